@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+FOLDERS := data engine flows schemas tasks
+
+.PHONY: demo test lint bench setup
+
+demo: setup
+	$(BIN)/ultimo demo
+
+test: setup
+	$(BIN)/python -m pytest -n 2
+
+# mypy and import-linter cannot follow the package mapping, so they get a tree of links.
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/typecheck && mkdir -p build/typecheck/ultimo
+	for path in $(FOLDERS) $(filter-out %/__pycache__,$(wildcard ultimo/*)); do \
+		ln -s ../../../$$path build/typecheck/ultimo/; done
+	cd build/typecheck && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
+		--cache-dir ../../.mypy_cache --strict -p ultimo
+	cd build/typecheck && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+
+setup: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	test -d .venv || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[test,lint]"
+	touch $@

@@ -1,0 +1,29 @@
+"""Array types, the time tolerance and the way kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+TOLERANCE = 1e-9
+"""Two times closer than this, in years, are the same date."""
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def kernel(function: _F) -> _F:
+    """Compile a serial kernel that releases the GIL and is cached on disk where possible.
+
+    Numba's cache does not see edits to a callee in another file, so a kernel and the kernels it
+    calls stay in one module.
+    """
+    try:
+        return cast(_F, numba.njit(function, nogil=True, error_model="numpy", cache=True))
+    except RuntimeError:  # no writable cache folder
+        return cast(_F, numba.njit(function, nogil=True, error_model="numpy"))

@@ -1,0 +1,105 @@
+"""Values of many policies of one product, and their premiums by equivalence."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ultimo.engine.arrays import Floats
+from ultimo.engine.basis import Basis
+from ultimo.engine.blocks import blocks
+from ultimo.engine.guards import ModelError
+from ultimo.engine.means import Means, MeansBuilder
+from ultimo.engine.model import Model
+from ultimo.engine.payments import CATEGORIES, Category
+from ultimo.engine.policies import Policies
+from ultimo.engine.product import Options, Product
+
+
+@dataclass(frozen=True)
+class BookValues:
+    """Values at the valuation date, one for each policy and ``count`` included.
+
+    ``present_values`` are on the market basis and positive in each category, surrender values
+    being benefits. ``market_value`` is the others less the premiums.
+    """
+
+    technical_reserve: Floats
+    market_value: Floats
+    present_values: dict[Category, Floats]
+    means: Means | None
+
+
+def value_policies(model: Model, policies: Policies, *, means: bool = False) -> BookValues:
+    """Technical reserves by Thiele and market values by Kolmogorov; premiums must be known."""
+    if policies.bonus_units.any():
+        model = replace(model, bonus=True)
+    reserve, values = np.zeros(len(policies)), np.zeros((len(CATEGORIES), len(policies)))
+    one_basis = model.market is model.technical and not model.option_rates
+    builder = None
+    if means:
+        remaining = model.with_terms(policies).term - policies.duration
+        builder = MeansBuilder(model, float(remaining.max(initial=0.0)))
+    for block in blocks(model, policies):
+        if builder:
+            builder.add_stocks(block)
+        held = {flow.stream: block.held(flow.stream) for flow in block.market.flows}
+        own = np.zeros((len(CATEGORIES), len(block.rows)))
+        for flow in block.market.flows:
+            expected = block.probabilities.expected(flow)
+            own[CATEGORIES.index(flow.category)] += expected.total[block.lanes] * held[flow.stream]
+            if builder:
+                builder.add_flow(flow, expected, block.by_lane(held[flow.stream]))
+        values[:, block.rows] = own
+        if not one_basis:
+            for stream, reserves in block.technical_reserves.items():
+                unit = reserves.discounted[block.start[block.lanes], 0, block.lanes]
+                reserve[block.rows] += unit * block.held(stream)
+    market_value = values.sum(axis=0)
+    values[CATEGORIES.index("premium")] *= -1
+    return BookValues(
+        market_value if one_basis else reserve,
+        market_value,
+        dict(zip(CATEGORIES, values + 0.0, strict=True)),
+        builder.result() if builder else None,
+    )
+
+
+def equivalence_premiums(
+    product: Product, basis: Basis, policies: Policies, steps_per_year: int | None = None
+) -> Floats:
+    """The yearly (or single) premium of one policy that makes its value at issue 0.
+
+    The basis's interest and inflation run from issue. The premium is 0 where none can fall due.
+    """
+    nothing, ones = np.zeros(len(policies)), np.ones(len(policies))
+    at_issue = replace(policies.at_issue(), amounts={**policies.amounts, "premium": ones})
+    model = Model(replace(product, options=Options()), basis, basis, steps_per_year)
+    cost, margin, income = nothing.copy(), nothing.copy(), nothing.copy()
+    for block in blocks(model, at_issue):
+        for flow in block.market.flows:
+            value = block.probabilities.expected(flow).total[block.lanes] * block.held(flow.stream)
+            (margin if flow.stream.per == "premium" else cost)[block.rows] += value
+            if flow.category == "premium" and flow.stream.per == "premium":
+                income[block.rows] -= value
+    if ((income > 0) & (margin >= 0)).any():
+        age = policies.issue_age[(income > 0) & (margin >= 0)][0]
+        raise ModelError(
+            f"no premium gives equivalence at issue age {age:g}: "
+            "what is paid in proportion to the premium uses all of it"
+        )
+    return np.divide(cost, -margin, out=nothing.copy(), where=income > 0)
+
+
+def with_premiums(
+    product: Product,
+    basis: Basis,
+    policies: Policies,
+    steps_per_year: int | None = None,
+    loading: float = 0.0,
+) -> Policies:
+    """Fill in the unknown (NaN) premiums: by equivalence, times 1 + ``loading``."""
+    premium = policies.amounts["premium"].copy()
+    rows = np.flatnonzero(np.isnan(premium))
+    fair = equivalence_premiums(product, basis, policies.take(rows), steps_per_year)
+    premium[rows] = (1 + loading) * fair
+    return replace(policies, amounts={**policies.amounts, "premium": premium})

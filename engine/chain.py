@@ -1,0 +1,151 @@
+"""A Markov model laid on a grid: its rates and step matrices. Interest plays no part here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ultimo.engine.arrays import TOLERANCE, Floats
+from ultimo.engine.basis import Basis
+from ultimo.engine.exponential import Pattern, pattern_of, step_matrices
+from ultimo.engine.grid import TERM, Grid, Moment
+from ultimo.engine.guards import ModelError
+from ultimo.engine.product import DEAD, LIMITING_AGE, Product, Transition
+from ultimo.engine.rates.base import CERTAIN, Rate
+
+EXIT = -1
+"""The target of an edge that ends the policy."""
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """A transition on a grid, between positions in a chain's states.
+
+    ``intensity`` is [point, step, lane]; ``mass`` is the probability at the end of each step,
+    [step, lane], for a life in ``source`` just before all masses. An edge that does not ``drain``
+    feeds a weighted copy of a state without taking anyone from its source.
+    """
+
+    transition: Transition
+    source: int
+    target: int
+    intensity: Floats | None
+    mass: Floats | None
+    drains: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """The states that are followed, and the edges between them and out of them.
+
+    Within a step the intensities act first, and the masses at its end. Payments due at the next
+    node go to those in a state after that.
+    """
+
+    grid: Grid
+    states: tuple[str, ...]
+    edges: tuple[Edge, ...]
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        moves = frozenset((edge.source, edge.target) for edge in self.edges if edge.target != EXIT)
+        return pattern_of(len(self.states), moves)
+
+    def _matrix(self, rates: Sequence[Floats | None], *points: int) -> Floats:
+        out = np.zeros((*points, len(self.pattern.rows), *self.grid.start.shape))
+        for edge, rate in zip(self.edges, rates, strict=True):
+            if rate is not None and edge.drains:
+                out[..., edge.source, :, :] -= rate
+            if rate is not None and edge.target != EXIT:
+                out[..., self.pattern.entry(edge.source, edge.target), :, :] += rate
+        return out
+
+    @cached_property
+    def generator(self) -> Floats:
+        """Intensity matrices, [point, entry, step, lane]."""
+        return self._matrix([edge.intensity for edge in self.edges], 2)
+
+    @cached_property
+    def jump(self) -> Floats | None:
+        """Transition matrices of the masses, [entry, step, lane], if there are any."""
+        if all(edge.mass is None for edge in self.edges):
+            return None
+        jump = self._matrix([edge.mass for edge in self.edges])
+        jump[: len(self.states)] += 1.0
+        return jump
+
+    @cached_property
+    def _smooth(self) -> tuple[Floats, Floats]:
+        moved, weights = step_matrices(self.pattern, self.generator, self.grid.length)
+        moved *= self.grid.length > 0  # no policy outlives its term
+        return moved, weights
+
+    @property
+    def before_masses(self) -> Floats:
+        """Transition matrices to the end of each step before its masses, [entry, step, lane]."""
+        return self._smooth[0]
+
+    @property
+    def occupancy(self) -> Floats:
+        """Quadrature weights, in years, of the Gauss points, [point, entry, step, lane]."""
+        return self._smooth[1]
+
+    @cached_property
+    def moved(self) -> Floats:
+        """Transition matrices from node to node, [entry, step, lane]."""
+        smooth = self.before_masses
+        return smooth if self.jump is None else self.pattern.multiply(smooth, self.jump)
+
+
+def chain_of(product: Product, basis: Basis, grid: Grid, states: Sequence[str] = ()) -> Chain:
+    """The product's model without options, over its live states unless others are given."""
+    followed = tuple(states) or product.live_states
+    edges: list[Edge] = []
+    for move, rate in basis.transitions(product).items():
+        target = followed.index(move.target) if move.target in followed else EXIT
+        edges.append(edge_of(move, rate, grid, followed.index(move.source), target, edges))
+    return Chain(grid, followed, tuple(edges))
+
+
+def edge_of(
+    move: Transition, rate: Rate, grid: Grid, source: int, target: int, earlier: Sequence[Edge]
+) -> Edge:
+    """Lay a rate on the grid. Masses at one date act in turn: this one after the ``earlier``."""
+    intensity, mass = rates_on(move, rate, grid)
+    for values in (intensity, mass):
+        if values is not None and np.isnan(values.sum()):
+            step, lane = np.argwhere(np.isnan(values))[0][-2:]
+            duration = grid.start[step, lane]
+            raise ModelError(
+                f"the rate '{move.rate}' has no value at age "
+                f"{grid.policies.issue_age[lane] + duration:g} and duration {duration:g}"
+            )
+    if mass is not None:
+        gone = [e.mass for e in earlier if e.source == source and e.drains and e.mass is not None]
+        mass = mass * (1 - np.sum(gone, axis=0)) if gone else mass
+    return Edge(move, source, target, intensity, mass)
+
+
+def rates_on(move: Transition, rate: Rate, grid: Grid) -> tuple[Floats | None, Floats | None]:
+    """A transition's intensity and masses, NaN where its rate has a gap."""
+    policies, until = grid.policies, move.until.duration(grid.policies)
+    is_open = grid.open if move.until == TERM else grid.open & (grid.middle < until)
+    too_old = None
+    if move.target == DEAD and (policies.issue_age + policies.term).max() > LIMITING_AGE:
+        too_old = is_open & (grid.middle > Moment("age", LIMITING_AGE).duration(policies))
+        is_open = is_open & ~too_old
+    if is_open is not grid.open:
+        grid = Grid(policies, grid.start, grid.end, is_open)
+    intensity, mass = rate.intensity(grid), rate.mass(grid)
+    if mass is not None:
+        mass = mass * (grid.end < np.minimum(until, policies.term) - TOLERANCE)
+    if move.target == DEAD and (policies.loading != 1).any():
+        intensity = None if intensity is None else intensity * policies.loading
+        if mass is not None:
+            mass = np.where(policies.loading == 1, mass, 1 - (1 - mass) ** policies.loading)
+    if too_old is not None:
+        intensity = np.where(
+            too_old, CERTAIN, np.zeros((2, 1, 1)) if intensity is None else intensity
+        )
+    return intensity, mass

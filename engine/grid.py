@@ -1,0 +1,223 @@
+"""Time grids: each policy steps exactly onto its own payment dates and jumps in rates.
+
+A block of policies is solved together, one *lane* each. Arrays have the axes [step, lane], after
+any others. Step n runs from node n to node n + 1. Shorter lanes are padded with steps of no
+length, and every lane has at least one, which holds the payments due at the end of the term.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ultimo.engine.arrays import TOLERANCE, Flags, Floats, Ints, kernel
+from ultimo.engine.guards import ModelError
+from ultimo.engine.policies import Policies
+
+GAUSS = 0.5 + np.array([-1.0, 1.0]) * math.sqrt(3) / 6
+"""The two Gauss points of a step, as shares of its length. Smooth functions are sampled there."""
+
+
+@dataclass(frozen=True)
+class Moment:
+    """A time in a policy's life: ``years`` on one of its clocks.
+
+    The clock is ``issue``, ``age``, ``year`` (the calendar), ``valuation``, ``term``, or the name
+    of a further duration of the policy, such as ``premium_years``.
+    """
+
+    clock: str
+    years: float = 0.0
+
+    def duration(self, policies: Policies) -> Floats:
+        """The moment as time since issue, for each policy."""
+        if self.clock == "issue":
+            return np.full(len(policies), float(self.years))
+        if self.clock == "age":
+            return self.years - policies.issue_age
+        if self.clock == "year":
+            return self.years - policies.year + policies.duration
+        if self.clock == "valuation":
+            return self.years + policies.duration
+        if self.clock == "term":
+            return self.years + policies.term
+        if self.clock not in policies.marks:
+            raise ModelError(f"a payment refers to '{self.clock}', but the policy has no such time")
+        return self.years + np.fmin(policies.marks[self.clock], policies.term)
+
+
+ISSUE, TERM, VALUATION = Moment("issue"), Moment("term"), Moment("valuation")
+PREMIUM_END = Moment("premium_years")
+
+
+@dataclass(frozen=True)
+class Dates:
+    """Dates that a grid must contain: ``first``, then one ``every`` so many years to ``last``.
+
+    With ``from_issue`` the series starts at issue where ``first`` is earlier.
+    """
+
+    first: Moment
+    every: float = math.inf
+    last: Moment = TERM
+    from_issue: bool = False
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Intervals of duration on which rates are wanted; those not ``open`` get a rate of 0."""
+
+    policies: Policies
+    start: Floats
+    end: Floats
+    open: Flags
+
+    @cached_property
+    def length(self) -> Floats:
+        return self.end - self.start
+
+    @cached_property
+    def middle(self) -> Floats:
+        return self.start + 0.5 * self.length
+
+    @cached_property
+    def points(self) -> Floats:
+        """Durations of the Gauss points, [point, step, lane]."""
+        return np.asarray(self.start + GAUSS[:, None, None] * self.length)
+
+    @cached_property
+    def issue_year(self) -> Floats:
+        """Calendar time of issue, [lane]."""
+        if np.isnan(self.policies.year).any():
+            raise ModelError("a rate depends on calendar time: give the year of the valuation")
+        return self.policies.year - self.policies.duration
+
+
+@dataclass(frozen=True)
+class Grid(Steps):
+    """Consecutive steps from the valuation date to the end of each policy's term."""
+
+    @classmethod
+    def through(cls, policies: Policies, dates: Iterable[Dates]) -> "Grid":
+        """The grid that contains the valuation date, issue, the end of the term and ``dates``."""
+        series = _Series.of(policies, dates)
+        nodes = np.empty((int(series.most_nodes.max()) + 1, len(policies)))
+        now, term = policies.duration, policies.term
+        used = _merge(series.first, series.every, series.last, now, term, nodes)
+        start, end = nodes[:used], nodes[1 : used + 1]
+        return cls(policies, start, end, (end > start) & (start > -TOLERANCE))
+
+    @cached_property
+    def time(self) -> Floats:
+        """Time from the valuation date to each node."""
+        return self.start - self.policies.duration
+
+    def due(self, first: Floats, frequency: float, number: Floats) -> Floats:
+        """1 at each node that is one of ``number`` dates, ``frequency`` a year from ``first``."""
+        out = np.empty_like(self.start)
+        _mark_dates(self.start, first, float(frequency), number, out)
+        return out
+
+    def nodes_at(self, times: Floats) -> Ints:
+        """The node at each of the increasing ``times``, [time, lane]; -1 after the term.
+
+        The times are from the valuation date, and must be on the grid.
+        """
+        out = np.empty((len(times), len(self.policies)), dtype=np.int64)
+        _locate(self.time, times, out)
+        return out
+
+
+def most_nodes(policies: Policies, dates: Iterable[Dates]) -> Ints:
+    """An upper bound on the number of nodes of each policy."""
+    return _Series.of(policies, dates).most_nodes
+
+
+def at_nodes(values: Floats, nodes: Ints) -> Floats:
+    """Pick [..., step, lane] values at the result of ``Grid.nodes_at``; 0 after the term."""
+    return np.where(nodes >= 0, values[..., nodes, np.arange(nodes.shape[1])], 0.0)
+
+
+@dataclass(frozen=True)
+class _Series:
+    """Arithmetic progressions of durations, [lane, series], cut to each policy's future."""
+
+    first: Floats
+    every: Floats
+    last: Floats
+    most_nodes: Ints
+
+    @classmethod
+    def of(cls, policies: Policies, dates: Iterable[Dates]) -> "_Series":
+        unique: Sequence[Dates] = list(dict.fromkeys([Dates(ISSUE), *dates]))
+        first, last = (np.empty((len(policies), len(unique))) for _ in range(2))
+        nodes = np.full(len(policies), 2.0)
+        for k, series in enumerate(unique):
+            start = series.first.duration(policies)
+            start = np.maximum(start, 0.0) if series.from_issue else start
+            stop = np.minimum(series.last.duration(policies), policies.term)
+            if math.isfinite(series.every):
+                passed = np.ceil((policies.duration - start) / series.every)
+                start = start + np.maximum(passed, 0.0) * series.every
+            nodes += np.maximum(np.floor((stop + TOLERANCE - start) / series.every) + 1, 0.0)
+            first[:, k], last[:, k] = start, stop
+        if np.isnan(nodes).any():
+            raise ModelError("a date of the policy is unknown: give its ages, term and year")
+        return cls(first, np.array([s.every for s in unique]), last, nodes.astype(np.int64))
+
+
+@kernel
+def _merge(
+    first: Floats, every: Floats, last: Floats, now: Floats, term: Floats, out: Floats
+) -> int:
+    used = 1
+    upcoming, taken = np.empty(len(every)), np.empty(len(every))
+    for lane in range(len(now)):
+        for k in range(len(every)):
+            upcoming[k] = first[lane, k] if first[lane, k] <= last[lane, k] + TOLERANCE else np.inf
+            taken[k] = 0.0
+        node, here = 0, now[lane]
+        out[0, lane] = here
+        while here < term[lane] - TOLERANCE:
+            nearest = term[lane]
+            for k in range(len(every)):
+                while upcoming[k] <= here + TOLERANCE:
+                    taken[k] += 1.0
+                    date = first[lane, k] + taken[k] * every[k]
+                    upcoming[k] = date if date <= last[lane, k] + TOLERANCE else np.inf
+                nearest = min(nearest, upcoming[k])
+            node, here = node + 1, nearest
+            out[node, lane] = here
+        used = max(used, node + 1)
+        for rest in range(node + 1, out.shape[0]):
+            out[rest, lane] = here
+    return used
+
+
+@kernel
+def _mark_dates(
+    nodes: Floats, first: Floats, frequency: float, number: Floats, out: Floats
+) -> None:
+    # Differencing the count of dates so far puts each date on exactly one node.
+    passed = np.empty(len(first))
+    for lane in range(len(first)):
+        count = np.floor((nodes[0, lane] - TOLERANCE - first[lane]) * frequency) + 1.0
+        passed[lane] = min(max(count, 0.0), number[lane])
+    for n in range(nodes.shape[0]):
+        for lane in range(len(first)):
+            count = np.floor((nodes[n, lane] + TOLERANCE - first[lane]) * frequency) + 1.0
+            count = min(max(count, 0.0), number[lane])
+            out[n, lane] = count - passed[lane]
+            passed[lane] = count
+
+
+@kernel
+def _locate(time: Floats, wanted: Floats, out: Ints) -> None:
+    for lane in range(time.shape[1]):
+        node = 0
+        for k in range(len(wanted)):
+            while node < time.shape[0] and time[node, lane] < wanted[k] - 2 * TOLERANCE:
+                node += 1
+            out[k, lane] = node if node < time.shape[0] else -1

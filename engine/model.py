@@ -1,0 +1,139 @@
+"""A product on its bases, and what that asks of a policy's grid."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ultimo.engine.arrays import TOLERANCE
+from ultimo.engine.basis import Basis
+from ultimo.engine.grid import ISSUE, TERM, VALUATION, Dates, Moment
+from ultimo.engine.guards import ModelError, require
+from ultimo.engine.options import SIZE, option_transitions
+from ultimo.engine.payments import Payment
+from ultimo.engine.policies import Policies, Stream
+from ultimo.engine.product import DEAD, LIMITING_AGE, Product, Transition
+from ultimo.engine.rates.base import Rate
+
+
+@dataclass(frozen=True)
+class Model:
+    """A product, its technical and market bases, and the fineness of the solution.
+
+    Besides the dates of payments and rates, grids have ``steps_per_year`` nodes a year from the
+    valuation date. Left out, that is 1 where the method is exact without more, and otherwise 4.
+    ``periods_per_year`` nodes are there for reporting, and ``extra_dates`` on request. With
+    ``bonus`` the unit bonus stream is solved too.
+    """
+
+    product: Product
+    technical: Basis
+    market: Basis
+    steps_per_year: int | None = None
+    periods_per_year: int = 1
+    extra_dates: tuple[Dates, ...] = ()
+    bonus: bool = False
+
+    def __post_init__(self) -> None:
+        require("periods_per_year", self.periods_per_year, 1, 1000)
+        if self.steps_per_year is not None:
+            require("steps_per_year", self.steps_per_year, 1, 1000)
+
+    def payments(self, basis: Basis) -> tuple[Payment, ...]:
+        """All payments on a basis, with the unit bonus stream if that is wanted."""
+        units = [replace(p, units=True) for p in self.product.payments if p.bonus and self.bonus]
+        return (*basis.payments(self.product), *units)
+
+    @cached_property
+    def option_rates(self) -> dict[Transition, Rate]:
+        return option_transitions(self.product, self.market)
+
+    @cached_property
+    def rates(self) -> tuple[tuple[Transition, Rate], ...]:
+        """Every transition with its rate, on both bases."""
+        bases = (self.technical, self.market)
+        moves = [item for basis in bases for item in basis.transitions(self.product).items()]
+        return (*moves, *self.option_rates.items())
+
+    @cached_property
+    def technical_streams(self) -> tuple[Stream, ...]:
+        return tuple(dict.fromkeys(payment.stream for payment in self.payments(self.technical)))
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the value of a unit stream is the same whatever amounts a policy holds."""
+        return not self.option_rates or self.product.options.is_linear
+
+    @cached_property
+    def dates(self) -> tuple[Dates, ...]:
+        """What each policy's grid must contain."""
+        payments = [*self.payments(self.technical), *self.payments(self.market)]
+        is_smooth = bool(self.option_rates) or any(payment.is_smooth for payment in payments)
+        is_exact = not is_smooth and len(self.product.live_states) == 1
+        steps = self.steps_per_year or (1 if is_exact else 4)
+        dates = [Dates(VALUATION, 1 / steps), *self.extra_dates]
+        if steps % self.periods_per_year:
+            dates.append(Dates(VALUATION, 1 / self.periods_per_year))
+        dates += [date for payment in payments for date in payment.dates]
+        for move, rate in self.rates:
+            dates += [*rate.dates, *([] if move.until == TERM else [Dates(move.until)])]
+            dates += [Dates(Moment("age", LIMITING_AGE))] if move.target == DEAD else []
+        if self.option_rates and len(self.product.options.surrender_share) > 1:
+            dates.append(
+                Dates(ISSUE, 1, Moment("issue", len(self.product.options.surrender_share)))
+            )
+        if is_smooth:
+            knots = (*self.technical.interest.knots, *self.market.interest.knots)
+            dates += [Dates(Moment("valuation", knot)) for knot in knots]
+        return _without_repeats(dates)
+
+    @cached_property
+    def closing_age(self) -> float:
+        """The age by which no life is in force on either basis."""
+        deaths = [
+            (move.source, rate.closing_age) for move, rate in self.rates if move.target == DEAD
+        ]
+        mortal = {state for state, _ in deaths} >= set(self.product.live_states)
+        return min(max(age for _, age in deaths) if mortal else math.inf, LIMITING_AGE + 1)
+
+    def with_terms(self, policies: Policies) -> Policies:
+        """The policies with the term to which they are followed, which for life is a whole year."""
+        term = np.fmin(policies.term, np.ceil(self.closing_age - policies.issue_age - TOLERANCE))
+        if self.product.end_age is not None:
+            term = np.minimum(term, self.product.end_age - policies.issue_age)
+        return replace(policies, term=term)
+
+    def prepare(self, policies: Policies) -> Policies:
+        """Policies ready to solve: with their terms, their size and only the clocks that matter."""
+        policies = self.with_terms(policies)
+        ended = np.flatnonzero(~(policies.duration <= policies.term + TOLERANCE))
+        if len(ended):
+            raise ModelError(
+                f"a policy at duration {policies.duration[ended[0]]:g} is past the end of its "
+                f"contract at {policies.term[ended[0]]:g}"
+            )
+        if not any(rate.uses_calendar for _, rate in self.rates) and not any(
+            "year" in (date.first.clock, date.last.clock) for date in self.dates
+        ):
+            policies = replace(policies, year=np.full(len(policies), np.nan))
+        if self.is_linear:
+            return policies
+        size = np.max([np.abs(policies.weight(s)) for s in self.technical_streams], axis=0)
+        amounts = {**policies.amounts, str(SIZE.per): np.where(size > 0, size, 1.0)}
+        return replace(policies, amounts=amounts)
+
+
+def _without_repeats(dates: list[Dates]) -> tuple[Dates, ...]:
+    """Drop the series that a finer one from the same moment to the term contains."""
+
+    def contains(fine: Dates, coarse: Dates) -> bool:
+        same_start = fine.first == coarse.first and fine.from_issue == coarse.from_issue
+        if fine == coarse or not same_start or fine.last != TERM or math.isinf(fine.every):
+            return False
+        ratio = coarse.every / fine.every
+        return math.isinf(ratio) or (ratio > 0.5 and abs(ratio - round(ratio)) < TOLERANCE)
+
+    plain = (replace(d, from_issue=False) if d.first == ISSUE else d for d in dates)
+    unique = list(dict.fromkeys(plain))
+    return tuple(date for date in unique if not any(contains(other, date) for other in unique))

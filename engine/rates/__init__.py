@@ -1,0 +1,1 @@
+"""Transition rates: laws, tables and ways to combine them."""

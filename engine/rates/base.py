@@ -1,0 +1,175 @@
+"""What a transition rate is, and rates made from other rates."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ultimo.engine.arrays import Floats
+from ultimo.engine.grid import Dates, Grid, Moment, Steps
+from ultimo.engine.guards import require
+
+CERTAIN = 1e4
+"""The intensity, per year, that stands for a probability of 1."""
+
+
+class Rate:
+    """The rate of a transition: an intensity per year, probability masses at dates, or both.
+
+    Between its ``dates`` the intensity is smooth. NaN marks an age or year that it does not cover.
+    """
+
+    def intensity(self, steps: Steps) -> Floats | None:
+        """Intensities at the Gauss points, [point, step, lane], or None if there are only masses.
+
+        Where a closed form exists, the two values average to the step's exact mean intensity.
+        """
+        return None
+
+    def mass(self, grid: Grid) -> Floats | None:
+        """Probabilities of the transition at the end of each step, [step, lane], if it has any."""
+        return None
+
+    @property
+    def dates(self) -> tuple[Dates, ...]:
+        """Where the rate jumps, bends or has a mass."""
+        return ()
+
+    @property
+    def uses_calendar(self) -> bool:
+        return False
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether some age, duration or year is not covered."""
+        return False
+
+    @property
+    def closing_age(self) -> float:
+        """The age by which the transition has certainly happened."""
+        return math.inf
+
+    def scaled(self, factor: float) -> "Rate":
+        """This rate times ``factor``: a table's own values, otherwise the intensity and masses."""
+        return Scaled(self, factor)
+
+    def between(self, from_age: float = 0.0, until_age: float = math.inf) -> "Rate":
+        """This rate between two ages, and 0 outside them."""
+        return Between(self, from_age, until_age)
+
+    def __add__(self, other: "Rate") -> "Rate":
+        return Sum(self, other)
+
+
+@dataclass(frozen=True)
+class Derived(Rate):
+    """A rate that changes another and inherits what it does not change."""
+
+    rate: Rate
+
+    def mass(self, grid: Grid) -> Floats | None:
+        return self.rate.mass(grid)
+
+    @property
+    def dates(self) -> tuple[Dates, ...]:
+        return self.rate.dates
+
+    @property
+    def uses_calendar(self) -> bool:
+        return self.rate.uses_calendar
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.rate.has_gaps
+
+    @property
+    def closing_age(self) -> float:
+        return self.rate.closing_age
+
+
+@dataclass(frozen=True)
+class Scaled(Derived):
+    factor: float
+
+    def __post_init__(self) -> None:
+        require("a rate's scale", self.factor, 0)
+
+    def intensity(self, steps: Steps) -> Floats | None:
+        intensity = self.rate.intensity(steps)
+        return None if intensity is None else self.factor * intensity
+
+    def mass(self, grid: Grid) -> Floats | None:
+        mass = self.rate.mass(grid)
+        return None if mass is None else np.minimum(self.factor * mass, 1.0)
+
+    @property
+    def closing_age(self) -> float:
+        return self.rate.closing_age if self.factor > 0 else math.inf
+
+
+@dataclass(frozen=True)
+class Between(Derived):
+    from_age: float
+    until_age: float
+
+    def __post_init__(self) -> None:
+        require("from_age", self.from_age, 0, self.until_age)
+
+    def _inside(self, steps: Steps) -> Steps:
+        age = steps.middle + steps.policies.issue_age
+        inside = steps.open & (age > self.from_age) & (age < self.until_age)
+        return Steps(steps.policies, steps.start, steps.end, inside)
+
+    def intensity(self, steps: Steps) -> Floats | None:
+        return self.rate.intensity(self._inside(steps))
+
+    def mass(self, grid: Grid) -> Floats | None:
+        return self.rate.mass(Grid(grid.policies, grid.start, grid.end, self._inside(grid).open))
+
+    @property
+    def dates(self) -> tuple[Dates, ...]:
+        ages = [age for age in (self.from_age, self.until_age) if 0 < age < math.inf]
+        return (*self.rate.dates, *(Dates(Moment("age", age)) for age in ages))
+
+    @property
+    def closing_age(self) -> float:
+        closes = self.from_age < self.rate.closing_age <= self.until_age
+        return self.rate.closing_age if closes else math.inf
+
+    def scaled(self, factor: float) -> Rate:
+        return Between(self.rate.scaled(factor), self.from_age, self.until_age)
+
+
+@dataclass(frozen=True)
+class Sum(Rate):
+    """Two independent causes of one transition."""
+
+    first: Rate
+    second: Rate
+
+    def intensity(self, steps: Steps) -> Floats | None:
+        a, b = self.first.intensity(steps), self.second.intensity(steps)
+        return b if a is None else a if b is None else a + b
+
+    def mass(self, grid: Grid) -> Floats | None:
+        a, b = self.first.mass(grid), self.second.mass(grid)
+        return b if a is None else a if b is None else a + b - a * b
+
+    @property
+    def dates(self) -> tuple[Dates, ...]:
+        return (*self.first.dates, *self.second.dates)
+
+    @property
+    def uses_calendar(self) -> bool:
+        return self.first.uses_calendar or self.second.uses_calendar
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.first.has_gaps or self.second.has_gaps
+
+    @property
+    def closing_age(self) -> float:
+        return min(self.first.closing_age, self.second.closing_age)
+
+    def scaled(self, factor: float) -> Rate:
+        return Sum(self.first.scaled(factor), self.second.scaled(factor))

@@ -1,0 +1,82 @@
+"""Improvement of rates with calendar time."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ultimo.engine.arrays import Floats
+from ultimo.engine.grid import Dates, Moment, Steps
+from ultimo.engine.guards import ModelError, require
+from ultimo.engine.rates.base import Derived, Rate
+from ultimo.engine.rates.tables import Table
+
+_YEARS = np.arange(1900, 2300)
+
+
+@dataclass(frozen=True, eq=False)
+class Improvement:
+    """Yearly reductions R of a rate, ``values[age]`` or ``values[age, year]``.
+
+    Ages count from ``first_age`` and years from ``first_year``; the nearest edge holds outside
+    them. The rate to improve is that of ``base_year``, and R of year y leads from y - 1 to y.
+    """
+
+    values: Floats
+    base_year: float
+    first_age: int = 0
+    first_year: int | None = None
+
+    def __post_init__(self) -> None:
+        values = np.array(self.values, dtype=np.float64)
+        object.__setattr__(self, "values", values.reshape(len(values), -1))
+        require("base_year", self.base_year, _YEARS[0], _YEARS[-1])
+        for extreme in (values.min(), values.max()):
+            require("an improvement", float(extreme), -0.5, 0.5)
+
+    def applied_to(self, rate: Rate) -> Rate:
+        """The improved rate.
+
+        A table of probabilities, or any table under a scale by year, steps each 1 January:
+        q(x, y) = q(x) (1 - R(x))^(y - base_year). Other rates improve continuously, with R linear
+        between whole ages.
+        """
+        by_year = self.values.shape[1] > 1
+        if isinstance(rate, Table) and (by_year or rate.kind == "probability"):
+            return self._stepwise(rate)
+        if by_year:
+            raise ModelError("improvements by calendar year apply to a table only")
+        return _Improved(rate, self)
+
+    def _stepwise(self, table: Table) -> Table:
+        if table.uses_calendar or table.first_age is None or self.base_year % 1:
+            raise ModelError(
+                "yearly improvements need a whole base year, and a table by age without years"
+            )
+        ages = table.first_age + np.arange(len(table.values))
+        rows = np.clip(ages - self.first_age, 0, len(self.values) - 1)
+        columns = np.clip(_YEARS - (self.first_year or 0), 0, self.values.shape[1] - 1)
+        total = np.log1p(-self.values[np.ix_(rows, columns)]).cumsum(axis=1)
+        factors = np.exp(total - total[:, [int(self.base_year) - _YEARS[0]]])
+        return replace(table, first_year=int(_YEARS[0])).times(factors[:, None, :])
+
+
+@dataclass(frozen=True)
+class _Improved(Derived):
+    by: Improvement
+
+    def intensity(self, steps: Steps) -> Floats:
+        intensity = self.rate.intensity(steps)
+        if intensity is None:
+            raise ModelError("only an intensity can be improved")
+        ages = self.by.first_age + np.arange(len(self.by.values))
+        reduction = np.interp(steps.points + steps.policies.issue_age, ages, self.by.values[:, 0])
+        years = steps.points + (steps.issue_year - self.by.base_year)
+        return intensity * np.exp(np.log1p(-reduction) * years)
+
+    @property
+    def dates(self) -> tuple[Dates, ...]:
+        return (*self.rate.dates, Dates(Moment("age"), 1))
+
+    @property
+    def uses_calendar(self) -> bool:
+        return True

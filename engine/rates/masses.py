@@ -1,0 +1,76 @@
+"""Transitions that happen only at fixed dates."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ultimo.engine.arrays import Floats
+from ultimo.engine.grid import ISSUE, Dates, Grid, Moment, Steps
+from ultimo.engine.guards import ModelError, require
+from ultimo.engine.rates.base import Derived, Rate
+
+
+@dataclass(frozen=True)
+class AtDates(Derived):
+    """A rate that acts only at the end of each 1/``frequency`` of a policy year.
+
+    The probability is 1 - exp(-integral of the intensity over that period): a yearly probability
+    w gives 1 - (1 - w)^(1/frequency).
+    """
+
+    frequency: int
+
+    def __post_init__(self) -> None:
+        require("frequency", self.frequency, 1, 365)
+
+    def mass(self, grid: Grid) -> Floats:
+        period, lanes = 1 / self.frequency, len(grid.policies)
+        due = _ends_step(
+            grid, grid.due(np.full(lanes, period), self.frequency, np.full(lanes, 1e9))
+        )
+        intensity = self.rate.intensity(Steps(grid.policies, grid.end - period, grid.end, due > 0))
+        if intensity is None:
+            raise ModelError("only an intensity can be moved to fixed dates")
+        return np.asarray(-np.expm1((intensity[0] + intensity[1]) * (-0.5 * period)))
+
+    @property
+    def dates(self) -> tuple[Dates, ...]:
+        return (Dates(ISSUE, 1 / self.frequency),)
+
+    @property
+    def closing_age(self) -> float:
+        return self.rate.closing_age + 1 / self.frequency
+
+    def scaled(self, factor: float) -> Rate:
+        return AtDates(self.rate.scaled(factor), self.frequency)
+
+
+@dataclass(frozen=True)
+class Mass(Rate):
+    """A transition that happens with ``probability`` at one moment after the valuation date."""
+
+    probability: float
+    at: Moment
+
+    def __post_init__(self) -> None:
+        require("probability", self.probability, 0, 1)
+
+    def mass(self, grid: Grid) -> Floats:
+        due = grid.due(self.at.duration(grid.policies), 1, np.ones(len(grid.policies)))
+        return self.probability * _ends_step(grid, due)
+
+    @property
+    def dates(self) -> tuple[Dates, ...]:
+        return (Dates(self.at, math.inf),)
+
+    @property
+    def uses_calendar(self) -> bool:
+        return self.at.clock == "year"
+
+
+def _ends_step(grid: Grid, due: Floats) -> Floats:
+    """Move marks on nodes to the open steps that end there."""
+    out = np.zeros_like(due)
+    np.multiply(due[1:], grid.open[:-1], out=out[:-1])
+    return out

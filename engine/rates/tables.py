@@ -1,0 +1,162 @@
+"""Rates from tables by attained age, policy year and calendar year."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from ultimo.engine.arrays import Flags, Floats, Ints, kernel
+from ultimo.engine.grid import ISSUE, Dates, Moment, Steps
+from ultimo.engine.guards import ModelError, require
+from ultimo.engine.rates.base import CERTAIN, Rate
+
+_RULES = {"constant_force": 0, "uniform": 1, "linear": 2}
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Rate):
+    """Yearly probabilities or intensities, ``values[age, duration, year]``; NaN is a gap.
+
+    Trailing axes may be left out. Rows are attained ages from ``first_age``, or one row for all
+    ages if that is None. Columns are completed policy years, the last being ultimate. Layers are
+    calendar years from ``first_year``, the last holding for later years.
+
+    Within a year of age (of duration, if there are no ages) the ``fractional`` rule holds: a
+    constant force, a uniform distribution of probabilities, or intensities linear between whole
+    ages. ``after_last_age`` is ``close`` (a probability of 1 in the next year, unless the table
+    ends with one), ``last`` (its last row goes on), ``zero`` or ``error``.
+    """
+
+    values: Floats
+    first_age: int | None = 0
+    kind: Literal["probability", "intensity"] = "probability"
+    fractional: Literal["constant_force", "uniform", "linear"] = "constant_force"
+    after_last_age: Literal["close", "last", "zero", "error"] = "close"
+    first_year: int | None = None
+
+    def __post_init__(self) -> None:
+        values: Floats = np.array(self.values, dtype=np.float64)
+        if not 1 <= values.ndim <= 3 or np.isnan(values).all():
+            raise ModelError("a table needs values by age, and at most duration and year besides")
+        values = np.expand_dims(values, tuple(range(values.ndim, 3)))
+        object.__setattr__(self, "values", values)
+        highest = 1 if self.kind == "probability" else CERTAIN
+        for extreme in (np.nanmin(values), np.nanmax(values)):
+            require(f"a table's {self.kind}", float(extreme), 0, highest)
+        if self.fractional == ("linear" if self.kind == "probability" else "uniform"):
+            raise ModelError(f"the fractional rule '{self.fractional}' is not for a {self.kind}")
+        if self.first_age is None and (len(values) > 1 or self.fractional == "linear"):
+            raise ModelError("a table without ages has one row, and is not linear in age")
+        if self.first_year is None and values.shape[2] > 1:
+            raise ModelError("a table by calendar year needs its first year")
+
+    def scaled(self, factor: float) -> "Table":
+        """The values times ``factor``. A probability stays at most 1, and a closing 1 stays 1."""
+        require("a rate's scale", factor, 0)
+        return self.times(np.array(factor))
+
+    def times(self, factors: Floats) -> "Table":
+        """The values times ``factors``, which broadcast to [age, duration, year]."""
+        if self.kind == "intensity":
+            return replace(self, values=self.values * factors)
+        closing = (self.values == 1) & (self.first_age is not None)
+        return replace(self, values=np.where(closing, 1.0, np.minimum(self.values * factors, 1.0)))
+
+    @property
+    def ends_certain(self) -> bool:
+        """Whether the last ultimate probability is 1."""
+        return self.kind == "probability" and bool((self.values[-1, -1] == 1).all())
+
+    @property
+    def closing_age(self) -> float:
+        if self.first_age is None or self.after_last_age != "close":
+            return math.inf
+        return self.first_age + len(self.values) + (0 if self.ends_certain else 1)
+
+    @property
+    def uses_calendar(self) -> bool:
+        return self.first_year is not None
+
+    @property
+    def has_gaps(self) -> bool:
+        return bool(self.first_age or self.uses_calendar or np.isnan(self._cells).any())
+
+    @cached_property
+    def dates(self) -> tuple[Dates, ...]:
+        by_age = self.first_age is not None
+        years = self.values.shape[1] - 1 if by_age else math.inf
+        dates = [Dates(ISSUE, 1, Moment("issue", years))] if years else []
+        dates += [Dates(Moment("age"), 1)] if by_age else []
+        dates += [Dates(Moment("year"), 1)] if self.uses_calendar else []
+        steep = np.flatnonzero((self._cells > 0.5).any(axis=(1, 2)))
+        if self.fractional == "uniform" and len(steep):
+            # The intensity q / (1 - s q) has a pole near the end of such a year.
+            clock, first = ("age", (self.first_age or 0) + steep[0]) if by_age else ("issue", 0)
+            dates += [Dates(Moment(clock, first + 1 - 0.5**k), 1) for k in range(1, 9)]
+        return tuple(dates)
+
+    @cached_property
+    def _cells(self) -> Floats:
+        """Intensities (probabilities under ``uniform``), and a last row for all later ages."""
+        cells = self.values
+        if self.first_age is not None:
+            certain = 1.0 if self.kind == "probability" else CERTAIN
+            later = {"close": certain, "last": cells[-1], "zero": 0.0, "error": np.nan}
+            cells = np.concatenate([cells, np.empty_like(cells[:1])])
+            cells[-1] = later[self.after_last_age]
+        if self.kind == "probability" and self.fractional == "constant_force":
+            with np.errstate(divide="ignore"):
+                return np.minimum(-np.log1p(-cells), CERTAIN)
+        return cells
+
+    def intensity(self, steps: Steps) -> Floats:
+        lanes = len(steps.policies)
+        # Positions at issue on the table's axes. Without ages, the first follows the duration.
+        row = np.zeros(lanes)
+        if self.first_age is not None:
+            row = steps.policies.issue_age - self.first_age
+        layer = np.zeros(lanes) if self.first_year is None else steps.issue_year - self.first_year
+        out = np.empty((2, *steps.start.shape))
+        rule = np.array([_RULES[self.fractional]])
+        _look_up(self._cells, rule, row, layer, steps.start, steps.end, steps.open, out)
+        return out
+
+
+@kernel
+def _look_up(
+    cells: Floats,
+    rule: Ints,
+    row: Floats,
+    layer: Floats,
+    start: Floats,
+    end: Floats,
+    used: Flags,
+    out: Floats,
+) -> None:
+    rows, columns, layers = cells.shape
+    for n in range(start.shape[0]):
+        for lane in range(start.shape[1]):
+            mean = spread = 0.0
+            length = end[n, lane] - start[n, lane]
+            middle = start[n, lane] + 0.5 * length
+            age, year = row[lane] + middle, layer[lane] + middle
+            if used[n, lane] and (age < 0 or year < 0):
+                mean = np.nan
+            elif used[n, lane]:
+                i = min(int(age), rows - 1)
+                j, k = min(int(middle), columns - 1), min(int(year), layers - 1)
+                mean, share = cells[i, j, k], age - int(age)
+                if rule[0] == 2 and i < rows - 2:
+                    slope = cells[i + 1, j, k] - mean
+                    mean, spread = mean + slope * share, slope * length / math.sqrt(12)
+                elif rule[0] == 1 and mean > 0:
+                    # Exact zeroth and first moments of q / (1 - s q) over the step.
+                    u = length * mean / (1 - share * mean)
+                    if u > 2 - 1e-6:
+                        mean = max(CERTAIN, 50 / length)
+                    else:
+                        hazard = 2 * math.atanh(0.5 * u)
+                        mean, spread = hazard / length, math.sqrt(12) * (hazard / u - 1) / length
+            out[0, n, lane], out[1, n, lane] = mean - spread, mean + spread
