@@ -1,0 +1,1 @@
+"""Reading input files into the tables of ``ultimo.schemas``."""

@@ -1,0 +1,1 @@
+"""Order, fan-out and schedules: one plan, run directly or through Prefect."""

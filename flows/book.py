@@ -1,0 +1,37 @@
+"""The validated book, as the stages receive it."""
+
+from dataclasses import dataclass, field
+
+from ultimo.flows.executor import Executor, results
+from ultimo.tasks.cohorts import batches_in, cut_cohorts
+from ultimo.tasks.pricing import price, priced
+from ultimo.tasks.request import Request
+from ultimo.tasks.work import Batch, Cohort, Output, Setup
+
+
+@dataclass(frozen=True)
+class Book:
+    """The stored ``inputs`` and the priced ``batches``; ``done`` holds earlier stages' outputs."""
+
+    request: Request
+    setup: Setup
+    inputs: Output
+    cohorts: Output
+    batches: tuple[Batch, ...]
+    done: dict[str, list[Output]] = field(default_factory=dict)
+
+    @property
+    def by_cohort(self) -> dict[Cohort, list[Batch]]:
+        grouped: dict[Cohort, list[Batch]] = {}
+        for batch in self.batches:
+            grouped.setdefault(batch.cohort, []).append(batch)
+        return grouped
+
+
+def open_book(request: Request, inputs: Output, executor: Executor) -> Book:
+    """Cut and price stored inputs: those just ingested, or those of a published version."""
+    setup = Setup.stored_in(inputs.folder)
+    cohorts = executor.submit("cut cohorts", cut_cohorts, setup, inputs).result()
+    batches = batches_in(cohorts)
+    outputs = results(executor.submit(f"price {b.name}", price, setup, b) for b in batches)
+    return Book(request, setup, inputs, cohorts, tuple(map(priced, batches, outputs)))

@@ -1,0 +1,1 @@
+"""What valid data is: the valuation file, input tables and result tables."""

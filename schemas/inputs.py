@@ -1,0 +1,52 @@
+"""The input tables other than the portfolio, as they are stored."""
+
+import polars as pl
+
+from ultimo.schemas.tables import Column, Rule, TableSchema
+
+_KEYS = ("age", "duration", "year", "sex")
+
+RATES = TableSchema(
+    "rates",
+    "A value of a rate table or improvement scale.",
+    (
+        Column("age", pl.Int64, "years", "Age; empty in a table by duration", False, 0, 150),
+        Column(
+            "duration", pl.Int64, "years", "0 in the first year; empty: ultimate", False, 0, 150
+        ),
+        Column("year", pl.Int64, "year", "Calendar year; empty: every year", False, 1500, 2500),
+        Column("sex", pl.String, "", "M or F; empty: both", False),
+        Column("value", pl.Float64, "per year", "Probability, intensity or improvement"),
+    ),
+    (
+        Rule(
+            "age", "repeats another row's age, duration, year and sex", pl.struct(_KEYS).is_unique()
+        ),
+        Rule("age", "needs an age or a duration", pl.coalesce("age", "duration").is_not_null()),
+        Rule("sex", "must be M or F", pl.col("sex").is_in(["M", "F"])),
+    ),
+)
+
+CURVE = TableSchema(
+    "curve",
+    "A spot rate of a yield curve.",
+    (
+        Column("term", pl.Float64, "years", "Time to maturity", low=0, high=200),
+        Column("rate", pl.Float64, "per year", "Spot rate, 0.03 for 3%", low=-0.3, high=0.5),
+    ),
+    (Rule("term", "repeats another row's term", pl.col("term").is_unique()),),
+)
+
+PREMIUM_KEYS = ("issue_age", "term_years", "sex")
+
+PREMIUM_RATES = TableSchema(
+    "premium_rates",
+    "A premium per unit of benefit. A key that the file lacks matches every policy.",
+    (
+        Column("issue_age", pl.Int64, "years", "Age last birthday at issue", False, 0, 130),
+        Column("term_years", pl.Float64, "years", "Term", False, 0, 130),
+        Column("sex", pl.String, "", "M or F", False),
+        Column("rate", pl.Float64, "per benefit", "One instalment of premium", low=0),
+    ),
+    (Rule("rate", "repeats another row's age, term and sex", pl.struct(PREMIUM_KEYS).is_unique()),),
+)

@@ -1,0 +1,67 @@
+"""The portfolio's columns, and the rules that hold whatever the products are."""
+
+import polars as pl
+
+from ultimo.schemas.tables import Column, Rule, TableSchema
+
+_LARGEST = 1e15
+
+
+def _optional(name: str, unit: str, meaning: str, low: float, high: float) -> Column:
+    return Column(name, pl.Float64, unit, meaning, False, low, high)
+
+
+def amount_column(name: str) -> Column:
+    """A further amount that a product names."""
+    return _optional(name, "money", "An amount of one policy", 0, _LARGEST)
+
+
+def time_column(name: str) -> Column:
+    """A further duration that a product names."""
+    return _optional(name, "years", "Years from issue", 0, 130)
+
+
+def _either(first: str, second: str) -> Rule:
+    given = pl.col(first).is_not_null() | pl.col(second).is_not_null()
+    return Rule(first, f"give {first} or {second}", given)
+
+
+PORTFOLIO = TableSchema(
+    "portfolio",
+    "A policy, or `count` identical ones.",
+    (
+        Column("policy_id", pl.String, "", "Unique name of the policy"),
+        Column("product", pl.String, "", "A product of the valuation file"),
+        Column("sex", pl.String, "", "M or F; may be empty where no rate depends on it", False),
+        Column("birth_date", pl.Date, "date", "Give this or `issue_age`", False),
+        _optional("issue_age", "years", "Age at issue", 0, 130),
+        Column("issue_date", pl.Date, "date", "Give this or `duration_months`", False),
+        _optional("duration_months", "months", "From issue to the valuation date", -1200, 1560),
+        _optional("term_years", "years", "Term from issue; empty: for life", 0, 130),
+        Column("benefit", pl.Float64, "money", "Sum insured or yearly annuity", True, 0, _LARGEST),
+        _optional("premium", "money", "Per year, or single; empty: by equivalence", 0, _LARGEST),
+        _optional("premium_years", "years", "Years of premiums; empty: all", 0, 130),
+        _optional("count", "policies", "Number of identical policies; empty: 1", 0, 1e12),
+        Column("state", pl.String, "", "State at the valuation date; empty: the first", False),
+        Column("fund", pl.String, "", "Fund; empty: the product's", False),
+        _optional("free_policy_factor", "share", "Below 1 for a free policy", 0, 1),
+        _optional("bonus_units", "units", "Bonus held, as a multiple of the benefit", 0, 1e6),
+        _optional("mortality_loading", "factor", "Times the force of mortality", 0.01, 100),
+    ),
+    (
+        Rule(
+            "policy_id",
+            "must be unique",
+            pl.col("policy_id").is_unique() | pl.col("policy_id").is_null(),
+        ),
+        Rule("sex", "must be M or F", pl.col("sex").is_in(["M", "F"])),
+        _either("issue_age", "birth_date"),
+        _either("issue_date", "duration_months"),
+        Rule("term_years", "must be above 0; leave it empty for life", pl.col("term_years") != 0),
+        Rule(
+            "premium_years",
+            "must not exceed term_years",
+            ~(pl.col("premium_years") > pl.col("term_years")) | (pl.col("term_years") <= 0),
+        ),
+    ),
+)

@@ -1,0 +1,7 @@
+"""Policy values in full and the modelled surplus."""
+
+from ultimo.schemas.settings.section import Section
+
+
+class AnalysisSettings(Section):
+    pass

@@ -1,0 +1,161 @@
+"""Products: a template or states of their own, further payments, options and bases."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ultimo.schemas.inputs import PREMIUM_RATES
+from ultimo.schemas.settings.section import (
+    Age,
+    Frequency,
+    Name,
+    NonNegative,
+    Number,
+    PerYear,
+    Section,
+)
+from ultimo.schemas.settings.sources import Source
+
+Template = Literal[
+    "term",
+    "whole_life",
+    "endowment",
+    "pure_endowment",
+    "immediate_annuity",
+    "deferred_annuity",
+    "disability_annuity",
+    "pension",
+]
+
+
+class MomentSettings(Section):
+    """A time in a policy's life: one of an ``age``, policy ``years``, or a ``column`` of years."""
+
+    age: Age | None = None
+    years: NonNegative | None = None
+    column: Name | None = None
+
+    @model_validator(mode="after")
+    def _one_clock(self) -> Self:
+        if sum(value is not None for value in (self.age, self.years, self.column)) != 1:
+            raise ValueError("give exactly one of age, years and column")
+        return self
+
+
+class TransitionSettings(Section):
+    source: Name
+    target: Name
+    rate: Name
+    optional: bool = False
+    until: MomentSettings | None = None
+
+
+class AnyPayment(Section):
+    """``per`` names a portfolio column, or is ``policy``. The state is the first by default."""
+
+    category: Literal["premium", "benefit", "expense", "commission"] = "benefit"
+    states: tuple[Name, ...] = ()
+    amount: Number = 1.0
+    per: Name | None = None
+    start: MomentSettings | None = None
+    stop: MomentSettings | None = None
+    increase: Number = 0.0
+    growth: Number = 0.0
+    schedule: tuple[Number, ...] = ()
+    inflation: Number = 0.0
+    bonus: bool = False
+
+    @property
+    def column(self) -> str | None:
+        """The portfolio column that the payment scales with."""
+        per = self.per or ("premium" if self.category in ("premium", "commission") else "benefit")
+        return None if per == "policy" else per
+
+
+class AnnuitySettings(AnyPayment):
+    frequency: Frequency = 1
+    in_advance: bool = True
+
+
+class LumpSumSettings(AnyPayment):
+    at: MomentSettings | None = None
+
+
+class TransitionSumSettings(AnyPayment):
+    target: Name = "dead"
+    paid: Literal["at_once", "period_end", "period_start"] = "period_end"
+    frequency: PerYear = 1
+
+
+class PremiumTable(Source):
+    """Each instalment of premium is the benefit times a rate, rounded to ``decimals`` if given."""
+
+    table_schema = PREMIUM_RATES
+    not_for_reading = frozenset({"decimals"})
+
+    decimals: Annotated[int, Field(strict=True, ge=0, le=8)] | None = None
+
+
+class TermSettings(Section):
+    """How a template is paid for and pays out."""
+
+    premium_frequency: Frequency | Literal["single"] = 1
+    premium_in_advance: bool = True
+    premium_growth: Number = 0.0
+    benefit_frequency: Frequency = 1
+    benefit_in_advance: bool = True
+    death_paid: Literal["period_end", "period_start"] = "period_end"
+    increase: Number = 0.0
+    growth: Number = 0.0
+    schedule: tuple[Number, ...] = ()
+
+
+class ProductSettings(TermSettings):
+    template: Template | None = None
+    retirement_age: Age | None = None
+    end_age: Age | None = None
+    age_rule: Literal["exact", "last_birthday", "nearest_birthday"] = "exact"
+
+    states: tuple[Name, ...] = Field(default=(), max_length=32)
+    transitions: tuple[TransitionSettings, ...] = ()
+    annuities: tuple[AnnuitySettings, ...] = ()
+    lump_sums: tuple[LumpSumSettings, ...] = ()
+    transition_sums: tuple[TransitionSumSettings, ...] = ()
+
+    surrender: bool = False
+    surrender_share: tuple[NonNegative, ...] = (1.0,)
+    free_policy: bool = False
+    floor: bool = True
+    with_profit: bool = False
+    fund: Name | None = None
+
+    technical_basis: Name = "technical"
+    market_basis: Name | None = None
+    premium_basis: Name | None = None
+    premium_loading: Annotated[float, Field(strict=True, gt=-1)] = 0.0
+    premium_table: PremiumTable | None = None
+
+    @model_validator(mode="after")
+    def _one_model(self) -> Self:
+        if self.template is None and not self.states:
+            raise ValueError("give a template, or the product's own states")
+        terms = [
+            n for n, field in TermSettings.model_fields.items() if getattr(self, n) != field.default
+        ]
+        if self.template is None and terms:
+            raise ValueError(f"{terms[0]} is for a template; set it on the product's own payments")
+        retires = self.template in ("deferred_annuity", "disability_annuity", "pension")
+        if self.retirement_age is not None and not retires:
+            raise ValueError("retirement_age is for a deferred or disability annuity or a pension")
+        return self
+
+    @property
+    def amount_columns(self) -> list[str]:
+        """The portfolio columns that the product's own payments scale with."""
+        return list(dict.fromkeys(p.column for _, p in self.find(AnyPayment) if p.column))
+
+    @property
+    def time_columns(self) -> list[str]:
+        """The portfolio columns of years that the product's own payments refer to."""
+        columns = (moment.column for _, moment in self.find(MomentSettings))
+        return list(dict.fromkeys(name for name in columns if name and name != "term_years"))

@@ -1,0 +1,7 @@
+"""The quarter-end schedule."""
+
+from ultimo.schemas.settings.section import Section
+
+
+class ScheduleSettings(Section):
+    pass

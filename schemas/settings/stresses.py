@@ -1,0 +1,7 @@
+"""Named stresses."""
+
+from ultimo.schemas.settings.section import Section
+
+
+class StressSettings(Section):
+    pass

@@ -1,0 +1,7 @@
+"""The distribution of surplus."""
+
+from ultimo.schemas.settings.section import Section
+
+
+class SurplusSettings(Section):
+    pass

@@ -1,0 +1,1 @@
+"""Units of work: frames to engine calls and back."""

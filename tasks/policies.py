@@ -1,0 +1,83 @@
+"""From the portfolio's columns to the engine's clocks and arrays.
+
+Time is counted in months, each a twelfth of a year, and days, each 1/31 of a month. A policy is
+issued at the start of its date and valued at the end of the valuation date. So quarters are
+equal, and a policy issued on the 29th to the 31st has an anniversary in every month.
+"""
+
+import datetime
+
+import numpy as np
+import polars as pl
+
+from ultimo.engine.arrays import Floats
+from ultimo.engine.policies import Policies
+from ultimo.engine.product import Product
+from ultimo.schemas.settings.valuation import ValuationSettings
+
+DAYS_A_YEAR = 12 * 31
+DEFAULT_FUND = "main"
+
+
+def day_number(date: pl.Expr) -> pl.Expr:
+    """The start of a date, in days since the year 0."""
+    month = date.dt.year().cast(pl.Int64) * 12 + date.dt.month() - 1
+    return month * 31 + date.dt.day() - 1
+
+
+def end_of(date: datetime.date) -> int:
+    """The end of a date, in days since the year 0."""
+    return int(pl.select(day_number(pl.lit(date + datetime.timedelta(days=1)))).item())
+
+
+def with_clocks(
+    frame: pl.DataFrame, settings: ValuationSettings, date: datetime.date
+) -> pl.DataFrame:
+    """Add ``duration``, ``exact_age`` and the valued ``age`` at issue, and fill in the defaults."""
+    now, product = end_of(date), pl.col("product")
+    issued = pl.coalesce(day_number(pl.col("issue_date")), now - pl.col("duration_months") * 31)
+    from_birth = (issued - day_number(pl.col("birth_date"))) / DAYS_A_YEAR
+    age = exact = pl.coalesce(from_birth, "issue_age")
+    only_fund = next(iter(settings.funds)) if len(settings.funds) == 1 else None
+    fund = pl.lit(only_fund if settings.funds else DEFAULT_FUND, pl.String)
+    for name, own in settings.products.items():
+        if own.age_rule != "exact":
+            whole = (exact + (0.5 if own.age_rule == "nearest_birthday" else 0) + 1e-9).floor()
+            age = pl.when(product == name).then(whole).otherwise(age)
+        if own.fund:
+            fund = pl.when(product == name).then(pl.lit(own.fund)).otherwise(fund)
+    return frame.with_columns(
+        duration=(now - issued) / DAYS_A_YEAR,
+        exact_age=exact,
+        age=age,
+        fund=pl.coalesce("fund", fund),
+        count=pl.col("count").fill_null(1.0),
+    )
+
+
+def to_policies(
+    frame: pl.DataFrame,
+    settings: ValuationSettings,
+    date: datetime.date,
+    name: str,
+    product: Product,
+) -> Policies:
+    """The policies of the product ``name``, from a frame with clocks."""
+
+    def column(name: str, empty: float = np.nan) -> Floats:
+        return frame[name].fill_null(empty).to_numpy()
+
+    own, states = settings.products[name], {state: k for k, state in enumerate(product.states)}
+    return Policies.of(
+        column("age"),
+        duration=column("duration"),
+        term=column("term_years"),
+        year=end_of(date) / DAYS_A_YEAR,
+        state=frame["state"].replace_strict(states, default=0, return_dtype=pl.Int64).to_numpy(),
+        count=column("count"),
+        loading=column("mortality_loading", 1.0),
+        free_factor=column("free_policy_factor", 1.0),
+        bonus_units=column("bonus_units", 0.0),
+        marks={name: column(name) for name in ("premium_years", *own.time_columns)},
+        amounts={name: column(name) for name in ("benefit", "premium", *own.amount_columns)},
+    )

@@ -1,0 +1,140 @@
+"""What tasks take and leave.
+
+A task is a function ``task(folder, *arguments)`` that writes its results into an empty folder. Its
+arguments are small frozen values that name data by path and content hash, so a task can run in
+any thread or process.
+"""
+
+import datetime
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+
+from ultimo.schemas.results.controls import CHECKS, WARNINGS
+from ultimo.schemas.settings.sources import Source
+from ultimo.schemas.settings.valuation import ValuationSettings
+from ultimo.schemas.tables import TableSchema
+
+INPUTS = "inputs"
+"""The folder of stored inputs, in the output of ``ingest`` and in a published version."""
+
+
+@dataclass(frozen=True)
+class Output:
+    """The folder that a task has filled, and a ``key`` that stands for its content."""
+
+    folder: Path = field(compare=False)
+    key: str
+
+    @property
+    def tables(self) -> list[str]:
+        """The result tables that it holds a part of."""
+        return sorted(path.stem for path in (self.folder / "tables").glob("*.arrow"))
+
+    def table(self, name: str) -> pl.DataFrame:
+        return read_frame(self.folder / "tables" / f"{name}.arrow")
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A file, and the SHA-256 that stands for its content."""
+
+    path: Path = field(compare=False)
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The settings, date and stored tables of a valuation, apart from its portfolio.
+
+    ``file`` is the valuation file, for messages. ``stress`` names a stress to apply.
+    """
+
+    settings: ValuationSettings
+    date: datetime.date
+    tables: Mapping[str, Stored]
+    file: str = field(compare=False)
+    stress: str | None = None
+
+    @classmethod
+    def stored_in(cls, folder: Path) -> "Setup":
+        """From the output of ``ingest``, or from a published version."""
+        record = json.loads((folder / INPUTS / "setup.json").read_bytes())
+        tables = {
+            name: Stored(folder / INPUTS / f"{name}.parquet", entry["stored_sha256"])
+            for name, entry in record["inputs"].items()
+            if name != "portfolio"
+        }
+        settings = ValuationSettings.model_validate(record["settings"])
+        return cls(settings, datetime.date.fromisoformat(record["date"]), tables, record["file"])
+
+    def table(self, source: Source) -> pl.DataFrame:
+        return pl.read_parquet(self.tables[source.input_name].path, glob=False)
+
+
+@dataclass(frozen=True, order=True)
+class Cohort:
+    """The policies of one fund that share a product and rate tables; ``sex`` is "" for both."""
+
+    fund: str
+    product: str
+    sex: str = ""
+
+    @property
+    def name(self) -> str:
+        return "/".join(part for part in (self.fund, self.product, self.sex) if part)
+
+    @property
+    def columns(self) -> dict[str, pl.Expr]:
+        """The columns that label a cohort's results."""
+        labels = {"cohort": self.name, "fund": self.fund, "product": self.product}
+        return {name: pl.lit(label) for name, label in labels.items()}
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some of a cohort's policies, with the columns that ``ultimo.tasks.policies`` gives them."""
+
+    cohort: Cohort
+    part: int
+    policies: Stored
+
+    @property
+    def name(self) -> str:
+        return self.cohort.name + (f" #{self.part + 1}" if self.part else "")
+
+    def read(self) -> pl.DataFrame:
+        return read_frame(self.policies.path)
+
+
+def read_frame(path: Path) -> pl.DataFrame:
+    return pl.scan_ipc(path, glob=False).collect()
+
+
+def write_result(folder: Path, schema: TableSchema, frame: pl.DataFrame) -> None:
+    """Leave a part of a result table for publication: declared columns first, then any others."""
+    declared = [pl.col(name).cast(dtype) for name, dtype in schema.dtypes.items()]
+    path = folder / "tables" / f"{schema.name}.arrow"
+    path.parent.mkdir(exist_ok=True)
+    frame = frame.select(*declared, pl.exclude(list(schema.dtypes)))
+    if path.exists():
+        frame = pl.concat([pl.read_ipc(path.read_bytes()), frame])
+    frame.write_ipc(path)
+
+
+def write_warnings(folder: Path, warnings: Iterable[tuple[str, str]]) -> None:
+    """Leave warnings, each a subject and a message."""
+    write_result(folder, WARNINGS, pl.DataFrame(list(warnings), WARNINGS.dtypes, orient="row"))
+
+
+def write_check(folder: Path, check: str, subject: str, value: float, limit: float) -> None:
+    """Leave the outcome of a test of the run's own results; a failure becomes a warning too."""
+    row = (check, subject, float(value), float(limit), bool(abs(value) <= limit))
+    write_result(folder, CHECKS, pl.DataFrame([row], CHECKS.dtypes, orient="row"))
+    if not row[-1]:
+        write_warnings(
+            folder, [(subject, f"failed the check '{check}': {value:.3g} > {limit:.3g}")]
+        )

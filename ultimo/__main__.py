@@ -1,0 +1,3 @@
+from ultimo.cli.app import main
+
+main()
