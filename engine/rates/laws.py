@@ -68,7 +68,8 @@ class Linear(Rate):
 
     @property
     def dates(self) -> tuple[Dates, ...]:
-        return (Dates(Moment("age", -self.a / self.b)),) if self.b else ()
+        root = -self.a / self.b if self.b else 0.0
+        return (Dates(Moment("age", root)),) if 0 < root < math.inf else ()
 
 
 STANDARD_SELECT = Makeham(0.00022, 2.7e-6, 1.124, select_years=2, select_factor=0.9)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ultimo.engine.arrays import Flags, Floats, Ints, kernel
 from ultimo.engine.grid import ISSUE, Dates, Moment, Steps
-from ultimo.engine.guards import ModelError, require
+from ultimo.engine.guards import ModelError, require, require_one_of
 from ultimo.engine.rates.base import CERTAIN, Rate
 
 _RULES = {"constant_force": 0, "uniform": 1, "linear": 2}
@@ -37,6 +37,9 @@ class Table(Rate):
     first_year: int | None = None
 
     def __post_init__(self) -> None:
+        require_one_of("kind", self.kind, "probability", "intensity")
+        require_one_of("fractional", self.fractional, *_RULES)
+        require_one_of("after_last_age", self.after_last_age, "close", "last", "zero", "error")
         values: Floats = np.array(self.values, dtype=np.float64)
         if not 1 <= values.ndim <= 3 or np.isnan(values).all():
             raise ModelError("a table needs values by age, and at most duration and year besides")
