@@ -1,0 +1,27 @@
+"""Results of the stage stresses."""
+
+import polars as pl
+
+from ultimo.schemas.results.reserves import money
+from ultimo.schemas.tables import Column, TableSchema
+
+STRESS_RESULTS = TableSchema(
+    "stress_results",
+    "What a named stress does to a value of a cohort, or of the book, at the valuation date.",
+    (
+        Column("stress", pl.String, "", "The stress's name in the valuation file"),
+        Column("cohort", pl.String, "", "The cohort, or ALL for the book"),
+        Column(
+            "measure",
+            pl.String,
+            "",
+            "market_value or a pv_ column of policy_values; or adverse_market_value, which "
+            "stresses only the policies whose market value rises",
+        ),
+        money("base", "The value without any stress"),
+        money("stressed", "The value under the stress"),
+        money("difference", "Stressed less base; a rise in market_value is a loss"),
+    ),
+)
+
+TABLES = (STRESS_RESULTS,)
