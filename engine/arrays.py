@@ -14,6 +14,9 @@ Flags = NDArray[np.bool_]
 TOLERANCE = 1e-9
 """Two times closer than this, in years, are the same date."""
 
+INSTANT = 1e-8
+"""A first step this short holds a shock on the valuation date, before that date's premiums."""
+
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 
@@ -21,9 +24,10 @@ def kernel(function: _F) -> _F:
     """Compile a serial kernel that releases the GIL and is cached on disk where possible.
 
     Numba's cache does not see edits to a callee in another file, so a kernel and the kernels it
-    calls stay in one module.
+    calls stay in one module. Multiplications may fuse with additions, but no sum is reordered.
     """
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
-        return cast(_F, numba.njit(function, nogil=True, error_model="numpy", cache=True))
+        return cast(_F, numba.njit(function, cache=True, **options))
     except RuntimeError:  # no writable cache folder
-        return cast(_F, numba.njit(function, nogil=True, error_model="numpy"))
+        return cast(_F, numba.njit(function, **options))

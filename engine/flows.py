@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from ultimo.engine.arrays import TOLERANCE, Floats
+from ultimo.engine.arrays import INSTANT, TOLERANCE, Floats
 from ultimo.engine.chain import Chain, Edge
 from ultimo.engine.grid import Grid
 from ultimo.engine.interest import Interest
@@ -90,6 +90,8 @@ def flows_of(payments: Iterable[Payment], chain: Chain, discounts: Discounts) ->
             flows += _on_transition(payment, chain, discounts)
             continue
         for slot, amount in _in_state(payment, chain.grid):
+            if slot == "after":
+                _wait_for_shock(amount, chain.grid)
             discount = discounts.points if slot == "during" else discounts.nodes
             flows += [
                 Flow(
@@ -98,6 +100,14 @@ def flows_of(payments: Iterable[Payment], chain: Chain, discounts: Discounts) ->
                 for s in payment.states
             ]
     return tuple(flows)
+
+
+def _wait_for_shock(amount: Floats, grid: Grid) -> None:
+    """Move what is due on the valuation date behind a shock on that date."""
+    waits = (grid.length[0] > 0) & (grid.length[0] < 2 * INSTANT)
+    if waits.any():
+        amount[1] += amount[0] * waits
+        amount[0] *= ~waits
 
 
 def _in_state(payment: Payment, grid: Grid) -> Iterator[tuple[Slot, Floats]]:
@@ -131,8 +141,8 @@ def _in_state(payment: Payment, grid: Grid) -> Iterator[tuple[Slot, Floats]]:
     elif (first < TOLERANCE).any() or is_after.any():
         # Nothing is paid before the value at issue.
         after = amount * (is_after | (grid.start < TOLERANCE))
-        yield "after", after
         yield "before", amount - after
+        yield "after", after
     else:
         yield "before", amount
 
