@@ -1,7 +1,99 @@
 """Funds: assets, dividends and investment."""
 
-from ultimo.schemas.settings.section import Section
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
+
+from ultimo.schemas.settings.section import NonNegative, Number, Section, Share, told_by
+
+_Rate = Annotated[float, Field(strict=True, ge=-0.3, le=1)]
+
+
+class KappaDividends(Section):
+    """Each year, the share ``kappa`` of the assets above the greater of the two reserves."""
+
+    rule: Literal["kappa"] = "kappa"
+    kappa: Share = 0.2
+
+
+class FixedDividends(Section):
+    """A fixed second-order rate."""
+
+    rule: Literal["fixed"]
+    effective: _Rate | None = None
+    force_of_interest: _Rate | None = None
+
+    @model_validator(mode="after")
+    def _one_rate(self) -> Self:
+        if (self.effective is None) == (self.force_of_interest is None):
+            raise ValueError("give the second-order rate as effective or as force_of_interest")
+        return self
+
+
+class ContributionDividends(Section):
+    """The ``share`` of each policy's own contribution to the surplus."""
+
+    rule: Literal["contribution"]
+    share: Share = 1.0
+    floor: Annotated[bool, Field(strict=True)] = True
+
+
+Dividends = Annotated[
+    Annotated[KappaDividends, Tag("<kappa>")]
+    | Annotated[FixedDividends, Tag("<fixed>")]
+    | Annotated[ContributionDividends, Tag("<contribution>")],
+    told_by(
+        lambda keys: f"<{keys.get('rule', 'kappa')}>",
+        'dividends is a table with rule = "kappa", "fixed" or "contribution"',
+    ),
+]
+
+
+class MixedInvestment(Section):
+    """Shares of the assets in equity and in zero-coupon bonds of one term; the rest is cash."""
+
+    equity: Share = 0.0
+    bonds: Share = 0.0
+    bond_term: Annotated[float, Field(strict=True, ge=1, le=50)] = 10.0
+
+    @model_validator(mode="after")
+    def _no_borrowing(self) -> Self:
+        if self.equity + self.bonds > 1 + 1e-12:
+            raise ValueError("equity and bonds must not add up to more than 1")
+        return self
+
+
+Investment = Annotated[
+    Annotated[Literal["hedge", "cash"], Tag("<name>")] | Annotated[MixedInvestment, Tag("<mix>")],
+    told_by(lambda _: "<mix>", 'investment is "hedge", "cash" or a table with equity and bonds'),
+]
+
+Assets = Annotated[
+    Annotated[Number, Tag("<amount>")] | Annotated[dict[str, Number], Tag("<dates>")],
+    Discriminator(lambda value: "<dates>" if isinstance(value, dict) else "<amount>"),
+]
 
 
 class FundSettings(Section):
-    pass
+    """Opening assets are an amount, amounts by date or quarter, or a ``funding_ratio``."""
+
+    assets: Assets | None = None
+    funding_ratio: Annotated[NonNegative, Field(le=10)] | None = None
+    procedure: Literal["state_dependent", "state_independent"] = "state_dependent"
+    dividends: Dividends = Field(default_factory=KappaDividends)
+    investment: Investment = "hedge"
+
+    @field_validator("assets")
+    @classmethod
+    def _dated(cls, assets: float | dict[str, float] | None) -> float | dict[str, float] | None:
+        for key in assets if isinstance(assets, dict) else ():
+            if not re.fullmatch(r"\d{4}(-\d\d-\d\d|Q[1-4])", key):
+                raise ValueError(f"'{key}' is not a date such as 2026-09-30, or 2026Q3")
+        return assets
+
+    @model_validator(mode="after")
+    def _assets_once(self) -> Self:
+        if self.assets is not None and self.funding_ratio is not None:
+            raise ValueError("give assets or funding_ratio, not both")
+        return self

@@ -1,7 +1,104 @@
 """Economic scenarios for the bonus projection."""
 
-from ultimo.schemas.settings.section import Section
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+import polars as pl
+from pydantic import Field, field_validator, model_validator
+
+from ultimo.schemas.settings.section import Section, Share
+from ultimo.schemas.settings.sources import Source
+from ultimo.schemas.tables import Column, Rule, TableSchema
+
+_Flag = Annotated[bool, Field(strict=True)]
+_Tenor = Annotated[float, Field(strict=True, ge=0.01, le=200)]
+
+
+def zero_column(tenor: float) -> str:
+    return f"zero_{tenor:g}"
+
+
+def scenario_table(tenors: tuple[float, ...]) -> TableSchema:
+    """The layout of a scenario file with zero rates at these tenors."""
+
+    def rate(name: str, meaning: str, required: bool) -> Column:
+        return Column(name, pl.Float64, "per year", meaning, required, -0.9, 1)
+
+    return TableSchema(
+        "scenarios",
+        "The market in one scenario at one time, under the pricing measure.",
+        (
+            Column("scenario", pl.Int64, "", "The scenario's number"),
+            Column("time", pl.Float64, "years", "Time from the valuation date", low=0, high=200),
+            rate("short_rate", "Force of interest; give this or `deflator`", False),
+            Column("deflator", pl.Float64, "", "1 over the bank account", False),
+            *(rate(zero_column(t), f"Zero rate for {t:g} years", True) for t in tenors),
+            Column("index", pl.Float64, "", "Equity index, dividends reinvested", False),
+        ),
+        (
+            Rule(
+                "time",
+                "repeats another row's scenario and time",
+                pl.struct("scenario", "time").is_unique(),
+            ),
+            Rule(
+                "deflator",
+                "give deflator or short_rate",
+                pl.coalesce("deflator", "short_rate").is_not_null(),
+            ),
+            Rule("deflator", "must be above 0", pl.col("deflator") > 0),
+            Rule("index", "must be above 0", pl.col("index") > 0),
+        ),
+    )
+
+
+class ScenarioFile(Source):
+    """An insurer's own scenarios; ``antithetic`` says that they come in consecutive pairs."""
+
+    not_for_reading = frozenset({"compounding", "antithetic"})
+
+    tenors: Annotated[tuple[_Tenor, ...], Field(min_length=1)]
+    compounding: Literal["effective", "continuous"]
+    antithetic: _Flag = False
+
+    @property
+    def table_schema(self) -> TableSchema:  # type: ignore[override]
+        return scenario_table(self.tenors)
+
+    @field_validator("tenors")
+    @classmethod
+    def _increasing(cls, tenors: tuple[float, ...]) -> tuple[float, ...]:
+        if any(later <= earlier for earlier, later in pairwise(tenors)):
+            raise ValueError("tenors must increase")
+        return tenors
+
+
+class EquitySettings(Section):
+    """A lognormal index; ``correlation`` is with the short rate."""
+
+    volatility: Share
+    correlation: Annotated[float, Field(strict=True, ge=-1, le=1)] = 0.0
 
 
 class ScenarioSettings(Section):
-    pass
+    """Hull-White on the market curve, by default with a Vasicek market basis's own parameters.
+
+    Left out, ``count`` is 1,000, or all the scenarios of an ``external`` file.
+    """
+
+    count: Annotated[int, Field(strict=True, ge=2, le=1_000_000)] | None = None
+    seed: Annotated[int, Field(strict=True, ge=0)] = 1
+    steps_per_year: Annotated[int, Field(strict=True, ge=1, le=365)] = 4
+    reversion: Annotated[float, Field(strict=True, ge=1e-3, le=10)] | None = None
+    volatility: Annotated[float, Field(strict=True, ge=0, le=0.2)] | None = None
+    equity: EquitySettings | None = None
+    antithetic: _Flag = True
+    control_variates: _Flag = True
+    external: ScenarioFile | None = None
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        own = (self.reversion, self.volatility, self.equity)
+        if self.external and any(value is not None for value in own):
+            raise ValueError("external scenarios take no reversion, volatility or equity")
+        return self

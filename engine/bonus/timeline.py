@@ -1,0 +1,66 @@
+"""The dates of a fund's projection."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ultimo.engine.arrays import TOLERANCE, Flags, Floats
+from ultimo.engine.grid import Dates, Moment
+from ultimo.engine.guards import require
+from ultimo.engine.interest import Interest
+from ultimo.engine.model import Model
+from ultimo.engine.policies import Policies
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The middle of each step, where its dividends are declared, and whole years for reporting.
+
+    Declaring in the middle is of order two. It also keeps clear of the dates on which reserves
+    jump, and of a new contract's reserve of 0.
+    """
+
+    years: int
+    steps_per_year: int = 4
+
+    def __post_init__(self) -> None:
+        require("years", self.years, 1)
+        require("steps_per_year", self.steps_per_year, 1, 1000)
+
+    @cached_property
+    def times(self) -> Floats:
+        """The nodes, in years from the valuation date."""
+        in_year = np.r_[0.0, (np.arange(self.steps_per_year) + 0.5) / self.steps_per_year]
+        return np.append(np.arange(self.years)[:, None] + in_year, float(self.years))
+
+    @cached_property
+    def is_year(self) -> Flags:
+        return np.asarray(np.arange(len(self.times)) % (self.steps_per_year + 1) == 0)
+
+    @cached_property
+    def weight(self) -> Floats:
+        """The years for which dividends are declared at each node."""
+        return np.where(self.is_year, 0.0, 1 / self.steps_per_year)
+
+    def force(self, interest: Interest) -> Floats:
+        """The force of interest at each node: its mean over the step, or just after a year end."""
+        length = np.where(self.is_year, 1e-4, self.weight)
+        start = self.times - self.weight / 2
+        return np.log(interest.discount(start) / interest.discount(start + length)) / length
+
+    def refine(self, model: Model) -> Model:
+        """The model with the nodes on every grid."""
+        step = 1 / self.steps_per_year
+        middles = Dates(Moment("valuation", step / 2), step)
+        # From four a year, the nodes alone make a grid as fine as the model's default.
+        steps = model.steps_per_year or (1 if self.steps_per_year >= 4 else None)
+        extra = (*model.extra_dates, middles)
+        return replace(model, steps_per_year=steps, periods_per_year=1, extra_dates=extra)
+
+
+def years_to_run(model: Model, policies: Policies) -> int:
+    """The whole years after which all the policies have ended."""
+    remaining = model.with_terms(policies).term - policies.duration
+    return max(math.ceil(remaining.max(initial=0.0) - TOLERANCE), 1)
