@@ -1,0 +1,109 @@
+"""Reading a block's solution: its accounts in each state at the reporting times."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from ultimo.engine.arrays import TOLERANCE, Floats
+from ultimo.engine.grid import at_nodes
+from ultimo.engine.savings.ledger import ASSETS, UNITS, Ledger
+from ultimo.engine.savings.moments import ONE, Moments
+from ultimo.engine.thiele import solve_backward
+
+NOT_STARTED, EXPIRED = "not started", "expired"
+
+
+@dataclass(frozen=True)
+class Accounts:
+    """Expected values over time, in money of their own time.
+
+    ``bonus_benefit`` is the benefit that dividends have bought. The last three are market values
+    of the future: of the benefits guaranteed by then, of those and the benefits that later
+    dividends buy, and of the guaranteed benefits and expenses less premiums.
+    """
+
+    policies: Floats
+    savings_account: Floats
+    surplus: Floats
+    bonus_benefit: Floats
+    guaranteed_benefits: Floats
+    total_benefits: Floats
+    guaranteed_value: Floats
+
+    @property
+    def retrospective_reserve(self) -> Floats:
+        """The opening assets and premiums less benefits and expenses, with market interest."""
+        return self.savings_account + self.surplus
+
+
+_FIELDS = tuple(field.name for field in fields(Accounts))
+
+
+def in_force(ledger: Ledger, moments: Moments, times: Floats) -> Iterator[tuple[str, Floats]]:
+    """Each state in force with its totals, [field, time]."""
+    block, market = ledger.block, ledger.block.market
+    nodes, discount = block.grid.nodes_at(times), block.model.market.interest.discount(times)
+    live, states = block.model.product.live_states, range(len(market.chain.states))
+    held = {
+        (j, c): at_nodes(moments.at_nodes(j, c), nodes) for j in states for c in (ONE, UNITS, ASSETS)
+    }
+    savings = np.zeros((len(states), *nodes.shape))
+    for variable, values in ledger.at_nodes.items():
+        savings[variable[0]] += at_nodes(values, nodes) * held[variable]
+
+    def valued(kind: str) -> Floats:
+        flows = [
+            replace(flow, amount=flow.amount * ledger.weights[flow.stream])
+            for flow in market.flows
+            if kind == _kind(flow.stream.kind, flow.category)
+        ]
+        reserves = solve_backward(market.chain, market.discounts, flows).discounted
+        weights = [held[j, UNITS if kind == "bonus" else ONE] for j in states]
+        return np.asarray(at_nodes(reserves, nodes) * weights / discount[:, None])
+
+    benefits, bonus, others = valued("benefit"), valued("bonus"), valued("other")
+    all_bonus = moments.future(term for term in ledger.payments if term.of == UNITS)
+    lanes = block.grid.policies
+    started, was_free = times[:, None] + lanes.duration > -TOLERANCE, lanes.free_factor < 1
+    for j in states:
+        with_future = -at_nodes(all_bonus[j], nodes) / discount[:, None] if j in all_bonus else 0.0
+        values = np.array(
+            [
+                held[j, ONE] * ledger.count * (ledger.home(j) == j),
+                savings[j],
+                held[j, ASSETS] / discount[:, None] - savings[j],
+                held[j, UNITS],
+                benefits[j] + bonus[j],
+                benefits[j] + with_future,
+                benefits[j] + bonus[j] + others[j],
+            ]
+        )
+        name, is_free = live[j % len(live)], was_free | (j >= len(live))
+        labels = {name: started & ~is_free, f"free {name}": started & is_free, NOT_STARTED: ~started}
+        for label, chosen in labels.items():
+            if chosen.any():
+                yield label, (values * chosen).sum(axis=2)
+
+
+def _kind(stream: str, category: str) -> str:
+    return "bonus" if stream == "bonus" else "benefit" if category == "benefit" else "other"
+
+
+def ended(ledger: Ledger, moments: Moments, times: Floats) -> Iterator[tuple[str, Floats]]:
+    """Each way to end with its totals: a count, and the surplus left, which earns interest."""
+    block = ledger.block
+    every = range(len(block.market.chain.states))
+    real = every[: 2 * ledger.states]  # the weighted copies pay benefits, but hold no lives
+    first_seen = np.searchsorted(times, block.grid.time + 2 * TOLERANCE, side="right").ravel()
+    totals: dict[str, Floats] = {}
+    for component, field in ((ONE, "policies"), (ASSETS, "surplus")):
+        left = moments.leaving(component, real if component == ONE else every)
+        left[EXPIRED] = left.get(EXPIRED, 0.0) + sum(moments.at_term(j, component) for j in real)
+        for state, steps in left.items():
+            weighted = steps * ledger.count if component == ONE else steps
+            so_far = np.bincount(first_seen, weighted.ravel(), len(times) + 1).cumsum()[:-1]
+            totals.setdefault(state, np.zeros((len(_FIELDS), len(times))))[_FIELDS.index(field)] = so_far
+    for state, values in totals.items():
+        values[_FIELDS.index("surplus")] /= block.model.market.interest.discount(times)
+        yield state, values

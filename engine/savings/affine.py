@@ -1,0 +1,158 @@
+"""Any process with affine dynamics on a contract's Markov model."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ultimo.engine.arrays import TOLERANCE, Floats
+from ultimo.engine.basis import Basis
+from ultimo.engine.blocks import Block
+from ultimo.engine.chain import Chain
+from ultimo.engine.contract import Contract
+from ultimo.engine.grid import at_nodes
+from ultimo.engine.guards import ModelError, require
+from ultimo.engine.savings.moments import ONE, Moments, Phase, Term, rates_of, target_of
+
+
+@dataclass(frozen=True)
+class Affine:
+    """The change ``slope @ W + level``. Each part is a constant or a function of one time.
+
+    For W of d components the slope is d × d and the level has d numbers. A single number stands
+    for itself times the identity, or in every component.
+    """
+
+    slope: ArrayLike | Callable[[float], ArrayLike] = 0.0
+    level: ArrayLike | Callable[[float], ArrayLike] = 0.0
+
+
+@dataclass(frozen=True)
+class StateWise:
+    """By state j, its ``probability`` [time] and ``weighted``, E[W 1{Z = j}] [time, component]."""
+
+    time: Floats
+    probability: dict[str, Floats]
+    weighted: dict[str, Floats]
+
+    @property
+    def mean(self) -> Floats:
+        """E[W], [time, component]."""
+        return np.asarray(np.sum(list(self.weighted.values()), axis=0))
+
+    def given(self, state: str) -> Floats:
+        """E[W | Z = state], [time, component]; NaN where the state has no probability."""
+        known(state, list(self.weighted))
+        return per(self.weighted[state], self.probability[state][:, None])
+
+
+def solve_affine(
+    contract: Contract,
+    basis: Basis,
+    times: Sequence[float],
+    start: ArrayLike,
+    *,
+    in_state: Mapping[str, Affine] | None = None,
+    on_transition: Mapping[tuple[str, str], Affine] | None = None,
+    at_dates: Mapping[tuple[str, float], Affine] | None = None,
+    breaks: Sequence[float] = (),
+    state: str | None = None,
+    technical: Basis | None = None,
+) -> StateWise:
+    """The expectations by state of W, which is ``start`` at issue, at ``times`` from issue.
+
+    W changes at the yearly rates ``in_state``, and jumps ``on_transition`` (source, target) and
+    ``at_dates`` (state, time). A jump at a date follows any transition then, and is in the value
+    at that date. ``breaks`` are the times at which a function of time jumps or bends. The
+    contract gives the states, the age and the term; its own payments play no part.
+    """
+    in_state, on_transition, at_dates = in_state or {}, on_transition or {}, at_dates or {}
+    opening = np.atleast_1d(np.asarray(start, dtype=np.float64))
+    if opening.ndim != 1 or not np.isfinite(opening).all():
+        raise ModelError(f"start must be a list of finite numbers, not {start!r}")
+    dates = [date for _, date in at_dates]
+    for date in dates:
+        require("the date of a jump (one at issue belongs in start)", date, 10 * TOLERANCE)
+    block = contract.block(basis, [*times, *dates, *breaks], technical)
+    chain, grid, size = _all_states(block), block.grid, len(opening)
+    terms: list[Term] = []
+    for name, change in in_state.items():
+        j = known(name, chain.states)
+        terms += _terms(change, size, "during", j, j, grid.points, np.ones_like(grid.points))
+    for (source, target), change in on_transition.items():
+        ends = known(source, chain.states), known(target, chain.states)
+        edges = [edge for edge in chain.edges if (edge.source, edge.target) == ends]
+        if not edges:
+            raise ModelError(f"there is no transition {source} -> {target} on this basis")
+        for phase, rate in rates_of(edges[0]):
+            when = grid.points if phase == "during" else grid.end
+            terms += _terms(change, size, phase, *ends, when, rate)
+    for (name, date), change in at_dates.items():
+        j, due = known(name, chain.states), grid.due(np.array([float(date)]), 1, np.ones(1))
+        terms += _terms(change, size, "before", j, j, grid.start, due)
+    first = known(state or chain.states[0], chain.states)
+    moments = Moments(chain, terms, {(first, c): w for c, w in enumerate(np.c_[[1, *opening]])})
+    wanted, order = np.unique(np.asarray(times, dtype=np.float64), return_inverse=True)
+    nodes = grid.nodes_at(wanted)
+
+    def picked(j: int, component: int) -> Floats:
+        return at_nodes(moments.at_nodes(j, component), nodes)[order, 0]
+
+    return StateWise(
+        wanted[order],
+        {name: picked(j, ONE) for j, name in enumerate(chain.states)},
+        {
+            name: np.column_stack([picked(j, c + 1) for c in range(size)])
+            for j, name in enumerate(chain.states)
+        },
+    )
+
+
+def known(state: str, states: Sequence[str]) -> int:
+    """The position of a state."""
+    if state not in states:
+        raise ModelError(f"'{state}' is not one of the states {', '.join(states)}")
+    return states.index(state)
+
+
+def per(total: Floats, weight: Floats) -> Floats:
+    """A conditional mean; NaN where there is nothing to condition on."""
+    return np.divide(total, weight, out=np.full_like(total, np.nan), where=weight > 0)
+
+
+def _all_states(block: Block) -> Chain:
+    """The market chain without its weighted copies, and with the states that end a policy."""
+    chain, product = block.market.chain, block.model.product
+    real = min(len(chain.states), 2 * len(product.live_states))
+    edges = [(edge, target_of(edge)) for edge in chain.edges if edge.drains and edge.source < real]
+    exits = (target for _, target in edges if isinstance(target, str))
+    states = tuple(dict.fromkeys((*chain.states[:real], *product.states, *exits)))
+    followed = (replace(e, target=states.index(k) if isinstance(k, str) else k) for e, k in edges)
+    return Chain(chain.grid, states, tuple(followed))
+
+
+def _terms(
+    change: Affine, size: int, phase: Phase, source: int, target: int, when: Floats, rate: Floats
+) -> Iterator[Term]:
+    """The terms of a change that happens at a ``rate``; its parts are sampled only where it does."""
+    matrix, used = np.zeros((*when.shape, size, size + 1)), np.broadcast_to(rate, when.shape) != 0
+    matrix[used, :, ONE] = _sampled("level", change.level, when[used], np.ones(size))
+    matrix[used, :, 1:] = _sampled("slope", change.slope, when[used], np.eye(size))
+    for row, column in np.ndindex(size, size + 1):
+        if matrix[..., row, column].any():
+            yield Term(phase, source, target, column, row + 1, rate * matrix[..., row, column])
+
+
+def _sampled(
+    name: str, part: ArrayLike | Callable[[float], ArrayLike], times: Floats, unit: Floats
+) -> Floats:
+    given = [part(float(time)) for time in times] if callable(part) else [part]
+    values = np.array(given, dtype=np.float64)
+    if values.ndim == 1:
+        values = np.multiply.outer(values, unit)
+    if values.shape[1:] != unit.shape:
+        raise ModelError(f"a {name} must have the shape {unit.shape}, not {values.shape[1:]}")
+    if not np.isfinite(values).all():
+        raise ModelError(f"a {name} must be finite")
+    return values

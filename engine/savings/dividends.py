@@ -1,0 +1,82 @@
+"""Dividends that are affine in the savings account X and the surplus Y."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ultimo.engine.arrays import Floats
+from ultimo.engine.flows import Discounts, by_policy_year
+from ultimo.engine.grid import GAUSS
+from ultimo.engine.guards import ModelError, require
+
+OverTime = float | Sequence[float] | Callable[[Floats], ArrayLike]
+Coefficient = OverTime | Mapping[str, OverTime]
+
+Rule = Callable[[Floats, Floats, Floats], ArrayLike]
+"""Any yearly dividend of one policy, from arrays of the time, savings account and surplus."""
+
+# The slopes at the Gauss points of the cubic through a step's start, those points and its end.
+_SLOPES = (np.vander(GAUSS, 3, increasing=True) * [1, 2, 3]) @ np.linalg.inv(
+    np.vander([0.0, *GAUSS, 1.0], increasing=True)
+)[1:]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dividends:
+    """The yearly rate ``fixed + of_savings X + of_surplus Y`` of one policy, paid continuously.
+
+    Each coefficient is a number, a list by year whose last entry goes on, a function of an array
+    of times, or a mapping from states to any of these (0 in other states). Functions jump or bend
+    only at whole years and ``breaks``. ``of_excess_interest`` adds to ``of_savings`` that share of
+    the market force of interest above the technical one. ``non_negative`` makes the rule
+    non-linear, and so needs a product with one state in force.
+    """
+
+    fixed: Coefficient = 0.0
+    of_savings: Coefficient = 0.0
+    of_surplus: Coefficient = 0.0
+    of_excess_interest: float = 0.0
+    non_negative: bool = False
+    breaks: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        require("of_excess_interest", self.of_excess_interest, 0)
+        for time in self.breaks:
+            require("a break", time, 0)
+
+    @property
+    def states(self) -> set[str]:
+        """The states that a coefficient names."""
+        parts = (self.fixed, self.of_savings, self.of_surplus)
+        return {state for part in parts if isinstance(part, Mapping) for state in part}
+
+    def coefficients(self, states: Sequence[str], market: Discounts, technical: Discounts) -> Floats:
+        """The three coefficients at the Gauss points, [coefficient, point, state, step, lane]."""
+        time = market.grid.points - market.grid.policies.duration
+        out = np.empty((3, 2, len(states), *time.shape[1:]))
+        for k, name in enumerate(("fixed", "of_savings", "of_surplus")):
+            part = getattr(self, name)
+            for j, state in enumerate(states):
+                own = part.get(state, 0.0) if isinstance(part, Mapping) else part
+                out[k, :, j] = _over_time(name, own, time)
+        if self.of_excess_interest:
+            excess = np.maximum(_forces(market) - _forces(technical), 0.0)
+            out[1] += self.of_excess_interest * excess[:, None]
+        return out
+
+
+def _over_time(name: str, part: OverTime, time: Floats) -> Floats:
+    values = np.asarray(part(time) if callable(part) else part, dtype=np.float64)
+    if not values.size or not np.isfinite(values).all():
+        raise ModelError(f"the dividends' {name} must be finite numbers")
+    return by_policy_year(tuple(values), time) if values.ndim and not callable(part) else values
+
+
+def _forces(discounts: Discounts) -> Floats:
+    """Forces of interest at the Gauss points, [point, step, lane]."""
+    logs = np.log(discounts.nodes / np.stack([*discounts.points, discounts.ends]))
+    length = discounts.grid.length
+    slopes = np.einsum("pk,knl->pnl", _SLOPES[:, 1:], logs)
+    return np.asarray(slopes / np.where(length > 0, length, 1.0))

@@ -1,0 +1,220 @@
+"""E[W(t) 1{Z(t) = j}] for a vector W with affine dynamics on a Markov chain Z.
+
+Theorem 2.1 of *Retrospective reserves and bonus*. With a constant 1 as a further component of W,
+its equations (12) to (14) are linear: Kolmogorov's equation for a larger chain, whose states are
+pairs of a state and a component. So the core's step matrices solve it, to fourth order and
+however stiff, and the same matrices run backward give the value of payments that are linear in W.
+"""
+
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, get_args
+
+import numpy as np
+
+from ultimo.engine.arrays import Floats, Ints, kernel
+from ultimo.engine.chain import EXIT, Chain, Edge
+from ultimo.engine.kolmogorov import Probabilities
+from ultimo.engine.product import Transition
+from ultimo.engine.thiele import apply
+
+ONE = 0
+"""The component that is always 1, and whose expectations are the probabilities."""
+
+Phase = Literal["after", "during", "ends", "mass", "before"]
+PHASES: tuple[Phase, ...] = get_args(Phase)
+"""What happens from one node to the next, in order: a flow's slots, and the step's end."""
+
+Variable = tuple[int, int]
+"""A state and a component."""
+
+_AFTER, _DURING, _COUNT = 0, 1, len(PHASES)
+_ANY = Transition("", "", "")
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """Component ``onto`` in ``target`` gains ``rate`` times component ``of`` in ``source``.
+
+    The rate is yearly and [point, step, lane] ``during`` a step, and otherwise [step, lane]. On a
+    transition it includes the intensity or mass. A target outside the chain is given by its name.
+    A term that ``drains`` takes from its source what it gives.
+    """
+
+    phase: Phase
+    source: int
+    target: int | str
+    of: int
+    onto: int
+    rate: Floats
+    drains: bool = False
+
+
+def target_of(edge: Edge) -> int | str:
+    return edge.transition.target if edge.target == EXIT else edge.target
+
+
+def rates_of(edge: Edge) -> Iterator[tuple[Phase, Floats]]:
+    """An edge's intensity and its masses, as far as it has them."""
+    if edge.intensity is not None:
+        yield "during", edge.intensity
+    if edge.mass is not None:
+        yield "mass", edge.mass
+
+
+class Moments:
+    """The solution from the values ``start``, [lane], of some variables at the valuation date."""
+
+    def __init__(self, chain: Chain, terms: Iterable[Term], start: Mapping[Variable, Floats]):
+        own = list(terms)
+        components = sorted({ONE, *(t.onto for t in own), *(c for _, c in start)})
+        # A life takes its W along on a transition. A weighted copy holds probabilities only.
+        own += (
+            Term(phase, edge.source, target_of(edge), c, c, rate, edge.drains)
+            for edge in chain.edges
+            for phase, rate in rates_of(edge)
+            for c in (components if edge.drains else [ONE])
+        )
+        self._grid, self._start = chain.grid, start
+        self._place = {variable: k for k, variable in enumerate(_reached(start, own))}
+        self._terms = [term for term in own if (term.source, term.of) in self._place]
+
+    def at_nodes(self, state: int, component: int) -> Floats:
+        """E[W 1{Z = state}] at each node, [step, lane]."""
+        return self._pick(self._forward[_AFTER], state, component)
+
+    def at_term(self, state: int, component: int) -> Floats:
+        """What is left after the last payment, in the step that begins at the end of the term."""
+        return self._pick(self._forward[_DURING], state, component) * (self._grid.length == 0)
+
+    def leaving(self, component: int, sources: Container[int]) -> dict[str, Floats]:
+        """What goes from ``sources`` to each state outside the chain in each step, [step, lane]."""
+        out: dict[str, Floats] = {}
+        for term in self._terms:
+            if isinstance(term.target, str) and term.onto == component and term.source in sources:
+                source = self._place[term.source, term.of]
+                if term.phase == "during":
+                    amount = (self._occupancy[:, source] * term.rate).sum(axis=0)
+                else:
+                    amount = self._forward[PHASES.index(term.phase), source] * term.rate
+                out[term.target] = out.get(term.target, 0.0) + amount
+        return out
+
+    def future(self, payments: Iterable[Term]) -> dict[int, Floats]:
+        """E[1{Z = state} × the sum of these terms from a node on], by state, [step, lane]."""
+        value = np.zeros_like(self._forward)
+        rates = np.zeros((2, *value.shape[1:]))
+        for term in payments:
+            if (source := self._place.get((term.source, term.of))) is None:
+                continue
+            if term.phase == "during":
+                rates[:, source] += term.rate
+            else:
+                value[PHASES.index(term.phase), source] += _by_step(term)
+        pattern = self._lifted.pattern
+        for point, weights in enumerate(self._lifted.occupancy):
+            apply(pattern.rows, pattern.columns, weights, rates[point], value[_DURING])
+        self._run(value, backward=True)
+        out: dict[int, Floats] = {}
+        for (state, _), k in self._place.items():
+            out[state] = out.get(state, 0.0) + value[_AFTER, k] * self._forward[_AFTER, k]
+        return out
+
+    def _pick(self, values: Floats, state: int, component: int) -> Floats:
+        place = self._place.get((state, component))
+        return np.zeros_like(values[0]) if place is None else values[place]
+
+    def _ends(self, term: Term) -> tuple[int, int]:
+        target = EXIT if isinstance(term.target, str) else self._place[term.target, term.onto]
+        return self._place[term.source, term.of], target
+
+    @cached_property
+    def _lifted(self) -> Chain:
+        smooth = (term for term in self._terms if term.phase == "during")
+        edges = tuple(Edge(_ANY, *self._ends(t), t.rate, None, t.drains) for t in smooth)
+        return Chain(self._grid, tuple(map(str, self._place)), edges)
+
+    @cached_property
+    def _jumps(self) -> tuple[Ints, Floats]:
+        """The other phases' matrices less the identity: (phase, row, column), and their values."""
+        entries: dict[tuple[int, int, int], Floats] = {}
+        for term in self._terms:
+            if term.phase != "during":
+                (row, column), phase = self._ends(term), PHASES.index(term.phase)
+                rate = _by_step(term)
+                if column != EXIT:
+                    entries[phase, row, column] = entries.get((phase, row, column), 0.0) + rate
+                if term.drains:
+                    entries[phase, row, row] = entries.get((phase, row, row), 0.0) - rate
+        places = np.array(list(entries), dtype=np.int64).reshape(-1, 3)
+        return places, np.array(list(entries.values())).reshape(-1, *self._grid.start.shape)
+
+    def _run(self, values: Floats, backward: bool) -> None:
+        pattern, smooth = self._lifted.pattern, self._lifted.before_masses
+        _sweep(pattern.rows, pattern.columns, smooth, *self._jumps, backward, values)
+
+    @cached_property
+    def _forward(self) -> Floats:
+        """The variables as each phase begins, [phase, variable, step, lane]."""
+        values = np.zeros((_COUNT, len(self._place), *self._grid.start.shape))
+        for variable, value in self._start.items():
+            values[_AFTER, self._place[variable], 0] = value
+        self._run(values, backward=False)
+        return values
+
+    @cached_property
+    def _occupancy(self) -> Floats:
+        return Probabilities(self._lifted, self._forward[_DURING]).occupancy
+
+
+def _reached(start: Iterable[Variable], terms: Sequence[Term]) -> list[Variable]:
+    """The variables that can differ from 0."""
+    feeds: dict[Variable, set[Variable]] = {}
+    for term in terms:
+        if isinstance(term.target, int):
+            feeds.setdefault((term.source, term.of), set()).add((term.target, term.onto))
+    found, new = set[Variable](), set(start)
+    while new:
+        found |= new
+        new = {fed for variable in new for fed in feeds.get(variable, ())} - found
+    return sorted(found)
+
+
+def _by_step(term: Term) -> Floats:
+    """What happens ``before`` the value at a node belongs to the step that ends there."""
+    if term.phase != "before":
+        return term.rate
+    return np.concatenate([term.rate[1:], np.zeros_like(term.rate[:1])])
+
+
+@kernel
+def _sweep(
+    rows: Ints,
+    columns: Ints,
+    smooth: Floats,
+    places: Ints,
+    jumps: Floats,
+    backward: bool,
+    values: Floats,
+) -> None:
+    """Add each phase's values times its matrix to those of the next phase, or the transpose."""
+    _, variables, steps, lanes = values.shape
+    links = _COUNT * steps - 1
+    for k in range(links):
+        link = links - 1 - k if backward else k
+        n, phase = link // _COUNT, link % _COUNT
+        giver, taker = (link + 1, link) if backward else (link, link + 1)
+        a, m, b, o = giver % _COUNT, giver // _COUNT, taker % _COUNT, taker // _COUNT
+        is_smooth = phase == _DURING
+        for j in range(0 if is_smooth else variables):
+            for lane in range(lanes):
+                values[b, j, o, lane] += values[a, j, m, lane]
+        matrices = smooth if is_smooth else jumps
+        for e in range(len(matrices)):
+            if is_smooth or places[e, 0] == phase:
+                i, j = (rows[e], columns[e]) if is_smooth else (places[e, 1], places[e, 2])
+                given, taken = values[a, j if backward else i, m], values[b, i if backward else j, o]
+                factor = matrices[e, n]
+                for lane in range(lanes):
+                    taken[lane] += factor[lane] * given[lane]

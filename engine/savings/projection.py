@@ -1,0 +1,127 @@
+"""Savings accounts, surplus and future benefits of a set of policies, by state and time."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from ultimo.engine.arrays import TOLERANCE, Floats
+from ultimo.engine.blocks import blocks
+from ultimo.engine.grid import Dates, Moment, at_nodes
+from ultimo.engine.guards import ModelError
+from ultimo.engine.model import Model
+from ultimo.engine.policies import Policies
+from ultimo.engine.savings.accounts import Accounts, ended, in_force
+from ultimo.engine.savings.affine import known, per
+from ultimo.engine.savings.dividends import Dividends, Rule
+from ultimo.engine.savings.ledger import ASSETS, UNITS, Ledger, bonus_mix
+from ultimo.engine.savings.moments import ONE, Moments, Variable
+from ultimo.engine.savings.one_state import dividends_in_force
+from ultimo.engine.thiele import solve_backward
+
+# Where the price of a unit falls to 0 at the end of the term, Q grows like a logarithm.
+_NEAR_THE_END = tuple(Dates(Moment("term", -(4.0**-k))) for k in range(2, 6))
+
+
+@dataclass(frozen=True)
+class Projection:
+    """``by_state`` holds E[value × 1{in that state}] at each ``time``."""
+
+    time: Floats
+    by_state: dict[str, Accounts]
+
+    @property
+    def total(self) -> Accounts:
+        """The expected values over all states, those of ended policies included."""
+        parts = [list(vars(accounts).values()) for accounts in self.by_state.values()]
+        return Accounts(*np.sum(parts, axis=0))
+
+    def given(self, state: str) -> Accounts:
+        """The expected values of one policy that is in a state; NaN where none is."""
+        known(state, list(self.by_state))
+        accounts = self.by_state[state]
+        return Accounts(*(per(values, accounts.policies) for values in vars(accounts).values()))
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """The dividends, who bears the insurance risk, and the surplus at the valuation date."""
+
+    dividends: Dividends | Rule
+    pooled_risk: bool = False
+    surplus_share: float = 0.0
+    surplus_amount: float = 0.0
+
+    @property
+    def is_affine(self) -> bool:
+        return isinstance(self.dividends, Dividends) and not self.dividends.non_negative
+
+    def check(self, model: Model) -> None:
+        """Refuse a model that the dividends do not suit."""
+        live = model.product.live_states
+        for state in sorted(self.dividends.states) if isinstance(self.dividends, Dividends) else ():
+            known(state, live)
+        converts = any(move.target == "free" for move in model.option_rates)
+        if not self.is_affine and (len(live) > 1 or converts):
+            raise ModelError(
+                "a dividend that is not affine, such as a non_negative one, needs a product with "
+                "one state in force and no conversion to a free policy"
+            )
+
+
+def reporting_times(model: Model, policies: Policies) -> Floats:
+    """The model's periods, up to the first at which every policy has ended."""
+    horizon = float((model.with_terms(policies).term - policies.duration).max(initial=0.0))
+    periods = int((horizon + 2 * TOLERANCE) * model.periods_per_year) + 2
+    return np.arange(periods, dtype=np.float64) / model.periods_per_year
+
+
+def project(model: Model, policies: Policies, strategy: Strategy, times: Floats) -> Projection:
+    """Totals for priced policies at increasing ``times``, which the model's grids must contain."""
+    strategy.check(model)
+    breaks = strategy.dividends.breaks if isinstance(strategy.dividends, Dividends) else ()
+    knots = (*breaks, *model.technical.interest.knots, *model.market.interest.knots)
+    dates = (*model.extra_dates, *_NEAR_THE_END, *(Dates(Moment("valuation", t)) for t in knots))
+    model = replace(model, bonus=True, steps_per_year=model.steps_per_year or 4, extra_dates=dates)
+    totals: dict[str, Floats] = {}
+    for block in blocks(model, _kept_apart(model, policies, strategy)):
+        ledger = Ledger(block, strategy.pooled_risk)
+        opening = ledger.opening(strategy.surplus_share, strategy.surplus_amount)
+        terms = ledger.dividend_terms(*_coefficients(ledger, strategy.dividends, opening))
+        moments = Moments(block.market.chain, [*ledger.asset_terms, *terms], opening)
+        for state, values in (*in_force(ledger, moments, times), *ended(ledger, moments, times)):
+            totals[state] = totals.get(state, 0.0) + values
+    return Projection(times, {state: Accounts(*values) for state, values in totals.items()})
+
+
+def _kept_apart(model: Model, policies: Policies, strategy: Strategy) -> Policies:
+    """Policies may share a lane only where their accounts add up. Marks are part of a risk."""
+    keys = [np.round(share, 13) for share in bonus_mix(model, policies).values()]
+    keys.append((policies.free_factor < 1).astype(np.float64))
+    if not strategy.is_affine:
+        keys += [policies.weight(stream) for stream in model.technical_streams]
+        keys += policies.amounts.values()
+    marks = {f"(savings {k})": key for k, key in enumerate(keys)}
+    return replace(policies, marks={**policies.marks, **marks})
+
+
+def _coefficients(
+    ledger: Ledger, dividends: Dividends | Rule, opening: Mapping[Variable, Floats]
+) -> Floats:
+    block = ledger.block
+    if isinstance(dividends, Dividends):
+        live = block.model.product.live_states
+        parts = dividends.coefficients(live, block.market.discounts, block.technical.discounts)
+        if not dividends.non_negative:
+            return parts
+    time = block.grid.points - block.grid.policies.duration
+
+    def rule(n: int, savings: Floats, surplus: Floats) -> Floats:
+        if not isinstance(dividends, Dividends):
+            return np.asarray(dividends(time[:, n], savings, surplus), dtype=np.float64)
+        fixed, of_savings, of_surplus = parts[:, :, 0, n]
+        return np.asarray(np.maximum(fixed + of_savings * savings + of_surplus * surplus, 0.0))
+
+    out = np.zeros((3, 2, 1, *time.shape[1:]))
+    out[0, :, 0] = dividends_in_force(ledger, opening, rule)
+    return out
