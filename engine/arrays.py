@@ -19,6 +19,10 @@ INSTANT = 1e-8
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
+# Freeing one large array raises the size up to which glibc keeps freed memory. Without that, every
+# block's arrays go back to the system and are faulted in again, which costs a third of a run.
+np.empty(31 << 20, dtype=np.uint8)
+
 
 def kernel(function: _F) -> _F:
     """Compile a serial kernel that releases the GIL and is cached on disk where possible.

@@ -8,9 +8,10 @@ import numpy as np
 
 from ultimo.engine.arrays import TOLERANCE, Floats
 from ultimo.engine.basis import Basis
-from ultimo.engine.exponential import Pattern, pattern_of, step_matrices
+from ultimo.engine.exponential import step_matrices
 from ultimo.engine.grid import TERM, Grid, Moment
 from ultimo.engine.guards import ModelError
+from ultimo.engine.pattern import Pattern, pattern_of
 from ultimo.engine.product import DEAD, LIMITING_AGE, Product, Transition
 from ultimo.engine.rates.base import CERTAIN, Rate
 
@@ -53,12 +54,23 @@ class Chain:
         return pattern_of(len(self.states), moves)
 
     def _matrix(self, rates: Sequence[Floats | None], *points: int) -> Floats:
-        out = np.zeros((*points, len(self.pattern.rows), *self.grid.start.shape))
+        """The sum of the edges' rates as a matrix; that of masses has the identity added."""
+        out = np.empty((*points, len(self.pattern.rows), *self.grid.start.shape))
+        entries = np.moveaxis(out, -3, 0)
+        so_far: list[Floats | float] = [
+            float(not points and entry < len(self.states)) for entry in range(len(entries))
+        ]
         for edge, rate in zip(self.edges, rates, strict=True):
             if rate is not None and edge.drains:
-                out[..., edge.source, :, :] -= rate
+                so_far[edge.source] = np.subtract(
+                    so_far[edge.source], rate, out=entries[edge.source]
+                )
             if rate is not None and edge.target != EXIT:
-                out[..., self.pattern.entry(edge.source, edge.target), :, :] += rate
+                entry = self.pattern.entry(edge.source, edge.target)
+                so_far[entry] = np.add(so_far[entry], rate, out=entries[entry])
+        for values, untouched in zip(entries, so_far, strict=True):
+            if isinstance(untouched, float):
+                values.fill(untouched)
         return out
 
     @cached_property
@@ -71,15 +83,11 @@ class Chain:
         """Transition matrices of the masses, [entry, step, lane], if there are any."""
         if all(edge.mass is None for edge in self.edges):
             return None
-        jump = self._matrix([edge.mass for edge in self.edges])
-        jump[: len(self.states)] += 1.0
-        return jump
+        return self._matrix([edge.mass for edge in self.edges])
 
     @cached_property
     def _smooth(self) -> tuple[Floats, Floats]:
-        moved, weights = step_matrices(self.pattern, self.generator, self.grid.length)
-        moved *= self.grid.length > 0  # no policy outlives its term
-        return moved, weights
+        return step_matrices(self.pattern, self.generator, self.grid.length)
 
     @property
     def before_masses(self) -> Floats:
@@ -114,7 +122,7 @@ def edge_of(
     """Lay a rate on the grid. Masses at one date act in turn: this one after the ``earlier``."""
     intensity, mass = rates_on(move, rate, grid)
     for values in (intensity, mass):
-        if values is not None and np.isnan(values.sum()):
+        if values is not None and rate.has_gaps and np.isnan(values.sum()):
             step, lane = np.argwhere(np.isnan(values))[0][-2:]
             duration = grid.start[step, lane]
             raise ModelError(
@@ -130,13 +138,12 @@ def edge_of(
 def rates_on(move: Transition, rate: Rate, grid: Grid) -> tuple[Floats | None, Floats | None]:
     """A transition's intensity and masses, NaN where its rate has a gap."""
     policies, until = grid.policies, move.until.duration(grid.policies)
-    is_open = grid.open if move.until == TERM else grid.open & (grid.middle < until)
+    if move.until != TERM:
+        grid = grid.only(grid.middle < until)
     too_old = None
     if move.target == DEAD and (policies.issue_age + policies.term).max() > LIMITING_AGE:
-        too_old = is_open & (grid.middle > Moment("age", LIMITING_AGE).duration(policies))
-        is_open = is_open & ~too_old
-    if is_open is not grid.open:
-        grid = Grid(policies, grid.start, grid.end, is_open)
+        too_old = grid.open & (grid.middle > Moment("age", LIMITING_AGE).duration(policies))
+        grid = grid.only(~too_old)
     intensity, mass = rate.intensity(grid), rate.mass(grid)
     if mass is not None:
         mass = mass * (grid.end < np.minimum(until, policies.term) - TOLERANCE)

@@ -7,71 +7,17 @@ conserves probability, and is exact for one state in force or for rates constant
 """
 
 import math
-from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
 import numpy as np
 
 from ultimo.engine.arrays import Floats, Ints, kernel
+from ultimo.engine.elementary import exp
+from ultimo.engine.pattern import Pattern
 
 _NEAR = 0.5 + math.sqrt(3) / 3
-_TILE = 256
-_SMALL = 1 / 16  # below this, eight terms of the series reach rounding error
-_TERMS = 8
-
-
-@dataclass(frozen=True, eq=False)
-class Pattern:
-    """The pairs of states (``rows``, ``columns``) that a policy can move between.
-
-    Matrices are stored as [entry, ...] over these pairs; entry j is the diagonal of state j.
-    ``products`` lists (result, left, right) entries of a matrix product, and ``direct`` those whose
-    left factor is a single transition.
-    """
-
-    states: int
-    rows: Ints
-    columns: Ints
-    products: Ints
-    direct: Ints
-
-    def entry(self, source: int, target: int) -> int:
-        return int(np.flatnonzero((self.rows == source) & (self.columns == target))[0])
-
-    def dense(self, matrices: Floats) -> Floats:
-        """From [entry, ...] to [state, state, ...]."""
-        out = np.zeros((self.states, self.states, *matrices.shape[1:]))
-        out[self.rows, self.columns] = matrices
-        return out
-
-    def multiply(self, left: Floats, right: Floats) -> Floats:
-        out = np.zeros_like(left)
-        for result, a, b in self.products:
-            out[result] += left[a] * right[b]
-        return out
-
-
-@cache
-def pattern_of(states: int, moves: frozenset[tuple[int, int]]) -> Pattern:
-    """The pattern of a model with these direct moves."""
-    reach = np.eye(states, dtype=bool)
-    for source, target in moves:
-        reach[source, target] = True
-    for via in range(states):
-        reach |= reach[:, [via]] & reach[[via], :]
-    pairs = [(j, j) for j in range(states)]
-    pairs += [(int(i), int(j)) for i, j in np.argwhere(reach) if i != j]
-    entry = {pair: k for k, pair in enumerate(pairs)}
-    products = [
-        (entry[i, j], entry[i, k], entry[k, j])
-        for i, k in pairs
-        for j in range(states)
-        if (k, j) in entry
-    ]
-    direct = [triple for triple in products if triple[1] < states or pairs[triple[1]] in moves]
-    rows, columns = (np.array(side, dtype=np.int64) for side in zip(*pairs, strict=True))
-    return Pattern(states, rows, columns, np.array(products), np.array(direct))
+_TILE = 128
+_SMALL = 1 / 16  # below this, the series reaches rounding error
+_SERIES = tuple(1 / math.factorial(k + 1) for k in range(8))
 
 
 def step_matrices(pattern: Pattern, generator: Floats, length: Floats) -> tuple[Floats, Floats]:
@@ -79,49 +25,88 @@ def step_matrices(pattern: Pattern, generator: Floats, length: Floats) -> tuple[
 
     ``generator`` is [point, entry, step, lane]. For a life in state i at the start of a step, the
     expected integral over it of f(state, t) is the sum over points g and states j of
-    weights[g, (i, j)] f(j, t_g).
+    weights[g, (i, j)] f(j, t_g). No policy outlives its term: a step of no length moves nobody on.
     """
     entries = len(pattern.rows)
     moved, weights = np.empty(generator.shape[1:]), np.empty_like(generator)
-    _magnus(
-        generator.reshape(2, entries, -1),
-        length.reshape(-1),
-        pattern.states,
-        pattern.products,
-        pattern.direct,
-        moved.reshape(entries, -1),
-        weights.reshape(2, entries, -1),
-    )
+    flat, h = generator.reshape(2, entries, -1), length.reshape(-1)
+    outputs = moved.reshape(entries, -1), weights.reshape(2, entries, -1)
+    if entries == 1:
+        _halves(flat, h, outputs[1])
+        _one_state(exp(outputs[1]), h, *outputs)
+    else:
+        _many_states(flat, h, pattern.states, pattern.paired, *outputs)
     return moved, weights
 
 
 @kernel
+def _halves(generator: Floats, length: Floats, out: Floats) -> None:
+    """The two constant generators, each times its half of the step."""
+    for half in range(2):
+        near, far, result = generator[half, 0], generator[1 - half, 0], out[half, 0]
+        for c in range(len(length)):
+            result[c] = 0.5 * length[c] * (_NEAR * near[c] + (1 - _NEAR) * far[c])
+
+
+@kernel
+def _phi(a: float, exp_a: float) -> float:
+    series = 0.0
+    for coefficient in _SERIES[::-1]:
+        series = series * a + coefficient
+    return series if abs(a) < _SMALL else (exp_a - 1) / a
+
+
+@kernel
+def _one_state(stay: Floats, length: Floats, moved: Floats, weights: Floats) -> None:
+    """The matrices are numbers. ``weights`` comes in holding the halves, whose exp is ``stay``."""
+    first, second, p = weights[0, 0], weights[1, 0], moved[0]
+    first_stay, second_stay = stay[0, 0], stay[1, 0]
+    for c in range(len(length)):
+        early = 0.5 * length[c] * _phi(first[c], first_stay[c])
+        late = 0.5 * length[c] * first_stay[c] * _phi(second[c], second_stay[c])
+        p[c] = first_stay[c] * second_stay[c] if length[c] > 0 else 0.0
+        first[c] = _NEAR * early + (1 - _NEAR) * late
+        second[c] = (1 - _NEAR) * early + _NEAR * late
+
+
+@kernel
 def _product(
-    triples: Ints, left: Floats, right: Floats, scale: float, ones: Any, out: Floats
+    paired: Ints, left: Floats, right: Floats, plus: Floats, factor: float, out: Floats
 ) -> None:
-    """out = scale * left @ right, plus 1 on the first ``ones`` entries."""
-    for e in range(out.shape[0]):
-        fill = 1.0 if e < ones else 0.0
+    """out = left @ right + factor * plus, for a tile of cells."""
+    for k in range(len(paired)):
+        e, i, j = np.uint64(paired[k, 0]), np.uint64(paired[k, 1]), np.uint64(paired[k, 2])
+        m, n = np.uint64(paired[k, 3]), np.uint64(paired[k, 4])
+        if paired[k, 5]:
+            for c in range(_TILE):
+                out[e, c] = (
+                    factor * plus[e, c] + left[i, c] * right[j, c] + left[m, c] * right[n, c]
+                )
+        else:
+            for c in range(_TILE):
+                out[e, c] += left[i, c] * right[j, c] + left[m, c] * right[n, c]
+
+
+@kernel
+def _add_identity(states: int, factor: float, out: Floats) -> None:
+    for j in range(states):
         for c in range(_TILE):
-            out[e, c] = fill
-    for k in range(len(triples)):
-        result, a, b = out[triples[k, 0]], left[triples[k, 1]], right[triples[k, 2]]
-        for c in range(_TILE):
-            result[c] += scale * a[c] * b[c]
+            out[j, c] += factor
 
 
 @kernel
 def _exponentials(
-    a: Floats, states: int, products: Ints, direct: Ints, exp: Floats, phi: Floats, work: Floats
+    a: Floats, states: int, paired: Ints, exp: Floats, phi: Floats, work: Floats
 ) -> None:
     """exp(A) and (exp(A) - I) / A by series and doubling. No cell depends on its neighbours."""
-    spare, other, size, scale = work[0], work[1], work[2, 0], work[3, 0]
+    spare, square, size, scale = work[0], work[1], work[2, 0], work[2, 1]
+    entries = len(a) - 1
     for c in range(_TILE):
         size[c], scale[c] = 0.0, 1.0
     for j in range(states):
         for c in range(_TILE):
             size[c] = max(size[c], abs(a[j, c]))
-    doublings, none = 0, np.int64(0)  # a literal 0 would compile _product again
+    doublings = 0
     while doublings < 60:
         large = 0
         for c in range(_TILE):
@@ -131,39 +116,38 @@ def _exponentials(
         if not large:
             break
         doublings += 1
-    for e in range(a.shape[0]):
+    for e in range(entries):
         for c in range(_TILE):
             a[e, c] *= scale[c]
-            phi[e, c] = 1.0 if e < states else 0.0
-    for term in range(_TERMS + 1, 1, -2):
-        _product(direct, a, phi, 1 / term, states, spare)
-        _product(direct, a, spare, 1 / (term - 1), states, phi)
-    _product(direct, a, phi, 1.0, states, exp)
+            spare[e, c] = _SERIES[7] * a[e, c]
+    # Horner's rule in the square of A takes half the products.
+    _add_identity(states, _SERIES[6], spare)
+    _product(paired, a, a, a, 0.0, square)
+    before, after = spare, phi
+    for k in (4, 2, 0):
+        _product(paired, square, before, a, _SERIES[k + 1], after)
+        _add_identity(states, _SERIES[k], after)
+        before, after = after, before
+    _product(paired, a, phi, a, 0.0, exp)
+    _add_identity(states, 1.0, exp)
     for _ in range(doublings):
-        _product(products, exp, phi, 0.5, none, spare)
-        _product(products, exp, exp, 1.0, none, other)
-        for e in range(a.shape[0]):
+        _product(paired, exp, phi, phi, 1.0, spare)
+        _product(paired, exp, exp, a, 0.0, square)
+        for e in range(entries):
             for c in range(_TILE):
-                phi[e, c] = 0.5 * phi[e, c] + spare[e, c] if scale[c] < 1 else phi[e, c]
-                exp[e, c] = other[e, c] if scale[c] < 1 else exp[e, c]
+                phi[e, c] = 0.5 * spare[e, c] if scale[c] < 1 else phi[e, c]
+                exp[e, c] = square[e, c] if scale[c] < 1 else exp[e, c]
         for c in range(_TILE):
             scale[c] *= 2.0
 
 
 @kernel
-def _magnus(
-    generator: Floats,
-    length: Floats,
-    states: int,
-    products: Ints,
-    direct: Ints,
-    moved: Floats,
-    weights: Floats,
+def _many_states(
+    generator: Floats, length: Floats, states: int, paired: Ints, moved: Floats, weights: Floats
 ) -> None:
-    entries, none = generator.shape[1], np.int64(0)
-    a, late = np.zeros((entries, _TILE)), np.zeros((entries, _TILE))
-    exp, phi = np.zeros((2, entries, _TILE)), np.zeros((2, entries, _TILE))
-    work = np.zeros((4, entries, _TILE))
+    entries = generator.shape[1]
+    tiles = np.zeros((9, entries + 1, _TILE))
+    a, late, exp, phi, work = tiles[0], tiles[1], tiles[2:4], tiles[4:6], tiles[6:]
     for first in range(0, len(length), _TILE):
         width = min(_TILE, len(length) - first)
         h = length[first:]
@@ -174,12 +158,13 @@ def _magnus(
                     a[e, c] = 0.5 * h[c] * (_NEAR * near[c] + (1 - _NEAR) * far[c])
                 for c in range(width, _TILE):
                     a[e, c] = 0.0
-            _exponentials(a, states, products, direct, exp[half], phi[half], work)
-        _product(products, exp[0], phi[1], 1.0, none, late)
-        _product(products, exp[0], exp[1], 1.0, none, a)
+            _exponentials(a, states, paired, exp[half], phi[half], work)
+        _product(paired, exp[0], phi[1], phi[1], 0.0, late)
+        _product(paired, exp[0], exp[1], exp[1], 0.0, a)
         for e in range(entries):
             p, w1, w2 = moved[e, first:], weights[0, e, first:], weights[1, e, first:]
             for c in range(width):
-                p[c] = a[e, c]
+                p[c] = a[e, c] if h[c] > 0 else 0.0
+            for c in range(width):
                 w1[c] = 0.5 * h[c] * (_NEAR * phi[0, e, c] + (1 - _NEAR) * late[e, c])
                 w2[c] = 0.5 * h[c] * ((1 - _NEAR) * phi[0, e, c] + _NEAR * late[e, c])

@@ -1,5 +1,6 @@
 """Payments laid on a grid, with their discount factors."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,8 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from ultimo.engine.arrays import INSTANT, TOLERANCE, Floats
+from ultimo.engine.arrays import INSTANT, TOLERANCE, Floats, kernel
 from ultimo.engine.chain import Chain, Edge
+from ultimo.engine.elementary import exp
 from ultimo.engine.grid import Grid
 from ultimo.engine.interest import Interest
 from ultimo.engine.payments import Annuity, Category, LumpSum, OnTransition, Payment
@@ -43,6 +45,13 @@ class Flow:
         if self.edge is None:
             return None
         return self.edge.intensity if self.slot == "during" else self.edge.mass
+
+    @property
+    def by_point(self) -> tuple[Floats, Floats, Floats]:
+        """Rate (empty if none), amount and discount for kernels: [point or 1, step, lane]."""
+        shape = self.amount.shape[-2:]
+        rate = np.empty((0, *shape)) if self.rate is None else self.rate.reshape(-1, *shape)
+        return rate, self.amount.reshape(-1, *shape), self.discount.reshape(-1, *shape)
 
     @property
     def value(self) -> Floats:
@@ -130,12 +139,12 @@ def _in_state(payment: Payment, grid: Grid) -> Iterator[tuple[Slot, Floats]]:
         return
     if not ((number > 0) & (first + (number - 1) / frequency > grid.start[0] - TOLERANCE)).any():
         return
-    amount = grid.due(first, frequency, np.maximum(number, 0.0))
-    amount *= payment.sign * payment.amount / frequency
+    instalment = payment.sign * payment.amount / frequency
+    amount = grid.due(first, frequency, np.maximum(number, 0.0), instalment)
     if payment.increase or payment.growth or payment.schedule:
         amount *= _escalation(payment, grid.start + lean, start)
     if payment.inflation:
-        amount *= np.exp(np.log1p(payment.inflation) * grid.time)
+        amount *= exp(grid.time, math.log1p(payment.inflation))
     if not payment.on_benefit_side or is_after.all():
         yield "after", amount
     elif (first < TOLERANCE).any() or is_after.any():
@@ -172,12 +181,12 @@ def _on_transition(payment: OnTransition, chain: Chain, discounts: Discounts) ->
 def _running(payment: Payment, grid: Grid, when: Floats) -> Floats:
     """The size of a payment that holds through each step, inflated to the durations ``when``."""
     start, stop = payment.window(grid.policies)
-    inside = (grid.middle > start) & (grid.middle < stop)
-    amount: Floats = np.multiply(inside, payment.sign * payment.amount)
+    amount = np.empty_like(grid.middle)
+    _between(grid.middle, start, stop, float(payment.sign * payment.amount), amount)
     if payment.increase or payment.growth or payment.schedule:
         amount *= _escalation(payment, grid.middle, start)
     if payment.inflation:
-        amount = amount * np.exp(np.log1p(payment.inflation) * (when - grid.policies.duration))
+        amount = amount * exp(when - grid.policies.duration, math.log1p(payment.inflation))
     return amount
 
 
@@ -193,3 +202,11 @@ def _escalation(payment: Payment, duration: Floats, start: Floats) -> Floats:
 def by_policy_year(values: tuple[float, ...], duration: Floats) -> Floats:
     """The value of each duration's policy year; the last one goes on."""
     return np.array(values, dtype=np.float64).take(duration.astype(np.int64), mode="clip")
+
+
+@kernel
+def _between(middle: Floats, start: Floats, stop: Floats, amount: float, out: Floats) -> None:
+    for n in range(len(middle)):
+        for lane in range(len(start)):
+            inside = (middle[n, lane] > start[lane]) & (middle[n, lane] < stop[lane])
+            out[n, lane] = amount if inside else 0.0

@@ -5,10 +5,12 @@ any others. Step n runs from node n to node n + 1. Shorter lanes are padded with
 length, and every lane has at least one, which holds the payments due at the end of the term.
 """
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -18,6 +20,8 @@ from ultimo.engine.policies import Policies
 
 GAUSS = 0.5 + np.array([-1.0, 1.0]) * math.sqrt(3) / 6
 """The two Gauss points of a step, as shares of its length. Smooth functions are sampled there."""
+
+_NEVER = 1e6  # years between the dates of a series that has only one
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,12 @@ class Steps:
     end: Floats
     open: Flags
 
+    def only(self, where: Flags) -> Self:
+        """The same steps, open only ``where``."""
+        fewer = copy.copy(self)  # keeps what has been worked out, which does not depend on this
+        object.__setattr__(fewer, "open", self.open & where)
+        return fewer
+
     @cached_property
     def length(self) -> Floats:
         return self.end - self.start
@@ -114,10 +124,10 @@ class Grid(Steps):
         """Time from the valuation date to each node."""
         return self.start - self.policies.duration
 
-    def due(self, first: Floats, frequency: float, number: Floats) -> Floats:
-        """1 at each node that is one of ``number`` dates, ``frequency`` a year from ``first``."""
+    def due(self, first: Floats, frequency: float, number: Floats, amount: float = 1.0) -> Floats:
+        """``amount`` at the nodes of ``number`` dates, ``frequency`` a year from ``first``."""
         out = np.empty_like(self.start)
-        _mark_dates(self.start, first, float(frequency), number, out)
+        _mark_dates(self.start, first, float(frequency), number, float(amount), out)
         return out
 
     def nodes_at(self, times: Floats) -> Ints:
@@ -142,7 +152,7 @@ def at_nodes(values: Floats, nodes: Ints) -> Floats:
 
 @dataclass(frozen=True)
 class _Series:
-    """Arithmetic progressions of durations, [lane, series], cut to each policy's future."""
+    """Arithmetic progressions of durations, [series, lane], cut to each policy's future."""
 
     first: Floats
     every: Floats
@@ -152,7 +162,7 @@ class _Series:
     @classmethod
     def of(cls, policies: Policies, dates: Iterable[Dates]) -> "_Series":
         unique: Sequence[Dates] = list(dict.fromkeys([Dates(ISSUE), *dates]))
-        first, last = (np.empty((len(policies), len(unique))) for _ in range(2))
+        first, last = (np.empty((len(unique), len(policies))) for _ in range(2))
         nodes = np.full(len(policies), 2.0)
         for k, series in enumerate(unique):
             start = series.first.duration(policies)
@@ -162,7 +172,7 @@ class _Series:
                 passed = np.ceil((policies.duration - start) / series.every)
                 start = start + np.maximum(passed, 0.0) * series.every
             nodes += np.maximum(np.floor((stop + TOLERANCE - start) / series.every) + 1, 0.0)
-            first[:, k], last[:, k] = start, stop
+            first[k], last[k] = start, stop
         if np.isnan(nodes).any():
             raise ModelError("a date of the policy is unknown: give its ages, term and year")
         return cls(first, np.array([s.every for s in unique]), last, nodes.astype(np.int64))
@@ -172,33 +182,30 @@ class _Series:
 def _merge(
     first: Floats, every: Floats, last: Floats, now: Floats, term: Floats, out: Floats
 ) -> int:
-    used = 1
-    upcoming, taken = np.empty(len(every)), np.empty(len(every))
     for lane in range(len(now)):
+        out[0, lane] = now[lane]
+    for node in range(len(out) - 1):
+        here, nearest, running = out[node], out[node + 1], 0
+        for lane in range(len(now)):
+            goes_on = here[lane] < term[lane] - TOLERANCE
+            nearest[lane] = term[lane] if goes_on else here[lane]
+            running += goes_on
+        if not running:
+            return node + 1
         for k in range(len(every)):
-            upcoming[k] = first[lane, k] if first[lane, k] <= last[lane, k] + TOLERANCE else np.inf
-            taken[k] = 0.0
-        node, here = 0, now[lane]
-        out[0, lane] = here
-        while here < term[lane] - TOLERANCE:
-            nearest = term[lane]
-            for k in range(len(every)):
-                while upcoming[k] <= here + TOLERANCE:
-                    taken[k] += 1.0
-                    date = first[lane, k] + taken[k] * every[k]
-                    upcoming[k] = date if date <= last[lane, k] + TOLERANCE else np.inf
-                nearest = min(nearest, upcoming[k])
-            node, here = node + 1, nearest
-            out[node, lane] = here
-        used = max(used, node + 1)
-        for rest in range(node + 1, out.shape[0]):
-            out[rest, lane] = here
-    return used
+            spacing = min(every[k], _NEVER)
+            start, stop, frequency = first[k], last[k], 1 / spacing
+            for lane in range(len(now)):
+                passed = np.floor((here[lane] + TOLERANCE - start[lane]) * frequency) + 1.0
+                date = start[lane] + max(passed, 0.0) * spacing
+                is_next = (date <= stop[lane] + TOLERANCE) & (date < nearest[lane])
+                nearest[lane] = date if is_next else nearest[lane]
+    return len(out) - 1
 
 
 @kernel
 def _mark_dates(
-    nodes: Floats, first: Floats, frequency: float, number: Floats, out: Floats
+    nodes: Floats, first: Floats, frequency: float, number: Floats, amount: float, out: Floats
 ) -> None:
     # Differencing the count of dates so far puts each date on exactly one node.
     passed = np.empty(len(first))
@@ -209,7 +216,7 @@ def _mark_dates(
         for lane in range(len(first)):
             count = np.floor((nodes[n, lane] + TOLERANCE - first[lane]) * frequency) + 1.0
             count = min(max(count, 0.0), number[lane])
-            out[n, lane] = count - passed[lane]
+            out[n, lane] = amount * (count - passed[lane])
             passed[lane] = count
 
 

@@ -10,8 +10,6 @@ from ultimo.engine.chain import Chain
 from ultimo.engine.flows import Flow, Slot
 from ultimo.engine.thiele import apply
 
-_NO_RATE = np.empty((0, 0, 0))
-
 
 @dataclass(frozen=True, eq=False)
 class Expected:
@@ -61,26 +59,21 @@ class Probabilities:
 
     def expected(self, flow: Flow) -> Expected:
         """A flow's expected payments."""
+        return self._expected(flow, self.at_nodes.shape[1])
+
+    def value(self, flow: Flow) -> Floats:
+        """A flow's value by lane: ``expected(flow).total``, without keeping the steps."""
+        return self._expected(flow, 1).total
+
+    def _expected(self, flow: Flow, rows: int) -> Expected:
         shape = self.at_nodes.shape[1:]
         if flow.slot == "during":
             exposure = self.occupancy
         else:
             exposure = (self.before_masses if flow.slot == "mass" else self.at_nodes)[None]
-        rate = _NO_RATE if flow.rate is None else flow.rate.reshape(-1, *shape)
-        amount, discount = flow.amount.reshape(-1, *shape), flow.discount.reshape(-1, *shape)
-        out = Expected(np.empty(shape), np.empty(shape), np.zeros(shape[1]))
+        out = Expected(np.empty((rows, shape[1])), np.empty((rows, shape[1])), np.zeros(shape[1]))
         shift = int(flow.slot == "before")
-        _expect(
-            exposure,
-            flow.state,
-            rate,
-            amount,
-            discount,
-            shift,
-            out.nominal,
-            out.discounted,
-            out.total,
-        )
+        _expect(exposure, flow.state, *flow.by_point, shift, out.nominal, out.discounted, out.total)
         return out
 
 
@@ -113,20 +106,28 @@ def _expect(
     discounted: Floats,
     total: Floats,
 ) -> None:
-    steps, lanes = nominal.shape
+    steps, lanes = exposure.shape[2:]
     ones = np.ones(lanes)
     for n in range(steps):
-        paid, value = nominal[n], discounted[n]
-        for lane in range(lanes):
-            paid[lane] = value[lane] = 0.0
-        for point in range(len(exposure) if n + shift < steps else 0):
+        paid, value = nominal[min(n, len(nominal) - 1)], discounted[min(n, len(nominal) - 1)]
+        if n + shift == steps:
+            for lane in range(lanes):
+                paid[lane] = value[lane] = 0.0
+            break
+        for point in range(len(exposure)):
             p = exposure[point, state, n + shift]
             mu = rate[point, n + shift] if len(rate) else ones
             b = amount[min(point, len(amount) - 1), n + shift]
             v = discount[min(point, len(discount) - 1), n + shift]
-            for lane in range(lanes):
-                expected = p[lane] * mu[lane] * b[lane]
-                paid[lane] += expected
-                value[lane] += expected * v[lane]
+            if point == 0:
+                for lane in range(lanes):
+                    paid[lane] = p[lane] * mu[lane] * b[lane]
+                for lane in range(lanes):
+                    value[lane] = paid[lane] * v[lane]
+            else:
+                for lane in range(lanes):
+                    expected = p[lane] * mu[lane] * b[lane]
+                    paid[lane] += expected
+                    value[lane] += expected * v[lane]
         for lane in range(lanes):
             total[lane] += value[lane]

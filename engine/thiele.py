@@ -7,13 +7,13 @@ dU/dt = -G U - v c (Ahmad, Buchardt and Furrer, equation (2.3)). Liabilities are
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ultimo.engine.arrays import Floats, Ints, kernel
 from ultimo.engine.chain import Chain
-from ultimo.engine.flows import Discounts, Flow
+from ultimo.engine.flows import Discounts, Flow, Slot
 from ultimo.engine.grid import GAUSS
 
 
@@ -81,21 +81,42 @@ class Reserves:
 def solve_backward(chain: Chain, discounts: Discounts, flows: Iterable[Flow]) -> Reserves:
     """The reserves of the sum of ``flows``."""
     shape = (len(chain.states), *chain.grid.start.shape)
-    sums = {slot: np.zeros(shape) for slot in ("before", "after", "mass")}
-    sums["during"] = during = np.zeros((2, *shape))
-    slots = set()
+    sums: dict[Slot, Floats] = {}
     for flow in flows:
-        sums[flow.slot][..., flow.state, :, :] += flow.value
-        slots.add(flow.slot)
+        if flow.slot not in sums:
+            sums[flow.slot] = np.zeros((2 if flow.slot == "during" else 1, *shape))
+        _accrue(*flow.by_point, flow.state, sums[flow.slot])
+    nothing = _zeros(shape)
+    before, after, at_masses = (sums.get(s, nothing)[0] for s in ("before", "after", "mass"))
     rows, columns = chain.pattern.rows, chain.pattern.columns
-    value = sums["after"].copy()
-    if "during" in slots:
-        for point in range(2):
-            apply(rows, columns, chain.occupancy[point], during[point], value)
-    if "mass" in slots:
-        apply(rows, columns, chain.before_masses, sums["mass"], value)
-    _recurse(rows, columns, chain.moved, sums["before"], value)
-    return Reserves(chain, discounts, value, sums["before"], sums["after"], during, sums["mass"])
+    value = after.copy()
+    for point, during in enumerate(sums.get("during", ())):
+        apply(rows, columns, chain.occupancy[point], during, value)
+    if "mass" in sums:
+        apply(rows, columns, chain.before_masses, at_masses, value)
+    _recurse(rows, columns, chain.moved, before, value)
+    return Reserves(chain, discounts, value, before, after, sums.get("during", nothing), at_masses)
+
+
+@lru_cache(maxsize=2)
+def _zeros(shape: tuple[int, ...]) -> Floats:
+    """What the reserves of a block share for their empty slots. It must not be written to."""
+    return np.zeros((2, *shape))
+
+
+@kernel
+def _accrue(rate: Floats, amount: Floats, discount: Floats, state: int, out: Floats) -> None:
+    for point in range(len(out)):
+        total = out[point, state].reshape(-1)
+        b = amount[min(point, len(amount) - 1)].reshape(-1)
+        v = discount[min(point, len(discount) - 1)].reshape(-1)
+        if len(rate):
+            mu = rate[point].reshape(-1)
+            for cell in range(len(total)):
+                total[cell] += b[cell] * v[cell] * mu[cell]
+        else:
+            for cell in range(len(total)):
+                total[cell] += b[cell] * v[cell]
 
 
 @kernel

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ultimo.engine.arrays import Floats
+from ultimo.engine.arrays import Flags, Floats
 from ultimo.engine.grid import Dates, Grid, Moment, Steps
 from ultimo.engine.guards import require
 
@@ -115,16 +115,15 @@ class Between(Derived):
     def __post_init__(self) -> None:
         require("from_age", self.from_age, 0, self.until_age)
 
-    def _inside(self, steps: Steps) -> Steps:
-        age = steps.middle + steps.policies.issue_age
-        inside = steps.open & (age > self.from_age) & (age < self.until_age)
-        return Steps(steps.policies, steps.start, steps.end, inside)
+    def _inside(self, steps: Steps) -> Flags:
+        first, last = (age - steps.policies.issue_age for age in (self.from_age, self.until_age))
+        return (steps.middle > first) & (steps.middle < last)
 
     def intensity(self, steps: Steps) -> Floats | None:
-        return self.rate.intensity(self._inside(steps))
+        return self.rate.intensity(steps.only(self._inside(steps)))
 
     def mass(self, grid: Grid) -> Floats | None:
-        return self.rate.mass(Grid(grid.policies, grid.start, grid.end, self._inside(grid).open))
+        return self.rate.mass(grid.only(self._inside(grid)))
 
     @property
     def dates(self) -> tuple[Dates, ...]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ultimo.engine.arrays import Floats
+from ultimo.engine.elementary import exp
 from ultimo.engine.grid import Dates, Moment, Steps
 from ultimo.engine.guards import ModelError, require
 from ultimo.engine.rates.base import Derived, Rate
@@ -69,9 +70,11 @@ class _Improved(Derived):
         if intensity is None:
             raise ModelError("only an intensity can be improved")
         ages = self.by.first_age + np.arange(len(self.by.values))
-        reduction = np.interp(steps.points + steps.policies.issue_age, ages, self.by.values[:, 0])
+        reduction = self.by.values[:, 0]
+        if len(ages) > 1:
+            reduction = np.interp(steps.points + steps.policies.issue_age, ages, reduction)
         years = steps.points + (steps.issue_year - self.by.base_year)
-        return intensity * np.exp(np.log1p(-reduction) * years)
+        return intensity * exp(np.log1p(-reduction) * years)
 
     @property
     def dates(self) -> tuple[Dates, ...]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ultimo.engine.arrays import Flags, Floats, kernel
+from ultimo.engine.elementary import exp
 from ultimo.engine.grid import Dates, Moment, Steps
 from ultimo.engine.guards import require
 from ultimo.engine.rates.base import Rate
@@ -39,11 +40,32 @@ class Makeham(Rate):
         return cls(a, 10 ** (b - 10), 10**c)
 
     def intensity(self, steps: Steps) -> Floats:
-        out = np.empty((2, *steps.start.shape))
-        law = np.array(
-            [self.a, self.b, math.log(self.c), self.select_years, -math.log(self.select_factor)]
+        growth, wearing_off = math.log(self.c), -math.log(self.select_factor)
+        if not self.b and not self.select_years:
+            return np.stack([self.a * steps.open] * 2, dtype=np.float64)
+        out = np.zeros((2, *steps.start.shape))
+        at_issue = self.b * exp(steps.policies.issue_age, growth)
+        _add_exponential(
+            float(self.a),
+            at_issue,
+            exp(steps.middle, growth),
+            growth,
+            steps.length,
+            steps.open,
+            out,
         )
-        _makeham(law, steps.policies.issue_age, steps.start, steps.end, steps.open, out)
+        if self.select_years:
+            # In the select period, which lies in the first steps, the law is two exponentials.
+            rows = int((steps.middle.min(axis=1) < self.select_years).sum())
+            middle, length = steps.middle[:rows], steps.length[:rows]
+            select = steps.open[:rows] & (middle < self.select_years)
+            out[:, :rows] *= ~select
+            factor = self.select_factor**self.select_years
+            for level, rate in ((np.full_like(at_issue, self.a), 0.0), (at_issue, growth)):
+                total = rate + wearing_off
+                _add_exponential(
+                    0.0, factor * level, exp(middle, total), total, length, select, out
+                )
         return out
 
     @property
@@ -83,29 +105,27 @@ G82M = Makeham.g82(0.0005, 5.88, 0.038)
 def _exponential_moments(x: float) -> tuple[float, float]:
     """Mean, and half the spread at the Gauss points, of exp(x y) over y in [-1, 1]."""
     xx = x * x
-    mean = 1 + xx * (1 / 6 + xx * (1 / 120 + xx * (1 / 5040 + xx * (1 / 362880 + xx / 39916800))))
-    return mean, x * (1 + xx * (1 / 10 + xx * (1 / 280 + xx / 15120))) * 0.5773502691896258
+    mean = 1 + xx * (
+        1 / 6 + xx * (1 / 120 + xx * (1 / 5040 + xx * (1 / 362880 + xx * (1 / 39916800))))
+    )
+    return mean, x * (1 + xx * (1 / 10 + xx * (1 / 280 + xx * (1 / 15120)))) * 0.5773502691896258
 
 
 @kernel
-def _makeham(
-    law: Floats, age: Floats, start: Floats, end: Floats, used: Flags, out: Floats
+def _add_exponential(
+    a: float,
+    at_issue: Floats,
+    grown: Floats,
+    growth: float,
+    length: Floats,
+    used: Flags,
+    out: Floats,
 ) -> None:
-    a, b, growth, select_years, wearing_off = law[0], law[1], law[2], law[3], law[4]
-    for n in range(start.shape[0]):
-        for lane in range(start.shape[1]):
-            mean = spread = 0.0
-            if used[n, lane]:
-                half = 0.5 * (end[n, lane] - start[n, lane])
-                middle = start[n, lane] + half
-                level = b * math.exp(growth * (age[lane] + middle))
-                if middle < select_years:
-                    factor = math.exp(wearing_off * (middle - select_years))
-                    flat_mean, flat_spread = _exponential_moments(wearing_off * half)
-                    mean, spread = _exponential_moments((growth + wearing_off) * half)
-                    mean = factor * (a * flat_mean + level * mean)
-                    spread = factor * (a * flat_spread + level * spread)
-                else:
-                    mean, spread = _exponential_moments(growth * half)
-                    mean, spread = a + level * mean, level * spread
-            out[0, n, lane], out[1, n, lane] = mean - spread, mean + spread
+    """Add a + at_issue exp(growth s), given that exponential at the middle of each step."""
+    for n in range(length.shape[0]):
+        early, late = out[0, n], out[1, n]
+        for lane in range(length.shape[1]):
+            level, share = at_issue[lane] * grown[n, lane], np.float64(used[n, lane])
+            mean, spread = _exponential_moments(0.5 * growth * length[n, lane])
+            early[lane] += share * (a + level * (mean - spread))
+            late[lane] += share * (a + level * (mean + spread))

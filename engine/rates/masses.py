@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ultimo.engine.arrays import Floats
+from ultimo.engine.elementary import exp
 from ultimo.engine.grid import ISSUE, Dates, Grid, Moment, Steps
 from ultimo.engine.guards import ModelError, require
 from ultimo.engine.rates.base import Derived, Rate
@@ -32,7 +33,7 @@ class AtDates(Derived):
         intensity = self.rate.intensity(Steps(grid.policies, grid.end - period, grid.end, due > 0))
         if intensity is None:
             raise ModelError("only an intensity can be moved to fixed dates")
-        return np.asarray(-np.expm1((intensity[0] + intensity[1]) * (-0.5 * period)))
+        return 1 - exp(intensity[0] + intensity[1], -0.5 * period)
 
     @property
     def dates(self) -> tuple[Dates, ...]:

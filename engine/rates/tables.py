@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from ultimo.engine.arrays import Flags, Floats, Ints, kernel
+from ultimo.engine.arrays import Flags, Floats, kernel
 from ultimo.engine.grid import ISSUE, Dates, Moment, Steps
 from ultimo.engine.guards import ModelError, require, require_one_of
 from ultimo.engine.rates.base import CERTAIN, Rate
@@ -122,7 +122,7 @@ class Table(Rate):
             row = steps.policies.issue_age - self.first_age
         layer = np.zeros(lanes) if self.first_year is None else steps.issue_year - self.first_year
         out = np.empty((2, *steps.start.shape))
-        rule = np.array([_RULES[self.fractional]])
+        rule = _RULES[self.fractional]
         _look_up(self._cells, rule, row, layer, steps.start, steps.end, steps.open, out)
         return out
 
@@ -130,7 +130,7 @@ class Table(Rate):
 @kernel
 def _look_up(
     cells: Floats,
-    rule: Ints,
+    rule: int,
     row: Floats,
     layer: Floats,
     start: Floats,
@@ -139,27 +139,32 @@ def _look_up(
     out: Floats,
 ) -> None:
     rows, columns, layers = cells.shape
+    flat, lanes = cells.reshape(-1), start.shape[1]
+    place = np.empty(lanes)
     for n in range(start.shape[0]):
-        for lane in range(start.shape[1]):
-            mean = spread = 0.0
-            length = end[n, lane] - start[n, lane]
-            middle = start[n, lane] + 0.5 * length
-            age, year = row[lane] + middle, layer[lane] + middle
-            if used[n, lane] and (age < 0 or year < 0):
-                mean = np.nan
-            elif used[n, lane]:
-                i = min(int(age), rows - 1)
-                j, k = min(int(middle), columns - 1), min(int(year), layers - 1)
-                mean, share = cells[i, j, k], age - int(age)
-                if rule[0] == 2 and i < rows - 2:
-                    slope = cells[i + 1, j, k] - mean
-                    mean, spread = mean + slope * share, slope * length / math.sqrt(12)
-                elif rule[0] == 1 and mean > 0:
-                    # Exact zeroth and first moments of q / (1 - s q) over the step.
-                    u = length * mean / (1 - share * mean)
-                    if u > 2 - 1e-6:
-                        mean = max(CERTAIN, 50 / length)
-                    else:
-                        hazard = 2 * math.atanh(0.5 * u)
-                        mean, spread = hazard / length, math.sqrt(12) * (hazard / u - 1) / length
-            out[0, n, lane], out[1, n, lane] = mean - spread, mean + spread
+        early, late = out[0, n], out[1, n]
+        for lane in range(lanes):
+            middle = 0.5 * (start[n, lane] + end[n, lane])
+            i = min(np.floor(row[lane] + middle), rows - 1.0)
+            j = min(np.floor(middle), columns - 1.0)
+            k = min(np.floor(layer[lane] + middle), layers - 1.0)
+            place[lane] = (i * columns + j) * layers + k if min(i, j, k) >= 0 else -1.0
+        for lane in range(lanes):
+            value = flat[np.uint64(np.int64(place[lane]))] if place[lane] >= 0 else np.nan
+            early[lane] = late[lane] = value if used[n, lane] else 0.0
+        for lane in range(lanes if rule else 0):
+            mean, spread, length = early[lane], 0.0, end[n, lane] - start[n, lane]
+            age = row[lane] + start[n, lane] + 0.5 * length
+            share = age - np.floor(age)
+            if rule == 2 and used[n, lane] and place[lane] >= 0 and age < rows - 2:
+                slope = flat[int(place[lane]) + columns * layers] - mean
+                mean, spread = mean + slope * share, slope * length / math.sqrt(12)
+            elif rule == 1 and mean > 0:
+                # Exact zeroth and first moments of q / (1 - s q) over the step.
+                u = length * mean / (1 - share * mean)
+                if u > 2 - 1e-6:
+                    mean = max(CERTAIN, 50 / length)
+                else:
+                    hazard = 2 * math.atanh(0.5 * u)
+                    mean, spread = hazard / length, math.sqrt(12) * (hazard / u - 1) / length
+            early[lane], late[lane] = mean - spread, mean + spread
