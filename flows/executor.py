@@ -1,14 +1,15 @@
-"""Running tasks. The plan submits them here, and does not know whether Prefect is behind it."""
+"""Running tasks. The plan submits them here, and knows neither Prefect nor where they run."""
 
-import os
 import threading
-import uuid
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Concatenate, ParamSpec, Protocol, TypeVar
 
+from ultimo.flows.resources import Pool, Resources, cluster_pool
+from ultimo.tasks.cache import open_workspace
+from ultimo.tasks.checkpoints import Finished, Job, Workspace
 from ultimo.tasks.work import Output
 
 _P = ParamSpec("_P")
@@ -23,28 +24,52 @@ class Pending(Protocol[_R_co]):
     def result(self) -> _R_co: ...
 
 
-def workers() -> int:
-    """Threads to value with: the cores that this process may use, or ``ULTIMO_WORKERS``."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(os.environ.get("ULTIMO_WORKERS") or cores or 1)
-
-
 def results(pending: Iterable[Pending[_R]]) -> list[_R]:
     """Submit all, then wait for each in order. A failure is raised."""
     return [task.result() for task in list(pending)]
 
 
-class Executor(ABC):
-    """Gives each task a folder under ``work``, and counts the tasks for ``progress``."""
+class Dispatcher(Protocol):
+    """Starts named work and follows it to its end: plain threads, or Prefect's task runs."""
 
-    def __init__(self, work: Path, progress: Progress | None = None) -> None:
-        self._work, self._progress = work, progress
+    def submit(self, name: str, work: Callable[[], _R]) -> Pending[_R]: ...
+
+    def call(self, name: str, work: Callable[[], _R]) -> _R: ...
+
+
+class _Threads:
+    def __init__(self, pool: futures.Executor) -> None:
+        self._pool = pool
+
+    def submit(self, name: str, work: Callable[[], _R]) -> Pending[_R]:
+        return self._pool.submit(work)
+
+    def call(self, name: str, work: Callable[[], _R]) -> _R:
+        return work()
+
+
+class Executor:
+    """Runs each task, or takes its checkpoint, and counts the tasks for ``progress``.
+
+    The dispatcher's threads only wait for a pool's. So a stopped run unwinds at once, even though
+    a compiled kernel cannot be interrupted, and a cluster's workers need no contact with Prefect.
+    """
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        dispatcher: Dispatcher,
+        local: Pool,
+        main: Pool,
+        progress: Progress | None,
+    ) -> None:
+        self.dispatcher, self.slots = dispatcher, main.slots
+        self.reused: dict[str, bool] = {}
+        """For each task so far, whether an earlier run's checkpoint stood in for it."""
+        self._workspace, self._local, self._main, self._progress = workspace, local, main, progress
         self._step, self._done, self._submitted = "", 0, 0
         self._lock = threading.Lock()
-
-    @abstractmethod
-    def call(self, name: str, function: Callable[[], _R]) -> Pending[_R]:
-        """Run a function as a task."""
+        self._stopped: futures.Future[Finished] = futures.Future()
 
     def begin(self, step: str) -> None:
         """Start a step of the plan, once the tasks of the one before are done."""
@@ -58,17 +83,29 @@ class Executor(ABC):
         *args: _P.args,
         **kwargs: _P.kwargs,
     ) -> Pending[Output]:
-        """Run ``task(folder, *args)``; ``name`` says what it works on."""
-
-        def run() -> Output:
-            key = uuid.uuid4().hex
-            (self._work / key).mkdir()
-            task(self._work / key, *args, **kwargs)
-            self._count(1, 0)
-            return Output(self._work / key, key)
-
+        """Run ``task(folder, *args)``; ``name`` is a verb, and what it works on."""
+        job = Job(self._workspace, task, args, kwargs)
         self._count(0, 1)
-        return self.call(name, run)
+        return self.dispatcher.submit(name, lambda: self._finish(job))
+
+    def in_background(self, work: Callable[[], None]) -> None:
+        """Start local work that nothing waits for."""
+        self._local.threads.submit(work)
+
+    def stop(self) -> None:
+        """Give up on the tasks that have not finished."""
+        with suppress(futures.InvalidStateError):
+            self._stopped.set_exception(RuntimeError("the run was stopped"))
+
+    def _finish(self, job: Job) -> Output:
+        running = self._stopped
+        if not running.done():
+            running = (self._local if job.is_local else self._main).threads.submit(job)
+        done, _ = futures.wait([running, self._stopped], return_when=futures.FIRST_COMPLETED)
+        finished = done.pop().result()
+        self.reused.setdefault(job.key, finished.reused)
+        self._count(1, 0)
+        return finished.output
 
     def _count(self, done: int, submitted: int) -> None:
         with self._lock:
@@ -78,14 +115,25 @@ class Executor(ABC):
                 self._progress(self._step, self._done, self._submitted)
 
 
-class DirectExecutor(Executor):
-    """Runs tasks on a pool of threads, without Prefect."""
-
-    def __init__(
-        self, work: Path, pool: ThreadPoolExecutor, progress: Progress | None = None
-    ) -> None:
-        super().__init__(work, progress)
-        self._pool = pool
-
-    def call(self, name: str, function: Callable[[], _R]) -> Pending[_R]:
-        return self._pool.submit(function)
+@contextmanager
+def open_executor(
+    resources: Resources | None = None, progress: Progress | None = None
+) -> Iterator[Executor]:
+    """An executor on plain threads. After Ctrl-C it does not wait for the tasks under way."""
+    resources = resources or Resources()
+    with ExitStack() as stack:
+        workspace = stack.enter_context(open_workspace(fresh=resources.fresh))
+        local = Pool(futures.ThreadPoolExecutor(resources.threads), resources.threads)
+        main = stack.enter_context(cluster_pool(resources.dask)) if resources.dask else local
+        waiting = futures.ThreadPoolExecutor(main.slots)
+        executor = Executor(workspace, _Threads(waiting), local, main, progress)
+        is_interrupted = False
+        try:
+            yield executor
+        except BaseException as error:
+            is_interrupted = not isinstance(error, Exception)
+            raise
+        finally:
+            executor.stop()
+            waiting.shutdown(cancel_futures=True)
+            local.threads.shutdown(wait=not is_interrupted, cancel_futures=True)

@@ -1,37 +1,42 @@
 """Starting a valuation: directly, on a configured Prefect server, or on a private one."""
 
 import os
-from contextlib import ExitStack
 from pathlib import Path
 
-from ultimo.flows.executor import Progress
-from ultimo.flows.plan import direct_executor, execute
-from ultimo.flows.server import NO_ANALYTICS, private_server
+from ultimo.flows.executor import Progress, open_executor
+from ultimo.flows.plan import complete, prepare
+from ultimo.flows.resources import Resources
+from ultimo.flows.server import LOOPBACK, configured_url, private_server
 from ultimo.tasks.request import Request
 from ultimo.tasks.warm_up import warm_up
 
 
-def launch(request: Request, *, direct: bool, progress: Progress | None = None) -> Path:
+def launch(
+    request: Request,
+    *,
+    direct: bool,
+    progress: Progress | None = None,
+    resources: Resources | None = None,
+) -> Path:
     """Run a valuation and return its version's folder."""
-    if direct:
-        with direct_executor(progress) as executor:
-            return execute(request, executor)
-    os.environ.update(NO_ANALYTICS)
-    os.environ.setdefault("PREFECT_LOGGING_LEVEL", "CRITICAL")
-    if progress:
-        progress("starting Prefect", 0, 0)
-    from prefect import settings
+    with open_executor(resources, progress) as executor:
+        if direct:
+            return complete(prepare(request, executor), executor)
+        os.environ.setdefault("PREFECT_LOGGING_LEVEL", "CRITICAL")
+        if url := configured_url():
+            executor.begin("connecting to Prefect")
+            from ultimo.flows.valuation import run_on_configured_server
 
-    with ExitStack() as stack:
-        if not settings.get_current_settings().api.url:
-            server = stack.enter_context(private_server())
-            warm_up()
-            server.wait()
-            stack.enter_context(
-                settings.temporary_settings(
-                    {"api.url": server.url, "api.auth_string": server.password}
-                )
-            )
-        from ultimo.flows.valuation import run_flow
+            return run_on_configured_server(request, executor, url)
+        # Nobody can look at a private server's record, so the input is checked and the kernels
+        # are compiled while it starts, and bad input is refused without waiting for it.
+        server = private_server()
+        book = prepare(request, executor)
+        if not server.is_ready:
+            executor.begin("starting Prefect")
+            if "reserves" in request.stages:
+                executor.in_background(warm_up)
+        from ultimo.flows.valuation import run_on_private_server
 
-        return run_flow(request, progress)
+        url = f"http://{LOOPBACK}:{server.wait()}/api"
+        return run_on_private_server(book, executor, url, server.password)

@@ -1,18 +1,18 @@
 """The order of a valuation: ingest and validate, cut into cohorts, the stages, publish."""
 
 import importlib
-import tempfile
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
 from ultimo.flows.book import Book, open_book
-from ultimo.flows.executor import DirectExecutor, Executor, Progress, workers
-from ultimo.tasks.ingest import ingest
+from ultimo.flows.executor import Executor
+from ultimo.tasks.history import restore, run_record, take_in
+from ultimo.tasks.last_quarter import changes_since_last_quarter
 from ultimo.tasks.publishing import Publication, publish
 from ultimo.tasks.request import Request
+from ultimo.tasks.stress_checks import check_stresses
+from ultimo.tasks.work import write_warnings
 
 
 def _stage(name: str) -> ModuleType:
@@ -22,42 +22,38 @@ def _stage(name: str) -> ModuleType:
 def prepare(request: Request, executor: Executor) -> Book:
     """Everything that can refuse the input; nothing is valued before this has passed."""
     executor.begin("ingest and validate")
-    arguments = (request.settings, request.file, request.date, request.portfolio)
-    inputs = executor.submit("ingest and validate", ingest, *arguments).result()
+    if request.repeats:
+        inputs = executor.submit("restore inputs", restore, request.repeats)
+    else:
+        arguments = (request.settings, request.file, request.date, request.portfolio)
+        inputs = executor.submit("ingest and validate", take_in, *arguments)
+    stored = inputs.result()
     executor.begin("cohorts and premiums")
-    book = open_book(request, inputs, executor)
+    book = open_book(request, stored, executor)
+    if request.stress:
+        book = replace(book, setup=replace(book.setup, stress=request.stress))
+        check_stresses(book.setup)
     for name in request.stages:
         if check := getattr(_stage(name), "check", None):
             check(book)
     return book
 
 
-def execute(request: Request, executor: Executor) -> Path:
-    """Run the valuation and return its version's folder."""
-    book = prepare(request, executor)
+def complete(book: Book, executor: Executor) -> Path:
+    """Run the stages, and return the folder of the version that they make."""
+    request = book.request
     for name in request.stages:
         executor.begin(name)
         book.done[name] = _stage(name).run(book, executor)
     executor.begin("publish")
     outputs = [output for stage in book.done.values() for output in stage]
-    run = {"stages": list(request.stages)}
+    tasks = {"tasks": len(executor.reused), "tasks_reused": sum(executor.reused.values())}
+    run = {**run_record(request, book.inputs, outputs), **tasks}
+    name, folder = request.settings.name, book.inputs.folder
+    if changes := changes_since_last_quarter(request.store, name, request.date, folder):
+        outputs.append(executor.submit("warn of large changes", write_warnings, changes).result())
     parts = Publication(
         request.store, book.setup, book.inputs, book.cohorts, book.batches, outputs, run
     )
-    return executor.call("publish", lambda: publish(parts)).result()
-
-
-@contextmanager
-def work_folder() -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="ultimo-", ignore_cleanup_errors=True) as folder:
-        yield Path(folder)
-
-
-@contextmanager
-def direct_executor(progress: Progress | None = None) -> Iterator[Executor]:
-    with work_folder() as work:
-        pool = ThreadPoolExecutor(workers())
-        try:
-            yield DirectExecutor(work, pool, progress)
-        finally:
-            pool.shutdown(cancel_futures=True)
+    # In this thread, so that Ctrl-C removes what has been staged.
+    return executor.dispatcher.call("publish", lambda: publish(parts))

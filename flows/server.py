@@ -1,88 +1,155 @@
-"""A private Prefect server for one run: on loopback, without analytics, and gone afterwards."""
+"""Prefect servers that Ultimo starts. They send no analytics, and end when this process does.
 
+Nothing heavy is imported here, so that a server can be started before anything else is loaded.
+"""
+
+import atexit
 import os
 import secrets
-import socket
+import shutil
 import subprocess
 import sys
 import tempfile
-import time
-import urllib.request
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+import threading
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
+LOOPBACK = "127.0.0.1"
 NO_ANALYTICS = {
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "DO_NOT_TRACK": "1",
 }
-_START_SECONDS = 300
-
-# The server ends when its standard input closes, which happens however its parent ends.
-_SERVE = """
-import os, sys, threading
-threading.Thread(target=lambda: (sys.stdin.read(), os._exit(0)), daemon=True).start()
-import uvicorn
-from prefect.server.api.server import create_app
-uvicorn.run(create_app(ephemeral=True), host="127.0.0.1", port=int(sys.argv[1]), log_level="error")
-"""
+_STOP_SECONDS = 2
 
 
-@dataclass(frozen=True)
 class Server:
-    url: str
-    password: str
-    process: "subprocess.Popen[bytes]"
-    log: Path
+    """A server process. ``folder`` holds its log, and goes when the server does."""
 
-    def wait(self) -> None:
-        """Return once the server answers."""
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        deadline = time.monotonic() + _START_SECONDS
-        while self.process.poll() is None and time.monotonic() < deadline:
-            try:
-                direct.open(f"{self.url}/health", timeout=5).close()
-            except OSError:
-                time.sleep(0.1)
-            else:
-                return
-        raise RuntimeError(f"Prefect's server did not start:\n{self.log.read_text()[-2000:]}")
-
-
-@contextmanager
-def private_server() -> Iterator[Server]:
-    """Start a server with a database of its own, so that two runs cannot race on migration."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    password = f"ultimo:{secrets.token_hex(16)}"
-    with tempfile.TemporaryDirectory(prefix="ultimo-prefect-", ignore_cleanup_errors=True) as home:
-        environment = {
-            **{
-                name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")
-            },
-            **NO_ANALYTICS,
-            "PREFECT_HOME": home,
-            "PREFECT_SERVER_API_AUTH_STRING": password,
-            "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": f"http://127.0.0.1:{port}",
-            "PREFECT_SERVER_UI_ENABLED": "false",
-            "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
-        }
-        log = Path(home) / "server.log"
-        with log.open("wb") as output:
-            process = subprocess.Popen(
-                [sys.executable, "-c", _SERVE, str(port)],
-                env=environment,
-                cwd=home,
+    def __init__(self, folder: Path, arguments: list[str], environment: Mapping[str, str]) -> None:
+        self._folder, self._port, self._lock = folder, 0, threading.Lock()
+        with (folder / "server.log").open("wb") as log:
+            self._process = subprocess.Popen(
+                [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    "ultimo.flows.server_process",
+                    str(folder),
+                    *arguments,
+                ],
+                env={**environment, **NO_ANALYTICS},
                 stdin=subprocess.PIPE,
-                stdout=output,
-                stderr=output,
-                start_new_session=True,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                start_new_session=True,  # Ctrl-C is for the run, which then stops the server
             )
+
+    @property
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether ``wait`` has returned before."""
+        return bool(self._port)
+
+    def wait(self) -> int:
+        """Return the server's port, once it answers."""
+        assert self._process.stdout
+        with self._lock:
+            self._port = self._port or int(self._process.stdout.readline() or 0)
+        if not self._port:
+            raise OSError(f"Prefect's server did not start: {self.last_words}")
+        return self._port
+
+    @property
+    def last_words(self) -> str:
+        return (self._folder / "server.log").read_text(errors="replace")[-2000:].strip()
+
+    def stop(self, patience: float = _STOP_SECONDS) -> None:
+        if not self._process.stdin or self._process.stdin.closed:
+            return
         try:
-            yield Server(f"http://127.0.0.1:{port}/api", password, process, log)
-        finally:
-            process.kill()
-            process.communicate()
+            self._process.communicate(timeout=patience)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.communicate()
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+
+class PrivateServer(Server):
+    """For runs that have no server configured: on loopback, with a password and no UI.
+
+    Its database is its own and temporary, so that two first starts cannot race on migration.
+    """
+
+    def __init__(self) -> None:
+        self.password = f"ultimo:{secrets.token_hex(16)}"
+        folder = Path(tempfile.mkdtemp(prefix="ultimo-prefect-"))
+        environment = {
+            **{name: text for name, text in os.environ.items() if not name.startswith("PREFECT_")},
+            "PREFECT_HOME": str(folder),
+            "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{folder}/prefect.db",
+            "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
+            "PREFECT_SERVER_API_AUTH_STRING": self.password,
+            "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": f"http://{LOOPBACK}",
+            "PREFECT_SERVER_UI_ENABLED": "false",
+            "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+            **{
+                f"PREFECT_SERVER_SERVICES_{service}_ENABLED": "false"
+                for service in ("EVENT_PERSISTER", "TASK_RUN_RECORDER", "TRIGGERS")
+            },
+        }
+        super().__init__(folder, [LOOPBACK, "0", "private"], environment)
+
+
+_private: PrivateServer | None = None
+_starting = threading.Lock()
+
+
+def private_server() -> PrivateServer:
+    """The server that all runs of this process share. It is started if need be, not waited for."""
+    global _private
+    with _starting:
+        if not (_private and _private.is_alive):
+            _private = PrivateServer()
+        return _private
+
+
+@atexit.register
+def stop_private_server() -> None:
+    if _private:
+        _private.stop(patience=0)
+
+
+def configure_client() -> None:
+    """Call this before Prefect is imported: no analytics, and no proxy on the way to loopback."""
+    os.environ.update(NO_ANALYTICS)
+    bypassed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""
+    if bypassed != "*" and LOOPBACK not in bypassed.split(","):
+        os.environ["no_proxy"] = f"{bypassed},{LOOPBACK}".lstrip(",")
+
+
+def configured_url() -> str | None:
+    """The API that the user's Prefect settings name. Prefect is only imported if they may."""
+    configure_client()
+    home = Path(os.environ.get("PREFECT_HOME") or "~/.prefect").expanduser()
+    profiles = Path(os.environ.get("PREFECT_PROFILES_PATH") or home / "profiles.toml")
+    hints = {profiles: "API_URL", Path(".env"): "API_URL", Path("pyproject.toml"): "[tool.prefect"}
+    may_have_one = bool(os.environ.get("PREFECT_API_URL")) or Path("prefect.toml").exists()
+    for file, hint in hints.items():
+        with suppress(OSError):
+            may_have_one = may_have_one or hint in file.read_text(errors="replace")
+    if not may_have_one and "prefect" not in sys.modules:
+        return None
+    from prefect.settings import get_current_settings
+
+    return get_current_settings().api.url or None
+
+
+def start_early(*, direct: bool) -> None:
+    """Let the private server load, if the run will need it, while the caller does other work."""
+    if not direct and not configured_url():
+        private_server()

@@ -1,36 +1,105 @@
 """The valuation as a Prefect flow."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from prefect import flow, task
+from prefect import Task, flow, get_client, settings
 from prefect.cache_policies import NO_CACHE
+from prefect.context import FlowRunContext
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from ultimo.flows.executor import Executor, Pending, Progress, workers
-from ultimo.flows.plan import execute, work_folder
+from ultimo.flows import artifacts
+from ultimo.flows.book import Book
+from ultimo.flows.executor import Executor, Pending
+from ultimo.flows.plan import complete, prepare
 from ultimo.tasks.request import Request
 
 _R = TypeVar("_R")
 
 
-class PrefectExecutor(Executor):
-    """Runs each task as a Prefect task run, named for what it works on."""
-
-    def call(self, name: str, function: Callable[[], _R]) -> Pending[_R]:
-        kind = name.split()[0]
-        return task(name=kind, task_run_name=name, cache_policy=NO_CACHE)(function).submit()
+def _do(name: str, work: Callable[[], Any]) -> Any:
+    return work()
 
 
-def run_flow(request: Request, progress: Progress | None) -> Path:
-    @flow(
-        name="valuation",
-        flow_run_name=f"{request.settings.name} {request.date}",
-        task_runner=ThreadPoolTaskRunner(max_workers=workers()),
-    )
+@functools.cache
+def _task(verb: str) -> Task[[str, Callable[[], Any]], Any]:
+    # Checkpoints are Ultimo's own, by content: Prefect's cache would miss a changed file or callee.
+    return Task(_do, verb, task_run_name="{name}", cache_policy=NO_CACHE, persist_result=False)
+
+
+class _TaskRuns:
+    """Makes each piece of work a Prefect task run, named for what it works on."""
+
+    def __init__(self, runner: ThreadPoolTaskRunner[Any]) -> None:
+        self._runner = runner
+
+    def submit(self, name: str, work: Callable[[], _R]) -> Pending[_R]:
+        return self._runner.submit(_task(name.split()[0]), {"name": name, "work": work})
+
+    def call(self, name: str, work: Callable[[], _R]) -> _R:
+        result: _R = _task(name.split()[0])(name, work)
+        return result
+
+
+@contextmanager
+def _as_task_runs(executor: Executor) -> Iterator[None]:
+    with ThreadPoolTaskRunner[Any](max_workers=executor.slots) as runner:
+        executor.dispatcher = _TaskRuns(runner)
+        try:
+            yield
+        finally:
+            executor.stop()
+
+
+def run_name(request: Request) -> str:
+    kind = "" if request.is_official else " (not official)"
+    return f"{request.settings.name} {request.date}{kind}"
+
+
+def value_in_flow(request: Request, executor: Executor) -> Path:
+    """Within a flow run: value and publish, and show the outcome as artifacts."""
+    with artifacts.faults_shown(), _as_task_runs(executor):
+        version = complete(prepare(request, executor), executor)
+    artifacts.show_version(version)
+    return version
+
+
+def _run_as_flow(request: Request, body: Callable[[], Path]) -> Path:
+    @flow(name="valuation", flow_run_name=run_name(request), persist_result=False)
     def valuation() -> Path:
-        with work_folder() as work:
-            return execute(request, PrefectExecutor(work, progress))
+        """Value a book from the command line or from Python."""
+        return body()
 
     return valuation()
+
+
+def check_server(url: str) -> None:
+    with get_client(sync_client=True) as client:
+        try:
+            client.hello()
+        except Exception as error:
+            reason = str(error).partition("\n")[0]
+            raise ConnectionError(
+                f"cannot use the Prefect server at {url} ({reason}); "
+                "check PREFECT_API_URL and PREFECT_API_AUTH_STRING, or unset them"
+            ) from None
+
+
+def run_on_configured_server(request: Request, executor: Executor, url: str) -> Path:
+    if not FlowRunContext.get():
+        check_server(url)
+    return _run_as_flow(request, lambda: value_in_flow(request, executor))
+
+
+def run_on_private_server(book: Book, executor: Executor, url: str, password: str) -> Path:
+    def body() -> Path:
+        with _as_task_runs(executor):
+            return complete(book, executor)
+
+    with settings.temporary_settings(
+        {"api.url": url, "api.auth_string": password, "logging.to_api.enabled": False}
+    ):
+        return _run_as_flow(book.request, body)

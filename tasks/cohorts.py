@@ -6,9 +6,13 @@ from pathlib import Path
 import polars as pl
 
 from ultimo.data.files import sha256
+from ultimo.schemas.faults import InputError, fault, nearest, refuse
 from ultimo.tasks.models import depends_on_sex, product_of
 from ultimo.tasks.policies import with_clocks
-from ultimo.tasks.work import INPUTS, Batch, Cohort, Output, Setup, Stored
+from ultimo.tasks.reconciliation import SET_ASIDE
+from ultimo.tasks.request import Selection
+from ultimo.tasks.set_aside import rows_set_aside, valid_policies
+from ultimo.tasks.work import Batch, Cohort, Output, Setup, Stored, write_frame
 
 BATCH_SIZE = 50_000
 """The most policies in a task. It is fixed, so that sums run in one order on any machine."""
@@ -17,10 +21,17 @@ ORDER = "order.arrow"
 """The portfolio's row number of each policy, batch after batch."""
 
 
-def cut_cohorts(folder: Path, setup: Setup, inputs: Output) -> None:
+def cut_cohorts(
+    folder: Path, setup: Setup, inputs: Output, selection: Selection | None = None
+) -> None:
     """Write the batches. Policies of the same risk come together, and so are solved once."""
-    portfolio = pl.read_parquet(inputs.folder / INPUTS / "portfolio.parquet", glob=False)
-    frame = with_clocks(portfolio, setup.settings, setup.date)
+    frame = with_clocks(valid_policies(inputs.folder).collect(), setup.settings, setup.date)
+    aside = rows_set_aside(inputs.folder)
+    if selection:
+        chosen = _chosen(frame, selection)
+        aside = pl.concat([aside, frame.filter(~chosen).select("row")], how="vertical_relaxed")
+        frame = frame.filter(chosen)
+    aside.write_ipc(folder / SET_ASIDE)
     by_sex = [name for name in frame["product"].unique() if depends_on_sex(setup, name)]
     sex = pl.when(pl.col("product").is_in(by_sex)).then("sex").otherwise(pl.lit(""))
     groups = frame.select(
@@ -38,12 +49,26 @@ def cut_cohorts(folder: Path, setup: Setup, inputs: Output) -> None:
                 pl.col("state").fill_null(first_state)
             )
             path = folder / f"batch-{len(batches)}.arrow"
-            # The oldest layout shares no string buffers, so the bytes depend on this batch only.
-            policies.drop("row").write_ipc(path, compat_level=pl.CompatLevel.oldest())
+            write_frame(path, policies.drop("row"))
             order.append(policies.select("row"))
             batches.append([*key, part, path.name, sha256(path)])
     pl.concat(order).write_ipc(folder / ORDER)
     (folder / "batches.json").write_text(json.dumps(batches), encoding="utf-8")
+
+
+def _chosen(frame: pl.DataFrame, selection: Selection) -> pl.Expr:
+    wanted = {"fund": selection.funds, "product": selection.products}
+    known = {column: frame[column].unique().to_list() for column in wanted}
+    refuse(
+        fault(f"{column}s", f"has no policies; {nearest(name, known[column])}", value=name)
+        for column, names in wanted.items()
+        for name in names
+        if name not in known[column]
+    )
+    chosen = pl.all_horizontal(pl.col(c).is_in(list(names)) for c, names in wanted.items() if names)
+    if not frame.select(chosen.any()).item():
+        raise InputError(fault("products", "none of them has policies in the chosen funds"))
+    return chosen
 
 
 def batches_in(cohorts: Output) -> list[Batch]:

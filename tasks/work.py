@@ -114,6 +114,11 @@ def read_frame(path: Path) -> pl.DataFrame:
     return pl.scan_ipc(path, glob=False).collect()
 
 
+def write_frame(path: Path, frame: pl.DataFrame) -> None:
+    """Write Arrow whose bytes depend on the values only, not on chunks or shared string buffers."""
+    frame.rechunk().write_ipc(path, compat_level=pl.CompatLevel.oldest())
+
+
 def write_result(folder: Path, schema: TableSchema, frame: pl.DataFrame) -> None:
     """Leave a part of a result table for publication: declared columns first, then any others."""
     declared = [pl.col(name).cast(dtype) for name, dtype in schema.dtypes.items()]
@@ -122,7 +127,7 @@ def write_result(folder: Path, schema: TableSchema, frame: pl.DataFrame) -> None
     frame = frame.select(*declared, pl.exclude(list(schema.dtypes)))
     if path.exists():
         frame = pl.concat([pl.read_ipc(path.read_bytes()), frame])
-    frame.write_ipc(path)
+    write_frame(path, frame)
 
 
 def write_warnings(folder: Path, warnings: Iterable[tuple[str, str]]) -> None:

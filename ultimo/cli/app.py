@@ -1,18 +1,25 @@
 """The ``ultimo`` program: exit 0 on success, 2 for bad input and 1 otherwise."""
 
+import atexit
+import gc
 import importlib
+import os
 import pkgutil
 import sys
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NoReturn
 
 import typer
 
 from ultimo.cli import commands
+from ultimo.flows.server import stop_private_server
 
 if TYPE_CHECKING:
     import polars as pl
+
+_INTERRUPTED = 130
+"""The exit code that Typer makes of Ctrl-C."""
 
 app = typer.Typer(
     help="Quarter-end valuation of life insurance.",
@@ -25,8 +32,17 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run a command: the program's own, or else ``arguments`` within the caller's process."""
+    if arguments is None:
+        # Importing and compiling make millions of lasting objects; collecting less saves a fifth.
+        gc.set_threshold(100_000, 50, 100)
+        atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="ultimo")
+    except SystemExit as stop:
+        if stop.code == _INTERRUPTED and arguments is None:
+            _exit_at_once()
+        raise
     except OSError as error:
         print(f"ultimo: {error}", file=sys.stderr)
         sys.exit(1)
@@ -39,6 +55,14 @@ def main(arguments: list[str] | None = None) -> None:
         if len(error.faults) > SHOWN:
             print(f"All of them are in {_save(error.faults)}", file=sys.stderr)
         sys.exit(2)
+
+
+def _exit_at_once() -> NoReturn:
+    """A normal exit would wait for the kernels under way, which cannot be interrupted."""
+    stop_private_server()
+    print("ultimo: interrupted", file=sys.stderr, flush=True)
+    sys.stdout.flush()
+    os._exit(1)
 
 
 def _save(faults: "pl.DataFrame") -> Path:

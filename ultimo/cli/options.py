@@ -12,4 +12,15 @@ Date = Annotated[
 Portfolio = Annotated[Path | None, typer.Option(help="A portfolio to use in place of the file's.")]
 StoreFolder = Annotated[Path, typer.Option(help="The folder of results.", envvar="ULTIMO_STORE")]
 Direct = Annotated[bool, typer.Option("--direct", help="Run the same tasks without Prefect.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(help="Threads to value with; left out, one a core.", envvar="ULTIMO_WORKERS"),
+]
+Dask = Annotated[
+    str | None,
+    typer.Option(
+        help="Value on a Dask scheduler's cluster.", metavar="ADDRESS", envvar="ULTIMO_DASK"
+    ),
+]
+Reason = Annotated[str | None, typer.Option(help="Why this is run; kept in the manifest.")]
 DEFAULT_STORE = Path("store")

@@ -1,23 +1,40 @@
 """Commands that check and run a valuation."""
 
-from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ultimo.cli.options import DEFAULT_STORE, Date, Direct, File, Portfolio, StoreFolder
+from ultimo.cli.options import (
+    DEFAULT_STORE,
+    Dask,
+    Date,
+    Direct,
+    File,
+    Portfolio,
+    Reason,
+    StoreFolder,
+    Workers,
+)
+from ultimo.flows.server import start_early
+
+if TYPE_CHECKING:
+    from ultimo.data.store.reading import Version
+    from ultimo.flows.resources import Resources
+    from ultimo.tasks.request import Request
 
 app = typer.Typer()
+_WHAT_IF = "Part of the book, or a what-if (never the official result)"
 
 
 @app.command()
 def validate(file: File, date: Date, portfolio: Portfolio = None) -> None:
     """Check a valuation file and all its inputs, without valuing anything."""
     from ultimo.cli.progress import progress_display
-    from ultimo.flows.plan import direct_executor, prepare
+    from ultimo.flows.executor import open_executor
+    from ultimo.flows.plan import prepare
     from ultimo.tasks.request import Request
 
-    with progress_display() as progress, direct_executor(progress) as executor:
+    with progress_display() as progress, open_executor(progress=progress) as executor:
         book = prepare(Request.of(file, date, portfolio), executor)
         rows = sum(len(batch.read()) for batch in book.batches)
         if "warnings" in book.inputs.tables:
@@ -36,15 +53,103 @@ def run(
         str | None, typer.Option(help="Such as reserves,means,bonus,surplus.")
     ] = None,
     direct: Direct = False,
+    funds: Annotated[
+        str | None, typer.Option(help="Only these funds: a,b.", rich_help_panel=_WHAT_IF)
+    ] = None,
+    products: Annotated[
+        str | None, typer.Option(help="Only these products: a,b.", rich_help_panel=_WHAT_IF)
+    ] = None,
+    scenarios: Annotated[
+        int | None, typer.Option(help="The number of scenarios.", rich_help_panel=_WHAT_IF)
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(help="The simulations' seed.", rich_help_panel=_WHAT_IF)
+    ] = None,
+    stress: Annotated[
+        str | None, typer.Option(help="Value under this stress.", rich_help_panel=_WHAT_IF)
+    ] = None,
+    reason: Reason = None,
+    workers: Workers = None,
+    dask: Dask = None,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Neither use nor leave checkpoints.")
+    ] = False,
 ) -> None:
     """Value the book and publish a version."""
+    start_early(direct=direct)
+    from ultimo.flows.resources import Resources
+    from ultimo.tasks.request import Request
+
+    request = Request.of(
+        file,
+        date,
+        portfolio,
+        store,
+        stages,
+        funds=funds,
+        products=products,
+        scenarios=scenarios,
+        seed=seed,
+        stress=stress,
+        reason=reason,
+    )
+    _launch(request, Resources(workers, dask, fresh), direct)
+
+
+@app.command()
+def rerun(
+    store: StoreFolder = DEFAULT_STORE,
+    name: Annotated[str | None, typer.Option(help="The valuation's name.")] = None,
+    date: Annotated[str | None, typer.Option(help="Its date; left out, the latest.")] = None,
+    version: Annotated[int | None, typer.Option(help="Its number; left out, the latest.")] = None,
+    direct: Direct = False,
+    reason: Reason = None,
+    workers: Workers = None,
+    dask: Dask = None,
+) -> None:
+    """Value a published version anew from its stored inputs, and compare the figures."""
+    start_early(direct=direct)
+    from ultimo.api import open_store
+    from ultimo.flows.resources import Resources
+    from ultimo.tasks.history import differing_tables, repeat_of
+
+    original = open_store(store).version(name, date, version)
+    repeated = _launch(repeat_of(original, reason), Resources(workers, dask, fresh=True), direct)
+    if differing := differing_tables(original, repeated):
+        print(f"Differs from version {original.number} in: {', '.join(differing)}.")
+        raise typer.Exit(1)
+    print(f"Every table is exactly as in version {original.number}.")
+
+
+def _launch(request: "Request", resources: "Resources", direct: bool) -> "Version":
     from ultimo.cli.progress import progress_display
     from ultimo.cli.summary import print_summary
     from ultimo.data.store.reading import Version
     from ultimo.flows.launch import launch
-    from ultimo.tasks.request import Request
+    from ultimo.tasks.outcome import remarks
 
-    request = Request.of(file, date, portfolio, store, stages)
     with progress_display() as progress:
-        path: Path = launch(request, direct=direct, progress=progress)
-    print_summary(Version(path))
+        version = Version(launch(request, direct=direct, progress=progress, resources=resources))
+    print_summary(version)
+    for remark in remarks(version):
+        print(remark)
+    return version
+
+
+@app.command()
+def clean(
+    older_than: Annotated[
+        float, typer.Option(help="Only those unused for this long.", metavar="DAYS", min=0)
+    ] = 0,
+) -> None:
+    """Remove checkpoints, except those of runs under way. Published versions are not touched."""
+    from ultimo.tasks.cache import Cache
+
+    if not (cache := Cache.configured()):
+        print("Checkpoints are off.")
+        return
+    cleared = cache.clear(keep_days=older_than)
+    print(
+        f"Removed {cleared.removed:,} checkpoints ({cleared.freed_bytes / 1e6:,.1f} MB) "
+        f"from {cache.root}; {cleared.left:,} are left."
+    )

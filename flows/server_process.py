@@ -1,0 +1,70 @@
+"""The process of a Prefect server: ``FOLDER HOST PORT [private]``.
+
+It writes its port to standard output once it answers, and ends when its standard input closes,
+which happens however its parent ends.
+"""
+
+import contextlib
+import gc
+import os
+import shutil
+import socket
+import sqlite3
+import sys
+import threading
+from pathlib import Path
+
+
+def _end_with_parent(folder: Path) -> None:
+    os.read(0, 1)
+    shutil.rmtree(folder, ignore_errors=True)
+    os._exit(0)  # each write to the database is a transaction, so nothing needs closing
+
+
+def _create_tables(database: Path) -> None:
+    """Make the current tables at once; the hundreds of migrations to them take over ten seconds."""
+    from prefect.server.database.orm_models import Base
+    from sqlalchemy.dialects import sqlite
+    from sqlalchemy.schema import BaseDDLElement, CreateIndex, CreateTable
+
+    with contextlib.closing(sqlite3.connect(database)) as connection:
+        connection.execute("PRAGMA synchronous = OFF")
+        for table in Base.metadata.tables.values():
+            statements: list[BaseDDLElement] = [CreateTable(table)]
+            statements += (CreateIndex(i, if_not_exists=True) for i in table.indexes if i.unique)
+            for statement in statements:
+                connection.execute(str(statement.compile(dialect=sqlite.dialect())))
+
+
+def main(folder: Path, host: str, port: int, *, is_private: bool) -> None:
+    to_parent = os.dup(1)
+    os.dup2(2, 1)
+    threading.Thread(target=_end_with_parent, args=(folder,), daemon=True).start()
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family)
+    except OSError as error:
+        sys.exit(f"{error.strerror}; choose another with --port or --host")
+    # Without this, each answer waits some 40 ms for the client's delayed acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    gc.disable()  # loading makes millions of lasting objects, and collecting them frees none
+
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    class Announcing(uvicorn.Server):
+        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+            await super().startup(sockets)
+            gc.freeze()
+            gc.enable()
+            if self.started:
+                os.write(to_parent, f"{listener.getsockname()[1]}\n".encode())
+
+    if is_private:
+        _create_tables(folder / "prefect.db")
+    config = uvicorn.Config(create_app(ephemeral=is_private), log_level="error")
+    Announcing(config).run([listener])
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), sys.argv[2], int(sys.argv[3]), is_private="private" in sys.argv[4:])

@@ -1,0 +1,76 @@
+"""Hashes that stand for content: of the installed code, of a task's arguments, and of a folder."""
+
+import dataclasses
+import datetime
+import enum
+import hashlib
+import importlib.metadata
+import importlib.util
+import platform
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel
+
+from ultimo.data.files import sha256
+
+_PARTS = ("data", "engine", "flows", "schemas", "tasks")
+_LIBRARIES = ("llvmlite", "numba", "numpy", "pandera", "polars", "pyarrow", "pydantic", "scipy")
+_PLAIN = (type(None), bool, int, float, str, bytes, datetime.date, datetime.time, range, enum.Enum)
+
+
+class NoContentError(TypeError):
+    """A value, such as a bare path, does not say what it holds."""
+
+
+def fingerprint(*values: object) -> str:
+    """The SHA-256 of frozen values. Dataclass fields with ``compare=False`` are not content."""
+    return hashlib.sha256("\n".join(_words(values)).encode()).hexdigest()
+
+
+def _words(value: object) -> Iterator[str]:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, _PLAIN):
+        yield repr(value)
+        return
+    yield f"{type(value).__qualname__}("
+    for part in _parts(value):
+        yield from _words(part)
+    yield ")"
+
+
+def _parts(value: object) -> Iterable[object]:
+    if isinstance(value, tuple | list | BaseModel):
+        return value
+    if isinstance(value, Mapping):
+        return value.items()
+    if isinstance(value, set | frozenset):
+        return sorted(map(fingerprint, value))
+    if dataclasses.is_dataclass(value):
+        return (getattr(value, field.name) for field in dataclasses.fields(value) if field.compare)
+    raise NoContentError(f"a {type(value).__name__} has no fingerprint")
+
+
+def folder_fingerprint(folder: Path, pattern: str = "**/*") -> str:
+    """Stands for the names and bytes of a folder's files, wherever the folder is."""
+    files = (path for path in folder.glob(pattern) if path.is_file())
+    return fingerprint(
+        sorted((path.relative_to(folder).as_posix(), sha256(path)) for path in files)
+    )
+
+
+def _code() -> str:
+    specs = (importlib.util.find_spec(f"ultimo.{part}") for part in _PARTS)
+    folders = [Path(spec.origin).parent for spec in specs if spec and spec.origin]
+    return fingerprint(
+        [folder_fingerprint(folder, "**/*.py") for folder in folders],
+        [importlib.metadata.version(name) for name in _LIBRARIES],
+        platform.python_version_tuple()[:2],
+        platform.machine(),
+    )
+
+
+CODE = _code()
+"""Stands for Ultimo's source and its libraries' versions, as they were when this was imported."""
