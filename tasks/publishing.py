@@ -1,6 +1,6 @@
 """Gathering the tasks' tables into one version of the store."""
 
-import datetime
+import errno
 import importlib.metadata
 import json
 import platform
@@ -10,24 +10,26 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
-from ultimo.data.files import sha256
-from ultimo.data.store import writing
+from ultimo.data.store import layout
+from ultimo.data.store.writing import Draft, drafting
 from ultimo.schemas.results import result_tables
 from ultimo.schemas.results.controls import CHECKS, RECONCILIATION, WARNINGS
 from ultimo.schemas.results.reserves import POLICY_VALUES
+from ultimo.schemas.tables import TableSchema
 from ultimo.tasks.cohorts import ORDER
 from ultimo.tasks.reconciliation import reconcile
-from ultimo.tasks.report.page import write_report
 from ultimo.tasks.work import INPUTS, Batch, Output, Setup, read_frame
 
 _PACKAGES = ("ultimo", "numpy", "scipy", "numba", "polars", "pyarrow", "pandera", "prefect")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @dataclass(frozen=True)
 class Publication:
-    """All that goes into a version. ``run`` says how it was asked for, and is kept as it is."""
+    """All that goes into a version. ``run`` says how it was asked for, and goes in the manifest."""
 
     store: Path
     setup: Setup
@@ -40,59 +42,100 @@ class Publication:
 
 def publish(publication: Publication) -> Path:
     """Write the next version of the date, whole or not at all, and return its folder."""
-    setup, outputs = publication.setup, [publication.inputs, *publication.results]
-    with writing.staging(publication.store) as staged:
-        shutil.copytree(publication.inputs.folder / INPUTS, staged / INPUTS)
-        names = {
-            CHECKS.name,
-            WARNINGS.name,
-            *(name for output in outputs for name in output.tables),
-        }
-        frames = {name: _gathered(name, outputs, publication.cohorts) for name in sorted(names)}
-        frames[RECONCILIATION.name] = reconcile(
-            publication.inputs,
-            publication.cohorts,
-            publication.batches,
-            frames.get(POLICY_VALUES.name),
-        )
-        for name, frame in frames.items():
-            writing.write_table(staged, name, frame)
-        manifest = _manifest(publication, frames)
-        write_report(staged / "report.html", manifest, frames)
-        files = sorted(path for path in staged.rglob("*") if path.is_file())
-        manifest["files"] = {path.relative_to(staged).as_posix(): sha256(path) for path in files}
-        (staged / "manifest.json").write_text(json.dumps(manifest, indent=1), encoding="utf-8")
-        return writing.publish(staged, publication.store, setup.settings.name, setup.date)
+    from ultimo.tasks.report.page import render
+
+    store, setup = publication.store, publication.setup
+    try:
+        with drafting(store, setup.settings.name, setup.date) as draft:
+            _copy_inputs(publication.inputs.folder / INPUTS, draft.folder / INPUTS)
+            manifest = {**_provenance(publication, draft), **_write_tables(publication, draft)}
+            version = draft.preview(manifest)
+            version.report.write_bytes(render(version).encode())
+            return draft.publish(manifest)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        message = f"no room left to publish in {store}; its earlier versions are unchanged"
+        raise OSError(error.errno, message) from error
 
 
-def _gathered(name: str, outputs: Sequence[Output], cohorts: Output) -> pl.DataFrame:
-    schema = result_tables()[name]
-    parts = [output.table(name) for output in outputs if name in output.tables]
+def _copy_inputs(source: Path, target: Path) -> None:
+    # Not copytree, which would hide a full disk's error number in an error of its own.
+    for path in source.rglob("*"):
+        if path.is_file():
+            copy = target / path.relative_to(source)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, copy)
+
+
+def _write_tables(publication: Publication, draft: Draft) -> dict[str, Any]:
+    """Write the tables, holding one at a time, and return what the manifest says of them."""
+    from ultimo.data.store.tables import write_table  # pyarrow, which no other task needs
+
+    parts: dict[str, list[Output]] = {CHECKS.name: [], WARNINGS.name: []}
+    for output in dict.fromkeys([publication.inputs, publication.cohorts, *publication.results]):
+        for name in output.tables:
+            parts.setdefault(name, []).append(output)
+    entries: dict[str, Any] = {}
+    totals: dict[str, float] = {}
+    valued, warnings = None, []
+    for name, outputs in sorted(parts.items()):
+        schema = result_tables()[name]
+        frame = _gathered(schema, outputs)
+        if name == POLICY_VALUES.name:
+            frame = _in_portfolio_order(frame, publication.cohorts)
+            totals, valued = _control_totals(frame), frame.select("count", "benefit")
+        elif name == WARNINGS.name:
+            frame = frame.unique(maintain_order=True)
+            warnings = frame.to_dicts()
+        entries[name] = write_table(draft.folder, schema, frame)
+        del frame
+    reconciled = reconcile(publication.inputs, publication.cohorts, publication.batches, valued)
+    entries[RECONCILIATION.name] = write_table(draft.folder, RECONCILIATION, reconciled)
+    return {
+        "control_totals": totals,
+        "reconciliation": reconciled.to_dicts(),
+        "warnings": warnings,
+        "tables": dict(sorted(entries.items())),
+    }
+
+
+def _gathered(schema: TableSchema, outputs: Sequence[Output]) -> pl.DataFrame:
+    parts = (output.table(schema.name) for output in outputs)
     frame = pl.concat([pl.DataFrame(schema=schema.dtypes), *parts], how="diagonal")
     for column in schema.columns:
         values = frame[column.name]
         if (column.required and values.has_nulls()) or (
             values.dtype.is_float() and not values.is_finite().all()
         ):
-            raise ArithmeticError(f"{name}.{column.name} has a value that is empty or not finite")
-    if name == POLICY_VALUES.name:
-        return frame[read_frame(cohorts.folder / ORDER)["row"].arg_sort()]
+            raise ArithmeticError(
+                f"{schema.name}.{column.name} has a value that is empty or not finite"
+            )
     return frame
 
 
-def _manifest(publication: Publication, frames: Mapping[str, pl.DataFrame]) -> dict[str, Any]:
-    record = json.loads((publication.inputs.folder / INPUTS / "setup.json").read_bytes())
+def _in_portfolio_order(frame: pl.DataFrame, cohorts: Output) -> pl.DataFrame:
+    """Reorder the batches' rows. ``frame`` is emptied column by column, to halve the memory."""
+    order = read_frame(cohorts.folder / ORDER)["row"].arg_sort()
+    if len(order) != len(frame):
+        raise ArithmeticError(f"rows do not reconcile: {len(order)} in, {len(frame)} out")
+    return pl.DataFrame([frame.drop_in_place(name).rechunk()[order] for name in frame.columns])
+
+
+def _control_totals(values: pl.DataFrame) -> dict[str, float]:
+    amounts = [column.name for column in POLICY_VALUES.columns if column.dtype == pl.Float64]
+    return {name: float(np.nansum(values[name].to_numpy())) for name in amounts}
+
+
+def _provenance(publication: Publication, draft: Draft) -> dict[str, Any]:
+    record = json.loads((draft.folder / INPUTS / "setup.json").read_bytes())
     settings = publication.setup.settings.model_dump(mode="json")
-    totals = {}
-    if (values := frames.get(POLICY_VALUES.name)) is not None:
-        amounts = [column.name for column in POLICY_VALUES.columns if column.dtype == pl.Float64]
-        totals = {name: float(values[name].to_numpy().sum()) for name in amounts}
     return {
-        "format_version": writing.FORMAT_VERSION,
         "name": settings["name"],
         "date": record["date"],
-        "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "run": dict(publication.run),
+        "version": draft.target.name,
+        "created": layout.now(),
+        "run": _run(publication),
         "inputs": record["inputs"],
         "settings": settings,
         "seeds": {
@@ -104,8 +147,14 @@ def _manifest(publication: Publication, frames: Mapping[str, pl.DataFrame]) -> d
             "python": platform.python_version(),
             **{name: importlib.metadata.version(name) for name in _PACKAGES},
         },
-        "tables": {name: {"rows": len(frame)} for name, frame in frames.items()},
-        "control_totals": totals,
-        "reconciliation": frames[RECONCILIATION.name].to_dicts(),
-        "warnings": frames[WARNINGS.name].to_dicts(),
     }
+
+
+def _run(publication: Publication) -> dict[str, Any]:
+    """The record of the run. Whatever it claims, a partial or stressed run is not official."""
+    setup = publication.setup
+    run = {"stages": [], "official": True, "stress": setup.stress, "reason": None}
+    run.update(publication.run)
+    is_full = set(setup.settings.stages) <= set(publication.run.get("stages", ()))
+    is_stressed = bool(setup.stress or run["stress"])
+    return {**run, "official": bool(run["official"]) and is_full and not is_stressed}

@@ -1,20 +1,56 @@
-"""The report's page."""
+"""The report's page: one HTML file with no script and nothing to fetch."""
 
-import html
-from collections.abc import Mapping
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
-from typing import Any
 
-import polars as pl
+import jinja2
+
+from ultimo.data.store.version import Version
+from ultimo.tasks.report.charts import Chart
+from ultimo.tasks.report.headlines import standing
+from ultimo.tasks.report.listing import Listing
+from ultimo.tasks.report.sections import SECTIONS, Parts
 
 
-def write_report(
-    path: Path, manifest: Mapping[str, Any], tables: Mapping[str, pl.DataFrame]
-) -> None:
-    title = html.escape(f"{manifest['name']} at {manifest['date']}")
-    rows = "".join(
-        f"<tr><th>{name}</th><td>{total:,.2f}</td></tr>"
-        for name, total in manifest["control_totals"].items()
+@dataclass(frozen=True)
+class _Section:
+    title: str
+    parts: list[Chart | Listing]
+    failure: str = ""
+
+
+def render(version: Version) -> str:
+    """The page of a version. The template escapes all text, and the charts escape their own."""
+    sections = [_section(title, parts, version) for title, parts in SECTIONS.items()]
+    rows = next(row for row in version.manifest["reconciliation"] if row["measure"] == "rows")
+    return _template().render(
+        version=version,
+        manifest=version.manifest,
+        remarks=standing(version),
+        rows=rows,
+        passed=version.table("checks")["passed"].to_list(),
+        sections=[section for section in sections if section.parts or section.failure],
     )
-    page = f'<!doctype html><meta charset="utf-8"><h1>{title}</h1><table>{rows}</table>'
-    path.write_text(page, encoding="utf-8")
+
+
+def _section(title: str, parts: Callable[[Version], Parts], version: Version) -> _Section:
+    try:
+        found = list(parts(version))
+    except OSError:
+        raise
+    except Exception as error:  # a chart that cannot be drawn must not cost the quarter's results
+        return _Section(title, [], f"{type(error).__name__}: {error}")
+    return _Section(title, [p for p in found if p and (isinstance(p, Chart) or len(p.frame))])
+
+
+@cache
+def _template() -> jinja2.Template:
+    return jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    ).get_template("page.html")

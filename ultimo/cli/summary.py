@@ -1,58 +1,75 @@
-"""A version's totals, as the terminal shows them."""
+"""Tables and a version's totals, as the terminal shows them."""
+
+from typing import TextIO
 
 import polars as pl
-from rich import box
-from rich.console import Console
-from rich.table import Table
+from rich.cells import cell_len
 
-from ultimo.data.store.reading import Version
+from ultimo.data.store.version import Version
+from ultimo.tasks.report.headlines import headlines, standing
+from ultimo.tasks.report.listing import Listing, money_format
+
+_WARNINGS_SHOWN = 10
 
 
-def print_frame(frame: pl.DataFrame, title: str | None = None) -> None:
+def print_listing(listing: Listing) -> None:
     """Print every cell in full, however narrow the terminal is."""
-    table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
-    formats = []
-    for values in frame:
-        table.add_column(values.name, justify="right" if values.dtype.is_numeric() else "left")
-        large = values.dtype.is_float() and (values.abs() >= 1e5).any()
-        whole = values.dtype.is_float() and (values % 1 == 0).all()
-        formats.append("" if not values.dtype.is_float() else ",.0f" if large or whole else ",.4f")
-    for row in frame.iter_rows():
-        table.add_row(
-            *("" if v is None else format(v, f) for v, f in zip(row, formats, strict=True))
+    rows = [[_printable(cell) for cell in row] for row in (listing.header, *listing.cells())]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    rule = ["-" * width for width in widths]
+    rows.insert(1, rule)
+    if listing.has_total:
+        rows.insert(-1, rule)
+    if listing.title:
+        print(_printable(listing.title))
+    for row in rows:
+        padded = (
+            " " * (width - cell_len(cell)) + cell
+            if right
+            else cell + " " * (width - cell_len(cell))
+            for cell, width, right in zip(row, widths, listing.is_number, strict=True)
         )
-    Console(width=1000, markup=False, highlight=False, emoji=False).print(table)
+        print(f"  {'  '.join(padded)}".rstrip())
+    print(f"  {listing.note}\n" if listing.note else "")
+
+
+def print_frame(frame: pl.DataFrame, title: str = "", note: str = "") -> None:
+    """Print any frame, each column of numbers with the digits that suit it."""
+    formats = {column.name: _format_for(column) for column in frame if column.dtype.is_float()}
+    print_listing(Listing(title, frame, note, formats))
+
+
+def print_heading(version: Version, file: TextIO | None = None) -> None:
+    title = f"{version.name} at {version.date}, version {version.number}"
+    print(title, *map(_printable, standing(version)), "", sep="\n", file=file)
 
 
 def print_summary(version: Version) -> None:
-    """The main totals of each stage, the warnings, and where the results are."""
-    print(f"{version.name} at {version.date}, version {version.number}\n")
-    if "policy_values" in version.tables:
-        values = version.table("policy_values")
-        sums = pl.col("count", "benefit", "premium", "technical_reserve", "market_value").sum()
-        by_product = values.group_by("fund", "product").agg(sums).sort("fund", "product")
-        total = values.select(pl.lit("total").alias("fund"), pl.lit("").alias("product"), sums)
-        print_frame(pl.concat([by_product, total]), "Policies and values")
-    if "bonus_values" in version.tables:
-        columns = (
-            "guaranteed_value",
-            "bonus_value",
-            "standard_error",
-            "remaining_value",
-            "leakage",
-        )
-        print_frame(
-            version.table("bonus_values").select("fund", *columns, "leakage_error"), "Bonus"
-        )
-    if "surplus_moments" in version.tables:
-        moments = version.table("surplus_moments").filter(
-            cohort="ALL", quantity="accounting_surplus"
-        )
-        years = pl.col("year").is_in([1, 2, 5, 10]) | (pl.col("year") == pl.col("year").max())
-        print_frame(moments.filter(years).select("year", "mean", "sd"), "Accounting surplus")
-    if "movement" in version.tables:
-        steps = version.table("movement").filter(pl.col("cohort") != "ALL")
-        print_frame(steps.group_by("source", maintain_order=True).agg(pl.sum("amount")), "Movement")
-    for warning in version.manifest["warnings"]:
-        print(f"Warning, {warning['subject']}: {warning['message']}")
-    print(f"Results: {version.path}\nReport: {version.path / 'report.html'}")
+    """The main totals of each stage, the checks and warnings, and where the results are."""
+    print_heading(version)
+    for listing in headlines(version):
+        print_listing(listing)
+    rows = next(row for row in version.manifest["reconciliation"] if row["measure"] == "rows")
+    aside = f", {rows['set_aside']:,.0f} set aside" if rows["set_aside"] else ""
+    print(f"Portfolio rows: {rows['input']:,.0f} read, {rows['output']:,.0f} valued{aside}")
+    if len(passed := version.table("checks")["passed"]):
+        failed = "" if passed.all() else f", {(~passed).sum():,} FAILED"
+        print(f"Checks: {passed.sum():,} passed{failed}")
+    warnings = version.manifest["warnings"]
+    for warning in warnings[:_WARNINGS_SHOWN]:
+        print(_printable(f"Warning, {warning['subject']}: {warning['message']}"))
+    if len(warnings) > _WARNINGS_SHOWN:
+        print(f"... and {len(warnings) - _WARNINGS_SHOWN:,} more warnings, in the report")
+    print(f"Results: {version.path}\nReport: {version.report}")
+
+
+def _format_for(column: pl.Series) -> str:
+    largest = max((abs(value) for value in column if value), default=0.0)
+    if (column % 1 == 0).all():
+        return "z,.0f"
+    return "z.3g" if largest < 1e-4 else money_format(largest)
+
+
+def _printable(text: str) -> str:
+    """Users' text cannot move the cursor or recolour the terminal."""
+    return "".join(c if c.isprintable() else " " for c in text)

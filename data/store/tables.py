@@ -1,0 +1,55 @@
+"""Writing a result table as Arrow IPC and as Parquet, each column with its unit and meaning."""
+
+import json
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ultimo.schemas.tables import TableSchema
+
+ROWS_A_BATCH = 131_072
+"""Rows of a record batch and of a row group. Only so many are ever held a second time."""
+
+_FURTHER = {"unit": "", "meaning": "A reporting dimension, as the portfolio file gives it"}
+
+
+def described(frame: pl.DataFrame, columns: Mapping[str, Mapping[str, str]]) -> pa.Table:
+    """A frame as an Arrow table, with the metadata of ``columns`` on its fields."""
+    # pyarrow cannot filter the string views of newer compatibility levels.
+    table = frame.to_arrow(compat_level=pl.CompatLevel.oldest())
+    fields = [field.with_metadata(dict(columns[field.name])) for field in table.schema]
+    return pa.Table.from_batches(table.to_batches(), pa.schema(fields))
+
+
+def write_table(folder: Path, schema: TableSchema, frame: pl.DataFrame) -> dict[str, Any]:
+    """Write both files, and return the table's entry in the manifest."""
+    declared = {c.name: {"unit": c.unit, "meaning": c.meaning} for c in schema.columns}
+    columns = {name: declared.get(name, _FURTHER) for name in frame.columns}
+    # DuckDB shows a file's own metadata and not that of its fields, so the file repeats it.
+    about = {"table": schema.name, "meaning": schema.meaning, "columns": json.dumps(columns)}
+    fields = described(frame.clear(), columns).schema.with_metadata(about)
+    labels = [c.name for c in frame if c.dtype == pl.String and c.name != "policy_id"]
+    arrow, parquet = (folder / f"{schema.name}.{kind}" for kind in ("arrow", "parquet"))
+    with (
+        pa.OSFile(str(arrow), "wb") as arrow_file,
+        pa.OSFile(str(parquet), "wb") as parquet_file,
+        pa.ipc.new_file(arrow_file, fields) as to_arrow,
+        pq.ParquetWriter(parquet_file, fields, use_dictionary=labels) as to_parquet,
+        ThreadPoolExecutor(1) as beside,
+    ):
+        writing = None
+        for part in frame.iter_slices(ROWS_A_BATCH):
+            batch = described(part, columns)
+            to_arrow.write_table(batch)
+            if writing:
+                writing.result()
+            writing = beside.submit(to_parquet.write_table, batch)
+        if writing:
+            writing.result()
+    size = arrow.stat().st_size
+    return {"meaning": schema.meaning, "rows": len(frame), "bytes": size, "columns": columns}

@@ -1,0 +1,111 @@
+"""One published version."""
+
+import datetime
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from ultimo.data.files import sha256
+from ultimo.data.store.layout import CHECKSUMS, MANIFEST, REPORT, read_record
+from ultimo.schemas.faults import InputError, fault, nearest
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_LEFT_BY_FILE_BROWSERS = {".DS_Store", "Thumbs.db", "desktop.ini"}
+
+
+@dataclass(frozen=True)
+class Version:
+    """One published valuation: a folder that is whole in itself, and may be copied anywhere."""
+
+    path: Path
+
+    def __str__(self) -> str:
+        return f"{self.name}/{self.date}/{self.manifest['version']}"
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        return read_record(self.path / MANIFEST)
+
+    @property
+    def name(self) -> str:
+        return str(self.manifest["name"])
+
+    @property
+    def date(self) -> datetime.date:
+        return datetime.date.fromisoformat(self.manifest["date"])
+
+    @property
+    def number(self) -> int:
+        return int(self.manifest["version"][1:])
+
+    @property
+    def official(self) -> bool:
+        """Whether it is a full, unstressed run on the valuation file's own settings."""
+        return bool(self.manifest["run"]["official"])
+
+    @property
+    def report(self) -> Path:
+        return self.path / REPORT
+
+    @property
+    def tables(self) -> list[str]:
+        return list(self.manifest["tables"])
+
+    def table(self, name: str) -> pl.DataFrame:
+        """A table as a Polars frame."""
+        return self.scan(name).collect()
+
+    def scan(self, name: str) -> pl.LazyFrame:
+        """A table as a lazy Polars frame, which reads only the columns that a query needs."""
+        return pl.scan_ipc(self._file(name), glob=False)
+
+    def arrow(self, name: str) -> "pa.Table":
+        """A table as an Arrow table, with ``unit`` and ``meaning`` in each field's metadata."""
+        import pyarrow as pa
+
+        with pa.OSFile(str(self._file(name))) as file:
+            return pa.ipc.open_file(file).read_all()
+
+    def verify(self) -> list[str]:
+        """What differs from the day of publication, by the checksums; nothing if it is whole."""
+        try:
+            lines = (self.path / CHECKSUMS).read_text(encoding="utf-8").splitlines()
+        except (FileNotFoundError, UnicodeError):
+            return [f"{CHECKSUMS} is missing or unreadable"]
+        listed = {name: digest for digest, _, name in (line.partition("  ") for line in lines)}
+        found = checksums(self.path)
+        if MANIFEST not in found or found[MANIFEST] != listed.get(MANIFEST):
+            return [f"{MANIFEST} does not match {CHECKSUMS}"]
+        published = {**self.manifest["files"], MANIFEST: listed[MANIFEST]}
+        damage = [] if listed == published else [f"{CHECKSUMS} has changed"]
+        for name in sorted({*published, *found} - {CHECKSUMS}):
+            if name not in found:
+                damage.append(f"{name} is missing")
+            elif name not in published:
+                damage.append(f"{name} was added")
+            elif found[name] != published[name]:
+                damage.append(f"{name} has changed")
+        return damage
+
+    def _file(self, name: str) -> Path:
+        if name not in self.tables:
+            rule = f"has no table '{name}'; {nearest(name, self.tables)}"
+            raise InputError(fault(self.path, rule))
+        path = self.path / f"{name}.arrow"
+        if not path.is_file() or path.stat().st_size != self.manifest["tables"][name]["bytes"]:
+            raise InputError(fault(path, "is missing or damaged; 'ultimo check' tests the rest"))
+        return path
+
+
+def checksums(folder: Path) -> dict[str, str]:
+    """The SHA-256 of each file below a folder."""
+    return {
+        path.relative_to(folder).as_posix(): sha256(path)
+        for path in sorted(folder.rglob("*"))
+        if path.is_file() and path.name not in _LEFT_BY_FILE_BROWSERS
+    }

@@ -1,0 +1,148 @@
+"""A version's main totals, for the report, the terminal and the orchestrator's artifacts."""
+
+import polars as pl
+
+from ultimo.data.store.version import Version
+from ultimo.tasks.report.listing import COUNT, Listing, with_total, words
+
+BOOK = "ALL"
+_YEARS = (1, 2, 3, 5, 10, 20, 30)
+
+
+def headlines(version: Version) -> list[Listing]:
+    """The totals of each stage that ran."""
+    parts = (by_product, balance_sheet, movement, profit, bonus, surplus, stresses)
+    return [listing for part in parts if (listing := part(version)) and len(listing.frame)]
+
+
+def standing(version: Version) -> list[str]:
+    """What a reader must know before using the figures: why they are not official, and why run."""
+    run, remarks = version.manifest["run"], []
+    if not version.official:
+        remarks.append(f"Not the official result: {'; '.join(departures(version)) or 'a what-if'}.")
+    if run["reason"]:
+        remarks.append(f"Reason: {run['reason']}")
+    if run.get("identical_to"):
+        remarks.append(
+            f"Identical to version {run['identical_to']}: same inputs, code and results."
+        )
+    return remarks
+
+
+def departures(version: Version) -> list[str]:
+    """How a run differs from the valuation file's own valuation in full."""
+    run = version.manifest["run"]
+    is_partial = set(version.manifest["settings"]["stages"]) - set(run["stages"])
+    only = [key for key in ("stages" if is_partial else "", "funds", "products") if run.get(key)]
+    return [
+        *(f"{key} {', '.join(run[key])} only" for key in only),
+        *(f"{key} {value}" for key, value in run.get("changes", {}).items()),
+        *([f"stress {run['stress']}"] if run["stress"] else []),
+        *([f"a rerun of version {run['repeats']}"] if run.get("repeats") else []),
+    ]
+
+
+def by_product(version: Version) -> Listing | None:
+    if "policy_values" not in version.tables:
+        return None
+    # Premiums are shown by their value: single and yearly ones have no sum.
+    sums = {
+        "Policies": pl.sum("count"),
+        "Technical reserve": pl.sum("technical_reserve"),
+        "PV benefits": pl.sum("pv_benefits"),
+        "PV costs": pl.sum("pv_expenses") + pl.sum("pv_commission"),
+        "PV premiums": pl.sum("pv_premiums"),
+        "Market value": pl.sum("market_value"),
+    }
+    values = version.scan("policy_values").group_by(Fund="fund", Product="product").agg(**sums)
+    note = (
+        "Market value is benefits and costs (expenses and commission) less premiums, "
+        "without future bonus."
+    )
+    frame = with_total(values.sort("Fund", "Product").collect())
+    return Listing("Values by product", frame, note, {"Policies": COUNT}, has_total=True)
+
+
+def balance_sheet(version: Version) -> Listing | None:
+    """Each fund's liabilities at market value beside its assets, where any are known."""
+    if "bonus_values" not in version.tables:
+        return None
+    funds = version.table("bonus_values").select(
+        "fund", "assets", "bonus_value", guaranteed="guaranteed_value"
+    )
+    reserve = []
+    if "policy_values" in version.tables:
+        values = version.scan("policy_values").group_by("fund")
+        sums = values.agg(pl.sum("technical_reserve", "market_value")).collect()
+        funds = sums.join(funds, on="fund", how="left").with_columns(guaranteed="market_value")
+        reserve = [pl.col("technical_reserve").alias("Technical reserve")]
+    liabilities = pl.col("guaranteed") + pl.col("bonus_value").fill_null(0.0)
+    frame = funds.sort("fund").select(
+        pl.col("fund").alias("Fund"),
+        *reserve,
+        pl.col("guaranteed").alias("Guaranteed"),
+        pl.col("bonus_value").fill_null(0.0).alias("Future bonus"),
+        liabilities.alias("Liabilities"),
+        pl.col("assets").alias("Assets"),
+        (pl.col("assets") - liabilities).alias("Assets less liabilities"),
+    )
+    note = "Liabilities are the market values of guaranteed payments and of future bonus."
+    return Listing("Balance sheet by fund", with_total(frame), note, has_total=True)
+
+
+def bonus(version: Version) -> Listing | None:
+    if "bonus_values" not in version.tables:
+        return None
+    names = {
+        "fund": "Fund",
+        "bonus_value": "Future bonus",
+        "standard_error": "Standard error",
+        "remaining_value": "Left at the end",
+        "leakage": "Leakage",
+        "leakage_error": "Its standard error",
+    }
+    note = "Leakage is assets less guaranteed payments, bonus and what is left: sampling error."
+    return Listing("Value of bonus", version.table("bonus_values")[list(names)].rename(names), note)
+
+
+def movement(version: Version) -> Listing | None:
+    if "movement" not in version.tables:
+        return None
+    steps = version.table("movement")
+    return Listing(f"Movement since {steps['since'][0]}", _by_source(steps), has_total=True)
+
+
+def profit(version: Version) -> Listing | None:
+    if "profit" not in version.tables:
+        return None
+    frame = with_total(_by_source(version.table("profit")))
+    return Listing("Profit by source", frame, "Gains are positive.", has_total=True)
+
+
+def _by_source(table: pl.DataFrame) -> pl.DataFrame:
+    sums = {"Market value": pl.sum("amount"), "Technical reserve": pl.sum("technical_amount")}
+    frame = table.group_by(Source="source", maintain_order=True).agg(**sums)
+    return frame.with_columns(Source=pl.Series([words(source) for source in frame["Source"]]))
+
+
+def surplus(version: Version) -> Listing | None:
+    if "surplus_moments" not in version.tables:
+        return None
+    moments = version.table("surplus_moments").filter(cohort=BOOK, quantity="accounting_surplus")
+    frame = moments.select(Year="year", Mean="mean", **{"Standard deviation": "sd"})
+    chances = {"probability": "P(deficit)", "probability_by_year": "P(deficit by then)"}
+    if "insolvency" in version.tables:
+        ruin = version.table("insolvency").filter(cohort=BOOK).select(*chances, Year="year")
+        frame = frame.join(ruin.rename(chances), on="Year", how="left")
+    year = pl.col("Year")
+    frame = frame.filter(year.is_in(_YEARS) | (year == year.max())).sort("Year")
+    formats = dict.fromkeys(chances.values(), "z.2%")
+    return Listing("Accounting surplus of the book", frame, formats=formats)
+
+
+def stresses(version: Version) -> Listing | None:
+    if "stress_results" not in version.tables:
+        return None
+    results = version.table("stress_results").filter(cohort=BOOK, measure="market_value")
+    frame = results.select(Stress="stress", Base="base", Stressed="stressed", Change="difference")
+    return Listing("Market value under stress", frame, "A rise is a loss.")

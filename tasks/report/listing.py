@@ -1,0 +1,70 @@
+"""A small table of figures, formatted alike in the report and in the terminal."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import polars as pl
+
+COUNT = "count"
+"""In place of a format: whole numbers where the column's are all whole."""
+
+
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """``formats`` gives a column's format; the other floats are money, with the same decimals."""
+
+    title: str
+    frame: pl.DataFrame
+    note: str = ""
+    formats: Mapping[str, str] = field(default_factory=dict)
+    has_total: bool = False
+
+    @property
+    def header(self) -> list[str]:
+        return self.frame.columns
+
+    @property
+    def is_number(self) -> list[bool]:
+        return [dtype.is_numeric() for dtype in self.frame.dtypes]
+
+    def cells(self) -> list[list[str]]:
+        """The rows as text."""
+        money = [c for c in self.frame if c.dtype.is_float() and c.name not in self.formats]
+        plain = money_format(max((abs(v) for column in money for v in column if v), default=0.0))
+        formats = []
+        for column in self.frame:
+            wanted = self.formats.get(column.name, plain if column.dtype.is_float() else "")
+            if wanted == COUNT:
+                wanted = "z,.0f" if (column % 1 == 0).all() else "z,.2f"
+            formats.append(wanted)
+        return [
+            [_cell(value, form) for value, form in zip(row, formats, strict=True)]
+            for row in self.frame.iter_rows()
+        ]
+
+
+def money_format(largest: float) -> str:
+    """Whole units for a book, cents for a policy, and more for a sum insured of 1."""
+    return f"z,.{0 if largest >= 1e7 else 2 if largest >= 100 else 4 if largest >= 1 else 6}f"
+
+
+def with_total(frame: pl.DataFrame) -> pl.DataFrame:
+    """Add a row of sums. A column with a gap gets none, as it would pass for the whole."""
+    sums = [
+        pl.when(~pl.col(column.name).has_nulls()).then(pl.sum(column.name))
+        for column in frame
+        if column.dtype.is_numeric()
+    ]
+    total = frame.select(pl.lit("Total").alias(frame.columns[0]), *sums)
+    return pl.concat([frame, total], how="diagonal")
+
+
+def words(name: str) -> str:
+    """A column's or a source's name as a heading."""
+    return name[:1].upper() + name[1:].replace("_", " ")
+
+
+def _cell(value: object, form: str) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "" if value is None else format(value, form)
