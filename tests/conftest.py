@@ -9,8 +9,9 @@ os.environ.update(
     PREFECT_SERVER_ANALYTICS_ENABLED="false",
     PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false",
     DO_NOT_TRACK="1",
+    ULTIMO_CACHE="off",  # or a test that compares two runs would compare a checkpoint with itself
 )
-for name in ("PREFECT_API_URL", "ULTIMO_STORE"):
+for name in ("PREFECT_API_URL", "ULTIMO_STORE", "ULTIMO_WORKERS", "ULTIMO_DASK"):
     os.environ.pop(name, None)
 
 settings.register_profile(
@@ -24,10 +25,9 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True, scope="session")
-def private_homes(tmp_path_factory):
-    """No test reads or leaves anything in the user's own Prefect home or cache."""
+def private_prefect_home(tmp_path_factory):
+    """No test reads or leaves anything in the user's own Prefect home."""
     os.environ["PREFECT_HOME"] = str(tmp_path_factory.mktemp("prefect"))
-    os.environ["ULTIMO_CACHE"] = str(tmp_path_factory.mktemp("cache"))
 
 
 @pytest.fixture

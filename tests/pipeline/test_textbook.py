@@ -88,7 +88,6 @@ def test_means_and_cash_flows_add_up_over_batches(tmp_path, monkeypatch):
     file = example(tmp_path, "textbook", rows)
     whole = value(file, stages="reserves,means")
     monkeypatch.setattr("ultimo.tasks.cohorts.BATCH_SIZE", 2)
-    monkeypatch.setenv("ULTIMO_CACHE", str(tmp_path / "cache"))
     cut = value(file, stages="reserves,means")
     assert cut.table("policy_values").equals(whole.table("policy_values"))
     t = np.arange(9)
