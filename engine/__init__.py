@@ -16,6 +16,8 @@ from ultimo.engine.rates.improvement import Improvement
 from ultimo.engine.rates.laws import G82M, STANDARD_SELECT, Linear, Makeham
 from ultimo.engine.rates.masses import AtDates, Mass
 from ultimo.engine.rates.tables import Table
+from ultimo.engine.returns import Returns
+from ultimo.engine.reversionary import Bonus
 from ultimo.engine.short_rate import Vasicek
 from ultimo.engine.templates import Terms
 
@@ -26,6 +28,7 @@ __all__ = [
     "AtDates",
     "AutoRegressive",
     "Basis",
+    "Bonus",
     "Contract",
     "Expenses",
     "FlatInterest",
@@ -39,6 +42,7 @@ __all__ = [
     "OnTransition",
     "Options",
     "Product",
+    "Returns",
     "Table",
     "Terms",
     "Transition",

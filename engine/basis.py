@@ -6,7 +6,14 @@ from dataclasses import dataclass, fields, replace
 from ultimo.engine.grid import ISSUE
 from ultimo.engine.guards import ModelError, require
 from ultimo.engine.interest import Interest
-from ultimo.engine.payments import Annuity, Frequency, LumpSum, Payment
+from ultimo.engine.payments import (
+    Annuity,
+    Frequency,
+    LumpSum,
+    OnTransition,
+    Payment,
+    require_frequency,
+)
 from ultimo.engine.product import DEAD, Product, Transition
 from ultimo.engine.rates.base import Rate
 
@@ -34,6 +41,7 @@ class Expenses:
     commission: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
+        require_frequency("the expenses' frequency", self.frequency, "continuous")
         for field in fields(self):
             if field.name not in ("inflation", "frequency", "commission"):
                 require(f"the expense {field.name}", getattr(self, field.name), 0)
@@ -67,8 +75,12 @@ class Expenses:
         return tuple(cost for cost in [*costs, *dict.fromkeys(claims)] if cost.amount)
 
     def _with_claim(self, benefit: Payment) -> Payment:
+        if isinstance(benefit, OnTransition):
+            benefit = replace(benefit, reserve_at="event", above=None)
         return replace(
             benefit,
+            of="amount",
+            interest=0.0,
             category="expense",
             amount=self.per_annuity if isinstance(benefit, Annuity) else self.per_claim,
             per=None,

@@ -1,20 +1,24 @@
 """Cutting policies into blocks of distinct risks, each solved on demand."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ultimo.engine.arrays import Floats, Ints
+from ultimo.engine.arrays import TOLERANCE, Floats, Ints
+from ultimo.engine.asset_shares import Fund, as_issued
 from ultimo.engine.basis import Basis
 from ultimo.engine.chain import Chain, chain_of
 from ultimo.engine.flows import Discounts, Flow, flows_of
 from ultimo.engine.grid import Grid, most_nodes
 from ultimo.engine.guards import ModelError
 from ultimo.engine.kolmogorov import Probabilities, solve_forward
+from ultimo.engine.linked import free_of_links, refund_flows, reserve_flows, settled_reserves
 from ultimo.engine.model import Model
 from ultimo.engine.options import SIZE, with_options
+from ultimo.engine.past import Past, reach_back
+from ultimo.engine.payments import OnTransition
 from ultimo.engine.policies import Policies, Stream, distinct
 from ultimo.engine.thiele import Reserves, solve_backward
 
@@ -52,9 +56,47 @@ class Block:
 
     def layout(self, basis: Basis) -> Layout:
         """The product without its options on any basis whose dates the grid contains."""
-        chain = chain_of(self.model.product, basis, self.grid)
-        discounts = Discounts(basis.interest, self.grid)
-        return Layout(chain, discounts, flows_of(self.model.payments(basis), chain, discounts))
+        fixed, product = self._without_reserve(basis), self.model.product
+        if not product.linked_to("reserve"):
+            return fixed
+        linked = reserve_flows(product, fixed.chain, fixed.discounts, *self._settled)
+        return replace(fixed, flows=(*fixed.flows, *linked))
+
+    def _without_reserve(self, basis: Basis) -> Layout:
+        product = self.model.product
+        chain, discounts = chain_of(product, basis, self.grid), Discounts(basis.interest, self.grid)
+        flows = flows_of(free_of_links(self.model.payments(basis)), chain, discounts)
+        return Layout(chain, discounts, (*flows, *refund_flows(product, chain, discounts)))
+
+    @cached_property
+    def _settled(self) -> tuple[dict[Stream, Reserves], Past | None]:
+        """The reserves that payments of the reserve refer to, from the policy year's start."""
+        model, past, block = self.model, None, self
+        sums = (p for p in model.product.payments if isinstance(p, OnTransition))
+        if any(payment.reserve_at == "period_start" for payment in sums):
+            since = np.floor(self.grid.start[0] + TOLERANCE)
+            if (self.grid.start[0] > np.maximum(since, 0.0) + TOLERANCE).any():
+                past = reach_back(self.grid, model.dates, np.maximum(since, 0.0))
+                block = replace(self, grid=past.grid)
+        fixed, streams = block._without_reserve(model.technical), model.technical_streams
+        solved = settled_reserves(model.product, fixed.chain, fixed.discounts, fixed.flows, streams)
+        return solved, past
+
+    def fund(self, basis: Basis) -> Fund:
+        """The fund on a basis of a block whose grid starts at issue."""
+        layout = self.layout(basis)
+        return Fund(layout.chain, layout.discounts, as_issued(layout.flows, self.grid.policies))
+
+    def _surplus_shares(self) -> dict[str, Floats]:
+        """Asset shares less technical reserves, as the option to surrender needs them."""
+        model = self.model
+        past = reach_back(self.grid, model.dates, knots=model.knots)
+        whole = replace(self, grid=past.grid)
+        technical = whole.fund(model.technical)
+        held = solve_backward(technical.chain, technical.discounts, technical.flows)
+        fund = whole.fund(model.experience or model.market)
+        shares = fund.surplus_in_steps(held.at_points, held.after_masses)
+        return {slot: past.ahead(values) for slot, values in shares.items()}
 
     @cached_property
     def technical(self) -> Layout:
@@ -75,6 +117,7 @@ class Block:
         chain, flows = with_options(
             model.product, model.market, plain.chain, plain.flows, plain.discounts,
             self.technical_reserves,
+            self._surplus_shares() if model.product.options.uses_asset_share else None,
         )  # fmt: skip
         return Layout(chain, plain.discounts, flows)
 
@@ -103,16 +146,24 @@ class Block:
         return np.bincount(self.lanes, values, len(self.grid.policies)).astype(np.float64)
 
 
-def blocks(model: Model, policies: Policies, cells: int = CELLS) -> Iterator[Block]:
-    """Solve each distinct risk once. A policy's values do not depend on the rest of its block."""
+def blocks(
+    model: Model, policies: Policies, cells: int = CELLS, *, by_amounts: bool = False
+) -> Iterator[Block]:
+    """Solve each distinct risk once. A policy's values do not depend on the rest of its block.
+
+    With ``by_amounts`` the policies of a lane differ in nothing but their ``count``.
+    """
     if not len(policies):
         return
     policies = model.prepare(policies)
     keys = policies.risk_columns()
-    if not model.is_linear:
+    if by_amounts:
+        keys += [*policies.amounts.values(), policies.free_factor, policies.bonus_units]
+    elif not model.is_linear:
         # Policies whose amounts are in proportion, to rounding error, are one risk.
         size = policies.weight(SIZE)
-        keys += [np.round(policies.weight(s) / size, 13) for s in model.technical_streams]
+        keys += [np.round(policies.weight(s) / size, 13) for s in model.deciding_streams]
+        keys += [np.sign(policies.free_factor - 1)] * model.product.options.uses_asset_share
     groups = distinct(keys)
     risks = policies.take(groups.first)
     nodes = most_nodes(risks, model.dates)

@@ -13,6 +13,7 @@ from ultimo.engine.model import Model
 from ultimo.engine.payments import CATEGORIES, Category
 from ultimo.engine.policies import Policies
 from ultimo.engine.product import Options, Product
+from ultimo.engine.reversionary import NO_BONUS, Bonus
 
 
 @dataclass(frozen=True)
@@ -65,29 +66,53 @@ def value_policies(model: Model, policies: Policies, *, means: bool = False) -> 
 
 
 def equivalence_premiums(
-    product: Product, basis: Basis, policies: Policies, steps_per_year: int | None = None
+    product: Product,
+    basis: Basis,
+    policies: Policies,
+    steps_per_year: int | None = None,
+    *,
+    technical: Basis | None = None,
+    bonus: Bonus = NO_BONUS,
 ) -> Floats:
     """The yearly (or single) premium of one policy that makes its value at issue 0.
 
-    The basis's interest and inflation run from issue. The premium is 0 where none can fall due.
+    The basis's interest and inflation run from issue. The premium is 0 where none can fall due. It
+    also pays for the anticipated ``bonus``. Payments of the reserve pay the ``technical`` one.
     """
-    nothing, ones = np.zeros(len(policies)), np.ones(len(policies))
-    at_issue = replace(policies.at_issue(), amounts={**policies.amounts, "premium": ones})
-    model = Model(replace(product, options=Options()), basis, basis, steps_per_year)
-    cost, margin, income = nothing.copy(), nothing.copy(), nothing.copy()
-    for block in blocks(model, at_issue):
-        for flow in block.market.flows:
-            value = block.probabilities.expected(flow).total[block.lanes] * block.held(flow.stream)
-            (margin if flow.stream.per == "premium" else cost)[block.rows] += value
-            if flow.category == "premium" and flow.stream.per == "premium":
-                income[block.rows] -= value
+    bonus.check_anticipated()
+    technical = (technical or basis) if product.linked_to("reserve") else basis
+    if bonus.is_reversionary:
+        steps_per_year = steps_per_year or 4
+    plain = replace(product, options=Options())
+    model = Model(plain, technical, basis, steps_per_year, bonus=bonus.is_reversionary)
+    at_issue, premium = policies.at_issue(), np.zeros(len(policies))
+    # Where a payment is the greater of two sums, this is Newton's method on a convex function.
+    for _ in range(50):
+        guess, premium = premium, _premiums_near(model, at_issue, premium, bonus)
+        if product.is_linear or np.allclose(premium, guess, rtol=1e-11, atol=0.0):
+            return premium
+    raise ModelError("no premium gives equivalence: the reserve that is paid out grows with it")
+
+
+def _premiums_near(model: Model, policies: Policies, guess: Floats, bonus: Bonus) -> Floats:
+    """The premiums if the same payments are the greater ones as at the premiums ``guess``."""
+    policies = replace(policies, amounts={**policies.amounts, "premium": guess})
+    cost, margin, income = np.zeros((3, len(policies)))
+    for block in blocks(model, policies):
+        for flow in (*block.market.flows, *bonus.additions(block.market.flows, block.grid)):
+            value = block.probabilities.expected(flow).total[block.lanes]
+            if flow.stream.per != "premium":
+                cost[block.rows] += value * block.held(flow.stream)
+            elif flow.stream.kind != "bonus":
+                margin[block.rows] += value
+                income[block.rows] -= value * (flow.category == "premium")
     if ((income > 0) & (margin >= 0)).any():
         age = policies.issue_age[(income > 0) & (margin >= 0)][0]
         raise ModelError(
             f"no premium gives equivalence at issue age {age:g}: "
             "what is paid in proportion to the premium uses all of it"
         )
-    return np.divide(cost, -margin, out=nothing.copy(), where=income > 0)
+    return np.divide(cost, -margin, out=np.zeros(len(policies)), where=income > 0)
 
 
 def with_premiums(
@@ -96,10 +121,15 @@ def with_premiums(
     policies: Policies,
     steps_per_year: int | None = None,
     loading: float = 0.0,
+    *,
+    technical: Basis | None = None,
+    bonus: Bonus = NO_BONUS,
 ) -> Policies:
     """Fill in the unknown (NaN) premiums: by equivalence, times 1 + ``loading``."""
     premium = policies.amounts["premium"].copy()
     rows = np.flatnonzero(np.isnan(premium))
-    fair = equivalence_premiums(product, basis, policies.take(rows), steps_per_year)
+    fair = equivalence_premiums(
+        product, basis, policies.take(rows), steps_per_year, technical=technical, bonus=bonus
+    )
     premium[rows] = (1 + loading) * fair
     return replace(policies, amounts={**policies.amounts, "premium": premium})

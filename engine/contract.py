@@ -13,22 +13,27 @@ from ultimo.engine.blocks import Block, blocks
 from ultimo.engine.book import equivalence_premiums, value_policies
 from ultimo.engine.chain import chain_of
 from ultimo.engine.grid import Dates, Moment, at_nodes
-from ultimo.engine.guards import ModelError, require
+from ultimo.engine.guards import ModelError, require, require_one_of
 from ultimo.engine.kolmogorov import solve_forward
 from ultimo.engine.means import Means
 from ultimo.engine.model import Model
 from ultimo.engine.policies import Policies
 from ultimo.engine.product import LIMITING_AGE, Product
+from ultimo.engine.reversionary import NO_BONUS, Bonus
 
 
 @dataclass(frozen=True)
 class Contract:
-    """One policy of a product, seen from its issue. Times are years since issue.
+    """One policy of a product. Times are years since issue.
 
     ``term`` is None for life, and ``premium_years`` None for as long as the product allows.
     ``premium`` is yearly; None means by equivalence on the basis in use (the technical one, where
     two are given). ``amounts`` holds any others that payments are per. ``issue_year`` is the
     calendar time of issue, for rates that depend on it.
+
+    The policy is seen from its issue, or else from ``duration``: it is then in ``state``, with a
+    ``free_policy_factor`` (below 1 if it is paid up) and ``bonus_units``, and a basis's interest
+    and inflation run from there.
     """
 
     product: Product
@@ -41,6 +46,10 @@ class Contract:
     amounts: Mapping[str, float] = field(default_factory=dict)
     issue_year: float | None = None
     steps_per_year: int = 24
+    duration: float = 0.0
+    state: str | None = None
+    free_policy_factor: float = 1.0
+    bonus_units: float = 0.0
 
     def __post_init__(self) -> None:
         require("issue_age", self.issue_age, 0, LIMITING_AGE)
@@ -49,48 +58,71 @@ class Contract:
                 require(name, getattr(self, name), 0)
         for name, amount in self.amounts.items():
             require(name, amount)
+        require("duration", self.duration, 0, math.inf if self.term is None else self.term)
+        require("free_policy_factor", self.free_policy_factor, 0, 1)
+        require("bonus_units", self.bonus_units, 0)
+        if self.bonus_units and not any(payment.bonus for payment in self.product.payments):
+            raise ModelError("bonus_units needs a product with a payment that earns bonus")
+        if self.state is not None:
+            require_one_of("state", self.state, *self.product.live_states)
 
     def as_policies(self, state: str | None = None) -> Policies:
-        """The contract as a book of one policy at issue."""
+        """The contract as a book of one policy."""
 
         def known(value: float | None) -> float:
             return math.nan if value is None else value
 
+        state = state or self.state
         return Policies.of(
             self.issue_age,
             term=known(self.term),
-            year=known(self.issue_year),
+            duration=self.duration,
+            year=known(self.issue_year) + self.duration,
+            free_factor=self.free_policy_factor,
+            bonus_units=self.bonus_units,
             state=self.product.index(state) if state else 0,
             marks={"premium_years": known(self.premium_years)},
             amounts={"benefit": self.benefit, "premium": known(self.premium), **self.amounts},
         )
 
-    def equivalence_premium(self, basis: Basis) -> float:
-        """The premium that makes the value at issue 0, expenses included."""
-        policies = self.as_policies()
-        return float(equivalence_premiums(self.product, basis, policies, self.steps_per_year)[0])
+    def equivalence_premium(
+        self, basis: Basis, *, bonus: Bonus = NO_BONUS, technical: Basis | None = None
+    ) -> float:
+        """The premium that makes the value at issue 0, expenses and anticipated bonus included."""
+        arguments = (self.product, basis, self.as_policies(), self.steps_per_year)
+        return float(equivalence_premiums(*arguments, technical=technical, bonus=bonus)[0])
 
-    def priced(self, basis: Basis) -> "Contract":
+    def priced(
+        self, basis: Basis, *, bonus: Bonus = NO_BONUS, technical: Basis | None = None
+    ) -> "Contract":
         """The contract with its premium, by equivalence if it has none."""
         if self.premium is not None:
             return self
-        return replace(self, premium=self.equivalence_premium(basis))
+        return replace(
+            self, premium=self.equivalence_premium(basis, bonus=bonus, technical=technical)
+        )
 
     def block(
         self, basis: Basis, times: Sequence[float] = (), technical: Basis | None = None
     ) -> Block:
         """The contract on a grid that contains ``times``."""
-        dates = tuple(Dates(Moment("issue", float(time))) for time in times)
-        model = Model(self.product, technical or basis, basis, self.steps_per_year, 1, dates)
-        block = next(blocks(model, self.priced(model.technical).as_policies()))
+        model = Model(self.product, technical or basis, basis, self.steps_per_year)
+        return self.priced(model.technical).block_of(model, times)
+
+    def block_of(self, model: Model, times: Sequence[float]) -> Block:
+        """The contract, which must have its premium, on a model of its product."""
+        policies = self.as_policies()
+        term = float(model.with_terms(policies).term[0])
         for time in times:
-            require("a time", time, 0, float(block.grid.policies.term[0]) + TOLERANCE)
-        return block
+            require("a time", time, self.duration, term + TOLERANCE)
+        dates = (*model.extra_dates, *(Dates(Moment("issue", float(time))) for time in times))
+        model = replace(model, extra_dates=dates, bonus=model.bonus or self.bonus_units > 0)
+        return next(blocks(model, policies))
 
     def value(
         self,
         basis: Basis,
-        time: float = 0.0,
+        time: float | None = None,
         *,
         state: str | None = None,
         side: Literal["before", "at", "after"] = "at",
@@ -99,15 +131,17 @@ class Contract:
         """The policy value by Thiele's equation, given the state at that time.
 
         ``at`` is after the benefits and before the premiums due then; ``before`` and ``after``
-        are t- and t+. The ``technical`` basis sets the terms of any options.
+        are t- and t+. The ``technical`` basis sets the terms of any options, and is the one
+        whose reserve a benefit may depend on. Time and state default to the contract's own.
         """
-        if side not in ("before", "at", "after"):
-            raise ModelError(f"side is 'before', 'at' or 'after', not '{side}'")
-        block, name = self.block(basis, [time], technical), state or self.product.states[0]
+        require_one_of("side", side, "before", "at", "after")
+        time = self.duration if time is None else time
+        block = self.block(basis, [time], technical)
+        name = state or self.state or self.product.states[0]
         self.product.index(name)
         if name not in self.product.live_states:
             return 0.0
-        node, total = block.grid.nodes_at(np.array([float(time)])), 0.0
+        node, total = block.grid.nodes_at(np.array([float(time) - self.duration])), 0.0
         for stream in dict.fromkeys(flow.stream for flow in block.market.flows):
             solved = block.market.reserves(stream)
             sides = {
@@ -122,11 +156,13 @@ class Contract:
     def probabilities(
         self, basis: Basis, times: Sequence[float], *, state: str | None = None
     ) -> dict[str, Floats]:
-        """The probability of each state at ``times``, from ``state`` at issue, without options."""
+        """The probability of each state at ``times``, starting in ``state``, without options."""
         grid = replace(self, premium=0.0).block(basis, times).grid
         chain = chain_of(self.product, basis, grid, self.product.states)
         p = solve_forward(chain, self.as_policies(state).state).at_nodes
-        wanted, order = np.unique(np.asarray(times, dtype=np.float64), return_inverse=True)
+        wanted, order = np.unique(
+            np.subtract(times, self.duration, dtype=float), return_inverse=True
+        )
         return dict(zip(chain.states, at_nodes(p, grid.nodes_at(wanted))[:, order, 0], strict=True))
 
     def project(

@@ -10,7 +10,7 @@ from ultimo.engine.arrays import TOLERANCE
 from ultimo.engine.basis import Basis
 from ultimo.engine.grid import ISSUE, TERM, VALUATION, Dates, Moment
 from ultimo.engine.guards import ModelError, require
-from ultimo.engine.options import SIZE, option_transitions
+from ultimo.engine.options import SIZE, option_transitions, surrender_streams
 from ultimo.engine.payments import Payment
 from ultimo.engine.policies import Policies, Stream
 from ultimo.engine.product import DEAD, LIMITING_AGE, Product, Transition
@@ -24,7 +24,8 @@ class Model:
     Besides the dates of payments and rates, grids have ``steps_per_year`` nodes a year from the
     valuation date. Left out, that is 1 where the method is exact without more, and otherwise 4.
     ``periods_per_year`` nodes are there for reporting, and ``extra_dates`` on request. With
-    ``bonus`` the unit bonus stream is solved too.
+    ``bonus`` the unit bonus stream is solved too. Asset shares are on the ``experience`` basis,
+    or else the market basis. Grids also suit the ``other_bases``.
     """
 
     product: Product
@@ -34,6 +35,8 @@ class Model:
     periods_per_year: int = 1
     extra_dates: tuple[Dates, ...] = ()
     bonus: bool = False
+    experience: Basis | None = None
+    other_bases: tuple[Basis, ...] = ()
 
     def __post_init__(self) -> None:
         require("periods_per_year", self.periods_per_year, 1, 1000)
@@ -50,25 +53,39 @@ class Model:
         return option_transitions(self.product, self.market)
 
     @cached_property
+    def bases(self) -> tuple[Basis, ...]:
+        """The bases that are laid on the grid."""
+        shares = self.experience and self.product.options.uses_asset_share
+        used = [self.experience] if self.experience and shares else []
+        return (self.technical, self.market, *used, *self.other_bases)
+
+    @cached_property
     def rates(self) -> tuple[tuple[Transition, Rate], ...]:
-        """Every transition with its rate, on both bases."""
-        bases = (self.technical, self.market)
-        moves = [item for basis in bases for item in basis.transitions(self.product).items()]
+        """Every transition with its rate, on all bases."""
+        moves = [item for basis in self.bases for item in basis.transitions(self.product).items()]
         return (*moves, *self.option_rates.items())
 
     @cached_property
     def technical_streams(self) -> tuple[Stream, ...]:
         return tuple(dict.fromkeys(payment.stream for payment in self.payments(self.technical)))
 
+    @cached_property
+    def deciding_streams(self) -> tuple[Stream, ...]:
+        """The streams whose proportions matter where values are not linear."""
+        streams = [*self.technical_streams, *surrender_streams(self.product)]
+        if self.product.options.uses_asset_share:
+            streams += [p.stream for p in (self.experience or self.market).payments(self.product)]
+        return tuple(dict.fromkeys(streams))
+
     @property
     def is_linear(self) -> bool:
         """Whether the value of a unit stream is the same whatever amounts a policy holds."""
-        return not self.option_rates or self.product.options.is_linear
+        return self.product.is_linear and (not self.option_rates or self.product.options.is_linear)
 
     @cached_property
     def dates(self) -> tuple[Dates, ...]:
         """What each policy's grid must contain."""
-        payments = [*self.payments(self.technical), *self.payments(self.market)]
+        payments = [payment for basis in self.bases for payment in self.payments(basis)]
         is_smooth = bool(self.option_rates) or any(payment.is_smooth for payment in payments)
         is_exact = not is_smooth and len(self.product.live_states) == 1
         steps = self.steps_per_year or (1 if is_exact else 4)
@@ -79,18 +96,22 @@ class Model:
         for move, rate in self.rates:
             dates += [*rate.dates, *([] if move.until == TERM else [Dates(move.until)])]
             dates += [Dates(Moment("age", LIMITING_AGE))] if move.target == DEAD else []
-        if self.option_rates and len(self.product.options.surrender_share) > 1:
-            dates.append(
-                Dates(ISSUE, 1, Moment("issue", len(self.product.options.surrender_share)))
-            )
+        options = self.product.options
+        years = max(len(options.surrender_share), len(options.surrender_charge))
+        if self.option_rates and years > 1:
+            dates.append(Dates(ISSUE, 1, Moment("issue", years)))
         if is_smooth:
-            knots = (*self.technical.interest.knots, *self.market.interest.knots)
-            dates += [Dates(Moment("valuation", knot)) for knot in knots]
+            dates += [Dates(Moment("valuation", knot)) for knot in self.knots if knot > 0]
         return _without_repeats(dates)
+
+    @property
+    def knots(self) -> tuple[float, ...]:
+        """The times at which some force of interest jumps."""
+        return tuple(knot for basis in self.bases for knot in basis.interest.knots)
 
     @cached_property
     def closing_age(self) -> float:
-        """The age by which no life is in force on either basis."""
+        """The age by which no life is in force on any basis."""
         deaths = [
             (move.source, rate.closing_age) for move, rate in self.rates if move.target == DEAD
         ]
@@ -119,7 +140,7 @@ class Model:
             policies = replace(policies, year=np.full(len(policies), np.nan))
         if self.is_linear:
             return policies
-        size = np.max([np.abs(policies.weight(s)) for s in self.technical_streams], axis=0)
+        size = np.max([np.abs(policies.weight(s)) for s in self.deciding_streams], axis=0)
         amounts = {**policies.amounts, str(SIZE.per): np.where(size > 0, size, 1.0)}
         return replace(policies, amounts=amounts)
 

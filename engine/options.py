@@ -5,17 +5,18 @@ the premium-paying states, their free copies, and the free copies again with pro
 weighted by the free-policy factor (equation (2.9)).
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
-from ultimo.engine.arrays import Floats
+from ultimo.engine.arrays import TOLERANCE, Floats
 from ultimo.engine.basis import Basis
 from ultimo.engine.chain import EXIT, Chain, Edge, edge_of
 from ultimo.engine.flows import Discounts, Flow, by_policy_year
-from ultimo.engine.grid import TERM
+from ultimo.engine.grid import TERM, Grid
+from ultimo.engine.linked import PremiumsPaid
 from ultimo.engine.policies import Stream
 from ultimo.engine.product import Product, Transition
 from ultimo.engine.rates.base import Rate
@@ -24,7 +25,20 @@ from ultimo.engine.thiele import Reserves
 SIZE = Stream("policy size", "kept")
 """The stream of payments that are not linear in the amounts, but scale with all of them."""
 
-_Slot = Literal["during", "mass"]
+_BENEFIT, _PREMIUMS = Stream("benefit", "reduced"), Stream("premium", "reduced")
+_POLICY = Stream(None, "kept")
+_Slot = Literal["during", "mass", "node"]
+
+
+def surrender_streams(product: Product) -> list[Stream]:
+    """The streams of the surrender value besides those of the technical reserve."""
+    options = product.options
+    used = {
+        _BENEFIT: options.surrender_of == "benefit",
+        _PREMIUMS: options.surrender_of == "premiums_paid",
+        _POLICY: any(options.surrender_charge),
+    }
+    return [stream for stream, is_used in used.items() if is_used and options.surrender]
 
 
 def option_transitions(product: Product, basis: Basis) -> dict[Transition, Rate]:
@@ -52,21 +66,27 @@ def with_options(
     flows: tuple[Flow, ...],
     discounts: Discounts,
     technical: Mapping[Stream, Reserves],
+    surplus: Mapping[str, Floats] | None = None,
 ) -> tuple[Chain, tuple[Flow, ...]]:
-    """Extend a chain and its flows by the options, on the terms of the ``technical`` reserves."""
-    terms = _Terms(product, chain, technical)
+    """Extend a chain and its flows by the options, on the terms of the ``technical`` reserves.
+
+    A surrender value of the asset share needs the ``surplus`` of ``OptionTerms``.
+    """
+    terms = OptionTerms(product, chain.grid, technical, surplus or {})
     states, names, edges = len(chain.states), chain.states, list(chain.edges)
     options = {move.rate: (move, rate) for move, rate in option_transitions(product, basis).items()}
     only_paying: list[Flow] = []
     only_free: list[Flow] = []
     if "surrender" in options:
         edges.append(edge_of(*options["surrender"], chain.grid, 0, EXIT, edges))
-        values = list(terms.surrender_values(edges[-1], discounts))
-        only_free = [flow for flow in values if flow.stream != SIZE]
-        floored = product.options.floor
-        only_paying = [
-            f for f in values if not floored or f.stream == SIZE or f.stream.kind == "bonus"
-        ]
+        edge = edges[-1]
+        slots: tuple[tuple[Literal["during", "mass"], Floats | None], ...]
+        slots = (("during", edge.intensity), ("mass", edge.mass))
+        for slot in (slot for slot, rate in slots if rate is not None):
+            discount = discounts.points if slot == "during" else discounts.ends
+            parts = terms.free_surrender(slot)
+            for own, values in ((only_free, parts), (only_paying, terms.surrender(slot, parts))):
+                own += (Flow("benefit", s, 0, slot, v, discount, edge) for s, v in values.items())
     if "free_policy" in options:
         convert = edge_of(*options["free_policy"], chain.grid, 0, states, edges)
         weighted = replace(
@@ -94,45 +114,74 @@ def _shifted(edge: Edge, shift: int) -> Edge:
 
 
 @dataclass(frozen=True, eq=False)
-class _Terms:
-    """What the technical reserve in the first state gives on surrender and conversion."""
+class OptionTerms:
+    """What a policy in the first state gets on surrender and on conversion.
+
+    ``surplus`` is its asset share less its reserve, in money, for the slots that are asked for.
+    """
 
     product: Product
-    chain: Chain
+    grid: Grid
     technical: Mapping[Stream, Reserves]
+    surplus: Mapping[str, Floats] = field(default_factory=dict)
 
     def _unit(self, stream: Stream, slot: _Slot) -> Floats:
         reserves = self.technical[stream]
-        return reserves.at_points[:, 0] if slot == "during" else reserves.after_masses[0]
+        if slot == "during":
+            return reserves.at_points[:, 0]
+        return np.asarray((reserves.after_masses if slot == "mass" else reserves.at_nodes)[0])
 
     def _held(self, slot: _Slot, *kinds: str) -> Floats:
-        grid = self.chain.grid
+        grid = self.grid
         total = np.zeros((2, *grid.start.shape) if slot == "during" else grid.start.shape)
         for stream in self.technical:
             if stream.kind in kinds:
                 total += self._unit(stream, slot) * grid.policies.weight(stream)
         return total
 
-    def times_factor(self, rate: Floats | None, slot: _Slot) -> Floats | None:
-        """A rate of conversion times the free-policy factor."""
-        if rate is None:
-            return None
+    def factor(self, slot: _Slot) -> Floats:
+        """The free-policy factor: 1 plus the value of premiums over that of benefits."""
         benefits = self._held(slot, "reduced")
         change = np.zeros_like(benefits)
         np.divide(self._held(slot, "stops"), benefits, out=change, where=benefits > 0)
-        return rate * (np.maximum(1 + change, 0.0) if self.product.options.floor else 1 + change)
+        return np.maximum(1 + change, 0.0) if self.product.options.floor else 1 + change
 
-    def surrender_values(self, edge: Edge, discounts: Discounts) -> Iterator[Flow]:
-        """Each stream's part of the surrender value and, under a floor, the floored whole."""
-        grid, options = self.chain.grid, self.product.options
-        share = by_policy_year(options.surrender_share, grid.middle)
-        slots: tuple[tuple[_Slot, Floats | None], ...]
-        slots = (("during", edge.intensity), ("mass", edge.mass))
-        for slot in (slot for slot, rate in slots if rate is not None):
-            discount = discounts.points if slot == "during" else discounts.ends
-            values = {stream: self._unit(stream, slot) for stream in self.technical}
-            if options.floor:
-                whole = np.maximum(self._held(slot, "stops", "reduced", "kept"), 0.0)
-                values[SIZE] = whole / grid.policies.weight(SIZE)
-            for stream, value in values.items():
-                yield Flow("benefit", stream, 0, slot, share * value, discount, edge)
+    def times_factor(self, rate: Floats | None, slot: _Slot) -> Floats | None:
+        """A rate of conversion times the free-policy factor."""
+        return None if rate is None else rate * self.factor(slot)
+
+    def _by_year(self, values: tuple[float, ...], slot: _Slot) -> Floats:
+        when = self.grid.start + TOLERANCE if slot == "node" else self.grid.middle
+        return by_policy_year(values, when)
+
+    def free_surrender(self, slot: _Slot) -> dict[Stream, Floats]:
+        """Each stream's part of the surrender value before any floor, as a free policy gets it."""
+        options = self.product.options
+        on_reserve = options.surrender_of in ("reserve", "asset_share")
+        sums = {s: self._unit(s, slot) for s in self.technical if on_reserve or s.kind == "bonus"}
+        if options.surrender_of == "benefit":
+            sums[_BENEFIT] = np.ones_like(self.grid.start)
+        elif options.surrender_of == "premiums_paid":
+            sums[_PREMIUMS] = PremiumsPaid(self.product, self.grid).at(slot)
+        share = self._by_year(options.surrender_share, slot)
+        values = {stream: share * value for stream, value in sums.items()}
+        if any(options.surrender_charge):
+            charge = self._by_year(options.surrender_charge, slot)
+            values[_POLICY] = values.get(_POLICY, 0.0) - charge
+        return values
+
+    def surrender(self, slot: _Slot, parts: Mapping[Stream, Floats]) -> dict[Stream, Floats]:
+        """The surrender value of each lane's own policy, from the result of ``free_surrender``."""
+        options, policies = self.product.options, self.grid.policies
+        if not options.floor and not options.uses_asset_share:
+            return dict(parts)
+        bonus = {stream: value for stream, value in parts.items() if stream.kind == "bonus"}
+        whole = np.asarray(sum(v * policies.weight(s) for s, v in parts.items() if s not in bonus))
+        if options.uses_asset_share:
+            # The asset share has paid for the bonus too, so bonus does not add to it.
+            is_free = policies.free_factor < 1
+            share = self._by_year(options.surrender_share, slot)
+            whole = whole + np.where(is_free, 0.0, share * self.surplus[slot])
+            bonus = {stream: value * is_free for stream, value in bonus.items()}
+        whole = np.maximum(whole, 0.0) if options.floor else whole
+        return {**bonus, SIZE: whole / policies.weight(SIZE)}

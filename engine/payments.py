@@ -8,12 +8,19 @@ import numpy as np
 
 from ultimo.engine.arrays import Floats
 from ultimo.engine.grid import ISSUE, PREMIUM_END, TERM, Dates, Moment
-from ultimo.engine.guards import ModelError, require
+from ultimo.engine.guards import ModelError, require, require_one_of
 from ultimo.engine.policies import Policies, Stream
 
 Category = Literal["premium", "benefit", "expense", "commission"]
 Frequency = int | Literal["continuous"]
 CATEGORIES: tuple[Category, ...] = ("premium", "benefit", "expense", "commission")
+
+
+def require_frequency(name: str, value: int | str, *words: str) -> None:
+    """Refuse what is neither a whole number of times a year nor one of the ``words``."""
+    if value not in words and value not in range(1, 366):
+        allowed = "".join(f" or '{word}'" for word in words)
+        raise ModelError(f"{name} must be a whole number from 1 to 365{allowed}, not {value!r}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +31,10 @@ class Payment:
     completed year from ``start`` it is multiplied by (1 + increase k)(1 + growth)^k; in policy
     year n by ``schedule[n]``, whose last entry goes on; and at time t from the valuation date by
     (1 + inflation)^t. It is made in ``states``, from ``start`` until ``stop`` or the term.
+
+    With ``of="premiums_paid"`` the size is instead ``amount`` times the premiums due since issue,
+    accumulated at the effective yearly rate ``interest``. For ``of="reserve"`` see
+    ``OnTransition``.
 
     A value at a date is after the benefits and before the premiums due then. ``with_benefits``
     puts an expense on the side of the benefits. ``bonus`` marks the benefits that dividends buy.
@@ -43,6 +54,8 @@ class Payment:
     with_benefits: bool = False
     bonus: bool = False
     units: bool = False
+    of: Literal["amount", "premiums_paid", "reserve"] = "amount"
+    interest: float = 0.0
 
     def __post_init__(self) -> None:
         require("a payment's amount", self.amount)
@@ -51,8 +64,15 @@ class Payment:
         require("inflation", self.inflation, -0.99, 1)
         for factor in self.schedule:
             require("a schedule's factor", factor)
-        if self.category not in CATEGORIES:
-            raise ModelError(f"a payment's category is one of {CATEGORIES}, not '{self.category}'")
+        require_one_of("a payment's category", self.category, *CATEGORIES)
+        require_one_of("of", self.of, "amount", "premiums_paid", "reserve")
+        require("a payment's interest", self.interest, -0.3, 1)
+        if self.interest and self.of != "premiums_paid":
+            raise ModelError("interest is for a payment of the premiums paid")
+        if self.of != "amount" and (self.category != "benefit" or self.bonus):
+            raise ModelError(f"a payment of '{self.of}' is a benefit, and earns no bonus")
+        if self.of == "reserve" and not isinstance(self, OnTransition):
+            raise ModelError("the reserve can be paid only on a transition")
 
     @property
     def sign(self) -> float:
@@ -67,6 +87,8 @@ class Payment:
     def stream(self) -> Stream:
         if self.units:
             return Stream(self.per, "bonus")
+        if self.of == "premiums_paid":
+            return Stream("premium", "reduced")
         if self.category == "premium" or (self.per == "premium" and not self.on_benefit_side):
             return Stream(self.per, "stops")
         fixed_cost = self.per is None and self.category != "benefit"
@@ -107,8 +129,7 @@ class Annuity(Payment):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.frequency != "continuous":
-            require("frequency", self.frequency, 1, 365)
+        require_frequency("frequency", self.frequency, "continuous")
 
     @property
     def is_smooth(self) -> bool:
@@ -142,21 +163,37 @@ class OnTransition(Payment):
 
     It is paid at once, or at the start or the end of the 1/``frequency`` of a policy year in
     which the transition falls.
+
+    With ``of="reserve"`` the sum is ``amount`` times the technical reserve in the state that is
+    left, taken by ``reserve_at`` at the event or at the start or end of that period. If ``above``
+    names one of the policy's amounts, only what exceeds that amount is paid: beside an ordinary
+    death benefit, that makes the greater of the two.
     """
 
     target: str = "dead"
     paid: Literal["at_once", "period_end", "period_start"] = "period_end"
     frequency: int = 1
+    reserve_at: Literal["event", "period_start", "period_end"] = "event"
+    above: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require("frequency", self.frequency, 1, 365)
+        require_frequency("frequency", self.frequency)
+        require_one_of("paid", self.paid, "at_once", "period_end", "period_start")
+        require_one_of("reserve_at", self.reserve_at, "event", "period_start", "period_end")
+        if self.of != "reserve" and (self.above is not None or self.reserve_at != "event"):
+            raise ModelError("above and reserve_at are for a payment of the reserve")
+
+    @property
+    def stream(self) -> Stream:
+        return super().stream if self.above is None else Stream(self.above, "reduced")
 
     @property
     def is_smooth(self) -> bool:
-        return self.paid == "at_once"
+        return self.paid == "at_once" or (self.of != "amount" and self.reserve_at == "event")
 
     @property
     def dates(self) -> tuple[Dates, ...]:
-        periods = () if self.paid == "at_once" else (Dates(ISSUE, 1 / self.frequency),)
+        has_periods = self.paid != "at_once" or self.reserve_at != "event"
+        periods = (Dates(ISSUE, 1 / self.frequency),) if has_periods else ()
         return (*super().dates, *periods)

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 from ultimo.engine.grid import TERM, Moment
-from ultimo.engine.guards import ModelError, require
+from ultimo.engine.guards import ModelError, require, require_one_of
 from ultimo.engine.payments import OnTransition, Payment
 
 DEAD = "dead"
@@ -32,20 +33,28 @@ class Options:
 
     Ahmad, Buchardt and Furrer, section 2.3. They happen at the basis's rates ``surrender`` and
     ``free_policy``, and are left out of the technical reserve. Surrender pays
-    ``surrender_share`` of that reserve, by policy year with the last share going on. Conversion
-    stops the premiums and reduces the benefits so that the reserve is unchanged. With ``floor``,
-    a negative reserve gives a surrender value and a free-policy factor of 0. Like a lapse, neither
-    is possible once the product's transition to ``lapsed`` has ended.
+    ``surrender_share`` of what ``surrender_of`` names, less ``surrender_charge``; both are by
+    policy year, with the last entry going on. A free policy has no asset share, and gets the share
+    of its reserve instead. Conversion stops the premiums and reduces the benefits so that the
+    reserve is unchanged. With ``floor``, neither the surrender value nor the free-policy factor is
+    below 0. Neither is possible once the product's transition to ``lapsed`` has ended.
     """
 
     surrender: bool = False
     free_policy: bool = False
     surrender_share: tuple[float, ...] = (1.0,)
     floor: bool = True
+    surrender_charge: tuple[float, ...] = (0.0,)
+    surrender_of: Literal["reserve", "asset_share", "premiums_paid", "benefit"] = "reserve"
 
     def __post_init__(self) -> None:
-        if not self.surrender_share:
-            raise ModelError("surrender_share needs at least one share")
+        for name in ("surrender_share", "surrender_charge"):
+            if not isinstance(getattr(self, name), tuple) or not getattr(self, name):
+                raise ModelError(f"{name} is a tuple with a number for each policy year")
+        rules = ("reserve", "asset_share", "premiums_paid", "benefit")
+        require_one_of("surrender_of", self.surrender_of, *rules)
+        for charge in self.surrender_charge:
+            require("surrender_charge", charge, 0)
         for share in self.surrender_share:
             require("surrender_share", share, 0, 2)
 
@@ -55,7 +64,11 @@ class Options:
     @property
     def is_linear(self) -> bool:
         """Whether values stay linear in the policy's amounts."""
-        return not (self.free_policy or (self.surrender and self.floor))
+        return not (self.free_policy or (self.surrender and self.floor) or self.uses_asset_share)
+
+    @property
+    def uses_asset_share(self) -> bool:
+        return self.surrender and self.surrender_of == "asset_share"
 
 
 @dataclass(frozen=True)
@@ -92,6 +105,27 @@ class Product:
                         )
         if self.end_age is not None:
             require("end_age", self.end_age, 0, LIMITING_AGE)
+        if self.options.free_policy and not self.is_linear:
+            raise ModelError("a payment of the reserve above an amount rules out free_policy")
+        refunds = self.options.surrender_of == "premiums_paid" or self.linked_to("premiums_paid")
+        if refunds and not (self.premiums and all(map(_is_returnable, self.premiums))):
+            raise ModelError(
+                "premiums can be returned only if they are annuities or lump sums per 'premium', "
+                "without inflation"
+            )
+
+    @property
+    def premiums(self) -> tuple[Payment, ...]:
+        return tuple(payment for payment in self.payments if payment.category == "premium")
+
+    def linked_to(self, what: str) -> tuple[Payment, ...]:
+        """The payments of the ``reserve``, or of the ``premiums_paid``."""
+        return tuple(payment for payment in self.payments if payment.of == what)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the payments, options apart, are linear in the policy's amounts."""
+        return not any(isinstance(p, OnTransition) and p.above for p in self.payments)
 
     def index(self, state: str) -> int:
         """The position of a state."""
@@ -105,3 +139,8 @@ class Product:
         live = {self.states[0], *(move.source for move in self.transitions)}
         live.update(state for payment in self.payments for state in payment.states)
         return tuple(state for state in self.states if state in live)
+
+
+def _is_returnable(premium: Payment) -> bool:
+    in_state = not isinstance(premium, OnTransition)
+    return in_state and premium.per == "premium" and not premium.inflation

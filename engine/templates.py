@@ -4,7 +4,15 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from ultimo.engine.grid import ISSUE, PREMIUM_END, TERM, Moment
-from ultimo.engine.payments import Annuity, Frequency, LumpSum, OnTransition, Payment
+from ultimo.engine.guards import require_one_of
+from ultimo.engine.payments import (
+    Annuity,
+    Frequency,
+    LumpSum,
+    OnTransition,
+    Payment,
+    require_frequency,
+)
 from ultimo.engine.product import DEAD, Product, Transition
 
 _DEATH = Transition("alive", DEAD, "mortality")
@@ -37,6 +45,11 @@ class Terms:
     increase: float = 0.0
     growth: float = 0.0
     schedule: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        require_frequency("premium_frequency", self.premium_frequency, "continuous", "single")
+        require_frequency("benefit_frequency", self.benefit_frequency, "continuous")
+        require_one_of("death_paid", self.death_paid, "period_end", "period_start")
 
     def premium(self, state: str = "alive", stop: Moment = TERM) -> Payment:
         if self.premium_frequency == "single":

@@ -6,10 +6,11 @@ import numpy as np
 import polars as pl
 
 from ultimo.data.files import sha256
+from ultimo.engine import Bonus
 from ultimo.engine.book import with_premiums
 from ultimo.schemas.inputs import PREMIUM_KEYS
 from ultimo.tasks.bases import blamed_on
-from ultimo.tasks.models import policies_of, premium_basis, product_of
+from ultimo.tasks.models import basis_of, policies_of, premium_basis, product_of
 from ultimo.tasks.work import Batch, Output, Setup, Stored
 
 _FILE = "policies.arrow"
@@ -39,6 +40,7 @@ def with_table_premiums(setup: Setup, product: str, frame: pl.DataFrame) -> pl.D
 def price(folder: Path, setup: Setup, batch: Batch) -> None:
     """Write the batch with all its premiums: from a table, or else by equivalence."""
     cohort, settings = batch.cohort, setup.settings
+    own = settings.products[cohort.product]
     frame = with_table_premiums(setup, cohort.product, batch.read())
     if frame["premium"].has_nulls():
         with blamed_on(setup, f"products.{cohort.product}"):
@@ -47,7 +49,9 @@ def price(folder: Path, setup: Setup, batch: Batch) -> None:
                 premium_basis(setup, cohort),
                 policies_of(setup, cohort, frame),
                 settings.steps_per_year,
-                settings.products[cohort.product].premium_loading,
+                own.premium_loading,
+                technical=basis_of(setup, cohort, own.technical_basis),
+                bonus=Bonus(**dict(own.premium_bonus or {})),
             )
         frame = frame.with_columns(premium=priced.amounts["premium"])
     frame.write_ipc(folder / _FILE)

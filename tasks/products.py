@@ -1,5 +1,6 @@
 """From the valuation file's products to the engine's."""
 
+import datetime
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,8 @@ from ultimo.schemas.settings.products import (
     ProductSettings,
     TermSettings,
 )
+from ultimo.schemas.settings.valuation import ValuationSettings
+from ultimo.tasks.policies import DAYS_A_YEAR, end_of
 
 
 def build_product(own: ProductSettings) -> engine.Product:
@@ -36,9 +39,40 @@ def build_product(own: ProductSettings) -> engine.Product:
         states,
         (*(base.transitions if base else ()), *moves),
         tuple(replace(payment, bonus=payment.bonus and own.with_profit) for payment in payments),
-        engine.Options(own.surrender, own.free_policy, own.surrender_share, own.floor),
+        engine.Options(
+            own.surrender,
+            own.free_policy,
+            own.surrender_share,
+            own.floor,
+            own.surrender_charge,
+            own.surrender_of,
+        ),
         min(ends, default=None),
     )
+
+
+def experience_basis(settings: ValuationSettings, product: str) -> str:
+    """The product's own choice, else that of ``[analysis]``, else its market basis."""
+    shared = settings.analysis and settings.analysis.experience_basis
+    return settings.products[product].experience_basis or shared or settings.market_basis(product)
+
+
+def further_bases(settings: ValuationSettings, product: str) -> list[str]:
+    """The bases that the analysis of a product uses, besides the product's usual three."""
+    methods = settings.analysis.valuations.values() if settings.analysis else ()
+    named = (method.basis_for(product) for method in methods)
+    return list(dict.fromkeys([experience_basis(settings, product), *filter(None, named)]))
+
+
+def with_returns(
+    basis: engine.Basis, settings: ValuationSettings, date: datetime.date
+) -> engine.Basis:
+    """A basis that has earned the returns of ``[analysis]`` until the valuation date."""
+    if not (returns := settings.analysis.returns if settings.analysis else {}):
+        return basis
+    effective = tuple(returns[year] for year in sorted(returns))
+    start = min(returns) - end_of(date) / DAYS_A_YEAR
+    return replace(basis, interest=engine.Returns(effective, start, basis.interest))
 
 
 def _template(own: ProductSettings) -> engine.Product | None:

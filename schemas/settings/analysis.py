@@ -1,7 +1,110 @@
 """Policy values in full and the modelled surplus."""
 
-from ultimo.schemas.settings.section import Section
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ultimo.schemas.histories import LIFE_HISTORIES
+from ultimo.schemas.settings.section import Name, NonNegative, Section, Share
+from ultimo.schemas.settings.sources import Source
+
+BonusRate = Annotated[float, Field(strict=True, ge=0, le=0.5)]
+Years = Annotated[float, Field(strict=True, gt=0, le=130)]
+Year = Annotated[int, Field(ge=1800, le=2300)]
+Return = Annotated[float, Field(strict=True, gt=-1, le=1)]
+
+
+class ReversionarySettings(Section):
+    compound_force: BonusRate = 0.0
+    simple_rate: BonusRate = 0.0
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.compound_force and self.simple_rate:
+            raise ValueError("give compound_force or simple_rate, not both")
+        return self
+
+
+class DeclaredSettings(ReversionarySettings):
+    cash_share: Share = 0.0
+    terminal_share: Share = 0.0
+
+    @model_validator(mode="after")
+    def _at_most_all(self) -> Self:
+        if self.cash_share + self.terminal_share > 1 + 1e-12:
+            raise ValueError("cash_share and terminal_share add up to more than 1")
+        return self
+
+
+class MethodSettings(Section):
+    """A valuation is ``on`` one of a product's own bases, unless ``basis`` names another."""
+
+    on: Literal["technical", "premium", "market", "experience"] = "technical"
+    basis: Name | dict[Name, Name] | None = None
+    premium: Literal[
+        "gross", "net", "net_on_premium_basis", "zillmer", "preliminary_term", "paid_up"
+    ] = "gross"
+    fraction: Share = 1.0
+    zillmer: Share | None = None
+    bonus: ReversionarySettings | None = None
+    surplus: bool = True
+
+    @model_validator(mode="after")
+    def _keys_of_the_method(self) -> Self:
+        if self.fraction != 1 and self.premium != "gross":
+            raise ValueError('fraction is for premium = "gross"')
+        if self.zillmer is not None and self.premium != "zillmer":
+            raise ValueError('zillmer is for premium = "zillmer"')
+        return self
+
+    def basis_for(self, product: str) -> str | None:
+        return self.basis.get(product) if isinstance(self.basis, dict) else self.basis
+
+
+class AlterationSettings(Section):
+    """A change to every policy of ``product``. Years are counted from issue."""
+
+    product: Name
+    into: Name | None = None
+    solve: Literal["benefit", "premium"] = "benefit"
+    paid_up: bool = False
+    term_years: Years | None = None
+    premium_years: Years | None = None
+    benefit_factor: NonNegative = 1.0
+    premium_factor: NonNegative = 1.0
+    value: Literal["reserve", "asset_share", "surrender_value"] = "reserve"
+    share: NonNegative = 1.0
+    charge: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _one_unknown(self) -> Self:
+        if self.paid_up and (self.solve == "premium" or self.premium_years is not None):
+            raise ValueError("a paid-up policy has no premium to solve for, and no premium_years")
+        if getattr(self, f"{self.solve}_factor") != 1:
+            raise ValueError(f"{self.solve}_factor cannot be given for what is solved for")
+        return self
+
+
+class HistoryFile(Source):
+    table_schema = LIFE_HISTORIES
 
 
 class AnalysisSettings(Section):
-    pass
+    """``returns`` are those earned in past calendar years, effective."""
+
+    experience_basis: Name | None = None
+    returns: dict[Year, Return] = Field(default_factory=dict)
+    bonus: DeclaredSettings | None = None
+    valuations: Annotated[dict[Name, MethodSettings], Field(min_length=1)] = Field(
+        default_factory=lambda: {"gross": MethodSettings()}
+    )
+    asset_shares: bool = True
+    floor: bool = False
+    alterations: dict[Name, AlterationSettings] = Field(default_factory=dict)
+    histories: HistoryFile | None = None
+
+    @model_validator(mode="after")
+    def _every_year(self) -> Self:
+        if self.returns and max(self.returns) - min(self.returns) >= len(self.returns):
+            raise ValueError("returns needs every year from its first to its last")
+        return self

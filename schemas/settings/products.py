@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ultimo.schemas.inputs import PREMIUM_RATES
+from ultimo.schemas.settings.analysis import ReversionarySettings
 from ultimo.schemas.settings.section import (
     Age,
     Frequency,
@@ -64,6 +65,14 @@ class AnyPayment(Section):
     schedule: tuple[Number, ...] = ()
     inflation: Number = 0.0
     bonus: bool = False
+    of: Literal["amount", "premiums_paid", "reserve"] = "amount"
+    interest: Number = 0.0
+
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.per is not None and self.of != "amount":
+            raise ValueError("give per or of, not both")
+        return self
 
     @property
     def column(self) -> str | None:
@@ -85,6 +94,12 @@ class TransitionSumSettings(AnyPayment):
     target: Name = "dead"
     paid: Literal["at_once", "period_end", "period_start"] = "period_end"
     frequency: PerYear = 1
+    reserve_at: Literal["event", "period_start", "period_end"] = "event"
+    above: Name | None = None
+
+    @property
+    def column(self) -> str | None:
+        return self.above or super().column
 
 
 class PremiumTable(Source):
@@ -124,6 +139,8 @@ class ProductSettings(TermSettings):
 
     surrender: bool = False
     surrender_share: tuple[NonNegative, ...] = (1.0,)
+    surrender_charge: tuple[NonNegative, ...] = (0.0,)
+    surrender_of: Literal["reserve", "asset_share", "premiums_paid", "benefit"] = "reserve"
     free_policy: bool = False
     floor: bool = True
     with_profit: bool = False
@@ -132,6 +149,8 @@ class ProductSettings(TermSettings):
     technical_basis: Name = "technical"
     market_basis: Name | None = None
     premium_basis: Name | None = None
+    experience_basis: Name | None = None
+    premium_bonus: ReversionarySettings | None = None
     premium_loading: Annotated[float, Field(strict=True, gt=-1)] = 0.0
     premium_table: PremiumTable | None = None
 
@@ -147,6 +166,10 @@ class ProductSettings(TermSettings):
         retires = self.template in ("deferred_annuity", "disability_annuity", "pension")
         if self.retirement_age is not None and not retires:
             raise ValueError("retirement_age is for a deferred or disability annuity or a pension")
+        if self.premium_bonus and not self.with_profit:
+            raise ValueError("premium_bonus is for a product that is with_profit")
+        if not self.surrender and (any(self.surrender_charge) or self.surrender_of != "reserve"):
+            raise ValueError("a rule for the surrender value needs surrender = true")
         return self
 
     @property
