@@ -1,0 +1,125 @@
+"""The distribution of a surplus, as a histogram from the recursion or as a sample."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ultimo.engine.arrays import Floats
+from ultimo.engine.guards import require
+
+
+@dataclass(frozen=True)
+class Distribution(ABC):
+    """A surplus at one year end. ``standard_error`` is that of ``probability``, of a deficit.
+
+    ``probability_by_year`` is that of a deficit at any year end so far.
+    """
+
+    mean: float
+    sd: float
+    skewness: float
+    probability: float
+    probability_by_year: float
+    standard_error: float
+
+    @abstractmethod
+    def cdf(self, amounts: ArrayLike) -> Floats:
+        """The probability that the surplus is at most each amount."""
+
+    @abstractmethod
+    def _quantile(self, level: float) -> float: ...
+
+    @abstractmethod
+    def _tail_mean(self, level: float) -> float: ...
+
+    def density(self, edges: ArrayLike) -> Floats:
+        """The mean density between each pair of increasing ``edges``."""
+        return np.diff(self.cdf(edges)) / np.diff(np.asarray(edges, dtype=np.float64))
+
+    def quantile(self, level: float) -> float:
+        require("a level", level, 1e-9, 1 - 1e-9)
+        return self._quantile(level)
+
+    def value_at_risk(self, confidence: float) -> float:
+        """The deficit that is exceeded with probability 1 - ``confidence``; negative if none is."""
+        return -self.quantile(1 - confidence)
+
+    def expected_shortfall(self, confidence: float) -> float:
+        """The mean deficit in the worst 1 - ``confidence`` of cases."""
+        require("a level", confidence, 1e-9, 1 - 1e-9)
+        return -self._tail_mean(1 - confidence)
+
+
+@dataclass(frozen=True)
+class Histogram(Distribution):
+    """The distribution function is linear between ``edges``, where it is ``cumulative``."""
+
+    edges: Floats
+    cumulative: Floats
+
+    def cdf(self, amounts: ArrayLike) -> Floats:
+        return np.asarray(np.interp(np.asarray(amounts, np.float64), self.edges, self.cumulative))
+
+    def _quantile(self, level: float) -> float:
+        return float(np.interp(level, self.cumulative, self.edges))
+
+    def _tail_mean(self, level: float) -> float:
+        below = self.cumulative < level
+        amounts = np.r_[self.edges[below], self._quantile(level)]
+        return float(np.trapezoid(amounts, np.r_[self.cumulative[below], level]) / level)
+
+
+@dataclass(frozen=True)
+class Sample(Distribution):
+    """Equally likely ``values``, in increasing order."""
+
+    values: Floats
+
+    @classmethod
+    def of(cls, values: Floats, deficits: int, deficits_so_far: int) -> "Sample":
+        mean, size = float(values.mean()), len(values)
+        deviation = values - mean
+        square = deviation * deviation
+        sd = math.sqrt(square.sum() / (size - 1))
+        skewness = float((square * deviation).mean()) / sd**3 if sd > 1e-12 * abs(mean) else 0.0
+        error = proportion_error(deficits / size, size)
+        return cls(
+            mean, sd, skewness, deficits / size, deficits_so_far / size, error, np.sort(values)
+        )
+
+    def cdf(self, amounts: ArrayLike) -> Floats:
+        below = np.searchsorted(self.values, np.asarray(amounts, np.float64), side="right")
+        return np.asarray(below / len(self.values))
+
+    def _quantile(self, level: float) -> float:
+        return float(self.values[max(math.ceil(level * len(self.values) - 1e-6) - 1, 0)])
+
+    def _tail_mean(self, level: float) -> float:
+        size = level * len(self.values)
+        whole = int(size)
+        return float((self.values[:whole].sum() + (size - whole) * self.values[whole]) / size)
+
+    def quantile_error(self, level: float) -> float:
+        """The standard error of a quantile, from the order statistics around it."""
+        step = 2 * proportion_error(level, len(self.values))
+        low, high = max(level - step, 0.0), min(level + step, 1.0)
+        return (self._quantile(high) - self._quantile(low)) * step / (high - low) / 2
+
+    def shortfall_error(self, confidence: float) -> float:
+        """The standard error of the expected shortfall."""
+        excess = np.maximum(self.quantile(1 - confidence) - self.values, 0.0)
+        return float(excess.std()) / (1 - confidence) / math.sqrt(len(self.values))
+
+    @property
+    def sd_error(self) -> float:
+        """The standard error of ``sd``."""
+        square = (self.values - self.mean) ** 2
+        return float(square.std()) / (2 * self.sd * math.sqrt(len(square))) if self.sd else 0.0
+
+
+def proportion_error(probability: float, paths: int) -> float:
+    """The binomial standard error; a count of none or all has that of one path."""
+    return math.sqrt(max(probability * (1 - probability), (1 - 1 / paths) / paths) / paths)

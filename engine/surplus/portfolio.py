@@ -1,0 +1,158 @@
+"""The surplus of a few kinds of contract, in a few lines."""
+
+import operator
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from ultimo.engine.arrays import Floats
+from ultimo.engine.autoregressive import AutoRegressive
+from ultimo.engine.basis import Basis
+from ultimo.engine.contract import Contract
+from ultimo.engine.guards import ModelError, require
+from ultimo.engine.model import Model
+from ultimo.engine.policies import Policies
+from ultimo.engine.surplus.balance import Balance
+from ultimo.engine.surplus.distribution import Distribution
+from ultimo.engine.surplus.moments import Moments
+from ultimo.engine.surplus.outlook import Outlook
+from ultimo.engine.surplus.projection import Draw, project, remaining_term
+from ultimo.engine.surplus.simulation import Paths, Simulation, interest_paths, path_blocks
+
+
+@dataclass(frozen=True)
+class Holding:
+    """``count`` independent policies of a contract, ``duration`` years after issue, in ``state``.
+
+    ``basis`` gives their rates and expenses. ``technical``, or else ``basis``, sets the terms of
+    any options and, if the contract has no premium, the premium by equivalence, which is then
+    multiplied by 1 + ``loading``.
+    """
+
+    contract: Contract
+    basis: Basis
+    _: KW_ONLY
+    count: float = 1
+    duration: float = 0.0
+    state: str | None = None
+    loading: float = 0.0
+    technical: Basis | None = None
+
+    def __post_init__(self) -> None:
+        require("count", self.count, 0, 1e12)
+        require("duration", self.duration)
+        require("loading", self.loading, -1)
+
+    @cached_property
+    def _model(self) -> Model:
+        return Model(self.contract.product, self.technical or self.basis, self.basis)
+
+    @cached_property
+    def _policies(self) -> Policies:
+        contract = self.contract
+        if contract.premium is None:
+            fair = contract.equivalence_premium(self._model.technical)
+            contract = replace(contract, premium=(1 + self.loading) * fair)
+        policy = contract.as_policies(self.state)
+        return replace(
+            policy,
+            duration=policy.duration + self.duration,
+            year=policy.year + self.duration,
+            count=policy.count * self.count,
+        )
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """Holdings that share ``assets`` and a random force of ``interest``. Amounts are totals.
+
+    A ``limiting`` portfolio has its expected cash flows for certain. The reserve is the mean of
+    the prospective loss plus ``reserve_sd_multiple`` times its standard deviation, which the
+    distributions allow for and ``moments`` does not. ``horizon`` is by default the last year.
+    """
+
+    interest: AutoRegressive
+    holdings: Sequence[Holding]
+    _: KW_ONLY
+    assets: float = 0.0
+    limiting: bool = False
+    reserve_sd_multiple: float = 0.0
+    horizon: int | None = None
+    _balances: dict[float | None, Balance] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
+
+    def __post_init__(self) -> None:
+        if not self.holdings:
+            raise ModelError("a portfolio needs at least one holding")
+
+    def _balance(self, force: float | None = None) -> Balance:
+        if force not in self._balances:
+            remaining = max(remaining_term(own._model, own._policies) for own in self.holdings)
+            given = () if force is None else (force,)
+            outlook = Outlook.until(self.interest, remaining, self.horizon, given)
+            parts = [project(outlook, own._model, own._policies) for own in self.holdings]
+            cash = reduce(operator.add, (part.cash for part in parts))
+            self._balances[force] = Balance(
+                outlook,
+                cash.limiting() if self.limiting else cash,
+                parts[0].fates if len(parts) == 1 and not self.limiting else None,
+                self.assets,
+                self.reserve_sd_multiple,
+            )
+        return self._balances[force]
+
+    def moments(
+        self, year: int, *, force_of_interest: float | None = None, in_force: int | None = None
+    ) -> Moments:
+        """Exact moments at a year end, given that year's force, the number in force, or neither."""
+        return self._balance(force_of_interest).moments(year, force_of_interest, in_force)
+
+    def distributions(self) -> dict[int, Distribution]:
+        """The accounting surplus by year, by recursion. See ``simulate`` for other books."""
+        return dict(enumerate(self._balance().recursion(), 1))
+
+    def simulate(self, paths: int = 100_000, seed: int = 1) -> "Simulated":
+        """Both kinds of surplus by year, on random paths of interest and histories of lives."""
+        simulation = self._simulation(paths, seed, 0.0)
+        accounting, stochastic = simulation.accounting(), simulation.stochastic()
+        return Simulated(dict(enumerate(accounting, 1)), dict(enumerate(stochastic, 1)))
+
+    def surplus_needed(self, target: float, paths: int = 100_000, seed: int = 1) -> float:
+        """The further assets that hold the chance of a deficit at any year end to ``target``."""
+        require("target", target, 1 / paths, 0.999)
+        return float(self._simulation(paths, seed, 0.0).needed([target])[1, 0, -1])
+
+    def loading_needed(self, target: float, paths: int = 100_000, seed: int = 1) -> float:
+        """The share by which all premiums must rise to do the same; infinite if none is enough."""
+        require("target", target, 1 / paths, 0.999)
+        plain, loaded = (self._simulation(paths, seed, loading) for loading in (0.0, 1.0))
+        gain = loaded.accounting_surplus - plain.accounting_surplus
+        return float(plain.needed([target], gain)[1, 0, -1])
+
+    def _simulation(self, paths: int, seed: int, loading: float) -> Simulation:
+        require("paths", paths, 100)
+        require("seed", seed, 0)
+        balance = self._balance()
+        outlook = balance.outlook
+        forces: list[Floats] = []
+        drawn: list[Paths] = []
+        for block, size in enumerate(path_blocks(outlook, paths)):
+            forces.append(interest_paths(outlook, seed, block, size))
+            parts = []
+            for k, own in enumerate(self.holdings):
+                draw = None if self.limiting else Draw(size, (seed, block, k + 1))
+                seen = project(outlook, own._model, own._policies, draw, loading)
+                parts.append(Paths.of(outlook, forces[-1], seen.histories or seen.cash))
+            drawn.append(reduce(operator.add, parts))
+        return balance.simulation(np.concatenate(forces, axis=1), Paths.joined(drawn))
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """The simulated distributions, by year."""
+
+    accounting_surplus: dict[int, Distribution]
+    stochastic_surplus: dict[int, Distribution]

@@ -1,0 +1,86 @@
+"""One pass over a product's policies: their cash flows' moments and, on request, histories."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ultimo.engine.arrays import Floats
+from ultimo.engine.blocks import CELLS, blocks
+from ultimo.engine.model import Model
+from ultimo.engine.policies import Policies, distinct
+from ultimo.engine.surplus.cash import Cash, cash_of
+from ultimo.engine.surplus.fates import Fates
+from ultimo.engine.surplus.histories import Histories, HistoryBuilder
+from ultimo.engine.surplus.outlook import Outlook
+from ultimo.engine.surplus.steps import steps_of
+
+
+@dataclass(frozen=True)
+class Draw:
+    """How many ``paths`` to draw, and the numbers that key their random stream."""
+
+    paths: int
+    key: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Projection:
+    """``fates`` are known if all policies are the same and have one state in force."""
+
+    cash: Cash
+    fates: Fates | None
+    histories: Histories | None
+
+
+def remaining_term(model: Model, policies: Policies) -> float:
+    """The years until the last of the policies ends."""
+    remaining = model.with_terms(policies).term - policies.duration
+    return float(remaining[policies.count > 0].max(initial=0.0))
+
+
+def project(
+    outlook: Outlook,
+    model: Model,
+    policies: Policies,
+    draw: Draw | None = None,
+    loading: float = 0.0,
+    cells: int = CELLS,
+) -> Projection:
+    """Follow priced policies on the model's market basis, with the outlook's interest.
+
+    The same ``draw`` gives the same histories, whatever the premium ``loading``.
+    """
+    market = replace(model.market, interest=outlook.interest)
+    model = replace(model, market=market, bonus=model.bonus or bool(policies.bonus_units.any()))
+    lives, scale = _whole_lives(policies)
+    cash, fates, builder = Cash.nothing(outlook), None, None
+    if draw:
+        amounts = np.max(np.abs(list(lives.amounts.values())), axis=0)
+        sizes = amounts * scale * np.sqrt(lives.count)
+        builder = HistoryBuilder(outlook, sizes, draw.paths, np.random.default_rng(draw.key))
+    for block in blocks(model, lives, cells):
+        for steps in steps_of(block, scale[block.rows], loading):
+            count = lives.count[steps.rows]
+            own, reserves = cash_of(outlook, steps, count)
+            cash += own
+            if builder:
+                builder.add(steps, count, reserves)
+            if len(lives) == 1 and len(steps.first) == 2:
+                fates = Fates.of(outlook, steps, int(count[0]))
+    return Projection(cash, fates, builder.result(cash) if builder else None)
+
+
+def _whole_lives(policies: Policies) -> tuple[Policies, Floats]:
+    """Identical rows merged, with whole counts: a fraction is one life with that share of all."""
+    whole = np.floor(policies.count + 1e-9)
+    fraction = np.where(policies.count - whole > 1e-9, policies.count - whole, 0.0)
+    rows = np.r_[np.flatnonzero(whole), np.flatnonzero(fraction)]
+    count = np.r_[whole[whole > 0], np.ones(np.count_nonzero(fraction))]
+    scale = np.r_[np.ones(np.count_nonzero(whole)), fraction[fraction > 0]]
+    lives = policies.take(rows)
+    if not len(lives):
+        return lives, scale
+    amounts = [*lives.amounts.values(), lives.free_factor, lives.bonus_units, scale]
+    groups = distinct([*lives.risk_columns(), *amounts])
+    merged = np.bincount(groups.group, count).astype(np.float64)
+    return replace(lives.take(groups.first), count=merged), scale[groups.first]

@@ -1,0 +1,218 @@
+"""The distribution of accounting surplus by recursion: Lysenko, Results 5.1.1 and 5.2.1.
+
+The thesis carries the distribution function of the gain, by number in force and force of interest,
+on one coarse grid. Here the same recursion carries probability masses. Each number in force has a
+grid of its own, a mass is shared among four grid points so that three moments are kept, and the
+year's own interest is integrated over fine cells, which resolves jumps and narrow peaks.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln, ndtr, xlog1py, xlogy
+
+from ultimo.engine.arrays import Floats, Ints
+from ultimo.engine.surplus.cash import Cash, on_dates
+from ultimo.engine.surplus.distribution import Histogram
+from ultimo.engine.surplus.fates import Fates
+from ultimo.engine.surplus.masses import carry, spread
+from ultimo.engine.surplus.moments import Margin, Spread
+from ultimo.engine.surplus.outlook import Outlook
+
+_RANGE = 6.0  # of the force of interest, in standard deviations
+_NEGLIGIBLE = 1e-10
+_FINE_CELLS = 240
+_BINS = 1 << 15
+_FEWEST_POINTS, _MOST_POINTS = 128, 768
+_WORK, _MOST_WORK = 3e7, 1e9  # cells visited over all years
+
+
+@dataclass(frozen=True)
+class Lives:
+    """``count`` identical lives, seen once a year. A limiting portfolio is one that never leaves.
+
+    ``leaves`` is the chance of leaving in each year. ``stay`` and ``leave`` are the outgo at the
+    year's start and end, [year, 2]. ``future`` is the expected outgo given in force, [year, date].
+    """
+
+    count: int
+    leaves: Floats
+    stay: Floats
+    leave: Floats
+    future: Floats
+    in_force: Floats | None = None
+
+    @classmethod
+    def limiting(cls, cash: Cash) -> "Lives":
+        pay = cash.mean.reshape(-1, 2)
+        future = np.tile(cash.mean, (len(pay), 1))
+        return cls(1, np.zeros(len(pay)), pay, pay, future, cash.in_force)
+
+    @classmethod
+    def of(cls, fates: Fates) -> "Lives | None":
+        """None unless a year's payments depend only on how many leave, and none is paid late."""
+        years, tolerance = fates.by_event.shape[1], 1e-12 * np.abs(fates.by_event).max()
+        leaves, (stay, leave) = np.ones(years), np.zeros((2, years, 2))
+        future = np.zeros((years, 2 * years))
+        for year in range(int(fates.year.max()) + 1):
+            here, pay = fates.year >= year, fates.by_event[:, year]
+            weights = fates.chance * here / fates.chance[here].sum()
+            future[year] = on_dates(np.tensordot(weights, fates.by_event, 1))
+            leaves[year] = min(weights[fates.year == year].sum(), 1.0)
+            for out, chosen in ((leave, pay[fates.year == year]), (stay, pay[fates.year > year])):
+                if len(chosen):
+                    out[year] = chosen[0, :2]
+                    if np.abs(chosen - np.r_[out[year], 0, 0]).max() > tolerance:
+                        return None
+        return cls(fates.count, leaves, stay, leave, future)
+
+    def moves(self, horizon: int) -> Iterator["_Moves"]:
+        numbers, mass = np.array([self.count]), np.ones(1)
+        for q in self.leaves[:horizon]:
+            reach = 7 * math.sqrt(numbers[-1] * q * (1 - q)) + 8
+            low, high = max(int(numbers[0] * q - reach), 0), int(numbers[-1] * q + reach)
+            gone, lives = np.arange(low, high + 1), numbers[:, None]
+            left = np.maximum(lives - gone, 0)
+            ways = gammaln(lives + 1) - gammaln(gone + 1) - gammaln(left + 1)
+            chance = np.exp(ways + xlogy(gone, q) + xlog1py(left, -q)) * (gone <= lives)
+            source, k = np.nonzero(chance * mass[:, None] > _NEGLIGIBLE)
+            numbers, target = np.unique(left[source, k], return_inverse=True)
+            yield _Moves(source, target, chance[source, k], gone[k], numbers)
+            mass = np.bincount(target, chance[source, k] * mass[source])
+
+
+@dataclass(frozen=True)
+class _Moves:
+    """A year's changes in the number in force, between places in the lists of its values."""
+
+    source: Ints
+    target: Ints
+    chance: Floats
+    gone: Ints
+    numbers: Ints
+
+
+def _forces(outlook: Outlook, year: int) -> Floats:
+    sd = outlook.spreads[year]
+    half = math.ceil(_RANGE * max(2 * sd / outlook.interest.volatility, 8))
+    return np.asarray(outlook.forces[year] + np.linspace(-1, 1, 2 * half + 1) * _RANGE * sd)
+
+
+def grid_points(outlook: Outlook, lives: Lives) -> int | None:
+    """The points in each grid of gains, or None if the recursion does not apply or is too slow."""
+    if not outlook.interest.volatility or lives.count > 1e7:
+        return None
+    work = 0
+    for year, moves in enumerate(lives.moves(outlook.horizon), 1):
+        work += len(moves.source) * (_FINE_CELLS + len(_forces(outlook, year)))
+        if work * _FEWEST_POINTS > _MOST_WORK:
+            return None
+    return int(np.clip(_WORK / work, _FEWEST_POINTS, _MOST_POINTS))
+
+
+def recurse(
+    lives: Lives,
+    assets: float,
+    margin: Margin,
+    exact: Sequence[Spread],
+    rounding: float,
+    points: int,
+) -> list[Histogram]:
+    """The distribution at each year end from 1. A deficit is a surplus below -``rounding``.
+
+    The ``exact`` moments only say where a histogram's bins should be finest.
+    """
+    outlook = margin.outlook
+    model, discount = outlook.interest, outlook.discount
+    forces, gains, widths = np.array([model.start]), np.array([[float(assets)]]), np.zeros((1, 1))
+    # mass is [number in force, all paths or those without a deficit so far, force, gain].
+    mass = np.ones((1, 2, 1, 1))
+    out: list[Histogram] = []
+    for year, moves in enumerate(lives.moves(outlook.horizon), 1):
+        outgo = np.outer(moves.numbers[moves.target], lives.stay[year - 1])
+        outgo += np.outer(moves.gone, lives.leave[year - 1])
+        outgo /= discount[year - 1 : year + 1]
+        expected = model.mean + model.persistence * (forces - model.mean)
+        forces = _forces(outlook, year)
+        fine = np.linspace(forces[0], forces[-1], _FINE_CELLS + 1)
+        cells = np.diff(ndtr((fine[:, None] - expected) / model.volatility), axis=0)
+        density = np.exp(-0.5 * ((forces[:, None] - expected) / model.volatility) ** 2)
+        density *= (forces[1] - forces[0]) / (model.volatility * math.sqrt(2 * math.pi))
+        chain = (moves.source, moves.target, moves.chance, outgo, gains, widths)
+
+        reserves = _reserves(outlook, lives, margin, year, moves, fine) - rounding
+        typical = margin.at(year, outlook.forces[[year]], margin.in_force[[year]])[0]
+        centre, scale = exact[year - 1].mean - typical, 3 * exact[year - 1].sd + rounding + 1e-50
+        bins, sums = np.zeros(_BINS + 2), np.zeros(6)
+        spread(*chain, np.exp(fine), reserves, cells @ mass, centre + rounding, scale, bins, sums)
+        out.append(_histogram(bins, sums, centre, scale, out[-1].probability_by_year if out else 0))
+        if year < outlook.horizon:
+            moved, growth = density @ mass, np.exp(forces)
+            grids = _grids(moves, outgo, gains, growth, moved[:, 0], points, rounding)
+            reserves = _reserves(outlook, lives, margin, year, moves, forces) - rounding
+            mass = np.zeros((len(grids), 2, len(forces), points))
+            carry(*chain, growth, reserves, np.gradient(reserves, axis=1), moved, grids, mass)
+            gains, widths = grids, np.gradient(grids, axis=1)
+    return out
+
+
+def _reserves(
+    outlook: Outlook, lives: Lives, margin: Margin, year: int, moves: _Moves, forces: Floats
+) -> Floats:
+    numbers = moves.numbers[:, None].astype(np.float64)
+    in_force = numbers if lives.in_force is None else numbers * lives.in_force[year]
+    mean = numbers * (lives.future[year] @ outlook.prices(year, forces))
+    return np.asarray(mean + margin.at(year, forces, in_force))
+
+
+def _grids(
+    moves: _Moves,
+    outgo: Floats,
+    gains: Floats,
+    growth: Floats,
+    mass: Floats,
+    points: int,
+    rounding: float,
+) -> Floats:
+    """A grid for each number in force that spans its gains and is finest near their mean."""
+    sums = [(growth**power @ mass)[moves.source] for power in range(3)]
+    invested, end = gains[moves.source] - outgo[:, :1], outgo[:, 1]
+    total = np.bincount(moves.target, moves.chance * sums[0].sum(axis=1))
+    first = (sums[1] * invested - sums[0] * end[:, None]).sum(axis=1)
+    mean = np.bincount(moves.target, moves.chance * first) / total
+    less = (end + mean[moves.target])[:, None]
+    second = (sums[2] * invested**2 - 2 * sums[1] * invested * less + sums[0] * less**2).sum(axis=1)
+    variance = np.bincount(moves.target, moves.chance * second) / total
+    sd = np.sqrt(np.maximum(variance, 0.0)) + 1e-7 * np.abs(mean) + 0.1 * rounding + 1e-50
+    matters = np.abs(mass) > 1e-3 * _NEGLIGIBLE * mass.sum(axis=(1, 2), keepdims=True)
+    extremes = (matters.argmax(axis=1), len(growth) - 1 - matters[:, ::-1].argmax(axis=1))
+    reached = np.array([invested * growth[k][moves.source] - less for k in extremes])
+    reached = np.where(matters.any(axis=1)[moves.source], reached, 0.0)
+    low, high = -sd, sd.copy()
+    np.minimum.at(low, moves.target, reached.min(axis=(0, 2)))
+    np.maximum.at(high, moves.target, reached.max(axis=(0, 2)))
+    warped = np.linspace(np.arcsinh(low / sd), np.arcsinh(high / sd), points, axis=1)
+    return np.ascontiguousarray(mean[:, None] + sd[:, None] * np.sinh(warped))
+
+
+def _histogram(bins: Floats, sums: Floats, centre: float, scale: float, ruined: float) -> Histogram:
+    """From what ``spread`` has gathered, and the chance of a deficit in an earlier year."""
+    total, newly = sums[0], max(float(sums[5]), 0.0)
+    shift, square, cube, short = (float(value) for value in sums[1:5] / total)
+    variance = max(square - shift**2, 0.0)
+    third = cube - 3 * shift * variance - shift**3
+    probability = min(max(short, 0.0), 1.0)
+    warped = np.linspace(-1, 1, _BINS + 1)[1:-1]
+    cumulative = np.maximum.accumulate(np.cumsum(np.cumsum(bins))[: _BINS - 1] / total)
+    return Histogram(
+        centre + scale * shift,
+        scale * math.sqrt(variance),
+        third / variance**1.5 if variance > 1e-4 else 0.0,
+        probability,
+        min(max(ruined + newly, probability), 1.0),
+        0.0,
+        centre + scale * warped / (1 - np.abs(warped)),
+        np.clip(cumulative, 0.0, 1.0),
+    )

@@ -1,0 +1,132 @@
+"""Surplus on simulated paths: life histories meet interest that is common to the whole book."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ultimo.engine.arrays import Floats
+from ultimo.engine.surplus.cash import Cash, on_dates
+from ultimo.engine.surplus.distribution import Sample
+from ultimo.engine.surplus.histories import Histories
+from ultimo.engine.surplus.moments import Margin
+from ultimo.engine.surplus.outlook import Outlook
+
+_CELLS = 1_000_000
+
+
+def path_blocks(outlook: Outlook, paths: int) -> list[int]:
+    """The sizes of the blocks in which paths are drawn, each from streams of its own."""
+    number = -(-paths // max(_CELLS // outlook.years, 10_000))
+    return [paths // number + (k < paths % number) for k in range(number)]
+
+
+def interest_paths(outlook: Outlook, seed: int, block: int, paths: int) -> Floats:
+    """The force of interest in the year that ends at each time from 0, [time, path]."""
+    model = outlook.interest
+    forces = np.full((outlook.years + 1, paths), model.start)
+    shocks = np.random.default_rng((seed, block)).standard_normal((outlook.years, paths))
+    for year, shock in enumerate(shocks):
+        drawn = model.persistence * (forces[year] - model.mean) + model.volatility * shock
+        forces[year + 1] = model.mean + drawn
+    return forces
+
+
+def _growth(forces: Floats) -> Floats:
+    return np.asarray(np.exp(np.cumsum(forces, axis=0) - forces[0]))
+
+
+@dataclass(frozen=True)
+class Paths:
+    """A book without opening assets on some paths. Books on the same interest paths add up.
+
+    ``surplus`` (accounting, with the mean reserve) and ``in_force`` are [year from 1, path].
+    ``loss`` is the present value of all outgo, [path].
+    """
+
+    surplus: Floats
+    in_force: Floats
+    loss: Floats
+
+    @classmethod
+    def of(cls, outlook: Outlook, forces: Floats, lives: Histories | Cash) -> "Paths":
+        """From drawn histories, or from the means of a limiting portfolio."""
+        growth, shape = _growth(forces), (outlook.horizon, forces.shape[1])
+        factors = 1 / (growth * outlook.discount[:, None])
+        flows = on_dates(lives.by_event).reshape(-1, 2 * outlook.years).T
+        paid = np.cumsum(flows[0::2] * factors[:-1] + flows[1::2] * factors[1:], axis=0)
+        surplus, nodes = -paid[: shape[0]] * growth[1 : shape[0] + 1], len(outlook.quadrature[0])
+        for year in range(1, outlook.horizon + 1):
+            prices = outlook.level_prices[year, :, :nodes]
+            if isinstance(lives, Cash):
+                reserves = flows.T @ prices
+            else:
+                outstanding = lives.by_event[:, year - 1, 2:] @ prices[2 * year : 2 * year + 2]
+                reserves = lives.reserves[:, year] + outstanding
+            weights = outlook.interpolation(year, forces[year])
+            surplus[year - 1] -= np.einsum("...z,...z->...", weights, reserves)
+        in_force = lives.in_force.reshape(-1, outlook.horizon + 1).T[1:]
+        return cls(surplus, np.broadcast_to(in_force, shape).copy(), paid[-1].copy())
+
+    @classmethod
+    def joined(cls, blocks: Sequence["Paths"]) -> "Paths":
+        parts = zip(*((block.surplus, block.in_force, block.loss) for block in blocks), strict=True)
+        return cls(*(np.concatenate(part, axis=-1) for part in parts))
+
+    def __add__(self, other: "Paths") -> "Paths":
+        return Paths(
+            self.surplus + other.surplus, self.in_force + other.in_force, self.loss + other.loss
+        )
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The two kinds of surplus, and what 1 at the start has grown to: [year from 1, path].
+
+    A deficit is a surplus below -``rounding`` times that growth.
+    """
+
+    accounting_surplus: Floats
+    stochastic_surplus: Floats
+    growth: Floats
+    rounding: float
+
+    @classmethod
+    def of(
+        cls, forces: Floats, paths: Paths, assets: float, margin: Margin, rounding: float
+    ) -> "Simulation":
+        growth = _growth(forces[: len(paths.surplus) + 1])[1:]
+        accounting = paths.surplus + assets * growth
+        for row, in_force in enumerate(paths.in_force if margin.multiple else ()):
+            accounting[row] -= margin.at(row + 1, forces[row + 1], in_force)
+        return cls(accounting, (assets - paths.loss) * growth, growth, rounding)
+
+    def _samples(self, surplus: Floats) -> Iterator[Sample]:
+        ruined = np.zeros(surplus.shape[1], dtype=bool)
+        for values, growth in zip(surplus, self.growth, strict=True):
+            is_short = values < -self.rounding * growth
+            ruined |= is_short
+            yield Sample.of(values, int(is_short.sum()), int(ruined.sum()))
+
+    def accounting(self) -> list[Sample]:
+        """The distribution of accounting surplus at each year end from 1."""
+        return list(self._samples(self.accounting_surplus))
+
+    def stochastic(self) -> list[Sample]:
+        """The distribution of stochastic surplus at each year end from 1."""
+        return list(self._samples(self.stochastic_surplus))
+
+    def needed(self, targets: Sequence[float], gain: Floats | None = None) -> Floats:
+        """The further assets at the start that hold the chance of a deficit to each target.
+
+        The axes are [at the year end or at any so far, target, year from 1]. With ``gain``, what
+        one unit of something else adds to the accounting surplus, the answer is in those units,
+        and infinite where no number of them is enough.
+        """
+        gain, surplus = self.growth if gain is None else gain, self.accounting_surplus
+        need = np.where(surplus < -self.rounding * self.growth, np.inf, -np.inf)
+        np.divide(-surplus, gain, out=need, where=gain > self.rounding)
+        paths = need.shape[1]
+        ranks = [paths - 1 - int(target * paths + 1e-6) for target in targets]
+        both = (need, np.maximum.accumulate(need, axis=0))
+        return np.array([np.sort(needs, axis=1)[:, ranks].T for needs in both])
