@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ultimo.engine.arrays import Floats
+from ultimo.engine.elementary import exp
 from ultimo.engine.guards import require
 from ultimo.engine.interest import Interest
 
@@ -30,7 +31,7 @@ class Vasicek(Interest):
     def discount(self, time: Floats) -> Floats:
         """Prices of zero-coupon bonds."""
         speed, variance = self.reversion, self.volatility**2
-        exposure = np.expm1(time * -speed) / -speed
+        exposure = (1 - exp(time, -speed)) / speed
         long_rate = self.drift / speed - variance / (2 * speed**2)
         bend = (long_rate - self.start) - exposure * (variance / (4 * speed))
-        return np.exp(exposure * bend - long_rate * time)
+        return exp(exposure * bend - long_rate * time)

@@ -1,5 +1,31 @@
 """The market value of bonus: Ahmad, Buchardt and Furrer, for a whole fund in force."""
 
+from ultimo.engine.bonus.estimates import BonusValue
 from ultimo.engine.bonus.probabilities import BonusUnits, q_modified_probabilities
+from ultimo.engine.bonus.rules import (
+    Contribution,
+    Dividend,
+    FixedRate,
+    Fund,
+    Holders,
+    Investment,
+    Kappa,
+    Shape,
+)
+from ultimo.engine.bonus.valuation import Member, value_bonus
 
-__all__ = ["BonusUnits", "q_modified_probabilities"]
+__all__ = [
+    "BonusUnits",
+    "BonusValue",
+    "Contribution",
+    "Dividend",
+    "FixedRate",
+    "Fund",
+    "Holders",
+    "Investment",
+    "Kappa",
+    "Member",
+    "Shape",
+    "q_modified_probabilities",
+    "value_bonus",
+]

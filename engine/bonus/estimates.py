@@ -1,0 +1,158 @@
+"""From the outcomes of scenarios to values with standard errors, tests and percentiles."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ultimo.engine.arrays import Floats
+from ultimo.engine.bonus import stepping
+from ultimo.engine.bonus.projection import Outcomes
+
+LEVELS = (5, 25, 50, 75, 95)
+"""The percentiles of a path."""
+
+_FEWEST = 30  # independent scenarios, below which fitting controls would bias more than it helps
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean over scenarios, and its standard error: NaN from one independent scenario."""
+
+    value: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Path:
+    """By year: a quantity's ``mean``, and its 5th, 25th, 50th, 75th and 95th ``percentiles``."""
+
+    mean: Floats
+    percentiles: Floats
+
+    @classmethod
+    def of(cls, values: Floats) -> "Path":
+        return cls(values.mean(axis=1), np.percentile(values, LEVELS, axis=1))
+
+
+@dataclass(frozen=True)
+class CohortValue:
+    """A cohort's guaranteed value and bonus value, and its paths by name."""
+
+    guaranteed: float
+    bonus: Estimate
+    paths: dict[str, Path]
+
+
+@dataclass(frozen=True)
+class BonusValue:
+    """A fund's market values.
+
+    ``remaining`` is that of the assets left at the end, and ``shortfall`` that of their negative
+    part. The ``raw`` estimates use no control variates, and ``leakage`` is the assets less the
+    exact ``guaranteed`` value and those two. ``martingales`` are deflated prices over today's, by
+    year: their means should be 1.
+    """
+
+    assets: float
+    guaranteed: float
+    bonus: Estimate
+    remaining: Estimate
+    shortfall: Estimate
+    shortfall_probability: float
+    raw_bonus: Estimate
+    raw_remaining: Estimate
+    leakage: Estimate
+    paths: dict[str, Path]
+    cohorts: tuple[CohortValue, ...]
+    martingales: dict[str, tuple[Estimate, ...]]
+
+
+class _Estimator:
+    """Means over independent scenarios or pairs, less their regression on controls of mean 0."""
+
+    def __init__(self, antithetic: bool, controls: Sequence[Floats] = (), noise: float = 0.0):
+        self._sides = 2 if antithetic else 1
+        samples = map(self._independent, controls)
+        kept = [x / x.std() for x in samples if len(x) >= _FEWEST and x.std() > noise]
+        self._controls = np.array(kept).T
+
+    def _independent(self, values: Floats) -> Floats:
+        return np.asarray(values.reshape(-1, self._sides).mean(axis=1))
+
+    def __call__(self, values: Floats) -> Estimate:
+        y, x, fitted = self._independent(values), self._controls, 1
+        if x.size:
+            slopes, _, rank, _ = np.linalg.lstsq(x - x.mean(axis=0), y - y.mean(), rcond=1e-8)
+            y, fitted = y - x @ slopes, 1 + int(rank)
+        error = y.std(ddof=fitted) / math.sqrt(len(y)) if len(y) > 1 else math.nan
+        return Estimate(float(y.mean()), float(error))
+
+
+def estimate(
+    blocks: Sequence[Outcomes],
+    assets: float,
+    guaranteed: Sequence[float],
+    *,
+    antithetic: bool,
+    control_variates: bool,
+    has_equity: bool,
+) -> BonusValue:
+    """Sum up a fund's blocks of scenarios, in order; ``guaranteed`` is by cohort.
+
+    The controls are the deflated investment gains, and the deflated guaranteed payments less
+    their known value.
+    """
+
+    def joined(name: str, *place: int | slice) -> Floats:
+        return np.concatenate([getattr(block, name)[place] for block in blocks], axis=-1)
+
+    every, known = slice(None), math.fsum(guaranteed)
+    by_cohort, left = joined("bonus"), joined("left")
+    bonus, controls = by_cohort.sum(axis=0), (joined("gains"), joined("guaranteed") - known)
+    noise = 1e-10 * max(abs(assets), *map(abs, guaranteed), float(np.abs(bonus).max()))
+    raw = _Estimator(antithetic)
+    best = _Estimator(antithetic, controls, noise) if control_variates else raw
+
+    cohorts, totals = [], np.zeros((5, *joined("fund", every, 0).shape))
+    lowest_rate = np.full(totals.shape[1:], np.inf)
+    for k, value in enumerate(guaranteed):
+        records = joined("cohorts", every, every, k).swapaxes(0, 1)
+        cohorts.append(CohortValue(value, best(by_cohort[k]), _paths(records)))
+        np.minimum(lowest_rate, records[stepping.RATE], out=lowest_rate)
+        records[stepping.RATE] *= records[stepping.BASE]
+        totals += records
+    base = totals[stepping.BASE]
+    totals[stepping.RATE] = np.divide(totals[stepping.RATE], base, out=lowest_rate, where=base > 0)
+
+    tested = {"deflator": stepping.LEVEL, "bond": stepping.BOND, "equity": stepping.INDEX}
+    shortfall = best(np.maximum(-left, 0.0))
+    return BonusValue(
+        assets=assets,
+        guaranteed=known,
+        bonus=best(bonus),
+        remaining=best(left),
+        shortfall=Estimate(max(shortfall.value, 0.0), shortfall.error),
+        shortfall_probability=float(np.mean(left < -noise)),
+        raw_bonus=raw(bonus),
+        raw_remaining=raw(left),
+        leakage=raw(assets - known - bonus - left),
+        paths={"assets": Path.of(joined("fund", every, stepping.ASSETS)), **_paths(totals)},
+        cohorts=tuple(cohorts),
+        martingales={
+            name: tuple(map(raw, joined("fund", every, row)))
+            for name, row in tested.items()
+            if has_equity or name != "equity"
+        },
+    )
+
+
+def _paths(records: Floats) -> dict[str, Path]:
+    rows = {
+        "technical_reserve": stepping.RESERVE,
+        "market_reserve": stepping.VALUE,
+        "second_order_rate": stepping.RATE,
+        "bonus_cash_flow": stepping.CASH,
+    }
+    return {name: Path.of(records[row]) for name, row in rows.items()}

@@ -1,0 +1,106 @@
+"""A fund's bonus, valued in one call."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+
+from ultimo.engine.basis import Basis
+from ultimo.engine.bonus.estimates import BonusValue, estimate
+from ultimo.engine.bonus.ledger import gather, share_of
+from ultimo.engine.bonus.projection import Projection
+from ultimo.engine.bonus.rules import Fund
+from ultimo.engine.bonus.timeline import Timeline, years_to_run
+from ultimo.engine.bonus.units import Design
+from ultimo.engine.contract import Contract
+from ultimo.engine.guards import ModelError, require
+from ultimo.engine.interest import Interest
+from ultimo.engine.model import Model
+from ultimo.engine.policies import Policies
+from ultimo.engine.scenarios.prices import Scenarios
+
+
+@dataclass(frozen=True)
+class Member:
+    """``count`` holders of a contract, ``duration`` years after its issue, as one cohort."""
+
+    contract: Contract
+    technical: Basis
+    market: Basis
+    _: KW_ONLY
+    duration: float = 0.0
+    state: str | None = None
+    count: float = 1.0
+    free_policy_factor: float = 1.0
+    bonus_units: float = 0.0
+
+    def __post_init__(self) -> None:
+        require("duration", self.duration)
+        require("count", self.count, 0)
+        require("free_policy_factor", self.free_policy_factor, 0, 1)
+        require("bonus_units", self.bonus_units, 0)
+
+    def _cohort(self) -> tuple[Model, Policies]:
+        policies, one = self.contract.priced(self.technical).as_policies(self.state), np.ones(1)
+        return Model(self.contract.product, self.technical, self.market), replace(
+            policies,
+            duration=self.duration * one,
+            year=policies.year + self.duration,
+            count=self.count * one,
+            free_factor=self.free_policy_factor * one,
+            bonus_units=self.bonus_units * one,
+        )
+
+
+def value_bonus(
+    fund: Fund,
+    members: Sequence[Member],
+    scenarios: Scenarios,
+    *,
+    steps_per_year: int = 4,
+    control_variates: bool = True,
+) -> BonusValue:
+    """Project a fund until its last member's contract has ended."""
+    cohorts = [member._cohort() for member in members]
+    return value_cohorts(fund, cohorts, scenarios, steps_per_year, control_variates)
+
+
+def value_cohorts(
+    fund: Fund,
+    cohorts: Sequence[tuple[Model, Policies]],
+    scenarios: Scenarios,
+    steps_per_year: int = 4,
+    control_variates: bool = True,
+) -> BonusValue:
+    """The same for cohorts of any number of policies, whose premiums are known."""
+    if not cohorts:
+        raise ModelError("a fund needs at least one member")
+    years = max(years_to_run(model, policies) for model, policies in cohorts)
+    curve = common_curve([model.market.interest for model, _ in cohorts], years)
+    design = design_of(fund, Timeline(years, steps_per_year), scenarios)
+    ledgers = [gather(model, policies, fund, design) for model, policies in cohorts]
+    outcomes = Projection(fund, ledgers, design, curve).run(scenarios, range(len(scenarios)))
+    return estimate(
+        [outcomes],
+        fund.assets,
+        [float(ledger.value[0]) for ledger in ledgers],
+        antithetic=scenarios.antithetic,
+        control_variates=control_variates,
+        has_equity=scenarios.has_equity,
+    )
+
+
+def design_of(fund: Fund, timeline: Timeline, scenarios: Scenarios) -> Design:
+    return Design(timeline, scenarios.maturities(timeline.years), share_of(fund))
+
+
+def common_curve(curves: Sequence[Interest], years: float) -> Interest:
+    """The one market curve of a fund's cohorts."""
+    times = np.arange(math.ceil(years) * 12 + 1) / 12
+    first = curves[0].discount(times)
+    if not all(np.allclose(curve.discount(times), first, rtol=1e-12, atol=0) for curve in curves):
+        raise ModelError(
+            "a fund's products share its assets, so they need the same market interest"
+        )
+    return curves[0]

@@ -1,0 +1,6 @@
+"""Economic scenarios under the pricing measure."""
+
+from ultimo.engine.scenarios.hull_white import Equity, HullWhite
+from ultimo.engine.scenarios.tabulated import ScenarioTable
+
+__all__ = ["Equity", "HullWhite", "ScenarioTable"]

@@ -1,0 +1,52 @@
+"""The market value of bonus: gathered by batch, then fanned out by fund and block of scenarios."""
+
+from dataclasses import replace
+
+from ultimo.flows.book import Book
+from ultimo.flows.executor import Executor, Pending, results
+from ultimo.tasks.bonus.plan import FundPlan, fund_settings, plan_fund, with_profit_funds
+from ultimo.tasks.bonus.projecting import Gathered, gather_ledger, project_block
+from ultimo.tasks.bonus.results import note_no_funds, sum_up
+from ultimo.tasks.work import Output, Setup
+
+_Ledgers = list[list[Pending[Output]]]
+
+
+def _plans(book: Book) -> list[FundPlan]:
+    funds = with_profit_funds(book.setup, book.batches)
+    return [plan_fund(book.setup, name, batches) for name, batches in funds.items()]
+
+
+def check(book: Book) -> None:
+    _plans(book)
+
+
+def run(book: Book, executor: Executor) -> list[Output]:
+    setup, plans = book.setup, _plans(book)
+    if not plans:
+        return [executor.submit("bonus: no funds", note_no_funds).result()]
+
+    def gather(plan: FundPlan, under: Setup) -> _Ledgers:
+        return [
+            [executor.submit(f"ledger {b.name}", gather_ledger, under, plan, b) for b in batches]
+            for batches in map(book.by_cohort.__getitem__, plan.cohorts)
+        ]
+
+    def done(ledgers: _Ledgers) -> tuple[tuple[Output, ...], ...]:
+        return tuple(tuple(results(cohort)) for cohort in ledgers)
+
+    projections = []
+    for plan, ledgers in [(plan, gather(plan, setup)) for plan in plans]:
+        # A stress moves the liability, but not the assets that a funding ratio has given.
+        needs_base = setup.stress and fund_settings(setup, plan.name).assets is None
+        base = gather(plan, replace(setup, stress=None)) if needs_base else ledgers
+        fund = Gathered(plan, done(ledgers), done(base))
+        blocks = [
+            executor.submit(f"project {plan.name} {a + 1}-{b}", project_block, setup, fund, a, b)
+            for a, b in plan.blocks
+        ]
+        projections.append((fund, blocks))
+    return results(
+        executor.submit(f"bonus {fund.plan.name}", sum_up, setup, fund, results(blocks))
+        for fund, blocks in projections
+    )

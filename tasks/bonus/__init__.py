@@ -1,0 +1,1 @@
+"""The stage bonus: ledgers by batch, projections by block of scenarios, results by fund."""

@@ -1,0 +1,138 @@
+"""Settling what a fund's projection will be, and refusing what it cannot do."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from ultimo.engine.bonus import Contribution, FixedRate, Fund, Investment, Kappa
+from ultimo.engine.bonus.ledger import share_of
+from ultimo.engine.bonus.timeline import Timeline, years_to_run
+from ultimo.engine.bonus.units import Design
+from ultimo.engine.bonus.valuation import common_curve
+from ultimo.engine.guards import ModelError
+from ultimo.engine.scenarios import HullWhite, ScenarioTable
+from ultimo.engine.scenarios.prices import Maturities
+from ultimo.engine.short_rate import Vasicek
+from ultimo.schemas.settings.funds import ContributionDividends, FixedDividends, FundSettings
+from ultimo.tasks.bases import blamed_on
+from ultimo.tasks.bonus.scenarios import base_curve, scenario_settings, scenarios_of
+from ultimo.tasks.models import model_of, policies_of
+from ultimo.tasks.work import Batch, Cohort, Setup
+
+_BLOCK = 512
+_MOST_BLOCKS = 64
+
+
+@dataclass(frozen=True)
+class FundPlan:
+    """A fund's cohorts, the years to project, and what is known of its scenarios."""
+
+    name: str
+    cohorts: tuple[Cohort, ...]
+    years: int
+    scenarios: int
+    antithetic: bool
+    has_equity: bool
+    maturities: Maturities
+    interpolation_error: float | None
+    warnings: tuple[str, ...]
+
+    @property
+    def blocks(self) -> list[tuple[int, int]]:
+        """The first scenario of each task, and the one after its last."""
+        size = _BLOCK * math.ceil(self.scenarios / (_BLOCK * _MOST_BLOCKS))
+        return [(k, min(k + size, self.scenarios)) for k in range(0, self.scenarios, size)]
+
+    def design(self, setup: Setup) -> Design:
+        timeline = Timeline(self.years, scenario_settings(setup).steps_per_year)
+        return Design(timeline, self.maturities, share_of(fund_of(setup, self.name)))
+
+
+def fund_settings(setup: Setup, name: str) -> FundSettings:
+    return setup.settings.funds.get(name) or FundSettings()
+
+
+def fund_of(setup: Setup, name: str, liability: float = 0.0) -> Fund:
+    """The fund as the engine takes it; a funding ratio applies to ``liability``."""
+    own = fund_settings(setup, name)
+    rule, mix = own.dividends, own.investment
+    dividends: Kappa | FixedRate | Contribution
+    if isinstance(rule, FixedDividends):
+        force = rule.force_of_interest
+        dividends = FixedRate(math.log1p(rule.effective or 0.0) if force is None else force)
+    elif isinstance(rule, ContributionDividends):
+        dividends = Contribution(rule.share, rule.floor)
+    else:
+        dividends = Kappa(rule.kappa)
+    if isinstance(mix, str):
+        investment = Investment(hedge=float(mix == "hedge"))
+    else:
+        investment = Investment(0.0, mix.equity, mix.bonds, mix.bond_term)
+    assets = _opening_assets(setup, name, liability)
+    return Fund(assets, dividends, investment, own.procedure == "state_dependent")
+
+
+def _opening_assets(setup: Setup, name: str, liability: float) -> float:
+    own, date = fund_settings(setup, name), setup.date
+    if own.assets is None:
+        return max(liability, 0.0) * (1.0 if own.funding_ratio is None else own.funding_ratio)
+    if not isinstance(own.assets, dict):
+        return own.assets
+    quarter = f"{date.year}Q{(date.month + 2) // 3}"
+    with blamed_on(setup, f"funds.{name}.assets"):
+        for key in (date.isoformat(), quarter):
+            if key in own.assets:
+                return own.assets[key]
+        raise ModelError(f"has no amount for {date} or {quarter}")
+
+
+def with_profit_funds(setup: Setup, batches: Sequence[Batch]) -> dict[str, list[Batch]]:
+    """All the batches of each fund that has with-profit policies."""
+    products = setup.settings.products
+    names = sorted({b.cohort.fund for b in batches if products[b.cohort.product].with_profit})
+    return {name: [batch for batch in batches if batch.cohort.fund == name] for name in names}
+
+
+def plan_fund(setup: Setup, name: str, batches: Sequence[Batch]) -> FundPlan:
+    cohorts = tuple(dict.fromkeys(batch.cohort for batch in batches))
+    models = {cohort: model_of(setup, cohort) for cohort in cohorts}
+    years = max(
+        years_to_run(models[b.cohort], policies_of(setup, b.cohort, b.read())) for b in batches
+    )
+    with blamed_on(setup, f"funds.{name}"):
+        common_curve([model.market.interest for model in models.values()], years)
+    scenarios, investment = scenarios_of(setup, cohorts[0]), fund_of(setup, name).investment
+    with blamed_on(setup, f"funds.{name}.investment"):
+        if isinstance(investment, Investment) and investment.equity and not scenarios.has_equity:
+            raise ModelError("holds equity: give scenarios.equity, or an index in their file")
+    with blamed_on(setup, "scenarios"):
+        maturities = scenarios.maturities(years)
+    return FundPlan(
+        name,
+        cohorts,
+        years,
+        len(scenarios),
+        scenarios.antithetic,
+        scenarios.has_equity,
+        maturities,
+        scenarios.interpolation_error() if isinstance(scenarios, ScenarioTable) else None,
+        tuple(_warnings(setup, cohorts[0], years, scenarios)),
+    )
+
+
+def _warnings(
+    setup: Setup, cohort: Cohort, years: int, scenarios: HullWhite | ScenarioTable
+) -> Iterator[str]:
+    own = fund_settings(setup, cohort.fund)
+    if own.assets is None and own.funding_ratio is None:
+        yield "has no assets or funding_ratio, so its assets are taken to equal its liability"
+    if isinstance(scenarios, ScenarioTable):
+        if scenarios.times[-1] < years - 1:
+            yield (
+                f"runs for {years} years, but the scenarios end after {scenarios.times[-1]:g}; "
+                "from then on each earns its last forward rates"
+            )
+    elif scenario_settings(setup).volatility is None and not isinstance(
+        base_curve(setup, cohort), Vasicek
+    ):
+        yield "is projected on today's forward rates alone; give scenarios.volatility and reversion"

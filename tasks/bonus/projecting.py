@@ -1,0 +1,88 @@
+"""Gathering each batch's ledger, and projecting a fund through a block of scenarios."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+
+from ultimo.engine.bonus import Fund
+from ultimo.engine.bonus.ledger import Ledger, gather
+from ultimo.engine.bonus.projection import Outcomes, Projection
+from ultimo.engine.bonus.units import Units
+from ultimo.tasks.bases import blamed_on
+from ultimo.tasks.bonus.plan import FundPlan, fund_of
+from ultimo.tasks.bonus.scenarios import scenario_settings, scenarios_of
+from ultimo.tasks.models import model_of, policies_of
+from ultimo.tasks.work import Batch, Output, Setup
+
+_LEDGER = "ledger.npz"
+_OWN = ("technical_rate", "reserve", "base", "value")
+
+
+@dataclass(frozen=True)
+class Gathered:
+    """A fund's ledgers by cohort and batch, and the ``unstressed`` ones that set its assets."""
+
+    plan: FundPlan
+    ledgers: tuple[tuple[Output, ...], ...]
+    unstressed: tuple[tuple[Output, ...], ...]
+
+    def guaranteed_values(self) -> list[float]:
+        return [_opening(outputs, "value") for outputs in self.ledgers]
+
+    def fund(self, setup: Setup) -> Fund:
+        outputs = [output for cohort in self.unstressed for output in cohort]
+        liability = max(_opening(outputs, "reserve"), _opening(outputs, "value"))
+        return fund_of(setup, self.plan.name, liability)
+
+
+def _opening(outputs: Sequence[Output], name: str) -> float:
+    total = 0.0
+    for output in outputs:
+        with np.load(output.folder / _LEDGER) as arrays:
+            total += float(arrays[name][0])
+    return total
+
+
+def gather_ledger(folder: Path, setup: Setup, plan: FundPlan, batch: Batch) -> None:
+    cohort = batch.cohort
+    with blamed_on(setup, f"products.{cohort.product}"):
+        model, policies = model_of(setup, cohort), policies_of(setup, cohort, batch.read())
+        ledger = gather(model, policies, fund_of(setup, plan.name), plan.design(setup))
+    arrays = {name: getattr(ledger, name) for name in _OWN}
+    if ledger.pooled is not None:
+        arrays["pooled"] = ledger.pooled
+    if ledger.units:
+        arrays |= {f"units.{k}": v for k, v in vars(Units.joined(ledger.units)).items()}
+    np.savez(folder / _LEDGER, **arrays)
+
+
+def _read_ledger(output: Output) -> Ledger:
+    with np.load(output.folder / _LEDGER) as arrays:
+        tables = {k.removeprefix("units."): arrays[k] for k in arrays if k.startswith("units.")}
+        return Ledger(
+            **{name: arrays[name] for name in _OWN},
+            units=(Units(**tables),) if tables else (),
+            pooled=arrays.get("pooled"),
+        )
+
+
+def project_block(folder: Path, setup: Setup, gathered: Gathered, first: int, last: int) -> None:
+    """Project the scenarios from ``first`` to before ``last``."""
+    plan, numbers = gathered.plan, range(first, last)
+    ledgers = [Ledger.total([_read_ledger(o) for o in outputs]) for outputs in gathered.ledgers]
+    scenarios = scenarios_of(setup, plan.cohorts[0], numbers)
+    if scenario_settings(setup).external:
+        numbers = range(len(numbers))
+    curve = model_of(setup, plan.cohorts[0]).market.interest
+    with blamed_on(setup, f"funds.{plan.name}"):
+        projection = Projection(gathered.fund(setup), ledgers, plan.design(setup), curve)
+        outcomes = projection.run(scenarios, numbers)
+    for name, values in vars(outcomes).items():
+        np.save(folder / f"{name}.npy", values)
+
+
+def read_outcomes(output: Output) -> Outcomes:
+    """Mapped, not read: all blocks together can be large."""
+    return Outcomes(*(np.load(output.folder / f"{f.name}.npy", "r") for f in fields(Outcomes)))

@@ -1,0 +1,113 @@
+"""A fund's result tables, and its tests of leakage and of the scenarios."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from scipy.special import stdtrit
+
+from ultimo.engine.bonus import estimates
+from ultimo.engine.bonus.estimates import BonusValue, Estimate
+from ultimo.schemas.results import bonus as tables
+from ultimo.tasks.bonus.plan import FundPlan
+from ultimo.tasks.bonus.projecting import Gathered, read_outcomes
+from ultimo.tasks.bonus.scenarios import scenario_settings
+from ultimo.tasks.work import Output, Setup, write_check, write_result, write_warnings
+
+_FALSE_ALARM = 3e-5  # of each side of one test: four standard errors, with many scenarios
+_ROUNDING = 1e-6
+_INTERPOLATION = 1e-3
+
+
+def sum_up(folder: Path, setup: Setup, gathered: Gathered, blocks: Sequence[Output]) -> None:
+    plan = gathered.plan
+    value = estimates.estimate(
+        [read_outcomes(block) for block in blocks],
+        gathered.fund(setup).assets,
+        gathered.guaranteed_values(),
+        antithetic=plan.antithetic,
+        control_variates=scenario_settings(setup).control_variates,
+        has_equity=plan.has_equity,
+    )
+    fund = {"fund": pl.lit(plan.name)}
+    write_result(folder, tables.BONUS_VALUES, _row(_fund_values(plan, value)).with_columns(**fund))
+    write_result(folder, tables.BONUS_PATHS, _paths(value.paths).with_columns(**fund))
+    values, paths = [], []
+    for cohort, own in zip(plan.cohorts, value.cohorts, strict=True):
+        values.append(_row(_values(own.guaranteed, own.bonus)).with_columns(**cohort.columns))
+        paths.append(_paths(own.paths).with_columns(**cohort.columns))
+    write_result(folder, tables.BONUS_COHORT_VALUES, pl.concat(values))
+    write_result(folder, tables.BONUS_COHORT_PATHS, pl.concat(paths))
+    write_warnings(folder, ((plan.name, message) for message in plan.warnings))
+    _test(folder, plan, value)
+
+
+def note_no_funds(folder: Path) -> None:
+    write_warnings(folder, [("bonus", "no policy is with-profit, so there is no bonus to value")])
+
+
+def _row(values: Mapping[str, float]) -> pl.DataFrame:
+    return pl.DataFrame([values]).fill_nan(None)
+
+
+def _values(guaranteed: float, bonus: Estimate) -> dict[str, float]:
+    return {
+        "guaranteed_value": guaranteed,
+        "bonus_value": bonus.value,
+        "standard_error": bonus.error,
+    }
+
+
+def _fund_values(plan: FundPlan, value: BonusValue) -> dict[str, float]:
+    return {
+        "assets": value.assets,
+        **_values(value.guaranteed, value.bonus),
+        "remaining_value": value.remaining.value,
+        "remaining_error": value.remaining.error,
+        "shortfall_value": value.shortfall.value,
+        "shortfall_error": value.shortfall.error,
+        "shortfall_probability": value.shortfall_probability,
+        "raw_bonus_value": value.raw_bonus.value,
+        "raw_remaining_value": value.raw_remaining.value,
+        "leakage": value.leakage.value,
+        "leakage_error": value.leakage.error,
+        "scenarios": plan.scenarios,
+    }
+
+
+def _paths(paths: Mapping[str, estimates.Path]) -> pl.DataFrame:
+    return pl.concat(
+        pl.DataFrame(
+            {"mean": path.mean, **dict(zip(tables.PERCENTILES, path.percentiles, strict=True))}
+        ).with_columns(time=pl.int_range(pl.len()), quantity=pl.lit(name))
+        for name, path in paths.items()
+    )
+
+
+def _test(folder: Path, plan: FundPlan, value: BonusValue) -> None:
+    independent = plan.scenarios // (2 if plan.antithetic else 1)
+    errors = float(stdtrit(max(independent - 1, 1), 1 - _FALSE_ALARM))
+
+    def limit(estimate: Estimate, size: float = 1.0) -> float:
+        return _ROUNDING * size + (0.0 if math.isnan(estimate.error) else errors * estimate.error)
+
+    amounts = (value.assets, value.bonus.value, *(cohort.guaranteed for cohort in value.cohorts))
+    leakage_limit = limit(value.leakage, max(map(abs, amounts)))
+    write_check(folder, "leakage", plan.name, value.leakage.value, leakage_limit)
+    for asset, by_year in value.martingales.items():
+        means, limits = np.array([(year.value, limit(year)) for year in by_year]).T
+        frame = pl.DataFrame(
+            {
+                "mean": means,
+                "standard_error": [year.error for year in by_year],
+                "passed": np.abs(means - 1) <= limits,
+            }
+        ).with_columns(fund=pl.lit(plan.name), asset=pl.lit(asset), time=pl.int_range(pl.len()))
+        write_result(folder, tables.MARTINGALE_TESTS, frame.fill_nan(None))
+        worst = np.argmax(np.abs(means - 1) / limits)
+        write_check(folder, f"martingale: {asset}", plan.name, means[worst] - 1, limits[worst])
+    if plan.interpolation_error is not None:
+        name = "interpolation of the scenarios' curves"
+        write_check(folder, name, plan.name, plan.interpolation_error, _INTERPOLATION)
