@@ -137,6 +137,11 @@ class Block:
         """Probabilities on the market basis."""
         return solve_forward(self.market.chain, self.start)
 
+    @cached_property
+    def first_rows(self) -> Ints:
+        """The place in the input of one policy of each lane."""
+        return self.rows[np.unique(self.lanes, return_index=True)[1]]
+
     def held(self, stream: Stream) -> Floats:
         """The units of a stream that each policy holds, ``count`` included."""
         return self.policies.weight(stream) * self.policies.count

@@ -12,7 +12,7 @@ from ultimo.engine.means import Means, MeansBuilder
 from ultimo.engine.model import Model
 from ultimo.engine.payments import CATEGORIES, Category
 from ultimo.engine.policies import Policies
-from ultimo.engine.product import Options, Product
+from ultimo.engine.product import Product
 from ultimo.engine.reversionary import NO_BONUS, Bonus
 
 
@@ -83,8 +83,7 @@ def equivalence_premiums(
     technical = (technical or basis) if product.linked_to("reserve") else basis
     if bonus.is_reversionary:
         steps_per_year = steps_per_year or 4
-    plain = replace(product, options=Options())
-    model = Model(plain, technical, basis, steps_per_year, bonus=bonus.is_reversionary)
+    model = Model(product.without_options, technical, basis, steps_per_year, bonus=bonus.is_reversionary)
     at_issue, premium = policies.at_issue(), np.zeros(len(policies))
     # Where a payment is the greater of two sums, this is Newton's method on a convex function.
     for _ in range(50):

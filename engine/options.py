@@ -15,7 +15,7 @@ from ultimo.engine.arrays import TOLERANCE, Floats
 from ultimo.engine.basis import Basis
 from ultimo.engine.chain import EXIT, Chain, Edge, edge_of
 from ultimo.engine.flows import Discounts, Flow, by_policy_year
-from ultimo.engine.grid import TERM, Grid
+from ultimo.engine.grid import TERM, Grid, Moment
 from ultimo.engine.linked import PremiumsPaid
 from ultimo.engine.policies import Stream
 from ultimo.engine.product import Product, Transition
@@ -41,10 +41,14 @@ def surrender_streams(product: Product) -> list[Stream]:
     return [stream for stream, is_used in used.items() if is_used and options.surrender]
 
 
+def options_until(product: Product) -> Moment:
+    """Options end when lapses do."""
+    return next((move.until for move in product.transitions if move.target == "lapsed"), TERM)
+
+
 def option_transitions(product: Product, basis: Basis) -> dict[Transition, Rate]:
     """The options that the product has and the basis gives a rate for."""
-    first = product.states[0]
-    until = next((move.until for move in product.transitions if move.target == "lapsed"), TERM)
+    first, until = product.states[0], options_until(product)
     offered = (
         (product.options.surrender, Transition(first, "surrendered", "surrender", True, until)),
         (product.options.free_policy, Transition(first, "free", "free_policy", True, until)),

@@ -1,6 +1,6 @@
 """A product: a Markov model, the payments on it and the policyholder's options."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -113,6 +113,10 @@ class Product:
                 "premiums can be returned only if they are annuities or lump sums per 'premium', "
                 "without inflation"
             )
+
+    @property
+    def without_options(self) -> "Product":
+        return replace(self, options=Options())
 
     @property
     def premiums(self) -> tuple[Payment, ...]:

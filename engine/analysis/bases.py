@@ -1,0 +1,83 @@
+"""Actuarial bases: a basis together with the cash flows that it assumes.
+
+Hacariz, Kleinow and Macdonald, sections 8 and 9.
+"""
+
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal, get_args
+
+from ultimo.engine.basis import Basis
+from ultimo.engine.grid import Dates, Moment
+from ultimo.engine.guards import ModelError, require, require_one_of
+from ultimo.engine.model import Model
+from ultimo.engine.product import Product
+from ultimo.engine.reversionary import NO_BONUS, Bonus
+
+FIRST_ANNIVERSARY = Dates(Moment("issue", 1))
+Method = Literal["gross", "net", "net_on_premium_basis", "zillmer", "preliminary_term", "paid_up"]
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """A valuation basis, the ``premium`` that it values and the ``bonus`` that it anticipates.
+
+    ``gross`` values the contract's premiums, times ``fraction``, and the basis's expenses. ``net``
+    values no expenses, and the premium that pays for the benefits on this basis, or with
+    ``net_on_premium_basis`` on that one. ``zillmer`` adds to the net premium what repays the share
+    ``zillmer`` of the benefit (left out: the basis's initial expenses). ``preliminary_term`` values
+    the net premiums of the first year's cover and of a policy issued a year later. ``paid_up``
+    values the benefits that the technical reserve would buy if premiums stopped now.
+    """
+
+    basis: Basis
+    premium: Method = "gross"
+    _: KW_ONLY
+    fraction: float = 1.0
+    zillmer: float | None = None
+    bonus: Bonus = NO_BONUS
+
+    def __post_init__(self) -> None:
+        require_one_of("the valuation premium", self.premium, *get_args(Method))
+        require("fraction", self.fraction, 0, 1)
+        require("zillmer", self.zillmer or 0.0, 0, 1)
+        self.bonus.check_anticipated()
+        if self.fraction != 1 and self.premium != "gross":
+            raise ModelError("a fraction is taken of the gross premium only")
+        if self.zillmer is not None and self.premium != "zillmer":
+            raise ModelError("zillmer is for the valuation premium 'zillmer'")
+
+    @property
+    def is_net(self) -> bool:
+        """Whether a premium of the valuation's own is valued, and no expenses."""
+        return self.premium not in ("gross", "paid_up")
+
+
+@dataclass(frozen=True)
+class Bases:
+    """A product's bases besides the valuation's, and the bonus that is ``declared``."""
+
+    product: Product
+    technical: Basis
+    premium: Basis
+    experience: Basis
+    declared: Bonus
+    steps_per_year: int
+    periods_per_year: int = 1
+
+    @property
+    def is_participating(self) -> bool:
+        return any(payment.bonus for payment in self.product.payments)
+
+    def model(self, valuations: Iterable[Valuation]) -> Model:
+        """The product with the experience as its market basis, on grids that suit all bases."""
+        return Model(
+            self.product,
+            self.technical,
+            self.experience,
+            self.steps_per_year,
+            self.periods_per_year,
+            (FIRST_ANNIVERSARY,),
+            bonus=self.is_participating,
+            other_bases=tuple(valuation.basis for valuation in valuations),
+        )

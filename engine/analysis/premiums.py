@@ -1,0 +1,87 @@
+"""Valuation premiums: net, Zillmer and full preliminary term.
+
+Each follows from an equation of value at issue, with the basis's interest running from then.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ultimo.engine.analysis.bases import FIRST_ANNIVERSARY, Bases, Valuation
+from ultimo.engine.arrays import TOLERANCE, Floats
+from ultimo.engine.blocks import Block, blocks
+from ultimo.engine.flows import Flow
+from ultimo.engine.grid import Grid, at_nodes
+from ultimo.engine.model import Model
+from ultimo.engine.policies import Policies, Stream
+from ultimo.engine.thiele import solve_backward
+
+
+def is_replaced(flow: Flow) -> bool:
+    """Whether a valuation premium takes this flow's place."""
+    return flow.category == "premium" and flow.stream.per == "premium"
+
+
+def in_first_year(grid: Grid) -> Floats:
+    return (grid.start < 1 - TOLERANCE).astype(np.float64)
+
+
+def valuation_premiums(bases: Bases, valuation: Valuation, policies: Policies) -> Floats:
+    """The yearly premium valued in the first policy year and after it, [2, policy]."""
+    if not valuation.is_net:
+        share = valuation.fraction if valuation.premium == "gross" else 0.0
+        return np.tile(share * policies.amounts["premium"], (2, 1))
+    basis = bases.premium if valuation.premium == "net_on_premium_basis" else valuation.basis
+    model = Model(
+        bases.product.without_options,
+        bases.technical if bases.product.linked_to("reserve") else basis,
+        basis,
+        bases.steps_per_year,
+        extra_dates=(FIRST_ANNIVERSARY,),
+        bonus=valuation.bonus.is_reversionary,
+    )
+    values = np.zeros((3, 2, len(policies)))
+    for block in blocks(model, policies.at_issue()):
+        values[..., block.rows] = _values(block, valuation)
+    (cost, cost_later), (annuity, annuity_later), (first_year, _) = values
+    level = _ratio(cost + _zillmer(valuation, policies), annuity)
+    if valuation.premium != "preliminary_term":
+        return np.tile(level, (2, 1))
+    later = _ratio(cost_later, annuity_later)
+    first = _ratio(cost - later * (annuity - first_year), first_year)
+    return np.where((annuity_later > 0) & (first_year > 0), [first, later], level)
+
+
+def _values(block: Block, valuation: Valuation) -> Floats:
+    """The benefits, unit premiums and first year's unit premiums, at issue and a year later."""
+    grid, layout = block.grid, block.market
+    nodes = grid.nodes_at(np.array([0.0, 1.0]))
+
+    def value(flows: list[Flow]) -> Floats:
+        reserves = solve_backward(layout.chain, layout.discounts, flows)
+        return at_nodes(reserves.discounted[0], nodes)[:, block.lanes]
+
+    costs: dict[Stream, list[Flow]] = {}
+    for flow in (*layout.flows, *valuation.bonus.additions(layout.flows, grid)):
+        is_valued = flow.category in ("benefit", "premium") and flow.stream.kind != "bonus"
+        if is_valued and not is_replaced(flow):
+            costs.setdefault(flow.stream, []).append(flow)
+    premiums = [flow for flow in layout.flows if is_replaced(flow)]
+    first = [replace(flow, amount=flow.amount * in_first_year(grid)) for flow in premiums]
+    cost = np.zeros((2, len(block.rows)))
+    for stream, flows in costs.items():
+        cost += value(flows) * block.held(stream)
+    return np.array([cost, -value(premiums), -value(first)])
+
+
+def _zillmer(valuation: Valuation, policies: Policies) -> Floats:
+    """The initial expenses that future premiums repay."""
+    benefit, premium = policies.amounts["benefit"], policies.amounts["premium"]
+    if valuation.premium != "zillmer" or valuation.zillmer is not None:
+        return (valuation.zillmer or 0.0) * benefit
+    costs = valuation.basis.expenses
+    return costs.initial + costs.initial_per_premium * premium + costs.initial_per_benefit * benefit
+
+
+def _ratio(cost: Floats, annuity: Floats) -> Floats:
+    return np.divide(cost, annuity, out=np.zeros_like(cost), where=annuity > 0)

@@ -1,0 +1,121 @@
+"""Surplus by period, and its distribution as cash or terminal bonus.
+
+Hacariz, Kleinow and Macdonald, corollary 6 and section 13.1.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ultimo.engine.analysis.bases import Bases
+from ultimo.engine.analysis.sources import Account, Lives, by_step, in_order
+from ultimo.engine.arrays import TOLERANCE, Floats
+from ultimo.engine.grid import Grid
+
+
+@dataclass(frozen=True)
+class Surplus:
+    """The surplus at ``outset``, and what emerges from each source in the periods from ``time``.
+
+    ``sources`` are present values on the experience basis, and ``discount`` is that basis's factor
+    at the end of each period. The sources are ``interest``; each transition, as ``alive -> dead``;
+    ``loading``, ``benefits`` and ``expenses``; with bonus, ``cost_of_bonus``, ``cash_bonus`` and
+    ``terminal_bonus``; for a given life, ``martingale``; and the error of integration,
+    ``unexplained``.
+    """
+
+    time: Floats
+    outset: float
+    sources: dict[str, Floats]
+    discount: Floats
+
+    @property
+    def by_source(self) -> dict[str, float]:
+        """Present values over all periods."""
+        return {source: float(values.sum()) for source, values in self.sources.items()}
+
+    @property
+    def total(self) -> float:
+        """The present value of all surplus, that at outset included."""
+        return self.outset + sum(self.by_source.values())
+
+    @property
+    def martingale(self) -> float:
+        """The part of the total that is a life's good or bad luck."""
+        return self.by_source.get("martingale", 0.0)
+
+    @property
+    def systematic(self) -> float:
+        """The rest of the total."""
+        return self.total - self.martingale
+
+    @property
+    def undiscounted(self) -> dict[str, Floats]:
+        """The sources in money of the end of each period."""
+        return {source: values / self.discount for source, values in self.sources.items()}
+
+    @property
+    def accumulated(self) -> Floats:
+        """Assets less liabilities at the end of each period, if no surplus is taken out."""
+        emerged: Floats = np.sum(list(self.sources.values()), axis=0)
+        return (self.outset + np.cumsum(emerged)) / self.discount
+
+
+def surplus_of(
+    bases: Bases, outset: float, sources: Mapping[str, Floats], start: float = 0.0
+) -> Surplus:
+    """From present values by period, the first of which begins at the time ``start``."""
+    periods = len(sources["unexplained"])
+    time = np.arange(periods + 1, dtype=np.float64) / bases.periods_per_year
+    always = dict.fromkeys(("interest", "loading", "benefits", "expenses"), np.zeros(periods))
+    found = {**always, **sources}
+    ordered = {source: found[source] + 0.0 for source in in_order(found)}
+    return Surplus(
+        start + time[:-1], outset + 0.0, ordered, bases.experience.interest.discount(time[1:])
+    )
+
+
+def period_count(horizon: float, periods_per_year: int) -> int:
+    return max(int(np.ceil((horizon - TOLERANCE) * periods_per_year)), 1)
+
+
+def by_period(
+    sources: Mapping[str, Floats], grid: Grid, per_year: int, periods: int
+) -> dict[str, Floats]:
+    """From [step, lane] to [period, lane]. What is due at the term is in the last period."""
+    lanes = len(grid.policies)
+    time = np.maximum(grid.middle - grid.policies.duration - 2 * TOLERANCE, 0.0)
+    period = np.minimum((time * per_year).astype(np.int64), periods - 1)
+    cell = (period * lanes + np.arange(lanes)).ravel()
+    return {
+        source: np.bincount(cell, values.ravel(), periods * lanes).reshape(periods, -1).astype(float)
+        for source, values in sources.items()
+    }
+
+
+def distributed(bases: Bases, account: Account, lives: Lives) -> dict[str, Floats]:
+    """An account's sources, and the cash and terminal bonus that they pay for."""
+    sources, bonus = dict(account.sources), bases.declared
+    if not bases.is_participating or not (bonus.cash_share or bonus.terminal_share):
+        return sources
+    earned: Floats = np.sum(list(sources.values()), axis=0)
+    if bonus.cash_share:
+        sources["cash_bonus"] = -bonus.cash_share * earned
+    if bonus.terminal_share:
+        in_force = lives.at_nodes[: 2 * len(bases.product.live_states)].sum(axis=0)
+        paid = _paid_on_exit(earned, account.at_starts, in_force)
+        sources["terminal_bonus"] = -bonus.terminal_share * paid
+    return sources
+
+
+def _paid_on_exit(earned: Floats, at_starts: Floats, in_force: Floats) -> Floats:
+    """The policies in force own the surplus in equal parts, and take theirs when they leave."""
+    staying = np.zeros_like(in_force)
+    np.divide(by_step(in_force, "before"), in_force, out=staying, where=in_force > 0)
+    kept_of_own = staying * (at_starts + (earned - at_starts) * 2 / (1 + staying))
+    paid, held = np.empty_like(earned), np.zeros(earned.shape[1])
+    for n in range(len(earned)):
+        kept = held * staying[n] + kept_of_own[n]
+        paid[n], held = held + earned[n] - kept, kept
+    return paid

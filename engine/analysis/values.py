@@ -1,0 +1,152 @@
+"""What is read off a policy's values: sums at risk, the split of premiums, shares of the assets.
+
+Dhaene, *Policy values*, sections 7.2.3, 7.2.5 and 7.5.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from ultimo.engine.analysis.liability import Liability
+from ultimo.engine.analysis.statewise import by_event, rates_of
+from ultimo.engine.arrays import TOLERANCE, Flags, Floats, Ints
+from ultimo.engine.asset_shares import FEWEST, per_policy
+from ultimo.engine.basis import Basis
+from ultimo.engine.blocks import Block
+from ultimo.engine.chain import EXIT
+from ultimo.engine.grid import GAUSS, Grid
+from ultimo.engine.options import OptionTerms, options_until
+from ultimo.engine.past import pick, reach_back
+
+_T = TypeVar("_T", float, Floats)
+
+
+@dataclass(frozen=True)
+class PremiumSplit(Generic[_T]):
+    """Where a period's premiums go, valued at its start for a policy that stays in its state.
+
+    ``premiums`` = ``expenses`` + ``savings`` + ``risk``. Savings build up the reserve and pay the
+    benefits of staying; the risk premium pays for the sums at risk.
+    """
+
+    premiums: _T
+    expenses: _T
+    savings: _T
+    risk: _T
+
+
+def at_edge(amount: Floats, share: float) -> Floats:
+    """A smooth amount at the start (0) or end (1) of each step, from the Gauss points."""
+    if amount.ndim == 2:
+        return amount
+    weight: float = (share - GAUSS[0]) / (GAUSS[1] - GAUSS[0])
+    return np.asarray(amount[0] + weight * (amount[-1] - amount[0]))
+
+
+def node_at(grid: Grid, time: float) -> Ints:
+    """Each lane's node at a time from the valuation date, or at its term if that is earlier."""
+    return np.asarray(((grid.time < time - TOLERANCE) & (grid.length > 0)).sum(axis=0))
+
+
+def technical_reserves(block: Block) -> Floats:
+    """The technical reserve today of one policy of each lane."""
+    lanes, total = np.arange(len(block.start)), np.zeros(len(block.start))
+    for stream, reserves in block.technical_reserves.items():
+        total += reserves.discounted[block.start, 0, lanes] * block.grid.policies.weight(stream)
+    return total
+
+
+def opening_assets(block: Block) -> Floats:
+    """A new policy brings nothing, and one in force its technical reserve."""
+    return np.where(block.grid.policies.duration > TOLERANCE, technical_reserves(block), 0.0)
+
+
+def sums_at_risk(liability: Liability, target: str, side: str = "at") -> Floats:
+    """The sum on moving to ``target``, with its expenses, plus the rise in the reserve.
+
+    It is [state, step, lane] at the nodes, and NaN in a state without that transition. On the side
+    ``before``, the sum is that of the step that ends at the node.
+    """
+    values, sums = getattr(liability.values, side), by_event(liability.flows())
+    out: Floats = np.full_like(values, np.nan)
+    for edge, slot, _ in rates_of(liability.layout.chain):
+        if edge.transition.target == target and (slot == "during" or edge.intensity is None):
+            paid = np.zeros_like(values[0])
+            for flow in sums.get((edge.transition, edge.source, slot), ()):
+                paid += at_edge(flow.amount, float(side == "before"))
+            paid = np.roll(paid, 1, axis=0) if side == "before" else paid
+            arrival = 0.0 if edge.target == EXIT else values[edge.target]
+            out[edge.source] = paid + arrival - values[edge.source]
+    return out
+
+
+def split_premiums(liability: Liability, first: Ints, last: Ints) -> PremiumSplit[Floats]:
+    """The split, [state, lane], from the node ``first`` of each lane to the node ``last``."""
+    layout, grid = liability.layout, liability.block.grid
+    node, discount = np.arange(len(grid.start))[:, None], layout.discounts.nodes
+    inside = (node >= first) & (node < last)
+    weights: dict[str, Floats | Flags] = {
+        "after": inside,
+        "before": (node > first) & (node <= last),
+        "during": inside * grid.length / 2,
+    }
+    reserve = liability.today.at * discount
+    savings = pick(reserve, last) - pick(reserve, first)
+    premiums, expenses = np.zeros_like(savings), np.zeros_like(savings)
+    for flow in (flow for flow in layout.flows if flow.edge is None):
+        value = (flow.value * weights[flow.slot]).reshape(-1, len(first)).sum(axis=0)
+        if flow.category == "premium":
+            premiums[flow.state] -= value
+        elif flow.category == "benefit" or flow.slot == "before":
+            savings[flow.state] += value
+        else:
+            expenses[flow.state] += value
+    parts = (premiums, expenses, savings, premiums - expenses - savings)
+    return PremiumSplit(*(part / pick(discount, first) for part in parts))
+
+
+def reserves_as_issued(block: Block) -> Floats:
+    """The technical reserves at the nodes of a policy without bonus, [state, step, lane]."""
+    policies = replace(block.grid.policies, free_factor=np.ones(len(block.grid.policies)))
+    total = np.zeros((len(block.technical.chain.states), *block.grid.start.shape))
+    for stream, reserves in block.technical_reserves.items():
+        if stream.kind != "bonus":
+            total += reserves.at_nodes * policies.weight(stream)
+    return total
+
+
+def asset_shares(block: Block, basis: Basis, reserves: Floats) -> Floats:
+    """The shares, as ``ultimo.engine.asset_shares`` defines them, of policies with ``reserves``.
+
+    Both are [state, step, lane]; one step stands for the valuation date alone. A share is NaN where
+    hardly any policy is left on the basis.
+    """
+    model, steps = block.model, reserves.shape[1]
+    with_future = steps > 1 or bool(model.product.linked_to("reserve"))
+    past = reach_back(block.grid, model.dates, knots=model.knots, with_future=with_future)
+    fund = replace(block, grid=past.grid).fund(basis)
+    lives = fund.lives()
+    p, assets = past.ahead(lives.at_nodes)[:, :steps], past.ahead(fund.at_nodes(lives))[:steps]
+    surplus = per_policy(assets - (p * reserves).sum(axis=0), p.sum(axis=0))
+    return np.where(p.sum(axis=0) > FEWEST, reserves + surplus, np.nan)
+
+
+def surrender_values(block: Block, surplus: Floats) -> Floats:
+    """What the product pays on surrender at each node, [step, lane]; NaN where it cannot be.
+
+    ``surplus`` is the asset share less the reserve, in the first state.
+    """
+    product, grid = block.model.product, block.grid
+    terms = OptionTerms(product, grid, block.technical_reserves, {"node": surplus})
+    total = np.zeros_like(grid.start)
+    for stream, value in terms.surrender("node", terms.free_surrender("node")).items():
+        total += value * grid.policies.weight(stream)
+    until = options_until(product).duration(grid.policies)
+    return np.where((grid.start > -TOLERANCE) & (grid.start < until - TOLERANCE), total, np.nan)
+
+
+def paid_up_factors(block: Block) -> Floats:
+    """The share of its original benefits that a policy keeps if made paid-up, [step, lane]."""
+    terms = OptionTerms(block.model.product, block.grid, block.technical_reserves)
+    return terms.factor("node") * block.grid.policies.free_factor
