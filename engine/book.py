@@ -83,7 +83,9 @@ def equivalence_premiums(
     technical = (technical or basis) if product.linked_to("reserve") else basis
     if bonus.is_reversionary:
         steps_per_year = steps_per_year or 4
-    model = Model(product.without_options, technical, basis, steps_per_year, bonus=bonus.is_reversionary)
+    model = Model(
+        product.without_options, technical, basis, steps_per_year, bonus=bonus.is_reversionary
+    )
     at_issue, premium = policies.at_issue(), np.zeros(len(policies))
     # Where a payment is the greater of two sums, this is Newton's method on a convex function.
     for _ in range(50):

@@ -7,6 +7,7 @@ from typing import Any
 from ultimo import engine
 from ultimo.engine.grid import ISSUE, TERM
 from ultimo.engine.payments import Payment
+from ultimo.schemas.settings.analysis import AnalysisSettings
 from ultimo.schemas.settings.products import (
     AnyPayment,
     MomentSettings,
@@ -59,8 +60,10 @@ def experience_basis(settings: ValuationSettings, product: str) -> str:
 
 def further_bases(settings: ValuationSettings, product: str) -> list[str]:
     """The bases that the analysis of a product uses, besides the product's usual three."""
-    methods = settings.analysis.valuations.values() if settings.analysis else ()
-    named = (method.basis_for(product) for method in methods)
+    chosen = settings.analysis or AnalysisSettings()
+    named = [method.basis_for(product) for method in chosen.valuations.values()]
+    targets = (change.into for change in chosen.alterations.values() if change.product == product)
+    named += (settings.products[t].technical_basis for t in targets if t in settings.products)
     return list(dict.fromkeys([experience_basis(settings, product), *filter(None, named)]))
 
 

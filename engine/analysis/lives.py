@@ -5,7 +5,7 @@ modelled surplus with a life's indicators in place of probabilities. The marting
 expected cost of the sums at risk while the life is exposed, less those that fall due.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,44 +32,38 @@ INSTANT = 1e-5
 """A step this short before a date lets the Gauss points see the amounts due on it."""
 
 
-class HistoryError(ModelError):
-    """The history at position ``index`` cannot happen."""
-
-    def __init__(self, index: int, message: str) -> None:
-        super().__init__(message)
-        self.index = index
-
-
-def check_histories(bases: Bases, policies: Policies, histories: Sequence[History]) -> None:
-    """Refuse the first history that the product does not allow on the experience basis."""
+def history_faults(
+    bases: Bases, policies: Policies, histories: Sequence[History]
+) -> Iterator[tuple[int, str]]:
+    """The positions of the histories that cannot happen on the experience basis, and why not."""
     model, product = bases.model(()), bases.product
-    moves = (*bases.experience.transitions(product), *model.option_rates)
-    ends = {(move.source, move.target): move.until for move in moves}
     policies = model.with_terms(policies)
-    until = {end: np.minimum(end.duration(policies), policies.term) for end in set(ends.values())}
+    until = {
+        (move.source, move.target): np.minimum(move.until.duration(policies), policies.term)
+        for move in (*bases.experience.transitions(product), *model.option_rates)
+    }
     for k, history in enumerate(histories):
         state, now = product.states[policies.state[k]], max(policies.duration[k], 0.0)
-        is_free = policies.free_factor[k] < 1
+        barred = "free" if policies.free_factor[k] < 1 else ""
         for time, target in history:
-            if (state, target) not in ends or (is_free and target == "free"):
-                ways = [
-                    to for source, to in ends if source == state and not (is_free and to == "free")
-                ]
-                rule = f"the experience basis has no move from {state} to {target}"
-                raise HistoryError(k, f"{rule}; it has: {', '.join(ways) or 'none'}")
-            last = until[ends[state, target]][k]
+            ways = [to for source, to in until if source == state and to != barred]
+            if target not in ways:
+                yield k, f"from {state} a life can move to {' or '.join(ways) or 'nothing'}, not {target}"
+                break
+            last = until[state, target][k]
             if not now + 2 * TOLERANCE < time <= last + TOLERANCE:
-                rule = f"must come after duration {now:g} and by {last:g}, not at {time:g}"
-                raise HistoryError(k, f"the move to {target} {rule}")
-            is_free, now = is_free or target == "free", time
-            state = state if target == "free" else target
+                yield k, f"the move to {target} must be after duration {now:g} and by {last:g}, not at {time:g}"
+                break
+            now = time
+            state, barred = (state, target) if target == "free" else (target, barred)
 
 
 def life_surplus(
     bases: Bases, valuation: Valuation, policies: Policies, histories: Sequence[History]
 ) -> list[Surplus]:
     """The surplus of one policy of each row, if it lives the history of that row."""
-    check_histories(bases, policies, histories)
+    for k, fault in history_faults(bases, policies, histories):
+        raise ModelError(f"history {k}: {fault}")
     premiums = valuation_premiums(bases, valuation, policies)
     model, results = bases.model([valuation]), {}
     longest = max(map(len, histories), default=0)

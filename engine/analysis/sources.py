@@ -203,10 +203,10 @@ class Account:
 
 
 def in_order(sources: Iterable[str]) -> list[str]:
-    """Interest, the transitions, and then the others."""
+    """The outset, interest, the transitions, and then the others."""
     later = ("loading", "benefits", "expenses", "cost_of_bonus", "cash_bonus", "terminal_bonus")
     rank = {
-        "interest": -1,
+        "outset": -2, "interest": -1,
         **{s: k + 1 for k, s in enumerate((*later, "martingale", "unexplained"))},
     }
     return sorted(sources, key=lambda source: (rank.get(source, 0), source))

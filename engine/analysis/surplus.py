@@ -89,7 +89,9 @@ def by_period(
     period = np.minimum((time * per_year).astype(np.int64), periods - 1)
     cell = (period * lanes + np.arange(lanes)).ravel()
     return {
-        source: np.bincount(cell, values.ravel(), periods * lanes).reshape(periods, -1).astype(float)
+        source: np.bincount(cell, values.ravel(), periods * lanes)
+        .reshape(periods, -1)
+        .astype(float)
         for source, values in sources.items()
     }
 

@@ -16,7 +16,7 @@ from ultimo.engine.basis import Basis
 from ultimo.engine.blocks import Block
 from ultimo.engine.chain import EXIT
 from ultimo.engine.grid import GAUSS, Grid
-from ultimo.engine.options import OptionTerms, options_until
+from ultimo.engine.options import SIZE, OptionTerms, options_until
 from ultimo.engine.past import pick, reach_back
 
 _T = TypeVar("_T", float, Floats)
@@ -137,7 +137,9 @@ def surrender_values(block: Block, surplus: Floats) -> Floats:
 
     ``surplus`` is the asset share less the reserve, in the first state.
     """
-    product, grid = block.model.product, block.grid
+    product, policies = block.model.product, block.grid.policies
+    amounts = {**policies.amounts, str(SIZE.per): np.ones(len(policies))}
+    grid = replace(block.grid, policies=replace(policies, amounts=amounts))
     terms = OptionTerms(product, grid, block.technical_reserves, {"node": surplus})
     total = np.zeros_like(grid.start)
     for stream, value in terms.surrender("node", terms.free_surrender("node")).items():

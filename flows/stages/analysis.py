@@ -1,0 +1,33 @@
+"""Policy values in full and the modelled surplus: by batch, and then gathered by cohort."""
+
+from ultimo.flows.book import Book
+from ultimo.flows.executor import Executor, results
+from ultimo.tasks.analysis.bases import settings_of
+from ultimo.tasks.analysis.checks import require_analysis
+from ultimo.tasks.analysis.histories import follow_lives
+from ultimo.tasks.analysis.values import analyse_batch, gather_surplus
+from ultimo.tasks.work import Output
+
+
+def check(book: Book) -> None:
+    require_analysis(book.setup, book.batches)
+
+
+def run(book: Book, executor: Executor) -> list[Output]:
+    setup = book.setup
+    valued = {
+        batch: executor.submit(f"analysis {batch.name}", analyse_batch, setup, batch)
+        for batch in book.batches
+    }
+    lives = [
+        executor.submit(f"histories {batch.name}", follow_lives, setup, batch)
+        for batch in book.batches
+        if settings_of(setup).histories
+    ]
+    gathered = [
+        executor.submit(
+            f"modelled surplus {cohort.name}", gather_surplus, cohort, results(valued[b] for b in batches)
+        )
+        for cohort, batches in book.by_cohort.items()
+    ]
+    return results([*valued.values(), *gathered, *lives])

@@ -1,0 +1,78 @@
+"""The terms that a batch's policies would get under each alteration."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from ultimo.engine.analysis.alterations import altered_amounts, stop_premiums
+from ultimo.engine.analysis.book import Columns
+from ultimo.engine.arrays import TOLERANCE, Floats
+from ultimo.engine.model import Model
+from ultimo.engine.policies import Policies
+from ultimo.schemas.results.analysis import ALTERATIONS
+from ultimo.schemas.settings.analysis import AlterationSettings
+from ultimo.tasks.analysis.bases import settings_of
+from ultimo.tasks.bases import blamed_on
+from ultimo.tasks.models import basis_of, policies_of, product_of
+from ultimo.tasks.work import Batch, Cohort, Setup, write_result, write_warnings
+
+
+def write_alterations(folder: Path, setup: Setup, batch: Batch, terms: Columns) -> None:
+    """``terms`` are the figures of the batch's policies, which hold the values handed over."""
+    for name, change in settings_of(setup).alterations.items():
+        if change.product != batch.cohort.product:
+            continue
+        frame = batch.read()
+        base = terms["technical_reserve" if change.value == "reserve" else change.value]
+        value = change.share * base - change.charge
+        with blamed_on(setup, f"analysis.alterations.{name}"):
+            amounts = _altered(setup, batch.cohort, frame, change, value)
+        count = frame["count"].to_numpy()
+        figures = {"value": value, **amounts}
+        result = frame.select(
+            "policy_id",
+            alteration=pl.lit(name),
+            cohort=pl.lit(batch.cohort.name),
+            **{column: pl.Series(v * count, nan_to_null=True) for column, v in figures.items()},
+        )
+        write_result(folder, ALTERATIONS, result)
+        if missing := result["benefit"].null_count():
+            note = f"{missing:,} policies cannot have the alteration '{name}'"
+            write_warnings(folder, [(batch.cohort.name, note)])
+
+
+def _altered(
+    setup: Setup, cohort: Cohort, frame: pl.DataFrame, change: AlterationSettings, value: Floats
+) -> Columns:
+    cohort = replace(cohort, product=change.into or change.product)
+    own, product = setup.settings.products[cohort.product], product_of(setup, cohort.product)
+    basis = basis_of(setup, cohort, own.technical_basis)
+    model = Model(product, basis, basis, setup.settings.steps_per_year)
+    old = policies_of(setup, cohort, frame)
+    new = model.with_terms(_with_new_terms(old, change, own.template == "whole_life"))
+    is_possible = frame["state"].is_in(product.live_states).to_numpy() & (new.duration >= 0)
+    is_possible &= new.duration < new.term - TOLERANCE
+    is_possible &= np.isfinite(value + np.sum(list(new.amounts.values()), axis=0))
+    stops = change.paid_up | ((old.free_factor < 1) & (change.solve == "benefit"))
+    product, new = stop_premiums(product, new, np.where(stops, new.duration, np.nan))
+    rows, solved = np.flatnonzero(is_possible), np.full(len(new), np.nan)
+    model = replace(model, product=product)
+    solved[rows] = altered_amounts(model, new.take(rows), change.solve, value[rows])
+    amounts = {"benefit": new.amounts["benefit"], "premium": new.amounts["premium"] * ~stops}
+    amounts[change.solve] = solved
+    return {name: np.where(np.isnan(solved), np.nan, amount) for name, amount in amounts.items()}
+
+
+def _with_new_terms(old: Policies, change: AlterationSettings, for_life: bool) -> Policies:
+    """One policy of each row. Its bonus is in the value, and its free-policy factor in its amounts."""
+    ones = np.ones(len(old))
+    amounts = {name: amount * old.free_factor for name, amount in old.amounts.items()}
+    amounts["benefit"] *= change.benefit_factor
+    amounts["premium"] = old.amounts["premium"] * change.premium_factor
+    term = change.term_years or (np.nan if for_life else old.term)
+    marks = {**old.marks, "premium_years": ones * (change.premium_years or old.marks["premium_years"])}
+    return replace(
+        old, term=ones * term, count=ones, free_factor=ones, bonus_units=0 * ones, marks=marks, amounts=amounts
+    )

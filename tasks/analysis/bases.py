@@ -1,0 +1,65 @@
+"""From ``[analysis]`` to a cohort's bases and valuations."""
+
+from dataclasses import dataclass
+
+from ultimo.engine import Basis, Bonus
+from ultimo.engine.analysis.bases import Bases, Valuation
+from ultimo.schemas.settings.analysis import AnalysisSettings
+from ultimo.tasks.bases import blamed_on
+from ultimo.tasks.models import basis_of, model_of
+from ultimo.tasks.products import experience_basis, with_returns
+from ultimo.tasks.work import Cohort, Setup
+
+STEPS_PER_YEAR = 4
+"""Sources of surplus are integrals, even where all payments fall on dates."""
+
+
+def settings_of(setup: Setup) -> AnalysisSettings:
+    return setup.settings.analysis or AnalysisSettings()
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A cohort's bases, and its ``valuations`` by name."""
+
+    bases: Bases
+    valuations: dict[str, Valuation]
+
+
+def plan_of(setup: Setup, cohort: Cohort) -> Plan:
+    """A stress acts on the market basis, and so on whatever uses that basis."""
+    settings, chosen, model = setup.settings, settings_of(setup), model_of(setup, cohort)
+    own = settings.products[cohort.product]
+    roles = {
+        "technical": own.technical_basis,
+        "premium": own.premium_basis or own.technical_basis,
+        "market": settings.market_basis(cohort.product),
+        "experience": experience_basis(settings, cohort.product),
+    }
+
+    def basis(name: str, role: str = "") -> Basis:
+        if name == own.technical_basis and role in ("technical", "premium"):
+            return model.technical
+        return model.market if name == roles["market"] else basis_of(setup, cohort, name)
+
+    valuations = {}
+    for name, method in chosen.valuations.items():
+        named = method.basis_for(cohort.product)
+        with blamed_on(setup, f"analysis.valuations.{name}"):
+            valuations[name] = Valuation(
+                basis(named) if named else basis(roles[method.on], method.on),
+                method.premium,
+                fraction=method.fraction,
+                zillmer=method.zillmer,
+                bonus=Bonus(**dict(method.bonus or {})),
+            )
+    bases = Bases(
+        model.product,
+        model.technical,
+        basis(roles["premium"], "premium"),
+        with_returns(basis(roles["experience"]), settings, setup.date),
+        Bonus(**dict(chosen.bonus or {})),
+        settings.steps_per_year or STEPS_PER_YEAR,
+        settings.periods_per_year,
+    )
+    return Plan(bases, valuations)

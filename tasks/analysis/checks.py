@@ -1,0 +1,87 @@
+"""Refusing an analysis that cannot be done, before anything is valued."""
+
+from collections.abc import Iterator, Sequence
+
+import polars as pl
+
+from ultimo.engine.analysis.lives import history_faults
+from ultimo.engine.coverage import gaps
+from ultimo.engine.model import Model
+from ultimo.schemas.faults import InputError, fault, nearest, refuse, row_faults
+from ultimo.tasks.analysis.bases import plan_of, settings_of
+from ultimo.tasks.analysis.histories import lives_in
+from ultimo.tasks.models import policies_of
+from ultimo.tasks.work import Batch, Setup
+
+_WITH_TERM = ("term", "endowment", "pure_endowment")
+
+
+def require_analysis(setup: Setup, batches: Sequence[Batch]) -> None:
+    """Raise ``InputError`` with every fault of ``[analysis]`` against the book."""
+    refuse(_unknown_names(setup))
+    faults = list(_unknown_policies(setup, batches))
+    for batch in batches:
+        try:
+            faults += _against_policies(setup, batch)
+        except InputError as error:
+            faults.append(error.faults)
+    refuse([pl.concat(faults).unique(maintain_order=True)] if faults else [])
+
+
+def _unknown_names(setup: Setup) -> Iterator[pl.DataFrame]:
+    chosen, products = settings_of(setup), setup.settings.products
+
+    def unknown(key: str, *names: str) -> Iterator[pl.DataFrame]:
+        for name in (name for name in names if name not in products):
+            yield fault(setup.file, f"[products] has no '{name}'; {nearest(name, products)}", key)
+
+    for name, method in chosen.valuations.items():
+        if isinstance(method.basis, dict):
+            yield from unknown(f"analysis.valuations.{name}.basis", *method.basis)
+    for name, change in chosen.alterations.items():
+        key = f"analysis.alterations.{name}"
+        yield from unknown(key, change.product, *filter(None, [change.into]))
+        old, new = products.get(change.product), products.get(change.into or change.product)
+        if old is None or new is None:
+            continue
+        if change.value == "surrender_value" and not old.surrender:
+            yield fault(setup.file, "needs a product with surrender = true", f"{key}.value")
+        if change.value == "asset_share" and not chosen.asset_shares:
+            yield fault(setup.file, "needs asset_shares = true", f"{key}.value")
+        needs_term = new.template in _WITH_TERM and new.end_age is None
+        if needs_term and old.template not in _WITH_TERM and change.term_years is None:
+            yield fault(setup.file, f"must be given for a {new.template}", f"{key}.term_years")
+    if chosen.histories and not any(method.surplus for method in chosen.valuations.values()):
+        yield fault(setup.file, "needs a valuation with surplus = true", "analysis.histories")
+    if chosen.bonus and not any(product.with_profit for product in products.values()):
+        yield fault(setup.file, "needs a product that is with_profit", "analysis.bonus")
+
+
+def _unknown_policies(setup: Setup, batches: Sequence[Batch]) -> Iterator[pl.DataFrame]:
+    if source := settings_of(setup).histories:
+        rows = setup.table(source)
+        for batch in batches:
+            rows = rows.join(batch.read(), on="policy_id", how="anti", maintain_order="left")
+        yield row_faults(source.file, rows, "policy_id", "is not a policy that is valued")
+
+
+def _against_policies(setup: Setup, batch: Batch) -> Iterator[pl.DataFrame]:
+    plan, frame, source = plan_of(setup, batch.cohort), batch.read(), settings_of(setup).histories
+    bases, policies = plan.bases, policies_of(setup, batch.cohort, frame)
+    needs = [("analysis.experience_basis", bases.model(()), policies)]
+    for name, valuation in plan.valuations.items():
+        key, model = f"analysis.valuations.{name}", bases.model([valuation])
+        needs += [(key, model, policies)] * (valuation.basis is not bases.technical)
+        if valuation.is_net:
+            on_own = valuation.premium != "net_on_premium_basis"
+            basis = valuation.basis if on_own else bases.premium
+            needs.append((key, Model(bases.product.without_options, basis, basis), policies.at_issue()))
+    for key, model, lives in needs:
+        if gap := next(gaps(model, lives), None):
+            first = f"policy {frame['policy_id'][int(gap.rows[0])]} at age {gap.ages[0]:g}"
+            rule = f"the rate '{gap.rate}' has no value for {len(gap.rows):,} policies, first {first}"
+            yield fault(setup.file, rule, key)
+            break
+    if source and (given := lives_in(setup, batch)):
+        for k, rule in history_faults(bases, given.policies, given.histories):
+            yield row_faults(source.file, given.labels[k], "state", rule)

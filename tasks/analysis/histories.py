@@ -1,0 +1,61 @@
+"""The stochastic surplus of the life histories that ``[analysis]`` names."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from ultimo.engine.analysis.lives import History, life_surplus
+from ultimo.engine.policies import Policies
+from ultimo.schemas.results.analysis import LIFE_SURPLUS
+from ultimo.tasks.analysis.bases import plan_of, settings_of
+from ultimo.tasks.analysis.values import surplus_rows
+from ultimo.tasks.bases import blamed_on
+from ultimo.tasks.models import policies_of
+from ultimo.tasks.work import Batch, Setup, write_result
+
+
+@dataclass(frozen=True)
+class Lives:
+    """A policy for each of the ``histories``. ``labels`` has its policy_id, history and row."""
+
+    labels: pl.DataFrame
+    policies: Policies
+    histories: list[History]
+
+
+def lives_in(setup: Setup, batch: Batch) -> Lives | None:
+    """The histories of a batch's policies, if it has any."""
+    if (source := settings_of(setup).histories) is None:
+        return None
+    moves = setup.table(source).sort("time")
+    lives = moves.group_by("policy_id", "history").agg(
+        pl.min("row"), times=pl.col("time").drop_nulls(), states=pl.col("state").drop_nulls()
+    )
+    frame = lives.join(batch.read(), on="policy_id").sort("row")
+    if frame.is_empty():
+        return None
+    histories: list[History] = [
+        [(duration + time, state) for time, state in zip(times, states, strict=True)]
+        for duration, times, states in frame.select("duration", "times", "states").iter_rows()
+    ]
+    labels = frame.select("policy_id", "history", "row")
+    return Lives(labels, policies_of(setup, batch.cohort, frame), histories)
+
+
+def follow_lives(folder: Path, setup: Setup, batch: Batch) -> None:
+    """Write the surplus of each history. All the policies of a row's ``count`` live it."""
+    if (lives := lives_in(setup, batch)) is None:
+        return
+    plan, parts = plan_of(setup, batch.cohort), []
+    for name, method in settings_of(setup).valuations.items():
+        if not method.surplus:
+            continue
+        with blamed_on(setup, "analysis.histories"):
+            found = life_surplus(plan.bases, plan.valuations[name], lives.policies, lives.histories)
+        for k, surplus in enumerate(found):
+            rows = surplus_rows(surplus).with_columns(
+                pl.col("present_value", "amount") * lives.policies.count[k], valuation=pl.lit(name)
+            )
+            parts.append(lives.labels[k].drop("row").join(rows, how="cross", maintain_order="right"))
+    write_result(folder, LIFE_SURPLUS, pl.concat(parts))
