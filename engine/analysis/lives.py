@@ -48,11 +48,18 @@ def history_faults(
         for time, target in history:
             ways = [to for source, to in until if source == state and to != barred]
             if target not in ways:
-                yield k, f"from {state} a life can move to {' or '.join(ways) or 'nothing'}, not {target}"
+                yield (
+                    k,
+                    f"from {state} the moves are to {', '.join(ways) or 'nothing'}; not {target}",
+                )
                 break
             last = until[state, target][k]
             if not now + 2 * TOLERANCE < time <= last + TOLERANCE:
-                yield k, f"the move to {target} must be after duration {now:g} and by {last:g}, not at {time:g}"
+                yield (
+                    k,
+                    f"the move to {target} must be after duration {now:g} and by {last:g}, "
+                    f"not at {time:g}",
+                )
                 break
             now = time
             state, barred = (state, target) if target == "free" else (target, barred)

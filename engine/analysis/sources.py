@@ -206,7 +206,8 @@ def in_order(sources: Iterable[str]) -> list[str]:
     """The outset, interest, the transitions, and then the others."""
     later = ("loading", "benefits", "expenses", "cost_of_bonus", "cash_bonus", "terminal_bonus")
     rank = {
-        "outset": -2, "interest": -1,
+        "outset": -2,
+        "interest": -1,
         **{s: k + 1 for k, s in enumerate((*later, "martingale", "unexplained"))},
     }
     return sorted(sources, key=lambda source: (rank.get(source, 0), source))

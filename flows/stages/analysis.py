@@ -26,7 +26,10 @@ def run(book: Book, executor: Executor) -> list[Output]:
     ]
     gathered = [
         executor.submit(
-            f"modelled surplus {cohort.name}", gather_surplus, cohort, results(valued[b] for b in batches)
+            f"modelled surplus {cohort.name}",
+            gather_surplus,
+            cohort,
+            results(valued[b] for b in batches),
         )
         for cohort, batches in book.by_cohort.items()
     ]

@@ -66,13 +66,22 @@ def _altered(
 
 
 def _with_new_terms(old: Policies, change: AlterationSettings, for_life: bool) -> Policies:
-    """One policy of each row. Its bonus is in the value, and its free-policy factor in its amounts."""
+    """One policy a row, with its bonus in the value and its free-policy factor in the amounts."""
     ones = np.ones(len(old))
     amounts = {name: amount * old.free_factor for name, amount in old.amounts.items()}
     amounts["benefit"] *= change.benefit_factor
     amounts["premium"] = old.amounts["premium"] * change.premium_factor
     term = change.term_years or (np.nan if for_life else old.term)
-    marks = {**old.marks, "premium_years": ones * (change.premium_years or old.marks["premium_years"])}
+    marks = {
+        **old.marks,
+        "premium_years": ones * (change.premium_years or old.marks["premium_years"]),
+    }
     return replace(
-        old, term=ones * term, count=ones, free_factor=ones, bonus_units=0 * ones, marks=marks, amounts=amounts
+        old,
+        term=ones * term,
+        count=ones,
+        free_factor=ones,
+        bonus_units=0 * ones,
+        marks=marks,
+        amounts=amounts,
     )

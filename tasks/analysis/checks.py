@@ -75,11 +75,15 @@ def _against_policies(setup: Setup, batch: Batch) -> Iterator[pl.DataFrame]:
         if valuation.is_net:
             on_own = valuation.premium != "net_on_premium_basis"
             basis = valuation.basis if on_own else bases.premium
-            needs.append((key, Model(bases.product.without_options, basis, basis), policies.at_issue()))
+            needs.append(
+                (key, Model(bases.product.without_options, basis, basis), policies.at_issue())
+            )
     for key, model, lives in needs:
         if gap := next(gaps(model, lives), None):
             first = f"policy {frame['policy_id'][int(gap.rows[0])]} at age {gap.ages[0]:g}"
-            rule = f"the rate '{gap.rate}' has no value for {len(gap.rows):,} policies, first {first}"
+            rule = (
+                f"the rate '{gap.rate}' has no value for {len(gap.rows):,} policies, first {first}"
+            )
             yield fault(setup.file, rule, key)
             break
     if source and (given := lives_in(setup, batch)):

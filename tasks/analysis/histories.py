@@ -57,5 +57,7 @@ def follow_lives(folder: Path, setup: Setup, batch: Batch) -> None:
             rows = surplus_rows(surplus).with_columns(
                 pl.col("present_value", "amount") * lives.policies.count[k], valuation=pl.lit(name)
             )
-            parts.append(lives.labels[k].drop("row").join(rows, how="cross", maintain_order="right"))
+            parts.append(
+                lives.labels[k].drop("row").join(rows, how="cross", maintain_order="right")
+            )
     write_result(folder, LIFE_SURPLUS, pl.concat(parts))

@@ -46,7 +46,11 @@ def analyse_batch(folder: Path, setup: Setup, batch: Batch) -> None:
     analysed = [name for name, method in chosen.valuations.items() if method.surplus]
     with blamed_on(setup, f"products.{cohort.product}"):
         found = analyse_policies(
-            plan.bases, plan.valuations, policies, with_surplus=analysed, with_past=chosen.asset_shares
+            plan.bases,
+            plan.valuations,
+            policies,
+            with_surplus=analysed,
+            with_past=chosen.asset_shares,
         )
     labels, count = frame.select("policy_id", **cohort.columns), policies.count
     factor = found.terms["paid_up_factor"]
@@ -69,12 +73,14 @@ def analyse_batch(folder: Path, setup: Setup, batch: Batch) -> None:
         unknown = np.isnan(terms["asset_share"] + terms["retrospective_value"]) & paying
         issued = policies.year - policies.duration
         notes = {
-            "have no asset share or retrospective value: the basis does not cover their past": unknown,
+            "have no asset share or retrospective value: no rates for their past": unknown,
             "were issued before the first year of analysis.returns, whose return is used then": (
                 issued < min(chosen.returns, default=0) - 1e-9
             ),
         }
-        warnings = [(cohort.name, f"{r.sum():,} policies {note}") for note, r in notes.items() if r.any()]
+        warnings = [
+            (cohort.name, f"{r.sum():,} policies {note}") for note, r in notes.items() if r.any()
+        ]
         write_warnings(folder, warnings)
 
 

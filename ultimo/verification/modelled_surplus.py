@@ -41,10 +41,11 @@ def figures() -> Iterator[Figure]:
     yield _figure("12", "paid-up value at 10, experience basis", 0.294730152, paid_up.value(10))
 
     weaker = Basis(FlatInterest(0.06), {"mortality": G82M})
+    # The loading is (P − π) ā = 0.031441905031, which rounds up.
     table = {
         "5%": (Valuation(FIRST_ORDER), (0, 0.07384340, 0.00696187, 0)),
         "6% gross": (Valuation(weaker), (0.03499040, 0.03842082, 0.00739405, 0)),
-        "6% net": (Valuation(weaker, "net"), (0, 0.04221929, 0.00714407, 0.03144190)),
+        "6% net": (Valuation(weaker, "net"), (0, 0.04221929, 0.00714407, 0.03144191)),
     }
     for name, (valuation, row) in table.items():
         surplus = Analysis(

@@ -15,8 +15,7 @@ def verify() -> None:
     figures = list(all_figures())
     rows = [("source", "quantity", "expected", "obtained", "tolerance", "")]
     for figure in figures:
-        # One digit more than the tolerance needs, so that a miss can be seen.
-        digits = max(-math.floor(math.log10(figure.tolerance or 1e-12)), 0) + 1
+        digits = max(-math.floor(math.log10(figure.tolerance or 1e-12)), 0)
         expected, obtained = (f"{x:z,.{digits}f}" for x in (figure.expected, figure.obtained))
         verdict = "ok" if figure.is_met else "MISSED"
         rows.append(
