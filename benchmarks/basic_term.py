@@ -35,8 +35,9 @@ def scan(force, spot, age, term, duration, count, benefit, premium, loading, mon
         year = jnp.maximum(now // 12, 0)
         cell = age + year - 18, jnp.minimum(year, 5)
         deaths = alive * (-jnp.expm1(force[cell] * loading / -12) if loaded else monthly[cell])
-        v, premiums = (1 + spot[t // 12]) ** (-t / 12), alive * premium
-        expenses = 300 * new + 5 * 1.01 ** (t / 12) * alive
+        time = t.astype(jnp.float64) / 12
+        v, premiums = (1 + spot[t // 12]) ** -time, alive * premium
+        expenses = 300 * new + 5 * 1.01**time * alive
         flows = premiums, deaths * benefit, expenses, jnp.where(year == 0, premiums, 0.0)
         values = tuple(value + v * flow for value, flow in zip(values, flows, strict=True))
         return ((alive - deaths) * lapse[cell[1]], values), None

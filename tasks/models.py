@@ -10,7 +10,7 @@ from ultimo.engine.policies import Policies
 from ultimo.engine.product import DEAD
 from ultimo.tasks.bases import SexNeededError, blamed_on, build_basis
 from ultimo.tasks.policies import to_policies
-from ultimo.tasks.products import build_product
+from ultimo.tasks.products import build_product, experience_basis, further_bases, with_returns
 from ultimo.tasks.stressing import stressed_model
 from ultimo.tasks.work import Cohort, Setup
 
@@ -37,6 +37,12 @@ def premium_basis(setup: Setup, cohort: Cohort) -> Basis:
     return basis_of(setup, cohort, own.premium_basis or own.technical_basis)
 
 
+def experience_of(setup: Setup, cohort: Cohort) -> Basis:
+    """The basis that the cohort has lived, and is expected to live, on."""
+    basis = basis_of(setup, cohort, experience_basis(setup.settings, cohort.product))
+    return with_returns(basis, setup.settings, setup.date)
+
+
 def model_of(setup: Setup, cohort: Cohort) -> Model:
     """The cohort's product on its technical and market bases, under the setup's stress."""
     settings = setup.settings
@@ -49,6 +55,7 @@ def model_of(setup: Setup, cohort: Cohort) -> Model:
         bases[names[1]],
         settings.steps_per_year,
         settings.periods_per_year,
+        experience=experience_of(setup, cohort) if product.options.uses_asset_share else None,
     )
     return stressed_model(setup, cohort, model) if setup.stress else model
 
@@ -64,6 +71,8 @@ def depends_on_sex(setup: Setup, product: str) -> bool:
     try:
         model_of(plain, cohort)
         premium_basis(plain, cohort)
+        for name in further_bases(setup.settings, product):
+            basis_of(plain, cohort, name)
     except SexNeededError:
         return True
     return False
