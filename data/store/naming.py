@@ -13,7 +13,7 @@ _DATE = r"[0-9]+[-.][0-9]+[-.][0-9]+"
 _NUMBER = r"v?[0-9]{1,9}|latest|approved"
 
 
-def find_version(store: Path, *words: str | None) -> Version:
+def find_version(store: Path, *words: str | None, guess_name: bool = True) -> Version:
     """The version that ``words`` name: a folder, or a name, date, number, latest or approved.
 
     What they leave open is the valuation that ran last, its last date, and there the latest
@@ -28,11 +28,11 @@ def find_version(store: Path, *words: str | None) -> Version:
             return Version(path)
         if layout.is_date(path.name) and layout.version_folders(path):
             others = (other for other in given if other != word)
-            return _in_store(path.parents[1], [*path.parts[-2:], *others])
+            return _in_store(path.parents[1], [*path.parts[-2:], *others], guess_name)
     if (store / layout.MANIFEST).is_file():
         return Version(store)
     parts = [part for word in given for part in re.split(r"[/\\]", word) if part]
-    return _in_store(store, parts)
+    return _in_store(store, parts, guess_name)
 
 
 def names_a_version(store: Path, word: str) -> bool:
@@ -67,7 +67,7 @@ def _predecessor(version: Version) -> Version | None:
     return next((v for v in reversed(earlier) if v.official), earlier[-1] if earlier else None)
 
 
-def _in_store(store: Path, parts: list[str]) -> Version:
+def _in_store(store: Path, parts: list[str], guess_name: bool) -> Version:
     if not store.is_dir():
         raise InputError(fault(store, "is not a store; give --store, or 'ultimo run' makes one"))
     names = {folder.parent.name for folder in date_folders(store)}
@@ -82,6 +82,8 @@ def _in_store(store: Path, parts: list[str]) -> Version:
     name, date, number = chosen.get("name"), chosen.get("date"), chosen.get("number")
     versions = Store(store).versions(name, date)
     if len({version.path.parent.parent for version in versions}) > 1:
+        if not guess_name:
+            raise InputError(fault(store, f"holds {', '.join(sorted(names))}; name one of them"))
         name = max(versions, key=_published_at).path.parent.parent.name
         versions = Store(store).versions(name, date)
     if number is not None and number not in layout.POINTERS:

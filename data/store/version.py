@@ -1,6 +1,7 @@
 """One published version."""
 
 import datetime
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from ultimo.data.files import sha256
-from ultimo.data.store.layout import CHECKSUMS, MANIFEST, REPORT, read_record
+from ultimo.data.store.layout import CHECKSUMS, MANIFEST, REPORT, DamagedError, read_record
 from ultimo.schemas.faults import InputError, fault, nearest
 
 if TYPE_CHECKING:
@@ -73,6 +74,8 @@ class Version:
 
     def verify(self) -> list[str]:
         """What differs from the day of publication, by the checksums; nothing if it is whole."""
+        with suppress(DamagedError):
+            read_record(self.path / MANIFEST)  # a newer format is refused, not called damaged
         try:
             lines = (self.path / CHECKSUMS).read_text(encoding="utf-8").splitlines()
         except (FileNotFoundError, UnicodeError):

@@ -108,11 +108,14 @@ def report(
     """Print the path of a version's HTML report."""
     import webbrowser
 
+    from ultimo.cli.summary import print_heading
     from ultimo.data.files import replacing
     from ultimo.data.store.export import check_destination
     from ultimo.data.store.naming import find_version
 
-    path = find_version(store, which, name, date, version).report
+    found = find_version(store, which, name, date, version)
+    print_heading(found, sys.stderr)
+    path = found.report
     if output:
         check_destination(output)
         with replacing(output) as draft:
@@ -142,7 +145,8 @@ def approve(
     from ultimo.data.store import pointers
     from ultimo.data.store.naming import find_version
 
-    found, approver = find_version(store, which, name, date, version), by or getpass.getuser()
+    found = find_version(store, which, name, date, version, guess_name=False)
+    approver = by or getpass.getuser()
     pointers.approve(found, approver, note, replace=replace, unofficial=unofficial)
     print(f"{found} is approved by {approver}.")
     if warnings := found.manifest["warnings"]:
