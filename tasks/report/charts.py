@@ -61,6 +61,18 @@ def fan(
     return Chart(title, _svg(chart, title, _WIDTH, _HEIGHT), (*inks, *shades))
 
 
+def histogram(title: str, edges: Numbers, chances: Numbers, x_name: str) -> Chart:
+    """The probability of each bin, with what lies below 0 marked as a deficit."""
+    chart = _with_axes(edges, chances, x_name, percent=True)
+    tops = [(x, p) for k, p in enumerate(chances) for x in edges[k : k + 2]]
+    outline = [(edges[0], 0.0), *tops, (edges[-1], 0.0)]
+    legend = (("Probability of a bin", _INNER), ("Deficit", RISE))[: 2 if edges[0] < 0 else 1]
+    deficit = [(min(x, 0.0), p) for x, p in outline]
+    for points, (_, colour) in zip((outline, deficit), legend, strict=False):
+        chart.add_series(leather.Series(points), _Area(colour))
+    return Chart(title, _svg(chart, title, _WIDTH, _HEIGHT), legend)
+
+
 def waterfall(title: str, steps: Mapping[str, float]) -> Chart:
     """From the first amount through the changes to the last. The axis spans only the changes."""
     (first, opening), *changes, (last, closing) = steps.items()
@@ -171,7 +183,7 @@ def _labels(text: Callable[[Any], str]) -> Callable[[Any, int, int], str]:
 
 def _with_axes(x: Numbers, ys: Numbers, x_name: str, percent: bool) -> Any:
     chart = leather.Chart()
-    chart.set_x_scale(_Scale(min(x), max(*x, min(x) + 1), exact=True))
+    chart.set_x_scale(_Scale(min(x), max(x) if len(x) > 1 else x[0] + 1, exact=True))
     chart.set_y_scale(_Scale(min(0.0, *ys), max(0.0, *ys)))
     chart.add_x_axis(tick_formatter=_labels(short), name=x_name)
     chart.add_y_axis(tick_formatter=_labels(_percent if percent else short))

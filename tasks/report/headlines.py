@@ -11,8 +11,13 @@ _YEARS = (1, 2, 3, 5, 10, 20, 30)
 
 def headlines(version: Version) -> list[Listing]:
     """The totals of each stage that ran."""
-    parts = (by_product, balance_sheet, movement, profit, bonus, surplus, stresses)
-    return [listing for part in parts if (listing := part(version)) and len(listing.frame)]
+    sheet = balance_sheet(version)
+    listings = [
+        by_product(version),
+        sheet if sheet and "Assets" in sheet.header else None,
+        *(part(version) for part in (movement, profit, bonus, surplus, stresses)),
+    ]
+    return [listing for listing in listings if listing and len(listing.frame)]
 
 
 def standing(version: Version) -> list[str]:
@@ -64,30 +69,57 @@ def by_product(version: Version) -> Listing | None:
 
 
 def balance_sheet(version: Version) -> Listing | None:
-    """Each fund's liabilities at market value beside its assets, where any are known."""
-    if "bonus_values" not in version.tables:
+    """Each fund's liabilities at market value, beside its assets where any are known."""
+    funds = _fund_values(version)
+    if funds is None:
         return None
-    funds = version.table("bonus_values").select(
-        "fund", "assets", "bonus_value", guaranteed="guaranteed_value"
-    )
-    reserve = []
+    liabilities = pl.col("guaranteed_value") + pl.col("bonus_value").fill_null(0.0)
+    columns = {
+        "Fund": pl.col("fund"),
+        "Technical reserve": pl.col("technical_reserve"),
+        "Guaranteed": pl.col("guaranteed_value"),
+        "Future bonus": pl.col("bonus_value").fill_null(0.0),
+        "Liabilities": liabilities,
+        "Assets": pl.col("assets"),
+        "Assets less liabilities": pl.col("assets") - liabilities,
+    }
+    frame = funds.sort("fund").select(**columns)
+    frame = frame.drop(column.name for column in frame if column.is_null().all())
+    note = "Liabilities are the market values of guaranteed payments and of future bonus."
+    if "bonus_values" not in version.tables:
+        frame = frame.drop("Guaranteed", "Future bonus")
+        note = "Liabilities are at market value. This run values no future bonus."
+    return Listing("Balance sheet by fund", with_total(frame), note, has_total=True)
+
+
+def _fund_values(version: Version) -> pl.DataFrame | None:
+    """By fund: from the stage bonus, and otherwise from the policies and the valuation file."""
+    amounts = ("technical_reserve", "guaranteed_value", "bonus_value", "assets")
+    parts = []
+    if "bonus_values" in version.tables:
+        parts.append(version.table("bonus_values").select("fund", *amounts[1:]))
     if "policy_values" in version.tables:
         values = version.scan("policy_values").group_by("fund")
-        sums = values.agg(pl.sum("technical_reserve", "market_value")).collect()
-        funds = sums.join(funds, on="fund", how="left").with_columns(guaranteed="market_value")
-        reserve = [pl.col("technical_reserve").alias("Technical reserve")]
-    liabilities = pl.col("guaranteed") + pl.col("bonus_value").fill_null(0.0)
-    frame = funds.sort("fund").select(
-        pl.col("fund").alias("Fund"),
-        *reserve,
-        pl.col("guaranteed").alias("Guaranteed"),
-        pl.col("bonus_value").fill_null(0.0).alias("Future bonus"),
-        liabilities.alias("Liabilities"),
-        pl.col("assets").alias("Assets"),
-        (pl.col("assets") - liabilities).alias("Assets less liabilities"),
-    )
-    note = "Liabilities are the market values of guaranteed payments and of future bonus."
-    return Listing("Balance sheet by fund", with_total(frame), note, has_total=True)
+        sums = values.agg(pl.sum("technical_reserve"), guaranteed_value=pl.sum("market_value"))
+        frame = sums.collect()
+        assets = [_stated_assets(version, fund) for fund in frame["fund"]]
+        parts.append(frame.with_columns(assets=pl.Series(assets, dtype=pl.Float64)))
+    if not parts:
+        return None
+    empty = pl.DataFrame(schema={"fund": pl.String, **dict.fromkeys(amounts, pl.Float64)})
+    stacked = pl.concat([empty, *parts], how="diagonal")
+    return stacked.group_by("fund").agg(pl.all().drop_nulls().first())
+
+
+def _stated_assets(version: Version, fund: str) -> float | None:
+    """A fund's assets, where the valuation file states them and the run has all its policies."""
+    if version.manifest["run"].get("products"):
+        return None
+    assets = version.manifest["settings"]["funds"].get(fund, {}).get("assets")
+    if isinstance(assets, dict):
+        quarter = f"{version.date.year}Q{(version.date.month + 2) // 3}"
+        assets = assets.get(str(version.date), assets.get(quarter))
+    return None if assets is None else float(assets)
 
 
 def bonus(version: Version) -> Listing | None:
@@ -101,7 +133,7 @@ def bonus(version: Version) -> Listing | None:
         "leakage": "Leakage",
         "leakage_error": "Its standard error",
     }
-    note = "Leakage is assets less guaranteed payments, bonus and what is left: sampling error."
+    note = "Leakage is assets less all that they go to, and should be within its sampling error."
     return Listing("Value of bonus", version.table("bonus_values")[list(names)].rename(names), note)
 
 

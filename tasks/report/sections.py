@@ -15,6 +15,7 @@ Parts = Iterator[Chart | Listing | None]
 
 _YEARS_AHEAD = "Years from the valuation date"
 _MOST_ROWS = 50
+_BOOK_SURPLUS = {"cohort": headlines.BOOK, "quantity": "accounting_surplus"}
 _FANS = {
     "bonus_cash_flow": "bonus paid a year",
     "second_order_rate": "second-order rate",
@@ -24,7 +25,7 @@ _FANS = {
 
 
 def balance_sheet(version: Version) -> Parts:
-    yield headlines.balance_sheet(version) or _liabilities_by_fund(version)
+    yield headlines.balance_sheet(version)
     yield headlines.by_product(version)
 
 
@@ -85,6 +86,13 @@ def surplus(version: Version) -> Parts:
         if len(ruin):
             years = ruin["year"].to_list()
             yield charts.lines("Probability of a deficit", years, series, "Year", percent=True)
+    if "surplus_density" in version.tables:
+        yield _distribution(version)
+    if "surplus_risk" in version.tables:
+        risk = version.table("surplus_risk").filter(**_BOOK_SURPLUS, year=pl.col("year").min())
+        frame = risk.select("year", "level", "value_at_risk", "expected_shortfall").rename(words)
+        note = "As deficits: a negative figure is a surplus that remains."
+        yield Listing("Tail of the accounting surplus", frame, note, {"Level": ".1%"})
     yield headlines.surplus(version)
 
 
@@ -148,15 +156,6 @@ SECTIONS: dict[str, Callable[[Version], Parts]] = {
 }
 
 
-def _liabilities_by_fund(version: Version) -> Listing | None:
-    if "policy_values" not in version.tables:
-        return None
-    sums = pl.sum("count", "technical_reserve", "market_value")
-    funds = version.scan("policy_values").group_by("fund").agg(sums).sort("fund").collect()
-    frame = with_total(funds.rename({"count": "policies"}).rename(words))
-    return Listing("Liabilities by fund", frame, formats={"Policies": COUNT}, has_total=True)
-
-
 def _sums(table: pl.DataFrame, time: pl.Expr) -> pl.DataFrame:
     """The book's totals by time, until what is left is too small to see."""
     amounts = pl.col(pl.Float64).exclude("time", "in_force", "free_policies")
@@ -174,14 +173,13 @@ def _while_material(paths: pl.DataFrame) -> pl.Expr:
 
 def _surplus_fan(version: Version) -> Chart | None:
     """Between quantiles where the run has them, and otherwise a standard deviation each way."""
-    book = {"cohort": headlines.BOOK, "quantity": "accounting_surplus"}
-    frame = version.table("surplus_moments").filter(**book).select("year", "mean", "sd")
+    frame = version.table("surplus_moments").filter(**_BOOK_SURPLUS).select("year", "mean", "sd")
     frame = frame.with_columns(
         low=pl.col("mean") - pl.col("sd"), high=pl.col("mean") + pl.col("sd")
     )
     edges = {"Mean ± standard deviation": ("low", "high")}
     if "surplus_quantiles" in version.tables:
-        quantiles = version.table("surplus_quantiles").filter(**book).drop_nulls("value")
+        quantiles = version.table("surplus_quantiles").filter(**_BOOK_SURPLUS).drop_nulls("value")
         levels = sorted(set(quantiles["level"]))
         pairs = [(a, b) for a in levels for b in levels if a < b and abs(a + b - 1) < 1e-9]
         pairs = pairs or ([(levels[0], levels[-1])] if len(levels) > 1 else [])
@@ -198,6 +196,15 @@ def _surplus_fan(version: Version) -> Chart | None:
         return None
     bands = {name: (p[low], p[high]) for name, (low, high) in edges.items()}
     return charts.fan("Accounting surplus", p["year"], bands, {"Mean": p["mean"]}, "Year")
+
+
+def _distribution(version: Version) -> Chart | None:
+    bins = version.table("surplus_density").filter(**_BOOK_SURPLUS, year=pl.col("year").min())
+    if not len(bins):
+        return None
+    chances = (bins["density"] * (bins["high"] - bins["low"])).to_list()
+    title = f"Distribution of the accounting surplus in year {bins['year'][0]}"
+    return charts.histogram(title, [bins["low"][0], *bins["high"]], chances, "Surplus")
 
 
 def _first_rows(title: str, frame: pl.DataFrame, table: str) -> Listing:
