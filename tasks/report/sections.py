@@ -8,7 +8,7 @@ import polars as pl
 from ultimo.data.store.version import Version
 from ultimo.tasks.report import charts, headlines
 from ultimo.tasks.report.charts import Chart
-from ultimo.tasks.report.listing import COUNT, Listing, with_total, words
+from ultimo.tasks.report.listing import COUNT, Listing, words
 
 Parts = Iterator[Chart | Listing | None]
 """A section's charts and tables, in reading order."""
