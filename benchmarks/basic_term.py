@@ -54,7 +54,10 @@ def by_jax(folder: Path, frame: pl.DataFrame):
     arrays = [
         -np.log1p(-np.minimum(q, 1 - 1e-15)),
         pl.read_csv(folder / "disc_rate_ann.csv")["zero_spot"].to_numpy(),
-        *(frame[n].to_numpy().astype(np.int32) for n in ("age_at_entry", "policy_term", "duration_mth")),
+        *(
+            frame[n].to_numpy().astype(np.int32)
+            for n in ("age_at_entry", "policy_term", "duration_mth")
+        ),
         *(frame[n].to_numpy().astype(float) for n in ("policy_count", "sum_assured")),
         np.round((frame["sum_assured"] * frame["premium_rate"]).to_numpy(), 2),
         frame["mortality_loading"].to_numpy() if loaded else np.ones(1),

@@ -55,7 +55,9 @@ def _intensity(a, b, c, t, d, *, age):
 
 _SPACE = jact.StateSpace(states=["active", "disabled", "dead"], transitions=list(LAWS))
 _MODEL = _SPACE.build({move: partial(_intensity, *law[1:]) for move, law in LAWS.items()})
-_ANNUITY = jact.cashflows.StateRate({"disabled": lambda t, d, *, age: jnp.ones((len(age), d.shape[-1]))})
+_ANNUITY = jact.cashflows.StateRate(
+    {"disabled": lambda t, d, *, age: jnp.ones((len(age), d.shape[-1]))}
+)
 _FLOWS = _SPACE.cashflows({"annuity": _ANNUITY})
 _VALUE = jact.cashflows.Total(weight=lambda t, **_: jnp.exp(-INTEREST * t), terminal=True)
 
