@@ -9,7 +9,8 @@ from typing import Literal
 import numpy as np
 
 from ultimo.engine.arrays import TOLERANCE, Floats
-from ultimo.engine.guards import ModelError, require
+from ultimo.engine.elementary import exp, piecewise_linear
+from ultimo.engine.guards import ModelError, require, require_one_of
 
 
 class Interest(ABC):
@@ -41,7 +42,7 @@ class FlatInterest(Interest):
         return cls(math.log1p(rate))
 
     def discount(self, time: Floats) -> Floats:
-        return np.exp(time * -self.force_of_interest)
+        return exp(time, -self.force_of_interest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,8 @@ class YieldCurve(Interest):
     def __post_init__(self) -> None:
         for name in ("terms", "spot_rates"):
             object.__setattr__(self, name, np.array(getattr(self, name), dtype=np.float64))
+        require_one_of("compounding", self.compounding, "effective", "continuous")
+        require_one_of("interpolation", self.interpolation, "constant_forward", "step")
         terms = self.terms
         if terms.ndim != 1 or terms.shape != self.spot_rates.shape or not len(terms):
             raise ModelError("a yield curve needs one spot rate for each term")
@@ -73,22 +76,18 @@ class YieldCurve(Interest):
         return np.log1p(self.spot_rates) if self.compounding == "effective" else self.spot_rates
 
     @cached_property
-    def _logarithms(self) -> tuple[Floats, Floats]:
-        """Terms and logarithms of discount factors, extended far to both sides."""
+    def _pieces(self) -> tuple[Floats, Floats, Floats]:
+        """Where the logarithm of the discount factor breaks, and each line's level and slope."""
+        if self.interpolation == "step":
+            return self.terms[1:] - TOLERANCE, 0 * self._forces, -self._forces
         later = self.terms > 0
         terms = np.r_[0.0, self.terms[later]]
         logs = np.r_[0.0, -(self.terms * self._forces)[later]]
-        slopes, far = np.diff(logs) / np.diff(terms), 1000.0
-        return (
-            np.r_[-far, terms, terms[-1] + far],
-            np.r_[-far * slopes[0], logs, logs[-1] + far * slopes[-1]],
-        )
+        slopes = np.diff(logs) / np.diff(terms)
+        return terms[1:-1], logs[:-1] - slopes * terms[:-1], slopes
 
     def discount(self, time: Floats) -> Floats:
-        if self.interpolation == "step":
-            reached = np.searchsorted(self.terms[1:] - TOLERANCE, time)
-            return np.exp(time * (-self._forces)[reached])
-        return np.exp(np.interp(time, *self._logarithms))
+        return exp(piecewise_linear(time, *self._pieces))
 
     @property
     def knots(self) -> tuple[float, ...]:

@@ -29,18 +29,21 @@ def fault(
 
 
 def row_faults(
-    file: str | Path, rows: pl.DataFrame, column: str, rule: str | pl.Expr
+    file: str | Path, rows: pl.DataFrame, column: str | None, rule: str | pl.Expr
 ) -> pl.DataFrame:
     """A fault for each of ``rows``, which have a ``row`` number and perhaps the column."""
 
-    def text(name: str) -> pl.Expr:
-        return pl.col(name).cast(pl.String) if name in rows.columns else pl.lit(None, pl.String)
+    def text(name: str | None) -> pl.Expr:
+        if name is None or name not in rows.columns:
+            return pl.lit(None, pl.String)
+        shown = pl.col(name).cast(pl.String)
+        return shown.str.strip_suffix(".0") if rows[name].dtype.is_float() else shown
 
     return rows.select(
         file=pl.lit(str(file)),
         row=pl.col("row").cast(pl.Int64),
         policy_id=text("policy_id"),
-        column=pl.lit(column),
+        column=pl.lit(column, pl.String),
         value=text(column),
         rule=pl.lit(rule) if isinstance(rule, str) else rule,
     )
@@ -49,8 +52,16 @@ def row_faults(
 def nearest(word: str, known: Iterable[str]) -> str:
     """The remedy for an unknown name: the nearest known one, or else all of them."""
     names = sorted(known)
-    close = difflib.get_close_matches(word.lower(), names, n=1)
-    return f"did you mean '{close[0]}'?" if close else f"known: {', '.join(names) or 'none'}"
+    lower = {name.lower(): name for name in names}
+    if close := difflib.get_close_matches(word.lower(), lower, n=1):
+        return f"did you mean '{lower[close[0]]}'?"
+    return f"known: {listed(names, 60) or 'none'}"
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    """Names for a message, cut short if they are many."""
+    names = list(names)
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
 
 
 class InputError(Exception):
@@ -58,16 +69,17 @@ class InputError(Exception):
 
     def __init__(self, *faults: pl.DataFrame) -> None:
         super().__init__(*faults)
-        self.faults = pl.concat([pl.DataFrame(schema=FAULT_COLUMNS), *faults]).sort(
-            "file", "row", maintain_order=True
-        )
+        self.faults = all_faults(faults).sort("file", "row", maintain_order=True)
 
     def __str__(self) -> str:
         total = len(self.faults)
         lines = [f"{total:,} fault{'s' * (total != 1)} in the input:"]
         if total <= SHOWN:
             return "\n".join([*lines, *(_line(*row) for row in self.faults.iter_rows())])
-        kinds = self.faults.partition_by("file", "column", "rule", maintain_order=True)
+        # Rules that differ only in a number, such as an age, are of one kind.
+        kind_of = pl.col("rule").str.replace_all(r"\d+", "")
+        kinds = self.faults.with_columns(kind=kind_of).partition_by("file", "column", "kind")
+        kinds = [kind.drop("kind") for kind in kinds]
         for kind in kinds[:SHOWN]:
             examples = kind.head(max(SHOWN // len(kinds), 1) if len(kinds) > 6 else 3)
             lines += [_line(*row) for row in examples.iter_rows()]
@@ -76,6 +88,25 @@ class InputError(Exception):
         if len(kinds) > SHOWN:
             lines.append(f"  and {len(kinds) - SHOWN:,} other kinds")
         return "\n".join(lines)
+
+
+def all_faults(faults: Iterable[pl.DataFrame]) -> pl.DataFrame:
+    return pl.concat([pl.DataFrame(schema=FAULT_COLUMNS), *faults])
+
+
+def first_causes(faults: pl.DataFrame) -> pl.DataFrame:
+    """One file's faults without their consequences: the first of each cell, row or column.
+
+    A cell that did not parse is not also empty, and a row out of joint has no cells to judge.
+    """
+    row, column = pl.col("row"), pl.col("column")
+    place = column.replace({"birth_date": "issue_age", "duration_months": "issue_date"})
+    whole_row = row.is_in(row.filter(column.is_null()).implode()) & column.is_not_null()
+    whole_column = place.is_in(place.filter(row.is_null()).implode())
+    unread = pl.col("value").is_null() & ~pl.struct(row, place).is_first_distinct()
+    again = ~pl.struct(row, column, "value").is_first_distinct()
+    follows = whole_row | whole_column | unread | again
+    return faults.filter(row.is_null() | ~follows.fill_null(False))
 
 
 def refuse(faults: Iterable[pl.DataFrame]) -> None:
@@ -92,4 +123,6 @@ def _line(
     place += [f"row {row}" + (f" (policy {policy})" if policy else "")] if row is not None else []
     place += [column if row is None else f"column {column}"] if column else []
     place += [f"value '{value[:60]}'"] if value is not None else []
-    return f"  {', '.join(place)}: {rule}"
+    line = f"  {', '.join(place)}: {rule}"
+    # A cell may hold line breaks or terminal codes; show them, and do not let them act.
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)

@@ -1,27 +1,36 @@
 """Reading every input, checking it on its own, and storing it as Parquet."""
 
+import contextlib
 import datetime
 import json
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
 from ultimo.data.files import sha256
+from ultimo.data.readers.files import content_hash
 from ultimo.data.readers.parsing import Parsed
-from ultimo.data.readers.sources import portfolio_columns, read_portfolio, read_source
+from ultimo.data.readers.portfolio import portfolio_columns, read_portfolio
+from ultimo.data.readers.sources import read_source
 from ultimo.data.readers.valuation_file import resolve
-from ultimo.schemas.faults import InputError, refuse
+from ultimo.engine import ModelError
+from ultimo.schemas.faults import InputError, all_faults, first_causes, refuse
 from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.settings.valuation import ValuationSettings
-from ultimo.tasks.validation import policy_faults
-from ultimo.tasks.work import INPUTS, Setup
+from ultimo.tasks import plausibility
+from ultimo.tasks.policies import with_clocks
+from ultimo.tasks.products import build_product
+from ultimo.tasks.set_aside import set_aside, valid_policies
+from ultimo.tasks.validation import cohorts_of, policy_faults
+from ultimo.tasks.work import INPUTS, Setup, write_warnings
 
 
 def input_paths(
     settings: ValuationSettings, file: Path, date: datetime.date, portfolio: Path | None = None
 ) -> dict[str, Path]:
-    """The file behind each stored input."""
+    """The file behind each stored input. The portfolio may be a folder."""
     paths = {s.input_name: resolve(s.file, file.parent, date) for _, s in settings.find(Source)}
     return {**paths, "portfolio": portfolio or paths["portfolio"]}
 
@@ -37,27 +46,26 @@ def ingest(
     inputs = folder / INPUTS
     inputs.mkdir()
     paths = input_paths(settings, file, date, portfolio)
-    faults: dict[str, list[pl.DataFrame]] = {}
-    records, policies = {}, None
-    for name, source in {s.input_name: s for _, s in settings.find(Source)}.items():
+    sources = {source.input_name: source for _, source in settings.find(Source)}
+    read: dict[str, Parsed] = {}
+    faults: dict[str, pl.DataFrame] = {}
+    records = {}
+    for name, source in sources.items():
         path, stored = paths[name], inputs / f"{name}.parquet"
-        try:
-            if name == "portfolio":
-                schema = replace(source.table_schema, columns=portfolio_columns(settings))
-                parsed = read_portfolio(settings, path)
-                policies = parsed.frame
-            else:
-                schema, parsed = source.table_schema, read_source(source, path)
-        except InputError as error:
-            faults[name] = [error.faults]
+        if source.may_be_absent and not path.exists():
             continue
-        faults[name] = _first_of_each_cell(parsed, schema.faults(parsed.frame, path))
-        parsed.frame.write_parquet(stored, compression="lz4")
+        try:
+            read[name] = _checked(settings, source, path, date)
+        except InputError as error:
+            faults[name] = error.faults
+            continue
+        faults[name] = all_faults(read[name].faults)
+        read[name].frame.write_parquet(stored, compression="lz4")
         records[name] = {
             "file": str(path),
-            "sha256": sha256(path),
+            "sha256": content_hash(path),
             "stored_sha256": sha256(stored),
-            "rows": len(parsed.frame),
+            "rows": len(read[name].frame),
         }
     record = {
         "file": str(file),
@@ -66,18 +74,45 @@ def ingest(
         "inputs": records,
     }
     (inputs / "setup.json").write_text(json.dumps(record, indent=1), encoding="utf-8")
-    in_portfolio = faults.pop("portfolio")
-    in_tables = [frame for frames in faults.values() for frame in frames]
-    setup = None if in_tables else Setup.stored_in(folder)
-    in_context = policy_faults(settings, date, setup, policies, paths["portfolio"], in_portfolio)
-    refuse([*in_tables, *in_portfolio, *in_context])
+
+    own, path = faults.pop("portfolio"), paths["portfolio"]
+    in_tables = all_faults(first_causes(found) for found in faults.values())
+    policies = read["portfolio"].frame if "portfolio" in read else None
+    setup = Setup.stored_in(folder)
+    in_context = policy_faults(setup, policies, path, own, tables_valid=in_tables.is_empty())
+    in_portfolio = first_causes(all_faults([own, in_context.filter(file=str(path))]))
+    others = [in_tables, in_context.filter(pl.col("file") != str(path))]
+    if policies is None or any(map(len, others)) or in_portfolio["row"].has_nulls():
+        refuse([*others, in_portfolio])
+    assert policies is not None
+    warnings = set_aside(folder, setup, policies, in_portfolio, path)
+    # Subjects are the valuation file's own words, so that results do not depend on its folder.
+    subjects = {**{name: source.file for name, source in sources.items()}, "portfolio": "portfolio"}
+    warnings += [(subjects[name], note) for name in read for note in read[name].notes]
+    warnings += plausibility.table_warnings(setup, {name: read[name].title for name in read})
+    warnings += plausibility.interest_warnings(setup)
+    del policies, read
+    paying = valid_policies(folder).filter(pl.col("premium") > 0).collect()
+    for cohort, rows in cohorts_of(setup, with_clocks(paying, settings, date)):
+        warnings += plausibility.premium_warnings(setup, cohort, rows)
+    if warnings:
+        write_warnings(folder, dict.fromkeys(warnings))
 
 
-def _first_of_each_cell(parsed: Parsed, broken: list[pl.DataFrame]) -> list[pl.DataFrame]:
-    """A cell that did not parse is not also reported as empty."""
-    if not parsed.faults:
-        return broken
-    unread = pl.concat(parsed.faults)
-    stands_in = {"birth_date": "issue_age", "duration_months": "issue_date"}
-    cells = pl.concat([unread, unread.with_columns(pl.col("column").replace(stands_in))])
-    return [unread, *(frame.join(cells, on=["row", "column"], how="anti") for frame in broken)]
+def _checked(
+    settings: ValuationSettings, source: Source, path: Path, date: datetime.date
+) -> Parsed:
+    """Read a source, and add what breaks its schema to its faults."""
+    schema = source.table_schema
+    if source is settings.portfolio:
+        schema = replace(schema, columns=portfolio_columns(settings))
+        parsed = read_portfolio(settings, path, set(_states(settings)))
+    else:
+        parsed = read_source(source, path, date)
+    return replace(parsed, faults=(*parsed.faults, *schema.faults(parsed.frame, path)))
+
+
+def _states(settings: ValuationSettings) -> Iterator[str]:
+    for product in settings.products.values():
+        with contextlib.suppress(ModelError):  # reported when the product's model is built
+            yield from build_product(product).states

@@ -4,14 +4,25 @@ from pathlib import Path
 
 import polars as pl
 
+from ultimo.schemas.faults import InputError, fault
 from ultimo.schemas.results.set_aside import SET_ASIDE
-from ultimo.tasks.work import INPUTS, write_result
+from ultimo.tasks.work import INPUTS, Setup, write_result
 
 _FILE = "set_aside.parquet"
 
 
-def set_aside(folder: Path, portfolio: pl.DataFrame, faults: pl.DataFrame) -> None:
-    """Record the faulty rows among the stored inputs, and as a result table."""
+def set_aside(
+    folder: Path, setup: Setup, portfolio: pl.DataFrame, faults: pl.DataFrame, file: Path
+) -> list[tuple[str, str]]:
+    """Record the faulty rows and return a warning, or raise their faults if they are too many."""
+    if faults.is_empty():
+        return []
+    allowed, invalid = setup.settings.portfolio.set_aside_share, faults["row"].n_unique()
+    share = f"{invalid:,} of {len(portfolio):,} rows ({invalid / len(portfolio):.2%})"
+    if invalid / len(portfolio) > allowed:
+        rule = f"{share} are invalid, more than may be set aside"
+        limit = [fault(file, rule, "portfolio.set_aside_share", allowed)] if allowed else []
+        raise InputError(*limit, faults)
     amounts = portfolio.select(
         pl.col("row").cast(pl.Int64), "product", pl.col("count").fill_null(1.0), "benefit"
     ).with_columns(benefit=pl.col("benefit") * pl.col("count"))
@@ -21,6 +32,9 @@ def set_aside(folder: Path, portfolio: pl.DataFrame, faults: pl.DataFrame) -> No
     listed = listed.select(list(SET_ASIDE.dtypes)).sort("row", maintain_order=True)
     listed.write_parquet(folder / INPUTS / _FILE)
     write_result(folder, SET_ASIDE, listed)
+    benefit = listed.unique("row", maintain_order=True)["benefit"].sum()
+    message = f"{share} are invalid and not valued, with benefits of {benefit:,.0f}"
+    return [("portfolio", f"{message}; the table {SET_ASIDE.name} lists them")]
 
 
 def rows_set_aside(folder: Path) -> pl.DataFrame:

@@ -1,7 +1,6 @@
 """Checking the settings and the policies against each other and against the tables."""
 
-import datetime
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,10 +10,10 @@ import polars as pl
 from ultimo.engine import ModelError, Product
 from ultimo.engine.arrays import TOLERANCE
 from ultimo.engine.coverage import gaps
-from ultimo.schemas.faults import InputError, fault, nearest, row_faults
+from ultimo.schemas.faults import InputError, all_faults, fault, nearest, row_faults
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.schemas.tables import Rule, broken_rules
-from ultimo.tasks.bases import basis_settings
+from ultimo.tasks.bases import basis_settings, blamed_on
 from ultimo.tasks.models import depends_on_sex, model_of, policies_of, premium_basis, product_of
 from ultimo.tasks.policies import with_clocks
 from ultimo.tasks.pricing import with_table_premiums
@@ -25,37 +24,49 @@ _OPTION_RATES = ("surrender", "free_policy")
 
 
 def policy_faults(
-    settings: ValuationSettings,
-    date: datetime.date,
-    setup: Setup | None,
+    setup: Setup,
     portfolio: pl.DataFrame | None,
     file: Path,
-    earlier: list[pl.DataFrame],
-) -> list[pl.DataFrame]:
-    """All faults that can be told: ``setup`` is None if a table is faulty, ``portfolio`` if unread.
+    earlier: pl.DataFrame,
+    *,
+    tables_valid: bool,
+) -> pl.DataFrame:
+    """All faults that can be told; ``portfolio`` is None if it could not be read.
 
     Rows with ``earlier`` faults are not also tried against the tables.
     """
-    faults = list(_unused_rates(setup)) if setup else []
-    by_sex = {}
-    for name in settings.products if setup else ():
+    settings, by_sex = setup.settings, {}
+    faults = list(_unused_rates(setup))
+    for name in settings.products if tables_valid else ():
         try:
-            by_sex[name] = setup is not None and depends_on_sex(setup, name)
+            by_sex[name] = depends_on_sex(setup, name)
         except InputError as error:
             faults.append(error.faults)
     if portfolio is not None:
-        frame = with_clocks(portfolio, settings, date)
+        frame = with_clocks(portfolio, settings, setup.date)
         faults += broken_rules(frame, file, list(_rules(settings, by_sex)))
-        bad_rows = pl.concat([fault(file, "").clear(), *earlier, *faults])["row"].drop_nulls()
-        frame = frame.filter(~pl.col("row").cast(pl.Int64).is_in(bad_rows.implode()))
-        sex = pl.when(pl.col("product").is_in([n for n in by_sex if by_sex[n]])).then("sex")
-        for (name, own_sex), rows in frame.group_by("product", sex, maintain_order=True):
-            if setup and name in by_sex:
-                try:
-                    faults += _against_tables(setup, Cohort("", name, own_sex or ""), rows, file)
-                except InputError as error:
-                    faults.append(error.faults)
-    return [pl.concat(faults).unique(maintain_order=True)] if faults else []
+        bad_rows = all_faults([earlier, *faults])["row"].drop_nulls()
+        if len(bad_rows):
+            frame = frame.filter(~pl.col("row").cast(pl.Int64).is_in(bad_rows.implode()))
+        for cohort, rows in cohorts_of(setup, frame, by_sex):
+            try:
+                with blamed_on(setup, f"products.{cohort.product}"):
+                    faults += _against_tables(setup, cohort, rows, file)
+            except InputError as error:
+                faults.append(error.faults)
+    return all_faults(faults).unique(maintain_order=True)
+
+
+def cohorts_of(
+    setup: Setup, frame: pl.DataFrame, products: Collection[str] | None = None
+) -> Iterator[tuple[Cohort, pl.DataFrame]]:
+    """The policies of all or some products, by product and rate tables and across funds."""
+    for name in frame["product"].unique().sort():
+        if products is None or name in products:
+            own = pl.col("product") == name
+            for sex in ("F", "M") if depends_on_sex(setup, name) else ("",):
+                if len(rows := frame.filter(own & (pl.col("sex") == sex) if sex else own)):
+                    yield Cohort("", name, sex), rows
 
 
 def _unused_rates(setup: Setup) -> Iterator[pl.DataFrame]:
@@ -68,7 +79,7 @@ def _unused_rates(setup: Setup) -> Iterator[pl.DataFrame]:
         return  # reported when the product's model is built
     used = {*_OPTION_RATES, *(move.rate for product in products for move in product.transitions)}
     for name, basis in settings.bases.items():
-        for role in set(basis.rates) - used:
+        for role in sorted(set(basis.rates) - used):
             rule = f"no product has a transition at this rate; {nearest(role, used)}"
             yield fault(setup.file, rule, f"bases.{name}.rates.{role}")
     for name, own in settings.products.items():
@@ -98,6 +109,9 @@ def _rules(settings: ValuationSettings, by_sex: dict[str, bool]) -> Iterator[Rul
     yield Rule(
         "duration_months", "must be within a month of what issue_date gives", months_gap < 1.001
     )
+    in_force = ~(pl.col("duration") > pl.col("term_years") + TOLERANCE)
+    text = "ended before the valuation date; remove the policy or correct its dates"
+    yield Rule("term_years", text, in_force | pl.col("duration").is_nan())
     if settings.portfolio.future_policies == "refuse":
         text = 'starts after the valuation date; set future_policies = "value" to value it'
         started, dated = pl.col("duration") >= 0, pl.col("issue_date").is_not_null()
@@ -142,10 +156,6 @@ def _against_tables(
         yield row_faults(file, found.filter(~dated), "issue_age", rule)
 
     model = model_of(replace(setup, stress=None), cohort)
-    past_term = pl.col("duration") > pl.col("term_years").fill_null(np.inf) + TOLERANCE
-    rule = "ended before the valuation date; remove the policy or correct its dates"
-    yield row_faults(file, rows.filter(past_term), "term_years", rule)
-    rows = rows.filter(~past_term)
     policies = policies_of(setup, cohort, rows)
     term = model.with_terms(policies).term
     too_old = (policies.duration > term + TOLERANCE) | (term <= 0)

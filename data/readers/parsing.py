@@ -1,92 +1,235 @@
 """From a file's cells to declared columns. Nothing is coerced: what does not parse is a fault."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
 
 import polars as pl
 
-from ultimo.data.readers.files import ROW
+from ultimo.data.readers.dates import DateColumn, Order
+from ultimo.data.readers.grid import ROW, TYPED, spelling, trimmed
+from ultimo.data.readers.headers import Table
+from ultimo.data.readers.numbers import Decimal, NumberColumn
 from ultimo.schemas.faults import InputError, fault, nearest, refuse, row_faults
+from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.tables import Column
 
-_EXPECTED = {
-    pl.Float64: "must be a number",
-    pl.Int64: "must be a whole number",
-    pl.Date: "must be a date such as 2026-09-30",
-}
+_T = TypeVar("_T")
+
+_MALE = (
+    "m male males man men mand maend mænd mann manner männer maenner männlich homme hommes masculin"
+)
+_FEMALE = (
+    "f female females woman women w k kvinde kvinder frau frauen weiblich femme femmes féminin"
+)
+SEXES = {**dict.fromkeys(_MALE.split(), "M"), **dict.fromkeys(_FEMALE.split(), "F")}
+"""Sexes by their words in lower case. Numbers are not here: 1 is male in some offices only."""
+
+_BLANK_WORDS = r"(?i)^(n/?a|null|none|\\N|[-.?])$"
 
 
 @dataclass(frozen=True)
 class Parsed:
-    """A table with its ``row`` numbers. A cell that did not parse is empty and among ``faults``."""
+    """A table with its ``row`` numbers. A cell that did not parse is empty and among ``faults``.
+
+    ``notes`` are warnings about the file. ``title`` is what it says about itself.
+    """
 
     frame: pl.DataFrame
     faults: tuple[pl.DataFrame, ...] = ()
+    notes: tuple[str, ...] = ()
+    title: str = ""
 
 
-def renamed(cells: pl.DataFrame, mapping: Mapping[str, str], path: Path) -> pl.DataFrame:
-    """Give the file's columns the names that ``mapping`` has for them."""
-    present = [name for name in cells.columns if name != ROW]
-    refuse(
-        fault(path, f"is not in the file; {nearest(theirs, present)}", theirs)
-        for theirs in mapping.values()
-        if theirs not in present
-    )
-    mapped = cells.with_columns(**{ours: pl.col(theirs) for ours, theirs in mapping.items()})
-    return mapped.drop(set(mapping.values()) - set(mapping))
+def parse(
+    cells: pl.DataFrame,
+    columns: Iterable[Column],
+    table: Table,
+    source: Source,
+    words: Mapping[str, Mapping[str, str]] | None = None,
+) -> Parsed:
+    """Convert the declared columns; one that ``cells`` lacks is empty.
 
-
-def parse(cells: pl.DataFrame, columns: Iterable[Column], path: Path) -> Parsed:
-    """Convert the declared columns; an optional one that the file lacks is empty."""
+    ``words`` gives for a column the right spelling of each word, by its ``spelling``.
+    """
     columns = list(columns)
-    unused = set(cells.columns) - {ROW, *(column.name for column in columns)}
-    refuse(
-        fault(path, f"is missing; map it under 'columns' ({nearest(c.name, unused)})", c.name)
-        for c in columns
-        if c.required and c.name not in cells.columns
-    )
-    parsed, faults = [cells[ROW]], []
+    given = {c.name: _prepared(cells[c.name], c, source) for c in columns if c.name in cells}
+    parser = _Parser(table, source, {"sex": SEXES, **(words or {})})
     for column in columns:
-        if column.name not in cells.columns:
-            parsed.append(
-                pl.repeat(None, len(cells), dtype=column.dtype, eager=True).alias(column.name)
-            )
+        if column.name in given and given[column.name].dtype == pl.String:
+            if column.dtype.is_numeric():
+                parser.numbers[column.name] = NumberColumn(given[column.name])
+            elif column.dtype == pl.Date:
+                parser.dates[column.name] = DateColumn(given[column.name])
+    parsed, faults = {ROW: cells[ROW]}, []
+    for column in columns:
+        name = column.name
+        parsed[name] = pl.repeat(None, len(cells), dtype=column.dtype, eager=True)
+        if name not in given:
             continue
-        given = _trimmed(cells[column.name])
-        parsed.append(_convert(given, column, path))
-        if parsed[-1].null_count() > given.null_count():
-            rows = cells.filter(parsed[-1].is_null() & given.is_not_null())
-            faults.append(row_faults(path, rows, column.name, _EXPECTED[column.dtype]))
-    return Parsed(pl.DataFrame(parsed), tuple(faults))
+        try:
+            parsed[name], rule = parser.convert(given[name], column)
+        except InputError as error:
+            faults.append(error.faults)
+            continue
+        if parsed[name].null_count() > given[name].null_count():
+            shown = {ROW: cells[ROW], **{n: parsed[n] for n in parsed if n == "policy_id"}}
+            rows = pl.DataFrame({**shown, name: given[name]})
+            rows = rows.filter(parsed[name].is_null() & given[name].is_not_null())
+            rows = rows.with_columns(pl.col(name).cast(pl.String).str.strip_prefix(TYPED))
+            faults.append(
+                row_faults(table.path, rows, name, _with_remedy(rule, name, cells[ROW][0]))
+            )
+    return Parsed(pl.DataFrame(parsed), (*table.faults, *faults), tuple(parser.notes))
 
 
-def _trimmed(values: pl.Series) -> pl.Series:
-    if values.dtype not in (pl.String, pl.Categorical, pl.Enum):
-        return values
-    return values.cast(pl.String).str.strip_chars().replace("", None)
-
-
-def _convert(values: pl.Series, column: Column, path: Path) -> pl.Series:
-    dtype, is_text = values.dtype, values.dtype == pl.String
-    if dtype == column.dtype or values.null_count() == len(values):
-        return values.cast(column.dtype, strict=False)
-    if column.dtype == pl.String and (
-        dtype.is_numeric() or dtype.is_temporal() or dtype == pl.Boolean
-    ):
-        whole = dtype.is_float() and (values % 1 == 0).all()
-        return (values.cast(pl.Int64) if whole else values).cast(pl.String)
-    if column.dtype == pl.Date and is_text:
-        return values.str.extract(r"^(\d{4}-\d\d-\d\d)$").str.to_date("%Y-%m-%d", strict=False)
-    if column.dtype == pl.Date and dtype == pl.Datetime:
-        return values.dt.date()
-    if column.dtype.is_numeric() and (is_text or dtype.is_numeric()):
-        numbers = values.cast(pl.Float64, strict=False)
-        if column.dtype == pl.Float64:
-            return numbers
-        return numbers.set((numbers % 1 != 0).fill_null(False), None).cast(pl.Int64, strict=False)
-    raise InputError(
-        fault(
-            path, f"holds {dtype}, but {_EXPECTED.get(column.dtype, 'must be text')}", column.name
-        )
+def refuse_unknown_codes(source: Source, table: Table, known: Sequence[str]) -> None:
+    refuse(
+        fault(table.path, f"has codes, but is no column of this table; {nearest(n, known)}", n)
+        for n in source.codes
+        if n not in known
     )
+
+
+def _with_remedy(rule: str, name: str, first_row: int) -> pl.Expr:
+    cell = pl.col(name)
+    return (
+        pl.when(cell.str.contains(_BLANK_WORDS))
+        .then(pl.format(f'{rule}; if it stands for no value, set empty = ["{{}}"]', cell))
+        .when((pl.col(ROW) == first_row) & ~cell.str.contains(r"\d|^#"))
+        .then(pl.lit(f"{rule}; if this row holds units, set first_row = {first_row + 1}"))
+        .otherwise(pl.lit(rule))
+    )
+
+
+def _prepared(values: pl.Series, column: Column, source: Source) -> pl.Series:
+    """Text trimmed, the user's codes applied, and the user's words for no value made empty."""
+    codes = source.codes.get(column.name)
+    if values.dtype in (pl.String, pl.Categorical, pl.Enum):
+        values = trimmed(values)
+    elif values.dtype.is_numeric() and (codes or not column.dtype.is_numeric()):
+        values = _number_as_text(values)
+    if values.dtype != pl.String or not (codes or source.empty):
+        return values
+    mark = TYPED if column.dtype.is_numeric() else ""
+    changes: dict[str, str | None] = dict.fromkeys(word.lower() for word in source.empty)
+    for old, new in (codes or {}).items():
+        changes[old.lower()] = (new or None) if isinstance(new, str) else f"{mark}{new:.15g}"
+    lower = values.str.strip_prefix(TYPED).str.to_lowercase()
+    changed = lower.replace_strict(changes, default=None, return_dtype=pl.String)
+    return changed.zip_with(lower.is_in(list(changes)).fill_null(False), values)
+
+
+def _number_as_text(values: pl.Series) -> pl.Series:
+    text = values.cast(pl.String)
+    if not values.dtype.is_float():
+        return text
+    # Beyond 2^53 a float has lost digits, and is marked as a workbook's number is.
+    whole = ((values % 1 == 0) & (values.abs() < 2**53)).fill_null(False)
+    return values.cast(pl.Int64, strict=False).cast(pl.String).zip_with(whole, TYPED + text)
+
+
+def _only(choices: Iterable[_T | None]) -> _T | None:
+    found = set(choices) - {None}
+    return found.pop() if len(found) == 1 else None
+
+
+@dataclass
+class _Parser:
+    """What one column leaves in doubt, the file's other columns may settle."""
+
+    table: Table
+    source: Source
+    words: Mapping[str, Mapping[str, str]]
+    numbers: dict[str, NumberColumn] = field(default_factory=dict)
+    dates: dict[str, DateColumn] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def convert(self, values: pl.Series, column: Column) -> tuple[pl.Series, str]:
+        """The column's values, and the rule that a cell breaks if it has become null."""
+        name, dtype = column.name, values.dtype
+        if values.null_count() == len(values):
+            return pl.repeat(None, len(values), dtype=column.dtype, eager=True), ""
+        if column.dtype == pl.String and (dtype in (pl.String, pl.Boolean) or dtype.is_temporal()):
+            return self._text(values.cast(pl.String), name)
+        if column.dtype == pl.Date and name in self.dates:
+            return self._dates(name)
+        if column.dtype == pl.Date and dtype in (pl.Date, pl.Datetime):
+            return values.dt.date(), ""
+        if column.dtype.is_numeric() and (name in self.numbers or dtype.is_numeric()):
+            rule = "must be a number" if column.dtype.is_float() else "must be a whole number"
+            if name in self.numbers:
+                decimal = self._decimal(column)
+                values = self.numbers[name].values(decimal)
+                if self.numbers[name].votes["comma" if decimal == "point" else "point"]:
+                    rule += f" with a decimal {decimal}, by the setting decimal or the other rows"
+            values = values.cast(pl.Float64)
+            if column.dtype.is_integer():
+                values = values.set((values % 1 != 0).fill_null(False), None)
+            return values.cast(column.dtype, strict=False), rule
+        if dtype == column.dtype:
+            return values, ""
+        wanted = {pl.String: "text", pl.Date: "dates"}.get(column.dtype, "numbers")
+        raise InputError(fault(self.table.path, f"holds {dtype}, but must hold {wanted}", name))
+
+    def _text(self, values: pl.Series, name: str) -> tuple[pl.Series, str]:
+        if values.str.contains(r'[^ -~]|^="').any():
+            foreign = values.filter(values.str.contains(r"[^ -~]"))
+            if self.table.encoding and len(foreign):
+                self.notes.append(
+                    f"is not UTF-8 and was read as {self.table.encoding}, which gives "
+                    f"'{foreign[0]}' in {name}; if that is wrong, set encoding"
+                )
+            values = values.str.replace(r'^="(.*)"$', "${1}").str.normalize("NFC")
+            values = values.set(
+                values.str.contains(rf"^{TYPED}(\d{{16}}|.*e\+)").fill_null(False), None
+            )
+            values = values.str.strip_prefix(TYPED)
+        if name == "policy_id":
+            # A spreadsheet shows a long number so, and saves what it shows.
+            lost = values.str.contains(r"^\d[.,]\d+E\+\d\d$|^#(N/A|[A-Z/0]+[!?])$")
+            if lost.any():
+                values = values.set(lost.fill_null(False), None)
+        if spellings := self.words.get(name):
+            found = {
+                word: spellings.get(spelling(word), word) for word in values.drop_nulls().unique()
+            }
+            changes = {old: new for old, new in found.items() if old != new}
+            values = values.replace(changes) if changes else values
+        return values, "has been lost in a spreadsheet; format the column as text and export again"
+
+    def _decimal(self, column: Column) -> Decimal:
+        own = self.numbers[column.name]
+        if settled := self.source.decimal or own.shown:
+            return settled
+        if own.in_doubt.is_empty():
+            return "point"
+        example = own.in_doubt[0]
+        marks = _only(own.in_doubt.str.contains(",", literal=True))
+        if marks is not None and column.high is not None and column.high < 1000:
+            return "comma" if marks else "point"
+        if settled := _only(other.shown for other in self.numbers.values()):
+            return settled
+        # A program that separates with commas and writes 100000 does not also write 1.250 for 1250.
+        by_program = any(other.has_ungrouped_thousands for other in self.numbers.values())
+        if marks is False and self.table.separator == "," and by_program:
+            return "point"
+        rule = 'may have a decimal mark or a thousands mark; set decimal = "point" or "comma"'
+        raise InputError(fault(self.table.path, rule, column.name, example))
+
+    def _dates(self, name: str) -> tuple[pl.Series, str]:
+        own = self.dates[name]
+        order: Order | None = self.source.date_order or own.shown
+        order = order or _only(other.shown for other in self.dates.values())
+        mixed = all(own.votes.values()) and not self.source.date_order
+        if (order is None or mixed) and own.in_doubt:
+            rule = (
+                'may have the day or the month first; set date_order = "day_first" or "month_first"'
+            )
+            raise InputError(fault(self.table.path, rule, name, own.in_doubt))
+        if own.has_serials:
+            self.notes.append(f"has numbers in {name}, which were read as Excel's days since 1900")
+        rule = "must be a date with a four-digit year, such as 2026-09-30"
+        if order and own.votes["month_first" if order == "day_first" else "day_first"]:
+            rule = f"must be a date, {order.replace('_', ' ')} as by date_order or the other rows"
+        return own.values(order or "day_first"), rule

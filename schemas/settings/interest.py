@@ -1,13 +1,16 @@
 """Interest: flat, a yield curve, or a stochastic model."""
 
+import datetime
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import Tag
+from pydantic import Field, Tag
 
 from ultimo.schemas.inputs import CURVE
+from ultimo.schemas.limits import CURVE_TERMS
+from ultimo.schemas.settings.kinds import likeliest
 from ultimo.schemas.settings.section import Name, NonNegative, Number, Section, told_by
-from ultimo.schemas.settings.sources import Source
+from ultimo.schemas.settings.sources import Source, Unit
 
 
 class EffectiveInterest(Section):
@@ -18,19 +21,44 @@ class ContinuousInterest(Section):
     force_of_interest: Number
 
 
+class SmithWilsonSettings(Section):
+    """Extrapolation from the rates up to ``last_liquid_point`` to the effective rate ``ufr``.
+
+    Without ``alpha``, the speed is the least that brings the forward intensity within a basis
+    point of its limit at ``convergence_point``.
+    """
+
+    ufr: Annotated[float, Field(strict=True, ge=-0.05, le=0.2)]
+    last_liquid_point: Annotated[float, Field(strict=True, gt=0, le=150)] | None = None
+    alpha: Annotated[float, Field(strict=True, ge=0.01, le=2)] | None = None
+    convergence_point: Annotated[float, Field(strict=True, gt=0, le=200)] | None = None
+
+
 class AnyCurve(Section):
     compounding: Literal["effective", "continuous"]
     interpolation: Literal["constant_forward", "step"] = "constant_forward"
+    smith_wilson: SmithWilsonSettings | None = None
 
 
 class ListedCurve(AnyCurve):
-    terms: tuple[NonNegative, ...]
+    terms: tuple[NonNegative, ...] = Field(max_length=CURVE_TERMS)
     spot_rates: tuple[Number, ...]
 
 
 class CurveFile(AnyCurve, Source):
+    """Spot rates in a file. ``country`` and ``curve_date`` pick one of several curves.
+
+    ``volatility_adjustment`` and ``shock`` pick the sheet of EIOPA's workbook.
+    """
+
     table_schema = CURVE
     not_for_reading = frozenset({"interpolation"})
+
+    unit: Unit | None = None
+    country: str | None = None
+    curve_date: datetime.date | None = None
+    volatility_adjustment: bool | None = None
+    shock: Literal["up", "down"] | None = None
 
 
 class VasicekInterest(Section):
@@ -54,12 +82,21 @@ class AutoRegressiveInterest(Section):
 
 
 _KEYS = ("effective", "force_of_interest", "spot_rates", "file")
+_KINDS: dict[str, type[Section]] = {
+    "effective": EffectiveInterest,
+    "force_of_interest": ContinuousInterest,
+    "spot_rates": ListedCurve,
+    "file": CurveFile,
+    "vasicek": VasicekInterest,
+    "ar1": AutoRegressiveInterest,
+}
 
 
 def _kind(keys: Mapping[str, Any]) -> str | None:
     if "model" in keys:
         return f"<{keys['model']}>"
-    return next((f"<{key}>" for key in _KEYS if key in keys), None)
+    key = next((key for key in _KEYS if key in keys), None) or likeliest(keys, _KINDS)
+    return key and f"<{key}>"
 
 
 InterestSpec = Annotated[

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, Tag
 
 from ultimo.schemas.inputs import RATES
+from ultimo.schemas.settings.kinds import likeliest
 from ultimo.schemas.settings.section import (
     Age,
     Name,
@@ -16,13 +17,22 @@ from ultimo.schemas.settings.section import (
     Share,
     told_by,
 )
-from ultimo.schemas.settings.sources import Source
+from ultimo.schemas.settings.sources import Position, Source, Unit
 
 
 class RateSource(Source):
-    """A file of values by age, duration, year and sex."""
+    """A file of values by age, duration, year and sex.
+
+    ``block`` picks one of the tables of an SOA file, and ``year`` one calendar year.
+    ``first_duration`` is the file's number for the first policy year.
+    """
 
     table_schema = RATES
+
+    unit: Unit | None = None
+    block: Position | None = None
+    year: Position | None = None
+    first_duration: Literal[0, 1] | None = None
 
 
 class ImprovementFile(RateSource):
@@ -40,9 +50,15 @@ class FlatImprovement(Section):
     base_year: Number
 
 
+def _improvement_kind(keys: Mapping[str, Any]) -> str | None:
+    if "file" in keys or "yearly" in keys:
+        return "<file>" if "file" in keys else "<flat>"
+    return likeliest(keys, {"<flat>": FlatImprovement, "<file>": ImprovementFile})
+
+
 ImprovementSpec = Annotated[
     Annotated[ImprovementFile, Tag("<file>")] | Annotated[FlatImprovement, Tag("<flat>")],
-    told_by(lambda keys: "<file>" if "file" in keys else "<flat>", "must be a table of keys"),
+    told_by(_improvement_kind, "an improvement is a table with the key file or yearly"),
 ]
 
 
@@ -85,15 +101,17 @@ class MassRate(AnyRate):
 
 
 class TableRate(AnyRate, RateSource):
-    """A table in a file. ``select_age`` says which age labels the rows of a select table."""
+    """A table in a file. ``select_age`` says which age labels the rows of a select table.
 
-    not_for_reading = frozenset(
-        {*AnyRate.model_fields, "fractional", "after_last_age", "select_age"}
-    )
+    ``ultimate_age`` says for which age the ultimate rate at the end of a select row is.
+    """
 
-    kind: Literal["probability", "intensity"]
+    not_for_reading = frozenset({*AnyRate.model_fields, "fractional", "after_last_age"})
+
+    kind: Literal["probability", "intensity", "central_rate", "survivors"]
     fractional: Literal["constant_force", "uniform", "linear"] = "constant_force"
     select_age: Literal["issue", "attained"] | None = None
+    ultimate_age: Literal["row", "after_select"] | None = None
     after_last_age: Literal["close", "last", "zero", "error"] | None = None
 
 
@@ -110,21 +128,22 @@ class RateBySex(AnyRate):
     female: "RateSpec"
 
 
-_KEYS = (
-    "law",
-    "intensity",
-    "probabilities",
-    "probability",
-    "file",
-    "rate",
-    "sum",
-    "male",
-    "female",
-)
+_KINDS: dict[str, type[Section]] = {
+    "law": LawRate,
+    "intensity": ConstantRate,
+    "probabilities": PolicyYearRate,
+    "probability": MassRate,
+    "file": TableRate,
+    "rate": OtherRate,
+    "sum": SumRate,
+    "male": RateBySex,
+    "female": RateBySex,
+}
 
 
 def _kind(keys: Mapping[str, Any]) -> str | None:
-    return next((f"<{key.removeprefix('fe')}>" for key in _KEYS if key in keys), None)
+    key = next((key for key in _KINDS if key in keys), None) or likeliest(keys, _KINDS)
+    return key and f"<{key.removeprefix('fe')}>"
 
 
 RateSpec = Annotated[
@@ -137,5 +156,5 @@ RateSpec = Annotated[
     | Annotated[OtherRate, Tag("<rate>")]
     | Annotated[SumRate, Tag("<sum>")]
     | Annotated[RateBySex, Tag("<male>")],
-    told_by(_kind, f"a rate is a name, or a table with one of the keys {', '.join(_KEYS)}"),
+    told_by(_kind, f"a rate is a name, or a table with one of the keys {', '.join(_KINDS)}"),
 ]

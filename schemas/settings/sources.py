@@ -1,26 +1,55 @@
 """Input files named in the valuation file."""
 
+import codecs
 import hashlib
-from typing import ClassVar
+from typing import Annotated, ClassVar, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from ultimo.schemas.settings.section import Section
 from ultimo.schemas.tables import TableSchema
+
+Position = Annotated[int, Field(strict=True, ge=1, le=10**9)]
+Unit = Literal["fraction", "percent", "per_mille"]
 
 
 class Source(Section):
     """A table in a file, whose path may hold ``{date}`` and ``{quarter}``.
 
-    ``columns`` maps Ultimo's column names to the file's. Every source in the valuation file is
-    read, checked against ``table_schema`` and stored as Parquet before anything is valued.
+    ``columns`` maps Ultimo's column names to the file's names or column numbers, and ``codes``
+    the file's values to Ultimo's. The other keys are for what the file itself does not tell.
+    Every source in the valuation file is read, checked against ``table_schema`` and stored as
+    Parquet before anything is valued. One that ``may_be_absent`` may also have no rows.
     """
 
     table_schema: ClassVar[TableSchema]
     not_for_reading: ClassVar[frozenset[str]] = frozenset()
+    may_be_absent: ClassVar[bool] = False
 
     file: str
-    columns: dict[str, str] = Field(default_factory=dict)
+    columns: dict[str, str | Position] = Field(default_factory=dict)
+    codes: dict[str, dict[str, str | float]] = Field(default_factory=dict)
+    empty: tuple[str, ...] = ()
+
+    sheet: str | None = None
+    header_row: Annotated[int, Field(strict=True, ge=0, le=10**9)] | None = None
+    first_row: Position | None = None
+    last_row: Position | None = None
+    encoding: str | None = None
+    separator: Literal[",", ";", "\t", "|", " "] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    date_order: Literal["day_first", "month_first"] | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            if name is not None:
+                codecs.lookup(name)
+                "a".encode(name)
+        except (LookupError, ValueError):
+            raise ValueError('is no known encoding; give one such as "cp1252"') from None
+        return name
 
     @property
     def input_name(self) -> str:

@@ -1,0 +1,129 @@
+"""Text with separators, or with columns aligned by spaces, as a grid."""
+
+import contextlib
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ultimo.data.readers.grid import ROW, TOP, Grid, filled_rows
+from ultimo.data.readers.text import Text
+from ultimo.schemas.faults import InputError, fault, refuse, row_faults
+from ultimo.schemas.limits import COLUMNS, SHEET_CELLS
+
+_SEPARATORS = ("\t", ";", "|", ",")
+_SAMPLE = 1 << 20
+
+
+def read_delimited(text: Text, path: Path, separator: str | None = None) -> Grid:
+    data = text.utf8
+    if re.search(rb"[\x01-\x08\x0e-\x19]", data[:2000]):
+        rule = "is neither text, a workbook, Parquet nor Arrow; save it as one of these"
+        raise InputError(fault(path, rule))
+    if told := re.match(rb'"?sep=([,;|\t])"?[,;\t ]*(?=[\r\n])', data, re.IGNORECASE):
+        data, separator = data[told.end() :], separator or told[1].decode()
+    if b"```" in data[:10]:
+        data = re.sub(rb"(?m)^```\w*", b"", data)
+    sample = data[:_SAMPLE].decode(errors="ignore")
+    if not sample.strip():
+        raise InputError(fault(path, "is empty"))
+    # A tie goes to the earlier: commas between semicolons are decimal commas.
+    separator = separator or max((*_SEPARATORS, " "), key=lambda mark: _fit(sample, mark))
+    _, width = _usual_width(sample, separator)
+    mark = "\t" if separator == " " else separator
+    if separator == " ":
+        data = re.sub(rb"[ \t]+", b"\t", re.sub(rb"(?m)^[ \t]+|[ \t]+(?=\r|$)", b"", data))
+    elif f'{mark} "' in sample:
+        data = re.sub(re.escape(mark.encode()) + rb' +"', mark.encode() + b'"', data)
+    try:
+        frame, uneven = _split(data, mark, width, path)
+    except (ValueError, csv.Error) as error:
+        rule = f"cannot be split into rows; look for a quote that is not closed ({error})"
+        raise InputError(fault(path, rule[:200])) from None
+    if b'"' in data:
+        _refuse_swallowed_rows(frame, mark, width, path)
+    return Grid(path, frame, separator, width, uneven, text.guessed)
+
+
+def _fit(sample: str, separator: str) -> float:
+    """How many rows agree on a width. Spaces are in many a cell, and so count for little."""
+    rows, width = _usual_width(sample, separator)
+    return 0 if width < 2 else rows * (0.3 if separator == " " else 1)
+
+
+def _usual_width(sample: str, separator: str) -> tuple[int, int]:
+    """The number of first rows that have the commonest width above 1, and that width."""
+    file = io.StringIO(sample, newline="")
+    rows = map(str.split, file) if separator == " " else _fields(file, separator)
+    widths: Counter[int] = Counter()
+    with contextlib.suppress(csv.Error):  # an unclosed quote, which is reported later
+        widths.update(len(row) for row in itertools.islice(rows, TOP) if len(row) > 1)
+    return max(((count, width) for width, count in widths.items()), default=(0, 1))
+
+
+def _fields(lines: io.StringIO, separator: str) -> Any:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _split(
+    data: bytes, separator: str, width: int, path: Path
+) -> tuple[pl.DataFrame, dict[int, int]]:
+    """Arrow's parser is used because it reports a short row, where others fill it up."""
+    import pyarrow as pa
+    import pyarrow.csv
+
+    others: dict[int, str] = {}
+
+    def keep(row: Any) -> str:
+        others[row.number] = row.text
+        return "skip"
+
+    _refuse_size(width, 0, path)
+    names = [str(k) for k in range(1, width + 1)]
+    table = pa.csv.read_csv(
+        pa.BufferReader(data),
+        pa.csv.ReadOptions(use_threads=False, column_names=names, block_size=1 << 24),
+        pa.csv.ParseOptions(
+            delimiter=separator,
+            newlines_in_values=True,
+            ignore_empty_lines=False,
+            invalid_row_handler=keep,
+        ),
+        pa.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+    )
+    numbers = np.delete(np.arange(1, len(table) + len(others) + 1), [row - 1 for row in others])
+    frame = filled_rows(pl.Series(numbers), (pl.Series(table[name]) for name in names))
+    if not others:
+        return frame, {}
+    rows: list[list[str]] = [
+        next(_fields(io.StringIO(t, newline=""), separator), []) for t in others.values()
+    ]
+    if (widest := max(map(len, rows))) > width:
+        _refuse_size(widest, (widest - width) * (len(frame) + len(rows)), path)
+    columns = (pl.Series(cells, dtype=pl.String) for cells in itertools.zip_longest(*rows))
+    uneven = filled_rows(pl.Series(list(others)), columns)
+    above = pl.col(ROW) < (frame[ROW][0] if len(frame) else 0)
+    frame = pl.concat([uneven.filter(above), frame, uneven.filter(~above)], how="diagonal")
+    counts = dict(zip(others, map(len, rows), strict=True))
+    return frame if frame[ROW].is_sorted() else frame.sort(ROW), counts
+
+
+def _refuse_size(width: int, padding: int, path: Path) -> None:
+    if width > COLUMNS or padding > SHEET_CELLS:
+        rule = f"has a row of {width:,} fields, too many for a table; check its line ends"
+        raise InputError(fault(path, rule))
+
+
+def _refuse_swallowed_rows(frame: pl.DataFrame, separator: str, width: int, path: Path) -> None:
+    """A stray quote makes one cell of the rows after it, and those rows would vanish."""
+    mark = re.escape(separator)
+    whole_row = rf"[\r\n](?:[^\r\n{mark}]*{mark}){{{min(max(width - 1, 1), 50)}}}"
+    swallowed = frame.filter(pl.any_horizontal(pl.exclude(ROW).str.contains(whole_row)))
+    rule = 'has a quote (") that is not closed, so that later rows become part of one cell'
+    refuse([row_faults(path, swallowed.select(ROW), None, rule)])

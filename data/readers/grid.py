@@ -1,0 +1,86 @@
+"""A file's cells as text, before any of them is taken for a header or a number."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import polars as pl
+
+ROW = "row"
+TOP = 200
+"""The rows among which a header is looked for."""
+
+TYPED = "\u2063"
+"""Starts a cell that a workbook holds as a number: no decimal mark is in doubt there."""
+
+_BLANKS = " \t\r\n\0\x1a\xa0\u2007\u2009\u202f\u200b\u3000\ufeff"
+_NUMBER = re.compile(rf"{TYPED}?[-+−]?[.,]?\d[\d.,' \xa0\u202f]*([eE][-+]?\d+)? ?[%‰]?")
+
+Line = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows that hold anything, trimmed: ``row`` as the user sees it, and columns "1", "2"...
+
+    A delimited file has a ``separator``. Its rows have ``width`` fields, except those that
+    ``uneven`` lists with their own number. ``encoding`` is set if it was guessed.
+    """
+
+    path: Path
+    frame: pl.DataFrame
+    separator: str | None = None
+    width: int = 0
+    uneven: dict[int, int] = field(default_factory=dict)
+    encoding: str | None = None
+    sheet: str | None = None
+
+    @cached_property
+    def top(self) -> dict[int, Line]:
+        """The first rows by their numbers, with "" for an empty cell."""
+        return lines(self.frame.head(TOP))
+
+    def line(self, row: int) -> Line:
+        found = self.top if row in self.top else lines(self.frame.filter(pl.col(ROW) == row))
+        return found.get(row, ("",) * (self.frame.width - 1))
+
+
+def lines(frame: pl.DataFrame) -> dict[int, Line]:
+    return {
+        row: tuple((cell or "").removeprefix(TYPED) for cell in cells)
+        for row, *cells in frame.iter_rows()
+    }
+
+
+def trimmed(values: pl.Series) -> pl.Series:
+    text = pl.first().cast(pl.String).str.strip_chars(_BLANKS)
+    return values.to_frame().select(pl.when(text != "").then(text)).to_series()
+
+
+def filled_rows(rows: pl.Series, columns: Iterable[pl.Series]) -> pl.DataFrame:
+    """The frame of a ``Grid``."""
+    cells = [trimmed(values).alias(str(k)) for k, values in enumerate(columns, 1)]
+    frame = pl.DataFrame([rows.cast(pl.UInt32).alias(ROW), *cells])
+    if not cells:
+        return frame.clear()
+    if any(not values.has_nulls() for values in cells):
+        return frame
+    return frame.filter(pl.any_horizontal(pl.exclude(ROW).is_not_null()))
+
+
+def key(name: str) -> str:
+    """A name without case, accents, spaces and punctuation: "Policy ID" is "policy_id"."""
+    text = unicodedata.normalize("NFKD", name).casefold()
+    return "".join(re.findall(r"[^\W_]|%|(?<=\d)\.(?=\d)", text))
+
+
+def spelling(word: str) -> str:
+    """A word without its case and spacing: "Whole Life" is "whole_life", but "term+" no "term"."""
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", word).casefold())
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None

@@ -1,0 +1,197 @@
+"""Finding a grid's header, and the columns and rows under it."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import polars as pl
+
+from ultimo.data.readers.files import open_file, reading
+from ultimo.data.readers.grid import ROW, Grid, Line, is_number, key
+from ultimo.schemas.faults import InputError, fault, listed, nearest, refuse, row_faults
+from ultimo.schemas.limits import TEXT_FILE_BYTES
+from ultimo.schemas.settings.sources import Source
+
+_TOTAL = r"(?i)^(grand |sub ?)?(totals?|sum|summe|summa|gesamt|i alt|totaal|totale)\s*:?$"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Unparsed columns "1", "2"... with their ``names``, and the lines ``above`` the header.
+
+    ``faults`` are of whole rows, whose cells mean nothing.
+    """
+
+    path: Path
+    names: Line
+    frame: pl.LazyFrame
+    above: tuple[Line, ...] = ()
+    faults: tuple[pl.DataFrame, ...] = ()
+    separator: str | None = None
+    encoding: str | None = None
+
+    def find(self, name: str | int) -> int | None:
+        """The number of the column with this number or name, exactly or else loosely spelt."""
+        if isinstance(name, int):
+            return name if name <= len(self.names) else None
+        numbered = list(enumerate(self.names, 1))
+        loose = [k for k, own in numbered if key(own) == key(name) != ""]
+        exact = [k for k, own in numbered if own == name]
+        # In a life table, lx and Lx differ. A longer name in two cases is one name twice.
+        found = exact if exact and len(key(name)) <= 2 else loose or exact
+        if len(found) > 1:
+            rule = (
+                f"is the name of the columns {listed(map(str, found))}; "
+                "give the number of one of them under 'columns'"
+            )
+            raise InputError(fault(self.path, rule, name))
+        return found[0] if found else None
+
+    def mapped(self, columns: Mapping[str, str | int], known: Collection[str]) -> dict[str, int]:
+        """The numbers of the columns that the setting ``columns`` names."""
+        faults = [
+            fault(self.path, f"is mapped, but is no column of this table; {nearest(n, known)}", n)
+            for n in columns
+            if n not in known
+        ]
+        found = {ours: self.find(theirs) for ours, theirs in columns.items()}
+        for theirs in (columns[ours] for ours, number in found.items() if number is None):
+            remedy = nearest(str(theirs), filter(None, self.names))
+            faults.append(fault(self.path, f"is not in the file; {remedy}", str(theirs)))
+        refuse(faults)
+        return {ours: number for ours, number in found.items() if number}
+
+    def matched(
+        self, columns: Mapping[str, str | int], known: Collection[str], skip: Collection[str] = ()
+    ) -> dict[str, int]:
+        """The mapped columns, and those of the ``known`` that the file has under their own name."""
+        found = self.mapped(columns, known)
+        for name in known:
+            number = None if name in found or key(name) in skip else self.find(name)
+            if number and number not in found.values():
+                found[name] = number
+        return found
+
+    def unused(self, found: Mapping[str, int]) -> list[str]:
+        return [name for k, name in enumerate(self.names, 1) if name and k not in found.values()]
+
+    def cells(self, columns: Mapping[str, int], allow_none: bool = False) -> pl.DataFrame:
+        """The row numbers, and some columns under new names."""
+        with reading(self.path):
+            frame = self.frame.select(ROW, **{n: str(k) for n, k in columns.items()}).collect()
+        if frame.is_empty() and not allow_none:
+            raise InputError(fault(self.path, "has no rows"))
+        return frame
+
+
+def open_table(source: Source, path: Path, names: Collection[str]) -> Table:
+    """The table whose header has most of ``names``, or of what the source maps them to."""
+    wanted = {key(str(name)) for name in (*names, *source.columns.values())}
+
+    def matches(line: Line) -> int:
+        return len(wanted.intersection(map(key, filter(None, line))))
+
+    def holds_table(grid: Grid) -> bool:
+        return any(matches(line) >= 2 for line in grid.top.values())
+
+    grid = open_file(source, path, TEXT_FILE_BYTES, holds_table)
+    if not isinstance(grid, Grid):
+        return typed_table(grid, path)
+    if any(line[0] == "!" for line in grid.top.values()):
+        return _prophet_table(grid, source)
+    if not grid.top:
+        raise InputError(fault(path, "is empty"))
+    header = source.header_row
+    if header is None:
+        header = max(grid.top, key=lambda r: (matches(grid.top[r]), sum(map(bool, grid.top[r]))))
+        if not matches(grid.top[header]):
+            header = next(
+                row for row, line in grid.top.items() if sum(map(bool, line)) > 1 or row == header
+            )
+        _refuse_data_above(grid, header)
+    return headed(grid, source, header)
+
+
+def typed_table(frame: pl.LazyFrame, path: Path) -> Table:
+    with reading(path):
+        names = tuple(frame.collect_schema())
+    columns = (pl.nth(k).alias(str(k + 1)) for k in range(len(names)))
+    return Table(path, names, frame.select(columns).with_row_index(ROW, 1))
+
+
+def headed(grid: Grid, source: Source, header: int, *, short_rows: bool = False) -> Table:
+    """The rows under ``header``, which is 0 if there is none. ``short_rows`` end in blanks."""
+    names = grid.line(header)
+    if header and not any(names):
+        raise InputError(fault(grid.path, "is an empty row", "header_row", header))
+    row = pl.col(ROW)
+    first, last = max(header + 1, source.first_row or 0), source.last_row or 1 << 31
+    start, stop = grid.frame[ROW].search_sorted(pl.Series([first, last + 1]))
+    body = grid.frame[start:stop]
+    labelled = [k for k, name in enumerate(names, 1) if name][:3]
+    is_total = pl.any_horizontal(False, *(pl.col(str(k)).str.contains(_TOTAL) for k in labelled))
+    rule = pl.format("is a row of totals; remove it, or set last_row = {}", row - 1)
+    # A real row may have such a word too, but not beside empty cells of filled columns.
+    empties = pl.sum_horizontal(pl.exclude(ROW).is_null(), 0)
+    sparse = (empties > empties.shift()) | pl.col("1").str.contains(_TOTAL)
+    totals = body.tail(2).filter(is_total & sparse & (row == row.max()))
+    faults = [row_faults(grid.path, totals, None, rule)]
+    if grid.separator:
+        faults.append(_uneven_rows(grid, body, header, short_rows and grid.separator != " "))
+    above = tuple(line for number, line in grid.top.items() if number < header)
+    found = tuple(frame for frame in faults if len(frame))
+    return Table(grid.path, names, body.lazy(), above, found, grid.separator, grid.encoding)
+
+
+def _uneven_rows(grid: Grid, body: pl.DataFrame, header: int, short_rows: bool) -> pl.DataFrame:
+    """A separator too many or too few moves the later values into other columns."""
+    names, fields = grid.line(header), pl.col("fields")
+    expected = grid.uneven.get(header, grid.width)
+    if not grid.uneven:
+        return fault(grid.path, "").clear()
+    counts = pl.col(ROW).replace_strict(grid.uneven, default=grid.width, return_dtype=pl.Int64)
+    beyond = [pl.col(str(k)).is_not_null() for k in range(expected + 1, len(names) + 1)]
+    rows = body.select(ROW, fields=counts, beyond=pl.any_horizontal(False, *beyond))
+    named = max((k for k, name in enumerate(names, 1) if name), default=expected)
+    fits = (fields == expected) | (fields >= named) & (fields.n_unique() == 1)
+    if short_rows:
+        fits |= fields < expected
+    rule = pl.format(
+        f"has {{}} fields where the header has {expected}; look for a missing or stray "
+        f"{grid.separator!r}, or set last_row if notes follow the table",
+        fields,
+    )
+    return row_faults(grid.path, rows.filter(~fits | pl.col("beyond")), None, rule)
+
+
+def _refuse_data_above(grid: Grid, header: int) -> None:
+    """Sorting a sheet can move its header down, and the rows above are then no titles."""
+    filled = sum(map(bool, grid.top[header]))
+    for row, line in grid.top.items():
+        cells = list(filter(None, line))
+        if row < header and len(cells) >= max(0.6 * filled, 3) and any(map(is_number, cells)):
+            rule = (
+                f"has data in row {row}, above the header in row {header}; move the header to "
+                f"the top, or set header_row = {header} to skip what is above it"
+            )
+            raise InputError(fault(grid.path, rule))
+
+
+def _prophet_table(grid: Grid, source: Source) -> Table:
+    """A Prophet model-point file marks its header with ! and each row of data with *."""
+    header = next(row for row, line in grid.top.items() if line[0] == "!")
+    marker = pl.col("1").fill_null("")
+    others = marker.is_in(["&", "VARIABLE_TYPES"]) | marker.str.starts_with("#")
+    grid = replace(grid, frame=grid.frame.filter(~others | (pl.col(ROW) <= header)))
+    table = headed(grid, source, header)
+    rows = table.frame.select(ROW, "1").collect()
+    rule = "does not start with *, as a row of a Prophet model-point file does"
+    unmarked = row_faults(grid.path, rows.filter(marker != "*"), None, rule)
+    refuse([unmarked])
+    for line in table.above:
+        stated = re.fullmatch(r"NUMLINES[\s,]*(\d+)[\s,]*", " ".join(line), re.IGNORECASE)
+        if stated and int(stated[1]) != len(rows) and not (source.first_row or source.last_row):
+            rule = f"has {len(rows):,} model points, but its NUMLINES says {int(stated[1]):,}"
+            raise InputError(fault(grid.path, rule))
+    return replace(table, names=("", *table.names[1:]))

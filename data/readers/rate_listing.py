@@ -1,0 +1,51 @@
+"""A rate table read on its own, for ``ultimo rates``."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import polars as pl
+from pydantic import ValidationError
+
+from ultimo.data.readers.grid import ROW
+from ultimo.data.readers.parsing import Parsed
+from ultimo.data.readers.rates import read_rates
+from ultimo.data.readers.valuation_file import settings_faults
+from ultimo.schemas.faults import InputError, all_faults, first_causes, refuse
+from ultimo.schemas.inputs import RATES
+from ultimo.schemas.settings.rates import RateSource, TableRate
+
+
+def list_rates(path: Path, keys: Mapping[str, object]) -> Parsed:
+    """Read and check a table under the valuation file's ``keys`` for it."""
+    section = RateSource if set(keys) <= set(RateSource.model_fields) else TableRate
+    try:
+        source = section.model_validate({"file": str(path), **keys})
+    except ValidationError as errors:
+        raise InputError(*settings_faults(errors, "flags")) from None
+    try:
+        parsed = read_rates(source, path)
+        refuse([first_causes(all_faults([*parsed.faults, *RATES.faults(parsed.frame, path)]))])
+    except InputError as error:
+        raise InputError(error.faults.with_columns(_as_flags(pl.col("rule")))) from None
+    notes = (*parsed.notes, *_doubts(parsed.frame, source))
+    return Parsed(parsed.frame.drop(ROW), notes=notes)
+
+
+def _as_flags(rule: pl.Expr) -> pl.Expr:
+    """A remedy in the words of the command line."""
+    rule = rule.str.replace_all(r"(?:columns = )?\{ (\w+) = \.\.\. \}", "--column ${1}=...")
+    pair = r"(?:columns = )?\{ (\w+) = \.\.\., (\w+) = \.\.\. \}"
+    rule = rule.str.replace_all(pair, "--column ${1}=... --column ${2}=...")
+    for name in TableRate.model_fields:
+        flag = "--" + name.replace("_", "-")
+        rule = rule.str.replace_all(rf"\b(set|and) {name}\b(?: =)?", f"${{1}} {flag}")
+    return rule
+
+
+def _doubts(rows: pl.DataFrame, source: RateSource) -> Iterator[str]:
+    age, value = pl.col("age"), pl.col("value")
+    if source.unit is None and rows.select((value > 1).mean()).item() > 0.1:
+        yield "has many values above 1; if it is in percent or per mille, give --unit"
+    last, highest = rows.select(age.filter(value > 0).max(), highest=value.max()).row(0)
+    if last is not None and highest > 0.25 and rows.select((age > last).any()).item():
+        yield f"has only zeros after age {last}; as mortality they are padding, and not used"
