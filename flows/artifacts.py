@@ -1,5 +1,6 @@
 """A flow run's totals, checks and faults, as artifacts in Prefect's UI."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,8 +28,9 @@ def show_version(version: Path) -> None:
     with _optional():
         outcome = Outcome.of(version)
         create_markdown_artifact(outcome.markdown, "version", "What was published")
-        for key, rows in outcome.tables.items():
-            create_table_artifact(rows, key, f"The version's {key}")
+        for title, rows in outcome.tables.items():
+            key = re.sub(r" since .*", "", title).lower().replace(" ", "-")
+            create_table_artifact(rows, key, title)
 
 
 @contextmanager

@@ -132,11 +132,14 @@ def configure_client() -> None:
         os.environ["no_proxy"] = f"{bypassed},{LOOPBACK}".lstrip(",")
 
 
+def prefect_home() -> Path:
+    return Path(os.environ.get("PREFECT_HOME") or "~/.prefect").expanduser().absolute()
+
+
 def configured_url() -> str | None:
     """The API that the user's Prefect settings name. Prefect is only imported if they may."""
     configure_client()
-    home = Path(os.environ.get("PREFECT_HOME") or "~/.prefect").expanduser()
-    profiles = Path(os.environ.get("PREFECT_PROFILES_PATH") or home / "profiles.toml")
+    profiles = Path(os.environ.get("PREFECT_PROFILES_PATH") or prefect_home() / "profiles.toml")
     hints = {profiles: "API_URL", Path(".env"): "API_URL", Path("pyproject.toml"): "[tool.prefect"}
     may_have_one = bool(os.environ.get("PREFECT_API_URL")) or Path("prefect.toml").exists()
     for file, hint in hints.items():

@@ -13,6 +13,9 @@ import sqlite3
 import sys
 import threading
 from pathlib import Path
+from urllib.parse import urlsplit
+
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 
 def _end_with_parent(folder: Path) -> None:
@@ -36,6 +39,24 @@ def _create_tables(database: Path) -> None:
                 connection.execute(str(statement.compile(dialect=sqlite.dialect())))
 
 
+def _own_pages_only(app: ASGIApp, host: str) -> ASGIApp:
+    """Without a password, any web page that the user opens could otherwise post to loopback."""
+    from starlette.datastructures import Headers
+    from starlette.responses import PlainTextResponse
+
+    async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
+        headers = Headers(raw=scope.get("headers", []))
+        own = f"http://{headers.get('host', 'localhost')}"
+        is_own = urlsplit(own).hostname in (host, "localhost", "127.0.0.1", "::1")
+        if is_own and headers.get("origin", own) == own:
+            await app(scope, receive, send)
+        else:
+            refusal = "Without a password, this server answers only its own pages on loopback."
+            await PlainTextResponse(refusal, 403)(scope, receive, send)
+
+    return guarded
+
+
 def main(folder: Path, host: str, port: int, *, is_private: bool) -> None:
     to_parent = os.dup(1)
     os.dup2(2, 1)
@@ -51,6 +72,7 @@ def main(folder: Path, host: str, port: int, *, is_private: bool) -> None:
 
     import uvicorn
     from prefect.server.api.server import create_app
+    from prefect.settings import get_current_settings
 
     class Announcing(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
@@ -62,8 +84,10 @@ def main(folder: Path, host: str, port: int, *, is_private: bool) -> None:
 
     if is_private:
         _create_tables(folder / "prefect.db")
-    config = uvicorn.Config(create_app(ephemeral=is_private), log_level="error")
-    Announcing(config).run([listener])
+    app: ASGIApp = create_app(ephemeral=is_private)
+    if not get_current_settings().server.api.auth_string:
+        app = _own_pages_only(app, host)
+    Announcing(uvicorn.Config(app, log_level="error")).run([listener])
 
 
 if __name__ == "__main__":

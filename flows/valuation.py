@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 from prefect import Task, flow, get_client, settings
 from prefect.cache_policies import NO_CACHE
-from prefect.context import FlowRunContext
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from ultimo.flows import artifacts
@@ -61,7 +60,7 @@ def run_name(request: Request) -> str:
 
 def value_in_flow(request: Request, executor: Executor) -> Path:
     """Within a flow run: value and publish, and show the outcome as artifacts."""
-    with artifacts.faults_shown(), _as_task_runs(executor):
+    with _as_task_runs(executor):
         version = complete(prepare(request, executor), executor)
     artifacts.show_version(version)
     return version
@@ -89,9 +88,12 @@ def check_server(url: str) -> None:
 
 
 def run_on_configured_server(request: Request, executor: Executor, url: str) -> Path:
-    if not FlowRunContext.get():
-        check_server(url)
-    return _run_as_flow(request, lambda: value_in_flow(request, executor))
+    def body() -> Path:
+        with artifacts.faults_shown():
+            return value_in_flow(request, executor)
+
+    check_server(url)
+    return _run_as_flow(request, body)
 
 
 def run_on_private_server(book: Book, executor: Executor, url: str, password: str) -> Path:

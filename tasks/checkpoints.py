@@ -47,17 +47,19 @@ class Job:
     ) -> None:
         self._workspace, self._code = workspace, CODE
         self._task, self._args, self._kwargs = task, args, kwargs
-        try:
-            self.key, self.is_local = fingerprint(CODE, _name(task), args, kwargs), False
-        except NoContentError:
-            self.key, self.is_local = uuid.uuid4().hex, True
+        self._name = f"{task.__module__}.{getattr(task, '__qualname__', '<callable>')}"
+        self.key, self.is_local = uuid.uuid4().hex, True
+        # CODE covers Ultimo's own functions only, and a local one may close over anything.
+        if self._name.startswith("ultimo.") and "<" not in self._name:
+            with contextlib.suppress(NoContentError):
+                self.key, self.is_local = fingerprint(CODE, self._name, args, kwargs), False
 
     def __call__(self) -> Finished:
         self._check_worker()
         scratch = self._workspace.scratch
         entry = (scratch if self.is_local else self._workspace.kept) / self.key
         if kept := _intact(entry):
-            return Finished(kept, reused=True)
+            return Finished(self._output(entry, kept), reused=True)
         staged = scratch / uuid.uuid4().hex
         staged.mkdir()
         (staged / _OUTPUT).mkdir()
@@ -70,10 +72,15 @@ class Job:
         except OSError:
             # Another run has finished the same task meanwhile, or a damaged output is in the way.
             if kept := _intact(entry):
-                return Finished(kept, reused=False)
+                return Finished(self._output(entry, kept), reused=False)
             shutil.rmtree(entry, ignore_errors=True)
             staged.rename(entry)
-        return Finished(Output(entry / _OUTPUT, content), reused=False)
+        return Finished(self._output(entry, content), reused=False)
+
+    def _output(self, entry: Path, content: str) -> Output:
+        # Two tasks' outputs are never equal, even where they hold the same bytes.
+        origin = self._name if self.is_local else self.key
+        return Output(entry / _OUTPUT, fingerprint(origin, content))
 
     def _check_worker(self) -> None:
         worker = f"the worker on {socket.gethostname()}"
@@ -86,21 +93,13 @@ class Job:
             )
 
 
-def _name(task: Callable[..., None]) -> str:
-    """The name of a function whose source ``CODE`` covers, and which closes over nothing."""
-    name = f"{task.__module__}.{getattr(task, '__qualname__', '<callable>')}"
-    if not name.startswith("ultimo.") or "<" in name:
-        raise NoContentError(f"{name} is no module-level function of Ultimo")
-    return name
-
-
-def _intact(entry: Path) -> Output | None:
-    """Checkpoints are not synced to disk, so each is checked against its hash before it is used."""
+def _intact(entry: Path) -> str | None:
+    """The hash of a checkpoint that still matches it; checkpoints are not synced to disk."""
     with contextlib.suppress(OSError, ValueError):
         os.utime(entry)
         content = json.loads((entry / _RECORD).read_bytes())["content"]
         if content == folder_fingerprint(entry / _OUTPUT):
-            return Output(entry / _OUTPUT, content)
+            return str(content)
     return None
 
 

@@ -61,9 +61,12 @@ def folder_fingerprint(folder: Path, pattern: str = "**/*") -> str:
     )
 
 
-def _code() -> str:
+def source_folders() -> list[Path]:
     specs = (importlib.util.find_spec(f"ultimo.{part}") for part in _PARTS)
-    folders = [Path(spec.origin).parent for spec in specs if spec and spec.origin]
+    return [Path(spec.origin).parent for spec in specs if spec and spec.origin]
+
+
+def code_fingerprint(folders: Iterable[Path]) -> str:
     return fingerprint(
         [folder_fingerprint(folder, "**/*.py") for folder in folders],
         [importlib.metadata.version(name) for name in _LIBRARIES],
@@ -72,5 +75,5 @@ def _code() -> str:
     )
 
 
-CODE = _code()
+CODE = code_fingerprint(source_folders())
 """Stands for Ultimo's source and its libraries' versions, as they were when this was imported."""

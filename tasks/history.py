@@ -8,7 +8,7 @@ from typing import Any
 
 from ultimo.data.files import sha256
 from ultimo.data.store.reading import Store, Version
-from ultimo.schemas.faults import fault, refuse
+from ultimo.schemas.faults import InputError, fault, refuse
 from ultimo.schemas.results.controls import WARNINGS
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.tasks.fingerprints import CODE, fingerprint, folder_fingerprint
@@ -50,8 +50,13 @@ def _check_inputs(version: Version, prefix: str = f"{INPUTS}/") -> None:
     )
 
 
-def repeat_of(version: Version, reason: str | None = None) -> Request:
-    """The request that made a version, on the inputs and settings that it has stored."""
+def repeat_of(version: Version, store: Path, reason: str | None = None) -> Request:
+    """The request that made a version, on the inputs and settings that it has stored.
+
+    The result goes to the version's own store, or to ``store`` if it was copied out of that.
+    """
+    folder = version.path.resolve()
+    is_in_place = folder.parts[-3:-1] == (version.name, version.date.isoformat())
     _check_inputs(version, f"{INPUTS}/setup.json")
     setup, run = Setup.stored_in(version.path), version.manifest["run"]
     return Request(
@@ -59,13 +64,13 @@ def repeat_of(version: Version, reason: str | None = None) -> Request:
         setup.settings,
         setup.date,
         portfolio=None,
-        store=version.path.absolute().parents[2],
+        store=folder.parents[2] if is_in_place else store.absolute(),
         stages=tuple(run["stages"]),
         selection=Selection(tuple(run.get("funds", ())), tuple(run.get("products", ()))),
         stress=run.get("stress"),
         changes=tuple(run.get("changes", {}).items()),
         reason=reason,
-        repeats=version.path.absolute(),
+        repeats=folder,
     )
 
 
@@ -89,15 +94,18 @@ def run_record(request: Request, inputs: Output, results: Sequence[Output]) -> d
         "reason": request.reason,
         "repeats": Version(request.repeats).number if request.repeats else None,
         "fingerprint": digest,
-        "identical_to": next((v.number for v in earlier if _fingerprint_of(v) == digest), None),
+        "identical_to": next(
+            (v.number for v in earlier if run_of(v).get("fingerprint") == digest), None
+        ),
     }
 
 
-def _fingerprint_of(version: Version) -> object:
+def run_of(version: Version) -> dict[str, Any]:
+    """A version's ``run``; empty if it is damaged or newer, which must not hold up the next."""
     try:
-        return version.manifest["run"].get("fingerprint")
-    except Exception:  # a damaged version, or a newer format, must not hold up the next
-        return None
+        return dict(version.manifest["run"])
+    except (InputError, OSError, ValueError, KeyError):
+        return {}
 
 
 def differing_tables(first: Version, second: Version) -> list[str]:

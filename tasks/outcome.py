@@ -8,30 +8,10 @@ from typing import Any
 import polars as pl
 
 from ultimo.data.store.reading import Version
+from ultimo.tasks.report.headlines import headlines, standing
 
 Rows = list[dict[str, Any]]
 _MOST_ROWS = 500
-_TOTALS = ("count", "benefit", "premium", "technical_reserve", "market_value")
-
-
-def remarks(version: Version) -> list[str]:
-    """Sentences on how a version stands to the date's others, and on the work that was saved."""
-    run, said = version.manifest["run"], []
-    if run["identical_to"]:
-        said.append(f"Identical to version {run['identical_to']}: same inputs, code and results.")
-    if not run["official"]:
-        departures = [
-            *(f"{key} {', '.join(run[key])} only" for key in ("funds", "products") if run[key]),
-            *(f"{key} {value}" for key, value in run["changes"].items()),
-            *([f"stress {run['stress']}"] if run["stress"] else []),
-            *([f"a rerun of version {run['repeats']}"] if run["repeats"] else []),
-        ]
-        if set(version.manifest["settings"]["stages"]) - set(run["stages"]):
-            departures.insert(0, f"stages {', '.join(run['stages'])} only")
-        said.append(f"Not the official result: {'; '.join(departures)}.")
-    if run["tasks_reused"]:
-        said.append(f"{run['tasks_reused']} of {run['tasks']} tasks came from checkpoints.")
-    return said
 
 
 def first_rows(frame: pl.DataFrame) -> Rows:
@@ -40,7 +20,7 @@ def first_rows(frame: pl.DataFrame) -> Rows:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A note on a version, and its small tables by name."""
+    """A note on a version, and its totals and checks by title."""
 
     markdown: str
     tables: dict[str, Rows]
@@ -48,30 +28,26 @@ class Outcome:
     @classmethod
     def of(cls, path: Path) -> "Outcome":
         version = Version(path)
-        frames = {
-            "checks": version.table("checks").sort("passed", maintain_order=True),
-            "warnings": version.table("warnings"),
-            "reconciliation": version.table("reconciliation"),
+        checks, warnings = version.table("checks"), version.table("warnings")
+        tables = {
+            **{
+                totals.title: [dict(zip(totals.header, row, strict=True)) for row in totals.cells()]
+                for totals in headlines(version)
+            },
+            "Checks": first_rows(checks.sort("passed", maintain_order=True)),
+            "Warnings": first_rows(warnings),
+            "Reconciliation": first_rows(version.table("reconciliation")),
         }
-        if "policy_values" in version.tables:
-            values, sums = version.table("policy_values"), pl.col(_TOTALS).sum().round(2)
-            by_cohort = values.group_by("cohort").agg(sums).sort("cohort")
-            whole = values.select(pl.lit("ALL").alias("cohort"), sums)
-            frames["totals"] = pl.concat([whole, by_cohort])
-        if "bonus_values" in version.tables:
-            frames["bonus"] = version.table("bonus_values")
-        passed, reason = frames["checks"]["passed"], version.manifest["run"]["reason"]
+        run = version.manifest["run"]
         lines = [
-            *remarks(version),
-            *([f"Reason: {reason}"] if reason else []),
-            f"Checks passed: {passed.sum()} of {len(passed)}. Warnings: {len(frames['warnings'])}.",
-            f"Report: {path / 'report.html'}",
+            *standing(version),
+            f"Checks passed: {checks['passed'].sum()} of {len(checks)}. Warnings: {len(warnings)}.",
+            f"{run['tasks_reused']} of {run['tasks']} tasks came from checkpoints.",
+            f"Report: {version.report}",
         ]
         title = f"# {_plain(version.name)} at {version.date}, version {version.number}"
-        return cls(
-            "\n\n".join([title, *map(_plain, lines)]),
-            {name: first_rows(frame) for name, frame in frames.items() if len(frame)},
-        )
+        markdown = "\n\n".join([title, *map(_plain, lines)])
+        return cls(markdown, {title: rows for title, rows in tables.items() if rows})
 
 
 def _plain(text: str) -> str:

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from ultimo.data.readers.valuation_file import read_settings
 from ultimo.schemas.faults import InputError, fault, nearest, refuse
 from ultimo.schemas.settings.valuation import STAGES, ValuationSettings
+from ultimo.schemas.settings.valuation import Stage as Stage
 
 Names = str | Sequence[str] | None
 """A list of names, or the names with commas between them."""

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ultimo.cli.choosing import AtDate, Name, Number, Which
 from ultimo.cli.options import (
     DEFAULT_STORE,
     Dask,
@@ -98,10 +99,11 @@ def run(
 
 @app.command()
 def rerun(
+    which: Which = None,
     store: StoreFolder = DEFAULT_STORE,
-    name: Annotated[str | None, typer.Option(help="The valuation's name.")] = None,
-    date: Annotated[str | None, typer.Option(help="Its date; left out, the latest.")] = None,
-    version: Annotated[int | None, typer.Option(help="Its number; left out, the latest.")] = None,
+    name: Name = None,
+    date: AtDate = None,
+    version: Number = None,
     direct: Direct = False,
     reason: Reason = None,
     workers: Workers = None,
@@ -109,12 +111,12 @@ def rerun(
 ) -> None:
     """Value a published version anew from its stored inputs, and compare the figures."""
     start_early(direct=direct)
-    from ultimo.api import open_store
+    from ultimo.data.store.naming import find_version
     from ultimo.flows.resources import Resources
     from ultimo.tasks.history import differing_tables, repeat_of
 
-    original = open_store(store).version(name, date, version)
-    repeated = _launch(repeat_of(original, reason), Resources(workers, dask, fresh=True), direct)
+    original = find_version(store, which, name, date, version)
+    repeated = _launch(repeat_of(original, store, reason), Resources(workers, dask, fresh=True), direct)
     if differing := differing_tables(original, repeated):
         print(f"Differs from version {original.number} in: {', '.join(differing)}.")
         raise typer.Exit(1)
@@ -126,13 +128,12 @@ def _launch(request: "Request", resources: "Resources", direct: bool) -> "Versio
     from ultimo.cli.summary import print_summary
     from ultimo.data.store.reading import Version
     from ultimo.flows.launch import launch
-    from ultimo.tasks.outcome import remarks
 
     with progress_display() as progress:
         version = Version(launch(request, direct=direct, progress=progress, resources=resources))
     print_summary(version)
-    for remark in remarks(version):
-        print(remark)
+    if (run := version.manifest["run"])["tasks_reused"]:
+        print(f"{run['tasks_reused']} of {run['tasks']} tasks came from checkpoints.")
     return version
 
 

@@ -1,0 +1,48 @@
+"""Making up for quarters that fell due during an outage; Prefect schedules only one ahead."""
+
+import datetime
+from pathlib import Path
+from uuid import UUID
+
+from prefect import get_client
+from prefect.client.schemas.filters import DeploymentFilter, DeploymentFilterId
+from prefect.client.schemas.objects import FlowRun, StateType
+from prefect.client.schemas.sorting import FlowRunSort
+from prefect.states import Scheduled
+
+from ultimo.tasks.quarters import Calendar
+
+# A run in any other state when serving starts was cut short by the outage.
+_SETTLED = (StateType.SCHEDULED, StateType.COMPLETED, StateType.FAILED)
+
+
+async def catch_up(
+    deployment_id: UUID, calendar: Calendar, store: Path, *, is_restart: bool
+) -> list[datetime.date]:
+    """Schedule each quarter that is owed and has no run, as of the time when it fell due."""
+    now = datetime.datetime.now(datetime.UTC)
+    async with get_client() as client:
+        deployment = await client.read_deployment(deployment_id)
+        if deployment.paused or not any(schedule.active for schedule in deployment.schedules):
+            return []
+        runs = await client.read_flow_runs(
+            deployment_filter=DeploymentFilter(id=DeploymentFilterId(any_=[deployment_id])),
+            sort=FlowRunSort.EXPECTED_START_TIME_DESC,
+        )
+        covered = {
+            _date_of(run, calendar) for run in runs if not is_restart or run.state_type in _SETTLED
+        }
+        owed = calendar.owed(store, deployment.created or now, now)
+        missed = [quarter for quarter in owed if quarter.isoformat() not in covered]
+        for quarter in missed:
+            await client.create_flow_run_from_deployment(
+                deployment_id,
+                parameters={"date": quarter.isoformat()},
+                state=Scheduled(scheduled_time=calendar.due(quarter)),
+            )
+    return missed
+
+
+def _date_of(run: FlowRun, calendar: Calendar) -> str:
+    scheduled = run.expected_start_time
+    return str(run.parameters.get("date") or (scheduled and calendar.quarter_at(scheduled)))
