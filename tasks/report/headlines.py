@@ -11,9 +11,10 @@ _YEARS = (1, 2, 3, 5, 10, 20, 30)
 
 def headlines(version: Version) -> list[Listing]:
     """The totals of each stage that ran."""
-    sheet = balance_sheet(version)
+    products = by_product(version)
+    sheet = balance_sheet(version, products)
     listings = [
-        by_product(version),
+        products,
         sheet if sheet and "Assets" in sheet.header else None,
         *(part(version) for part in (movement, profit, bonus, surplus, stresses)),
     ]
@@ -68,9 +69,9 @@ def by_product(version: Version) -> Listing | None:
     return Listing("Values by product", frame, note, {"Policies": COUNT}, has_total=True)
 
 
-def balance_sheet(version: Version) -> Listing | None:
+def balance_sheet(version: Version, products: Listing | None) -> Listing | None:
     """Each fund's liabilities at market value, beside its assets where any are known."""
-    funds = _fund_values(version)
+    funds = _fund_values(version, products)
     if funds is None:
         return None
     liabilities = pl.col("guaranteed_value") + pl.col("bonus_value").fill_null(0.0)
@@ -92,16 +93,16 @@ def balance_sheet(version: Version) -> Listing | None:
     return Listing("Balance sheet by fund", with_total(frame), note, has_total=True)
 
 
-def _fund_values(version: Version) -> pl.DataFrame | None:
+def _fund_values(version: Version, products: Listing | None) -> pl.DataFrame | None:
     """By fund: from the stage bonus, and otherwise from the policies and the valuation file."""
     amounts = ("technical_reserve", "guaranteed_value", "bonus_value", "assets")
     parts = []
     if "bonus_values" in version.tables:
         parts.append(version.table("bonus_values").select("fund", *amounts[1:]))
-    if "policy_values" in version.tables:
-        values = version.scan("policy_values").group_by("fund")
-        sums = values.agg(pl.sum("technical_reserve"), guaranteed_value=pl.sum("market_value"))
-        frame = sums.collect()
+    if products:
+        sums = {"technical_reserve": "Technical reserve", "guaranteed_value": "Market value"}
+        funds = products.frame.head(-1).group_by(fund="Fund")
+        frame = funds.agg(pl.sum(column).alias(name) for name, column in sums.items())
         assets = [_stated_assets(version, fund) for fund in frame["fund"]]
         parts.append(frame.with_columns(assets=pl.Series(assets, dtype=pl.Float64)))
     if not parts:

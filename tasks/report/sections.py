@@ -25,8 +25,9 @@ _FANS = {
 
 
 def balance_sheet(version: Version) -> Parts:
-    yield headlines.balance_sheet(version)
-    yield headlines.by_product(version)
+    products = headlines.by_product(version)
+    yield headlines.balance_sheet(version, products)
+    yield products
 
 
 def movement(version: Version) -> Parts:
