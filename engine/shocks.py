@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ultimo.engine.arrays import Floats
+from ultimo.engine.arrays import INSTANT, Floats
 from ultimo.engine.basis import Basis
 from ultimo.engine.grid import Moment
 from ultimo.engine.interest import Interest
@@ -12,7 +12,7 @@ from ultimo.engine.payments import Payment
 from ultimo.engine.product import Product
 from ultimo.engine.rates.masses import Mass
 
-_AT_ONCE = Moment("valuation", 1e-8)
+_AT_ONCE = Moment("valuation", INSTANT)
 
 
 @dataclass(frozen=True)

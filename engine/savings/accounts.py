@@ -46,7 +46,9 @@ def in_force(ledger: Ledger, moments: Moments, times: Floats) -> Iterator[tuple[
     nodes, discount = block.grid.nodes_at(times), block.model.market.interest.discount(times)
     live, states = block.model.product.live_states, range(len(market.chain.states))
     held = {
-        (j, c): at_nodes(moments.at_nodes(j, c), nodes) for j in states for c in (ONE, UNITS, ASSETS)
+        (j, c): at_nodes(moments.at_nodes(j, c), nodes)
+        for j in states
+        for c in (ONE, UNITS, ASSETS)
     }
     savings = np.zeros((len(states), *nodes.shape))
     for variable, values in ledger.at_nodes.items():
@@ -80,7 +82,11 @@ def in_force(ledger: Ledger, moments: Moments, times: Floats) -> Iterator[tuple[
             ]
         )
         name, is_free = live[j % len(live)], was_free | (j >= len(live))
-        labels = {name: started & ~is_free, f"free {name}": started & is_free, NOT_STARTED: ~started}
+        labels = {
+            name: started & ~is_free,
+            f"free {name}": started & is_free,
+            NOT_STARTED: ~started,
+        }
         for label, chosen in labels.items():
             if chosen.any():
                 yield label, (values * chosen).sum(axis=2)
@@ -99,11 +105,14 @@ def ended(ledger: Ledger, moments: Moments, times: Floats) -> Iterator[tuple[str
     totals: dict[str, Floats] = {}
     for component, field in ((ONE, "policies"), (ASSETS, "surplus")):
         left = moments.leaving(component, real if component == ONE else every)
-        left[EXPIRED] = left.get(EXPIRED, 0.0) + sum(moments.at_term(j, component) for j in real)
+        at_term = np.sum([moments.at_term(j, component) for j in real], axis=0)
+        left[EXPIRED] = left.get(EXPIRED, 0.0) + at_term
         for state, steps in left.items():
             weighted = steps * ledger.count if component == ONE else steps
             so_far = np.bincount(first_seen, weighted.ravel(), len(times) + 1).cumsum()[:-1]
-            totals.setdefault(state, np.zeros((len(_FIELDS), len(times))))[_FIELDS.index(field)] = so_far
+            totals.setdefault(state, np.zeros((len(_FIELDS), len(times))))[_FIELDS.index(field)] = (
+                so_far
+            )
     for state, values in totals.items():
         values[_FIELDS.index("surplus")] /= block.model.market.interest.discount(times)
         yield state, values

@@ -97,7 +97,7 @@ def solve_affine(
     nodes = grid.nodes_at(wanted)
 
     def picked(j: int, component: int) -> Floats:
-        return at_nodes(moments.at_nodes(j, component), nodes)[order, 0]
+        return np.take(at_nodes(moments.at_nodes(j, component), nodes), order)
 
     return StateWise(
         wanted[order],
@@ -118,7 +118,7 @@ def known(state: str, states: Sequence[str]) -> int:
 
 def per(total: Floats, weight: Floats) -> Floats:
     """A conditional mean; NaN where there is nothing to condition on."""
-    return np.divide(total, weight, out=np.full_like(total, np.nan), where=weight > 0)
+    return total / np.where(weight > 0, weight, np.nan)
 
 
 def _all_states(block: Block) -> Chain:
@@ -135,7 +135,7 @@ def _all_states(block: Block) -> Chain:
 def _terms(
     change: Affine, size: int, phase: Phase, source: int, target: int, when: Floats, rate: Floats
 ) -> Iterator[Term]:
-    """The terms of a change that happens at a ``rate``; its parts are sampled only where it does."""
+    """The terms of a change that happens at a ``rate``, sampled only where it does."""
     matrix, used = np.zeros((*when.shape, size, size + 1)), np.broadcast_to(rate, when.shape) != 0
     matrix[used, :, ONE] = _sampled("level", change.level, when[used], np.ones(size))
     matrix[used, :, 1:] = _sampled("slope", change.slope, when[used], np.eye(size))

@@ -52,7 +52,9 @@ class Dividends:
         parts = (self.fixed, self.of_savings, self.of_surplus)
         return {state for part in parts if isinstance(part, Mapping) for state in part}
 
-    def coefficients(self, states: Sequence[str], market: Discounts, technical: Discounts) -> Floats:
+    def coefficients(
+        self, states: Sequence[str], market: Discounts, technical: Discounts
+    ) -> Floats:
         """The three coefficients at the Gauss points, [coefficient, point, state, step, lane]."""
         time = market.grid.points - market.grid.policies.duration
         out = np.empty((3, 2, len(states), *time.shape[1:]))

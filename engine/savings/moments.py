@@ -86,7 +86,9 @@ class Moments:
 
     def at_term(self, state: int, component: int) -> Floats:
         """What is left after the last payment, in the step that begins at the end of the term."""
-        return self._pick(self._forward[_DURING], state, component) * (self._grid.length == 0)
+        return np.where(
+            self._grid.length, 0.0, self._pick(self._forward[_DURING], state, component)
+        )
 
     def leaving(self, component: int, sources: Container[int]) -> dict[str, Floats]:
         """What goes from ``sources`` to each state outside the chain in each step, [step, lane]."""
@@ -123,7 +125,7 @@ class Moments:
 
     def _pick(self, values: Floats, state: int, component: int) -> Floats:
         place = self._place.get((state, component))
-        return np.zeros_like(values[0]) if place is None else values[place]
+        return np.zeros(values.shape[1:]) if place is None else values[place, :]
 
     def _ends(self, term: Term) -> tuple[int, int]:
         target = EXIT if isinstance(term.target, str) else self._place[term.target, term.onto]
@@ -214,7 +216,10 @@ def _sweep(
         for e in range(len(matrices)):
             if is_smooth or places[e, 0] == phase:
                 i, j = (rows[e], columns[e]) if is_smooth else (places[e, 1], places[e, 2])
-                given, taken = values[a, j if backward else i, m], values[b, i if backward else j, o]
+                given, taken = (
+                    values[a, j if backward else i, m],
+                    values[b, i if backward else j, o],
+                )
                 factor = matrices[e, n]
                 for lane in range(lanes):
                     taken[lane] += factor[lane] * given[lane]

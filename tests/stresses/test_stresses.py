@@ -106,9 +106,7 @@ def test_a_market_basis_that_is_the_technical_one_is_stressed_alone(tmp_path):
 
 
 @pytest.mark.parametrize("share", [0.4, 1])
-@pytest.mark.parametrize(
-    "months", [61, pytest.param(60, id="premium due", marks=pytest.mark.xfail)]
-)
+@pytest.mark.parametrize("months", [61, pytest.param(60, id="premium due")])
 def test_mass_lapse_pays_the_surrender_value_where_there_is_one(tmp_path, share, months):
     policies = POLICIES | {"duration_months": [months, months, 17, 30]}
     version = run(tmp_path, f"mass_lapse = {share}", policies=policies)

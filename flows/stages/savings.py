@@ -1,0 +1,33 @@
+"""Savings accounts and surplus of the with-profit cohorts, fanned out by batch."""
+
+from ultimo.flows.book import Book
+from ultimo.flows.executor import Executor, results
+from ultimo.tasks.savings import gather_savings, project_batch, warn_of_omissions
+from ultimo.tasks.savings_settings import check_savings, has_savings
+from ultimo.tasks.work import Output
+
+
+def check(book: Book) -> None:
+    check_savings(book.setup, list(book.by_cohort))
+
+
+def run(book: Book, executor: Executor) -> list[Output]:
+    setup = book.setup
+    batches = [batch for batch in book.batches if has_savings(setup, batch.cohort)]
+    outputs = results(
+        executor.submit(f"savings {b.name}", project_batch, setup, b) for b in batches
+    )
+    projected = dict(zip(batches, outputs, strict=True))
+    gathered = [
+        executor.submit(
+            f"gather savings {cohort.name}",
+            gather_savings,
+            setup,
+            cohort,
+            [projected[b] for b in own],
+        )
+        for cohort, own in book.by_cohort.items()
+        if has_savings(setup, cohort)
+    ]
+    omissions = executor.submit("check savings", warn_of_omissions, setup, outputs)
+    return [*outputs, *results([*gathered, omissions])]

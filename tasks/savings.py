@@ -1,0 +1,119 @@
+"""Savings accounts and surplus by state: of each cohort, and of chosen policies."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from ultimo.engine.model import Model
+from ultimo.engine.policies import Policies
+from ultimo.engine.savings import Projection
+from ultimo.engine.savings.projection import Strategy, project, reporting_times
+from ultimo.schemas.results.savings import ACCOUNTS, BONUS_PROGNOSIS, SAVINGS_PATHS, SAVINGS_VALUES
+from ultimo.tasks.bases import blamed_on
+from ultimo.tasks.models import policies_of
+from ultimo.tasks.savings_settings import savings_model, savings_settings, strategy_of
+from ultimo.tasks.work import (
+    Batch,
+    Cohort,
+    Output,
+    Setup,
+    read_frame,
+    write_check,
+    write_result,
+    write_warnings,
+)
+
+_PATHS = "paths.arrow"
+_AMOUNTS = [column.name for column in ACCOUNTS]
+_VALUES = ["policies", *_AMOUNTS]
+
+
+def project_batch(folder: Path, setup: Setup, batch: Batch) -> None:
+    """Project a batch, and each of its policies that is chosen for a prognosis."""
+    cohort, frame = batch.cohort, batch.read()
+    with blamed_on(setup, f"products.{cohort.product}"):
+        model, policies = savings_model(setup, cohort), policies_of(setup, cohort, frame)
+        strategy = strategy_of(setup, cohort, model)
+        result = project(model, policies, strategy, reporting_times(model, policies))
+        _frame(result).write_ipc(folder / _PATHS)
+        chosen = frame["policy_id"].is_in(list(savings_settings(setup).prognosis_for)).arg_true()
+        for row in chosen:
+            prognosis = _prognosis(model, policies.take(np.array([row])), strategy)
+            policy = pl.lit(frame["policy_id"][row])
+            write_result(folder, BONUS_PROGNOSIS, prognosis.with_columns(policy_id=policy))
+
+
+def _frame(result: Projection) -> pl.DataFrame:
+    return pl.concat(
+        pl.DataFrame({"time": result.time, "state": state, **{n: getattr(own, n) for n in _VALUES}})
+        for state, own in result.by_state.items()
+    )
+
+
+def _prognosis(model: Model, policy: Policies, strategy: Strategy) -> pl.DataFrame:
+    one = replace(policy, count=np.ones(1))
+    result = project(model, one, strategy, reporting_times(model, one))
+    # Conditioning on an all but impossible state would only magnify rounding errors.
+    possible = _frame(result).filter(pl.col("policies") > 1e-9)
+    given = possible.with_columns(pl.col(_AMOUNTS) / pl.col("policies"))
+    return given.rename({"policies": "probability"}).sort("time", "state")
+
+
+def gather_savings(folder: Path, setup: Setup, cohort: Cohort, batches: Sequence[Output]) -> None:
+    """Add up a cohort's batches, and check that its opening assets are all accounted for."""
+    parts = [read_frame(batch.folder / _PATHS) for batch in batches]
+    time = max((part["time"].unique().sort() for part in parts), key=len).to_numpy()
+    discount = savings_model(setup, cohort).market.interest.discount(time)
+    totals: dict[str, np.ndarray] = {}
+    for part in parts:
+        for (state,), rows in part.partition_by("state", as_dict=True).items():
+            values, last = np.empty((len(time), len(_VALUES))), len(rows) - 1
+            values[: last + 1] = rows.select(_VALUES).to_numpy()
+            # After a batch's last time its policies have ended, and their surplus earns interest.
+            values[last:, 0] = values[last, 0]
+            values[last:, 1:] = np.outer(discount[last] / discount[last:], values[last, 1:])
+            totals[str(state)] = totals.get(str(state), 0.0) + values
+    paths = pl.concat(
+        pl.DataFrame(values, _VALUES, orient="row").with_columns(time=time, state=pl.lit(state))
+        for state, values in totals.items()
+    )
+    paths = paths.filter(pl.col("policies") != 0).sort("time", "state")
+    write_result(folder, SAVINGS_PATHS, paths.with_columns(**cohort.columns))
+    write_warnings(folder, _cuts(cohort, paths))
+    total = dict(zip(_VALUES, np.sum(list(totals.values()), axis=0).T, strict=True))
+    now = {name: total[name][0] for name in ("savings_account", "surplus", "guaranteed_value")}
+    bonus = total["total_benefits"][0] - total["guaranteed_benefits"][0]
+    remaining = total["surplus"][-1] * discount[-1]
+    row = pl.DataFrame([{**now, "bonus_value": bonus, "remaining_value": remaining}])
+    write_result(folder, SAVINGS_VALUES, row.with_columns(**cohort.columns))
+    # The surplus comes from the forward equations, and the two values from backward ones.
+    gap = now["savings_account"] + now["surplus"] - now["guaranteed_value"] - bonus - remaining
+    size = max(abs(total["total_benefits"][0]), abs(now["guaranteed_value"]), 1.0)
+    write_check(folder, "opening assets are paid out or remain", cohort.name, gap / size, 1e-8)
+
+
+def _cuts(cohort: Cohort, paths: pl.DataFrame) -> Iterator[tuple[str, str]]:
+    """An affine rule has no floor, so it can sell units that a policy does not hold."""
+    held = pl.col("bonus_benefit")
+    for row in paths.filter(held < -1e-3 * held.abs().max()).head(1).iter_rows(named=True):
+        message = (
+            f"negative dividends take the benefit in the state '{row['state']}' below the "
+            f"contract's own from time {row['time']:g}; see pooled_risk and non_negative"
+        )
+        yield cohort.name, message
+
+
+def warn_of_omissions(folder: Path, setup: Setup, batches: Sequence[Output]) -> None:
+    """A chosen policy may well have left the book since the valuation file was written."""
+    name = BONUS_PROGNOSIS.name
+    found = {id_ for b in batches if name in b.tables for id_ in b.table(name)["policy_id"]}
+    warnings = [
+        ("savings.prognosis_for", f"the book has no with-profit policy '{policy}'")
+        for policy in savings_settings(setup).prognosis_for
+        if policy not in found
+    ]
+    nothing = [] if batches else [("savings", "the book has no with-profit policy to project")]
+    write_warnings(folder, [*nothing, *warnings])
