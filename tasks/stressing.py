@@ -45,7 +45,10 @@ def stressed_model(setup: Setup, cohort: Cohort, model: Model) -> Model:
         if stress.moves_expenses:
             factor = 1.0 if stress.expenses is None else stress.expenses
             market = with_expenses(market, factor, stress.expense_inflation or 0.0)
-    return model if market is model.market else replace(model, market=market)
+    if market is model.market:
+        return model
+    # Asset shares are a term of surrender, and mostly the past: they stay as they were.
+    return replace(model, market=market, experience=model.experience or model.market)
 
 
 def market_rates(model: Model) -> set[str]:

@@ -12,7 +12,7 @@ from ultimo.engine.blocks import Block
 from ultimo.engine.chain import Chain
 from ultimo.engine.contract import Contract
 from ultimo.engine.grid import at_nodes
-from ultimo.engine.guards import ModelError, require
+from ultimo.engine.guards import ModelError
 from ultimo.engine.savings.moments import ONE, Moments, Phase, Term, rates_of, target_of
 
 
@@ -57,15 +57,14 @@ def solve_affine(
     on_transition: Mapping[tuple[str, str], Affine] | None = None,
     at_dates: Mapping[tuple[str, float], Affine] | None = None,
     breaks: Sequence[float] = (),
-    state: str | None = None,
     technical: Basis | None = None,
 ) -> StateWise:
-    """The expectations by state of W, which is ``start`` at issue, at ``times`` from issue.
+    """The expectations by state of W, from ``start`` at the contract's duration and in its state.
 
     W changes at the yearly rates ``in_state``, and jumps ``on_transition`` (source, target) and
     ``at_dates`` (state, time). A jump at a date follows any transition then, and is in the value
-    at that date. ``breaks`` are the times at which a function of time jumps or bends. The
-    contract gives the states, the age and the term; its own payments play no part.
+    at that date. ``breaks`` are the times at which a function of time jumps or bends. All times
+    are since issue. The contract's own payments play no part.
     """
     in_state, on_transition, at_dates = in_state or {}, on_transition or {}, at_dates or {}
     opening = np.atleast_1d(np.asarray(start, dtype=np.float64))
@@ -73,7 +72,8 @@ def solve_affine(
         raise ModelError(f"start must be a list of finite numbers, not {start!r}")
     dates = [date for _, date in at_dates]
     for date in dates:
-        require("the date of a jump (one at issue belongs in start)", date, 10 * TOLERANCE)
+        if not date > contract.duration + TOLERANCE:
+            raise ModelError(f"a jump at {date:g} is not in the future: it belongs in start")
     block = contract.block(basis, [*times, *dates, *breaks], technical)
     chain, grid, size = _all_states(block), block.grid, len(opening)
     terms: list[Term] = []
@@ -91,10 +91,10 @@ def solve_affine(
     for (name, date), change in at_dates.items():
         j, due = known(name, chain.states), grid.due(np.array([float(date)]), 1, np.ones(1))
         terms += _terms(change, size, "before", j, j, grid.start, due)
-    first = known(state or chain.states[0], chain.states)
+    first = known(contract.state or chain.states[0], chain.states)
     moments = Moments(chain, terms, {(first, c): w for c, w in enumerate(np.c_[[1, *opening]])})
     wanted, order = np.unique(np.asarray(times, dtype=np.float64), return_inverse=True)
-    nodes = grid.nodes_at(wanted)
+    nodes = grid.nodes_at(wanted - contract.duration)
 
     def picked(j: int, component: int) -> Floats:
         return np.take(at_nodes(moments.at_nodes(j, component), nodes), order)

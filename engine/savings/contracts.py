@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
@@ -25,46 +24,34 @@ def project_savings(
     dividends: Dividends | Rule,
     times: Sequence[float] | None = None,
     *,
-    state: str | None = None,
-    bonus_units: float | Literal["equivalence"] = 0.0,
     opening_surplus: float = 0.0,
     pooled_risk: bool = False,
+    units_by_equivalence: bool = False,
 ) -> Projection:
-    """Project from issue to increasing ``times``, by default each year until the contract ends.
+    """Project a contract to increasing ``times`` since issue, by default yearly until it has ended.
 
     Dividends buy more of the payments marked ``bonus``, at their technical price. Besides
     ``Dividends`` they may be any function of arrays (time, savings account, surplus), if the
-    product has one state in force. The contract starts in ``state`` with ``bonus_units``;
-    ``equivalence`` gives it as many as make the savings account 0. With ``pooled_risk`` a policy's
-    surplus bears the expected cost of its transitions, and not the actual one.
+    product has one state in force. Like interest, their time runs from the contract's duration.
+    With ``pooled_risk`` the surplus bears the expected cost of transitions, and not the actual
+    one. ``units_by_equivalence`` starts with as many bonus units as make the savings account 0.
     """
     require("opening_surplus", opening_surplus)
-    model, policies = _alone(contract, technical, market, times, state)
-    if bonus_units == "equivalence":
-        bonus_units = _units_by_equivalence(model, policies)
-    require("bonus_units", bonus_units)
-    policies = replace(policies, bonus_units=np.array([float(bonus_units)]))
     strategy = Strategy(dividends, pooled_risk, surplus_amount=opening_surplus)
-    return project(model, policies, strategy, _times(model, policies, times))
+    return _alone(contract, technical, market, strategy, times, units_by_equivalence)
 
 
 def retrospective_reserves(
-    contract: Contract,
-    basis: Basis,
-    times: Sequence[float],
-    *,
-    state: str | None = None,
-    technical: Basis | None = None,
+    contract: Contract, basis: Basis, times: Sequence[float], *, technical: Basis | None = None
 ) -> dict[str, Floats]:
     """Norberg's reserves: premiums less benefits so far, with interest, given the state then.
 
-    Equation (4) of *Retrospective reserves and bonus*, with the sign of a liability. The
-    ``technical`` basis sets the premium and the terms of any options. A state that the contract
-    cannot be in at a time has NaN.
+    Equation (4) of *Retrospective reserves and bonus*, with the sign of a liability, counted from
+    the contract's duration. The ``technical`` basis sets the premium and the terms of any options.
+    A state that the contract cannot be in at a time has NaN.
     """
-    model, policies = _alone(contract, technical or basis, basis, times, state)
     from_nothing = Strategy(Dividends(), surplus_share=-1.0)
-    result = project(model, policies, from_nothing, _times(model, policies, times))
+    result = _alone(contract, technical or basis, basis, from_nothing, times)
     return {name: result.given(name).retrospective_reserve for name in result.by_state}
 
 
@@ -72,21 +59,26 @@ def _alone(
     contract: Contract,
     technical: Basis,
     market: Basis,
+    strategy: Strategy,
     times: Sequence[float] | None,
-    state: str | None,
-) -> tuple[Model, Policies]:
+    units_by_equivalence: bool = False,
+) -> Projection:
     wanted = [] if times is None else [float(time) for time in times]
     for time in wanted:
-        require("a time", time, 0)
+        require("a time", time, contract.duration)
     if (np.diff(wanted) <= 0).any():
         raise ModelError(f"times must increase, not {wanted}")
     dates = tuple(Dates(Moment("issue", time)) for time in wanted)
-    model = Model(contract.product, technical, market, contract.steps_per_year, 1, dates, True)
-    return model, contract.priced(technical).as_policies(state)
-
-
-def _times(model: Model, policies: Policies, times: Sequence[float] | None) -> Floats:
-    return reporting_times(model, policies) if times is None else np.array(times, dtype=np.float64)
+    model = Model(
+        contract.product, technical, market, contract.steps_per_year, extra_dates=dates, bonus=True
+    )
+    policies = contract.priced(technical).as_policies()
+    if units_by_equivalence:
+        policies = replace(policies, bonus_units=np.array([_units_by_equivalence(model, policies)]))
+    if times is None:
+        wanted = list(reporting_times(model, policies) + contract.duration)
+    result = project(model, policies, strategy, np.array(wanted) - contract.duration)
+    return replace(result, time=np.array(wanted))
 
 
 def _units_by_equivalence(model: Model, policies: Policies) -> float:

@@ -79,11 +79,11 @@ def project(model: Model, policies: Policies, strategy: Strategy, times: Floats)
     """Totals for priced policies at increasing ``times``, which the model's grids must contain."""
     strategy.check(model)
     breaks = strategy.dividends.breaks if isinstance(strategy.dividends, Dividends) else ()
-    knots = (*breaks, *model.technical.interest.knots, *model.market.interest.knots)
+    knots = (*breaks, *model.knots)
     dates = (*model.extra_dates, *_NEAR_THE_END, *(Dates(Moment("valuation", t)) for t in knots))
     model = replace(model, bonus=True, steps_per_year=model.steps_per_year or 4, extra_dates=dates)
     totals: dict[str, Floats] = {}
-    for block in blocks(model, _kept_apart(model, policies, strategy)):
+    for block in blocks(model, _kept_apart(model, policies), by_amounts=not strategy.is_affine):
         ledger = Ledger(block, strategy.pooled_risk)
         opening = ledger.opening(strategy.surplus_share, strategy.surplus_amount)
         terms = ledger.dividend_terms(*_coefficients(ledger, strategy.dividends, opening))
@@ -93,13 +93,10 @@ def project(model: Model, policies: Policies, strategy: Strategy, times: Floats)
     return Projection(times, {state: Accounts(*values) for state, values in totals.items()})
 
 
-def _kept_apart(model: Model, policies: Policies, strategy: Strategy) -> Policies:
+def _kept_apart(model: Model, policies: Policies) -> Policies:
     """Policies may share a lane only where their accounts add up. Marks are part of a risk."""
     keys = [np.round(share, 13) for share in bonus_mix(model, policies).values()]
     keys.append((policies.free_factor < 1).astype(np.float64))
-    if not strategy.is_affine:
-        keys += [policies.weight(stream) for stream in model.technical_streams]
-        keys += policies.amounts.values()
     marks = {f"(savings {k})": key for k, key in enumerate(keys)}
     return replace(policies, marks={**policies.marks, **marks})
 

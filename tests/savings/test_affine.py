@@ -92,7 +92,7 @@ def test_masses_and_dated_jumps_against_every_history():
         return engine.AtDates(engine.Makeham(-math.log(1 - q)), 1)
 
     solved = solve_affine(
-        CONTRACT,
+        replace(CONTRACT, state="b"),
         basis(ab=yearly(0.3), ba=yearly(0.4), mortality=yearly(0.2)),
         [4],
         5,
@@ -100,7 +100,6 @@ def test_masses_and_dated_jumps_against_every_history():
         on_transition={("a", "b"): Affine(-0.5, lambda t: t), ("b", "dead"): Affine(1)},
         at_dates={("b", 2): Affine(0.25, 7), ("a", 4): Affine(level=-1)},
         breaks=[1.3],
-        state="b",
     )
     moves = {"aa": 0.7, "ab": 0.3, "ba": 0.4, "bd": 0.6 * 0.2, "bb": 0.6 * 0.8, "dd": 1}
     expected = dict.fromkeys("abd", 0.0)

@@ -48,9 +48,8 @@ def test_the_pension_obeys_equations_7_to_9():
         of_surplus={"active": 0.05, "disabled": 0.01},
     )
     times = [7.3, 25, 40, 60]
-    solved = project_savings(
-        WITHOUT_OPTIONS, TECHNICAL, MARKET, dividends, times, bonus_units=0.1, opening_surplus=2e4
-    )
+    contract = replace(WITHOUT_OPTIONS, bonus_units=0.1)
+    solved = project_savings(contract, TECHNICAL, MARKET, dividends, times, opening_surplus=2e4)
     opening = [1, 0.1 * BENEFIT * pension.unit_reserves(0)[2, 0], 2e4, *[0] * 6]
     exact = pension.integrate(theorem_in_x_and_y, opening, 0, 60)
     expected = np.array([exact(t).reshape(3, 3) for t in times])
@@ -117,7 +116,7 @@ def test_norbergs_retrospective_reserves():
 def test_the_papers_opening_units_make_the_account_nil():
     dearer = replace(ENDOWMENT, premium=1.25 * ENDOWMENT.equivalence_premium(FIRST_ORDER))
     solved = project_savings(
-        dearer, FIRST_ORDER, EXPERIENCE, Dividends(), bonus_units="equivalence"
+        dearer, FIRST_ORDER, EXPERIENCE, Dividends(), units_by_equivalence=True
     )
     assert solved.total.savings_account[0] == pytest.approx(0, abs=1e-12)
     assert solved.total.bonus_benefit[0] == pytest.approx(0.25)
@@ -226,14 +225,24 @@ def test_dated_payments_and_masses_year_by_year(pooled, as_function):
     assert affine == pytest.approx(other, rel=1e-8)
 
 
-@pytest.mark.parametrize("steps", [4, 24])
-def test_a_unit_whose_price_falls_to_nothing(steps):
+def test_a_contract_in_force_goes_on_from_where_it_was():
+    dividends = Dividends(of_savings=0.01, of_surplus=0.1)
+    whole = project_savings(ENDOWMENT, FIRST_ORDER, EXPERIENCE, dividends, [7.5, 15]).given("alive")
+    later = replace(ENDOWMENT, duration=7.5, bonus_units=whole.bonus_benefit[0])
+    rest = project_savings(
+        later, FIRST_ORDER, EXPERIENCE, dividends, [7.5, 15], opening_surplus=whole.surplus[0]
+    )
+    assert list(rest.time) == [7.5, 15]
+    for name, values in vars(whole).items():
+        assert getattr(rest.given("alive"), name) == pytest.approx(values, rel=1e-10)
+
+
+def test_a_unit_whose_price_falls_to_nothing():
     """On one basis, all of a fixed dividend comes back as annuity, up to the very end."""
     annuity = engine.templates.immediate_annuity(CONTINUOUS)
-    contract = engine.Contract(annuity, issue_age=60, term=5, steps_per_year=steps)
+    contract = engine.Contract(annuity, issue_age=60, term=5, steps_per_year=4)
     total = project_savings(contract, FIRST_ORDER, FIRST_ORDER, Dividends(fixed=0.1)).total
-    print(total.total_benefits[0] / (1.1 * total.guaranteed_benefits[0]) - 1)
-    assert total.total_benefits[0] == pytest.approx(1.1 * total.guaranteed_benefits[0], rel=2e-5)
+    assert total.total_benefits[0] == pytest.approx(1.1 * total.guaranteed_benefits[0], rel=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -160,11 +160,11 @@ def test_a_products_terms_come_before_its_funds(tmp_path):
 
 def test_dividends_that_cut_the_guarantee_get_a_warning(tmp_path):
     """An annuitant who lives on has a negative surplus, unless the risk is pooled."""
+    bases = BASES.replace("b = 5.7,", "b = 5.88,")  # no loss on longevity
     for pooled, expected in (("false", ["b/pension"]), ("true", [])):
-        section = f"dividends.of_surplus = 0.05\npooled_risk = {pooled}"
-        warnings = run(tmp_path / pooled, section, POLICIES[-1:], stages="savings").table(
-            "warnings"
-        )
+        text = f"{bases}\n[savings]\ndividends.of_surplus = 0.05\npooled_risk = {pooled}"
+        version = value(valuation(tmp_path / pooled, text, POLICIES[-1:]), stages="savings")
+        warnings = version.table("warnings")
         cuts = warnings.filter(pl.col("message").str.contains("below the contract's own"))
         assert cuts["subject"].to_list() == expected
 
