@@ -62,6 +62,8 @@ def _faults(setup: Setup, models: dict[str, Model]) -> Iterator[pl.DataFrame]:
     if stress.expense_inflation is not None and all(expense.per for expense in expenses):
         rule = "no stressed product has an expense per policy or claim on its market basis"
         yield fault(setup.file, rule, f"{key}.expense_inflation")
+    if stress.bonus and not any(own.with_profit for own in setup.settings.products.values()):
+        yield fault(setup.file, "no product is with_profit", f"{key}.bonus")
     try:
         with blamed_on(setup, key):
             for name, model in covered.items():

@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from ultimo.schemas.results.bonus import BONUS_COHORT_VALUES
+from ultimo.schemas.results.controls import WARNINGS
 from ultimo.schemas.results.reserves import POLICY_VALUES
 from ultimo.schemas.results.stresses import STRESS_RESULTS
 from ultimo.tasks.models import model_of
 from ultimo.tasks.stressing import stressed_model
-from ultimo.tasks.work import Cohort, Output, Setup, write_result
+from ultimo.tasks.work import Cohort, Output, Setup, write_result, write_warnings
 
 _MEASURES = ("market_value", "pv_premiums", "pv_benefits", "pv_expenses", "pv_commission")
 
@@ -31,8 +33,10 @@ def is_touched(setup: Setup, cohort: Cohort) -> bool:
     return stressed_model(setup, cohort, model) is not model
 
 
-def compare_values(folder: Path, stress: str, batches: Sequence[Revalued]) -> None:
-    """Totals by cohort and for the book."""
+def compare_values(
+    folder: Path, stress: str, batches: Sequence[Revalued], bonus: Sequence[Sequence[Output]]
+) -> None:
+    """Totals by cohort and for the book. ``bonus`` is empty, or that stage without and with it."""
     totals: dict[tuple[str, str], np.ndarray] = {}
     for batch in batches:
         base, stressed = (side.table(POLICY_VALUES.name) for side in (batch.base, batch.stressed))
@@ -42,7 +46,26 @@ def compare_values(folder: Path, stress: str, batches: Sequence[Revalued]) -> No
         for measure, pair in pairs.items():
             key = (batch.cohort.name, measure)
             totals[key] = totals.get(key, 0.0) + pair.sum(axis=1)
+    if bonus:
+        sides = [_bonus_values(outputs) for outputs in bonus]
+        for cohort in dict.fromkeys(batch.cohort.name for batch in batches):
+            totals[cohort, "bonus_value"] = pair = np.array([s.get(cohort, 0.0) for s in sides])
+            totals[cohort, "total_value"] = totals[cohort, "market_value"] + pair
+        _pass_on_warnings(folder, stress, bonus[1])
     _write(folder, stress, totals)
+
+
+def _bonus_values(outputs: Sequence[Output]) -> dict[str, float]:
+    name = BONUS_COHORT_VALUES.name
+    frames = (output.table(name) for output in outputs if name in output.tables)
+    return dict(row for frame in frames for row in frame.select("cohort", "bonus_value").rows())
+
+
+def _pass_on_warnings(folder: Path, stress: str, outputs: Sequence[Output]) -> None:
+    """A stressed projection is not published, but a test that it fails must be seen."""
+    frames = (output.table(WARNINGS.name) for output in outputs if WARNINGS.name in output.tables)
+    found = (row for frame in frames for row in frame.rows())
+    write_warnings(folder, [(f"{subject} under {stress}", message) for subject, message in found])
 
 
 def _write(folder: Path, stress: str, totals: dict[tuple[str, str], np.ndarray]) -> None:

@@ -15,6 +15,7 @@ import numpy as np
 
 from ultimo.engine.arrays import Floats, Ints, kernel
 from ultimo.engine.chain import EXIT, Chain, Edge
+from ultimo.engine.grid import Grid
 from ultimo.engine.kolmogorov import Probabilities
 from ultimo.engine.product import Transition
 from ultimo.engine.thiele import apply
@@ -29,7 +30,7 @@ PHASES: tuple[Phase, ...] = get_args(Phase)
 Variable = tuple[int, int]
 """A state and a component."""
 
-_AFTER, _DURING, _COUNT = 0, 1, len(PHASES)
+_AFTER, _DURING = 0, 1
 _ANY = Transition("", "", "")
 
 
@@ -76,9 +77,11 @@ class Moments:
             for phase, rate in rates_of(edge)
             for c in (components if edge.drains else [ONE])
         )
-        self._grid, self._start = chain.grid, start
+        self._chain, self._grid, self._start = chain, chain.grid, start
         self._place = {variable: k for k, variable in enumerate(_reached(start, own))}
         self._terms = [term for term in own if (term.source, term.of) in self._place]
+        used = {"after", "during", *(term.phase for term in self._terms)}
+        self._phases = [phase for phase in PHASES if phase in used]
 
     def at_nodes(self, state: int, component: int) -> Floats:
         """E[W 1{Z = state}] at each node, [step, lane]."""
@@ -99,12 +102,15 @@ class Moments:
                 if term.phase == "during":
                     amount = (self._occupancy[:, source] * term.rate).sum(axis=0)
                 else:
-                    amount = self._forward[PHASES.index(term.phase), source] * term.rate
+                    amount = self._forward[self._phases.index(term.phase), source] * term.rate
                 out[term.target] = out.get(term.target, 0.0) + amount
         return out
 
     def future(self, payments: Iterable[Term]) -> dict[int, Floats]:
-        """E[1{Z = state} × the sum of these terms from a node on], by state, [step, lane]."""
+        """E[1{Z = state} × the sum of these terms from a node on], by state, [step, lane].
+
+        They must be among the terms of the dynamics.
+        """
         value = np.zeros_like(self._forward)
         rates = np.zeros((2, *value.shape[1:]))
         for term in payments:
@@ -113,10 +119,12 @@ class Moments:
             if term.phase == "during":
                 rates[:, source] += term.rate
             else:
-                value[PHASES.index(term.phase), source] += _by_step(term)
-        pattern = self._lifted.pattern
-        for point, weights in enumerate(self._lifted.occupancy):
-            apply(pattern.rows, pattern.columns, weights, rates[point], value[_DURING])
+                value[self._phases.index(term.phase), source] += _by_step(term)
+        for steps, lifted in self._stretches:
+            total, pattern = np.zeros_like(rates[0, :, steps]), lifted.pattern
+            for weights, rate in zip(lifted.occupancy, rates[:, :, steps].copy(), strict=True):
+                apply(pattern.rows, pattern.columns, weights, rate, total)
+            value[_DURING, :, steps] += total
         self._run(value, backward=True)
         out: dict[int, Floats] = {}
         for (state, _), k in self._place.items():
@@ -132,10 +140,24 @@ class Moments:
         return self._place[term.source, term.of], target
 
     @cached_property
-    def _lifted(self) -> Chain:
-        smooth = (term for term in self._terms if term.phase == "during")
-        edges = tuple(Edge(_ANY, *self._ends(t), t.rate, None, t.drains) for t in smooth)
-        return Chain(self._grid, tuple(map(str, self._place)), edges)
+    def _stretches(self) -> list[tuple[slice, Chain]]:
+        """The larger chain while lives still move between states, and a sparser one after that."""
+        grid, moving = self._grid, np.zeros(len(self._grid.start), dtype=bool)
+        for edge in self._chain.edges:
+            if edge.target != EXIT and edge.intensity is not None:
+                moving |= edge.intensity.any(axis=(0, 2))
+        settled = int(np.flatnonzero(moving).max(initial=-1)) + 1
+        smooth, out = [term for term in self._terms if term.phase == "during"], []
+        for steps in (slice(0, settled), slice(settled, len(moving))):
+            if steps.stop > steps.start:
+                edges = tuple(
+                    Edge(_ANY, *self._ends(term), term.rate[:, steps], None, term.drains)
+                    for term in smooth
+                    if steps.start == 0 or term.rate[:, steps].any()
+                )
+                part = Grid(grid.policies, grid.start[steps], grid.end[steps], grid.open[steps])
+                out.append((steps, Chain(part, tuple(map(str, self._place)), edges)))
+        return out
 
     @cached_property
     def _jumps(self) -> tuple[Ints, Floats]:
@@ -143,7 +165,7 @@ class Moments:
         entries: dict[tuple[int, int, int], Floats] = {}
         for term in self._terms:
             if term.phase != "during":
-                (row, column), phase = self._ends(term), PHASES.index(term.phase)
+                (row, column), phase = self._ends(term), self._phases.index(term.phase)
                 rate = _by_step(term)
                 if column != EXIT:
                     entries[phase, row, column] = entries.get((phase, row, column), 0.0) + rate
@@ -153,13 +175,14 @@ class Moments:
         return places, np.array(list(entries.values())).reshape(-1, *self._grid.start.shape)
 
     def _run(self, values: Floats, backward: bool) -> None:
-        pattern, smooth = self._lifted.pattern, self._lifted.before_masses
-        _sweep(pattern.rows, pattern.columns, smooth, *self._jumps, backward, values)
+        for steps, lifted in self._stretches[:: -1 if backward else 1]:
+            smooth = lifted.pattern.rows, lifted.pattern.columns, lifted.before_masses
+            _sweep(steps.start, *smooth, *self._jumps, backward, values)
 
     @cached_property
     def _forward(self) -> Floats:
         """The variables as each phase begins, [phase, variable, step, lane]."""
-        values = np.zeros((_COUNT, len(self._place), *self._grid.start.shape))
+        values = np.zeros((len(self._phases), len(self._place), *self._grid.start.shape))
         for variable, value in self._start.items():
             values[_AFTER, self._place[variable], 0] = value
         self._run(values, backward=False)
@@ -167,7 +190,11 @@ class Moments:
 
     @cached_property
     def _occupancy(self) -> Floats:
-        return Probabilities(self._lifted, self._forward[_DURING]).occupancy
+        parts = [
+            Probabilities(lifted, self._forward[_DURING, :, steps].copy()).occupancy
+            for steps, lifted in self._stretches
+        ]
+        return np.concatenate(parts, axis=2)
 
 
 def _reached(start: Iterable[Variable], terms: Sequence[Term]) -> list[Variable]:
@@ -192,6 +219,7 @@ def _by_step(term: Term) -> Floats:
 
 @kernel
 def _sweep(
+    first: int,
     rows: Ints,
     columns: Ints,
     smooth: Floats,
@@ -200,14 +228,17 @@ def _sweep(
     backward: bool,
     values: Floats,
 ) -> None:
-    """Add each phase's values times its matrix to those of the next phase, or the transpose."""
-    _, variables, steps, lanes = values.shape
-    links = _COUNT * steps - 1
-    for k in range(links):
-        link = links - 1 - k if backward else k
-        n, phase = link // _COUNT, link % _COUNT
+    """Add each phase's values times its matrix to those of the next phase, or the transpose.
+
+    ``smooth`` holds the steps to take, from the ``first`` on.
+    """
+    phases, variables, steps, lanes = values.shape
+    start, stop = phases * first, min(phases * (first + smooth.shape[1]), phases * steps - 1)
+    for k in range(stop - start):
+        link = stop - 1 - k if backward else start + k
+        n, phase = link // phases, link % phases
         giver, taker = (link + 1, link) if backward else (link, link + 1)
-        a, m, b, o = giver % _COUNT, giver // _COUNT, taker % _COUNT, taker // _COUNT
+        a, m, b, o = giver % phases, giver // phases, taker % phases, taker // phases
         is_smooth = phase == _DURING
         for j in range(0 if is_smooth else variables):
             for lane in range(lanes):
@@ -220,6 +251,6 @@ def _sweep(
                     values[a, j if backward else i, m],
                     values[b, i if backward else j, o],
                 )
-                factor = matrices[e, n]
+                factor = matrices[e, n - first * is_smooth]
                 for lane in range(lanes):
                     taken[lane] += factor[lane] * given[lane]

@@ -15,8 +15,9 @@ STRESS_RESULTS = TableSchema(
             "measure",
             pl.String,
             "",
-            "market_value or a pv_ column of policy_values; or adverse_market_value, which "
-            "stresses only the policies whose market value rises",
+            "market_value or a pv_ column of policy_values; adverse_market_value, which stresses "
+            "only the policies whose market value rises; for a stress with bonus, bonus_value "
+            "and its sum with the market value, total_value",
         ),
         money("base", "The value without any stress"),
         money("stressed", "The value under the stress"),

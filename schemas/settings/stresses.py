@@ -35,7 +35,10 @@ ShiftSpec = Annotated[
 
 
 class StressSettings(Section):
-    """``scale`` is by the names of a basis's rates. ``products`` limits all but the interest."""
+    """``scale`` is by the names of a basis's rates. ``products`` limits all but the interest.
+
+    With ``bonus`` the funds are projected again, so that future bonus answers to the stress.
+    """
 
     scale: dict[Name, Factor] = Field(default_factory=dict)
     mass_lapse: Share | None = None
@@ -44,6 +47,7 @@ class StressSettings(Section):
     interest: InterestSpec | None = None
     interest_shift: ShiftSpec | None = None
     products: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
+    bonus: Annotated[bool, Field(strict=True)] = False
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from harness import DATE, cli, valuation, value
+from harness import DATE, cli, example, valuation, value
 
 BASES = """
 stages = ["reserves", "stresses"]
@@ -164,6 +164,34 @@ def test_products_limits_a_stress_and_the_stage_runs_alone(tmp_path):
     assert row(version, "main/endowment")["difference"] == 0
 
 
+def test_a_stressed_rerun_gives_the_stressed_values_and_the_same_comparison(tmp_path):
+    stress = "scale = { mortality = 1.2 }\nmass_lapse = 0.1\ninterest_shift = 0.01"
+    plain, rerun = run(tmp_path, stress), value(tmp_path / "valuation.toml", stress="s")
+    values, before = rerun.table("policy_values"), plain.table("policy_values")
+    assert values["market_value"].sum() == pytest.approx(row(plain)["stressed"], rel=1e-12)
+    assert values["premium"].equals(before["premium"])
+    reserves = before["technical_reserve"].to_numpy()
+    assert values["technical_reserve"].to_numpy() == pytest.approx(reserves, rel=1e-9)
+    assert rerun.table("stress_results").equals(plain.table("stress_results"))
+
+
+@pytest.mark.parametrize(
+    "stress", ["scale = { mortality = 0.9 }", "interest_shift = 0.005", "mass_lapse = 0.3"]
+)
+def test_future_bonus_absorbs_a_stress(tmp_path, stress):
+    """The rule pays out all that the fund makes, so the total stays at the opening assets, 0."""
+    changes = {"count = 10000": "count = 200", "volatility = 0.015384": "volatility = 0"}
+    section = f"[stresses.s]\n{stress}\nbonus = true"
+    version = value(
+        example(tmp_path, "with-profit", replace=changes, append=section), stages="stresses"
+    )
+    guaranteed, total = row(version), row(version, measure="total_value")
+    assert guaranteed["base"] == pytest.approx(-109_689.208, abs=0.01)
+    assert abs(guaranteed["difference"]) > 1_000
+    assert [total["base"], total["stressed"]] == pytest.approx([0, 0], abs=50)
+    assert "bonus_values" not in version.tables
+
+
 @pytest.mark.parametrize(
     ("stress", "message"),
     [
@@ -180,6 +208,7 @@ def test_products_limits_a_stress_and_the_stage_runs_alone(tmp_path):
         ('interest_shift = 0.01\nproducts = ["term"]', "moves for the whole book"),
         ('interest = "up"', "[interest] has no 'up'"),
         ('interest = { file = "no.csv", compounding = "effective" }', "no.csv"),
+        ("expenses = 1.1\nbonus = true", "stresses.s.bonus: no product is with_profit"),
         ("expense = 1.1", "did you mean 'expenses'?"),
     ],
 )
