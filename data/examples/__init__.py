@@ -5,12 +5,14 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from ultimo.data.examples.demo_book import write_demo_book
+from ultimo.data.examples.demo_quarters import write_demo_quarters
 from ultimo.schemas.faults import InputError, fault, nearest, refuse
 
 EXAMPLES = ("textbook", "with-profit", "solvency", "demo")
 DATE = datetime.date(2026, 9, 30)
 """The date that the examples' portfolios are written for."""
+EARLIER_DATE = datetime.date(2026, 6, 30)
+"""The demo's other date."""
 
 
 def write_example(name: str, folder: Path) -> Path:
@@ -21,7 +23,7 @@ def write_example(name: str, folder: Path) -> Path:
         raise InputError(fault(folder, "is a file; name a folder"))
     with tempfile.TemporaryDirectory(prefix="ultimo-") as scratch:
         if name == "demo":
-            write_demo_book(Path(scratch), DATE)
+            write_demo_quarters(Path(scratch), EARLIER_DATE, DATE)
         files = [*(Path(__file__).parent / name).iterdir(), *Path(scratch).iterdir()]
         refuse(
             fault(folder / f.name, "exists already; name another folder")

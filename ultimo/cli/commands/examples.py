@@ -8,17 +8,28 @@ import typer
 
 from ultimo.cli.commands.running import run
 from ultimo.cli.options import DEFAULT_STORE, Direct, StoreFolder
+from ultimo.flows.server import start_early
 
 app = typer.Typer()
 
 
 @app.command()
 def demo(store: StoreFolder = DEFAULT_STORE, direct: Direct = False) -> None:
-    """Run every stage on a generated book; print the totals and the report's path."""
-    from ultimo.data.examples import DATE, write_example
+    """Value a generated book at two quarter ends; print the totals and the report's path."""
+    start_early(direct=direct)
+    from ultimo.cli.progress import progress_display
+    from ultimo.data.examples import DATE, EARLIER_DATE, write_example
+    from ultimo.flows.launch import launch
+    from ultimo.tasks.request import Request
 
     with tempfile.TemporaryDirectory(prefix="ultimo-demo-") as folder:
-        run(write_example("demo", Path(folder)), DATE.isoformat(), store=store, direct=direct)
+        file = write_example("demo", Path(folder))
+        # The movement needs no more of the earlier quarter than its policy values.
+        earlier = Request.of(file, EARLIER_DATE, None, store, "reserves")
+        with progress_display() as progress:
+            launch(earlier, direct=direct, progress=progress)
+        print(f"Valued the book at {EARLIER_DATE}, for the movement to start from.")
+        run(file, DATE.isoformat(), store=store, direct=direct)
 
 
 @app.command()
@@ -29,7 +40,9 @@ def init(
     ] = "textbook",
 ) -> None:
     """Write an example's valuation.toml and its inputs."""
-    from ultimo.data.examples import DATE, write_example
+    from ultimo.data.examples import DATE, EARLIER_DATE, write_example
 
     file = write_example(example, folder)
     print(f"Wrote {file}. Next: ultimo run {file} --date {DATE}")
+    if example == "demo":
+        print(f"For a movement, first: ultimo run {file} --date {EARLIER_DATE} --stages reserves")

@@ -1,0 +1,1 @@
+"""What the movement between two valuation dates needs of the engine."""

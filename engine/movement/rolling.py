@@ -1,0 +1,110 @@
+"""An earlier valuation's model, seen from a later date."""
+
+from dataclasses import dataclass, fields, is_dataclass, replace
+
+import numpy as np
+
+from ultimo.engine.arrays import TOLERANCE, Floats
+from ultimo.engine.basis import Basis
+from ultimo.engine.grid import Dates, Moment
+from ultimo.engine.interest import FlatInterest, Interest
+from ultimo.engine.model import Model
+from ultimo.engine.policies import Policies
+
+
+@dataclass(frozen=True)
+class ForwardInterest(Interest):
+    """Interest ``years`` later if the forward rates come true: v(years + t)/v(years)."""
+
+    earlier: Interest
+    years: float
+
+    def discount(self, time: Floats) -> Floats:
+        now = self.earlier.discount(np.array([self.years]))[0]
+        return np.asarray(self.earlier.discount(time + self.years) / now)
+
+    @property
+    def knots(self) -> tuple[float, ...]:
+        return tuple(knot - self.years for knot in self.earlier.knots)
+
+
+def rolled(model: Model, years: float, *, index_amounts: bool = True) -> Model:
+    """The model that expects, ``years`` later, just what ``model`` expects from then on.
+
+    Interest and inflation run from the valuation date, so both are moved on. Without
+    ``index_amounts``, the policies' own amounts are taken to have been indexed already.
+    """
+
+    def basis(earlier: Basis) -> Basis:
+        costs, interest = earlier.expenses, earlier.interest
+        index = (1 + costs.inflation) ** years
+        costs = replace(
+            costs,
+            per_policy=costs.per_policy * index,
+            per_claim=costs.per_claim * index,
+            per_annuity=costs.per_annuity * index,
+        )
+        if not isinstance(interest, FlatInterest):
+            interest = ForwardInterest(interest, years)
+        return replace(earlier, interest=interest, expenses=costs)
+
+    payments = tuple(
+        replace(payment, amount=payment.amount * (1 + payment.inflation) ** years)
+        if payment.inflation and (index_amounts or payment.per is None)
+        else payment
+        for payment in model.product.payments
+    )
+    technical = basis(model.technical)
+    market = technical if model.market is model.technical else basis(model.market)
+    product = replace(model.product, payments=payments)
+    experience = model.experience and basis(model.experience)
+    return _with_whole_years(
+        replace(model, product=product, technical=technical, market=market, experience=experience)
+    )
+
+
+def with_interest_of(model: Model, other: Model) -> Model:
+    """``model`` with each basis's interest taken from ``other``."""
+    technical = replace(model.technical, interest=other.technical.interest)
+    market = replace(model.market, interest=other.market.interest)
+    if model.market is model.technical and market.interest is technical.interest:
+        market = technical
+    experience = model.experience
+    if experience and other.experience:
+        experience = replace(experience, interest=other.experience.interest)
+    return _with_whole_years(
+        replace(model, technical=technical, market=market, experience=experience)
+    )
+
+
+def _with_whole_years(model: Model) -> Model:
+    """Put the earlier date's whole years, where a curve bends, on grids that would miss them."""
+    for interest in (model.market.interest, model.technical.interest):
+        if isinstance(interest, ForwardInterest):
+            steps = interest.years * (model.steps_per_year or 4)
+            if abs(steps - round(steps)) > TOLERANCE:
+                bends = Dates(Moment("valuation", -interest.years % 1), 1.0)
+                return replace(model, extra_dates=(*model.extra_dates, bends))
+    return model
+
+
+def aged(policies: Policies, years: float) -> Policies:
+    """The same policies ``years`` later, or earlier if that is negative."""
+    return replace(policies, duration=policies.duration + years, year=policies.year + years)
+
+
+def alike(first: object, second: object) -> bool:
+    """Whether two models, or parts of them, are built from the same numbers."""
+    if first is second:
+        return True
+    if type(first) is not type(second):
+        return False
+    if is_dataclass(first):
+        return all(alike(getattr(first, f.name), getattr(second, f.name)) for f in fields(first))
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(alike(first[k], second[k]) for k in first)
+    if isinstance(first, tuple | list) and isinstance(second, tuple | list):
+        return len(first) == len(second) and all(map(alike, first, second))
+    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
+        return np.array_equal(first, second, equal_nan=True)
+    return first == second

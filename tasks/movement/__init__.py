@@ -1,0 +1,1 @@
+"""The movement since an earlier version: match the policies, follow each side, add up."""

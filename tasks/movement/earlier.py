@@ -1,0 +1,80 @@
+"""Choosing the version that a movement starts from."""
+
+import datetime
+from pathlib import Path
+
+import polars as pl
+
+from ultimo.data.files import sha256
+from ultimo.data.store.pointers import pointers_to
+from ultimo.data.store.reading import Store, Version
+from ultimo.schemas.faults import InputError, fault
+from ultimo.schemas.results.movement import MOVEMENT
+from ultimo.schemas.results.reserves import POLICY_VALUES
+from ultimo.schemas.settings.movement import MovementSettings
+from ultimo.schemas.settings.valuation import ValuationSettings
+from ultimo.tasks.policies import DAYS_A_YEAR, end_of
+from ultimo.tasks.work import Output, write_warnings
+
+
+def earlier_version(store: Path, settings: ValuationSettings, date: datetime.date) -> Output | None:
+    """The version named in the settings, else the best of the latest earlier date, else None.
+
+    It must hold the whole book's policy values, unstressed. The approved version goes first, then
+    an official one, then the highest number. The result's key stands for all that it holds.
+    """
+    own = settings.movement or MovementSettings()
+    if own.since is not None and own.since >= date:
+        rule = f"must be before the valuation date {date}"
+        raise InputError(fault("the valuation file", rule, "movement.since", own.since))
+    usable = [
+        version
+        for version in Store(store).versions(settings.name, own.since)
+        if version.date < date
+        and own.version in (None, version.number)
+        and POLICY_VALUES.name in version.tables
+        and not any(version.manifest["run"].get(key) for key in ("stress", "funds", "products"))
+    ]
+    if usable:
+        return _as_output(max(usable, key=_rank))
+    if own.since is None:
+        return None
+    which = f"version {own.version}" if own.version else "version"
+    rule = (
+        f"holds no unstressed {which} of '{settings.name}' at {own.since} with all policy values; "
+        "run that date first, or change movement.since"
+    )
+    raise InputError(fault(store, rule))
+
+
+def version_used_by(published: Path) -> Output | None:
+    """The version that a published version's own movement started from, if it has one."""
+    version = Version(published)
+    if MOVEMENT.name not in version.tables:
+        return None
+    since, number = version.table(MOVEMENT.name).select("since", "since_version").row(0)
+    return _as_output(Store(published.parents[2]).version(version.name, since, number))
+
+
+def _rank(version: Version) -> tuple[datetime.date, bool, bool, int]:
+    return version.date, "approved" in pointers_to(version), version.official, version.number
+
+
+def _as_output(version: Version) -> Output:
+    return Output(version.path, sha256(version.path / "manifest.json"))
+
+
+def published_values(earlier: Output) -> pl.DataFrame:
+    """The earlier version's own figures for each policy."""
+    columns = ("policy_id", "count", "premium", "market_value", "technical_reserve")
+    return Version(earlier.folder).table(POLICY_VALUES.name).select(columns)
+
+
+def years_between(earlier: datetime.date, later: datetime.date) -> float:
+    return (end_of(later) - end_of(earlier)) / DAYS_A_YEAR
+
+
+def note_first_valuation(folder: Path, date: datetime.date) -> None:
+    """Say why the version has no movement."""
+    message = f"the store holds no policy values before {date}, so there is no movement to analyse"
+    write_warnings(folder, [("movement", message)])

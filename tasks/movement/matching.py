@@ -1,0 +1,196 @@
+"""Matching the earlier policies with today's, by ``policy_id``."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from ultimo.engine.arrays import TOLERANCE
+from ultimo.tasks.models import model_of, policies_of, product_of
+from ultimo.tasks.movement.earlier import published_values, years_between
+from ultimo.tasks.movement.records import SLACK, actuals_of, exits_since
+from ultimo.tasks.policies import DAYS_A_YEAR, day_number, end_of
+from ultimo.tasks.set_aside import rows_set_aside
+from ultimo.tasks.work import INPUTS, Batch, Output, Setup, read_frame, write_warnings
+
+_TERMS = ("cohort", "sex", "age", "term_years", "benefit", "premium_years", "mortality_loading")
+_LISTED = 5
+
+
+@dataclass(frozen=True)
+class Side:
+    """One of the two valuations: its stored ``inputs``, and its batches before pricing."""
+
+    setup: Setup
+    inputs: Output
+    batches: Sequence[Batch]
+
+
+@dataclass(frozen=True)
+class Matched:
+    """The two valuations' setups, and the ``output`` of ``match_policies``."""
+
+    earlier: Setup
+    later: Setup
+    output: Output
+
+    @property
+    def years(self) -> float:
+        return years_between(self.earlier.date, self.later.date)
+
+    def read(self, name: str, batch: int | None = None) -> pl.DataFrame:
+        """The ``actuals``, or a batch's ``exits`` or its rows' ``opening`` or ``closing`` facts."""
+        suffix = "" if batch is None else f"-{batch}"
+        return read_frame(self.output.folder / f"{name}{suffix}.arrow")
+
+
+def match_policies(folder: Path, earlier: Side, later: Side) -> None:
+    """Work out what became of each earlier policy, and where each of today's comes from."""
+    years = years_between(earlier.setup.date, later.setup.date)
+    before, after = _records(earlier), _records(later)
+    exits = exits_since(later.setup, earlier.inputs, after)
+    published = published_values(earlier.inputs).select(
+        "policy_id",
+        "market_value",
+        "technical_reserve",
+        valued_premium=pl.when(pl.col("count") > 0).then(pl.col("premium") / pl.col("count")),
+    )
+    exited = exits.group_by("policy_id").agg(exited=pl.sum("count"))
+    pairs = before.with_columns(remaining=_remaining_terms(earlier))
+    for other in (published, exited, after.rename(lambda name: f"new {name}")):
+        key = "policy_id" if "policy_id" in other.columns else "new policy_id"
+        pairs = pairs.join(
+            other, left_on="policy_id", right_on=key, how="left", maintain_order="left"
+        )
+    pairs = _with_fates(pairs, earlier.setup, later, years)
+    for number, part in pairs.partition_by("batch", as_dict=True).items():
+        part.drop("^new .*$").write_ipc(folder / f"opening-{number[0]}.arrow")
+        _timed(exits, part, earlier.setup, years).write_ipc(folder / f"exits-{number[0]}.arrow")
+    known = pairs.select("policy_id", "valued_premium", is_same=~pl.col("is_changed"))
+    origins = after.join(known, on="policy_id", how="left", maintain_order="left").select(
+        "batch",
+        "valued_premium",
+        is_same=pl.col("is_same").fill_null(False),
+        is_new=pl.col("is_same").is_null() & ~pl.col("policy_id").is_in(_set_aside(earlier)),
+    )
+    for number, part in origins.partition_by("batch", as_dict=True).items():
+        part.write_ipc(folder / f"closing-{number[0]}.arrow")
+    funds = (batch.cohort.fund for side in (earlier, later) for batch in side.batches)
+    actuals_of(later.setup, funds).write_ipc(folder / "actuals.arrow")
+    write_warnings(folder, _oddities(exits, pairs))
+
+
+def _own_columns(setup: Setup, product: str) -> set[str]:
+    own = setup.settings.products[product]
+    return {"premium", *own.amount_columns, *own.time_columns}
+
+
+def _records(side: Side) -> pl.DataFrame:
+    """The columns that a policy's value depends on; a product's own are prefixed."""
+    return pl.concat(
+        (
+            batch.read()
+            .with_columns(cohort=pl.lit(batch.cohort.name))
+            .select(
+                *_TERMS,
+                "policy_id",
+                "product",
+                "duration",
+                "count",
+                "state",
+                pl.col("free_policy_factor").fill_null(1.0),
+                pl.col("bonus_units").fill_null(0.0),
+                pl.col(sorted(_own_columns(side.setup, batch.cohort.product))).name.prefix("own "),
+                batch=pl.lit(number),
+            )
+            for number, batch in enumerate(side.batches)
+        ),
+        how="diagonal",
+    )
+
+
+def _remaining_terms(side: Side) -> pl.Series:
+    parts = []
+    for batch in side.batches:
+        policies = policies_of(side.setup, batch.cohort, batch.read())
+        term = model_of(side.setup, batch.cohort).with_terms(policies).term
+        parts.append(pl.Series(term - policies.duration))
+    return pl.concat(parts)
+
+
+def _set_aside(side: Side) -> pl.Series:
+    """The ids of the policies that a valuation left out as invalid, as one list."""
+    rows = rows_set_aside(side.inputs.folder)["row"].implode()
+    portfolio = pl.scan_parquet(side.inputs.folder / INPUTS / "portfolio.parquet", glob=False)
+    listed = portfolio.filter(pl.col("row").cast(pl.Int64).is_in(rows)).select("policy_id")
+    return listed.collect()["policy_id"].implode()
+
+
+def _with_fates(pairs: pl.DataFrame, earlier: Setup, later: Side, years: float) -> pl.DataFrame:
+    """Add how many of each row are ``kept`` or ``missing``, and how the kept have changed.
+
+    ``closing_state``, ``closing_factor`` and ``closing_units`` are what the earlier contract can
+    hold of the new record. Whatever else differs makes it ``is_changed``.
+    """
+
+    def new(name: str) -> pl.Expr:
+        return pl.col(f"new {name}") if f"new {name}" in pairs.columns else pl.lit(None)
+
+    product, factor = pl.col("product"), pl.col("free_policy_factor")
+    is_known, is_indexed = pl.lit(False), pl.lit(False)
+    for name in pairs["product"].unique():
+        contract = product_of(earlier, name)
+        is_known |= (product == name) & new("state").is_in(contract.live_states)
+        if any(payment.inflation and payment.per for payment in contract.payments):
+            is_indexed |= product == name
+    has_ended = pl.col("remaining") < years - TOLERANCE
+    goes_on = (is_known & (product == new("product")) & ~has_ended).fill_null(False)
+    staying = (pl.col("count") - pl.col("exited").fill_null(0.0)).clip(0.0)
+    kept = pl.min_horizontal(staying, new("count").fill_null(0.0))
+    compared = [*_TERMS, *(name for name in pairs.columns if name.startswith("own "))]
+    differences = [
+        *(pl.col(name).ne_missing(new(name)) for name in compared),
+        (pl.col("duration") + years - new("duration")).abs() > TOLERANCE,
+        (factor < 1) & (factor != new("free_policy_factor")),
+        (new("count") > staying * (1 + SLACK)) | (pl.col("count") == 0),
+        is_indexed | ~goes_on,
+    ]
+    return pairs.with_columns(
+        kept=kept,
+        missing=pl.when(staying - kept > SLACK * pl.col("count")).then(staying - kept).otherwise(0),
+        has_ended=has_ended,
+        is_due=pl.col("remaining") < years + TOLERANCE,
+        is_set_aside=pl.col("policy_id").is_in(_set_aside(later)),
+        is_changed=pl.any_horizontal(differences).fill_null(True),
+        has_returned=pl.col("exited").is_not_null() & (new("count") > staying * (1 + SLACK)),
+        closing_state=pl.when(goes_on).then(new("state")).otherwise("state"),
+        closing_factor=pl.when(goes_on & (factor == 1))
+        .then(new("free_policy_factor"))
+        .otherwise(factor),
+        closing_units=pl.when(goes_on).then(new("bonus_units")).otherwise("bonus_units"),
+    )
+
+
+def _timed(exits: pl.DataFrame, part: pl.DataFrame, earlier: Setup, years: float) -> pl.DataFrame:
+    """A batch's exits, with the policy's ``place`` in it and the ``years`` until it left."""
+    days = day_number(pl.col("date") + pl.duration(days=1)) - end_of(earlier.date)
+    places = part.select("policy_id").with_row_index("place")
+    return exits.join(places, on="policy_id", maintain_order="left").select(
+        "place", "cause", "count", "amount", years=(days.clip(1) / DAYS_A_YEAR).fill_null(years)
+    )
+
+
+def _oddities(exits: pl.DataFrame, pairs: pl.DataFrame) -> Iterator[tuple[str, str]]:
+    cases = {
+        "exits of policies that the earlier version does not hold are left out": exits.filter(
+            pl.col("opening").is_null()
+        ),
+        "policies with a recorded exit are still in the portfolio, and count as policy changes": (
+            pairs.filter("has_returned")
+        ),
+    }
+    for text, rows in cases.items():
+        if len(rows):
+            some = ", ".join(rows["policy_id"].head(_LISTED)) + ", ..." * (len(rows) > _LISTED)
+            yield "movement", f"{text} ({len(rows):,}: {some})"

@@ -1,0 +1,108 @@
+"""The period's exits and actual figures, checked against the two portfolios."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import polars as pl
+
+from ultimo.data.readers.valuation_file import resolve
+from ultimo.data.store.reading import Version
+from ultimo.engine.product import DEAD
+from ultimo.schemas.faults import fault, refuse, row_faults
+from ultimo.schemas.settings.movement import ACTUALS, EXIT_CAUSES, EXITS, MovementSettings
+from ultimo.schemas.settings.sources import Source
+from ultimo.tasks.movement.earlier import published_values
+from ultimo.tasks.work import Batch, Output, Setup
+
+SLACK = 1e-9
+"""The share by which two counts may differ through rounding."""
+
+
+def settings_of(setup: Setup) -> MovementSettings:
+    return setup.settings.movement or MovementSettings()
+
+
+def _rows(setup: Setup, source: Source | None, columns: pl.Schema) -> pl.DataFrame:
+    if source is None or source.input_name not in setup.tables:
+        return pl.DataFrame(schema={**columns, "row": pl.Int64})
+    return setup.table(source)
+
+
+def _exits(setup: Setup) -> pl.DataFrame:
+    source = settings_of(setup).exits
+    cause = pl.col("cause")
+    if source and source.causes:
+        cause = cause.replace(source.causes)
+    known = cause.str.to_lowercase()
+    return _rows(setup, source, EXITS.dtypes).with_columns(
+        cause=pl.when(known.is_in(EXIT_CAUSES)).then(known).otherwise("cause")
+    )
+
+
+def exits_since(setup: Setup, earlier: Output, closing: pl.DataFrame) -> pl.DataFrame:
+    """The exits that belong to the period, each with its ``count`` and the ``opening`` count.
+
+    That is null for a policy that the earlier version does not know. ``closing`` has the columns
+    policy_id, count and state. An exit dated before the period belongs to it if it was reported
+    late, which shows in that the policy has gone only now.
+    """
+    since, date = Version(earlier.folder).date, pl.col("date")
+    opening = published_values(earlier).select("policy_id", opening="count")
+    exits = _exits(setup).join(opening, on="policy_id", how="left", maintain_order="left")
+    left = closing.select("policy_id", "state", left="count")
+    exits = exits.join(left, on="policy_id", how="left", maintain_order="left")
+    is_late = pl.col("opening").is_not_null() & pl.col("left").is_null()
+    fall = pl.col("opening") - pl.col("left")
+    # Where a product goes on paying after death, that death is a change of state.
+    goes_on = (pl.col("cause") == "death") & pl.col("state").eq_missing(DEAD)
+    return exits.filter(
+        (date.is_null() | ((date <= setup.date) & ((date > since) | is_late))) & ~goes_on
+    ).with_columns(count=pl.coalesce("count", pl.when(fall > 0).then(fall), "opening"))
+
+
+def actuals_of(setup: Setup, funds: Iterable[str]) -> pl.DataFrame:
+    """The actual figures by fund; a row without a fund is the only fund's."""
+    names = set(funds)
+    only = pl.lit(names.pop() if len(names) == 1 else None, pl.String)
+    rows = _rows(setup, settings_of(setup).actuals, ACTUALS.dtypes)
+    return rows.with_columns(pl.col("fund").fill_null(only))
+
+
+def check_records(setup: Setup, earlier: Output, batches: Sequence[Batch]) -> None:
+    """Refuse exits and actual figures that are missing or do not fit the portfolios."""
+    refuse(_faults(setup, earlier, batches))
+
+
+def _path(setup: Setup, source: Source) -> Path:
+    return resolve(source.file, Path(setup.file).parent, setup.date)
+
+
+def _faults(setup: Setup, earlier: Output, batches: Sequence[Batch]) -> Iterator[pl.DataFrame]:
+    own, version = settings_of(setup), Version(earlier.folder)
+    for source in (own.exits, own.actuals):
+        if source and source.input_name not in setup.tables:
+            rule = (
+                f"does not exist, and the movement since {version.date} needs it; "
+                "if there is nothing to record, give a file with only its header"
+            )
+            yield fault(_path(setup, source), rule)
+    if own.exits:
+        unknown = _exits(setup).filter(~pl.col("cause").is_in(EXIT_CAUSES))
+        rule = f"must be one of {', '.join(EXIT_CAUSES)}, or a code in movement.exits.causes"
+        yield row_faults(_path(setup, own.exits), unknown, "cause", rule)
+        closing = pl.concat(b.read().select("policy_id", "count", "state") for b in batches)
+        too_many = pl.col("count").sum().over("policy_id") > pl.col("opening") * (1 + SLACK)
+        text = pl.format(
+            f"the policy's exits exceed its count of {{}} at {version.date}; remove a repeated "
+            "row or correct the counts",
+            "opening",
+        )
+        exits = exits_since(setup, earlier, closing)
+        yield row_faults(_path(setup, own.exits), exits.filter(too_many), "count", text)
+    if own.actuals:
+        opening = version.table("policy_values")["fund"].unique()
+        funds = sorted({*opening, *(batch.cohort.fund for batch in batches)})
+        rows, fund = actuals_of(setup, funds), pl.col("fund")
+        rule = f"must name, once, a fund that has policies: {', '.join(funds)}"
+        fits = fund.is_in(funds).fill_null(False) & fund.is_unique()
+        yield row_faults(_path(setup, own.actuals), rows.filter(~fits), "fund", rule)
