@@ -143,9 +143,16 @@ class OptionTerms:
                 total += self._unit(stream, slot) * grid.policies.weight(stream)
         return total
 
-    def factor(self, slot: _Slot) -> Floats:
-        """The free-policy factor: 1 plus the value of premiums over that of benefits."""
+    def factor(self, slot: _Slot, growth: Floats | None = None) -> Floats:
+        """The free-policy factor: 1 plus the value of premiums over that of benefits.
+
+        ``growth`` is the share by which reversionary bonus has raised the benefits that earn it.
+        """
         benefits = self._held(slot, "reduced")
+        for stream in self.technical if growth is not None else ():
+            if stream.kind == "bonus":
+                basic = self.grid.policies.weight(Stream(stream.per, "reduced"))
+                benefits += self._unit(stream, slot) * basic * growth
         change = np.zeros_like(benefits)
         np.divide(self._held(slot, "stops"), benefits, out=change, where=benefits > 0)
         return np.maximum(1 + change, 0.0) if self.product.options.floor else 1 + change

@@ -3,17 +3,19 @@
 Hacariz, Kleinow and Macdonald, sections 8 and 9.
 """
 
-from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Literal, get_args
 
 from ultimo.engine.basis import Basis
+from ultimo.engine.flows import Flow
 from ultimo.engine.grid import Dates, Moment
 from ultimo.engine.guards import ModelError, require, require_one_of
 from ultimo.engine.model import Model
 from ultimo.engine.product import Product
 from ultimo.engine.reversionary import NO_BONUS, Bonus
 
+SURVIVAL = "survival"
 FIRST_ANNIVERSARY = Dates(Moment("issue", 1))
 Method = Literal["gross", "net", "net_on_premium_basis", "zillmer", "preliminary_term", "paid_up"]
 
@@ -28,6 +30,9 @@ class Valuation:
     ``zillmer`` of the benefit (left out: the basis's initial expenses). ``preliminary_term`` values
     the net premiums of the first year's cover and of a policy issued a year later. ``paid_up``
     values the benefits that the technical reserve would buy if premiums stopped now.
+
+    ``benefit_factors`` make it assume other benefits than the contract's: they multiply the sums on
+    moving to a state, by that state's name, and under ``survival`` the annuities and lump sums.
     """
 
     basis: Basis
@@ -36,12 +41,15 @@ class Valuation:
     fraction: float = 1.0
     zillmer: float | None = None
     bonus: Bonus = NO_BONUS
+    benefit_factors: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         require_one_of("the valuation premium", self.premium, *get_args(Method))
         require("fraction", self.fraction, 0, 1)
         require("zillmer", self.zillmer or 0.0, 0, 1)
         self.bonus.check_anticipated()
+        for name, factor in self.benefit_factors.items():
+            require(f"the benefit factor {name}", factor, 0)
         if self.fraction != 1 and self.premium != "gross":
             raise ModelError("a fraction is taken of the gross premium only")
         if self.zillmer is not None and self.premium != "zillmer":
@@ -52,18 +60,26 @@ class Valuation:
         """Whether a premium of the valuation's own is valued, and no expenses."""
         return self.premium not in ("gross", "paid_up")
 
+    def assumed(self, flow: Flow) -> Flow:
+        """A flow of the contract as this valuation assumes it."""
+        name = SURVIVAL if flow.edge is None else flow.edge.transition.target
+        if flow.category != "benefit" or name not in self.benefit_factors:
+            return flow
+        return replace(flow, amount=flow.amount * self.benefit_factors[name])
+
 
 @dataclass(frozen=True)
 class Bases:
-    """A product's bases besides the valuation's, and the bonus that is ``declared``."""
+    """A product's bases besides the valuation's, with the bonus declared and that priced for."""
 
     product: Product
     technical: Basis
     premium: Basis
     experience: Basis
     declared: Bonus
-    steps_per_year: int
-    periods_per_year: int = 1
+    steps_per_year: int | None
+    periods_per_year: int
+    premium_bonus: Bonus
 
     @property
     def is_participating(self) -> bool:
@@ -75,7 +91,7 @@ class Bases:
             self.product,
             self.technical,
             self.experience,
-            self.steps_per_year,
+            self.steps_per_year or 4,  # sources are integrals, even where payments fall on dates
             self.periods_per_year,
             (FIRST_ANNIVERSARY,),
             bonus=self.is_participating,

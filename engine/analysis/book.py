@@ -8,11 +8,11 @@ import numpy as np
 
 from ultimo.engine.analysis import values
 from ultimo.engine.analysis.bases import Bases, Valuation
+from ultimo.engine.analysis.experience import experienced
 from ultimo.engine.analysis.liability import Liability
 from ultimo.engine.analysis.premiums import valuation_premiums
-from ultimo.engine.analysis.sources import Account, experienced
 from ultimo.engine.analysis.statewise import hattendorff
-from ultimo.engine.analysis.surplus import by_period, distributed, period_count
+from ultimo.engine.analysis.surplus import by_period, modelled, period_count
 from ultimo.engine.arrays import TOLERANCE, Floats
 from ultimo.engine.basis import Basis
 from ultimo.engine.blocks import Block, blocks
@@ -66,8 +66,7 @@ def analyse_policies(
             figures = _figures(liability)
             figures["surplus_at_outset"] = assets - figures["value"]
             if actual and name in surplus:
-                lives = block.probabilities
-                steps = distributed(bases, Account(liability, actual, lives), lives)
+                steps = modelled(bases, liability, actual)
                 sources = by_period(steps, block.grid, per_year, periods)
                 figures["future_surplus"] = np.sum([v.sum(axis=0) for v in steps.values()], axis=0)
                 for source, amounts in sources.items():

@@ -8,13 +8,13 @@ import numpy as np
 
 from ultimo.engine.analysis import values
 from ultimo.engine.analysis.alterations import solve_amount, stop_premiums
-from ultimo.engine.analysis.bases import Bases, Valuation
+from ultimo.engine.analysis.bases import SURVIVAL, Bases, Valuation
+from ultimo.engine.analysis.experience import experienced
 from ultimo.engine.analysis.liability import Liability
 from ultimo.engine.analysis.lives import INSTANT, History, life_surplus
 from ultimo.engine.analysis.premiums import valuation_premiums
-from ultimo.engine.analysis.sources import Account, experienced
 from ultimo.engine.analysis.statewise import hattendorff
-from ultimo.engine.analysis.surplus import Surplus, by_period, distributed, period_count, surplus_of
+from ultimo.engine.analysis.surplus import Surplus, by_period, modelled, period_count, surplus_of
 from ultimo.engine.arrays import Floats, Ints
 from ultimo.engine.basis import Basis
 from ultimo.engine.blocks import Block
@@ -32,7 +32,8 @@ class Analysis:
 
     The ``technical`` basis sets the terms of the contract: surrender and paid-up values, and the
     reserve that a benefit may depend on. It also stands in for the ``premium`` basis, the
-    ``valuation`` and the ``experience`` where they are left out. ``bonus`` is what is declared.
+    ``valuation`` and the ``experience`` where they are left out. ``bonus`` is what is declared, and
+    ``premium_bonus`` what a premium by equivalence pays for.
     """
 
     def __init__(
@@ -44,14 +45,17 @@ class Analysis:
         valuation: Valuation | Basis | None = None,
         experience: Basis | None = None,
         bonus: Bonus = NO_BONUS,
+        premium_bonus: Bonus = NO_BONUS,
         periods_per_year: int = 1,
     ) -> None:
         premium, valuation = premium or technical, valuation or technical
-        self.contract = contract.priced(premium, technical=technical)
+        self.contract = contract.priced(premium, bonus=premium_bonus, technical=technical)
         self.valuation = valuation if isinstance(valuation, Valuation) else Valuation(valuation)
+        for name in self.valuation.benefit_factors:
+            require_one_of("a benefit factor", name, SURVIVAL, *contract.product.states)
         self._bases = Bases(
             contract.product, technical, premium, experience or technical, bonus,
-            contract.steps_per_year, periods_per_year,
+            contract.steps_per_year, periods_per_year, premium_bonus,
         )  # fmt: skip
         self._policies = self.contract.as_policies()
         self._premiums = valuation_premiums(self._bases, self.valuation, self._policies)
@@ -191,11 +195,8 @@ class Analysis:
     def surplus(self) -> Surplus:
         """The modelled surplus. Assets start at 0 at issue, and else at the technical reserve."""
         liability, bases = self._liability(None), self._bases
-        block = liability.block
-        lives, per_year = block.probabilities, bases.periods_per_year
-        steps = distributed(
-            bases, Account(liability, experienced(block, bases.declared), lives), lives
-        )
+        block, per_year = liability.block, bases.periods_per_year
+        steps = modelled(bases, liability, experienced(block, bases.declared))
         sources = by_period(
             steps, block.grid, per_year, period_count(block.grid.time.max(), per_year)
         )

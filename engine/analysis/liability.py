@@ -50,7 +50,8 @@ class Liability:
     @cached_property
     def _unit(self) -> Layout:
         block, basis = self.block, self.valuation.basis
-        return block.technical if basis is block.model.technical else block.layout(basis)
+        layout = block.technical if basis is block.model.technical else block.layout(basis)
+        return replace(layout, flows=tuple(map(self.valuation.assumed, layout.flows)))
 
     @cached_property
     def layout(self) -> Layout:

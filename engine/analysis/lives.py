@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ultimo.engine.analysis.bases import Bases, Valuation
+from ultimo.engine.analysis.experience import experienced
 from ultimo.engine.analysis.liability import Liability
 from ultimo.engine.analysis.premiums import valuation_premiums
-from ultimo.engine.analysis.sources import Account, by_step, experienced
+from ultimo.engine.analysis.sources import Account, by_step
 from ultimo.engine.analysis.statewise import Risk, risks
 from ultimo.engine.analysis.surplus import Surplus, by_period, distributed, period_count, surplus_of
 from ultimo.engine.analysis.values import at_edge, opening_assets

@@ -31,12 +31,14 @@ def valuation_premiums(bases: Bases, valuation: Valuation, policies: Policies) -
     if not valuation.is_net:
         share = valuation.fraction if valuation.premium == "gross" else 0.0
         return np.tile(share * policies.amounts["premium"], (2, 1))
-    basis = bases.premium if valuation.premium == "net_on_premium_basis" else valuation.basis
+    if valuation.premium == "net_on_premium_basis":
+        valuation = Valuation(bases.premium, "net", bonus=bases.premium_bonus)
+    basis = valuation.basis
     model = Model(
         bases.product.without_options,
         bases.technical if bases.product.linked_to("reserve") else basis,
         basis,
-        bases.steps_per_year,
+        bases.steps_per_year or (4 if valuation.bonus.is_reversionary else None),
         extra_dates=(FIRST_ANNIVERSARY,),
         bonus=valuation.bonus.is_reversionary,
     )
@@ -62,7 +64,7 @@ def _values(block: Block, valuation: Valuation) -> Floats:
         return at_nodes(reserves.discounted[0], nodes)[:, block.lanes]
 
     costs: dict[Stream, list[Flow]] = {}
-    for flow in (*layout.flows, *valuation.bonus.additions(layout.flows, grid)):
+    for flow in map(valuation.assumed, (*layout.flows, *valuation.bonus.additions(layout.flows, grid))):
         is_valued = flow.category in ("benefit", "premium") and flow.stream.kind != "bonus"
         if is_valued and not is_replaced(flow):
             costs.setdefault(flow.stream, []).append(flow)

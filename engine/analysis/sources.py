@@ -12,20 +12,18 @@ step's whole surplus, which comes from the balance sheets at its ends, is ``unex
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from ultimo.engine.analysis.liability import CARRIED, Liability
-from ultimo.engine.analysis.statewise import Event, by_event, in_money, is_stiff, rates_of
+from ultimo.engine.analysis.statewise import Event, by_event, is_stiff, rates_of
 from ultimo.engine.arrays import TOLERANCE, Floats
-from ultimo.engine.blocks import Block, Layout
+from ultimo.engine.blocks import Layout
 from ultimo.engine.flows import Flow, Slot
 from ultimo.engine.grid import GAUSS
 from ultimo.engine.product import Transition
-from ultimo.engine.reversionary import Bonus
 
 _CASH_SOURCES = {
     "premium": "loading",
@@ -46,16 +44,6 @@ class Lives(Protocol):
     def at_nodes(self) -> Floats: ...
 
     def exposure(self, slot: Slot, state: int) -> Floats: ...
-
-
-def experienced(block: Block, declared: Bonus) -> Layout:
-    """The experience basis with its options and the declared bonus, in money."""
-    layout, states = block.market, len(block.model.product.live_states)
-    added = [
-        replace(f, state=f.state + states) if f.state >= states and f.stream.kind != "bonus" else f
-        for f in declared.additions(layout.flows, block.grid)
-    ]
-    return replace(layout, flows=tuple(in_money([*layout.flows, *added], block.grid.policies)))
 
 
 def source_of(move: Transition) -> str:

@@ -9,9 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ultimo.engine.analysis.bases import Bases
+from ultimo.engine.analysis.liability import Liability
 from ultimo.engine.analysis.sources import Account, Lives, by_step, in_order
 from ultimo.engine.arrays import TOLERANCE, Floats
+from ultimo.engine.blocks import Layout
 from ultimo.engine.grid import Grid
+from ultimo.engine.kolmogorov import solve_forward
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,12 @@ def by_period(
         .astype(float)
         for source, values in sources.items()
     }
+
+
+def modelled(bases: Bases, liability: Liability, actual: Layout) -> dict[str, Floats]:
+    """The expected present value of each source, [step, lane], for one policy of each lane."""
+    lives = solve_forward(actual.chain, liability.block.start)
+    return distributed(bases, Account(liability, actual, lives), lives)
 
 
 def distributed(bases: Bases, account: Account, lives: Lives) -> dict[str, Floats]:

@@ -47,6 +47,7 @@ class MethodSettings(Section):
     fraction: Share = 1.0
     zillmer: Share | None = None
     bonus: ReversionarySettings | None = None
+    benefit_factors: dict[Name, NonNegative] = Field(default_factory=dict)
     surplus: bool = True
 
     @model_validator(mode="after")

@@ -10,9 +10,6 @@ from ultimo.tasks.models import basis_of, model_of
 from ultimo.tasks.products import experience_basis, with_returns
 from ultimo.tasks.work import Cohort, Setup
 
-STEPS_PER_YEAR = 4
-"""Sources of surplus are integrals, even where all payments fall on dates."""
-
 
 def settings_of(setup: Setup) -> AnalysisSettings:
     return setup.settings.analysis or AnalysisSettings()
@@ -52,6 +49,7 @@ def plan_of(setup: Setup, cohort: Cohort) -> Plan:
                 fraction=method.fraction,
                 zillmer=method.zillmer,
                 bonus=Bonus(**dict(method.bonus or {})),
+                benefit_factors=method.benefit_factors,
             )
     bases = Bases(
         model.product,
@@ -59,7 +57,8 @@ def plan_of(setup: Setup, cohort: Cohort) -> Plan:
         basis(roles["premium"], "premium"),
         with_returns(basis(roles["experience"]), settings, setup.date),
         Bonus(**dict(chosen.bonus or {})),
-        settings.steps_per_year or STEPS_PER_YEAR,
+        settings.steps_per_year,
         settings.periods_per_year,
+        Bonus(**dict(own.premium_bonus or {})),
     )
     return Plan(bases, valuations)

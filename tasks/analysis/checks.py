@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
+from ultimo.engine.analysis.bases import SURVIVAL
 from ultimo.engine.analysis.lives import history_faults
 from ultimo.engine.coverage import gaps
 from ultimo.engine.model import Model
 from ultimo.schemas.faults import InputError, fault, nearest, refuse, row_faults
 from ultimo.tasks.analysis.bases import plan_of, settings_of
 from ultimo.tasks.analysis.histories import lives_in
-from ultimo.tasks.models import policies_of
+from ultimo.tasks.models import policies_of, product_of
 from ultimo.tasks.work import Batch, Setup
 
 _WITH_TERM = ("term", "endowment", "pure_endowment")
@@ -35,7 +36,11 @@ def _unknown_names(setup: Setup) -> Iterator[pl.DataFrame]:
         for name in (name for name in names if name not in products):
             yield fault(setup.file, f"[products] has no '{name}'; {nearest(name, products)}", key)
 
+    events = {SURVIVAL, *(state for name in products for state in product_of(setup, name).states)}
     for name, method in chosen.valuations.items():
+        for event in sorted(set(method.benefit_factors) - events):
+            rule = f"is neither a state nor {SURVIVAL}; {nearest(event, events)}"
+            yield fault(setup.file, rule, f"analysis.valuations.{name}.benefit_factors.{event}")
         if isinstance(method.basis, dict):
             yield from unknown(f"analysis.valuations.{name}.basis", *method.basis)
     for name, change in chosen.alterations.items():

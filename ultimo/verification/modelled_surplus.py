@@ -61,11 +61,12 @@ def figures() -> Iterator[Figure]:
 
     anticipated = Bonus(compound_force=0.02)
     analysis = Analysis(
-        ENDOWMENT.priced(FIRST_ORDER, bonus=anticipated),
+        ENDOWMENT,
         FIRST_ORDER,
         valuation=Valuation(FIRST_ORDER, bonus=anticipated),
         experience=EXPERIENCE,
         bonus=Bonus(compound_force=0.03),
+        premium_bonus=anticipated,
     )
     surplus = analysis.surplus()
     yield _figure("13", "premium", 0.046987483, analysis.valuation_premium())
