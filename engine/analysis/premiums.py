@@ -64,7 +64,9 @@ def _values(block: Block, valuation: Valuation) -> Floats:
         return at_nodes(reserves.discounted[0], nodes)[:, block.lanes]
 
     costs: dict[Stream, list[Flow]] = {}
-    for flow in map(valuation.assumed, (*layout.flows, *valuation.bonus.additions(layout.flows, grid))):
+    for flow in map(
+        valuation.assumed, (*layout.flows, *valuation.bonus.additions(layout.flows, grid))
+    ):
         is_valued = flow.category in ("benefit", "premium") and flow.stream.kind != "bonus"
         if is_valued and not is_replaced(flow):
             costs.setdefault(flow.stream, []).append(flow)

@@ -179,10 +179,10 @@ class Account:
             self.sources["loading"] += rest
             rest = np.zeros_like(rest)
         chains = (self._liability.layout.chain, self._actual.chain)
-        stiff = np.nonzero(np.any([is_stiff(chain).any(axis=0) for chain in chains], axis=0))
+        stiff = np.nonzero(np.any([is_stiff(chain, 0.5).any(axis=0) for chain in chains], axis=0))
         rates = [(e, r[1][stiff]) for c in chains for e, s, r in rates_of(c) if s == "during"]
         if len(stiff[0]):
-            # The Gauss points miss most of such a step, so its fastest transition gets the rest.
+            # The error of such a step lies in its fastest transition, which so gets the rest.
             fastest = np.argmax([rate for _, rate in rates], axis=0)
             for k, (edge, _) in enumerate(rates):
                 self.sources[source_of(edge.transition)][stiff] += rest[stiff] * (fastest == k)

@@ -84,12 +84,12 @@ def by_event(flows: Iterable[Flow]) -> dict[Event, list[Flow]]:
     return found
 
 
-def is_stiff(chain: Chain) -> Flags:
-    """Where nearly all leave a state within a step, [state, step, lane].
+def is_stiff(chain: Chain, hazard: float = 2.0) -> Flags:
+    """Where the ``hazard`` of leaving a state is reached within a step, [state, step, lane].
 
     Values then change too fast for the Gauss points to follow them.
     """
-    return np.asarray(chain.generator[1, : len(chain.states)] * chain.grid.length <= -2.0)
+    return np.asarray(chain.generator[1, : len(chain.states)] * chain.grid.length <= -hazard)
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,11 +60,15 @@ def test_the_papers_surplus_from_a_valuation_file(tmp_path):
     }
     for (product, name), expected in published.items():
         found = by_source(surplus, product=product, valuation=name)
-        assert {source: found[source] for source in expected} == pytest.approx(expected, abs=5.01e-6)
+        assert {source: found[source] for source in expected} == pytest.approx(
+            expected, abs=5.01e-6
+        )
         total = totals.filter(product=product, valuation=name)["total_surplus"].item()
         assert total == pytest.approx(80.805265 if product == "plain" else 45.405304, abs=5e-7)
         assert total == pytest.approx(sum(found.values()))
-    assert version.table("policy_values")["premium"].to_list() == pytest.approx([32.523789, 46.987483])
+    assert version.table("policy_values")["premium"].to_list() == pytest.approx(
+        [32.523789, 46.987483]
+    )
     assert version.table("checks")["passed"].all()
     assert totals.filter(valuation="paid_up")["total_surplus"].is_null().all()
 
@@ -74,17 +78,23 @@ def test_values_of_a_policy_in_force(tmp_path):
     version = value(valuation(tmp_path, PAPER, policies), stages="analysis")
     terms = version.table("policy_terms").row(0, named=True)
     assert terms["retrospective_value"] == pytest.approx(375.552442)
-    assert (terms["paid_up_factor"], terms["paid_up_benefit"]) == pytest.approx((0.60411614, 604.11614))
+    assert (terms["paid_up_factor"], terms["paid_up_benefit"]) == pytest.approx(
+        (0.60411614, 604.11614)
+    )
     assert terms["surrender_value"] is None
     values = version.table("valuation_values")
     assert values.filter(valuation="paid_up")["value"].item() == pytest.approx(294.730152)
-    assert values.filter(valuation="first")["sum_at_risk"].item() == pytest.approx(1000 - 375.552442)
+    assert values.filter(valuation="first")["sum_at_risk"].item() == pytest.approx(
+        1000 - 375.552442
+    )
 
 
 def test_histories_from_a_file(tmp_path):
     text = PAPER + 'histories.file = "histories.csv"'
     file = valuation(tmp_path, text, [{**NEW, "product": "plain"}])
-    (tmp_path / "histories.csv").write_text("policy_id,history,time,state\nP1,dies,10,dead\nP1,lives,,\n")
+    (tmp_path / "histories.csv").write_text(
+        "policy_id,history,time,state\nP1,dies,10,dead\nP1,lives,,\n"
+    )
     lives = value(file).table("life_surplus")
     for history, years in (("dies", 10), ("lives", 20)):
         v = 2.718281828459045 ** (-0.075 * years)
@@ -143,17 +153,25 @@ def test_dhaenes_asset_share_and_alterations_from_a_valuation_file(tmp_path):
     policy |= {"benefit": 10_000, "premium": 11_900, "premium_years": 10}
     file = example(tmp_path, "textbook", [policy], append=DEFERRED)
     version = value(file, "2025-12-31", stages="reserves,analysis")
-    terms = version.table("policy_terms").select("technical_reserve", "asset_share", "surrender_value")
+    terms = version.table("policy_terms").select(
+        "technical_reserve", "asset_share", "surrender_value"
+    )
     assert terms.row(0) == pytest.approx((65_469.5387, 63_508.5797, 56_957.7218), abs=5e-5)
     paid_up, lump, ended = version.table("alterations").select("benefit", "premium").rows()
     assert paid_up == pytest.approx((4_858.7691, 0), abs=5e-5)
     assert lump == pytest.approx((138_313.6117, 11_900), abs=5e-5)
     assert ended == (None, None)
-    assert "cannot have the alteration 'ended'" in version.table("warnings")["message"][-1]
+    assert "cannot have the alteration 'ended'" in version.table("warnings")["message"].item()
 
 
 def test_the_floor_is_reported_beside_the_reserve(tmp_path):
-    policy = {"product": "term", "issue_age": 50, "duration_months": 24, "term_years": 10, "benefit": 1e5}
+    policy = {
+        "product": "term",
+        "issue_age": 50,
+        "duration_months": 24,
+        "term_years": 10,
+        "benefit": 1e5,
+    }
     policies = [{**policy, "premium": 900, "count": 2}, {**policy, "premium": 100}]
     file = example(tmp_path, "textbook", policies, append="[analysis]\nfloor = true")
     version = value(file, stages="reserves,analysis")
@@ -161,7 +179,9 @@ def test_the_floor_is_reported_beside_the_reserve(tmp_path):
     dear = Contract(templates.term(), issue_age=50, term=10, benefit=1e5, premium=900)
     negative, positive = 2 * dear.value(basis, 2), replace(dear, premium=100).value(basis, 2)
     assert negative < 0 < positive
-    assert version.table("policy_values")["technical_reserve"].to_list() == pytest.approx([negative, positive])
+    assert version.table("policy_values")["technical_reserve"].to_list() == pytest.approx(
+        [negative, positive]
+    )
     values = version.table("valuation_values")
     assert values["value"].to_list() == pytest.approx([negative, positive])
     assert values["floor_adjustment"].to_list() == pytest.approx([-negative, 0])
@@ -169,7 +189,7 @@ def test_the_floor_is_reported_beside_the_reserve(tmp_path):
 
 
 def test_a_mixed_book_with_options_ties_to_its_reserves(tmp_path):
-    """Experience on the market basis: all surplus is the technical reserve less the market value."""
+    """On the market basis, all surplus is the technical reserve less the market value."""
     file = example(tmp_path, "demo")
     text = file.read_text().split("[analysis]")[0]
     text = "\n".join(line for line in text.splitlines() if not line.startswith("experience_basis"))
@@ -177,7 +197,9 @@ def test_a_mixed_book_with_options_ties_to_its_reserves(tmp_path):
     file.write_text(f"{text}\n[analysis.valuations]\n{methods}")
     demo_portfolio(pl.Series([DATE]).str.to_date()[0], 150).write_parquet(tmp_path / "few.parquet")
     version = value(file, portfolio=tmp_path / "few.parquet", stages="reserves,analysis")
-    reserves = version.table("policy_values").select("policy_id", "technical_reserve", "market_value")
+    reserves = version.table("policy_values").select(
+        "policy_id", "technical_reserve", "market_value"
+    )
     values = version.table("valuation_values").join(reserves, on="policy_id")
     assert len(values) == 300
     margin = values["technical_reserve"] - values["market_value"]
@@ -196,7 +218,9 @@ rates.mortality = { male = "standard_select", female = { rate = "standard_select
 [analysis]
 experience_basis = "actual"
 """
-    surplus = value(example(tmp_path, "textbook", append=text), stages="analysis").table("modelled_surplus")
+    surplus = value(example(tmp_path, "textbook", append=text), stages="analysis").table(
+        "modelled_surplus"
+    )
     assert by_source(surplus, cohort="main/endowment/M")["alive -> dead"] == pytest.approx(0)
     assert by_source(surplus, cohort="main/endowment/F")["alive -> dead"] > 100
 
@@ -221,7 +245,9 @@ experience_basis = "actual"
 )
 def test_a_bad_analysis_is_refused_before_anything_is_stored(tmp_path, lines, message):
     file = example(tmp_path, "textbook", append=f"[analysis]\n{lines}")
-    (tmp_path / "short.csv").write_text("age,value\n" + "".join(f"{x},0.01\n" for x in range(58, 100)))
+    (tmp_path / "short.csv").write_text(
+        "age,value\n" + "".join(f"{x},0.01\n" for x in range(58, 100))
+    )
     store = tmp_path / "store"
     ran = cli("run", file, "--date", DATE, "--direct", "--stages", "analysis", "--store", store)
     assert ran.code == 2
