@@ -32,6 +32,6 @@ def open_book(request: Request, inputs: Output, executor: Executor) -> Book:
     """Cut and price stored inputs: those just ingested, or those of a published version."""
     setup = Setup.stored_in(inputs.folder)
     cohorts = executor.submit("cut cohorts", cut_cohorts, setup, inputs, request.selection).result()
-    batches = batches_in(cohorts)
-    outputs = results(executor.submit(f"price {b.name}", price, setup, b) for b in batches)
+    batches, plain = batches_in(cohorts), setup.deterministic
+    outputs = results(executor.submit(f"price {b.name}", price, plain, b) for b in batches)
     return Book(request, setup, inputs, cohorts, tuple(map(priced, batches, outputs)))

@@ -7,7 +7,6 @@ from uuid import UUID
 from prefect import get_client
 from prefect.client.schemas.filters import DeploymentFilter, DeploymentFilterId
 from prefect.client.schemas.objects import FlowRun, StateType
-from prefect.client.schemas.sorting import FlowRunSort
 from prefect.states import Scheduled
 
 from ultimo.tasks.quarters import Calendar
@@ -23,16 +22,17 @@ async def catch_up(
     now = datetime.datetime.now(datetime.UTC)
     async with get_client() as client:
         deployment = await client.read_deployment(deployment_id)
-        if deployment.paused or not any(schedule.active for schedule in deployment.schedules):
+        is_active = not deployment.paused and any(each.active for each in deployment.schedules)
+        owed = calendar.owed(store, deployment.created or now, now)
+        if not (is_active and owed):
             return []
-        runs = await client.read_flow_runs(
-            deployment_filter=DeploymentFilter(id=DeploymentFilterId(any_=[deployment_id])),
-            sort=FlowRunSort.EXPECTED_START_TIME_DESC,
-        )
+        own = DeploymentFilter(id=DeploymentFilterId(any_=[deployment_id]))
+        runs: list[FlowRun] = []
+        while page := await client.read_flow_runs(deployment_filter=own, offset=len(runs)):
+            runs += page
         covered = {
             _date_of(run, calendar) for run in runs if not is_restart or run.state_type in _SETTLED
         }
-        owed = calendar.owed(store, deployment.created or now, now)
         missed = [quarter for quarter in owed if quarter.isoformat() not in covered]
         for quarter in missed:
             await client.create_flow_run_from_deployment(

@@ -2,10 +2,11 @@
 
 import datetime
 import os
-from pathlib import Path
+import threading
 
 from prefect import Task, flow, get_client, get_run_logger
 from prefect.cache_policies import NO_CACHE
+from prefect.exceptions import TerminationSignal
 from prefect.runtime import flow_run
 
 from ultimo.flows import artifacts
@@ -14,6 +15,8 @@ from ultimo.flows.resources import Resources
 from ultimo.flows.valuation import run_name, value_in_flow
 from ultimo.tasks.quarters import Calendar, check_arrived
 from ultimo.tasks.request import Request, Stage
+
+_SECONDS_TO_REPORT = 3
 
 
 @flow(name="quarter-end", persist_result=False)
@@ -100,7 +103,15 @@ def _rename(request: Request) -> None:
 
 
 def _value(request: Request) -> str:
-    with open_executor(Resources(dask=os.environ.get("ULTIMO_DASK"))) as executor:
-        version: Path = value_in_flow(request, executor)
+    try:
+        with open_executor(Resources(dask=os.environ.get("ULTIMO_DASK"))) as executor:
+            version = value_in_flow(request, executor)
+    except (KeyboardInterrupt, TerminationSignal):
+        # A process that Prefect started for this run would wait at exit for the tasks under way.
+        if "PREFECT__FLOW_RUN_ID" in os.environ:
+            deadline = threading.Timer(_SECONDS_TO_REPORT, os._exit, [1])
+            deadline.daemon = True
+            deadline.start()
+        raise
     get_run_logger().info("Published %s", version)
     return str(version)

@@ -20,6 +20,10 @@ Progress = Callable[[str, int, int], None]
 """Told the current step's name, and how many of its tasks are done and submitted."""
 
 
+class StoppedError(RuntimeError):
+    """The run ended before this task did."""
+
+
 class Pending(Protocol[_R_co]):
     def result(self) -> _R_co: ...
 
@@ -95,7 +99,7 @@ class Executor:
     def stop(self) -> None:
         """Give up on the tasks that have not finished."""
         with suppress(futures.InvalidStateError):
-            self._stopped.set_exception(RuntimeError("the run was stopped"))
+            self._stopped.set_exception(StoppedError("the run was stopped"))
 
     def _finish(self, job: Job) -> Output:
         running = self._stopped

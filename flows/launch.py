@@ -22,7 +22,8 @@ def launch(
     with open_executor(resources, progress) as executor:
         if direct:
             return complete(prepare(request, executor), executor)
-        os.environ.setdefault("PREFECT_LOGGING_LEVEL", "CRITICAL")
+        if "PREFECT_LOGGING_LEVEL" not in os.environ:  # the server still gets the log
+            os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
         if url := configured_url():
             executor.begin("connecting to Prefect")
             from ultimo.flows.valuation import run_on_configured_server
@@ -34,7 +35,7 @@ def launch(
         book = prepare(request, executor)
         if not server.is_ready:
             executor.begin("starting Prefect")
-            if "reserves" in request.stages:
+            if "reserves" in request.stages and not (resources and resources.dask):
                 executor.in_background(warm_up)
         from ultimo.flows.valuation import run_on_private_server
 

@@ -10,7 +10,8 @@ from typing import Any
 from uuid import UUID
 
 import httpx
-from prefect import Flow
+from prefect import Flow, get_client
+from prefect.client.schemas.actions import DeploymentUpdate
 from prefect.deployments.runner import RunnerDeployment
 from prefect.runner import Runner
 from prefect.schedules import Cron, Schedule
@@ -38,18 +39,21 @@ class Deployments:
         return self._of(quarter_end, cron)
 
     def ad_hoc(self) -> RunnerDeployment:
-        """Its form has plain fields in place of "a value or None", and the file's own choices."""
-        form = rerun.with_options()
-        form.parameters = rerun.parameters.model_copy(deep=True)
-        fields, settings = form.parameters.properties, self.calendar.settings
-        for field in fields.values():
+        return self._of(rerun)
+
+    async def fit_form(self, ad_hoc: UUID) -> None:
+        """Give the form plain fields in place of "a value or None", and the file's own choices."""
+        form, settings = rerun.parameters.model_copy(deep=True), self.calendar.settings
+        for field in form.properties.values():
             if kinds := field.pop("anyOf", None):
                 field.update(kinds[0])
                 del field["default"]
-        fields["products"]["items"]["enum"] = list(settings.products)
+        form.properties["products"]["items"]["enum"] = list(settings.products)
         if settings.stresses:
-            fields["stress"]["enum"] = list(settings.stresses)
-        return self._of(form)
+            form.properties["stress"]["enum"] = list(settings.stresses)
+        update = DeploymentUpdate(parameter_openapi_schema=form.model_dump_for_openapi())
+        async with get_client() as client:
+            await client.update_deployment(ad_hoc, update)
 
     def _of(self, flow: Flow[..., Any], schedule: Schedule | None = None) -> RunnerDeployment:
         return RunnerDeployment.from_flow(
@@ -67,7 +71,7 @@ class Deployments:
             old, new = self.calendar, Calendar.of(self.file)
             if new != old and new.settings.name == old.settings.name:
                 edited = Deployments(self.file, self.store, new)
-                await edited.ad_hoc().aapply()
+                await edited.fit_form(await edited.ad_hoc().aapply())
                 if new.schedule != old.schedule:
                     await edited.scheduled().aapply()
                 self.calendar = new
@@ -87,7 +91,7 @@ class Deployments:
             for _ in range(2)
         ]
         scheduled = await runners[0].aadd_deployment(self.scheduled())
-        await runners[1].aadd_deployment(self.ad_hoc())
+        await self.fit_form(await runners[1].aadd_deployment(self.ad_hoc()))
         await self.catch_up(scheduled, is_restart=True)
         tasks = [asyncio.create_task(runner.start()) for runner in runners]
         while not all(r.started for r in runners) and not any(task.done() for task in tasks):

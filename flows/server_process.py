@@ -18,8 +18,8 @@ from urllib.parse import urlsplit
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 
-def _end_with_parent(folder: Path) -> None:
-    os.read(0, 1)
+def _end_with_parent(pipe: int, folder: Path) -> None:
+    os.read(pipe, 1)
     shutil.rmtree(folder, ignore_errors=True)
     os._exit(0)  # each write to the database is a transaction, so nothing needs closing
 
@@ -58,9 +58,11 @@ def _own_pages_only(app: ASGIApp, host: str) -> ASGIApp:
 
 
 def main(folder: Path, host: str, port: int, *, is_private: bool) -> None:
-    to_parent = os.dup(1)
+    # Libraries must neither write to the parent nor wait on the standard input being read here.
+    from_parent, to_parent = os.dup(0), os.dup(1)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    threading.Thread(target=_end_with_parent, args=(folder,), daemon=True).start()
+    threading.Thread(target=_end_with_parent, args=(from_parent, folder), daemon=True).start()
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family)

@@ -1,6 +1,7 @@
 """The valuation as a Prefect flow."""
 
 import functools
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,19 +9,25 @@ from typing import Any, TypeVar
 
 from prefect import Task, flow, get_client, settings
 from prefect.cache_policies import NO_CACHE
+from prefect.events.worker import EventsWorker
+from prefect.states import Cancelled
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from ultimo.flows import artifacts
 from ultimo.flows.book import Book
-from ultimo.flows.executor import Executor, Pending
+from ultimo.flows.executor import Executor, Pending, StoppedError
 from ultimo.flows.plan import complete, prepare
 from ultimo.tasks.request import Request
 
 _R = TypeVar("_R")
+_FLUSH_SECONDS = 10
 
 
 def _do(name: str, work: Callable[[], Any]) -> Any:
-    return work()
+    try:
+        return work()
+    except StoppedError as error:
+        return Cancelled(message=str(error))
 
 
 @functools.cache
@@ -72,7 +79,19 @@ def _run_as_flow(request: Request, body: Callable[[], Path]) -> Path:
         """Value a book from the command line or from Python."""
         return body()
 
-    return valuation()
+    try:
+        version = valuation()
+    except Exception:
+        _flush_events()
+        raise
+    _flush_events()
+    return version
+
+
+def _flush_events() -> None:
+    """Prefect's sender of events keeps its first address, and the next run may have another."""
+    if inspect.iscoroutine(waiting := EventsWorker.drain_all(_FLUSH_SECONDS, at_exit=False)):
+        waiting.close()  # in a notebook's event loop; the events are sent all the same
 
 
 def check_server(url: str) -> None:

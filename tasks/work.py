@@ -8,7 +8,7 @@ any thread or process.
 import datetime
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import polars as pl
@@ -70,6 +70,12 @@ class Setup:
         }
         settings = ValuationSettings.model_validate(record["settings"])
         return cls(settings, datetime.date.fromisoformat(record["date"]), tables, record["file"])
+
+    @property
+    def deterministic(self) -> "Setup":
+        """Without the simulations' settings, so that a task's checkpoint outlasts a new seed."""
+        unread = dict.fromkeys(("scenarios", "surplus", "schedule"))
+        return replace(self, settings=self.settings.model_copy(update=unread))
 
     def table(self, source: Source) -> pl.DataFrame:
         return pl.read_parquet(self.tables[source.input_name].path, glob=False)

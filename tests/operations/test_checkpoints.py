@@ -75,6 +75,15 @@ def test_another_setting_date_or_code_reuses_nothing(tmp_path, monkeypatch):
     assert computed(value(file)) == TASKS
 
 
+def test_another_seed_reuses_premiums_reserves_and_means(tmp_path):
+    file = book(tmp_path, append="[surplus]\nseed = 1")
+    first = value(file)
+    file.write_text(file.read_text().replace("seed = 1", "seed = 2"))
+    second = value(file)
+    assert computed(second) == 2
+    assert_same_results(first, second)
+
+
 def test_the_code_fingerprint_sees_an_edit_to_any_module(tmp_path):
     source = Path(fingerprints.__file__).parents[1]
     folders = [tmp_path / folder.name for folder in fingerprints.source_folders()]

@@ -69,13 +69,11 @@ def start(tmp_path, *options):
     )
 
 
-@pytest.mark.parametrize(
-    ("options", "step", "servers"), [(["--direct"], "reserves", 0), ([], "reserves", 1)]
-)
-def test_ctrl_c_ends_a_run_and_leaves_nothing(tmp_path, cache, options, step, servers):
+@pytest.mark.parametrize(("options", "servers"), [(["--direct"], 0), ([], 1)])
+def test_ctrl_c_ends_a_run_and_leaves_nothing(tmp_path, options, servers):
     with start(tmp_path, *options) as run:
         try:
-            assert any(line.startswith(step) for line in run.stderr)
+            assert any(line.startswith("reserves") for line in run.stderr)
             time.sleep(1)
             children = run.children(recursive=True)
             os.killpg(run.pid, signal.SIGINT)
@@ -83,7 +81,9 @@ def test_ctrl_c_ends_a_run_and_leaves_nothing(tmp_path, cache, options, step, se
         finally:
             if run.is_running():
                 run.kill()
-        assert run.stderr.read().strip() == "ultimo: interrupted"
+        rest = run.stderr.read()
+    assert rest.endswith("ultimo: interrupted\n")
+    assert "Traceback" not in rest
     assert len(children) == servers
     assert not alive(children)
     assert not (tmp_path / "store").exists()

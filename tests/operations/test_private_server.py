@@ -31,7 +31,10 @@ def test_runs_share_one_guarded_server_and_equal_a_direct_run(tmp_path):
         if connection.status == psutil.CONN_LISTEN and connection.laddr.port == port
     ]
     assert listening == [("127.0.0.1", port)]
-    url, password = f"http://127.0.0.1:{port}/api/flow_runs/filter", server.private_server().password
+    url, password = (
+        f"http://127.0.0.1:{port}/api/flow_runs/filter",
+        server.private_server().password,
+    )
     assert httpx.post(url, trust_env=False).status_code == 401
     runs = httpx.post(url, auth=tuple(password.split(":")), trust_env=False).json()
     assert [(r["name"], r["state_type"]) for r in runs] == [(f"textbook {DATE}", "COMPLETED")] * 2

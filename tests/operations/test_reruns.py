@@ -14,7 +14,12 @@ from ultimo.tasks.request import Request
 
 @pytest.mark.parametrize(
     "options",
-    [{"stages": "reserves"}, {"funds": "north"}, {"products": ["term"]}, {"stress": "mortality_up"}],
+    [
+        {"stages": "reserves"},
+        {"funds": "north"},
+        {"products": ["term"]},
+        {"stress": "mortality_up"},
+    ],
 )
 def test_a_departure_never_becomes_the_official_result(tmp_path, options):
     file = book(tmp_path)
@@ -75,7 +80,9 @@ def test_stages_that_need_the_whole_fund_are_left_out_of_a_part(tmp_path):
 )
 def test_a_bad_request_is_refused(tmp_path, options, message):
     file, store = book(tmp_path, policies(5, ["south"]) | {"fund": ["north", *["south"] * 4]}), "s"
-    ran = cli("run", file, "--date", DATE, "--store", tmp_path / store, "--direct", *options.split())
+    ran = cli(
+        "run", file, "--date", DATE, "--store", tmp_path / store, "--direct", *options.split()
+    )
     assert ran.code == 2
     assert message in ran.err
     assert not (tmp_path / store).exists()

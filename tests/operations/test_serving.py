@@ -69,7 +69,7 @@ class Served:
 
     def of(self, run, kind):
         found = self.api.post(f"/{kind}/filter", json={"flow_runs": {"id": {"any_": [run["id"]]}}})
-        return {item.get("key") or item["name"]: item for item in found.json()}
+        return {item.get("key") or item.get("name"): item for item in found.json()}
 
     def tasks(self, run, last):
         """A run's task runs, which the server records a little later."""
@@ -109,10 +109,12 @@ def served(tmp_path_factory):
 @pytest.fixture
 def joined(served):
     """This process, configured to use the served server."""
+    from prefect.events.worker import EventsWorker
     from prefect.settings import temporary_settings
 
     with temporary_settings({"api.url": str(served.api.base_url).rstrip("/")}):
         yield served
+        EventsWorker.drain_all(at_exit=False)
 
 
 def test_a_late_run_values_the_quarter_it_was_scheduled_for(served):

@@ -116,7 +116,9 @@ def rerun(
     from ultimo.tasks.history import differing_tables, repeat_of
 
     original = find_version(store, which, name, date, version)
-    repeated = _launch(repeat_of(original, store, reason), Resources(workers, dask, fresh=True), direct)
+    repeated = _launch(
+        repeat_of(original, store, reason), Resources(workers, dask, fresh=True), direct
+    )
     if differing := differing_tables(original, repeated):
         print(f"Differs from version {original.number} in: {', '.join(differing)}.")
         raise typer.Exit(1)

@@ -1,0 +1,65 @@
+"""What orchestration and checkpoints cost, with compiled kernels.
+
+python benchmarks/operations.py [start] [server] [checkpoints]
+"""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from measure import DATE, ULTIMO, process
+from pipeline import MILLION, textbook_policies
+
+from ultimo.data.examples import write_example
+
+
+def start(folder: Path) -> None:
+    file = write_example("textbook", folder)
+    run = (*ULTIMO, "run", file, "--date", DATE, "--store", folder / "store")
+    process(*run, "--direct")
+    print(f"ultimo --help: {process(*ULTIMO, '--help')}")
+    print(f"The textbook example, --direct: {process(*run, '--direct')}")
+    print(f"The textbook example, private server: {process(*run, PREFECT_HOME=str(folder))}")
+
+
+def server(folder: Path) -> None:
+    def demo(store: str, *options: str, **environment: str) -> object:
+        return process(*ULTIMO, "demo", "--store", folder / store, *options, **environment)
+
+    os.environ["PREFECT_HOME"] = str(folder)
+    demo("compiling", "--direct")
+    print(f"The demo, --direct: {demo('direct', '--direct')}")
+    print(f"The demo, private server: {demo('private')}", flush=True)
+    command = [*ULTIMO, "serve", write_example("textbook", folder), "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as serving:
+        try:
+            url = next(m[1] for line in serving.stdout if (m := re.search(r" at (http\S+)", line)))
+            for name in ("first", "second"):
+                timed = demo(name, PREFECT_API_URL=f"{url}/api")
+                print(f"The demo, {name} run on a running server: {timed}", flush=True)
+        finally:
+            serving.terminate()
+
+
+def checkpoints(folder: Path) -> None:
+    file, portfolio = write_example("textbook", folder), folder / "policies.parquet"
+    run = (*ULTIMO, "run", file, "--date", DATE, "--store", folder / "store", "--direct")
+    process(*run, "--stages", "reserves,means")
+    textbook_policies(MILLION, exact_dates=True).write_parquet(portfolio)
+    run = (*run, "--stages", "reserves,means", "--portfolio", portfolio)
+    print(f"A million policies, checkpoints off: {process(*run)}", flush=True)
+    for name in ("keeping checkpoints", "from checkpoints"):
+        timed = process(*run, ULTIMO_CACHE=str(folder / "cache"))
+        print(f"A million policies, {name}: {timed}", flush=True)
+    for name, path in (("Checkpoints", "cache"), ("A version", f"store/textbook/{DATE}/v0002")):
+        print(f"{name}: {sum(f.stat().st_size for f in (folder / path).rglob('*')) / 1e9:.2f} GB")
+
+
+if __name__ == "__main__":
+    parts = {"start": start, "server": server, "checkpoints": checkpoints}
+    for part in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            parts[part](Path(scratch))
