@@ -8,7 +8,7 @@ demo: setup
 	$(BIN)/ultimo demo
 
 test: setup
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 # mypy and import-linter cannot follow the package mapping, so they get a tree of links.
 lint: setup
