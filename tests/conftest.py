@@ -9,6 +9,7 @@ os.environ.update(
     PREFECT_SERVER_ANALYTICS_ENABLED="false",
     PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false",
     DO_NOT_TRACK="1",
+    OPENBLAS_NUM_THREADS="1",
     ULTIMO_CACHE="off",  # or a test that compares two runs would compare a checkpoint with itself
 )
 for name in ("PREFECT_API_URL", "ULTIMO_STORE", "ULTIMO_WORKERS", "ULTIMO_DASK"):

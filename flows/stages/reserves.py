@@ -7,8 +7,8 @@ from ultimo.tasks.work import Output
 
 
 def run(book: Book, executor: Executor) -> list[Output]:
-    with_means = "means" in book.request.stages
+    setup, with_means = book.setup.deterministic, "means" in book.request.stages
     return results(
-        executor.submit(f"reserves {batch.name}", value_batch, book.setup, batch, with_means)
+        executor.submit(f"reserves {batch.name}", value_batch, setup, batch, with_means)
         for batch in book.batches
     )
