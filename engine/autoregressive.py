@@ -1,6 +1,7 @@
 """The conditional AR(1) force of interest, as a discount function."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -31,14 +32,19 @@ class AutoRegressive(Interest):
     def discount(self, time: Floats) -> Floats:
         """The expected discount factor, E exp(-integral of delta), by equation (2.9)."""
         whole = np.maximum(time, 0.0).astype(np.int64)
-        years = np.arange(1, whole.max(initial=0) + 2)
-        forces = self.mean + (self.start - self.mean) * self.persistence**years
-        response = np.tril(self.persistence ** np.abs(years[:, None] - years)) * self.volatility
-        covariance = response @ response.T
-        # With I the sum over the whole years and d the next force, the exponent is I + share * d.
-        own, with_past = np.diag(covariance), np.tril(covariance, -1).sum(axis=1)
-        past_mean = np.cumsum(forces) - forces
-        past_variance = np.cumsum(own + 2 * with_past) - (own + 2 * with_past)
+        level, slope, bend = _exponents(self, 256 * (int(whole.max(initial=0)) // 256 + 1))
         share = time - whole
-        slope = (with_past - forces)[whole] + share * (0.5 * own)[whole]
-        return np.asarray(np.exp((0.5 * past_variance - past_mean)[whole] + share * slope))
+        return np.asarray(np.exp(level[whole] + share * (slope[whole] + share * bend[whole])))
+
+
+@lru_cache(maxsize=16)
+def _exponents(model: AutoRegressive, length: int) -> tuple[Floats, Floats, Floats]:
+    """For each year, the factor's logarithm as a polynomial in the share of the year gone."""
+    years = np.arange(1, length + 1)
+    forces = model.mean + (model.start - model.mean) * model.persistence**years
+    response = np.tril(model.persistence ** np.abs(years[:, None] - years)) * model.volatility
+    covariance = response @ response.T
+    # With I the sum over the whole years and d the next force, the exponent is I + share * d.
+    own, with_past = np.diag(covariance), np.tril(covariance, -1).sum(axis=1)
+    yearly = 0.5 * own + with_past - forces
+    return np.r_[0.0, np.cumsum(yearly)[:-1]], with_past - forces, 0.5 * own

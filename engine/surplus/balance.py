@@ -58,7 +58,7 @@ class Balance:
     @property
     def rounding(self) -> float:
         """The size below which a surplus is rounding error, and no deficit."""
-        return 1e-10 * (self.cash.turnover + abs(self.assets))
+        return 1e-10 * (self.cash.turnover + abs(self.assets)) + 1e-30
 
     @cached_property
     def _margin(self) -> Margin:

@@ -15,7 +15,7 @@ _IMPOSSIBLE = 1e-13
 
 @dataclass(frozen=True)
 class Fates:
-    """``count`` lives, and each fate's ``chance``, ``year`` of exit and outgo [fate, year, slot]."""
+    """``count`` lives; each fate's ``chance``, ``year`` of exit and outgo [fate, year, slot]."""
 
     count: int
     chance: Floats
@@ -25,7 +25,8 @@ class Fates:
     @classmethod
     def of(cls, outlook: Outlook, steps: Steps, count: int) -> "Fates":
         used = int(steps.used[0])
-        chance, pay, year = steps.chance[0, :used], steps.pay[0, :used, :, 0], steps.year[0, :used]
+        table, year = steps.table[:, :used, 0].T, steps.year[:used, 0]
+        chance, pay = table[:, steps.chance[0]], table[:, steps.pay[:, 0]]
         reached = np.r_[1.0, np.cumprod(chance[:-1, 0])]
         step, outcome = np.nonzero((chance[:, 1:] > _IMPOSSIBLE) & (reached > 0)[:, None])
         staying = np.zeros((used + 1, outlook.years, 4))

@@ -4,6 +4,7 @@ Lives are independent of each other and of interest. A large book uses that: it 
 groups, each group gets a pool of histories of its own, and a path takes one from every pool.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,9 +25,9 @@ _UNPOOLED = 32
 class Histories:
     """What happens to a book's lives on each path.
 
-    ``by_event`` is the net outgo, [path, year, slot]. ``reserves`` is [path, year, node], without
-    claims outstanding, and ``in_force`` is [path, year]. ``drift`` is the difference between the
-    drawn and the exact mean present value, in standard errors, before pools were centred.
+    ``by_event`` is the net outgo, [path, year, slot]. ``reserves``, without claims outstanding, is
+    [path, year end from 1, node], and ``in_force`` lacks the last axis. ``drift`` is the drawn less
+    the exact mean present value, in standard errors, before pools were centred.
     """
 
     by_event: Floats
@@ -39,59 +40,71 @@ class HistoryBuilder:
     """Draws the histories of policies of the given ``sizes``, in the order in which they come."""
 
     def __init__(
-        self, outlook: Outlook, sizes: Floats, paths: int, random: np.random.Generator
+        self,
+        outlook: Outlook,
+        count: Floats,
+        sizes: Floats,
+        paths: int,
+        random: np.random.Generator,
     ) -> None:
         self._outlook, self._paths, self._random = outlook, paths, random
+        self._has_counts = bool((count > 1).any())
         groups = min(len(sizes) // GROUP_SIZE, _MOST_GROUPS, paths // 64)
         self._groups = groups if groups > 1 else 0
         self._pool = -(-paths // max(groups, 1))
         # Dealt by size, the groups carry about the same risk.
-        rank = np.argsort(np.argsort(-sizes, kind="stable"))
+        rank = np.argsort(np.argsort(-sizes * np.sqrt(count), kind="stable"))
         is_pooled = (rank >= _UNPOOLED) & bool(self._groups)
         self._first = np.where(is_pooled, paths + rank % max(groups, 1) * self._pool, 0)
         self._last = self._first + np.where(is_pooled, self._pool, paths)
         self._nodes = len(outlook.quadrature[0])
-        rows = paths + self._groups * self._pool
-        self._cash = np.zeros((rows, outlook.years * 4))
-        self._stocks = np.zeros((rows, (outlook.horizon + 1) * (self._nodes + 1)))
+        # A history is one row. Each year has its four slots of outgo and then, up to the horizon,
+        # the reserves and the number in force at its end.
+        widths = 4 + (np.arange(outlook.years) < outlook.horizon) * (self._nodes + 1)
+        self._offsets = np.r_[0, np.cumsum(widths)]
+        self._slots = self._offsets[:-1, None] + np.arange(4)
+        self._stocks = self._offsets[: outlook.horizon, None] + 4 + np.arange(self._nodes + 1)
+        self._drawn = np.zeros((paths + self._groups * self._pool, self._offsets[-1]))
 
     def add(self, steps: Steps, count: Floats, reserves: Floats) -> None:
         """Draw ``count`` lives of each policy, with the reserves that ``cash_of`` gave."""
-        stocks = np.zeros((*reserves.shape[:-1], self._nodes + 1))
-        stocks[..., :-1], stocks[:, :, 0, :, -1] = reserves[..., : self._nodes], 1.0
-        stay = steps.chance[:, :, steps.first[:-1]].transpose(0, 2, 1)
-        hazard = np.zeros((*stay.shape[:2], stay.shape[2] + 1))
-        np.cumsum(-np.log(np.clip(stay, 1e-300, 1.0)), axis=2, out=hazard[:, :, 1:])
+        stay, years = steps.first[:-1], int(steps.year.max()) + 1
+        hazard = np.zeros((len(count), steps.states, len(steps.year) + 1))
+        logs = np.log(np.clip(steps.table[steps.chance[0, stay]], 1e-300, 1.0))
+        np.cumsum(-logs.transpose(2, 0, 1), axis=2, out=hazard[:, :, 1:])
+        # What staying in a state pays from the start, and so in each year. EXIT's row is the last.
+        so_far = np.zeros((steps.states + 1, steps.layers, steps.slots, *steps.year.shape))
+        np.cumsum(steps.table[steps.pay[stay, :, : steps.slots]], axis=3, out=so_far[:-1])
+        last = np.full((years, len(count)), len(steps.year) - 1)
+        step, policy = np.nonzero(steps.year_ends)
+        last[steps.year[step, policy], policy] = step
+        by_year = np.diff(so_far[:-1, :, :, last, np.arange(len(count))], axis=3, prepend=0.0)
+        staying = np.zeros((len(count), steps.states, steps.layers, self._offsets[years]))
+        staying[..., self._slots[:years, : steps.slots]] = by_year.transpose(4, 0, 1, 3, 2)
+        stocks = self._stocks[: len(reserves)]
+        staying[..., stocks[:, :-1]] = reserves[..., : self._nodes].transpose(1, 3, 2, 0, 4)
+        staying[:, :, 0, stocks[:, -1]] = 1.0
+        places = self._first[steps.rows], self._last[steps.rows], steps.start, steps.used, count
         _draw(
             self._random,
-            np.column_stack([self._first[steps.rows], self._last[steps.rows], steps.start]),
-            count.astype(np.int64),
-            steps.used,
-            steps.first,
-            steps.target,
-            steps.year,
-            steps.chance,
-            steps.factor,
-            steps.pay,
-            hazard,
-            stocks.reshape(*stocks.shape[:3], -1),
-            self._nodes + 1,
-            self._cash,
-            self._stocks,
+            self._random if self._has_counts else None,
+            np.column_stack(places).astype(np.int64),
+            *(steps.first, steps.target, steps.year, steps.table, steps.chance, steps.pay),
+            *(hazard, last, so_far, staying, self._offsets),
+            np.zeros((len(steps.year) * len(steps.target) + 1, 4)),
+            self._drawn,
         )
 
     def result(self, exact: Cash) -> Histories:
         paths, outlook = self._paths, self._outlook
-        cash, stocks = self._cash[:paths], self._stocks[:paths]
+        drawn = self._drawn[:paths]
         for group in range(self._groups):
-            drawn = paths + group * self._pool + self._random.permutation(paths) % self._pool
-            cash += self._cash[drawn]
-            stocks += self._stocks[drawn]
-        by_event = cash.reshape(paths, -1, 4)
-        stocks = stocks.reshape(paths, outlook.horizon + 1, -1)
-        reserves, in_force = stocks[:, :, :-1], stocks[:, :, -1]
+            chosen = self._random.permutation(paths) % self._pool
+            drawn += self._drawn[paths + group * self._pool + chosen]
+        by_event = drawn.take(self._slots, axis=1)
+        reserves, in_force = drawn.take(self._stocks[:, :-1], 1), drawn.take(self._stocks[:, -1], 1)
         error = np.sqrt(max(exact.covariance.sum(), 0.0) / self._pool) + 1e-9 * exact.turnover
-        drift = (cash.sum() / paths - exact.by_event.sum()) / (error or 1.0)
+        drift = (by_event.sum() / paths - exact.by_event.sum()) / (error or 1.0)
         if self._groups:
             # A pool is smaller than the number of paths, so its mean is put right.
             by_event += exact.by_event - by_event.mean(axis=0)
@@ -99,99 +112,85 @@ class HistoryBuilder:
                 flows = exact.mean[2 * year :].copy()
                 flows[:2] -= exact.by_event[year - 1, 2:]
                 mean = flows @ outlook.level_prices[year, 2 * year :, : self._nodes]
-                reserves[:, year] += mean - reserves[:, year].mean(axis=0)
+                reserves[:, year - 1] += mean - reserves[:, year - 1].mean(axis=0)
         return Histories(by_event, reserves, in_force, float(drift))
 
 
 @kernel
 def _draw(
     random: np.random.Generator,
+    bulk: np.random.Generator | None,
     places: Ints,
-    count: Ints,
-    used: Ints,
     first: Ints,
     target: Ints,
     year: Ints,
-    chance: Floats,
-    factor: Floats,
-    pay: Floats,
+    table: Floats,
+    chance: Ints,
+    pay: Ints,
     hazard: Floats,
-    stocks: Floats,
-    width: int,
-    cash: Floats,
-    held: Floats,
+    last: Ints,
+    so_far: Floats,
+    staying: Floats,
+    offsets: Ints,
+    waiting: Floats,
+    drawn: Floats,
 ) -> None:
-    steps, outcomes, layers, states = pay.shape[1], pay.shape[2], pay.shape[3], len(first) - 1
-    # What staying in a state pays in each year and before each step in its year, and the chance
-    # of each move given that it is none of the earlier ones.
-    yearly, so_far = np.zeros((states, layers, cash.shape[1])), np.zeros((states, layers, steps, 4))
-    given = np.zeros((steps, outcomes))
-    # Lives that have shared their fate so far: the next step, state, number and factor.
-    waiting = np.zeros((steps * outcomes + 1, 4))
-    for p in range(len(used)):
-        yearly.fill(0.0)
-        for n in range(used[p]):
-            for i in range(states):
-                for layer in range(layers):
-                    for a in range(4):
-                        so_far[i, layer, n, a] = yearly[i, layer, 4 * year[p, n] + a]
-                        yearly[i, layer, 4 * year[p, n] + a] += pay[p, n, first[i], layer, a]
-                rest = 0.0
-                for o in range(first[i + 1] - 1, first[i], -1):
-                    rest += chance[p, n, o]
-                    given[n, o] = chance[p, n, o] / rest if rest > 0.0 else 0.0
-        for row in range(places[p, 0], places[p, 1]):
-            waiting[0, 0], waiting[0, 1], waiting[0, 2], waiting[0, 3] = (
-                0,
-                places[p, 2],
-                count[p],
-                1,
-            )
-            depth = 1
-            while depth:
+    # ``waiting`` stacks lives that have shared their fate: next step, state, number and factor.
+    # ``bulk`` is None where every count is 1, which saves compiling the binomial distribution.
+    for p in range(len(places)):
+        row, depth = places[p, 0] - 1, 0
+        while depth or row + 1 < places[p, 1]:
+            if depth:
                 depth -= 1
-                begin, i = int(waiting[depth, 0]), int(waiting[depth, 1])
-                lives, rho = int(waiting[depth, 2]), waiting[depth, 3]
-                # The first step in which any of them moves, and how many then do.
-                level = hazard[p, i, begin] + random.standard_exponential() / lives
-                n, high = begin, used[p] - 1
-                while n < high:
-                    middle = (n + high) // 2
-                    n, high = (
-                        (n, middle) if hazard[p, i, middle + 1] > level else (middle + 1, high)
-                    )
-                moving, k = 1, year[p, n]
-                if lives > 1:
-                    rise = hazard[p, i, n + 1] - hazard[p, i, n]
-                    others = max(lives - 1 - int((level - hazard[p, i, n]) * lives / rise), 0)
-                    moving += random.binomial(others, max(1.0 - chance[p, n, first[i]], 0.0))
-                since = year[p, max(begin - 1, 0)] + 1
-                for layer in range(layers):
-                    weight = lives * (rho if layer else 1.0)
-                    for d in range(np.uint64(4 * year[p, begin]), np.uint64(4 * k)):
-                        cash[row, d] += weight * yearly[i, layer, d]
-                    for a in range(4):
-                        cash[row, 4 * k + a] += weight * so_far[i, layer, n, a]
-                        cash[row, 4 * year[p, begin] + a] -= weight * so_far[i, layer, begin, a]
-                    until = min((k + 1) * width, stocks.shape[3])
-                    for d in range(np.uint64(since * width), np.uint64(until)):
-                        held[row, d] += weight * stocks[p, i, layer, d]
-                for o in range(first[i], first[i + 1]):
-                    if o == first[i]:
-                        taken = lives - moving
-                    else:
-                        if given[n, o] == 0.0 or given[n, o] == 1.0 or moving == 0:
-                            taken = moving * int(given[n, o])
-                        elif moving == 1:
-                            taken = int(random.random() < given[n, o])
-                        else:
-                            taken = random.binomial(moving, given[n, o])
-                        moving -= taken
-                    for layer in range(layers if taken else 0):
-                        weight = taken * (rho if layer else 1.0)
-                        for a in range(4):
-                            cash[row, 4 * k + a] += weight * pay[p, n, o, layer, a]
-                    if taken and target[o] >= 0:
-                        waiting[depth, 0], waiting[depth, 1] = n + 1, target[o]
-                        waiting[depth, 2], waiting[depth, 3] = taken, rho * factor[p, n, o]
+                n, i, lives = int(waiting[depth, 0]), int(waiting[depth, 1]), int(waiting[depth, 2])
+                rho, since = waiting[depth, 3], year[n - 1, p]
+            else:
+                row, n, i, lives, rho, since = row + 1, 0, places[p, 2], places[p, 4], 1.0, 0
+            # The first step in which any of them moves, and how many then do.
+            level = hazard[p, i, n] - math.log(1.0 - random.random()) / lives
+            high, moving = places[p, 3] - 1, 1
+            while n < high:
+                middle = (n + high) >> 1
+                if hazard[p, i, middle + 1] > level:
+                    high = middle
+                else:
+                    n = middle + 1
+            k, stay = year[n, p], first[i]
+            rest = 1.0 - table[chance[0, stay], n, p]
+            if bulk is not None:
+                passed = (level - hazard[p, i, n]) / (hazard[p, i, n + 1] - hazard[p, i, n])
+                others = lives - 1 - int(passed * lives)
+                moving += bulk.binomial(others, rest) if others > 0 and rest > 0.0 else 0
+            # Whole years in the state are added first, and then the year of the move is put right.
+            for layer in range(pay.shape[1]):
+                weight = lives * rho if layer else float(lives)
+                for d in range(np.uint64(offsets[since]), np.uint64(offsets[k])):
+                    drawn[row, d] += weight * staying[p, i, layer, d]
+            taken, o = lives - moving, stay
+            while True:
+                q, j = table[chance[0, o], n, p], target[o]
+                if taken:
+                    factor = table[chance[len(chance) >> 1, o], n, p] / (q + 1e-300)
+                    for cell in range(pay.shape[1] * so_far.shape[2]):
+                        layer, a = cell % pay.shape[1], cell // pay.shape[1]
+                        own, next_ = so_far[i, layer, a, n, p], so_far[j, layer, a, n, p]
+                        if k:
+                            own -= so_far[i, layer, a, last[k - 1, p], p]
+                            next_ -= so_far[j, layer, a, last[k - 1, p], p]
+                        own += table[pay[o, layer, a], n, p] - table[pay[stay, layer, a], n, p]
+                        own = rho * (own - factor * next_) if layer else own - next_
+                        drawn[row, offsets[k] + a] += taken * own
+                    if j >= 0:
+                        waiting[depth, 0], waiting[depth, 1] = n + 1, j
+                        waiting[depth, 2], waiting[depth, 3] = taken, rho * factor
                         depth += 1
+                o += 1
+                if not moving:
+                    break
+                q = table[chance[0, o], n, p]
+                share = 1.0 if q >= rest or o + 1 == first[i + 1] else q / rest
+                if bulk is not None:
+                    taken = bulk.binomial(moving, share)
+                else:
+                    taken = int(share > 0.0 and random.random() < share)
+                rest, moving = rest - q, moving - taken

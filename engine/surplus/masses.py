@@ -11,7 +11,7 @@ import numpy as np
 
 from ultimo.engine.arrays import Floats, Ints, kernel
 
-_NIL = 1e-15
+_NIL = 1e-13
 
 
 @kernel

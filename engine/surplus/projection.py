@@ -56,8 +56,8 @@ def project(
     cash, fates, builder = Cash.nothing(outlook), None, None
     if draw:
         amounts = np.max(np.abs(list(lives.amounts.values())), axis=0)
-        sizes = amounts * scale * np.sqrt(lives.count)
-        builder = HistoryBuilder(outlook, sizes, draw.paths, np.random.default_rng(draw.key))
+        random = np.random.default_rng(draw.key)
+        builder = HistoryBuilder(outlook, lives.count, amounts * scale, draw.paths, random)
     for block in blocks(model, lives, cells):
         for steps in steps_of(block, scale[block.rows], loading):
             count = lives.count[steps.rows]
@@ -65,7 +65,7 @@ def project(
             cash += own
             if builder:
                 builder.add(steps, count, reserves)
-            if len(lives) == 1 and len(steps.first) == 2:
+            if len(lives) == 1 and steps.states == 1:
                 fates = Fates.of(outlook, steps, int(count[0]))
     return Projection(cash, fates, builder.result(cash) if builder else None)
 

@@ -62,10 +62,10 @@ class Paths:
                 reserves = flows.T @ prices
             else:
                 outstanding = lives.by_event[:, year - 1, 2:] @ prices[2 * year : 2 * year + 2]
-                reserves = lives.reserves[:, year] + outstanding
+                reserves = lives.reserves[:, year - 1] + outstanding
             weights = outlook.interpolation(year, forces[year])
             surplus[year - 1] -= np.einsum("...z,...z->...", weights, reserves)
-        in_force = lives.in_force.reshape(-1, outlook.horizon + 1).T[1:]
+        in_force = lives.in_force[1:, None] if isinstance(lives, Cash) else lives.in_force.T
         return cls(surplus, np.broadcast_to(in_force, shape).copy(), paid[-1].copy())
 
     @classmethod
@@ -123,9 +123,10 @@ class Simulation:
         one unit of something else adds to the accounting surplus, the answer is in those units,
         and infinite where no number of them is enough.
         """
-        gain, surplus = self.growth if gain is None else gain, self.accounting_surplus
+        surplus = self.accounting_surplus
+        gain = self.growth if gain is None else gain * (gain > self.rounding)
         need = np.where(surplus < -self.rounding * self.growth, np.inf, -np.inf)
-        np.divide(-surplus, gain, out=need, where=gain > self.rounding)
+        np.divide(-surplus, gain, out=need, where=gain > 0)
         paths = need.shape[1]
         ranks = [paths - 1 - int(target * paths + 1e-6) for target in targets]
         both = (need, np.maximum.accumulate(need, axis=0))

@@ -14,14 +14,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ultimo.engine.arrays import TOLERANCE, Floats, Ints, kernel
+from ultimo.engine.arrays import Flags, Floats, Ints
 from ultimo.engine.blocks import Block
-from ultimo.engine.chain import EXIT, Edge
 from ultimo.engine.flows import Flow
+from ultimo.engine.surplus.outcomes import Outcomes, edge_key, ratio
 
-_CELLS = 1_000_000
-_ANYWHERE = 1e-9
-"""The weight that keeps a payment's mean where its own outcomes have no chance."""
+_CELLS = 2_000_000
+
+
+ZEROS, ONES = 0, 1
+"""The first two rows of every table."""
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,10 @@ class Steps:
     """Policies, by their ``rows`` in the input, with ``used`` steps each from the state ``start``.
 
     The outcomes from state i are ``first[i]`` to ``first[i + 1]``, of which the first is to stay;
-    ``target`` is the state reached, or ``EXIT``. ``year`` is [policy, step]. ``chance`` and
-    ``factor``, which multiplies the free-policy factor, are [policy, step, outcome]. ``pay`` is
-    the net outgo of one life, [policy, step, outcome, layer, slot].
+    ``target`` is the state reached, or ``EXIT``. ``year`` is [step, policy] and ``table`` is
+    [row, step, policy]. ``chance[power, outcome]`` is the row of the outcome's chance times that
+    power of the free-policy factor that it sets. ``pay[outcome, layer, slot]`` is the row of one
+    life's net outgo.
     """
 
     rows: Ints
@@ -40,125 +43,27 @@ class Steps:
     first: Ints
     target: Ints
     year: Ints
-    chance: Floats
-    factor: Floats
-    pay: Floats
+    table: Floats
+    chance: Ints
+    pay: Ints
 
+    @property
+    def states(self) -> int:
+        return len(self.first) - 1
 
-@dataclass(frozen=True)
-class _Outcome:
-    """From ``source`` to ``target``, or out of force: by an ``edge`` that pays, or by any other."""
+    @property
+    def layers(self) -> int:
+        return int(self.pay.shape[1])
 
-    source: int
-    target: int
-    edge: Edge | None = None
-
-
-def _key(edge: Edge | None, shift: int = 0) -> object:
-    return edge and (edge.transition, edge.source - shift)
-
-
-class _Outcomes:
-    """The outcomes of a block's chain, whose weighted copies of the free states become layer 1."""
-
-    def __init__(self, block: Block) -> None:
-        self.chain, self.grid = block.market.chain, block.grid
-        self.live = len(block.model.product.live_states)
-        self.layers = 1 if len(self.chain.states) == self.live else 2
-        self.states = self.live * self.layers
-        pattern = self.chain.pattern
-        pairs = zip(pattern.rows.tolist(), pattern.columns.tolist(), strict=True)
-        self.entries = {pair: entry for entry, pair in enumerate(pairs)}
-        paying = {_key(f.edge, self.shift(f.state)) for f in block.market.flows}
-        exits = [e for e in self.chain.edges if e.target == EXIT and _key(e) in paying]
-        self.listed: list[_Outcome] = []
-        for i in range(self.states):
-            reached = [j for j in range(self.states) if j != i and (i, j) in self.entries]
-            self.listed += [_Outcome(i, j) for j in (i, *reached)]
-            self.listed += [_Outcome(i, EXIT, e) for e in exits if e.source in (i, *reached)]
-            self.listed.append(_Outcome(i, EXIT))
-        self.first = np.searchsorted([o.source for o in self.listed], np.arange(self.states + 1))
-        self.year = np.floor(self.grid.time + 2 * TOLERANCE)
-
-    def shift(self, state: int) -> int:
-        """How far a weighted state lies from the free state that it copies."""
-        return self.live if state >= self.states else 0
+    @property
+    def slots(self) -> int:
+        """How many of the four slots are in use."""
+        return 4 if self.pay[:, :, 2:].any() else 2
 
     @cached_property
-    def chance(self) -> Floats:
-        out, chain = np.zeros((len(self.listed), *self.year.shape)), self.chain
-        for k, outcome in enumerate(self.listed):
-            if outcome.target != EXIT:
-                out[k] = chain.moved[self.entries[outcome.source, outcome.target]]
-            elif (edge := outcome.edge) is None:
-                out[k] = 1 - out[self.first[outcome.source] : k].sum(axis=0)
-            else:
-                entry = self.entries[outcome.source, edge.source]
-                if edge.intensity is not None:
-                    out[k] += (chain.occupancy[:, entry] * edge.intensity).sum(axis=0)
-                if edge.mass is not None:
-                    out[k] += chain.before_masses[entry] * edge.mass
-        return np.ascontiguousarray(np.maximum(out, 0.0, out=out).T)
-
-    @cached_property
-    def factor(self) -> Floats:
-        out = np.ones_like(self.chance)
-        for k, outcome in enumerate(self.listed):
-            if outcome.source < self.live <= outcome.target:
-                weighted = self.chain.moved[
-                    self.entries[outcome.source, outcome.target + self.live]
-                ]
-                chance = self.chance[:, :, k]
-                np.divide(weighted.T, chance, out=out[:, :, k], where=chance > 0)
-        return out
-
-    def shares(self, flow: Flow, source: int) -> list[float]:
-        """How a flow's payments in a step from ``source`` go with each of its outcomes."""
-        shift = self.shift(flow.state)
-        state, edge = flow.state - shift, flow.edge
-
-        def share(outcome: _Outcome) -> float:
-            if flow.slot == "after":
-                return 1.0
-            if flow.slot == "before":
-                return float(outcome.target == state)
-            if edge is None:
-                return (source == state) + (outcome.target == state) + _ANYWHERE
-            if edge.target == EXIT:
-                return float(_key(outcome.edge) == _key(edge, shift))
-            entered = edge.target - shift
-            through = outcome.edge.source if outcome.edge else outcome.target
-            return (through == entered != source) + _ANYWHERE
-
-        return [share(o) if o.source == source else 0.0 for o in self.listed]
-
-    def exposures(self, flow: Flow) -> Iterator[tuple[int, Floats]]:
-        """Each state from which a step can lead to the flow, and the weight of its payments."""
-        for source in range(self.states):
-            row = source + (self.shift(flow.state) if source >= self.live else 0)
-            entry = self.entries.get((row, flow.state))
-            if entry is None or (flow.slot == "after" and row != flow.state):
-                continue
-            if flow.slot == "during":
-                yield source, self.chain.occupancy[:, entry]
-            elif flow.slot == "after":
-                yield source, np.ones((1, *self.year.shape))
-            else:
-                matrices = self.chain.before_masses if flow.slot == "mass" else self.chain.moved
-                yield source, matrices[entry][None]
-
-    def offset(self, flow: Flow) -> Floats:
-        """When a step's payments are made, from the start of its year, [point, step, lane]."""
-        grid = self.grid
-        if flow.paid is not None:
-            time = flow.paid
-        elif flow.slot == "during":
-            time = grid.points - grid.policies.duration
-        else:
-            time = grid.time if flow.slot == "after" else grid.time + grid.length
-        offset = (time - self.year).reshape(-1, *self.year.shape)
-        whole = np.round(offset)
-        return np.where(np.abs(offset - whole) < 10 * TOLERANCE, whole, offset)
+    def year_ends(self) -> Flags:
+        """Whether a step is the last of its year, [step, policy]."""
+        return np.vstack([np.diff(self.year, axis=0) > 0, np.ones(len(self.rows), dtype=bool)])
 
 
 def steps_of(block: Block, scale: Floats, loading: float = 0.0) -> Iterator[Steps]:
@@ -166,83 +71,85 @@ def steps_of(block: Block, scale: Floats, loading: float = 0.0) -> Iterator[Step
 
     ``loading`` raises the premiums and the costs in proportion to them, and nothing else.
     """
-    outcomes = _Outcomes(block)
+    outcomes = Outcomes(block)
     groups: dict[object, list[tuple[Flow, Floats]]] = {}
     for flow in block.market.flows:
         is_loaded = flow.stream.kind == "stops" and flow.category != "benefit"
         weight = block.policies.weight(flow.stream) * scale * (1 + loading * is_loaded)
-        key = (flow.slot, flow.state, _key(flow.edge), id(flow.paid))
-        groups.setdefault(key, []).append((flow, weight))
-    cells = len(outcomes.year) * len(outcomes.listed) * outcomes.layers * 4
-    parts = -(-len(block.rows) // max(_CELLS // cells, 64))
+        key = (flow.slot, flow.state, edge_key(flow.edge), id(flow.paid))
+        if weight.any():
+            groups.setdefault(key, []).append((flow, weight))
+    cells = len(outcomes.year) * len(outcomes.listed) * (1 + 2 * outcomes.layers)
+    parts = -(-len(block.rows) // max(_CELLS // cells, len(block.start), 64))
     for members in np.array_split(np.arange(len(block.rows)), parts):
         yield _part(block, outcomes, list(groups.values()), members)
 
 
 def _part(
-    block: Block, outcomes: _Outcomes, groups: list[list[tuple[Flow, Floats]]], members: Ints
+    block: Block, outcomes: Outcomes, groups: list[list[tuple[Flow, Floats]]], members: Ints
 ) -> Steps:
     lanes = block.lanes[members]
     span = slice(lanes[0], lanes[-1] + 1)
     pick = span if len(lanes) == span.stop - span.start else lanes
-    amounts, shares, places = [], [], []
+    chance, first = outcomes.chance[..., pick], outcomes.first
+    # By state, layer and slot: the payments for a share of 1, and each outcome's share.
+    terms: dict[tuple[int, int, int], list[tuple[Floats, list[float]]]] = {}
     for group in groups:
         flow = group[0][0]
-        value = np.zeros((2 if flow.slot == "during" else 1, len(outcomes.year), len(lanes)))
-        for own, weight in group:
-            value += own.value[..., pick] * weight[members]
-        if flow.slot == "before":
-            value = np.concatenate([value[:, 1:], np.zeros_like(value[:, :1])], axis=1)
-        offset = outcomes.offset(flow)[..., pick]
-        late = offset > 1
-        years = [(0, value * ~late), (1, value * late)] if late.any() else [(0, value)]
+        layer = int(flow.state >= outcomes.states)
+        by_slot = _by_slot(group, outcomes.offset(flow)[..., pick], pick, members)
         for source, exposure in outcomes.exposures(flow):
-            for delay, due in years:
-                expected = exposure[..., pick] * due
-                at_end = (expected * (offset - delay)).sum(axis=0)
-                amounts += [expected.sum(axis=0) - at_end, at_end]
-                shares.append(outcomes.shares(flow, source))
-                places.append((source, int(flow.state >= outcomes.states), 2 * delay))
-    chance = outcomes.chance[lanes]
-    used = (block.grid.length[:, pick] > 0).sum(axis=0) + 1
-    pay = np.zeros((*chance.shape, outcomes.layers, 4))
-    if amounts:
-        terms = np.array(amounts), np.array(shares), np.array(places)
-        _share(*terms, outcomes.first, used, chance, pay)
+            shares, weights = outcomes.shares(flow, source), None
+            if exposure is not None:
+                total = np.einsum("o,onp->np", shares, chance[first[source] : first[source + 1]])
+                weights = exposure[..., pick] * ratio(1.0, total)
+            for slot, value in by_slot.items():
+                own = value[0] if weights is None else np.einsum("qnp,qnp->np", weights, value)
+                terms.setdefault((source, layer, slot), []).append((own, shares))
+    paying = sum(int(np.any([s for _, s in own], axis=0).sum()) for own in terms.values())
+    row = 2 + len(chance)
+    table = np.empty((row + 2 * len(outcomes.conversions) + paying, *chance.shape[1:]))
+    table[ZEROS], table[ONES], table[2:row] = 0.0, 1.0, chance
+    chance_rows = np.tile(np.arange(2, row), (2 * outcomes.layers - 1, 1))
+    for outcome, weighted in outcomes.conversions.items():
+        table[row : row + 2], chance_rows[1:, outcome] = weighted[..., pick], (row, row + 1)
+        row += 2
+    pay_rows = np.full((len(chance), outcomes.layers, 4), ZEROS)
+    for (source, layer, slot), parts in terms.items():
+        amounts, all_shares = (np.array(column) for column in zip(*parts, strict=True))
+        paid = np.flatnonzero(all_shares.any(axis=0))
+        out = table[row : row + len(paid)].reshape(len(paid), -1)
+        np.matmul(all_shares.T[paid], amounts.reshape(len(parts), -1), out=out)
+        pay_rows[first[source] + paid, layer, slot] = row + np.arange(len(paid))
+        row += len(paid)
     return Steps(
         block.rows[members],
         block.start[lanes],
-        used,
-        outcomes.first,
+        (block.grid.length[:, pick] > 0).sum(axis=0) + 1,
+        first,
         np.array([outcome.target for outcome in outcomes.listed]),
-        np.ascontiguousarray(outcomes.year[:, pick].T, dtype=np.int64),
-        chance,
-        outcomes.factor[lanes],
-        pay,
+        np.ascontiguousarray(outcomes.year[:, pick], dtype=np.int64),
+        table,
+        chance_rows,
+        pay_rows,
     )
 
 
-@kernel
-def _share(
-    amounts: Floats,
-    shares: Floats,
-    places: Ints,
-    first: Ints,
-    used: Ints,
-    chance: Floats,
-    pay: Floats,
-) -> None:
-    for n in range(pay.shape[1]):
-        for term in range(len(places)):
-            source, layer, slot = places[term, 0], places[term, 1], places[term, 2]
-            for p in range(len(used)):
-                start, end = amounts[2 * term, n, p], amounts[2 * term + 1, n, p]
-                if n >= used[p] or (start == 0.0 and end == 0.0):
-                    continue
-                total = 0.0
-                for o in range(first[source], first[source + 1]):
-                    total += chance[p, n, o] * shares[term, o]
-                scale = 1.0 / total if total > 1e-200 else 0.0
-                for o in range(first[source], first[source + 1]):
-                    pay[p, n, o, layer, slot] += start * scale * shares[term, o]
-                    pay[p, n, o, layer, slot + 1] += end * scale * shares[term, o]
+def _by_slot(
+    group: list[tuple[Flow, Floats]], offset: Floats, pick: slice | Ints, members: Ints
+) -> dict[int, Floats]:
+    """The value of flows that differ only in amount, in each slot: [point, step, policy]."""
+    slot = group[0][0].slot
+    value = np.zeros((2 if slot == "during" else 1, *offset.shape[1:]))
+    for flow, weight in group:
+        value += flow.value[..., pick] * weight[members]
+    if slot == "before":  # these belong to the step that ends at their node
+        value[:, :-1], value[:, -1] = value[:, 1:].copy(), 0.0
+    late, years = offset > 1, {0: value}
+    if late.any():
+        years, offset = {0: value * ~late, 2: value * late}, offset - late
+    out = {}
+    for start, own in years.items():
+        out[start + 1] = own * offset
+        out[start] = own - out[start + 1]
+    return {slot: own for slot, own in out.items() if own.any()}

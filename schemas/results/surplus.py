@@ -174,7 +174,7 @@ SURPLUS_NEEDED = TableSchema(
             "loading",
             pl.Float64,
             "share",
-            "Instead, the rise in all future premiums; empty if not asked for or none will do",
+            "Instead, the rise in all future premiums; empty if not asked for or there is none",
             required=False,
         ),
         Column("loading_by_year", pl.Float64, "share", "The same for all so far", required=False),

@@ -25,7 +25,8 @@ from ultimo.tasks.work import Batch, Output, Setup
 BOOK = surplus.BOOK
 _FEWEST_PATHS, _MOST_PATHS = 10_000, 640_000
 _PATHS_BESIDE_RECURSION = 100_000
-_PATH_YEARS, _POLICY_PATHS = 16_000_000, 16_000_000
+_PATH_YEARS, _POLICY_PATHS = 10_000_000, 20_000_000
+_MOST_PATH_YEARS = 50_000_000  # about 4 GB
 
 
 def settings_of(setup: Setup) -> SurplusSettings:
@@ -88,6 +89,12 @@ def checked_plan(setup: Setup, batches: Sequence[Batch]) -> Plan:
     with blamed_on(setup, "surplus.interest"):
         interest = _interest(setup, batches)
         outlook = Outlook.until(interest, remaining, own.horizon, own.given_force)
+    if own.paths and own.paths * outlook.horizon > _MOST_PATH_YEARS:
+        most = _MOST_PATH_YEARS // outlook.horizon
+        rule = (
+            f"over {outlook.horizon} years at most {most:,} fit in memory: lower it or the horizon"
+        )
+        refuse([fault(setup.file, rule, "surplus.paths", own.paths)])
     return Plan(interest, outlook.term, outlook.horizon, outlook.given)
 
 

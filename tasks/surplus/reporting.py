@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from ultimo.engine.arrays import Floats
 from ultimo.engine.surplus.balance import Balance
 from ultimo.engine.surplus.distribution import Distribution, Sample, proportion_error
 from ultimo.engine.surplus.moments import QUANTITIES, Moments, Spread
@@ -16,6 +17,7 @@ from ultimo.engine.surplus.simulation import Simulation, interest_paths
 from ultimo.schemas.results import surplus as tables
 from ultimo.schemas.settings.surplus import SurplusSettings
 from ultimo.schemas.tables import TableSchema
+from ultimo.tasks.stressing import stress_of
 from ultimo.tasks.surplus.following import Followed, cash_in, fates_in, paths_in
 from ultimo.tasks.surplus.planning import Plan, settings_of
 from ultimo.tasks.work import Setup, write_check, write_result, write_warnings
@@ -70,6 +72,8 @@ def report_surplus(
         report.write(folder, name)
     if tables.BOOK in names:
         report.warnings += _thin_tails(own, sum(plan.blocks))
+        if setup.stress and stress_of(setup).moves_interest:
+            report.warnings.append("the stress's interest does not reach the stage surplus")
     if report.warnings:
         write_warnings(folder, [(names[0], message) for message in report.warnings])
 
@@ -176,7 +180,7 @@ def _tails(report: _Report, key: _Row, law: Distribution) -> None:
             report.add(tables.SURPLUS_DENSITY, *key, *row)
 
 
-def _needs(report: _Report, simulation: Simulation, gain: np.ndarray | None) -> None:
+def _needs(report: _Report, simulation: Simulation, gain: Floats | None) -> None:
     targets = report.own.target_probabilities
     if not targets:
         return
