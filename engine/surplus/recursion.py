@@ -69,7 +69,8 @@ class Lives:
         return cls(fates.count, leaves, stay, leave, future)
 
     def moves(self, horizon: int) -> Iterator["_Moves"]:
-        numbers, mass = np.array([self.count]), np.ones(1)
+        numbers = np.array([self.count])
+        mass: Floats = np.ones(1)
         for q in self.leaves[:horizon]:
             reach = 7 * math.sqrt(numbers[-1] * q * (1 - q)) + 8
             low, high = max(int(numbers[0] * q - reach), 0), int(numbers[-1] * q + reach)
@@ -80,7 +81,7 @@ class Lives:
             source, k = np.nonzero(chance * mass[:, None] > _NEGLIGIBLE)
             numbers, target = np.unique(left[source, k], return_inverse=True)
             yield _Moves(source, target, chance[source, k], gone[k], numbers)
-            mass = np.bincount(target, chance[source, k] * mass[source])
+            mass = np.bincount(target, chance[source, k] * mass[source]).astype(np.float64)
 
 
 @dataclass(frozen=True)
@@ -131,8 +132,8 @@ def recurse(
     mass = np.ones((1, 2, 1, 1))
     out: list[Histogram] = []
     for year, moves in enumerate(lives.moves(outlook.horizon), 1):
-        outgo = np.outer(moves.numbers[moves.target], lives.stay[year - 1])
-        outgo += np.outer(moves.gone, lives.leave[year - 1])
+        outgo: Floats = lives.stay[year - 1] * moves.numbers[moves.target, None]
+        outgo += lives.leave[year - 1] * moves.gone[:, None]
         outgo /= discount[year - 1 : year + 1]
         expected = model.mean + model.persistence * (forces - model.mean)
         forces = _forces(outlook, year)
@@ -154,7 +155,7 @@ def recurse(
             reserves = _reserves(outlook, lives, margin, year, moves, forces) - rounding
             mass = np.zeros((len(grids), 2, len(forces), points))
             carry(*chain, growth, reserves, np.gradient(reserves, axis=1), moved, grids, mass)
-            gains, widths = grids, np.gradient(grids, axis=1)
+            gains, widths = grids, np.asarray(np.gradient(grids, axis=1))
     return out
 
 

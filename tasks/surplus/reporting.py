@@ -114,6 +114,7 @@ def _distributions(report: _Report, plan: Plan, followed: Followed) -> Sequence[
     paths, plain = paths_in(followed), replace(balance, multiple=0.0)
     simulation = balance.simulation(forces, paths)
     laws: Sequence[Distribution]
+    checked: Sequence[Distribution]
     if own.method == "auto" and balance.grid_points:
         laws = balance.recursion()
         checked = plain.recursion() if balance.multiple else laws
