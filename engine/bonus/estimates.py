@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ultimo.engine.arrays import Floats
-from ultimo.engine.bonus import stepping
-from ultimo.engine.bonus.projection import Outcomes
+from ultimo.engine.bonus.course import BASE, MARTINGALES, QUANTITIES, RATE, Outcomes
 
 LEVELS = (5, 25, 50, 75, 95)
 """The percentiles of a path."""
@@ -110,23 +109,23 @@ def estimate(
 
     every, known = slice(None), math.fsum(guaranteed)
     by_cohort, left = joined("bonus"), joined("left")
-    bonus, controls = by_cohort.sum(axis=0), (joined("gains"), joined("guaranteed") - known)
+    bonus, paid = by_cohort.sum(axis=0), joined("guaranteed")
+    controls = (left + bonus + paid - assets, paid - known)
     noise = 1e-10 * max(abs(assets), *map(abs, guaranteed), float(np.abs(bonus).max()))
     raw = _Estimator(antithetic)
     best = _Estimator(antithetic, controls, noise) if control_variates else raw
 
-    cohorts, totals = [], np.zeros((5, *joined("fund", every, 0).shape))
+    cohorts, totals = [], np.zeros((5, *joined("assets").shape))
     lowest_rate = np.full(totals.shape[1:], np.inf)
     for k, value in enumerate(guaranteed):
-        records = joined("cohorts", every, every, k).swapaxes(0, 1)
+        records = joined("cohorts", every, k).swapaxes(0, 1)
         cohorts.append(CohortValue(value, best(by_cohort[k]), _paths(records)))
-        np.minimum(lowest_rate, records[stepping.RATE], out=lowest_rate)
-        records[stepping.RATE] *= records[stepping.BASE]
+        np.minimum(lowest_rate, records[RATE], out=lowest_rate)
+        records[RATE] *= records[BASE]
         totals += records
-    base = totals[stepping.BASE]
-    totals[stepping.RATE] = np.divide(totals[stepping.RATE], base, out=lowest_rate, where=base > 0)
+    base = totals[BASE]
+    totals[RATE] = np.divide(totals[RATE], base, out=lowest_rate, where=base > 0)
 
-    tested = {"deflator": stepping.LEVEL, "bond": stepping.BOND, "equity": stepping.INDEX}
     shortfall = best(np.maximum(-left, 0.0))
     return BonusValue(
         assets=assets,
@@ -138,21 +137,15 @@ def estimate(
         raw_bonus=raw(bonus),
         raw_remaining=raw(left),
         leakage=raw(assets - known - bonus - left),
-        paths={"assets": Path.of(joined("fund", every, stepping.ASSETS)), **_paths(totals)},
+        paths={"assets": Path.of(joined("assets")), **_paths(totals)},
         cohorts=tuple(cohorts),
         martingales={
-            name: tuple(map(raw, joined("fund", every, row)))
-            for name, row in tested.items()
+            name: tuple(map(raw, joined("martingales", every, row)))
+            for row, name in enumerate(MARTINGALES)
             if has_equity or name != "equity"
         },
     )
 
 
 def _paths(records: Floats) -> dict[str, Path]:
-    rows = {
-        "technical_reserve": stepping.RESERVE,
-        "market_reserve": stepping.VALUE,
-        "second_order_rate": stepping.RATE,
-        "bonus_cash_flow": stepping.CASH,
-    }
-    return {name: Path.of(records[row]) for name, row in rows.items()}
+    return {name: Path.of(values) for name, values in zip(QUANTITIES, records, strict=False)}

@@ -44,6 +44,9 @@ class Ledger:
     pooled: Floats | None = None
     rolls: tuple[Roll, ...] = ()
 
+    def systems(self, design: Design) -> tuple[Units, ...]:
+        return (*self.units, *([] if self.pooled is None else [design.by_vintage(self.pooled)]))
+
     @classmethod
     def total(cls, parts: Sequence["Ledger"]) -> "Ledger":
         """The ledger of a cohort, from those of its batches."""

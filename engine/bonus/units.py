@@ -20,6 +20,7 @@ from ultimo.engine.bonus.timeline import Timeline
 from ultimo.engine.scenarios.prices import Maturities
 
 _TILE = 8
+_NO_LINKS = np.empty(0, dtype=np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +95,20 @@ class Design:
         outputs = np.concatenate([cells.reserve[..., None], cash[..., None], *values], axis=-1)
         return moved, np.stack([purchase, grant], axis=-1), outputs
 
-    def _units(self, inputs: Floats, outputs: Floats, stay: Floats, *links: Floats | Ints) -> Units:
+    def _units(
+        self,
+        inputs: Floats,
+        outputs: Floats,
+        stay: Floats,
+        moved: Floats,
+        sources: Ints,
+        targets: Ints,
+    ) -> Units:
         terms = 2 + self.maturities.terms
         tables = (outputs[..., 0], outputs[..., 1], inputs[..., 0], inputs[..., 1])
-        return Units(*tables, outputs[..., 2:terms], outputs[..., terms:], stay, *links)  # type: ignore[arg-type]
+        return Units(
+            *tables, outputs[..., 2:terms], outputs[..., terms:], stay, moved, sources, targets
+        )
 
     def in_slots(self, values: Floats) -> Floats:
         """From [state, node, cell, ...] to [node, slot, ...], on the whole timeline."""
@@ -114,6 +125,16 @@ class Design:
         stay, links = moved[range(states), range(states)], moved[source, target]
         ends = ((end[:, None] * width + np.arange(width)).ravel() for end in (source, target))
         return self._units(*map(self.in_slots, (inputs, outputs, stay, links)), *ends)
+
+    def guaranteed(self, reserve: Floats, cash: Floats) -> Units:
+        """Slots for one unit each of guaranteed payments, [node, slot], whose cash is not bonus.
+
+        A purchase of -1 keeps that unit from growing.
+        """
+        moments, nothing = self.moments(cash[None])[0], np.zeros_like(cash)
+        grown = moments if self.share else moments[..., :0]
+        tables = (reserve, nothing, nothing - 1, nothing, moments, grown, nothing + 1)
+        return Units(*tables, nothing[:, :0], _NO_LINKS, _NO_LINKS)
 
     def vintages(self) -> Ints:
         """For each vintage, its node and whether it is purchased (0) or granted (1)."""
@@ -139,10 +160,10 @@ class Design:
             is_open = np.arange(nodes)[:, None] >= opened
             moments = self.moments(outputs[None, ..., 1])[0] * is_open[..., None]
             outputs = np.concatenate([outputs, moments], axis=-1)
-        inputs, no_links = np.zeros((nodes, slots, 2)), np.empty(0, dtype=np.int64)
+        inputs = np.zeros((nodes, slots, 2))
         inputs[opened, np.arange(slots), kind] = 1.0
         stay = np.ones((nodes, slots))
-        return self._units(inputs, outputs, stay, np.empty((nodes, 0)), no_links, no_links)
+        return self._units(inputs, outputs, stay, np.empty((nodes, 0)), _NO_LINKS, _NO_LINKS)
 
 
 @kernel

@@ -66,9 +66,9 @@ class HullWhite(Scenarios):
     def maturities(self, years: float) -> Maturities:
         """As many terms as keep the root mean square error of any bond's price within 1e-7."""
         times = np.linspace(0.0, years, 50)
-        exposure = Maturities(self.reversion, 1).exposure(np.maximum(years - times, LONGEST_BOND))
+        exposure = Maturities(self.reversion, 4).exposure(np.maximum(years - times, LONGEST_BOND))
         spread = self.volatility * float((exposure * _deviation(self.reversion, times)).max())
-        for terms in range(2, _MOST_TERMS):
+        for terms in range(4, _MOST_TERMS + 1, 4):
             if spread**terms / math.sqrt(math.factorial(terms)) < _PRICE_ERROR:
                 return Maturities(self.reversion, terms)
         raise ModelError(
@@ -111,7 +111,7 @@ def _transitions(speed: float, volatility: float, dates: bytes) -> Floats:
     The noise in the short rate's integral is J = int B dW, and in the rate W - speed J. Their
     moments come by quadrature, because the closed forms cancel for short steps.
     """
-    times, exposure = np.frombuffer(dates), Maturities(speed, 1).exposure
+    times, exposure = np.frombuffer(dates), Maturities(speed, 4).exposure
     length = np.diff(times, prepend=0.0)
     points, weights = np.polynomial.legendre.leggauss(24)
     inside, weights = length[:, None] * (points + 1) / 2, weights / 2

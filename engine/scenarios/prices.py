@@ -8,7 +8,7 @@ import numpy as np
 
 from ultimo.engine.arrays import Floats
 
-CHUNK = 32
+CHUNK = 64
 """Dates whose prices are made at once: few enough to stay in the processor's cache."""
 
 
@@ -18,6 +18,7 @@ class Maturities:
 
     A curve is a sum of them, so a stream of payments is valued on any curve by that many moments.
     Time turns them into sums of each other, so the moments need no two-dimensional time grid.
+    ``terms`` is a multiple of 4, which the kernel takes at once.
     """
 
     speed: float
@@ -45,14 +46,25 @@ class Prices:
     """Martingales of mean 1 at consecutive dates, of which the first has the number ``first``.
 
     With D the deflator and P bond prices, D(t) P(t, s) / P(0, s) is the sum of ``bonds``,
-    [date, term, scenario], times the loadings of s - t. So term 0 is D(t) / P(0, t), and minus
-    term 1 over term 0 is the short rate less today's forward rate. ``index`` is the deflated
-    equity index, [date, scenario]. The arrays may be reused for the next dates.
+    [date, term, scenario], times the loadings of s - t. So term 0 is D(t) / P(0, t). ``index``
+    is the deflated equity index, [date, scenario]. The arrays may be reused for the next dates.
     """
 
     first: int
     bonds: Floats
     index: Floats
+
+    @property
+    def nodes(self) -> slice:
+        return slice(self.first, self.first + len(self.bonds))
+
+    @property
+    def surprise(self) -> Floats:
+        """The short rate less today's forward rate, [date, scenario]."""
+        return -self.bonds[:, 1] / self.bonds[:, 0]
+
+    def part(self, start: int, stop: int) -> "Prices":
+        return Prices(self.first + start, self.bonds[start:stop], self.index[start:stop])
 
 
 class Scenarios(ABC):

@@ -59,9 +59,8 @@ class ScenarioTable(Scenarios):
         bonds = np.empty((len(scenarios), len(times), len(loadings)))
         index = np.empty(bonds.shape[:2])
         for prices in scenarios.prices(times, maturities, range(len(scenarios))):
-            dates = slice(prices.first, prices.first + len(prices.bonds))
-            bonds[:, dates] = np.einsum("dcs,tc->sdt", prices.bonds, loadings)
-            index[:, dates] = prices.index.T
+            bonds[:, prices.nodes] = np.einsum("dcs,tc->sdt", prices.bonds, loadings)
+            index[:, prices.nodes] = prices.index.T
         bonds *= curve.discount(times[:, None] + np.r_[0.0, tenors])
         deflators = bonds[..., 0]
         rates = np.log(deflators[..., None] / bonds[..., 1:]) / tenors
