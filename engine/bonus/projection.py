@@ -31,8 +31,7 @@ class Projection:
         self.setting = Setting(
             fund,
             design,
-            _tables(fund, ledgers, design),
-            curve.discount(timeline.times),
+            _tables(fund, ledgers, design, curve),
             timeline.force(curve),
             tuple(roll for ledger in ledgers for roll in ledger.rolls),
         )
@@ -49,7 +48,7 @@ class Projection:
         return Outcomes(*(np.concatenate(column, axis=-1) for column in columns))
 
 
-def _tables(fund: Fund, ledgers: Sequence[Ledger], design: Design) -> Tables:
+def _tables(fund: Fund, ledgers: Sequence[Ledger], design: Design, curve: Interest) -> Tables:
     """The first slots are the cohorts' guaranteed payments, and the rest their new units."""
     parts = [(k, units) for k, ledger in enumerate(ledgers) for units in ledger.systems(design)]
     if not parts:
@@ -63,9 +62,12 @@ def _tables(fund: Fund, ledgers: Sequence[Ledger], design: Design) -> Tables:
     owners = np.repeat([k for k, _ in parts], [units.slots for _, units in parts])
     live = (units.reserve != 0) | (units.moments[..., 0] != 0)
     least = np.broadcast_to(_LEAST * np.abs(base).max(axis=0), base.shape)
+    timeline = design.timeline
     return Tables(
         kappa=float(fund.dividends.kappa) if isinstance(fund.dividends, Kappa) else -1.0,
-        weight=design.timeline.weight,
+        weight=timeline.weight,
+        year=np.where(timeline.is_year, timeline.times, -1).astype(np.int64),
+        discount=curve.discount(timeline.times),
         guaranteed_cash=cash.sum(axis=1),
         cohorts=np.stack([rate, reserve - base, least], axis=-1),
         order=np.argsort(rate, axis=1, kind="stable"),

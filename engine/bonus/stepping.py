@@ -25,13 +25,14 @@ LIVE, RESERVE, CASH, PURCHASE, GRANT, STAY = range(6)
 TECHNICAL_RATE, IDLE, LEAST = range(3)
 """The columns of a cohort; ``IDLE`` reserve earns no dividend, nor does a rest below ``LEAST``."""
 
-TECHNICAL, MARKET, MARGINAL, RATE, GROWTH = range(5)
-"""A cohort's rows: its two reserves, the market value that a growth of 1 adds, and under the kappa
-rule its second-order rate less the technical, and the growth which that brings."""
+TECHNICAL, MARKET, MARGINAL, RATE, GROWTH, HALF, BONUS, PAID = range(8)
+"""A cohort's rows: its two reserves, and the market value that a growth of 1 adds; under the kappa
+rule its second-order rate less the technical, and the growth which that brings; half of the step's
+bonus cash flow; and the bonus paid so far, deflated and not."""
 
-ASSETS, HEDGE, HEDGED, DUE, SPEND, VALUE, SIZE, LOWEST = range(8)
-"""The fund's rows: assets, the share hedged, and on leaving a node the guaranteed payments' value
-and the half cash flow still due. The rest are for working."""
+ASSETS, GUARANTEED, HEDGE, HEDGED, DUE, SPEND, VALUE, SIZE, LOWEST = range(9)
+"""The fund's rows: assets, guaranteed payments so far, the share hedged, and on leaving a node the
+value of what is guaranteed and the half cash flow still due. The rest are for working."""
 
 
 class Tables(NamedTuple):
@@ -39,6 +40,8 @@ class Tables(NamedTuple):
 
     kappa: float
     weight: Floats
+    year: Ints  # at a year end, and otherwise -1
+    discount: Floats
     guaranteed_cash: Floats
     cohorts: Floats
     order: Ints  # of the cohorts, by technical rate
@@ -58,6 +61,8 @@ class State(NamedTuple):
     units: Floats
     prices: Floats
     moving: Floats
+    assets_by_year: Floats
+    cohorts_by_year: Floats
 
 
 @kernel
@@ -69,21 +74,21 @@ def advance(
     bonds: Floats,
     returns: Floats,
     growth: Floats,
-    halves: Floats,
 ) -> None:
     """Go through the nodes that ``bonds`` are given for, from the node ``first``.
 
-    ``returns`` are those above cash on arrival at each date. ``growth`` is by date and cohort,
-    unless the rule is kappa. Half of each step's bonus cash flow is added to ``halves``.
+    ``returns`` are those above cash on arrival at each date, or one row for all. ``growth`` is by
+    date and cohort, unless the rule is kappa.
     """
-    fund, own, x, prices, moving = s
+    fund, own, x, prices, moving = s.fund, s.cohorts, s.units, s.prices, s.moving
     width = fund.shape[1]
     for date in range(len(bonds)):
         n, phi = first + date, bonds[date]
         slots, m = f.slots[n], phi[0]
 
         # Value all that is guaranteed.
-        _clear(own.reshape(-1))
+        for k in range(len(own)):
+            _clear(own[k, TECHNICAL:HALF])
         for j in range(len(x)):
             if slots[j, LIVE]:
                 rows, reserve, purchase = own[f.owner[j]], slots[j, RESERVE], slots[j, PURCHASE]
@@ -97,9 +102,14 @@ def advance(
         # Book the last step's investment gains, and the second half of its cash flow.
         if phases & ARRIVE and n > 0:
             for k in range(len(own)):
-                _add(-1.0, own[k, MARKET], fund[HEDGED])
+                for w in range(width):
+                    fund[HEDGED, w] -= own[k, MARKET, w]
+                    own[k, BONUS, w] += own[k, HALF, w] * m[w]
+                _clear(own[k, HALF:BONUS])
+            guaranteed, earned = f.guaranteed_cash[n - 1] / 2, returns[date % len(returns)]
+            _add(guaranteed, m, fund[GUARANTEED])
             for w in range(width):
-                paid, risky = fund[DUE, w] * m[w], max(fund[ASSETS, w], 0.0) * returns[date, w]
+                paid, risky = fund[DUE, w] * m[w], max(fund[ASSETS, w], 0.0) * earned[w]
                 fund[ASSETS, w] += fund[HEDGE, w] * (paid - fund[HEDGED, w]) + risky - paid
         if not phases & DEPART:
             continue
@@ -108,8 +118,14 @@ def advance(
         for stage in range(0 if f.kappa < 0 else 2):
             _kappa(f.kappa, f.weight[n] * (stage + 1) / 2, f.cohorts[n], f.order[n], m, own, fund)
 
+        if f.year[n] >= 0:
+            _add(1.0, fund[ASSETS], s.assets_by_year[f.year[n]])
+            _add(1.0, own.reshape(-1), s.cohorts_by_year[f.year[n]].reshape(-1))
+        if n + 1 == len(f.weight):
+            break
+
         # Buy the units, and pay the first half of the step's cash flow.
-        _clear(fund[HEDGED : DUE + 1].reshape(-1))
+        _clear(fund[HEDGED:SPEND])
         for j in range(len(x)):
             if slots[j, LIVE]:
                 k, purchase, grant = f.owner[j], slots[j, PURCHASE], slots[j, GRANT]
@@ -120,18 +136,24 @@ def advance(
                     units = x[j, w] + g[w] * (x[j, w] + purchase) + grant
                     x[j, w] = units
                     fund[HEDGED, w] += prices[j, w] * units
-                _add(slots[j, CASH] / 2, x[j], halves[date, k])
+                _add(slots[j, CASH] / 2, x[j], own[k, HALF])
+        nominal = 1 / f.discount[n] + 1 / f.discount[n + 1]
         for k in range(len(own)):
-            _add(1.0, halves[date, k], fund[DUE])
+            for w in range(width):
+                half = own[k, HALF, w]
+                fund[DUE, w] += half
+                own[k, BONUS, w] += half * m[w]
+                own[k, PAID, w] += half * nominal
         guaranteed = f.guaranteed_cash[n] / 2
         for w in range(width):
             due = fund[DUE, w] + guaranteed
             fund[DUE, w] = due
+            fund[GUARANTEED, w] += guaranteed * m[w]
             fund[ASSETS, w] -= due * m[w]
             fund[HEDGED, w] -= due * m[w]
 
         # Move the units between states.
-        _clear(moving.reshape(-1))
+        _clear(moving)
         for link in range(len(moving)):
             _add(f.moved[n, link], x[f.links[link, 0]], moving[link])
         for j in range(len(x)):
@@ -151,7 +173,7 @@ def _kappa(
     The cost of a common rate is convex and piecewise linear in it. So the rate that spends a sum
     is the least of those that would spend it on the cohorts up to each technical rate.
     """
-    _clear(fund[SPEND:LOWEST].reshape(-1))
+    _clear(fund[SPEND:LOWEST])
     for k in range(len(own)):
         rows, idle = own[k], cohorts[k, IDLE]
         for w in range(len(m)):
@@ -181,18 +203,19 @@ def _kappa(
 @kernel
 def _price(moments: Floats, phi: Floats, out: Floats) -> None:
     """The deflated value of payments with these moments, four terms at a time."""
-    _clear(out)
     for c in range(0, len(moments), 4):
         a, p = moments[c : c + 4], phi[c : c + 4]
         a0, a1, a2, a3 = a[0], a[1], a[2], a[3]
         for w in range(len(out)):
-            out[w] += a0 * p[0, w] + a1 * p[1, w] + a2 * p[2, w] + a3 * p[3, w]
+            so_far = out[w] if c else 0.0
+            out[w] = so_far + a0 * p[0, w] + a1 * p[1, w] + a2 * p[2, w] + a3 * p[3, w]
 
 
 @kernel
-def _clear(out: Floats) -> None:
-    for w in range(len(out)):
-        out[w] = 0.0
+def _clear(rows: Floats) -> None:
+    for row in range(len(rows)):
+        for w in range(rows.shape[1]):
+            rows[row, w] = 0.0
 
 
 @kernel

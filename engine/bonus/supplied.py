@@ -7,7 +7,7 @@ import numpy as np
 
 from ultimo.engine.arrays import Floats
 from ultimo.engine.bonus import stepping
-from ultimo.engine.bonus.course import BASE, RATE, Course
+from ultimo.engine.bonus.course import Course
 from ultimo.engine.bonus.rules import DividendRule, Holders, Shape
 from ultimo.engine.bonus.stepping import ARRIVE, DEPART
 from ultimo.engine.guards import ModelError
@@ -40,14 +40,16 @@ class SuppliedCourse(Course):
                 self.invest(fund.investment(self._shape(now)))
             super().advance(now, DEPART)
             if cost is not None:
-                record = self.out.cohorts[int(self.timeline.times[now.first])]
-                record[:, RATE] += cost / np.where(record[:, BASE] > 0, record[:, BASE], np.inf)
+                _, idle, least = self.setting.tables.cohorts[now.first].T[..., None]
+                base = self.state.cohorts[:, stepping.TECHNICAL] - idle
+                year = self.setting.tables.year[now.first]
+                self.rates[year] = cost / np.where(base > least, base, np.inf)
 
     def _declare(self, rule: DividendRule, now: Prices) -> Floats | None:
         """Buy a step's units by the midpoint method; at a year end, give each cohort's cost."""
         f, n, units = self.setting.tables, now.first, self.state.units[self._new]
         if f.weight[n] == 0:
-            cost = np.zeros_like(self.out.bonus)
+            cost = np.zeros_like(self.rates[0])
             reserve = f.slots[n, self._new, stepping.RESERVE, None]
             np.add.at(cost, f.owner[self._new], self._bought(rule, now) * reserve)
             return cost
@@ -61,7 +63,7 @@ class SuppliedCourse(Course):
         """The yearly rate at which each slot buys units."""
         f, n, shape = self.setting.tables, now.first, self._shape(now)
         slots = f.slots[n, self._new, :, None]
-        price = slots[:, stepping.RESERVE] / self.setting.discount[n]
+        price = slots[:, stepping.RESERVE] / self.setting.tables.discount[n]
         holders = replace(
             self._holders,
             age=self._holders.age + shape.time,
@@ -82,7 +84,7 @@ class SuppliedCourse(Course):
 
     def _shape(self, now: Prices) -> Shape:
         n, totals = now.first, self.state.cohorts.sum(axis=0)
-        deflator = now.bonds[0, 0] * self.setting.discount[n]
+        deflator = now.bonds[0, 0] * self.setting.tables.discount[n]
         return Shape(
             time=float(self.timeline.times[n]),
             scenarios=self.numbers,
@@ -90,6 +92,6 @@ class SuppliedCourse(Course):
             deflator=deflator,
             index=now.index[0] / deflator,
             assets=self.state.fund[stepping.ASSETS] / deflator,
-            technical_reserve=totals[stepping.TECHNICAL] / self.setting.discount[n],
+            technical_reserve=totals[stepping.TECHNICAL] / self.setting.tables.discount[n],
             market_reserve=totals[stepping.MARKET] / deflator,
         )

@@ -8,7 +8,9 @@ from functools import lru_cache
 import numpy as np
 
 from ultimo.engine.arrays import Floats, kernel
+from ultimo.engine.elementary import exp
 from ultimo.engine.guards import ModelError, require
+from ultimo.engine.scenarios.normals import Normals
 from ultimo.engine.scenarios.prices import CHUNK, Maturities, Prices, Scenarios
 
 LONGEST_BOND = 50.0
@@ -79,24 +81,25 @@ class HullWhite(Scenarios):
     def prices(self, times: Floats, maturities: Maturities, numbers: range) -> Iterator[Prices]:
         sides = 2 if self.antithetic else 1
         draws = range(numbers.start // sides, numbers.stop // sides)
-        rates = self._normals(draws, 0, len(times), 2)
-        shares = self._normals(draws, 1, len(times), int(self.has_equity))
-        steps = _transitions(self.reversion, self.volatility, times.tobytes())
-        equity, state = self.equity or Equity(0.0), np.zeros((3, len(draws)))
+        rates, shares = Normals(self.seed, 0, draws), self.equity and Normals(self.seed, 1, draws)
+        steps = transitions(self.reversion, self.volatility, times.tobytes())
+        state, walk = np.zeros((2, len(draws))), np.zeros(len(draws))
+        paths = np.empty((2, CHUNK, len(numbers)))
         bonds = np.empty((CHUNK, maturities.terms, len(numbers)))
         index = np.ones((CHUNK, len(numbers)))
-        own = float(equity.volatility), float(equity.correlation)
         for first in range(0, len(times), CHUNK):
-            dates = min(CHUNK, len(times) - first)
-            _simulate(first, steps, *own, rates, shares, state, bonds[:dates], index)
+            own = steps[first : first + CHUNK]
+            dates, z = len(own), rates.next(len(own))
+            _simulate(own, z, state, paths)
+            _expand(own, paths[0], exp(paths[1, :dates]), bonds)
+            if self.equity and shares:
+                sigma, rho = self.equity.volatility, self.equity.correlation
+                noise = rho * z[:, 0] + math.sqrt(1 - rho**2) * shares.next(dates)[:, 0]
+                walks = walk + np.cumsum(sigma * own[:, -2:-1] * noise, axis=0)
+                walk, drift = walks[-1], own[:, -1:] * sigma**2 / 2
+                for side in range(sides):
+                    index[:dates, side::sides] = exp((1 - 2 * side) * walks - drift)
             yield Prices(first, bonds[:dates], index[:dates])
-
-    def _normals(self, draws: range, stream: int, dates: int, factors: int) -> Floats:
-        out = np.empty((len(draws), dates, factors))
-        for row, draw in enumerate(draws if factors else ()):
-            key = np.random.SeedSequence(self.seed, spawn_key=(stream, draw))
-            np.random.Generator(np.random.SFC64(key)).standard_normal(out=out[row])
-        return out
 
 
 def _deviation(speed: float, times: Floats) -> Floats:
@@ -105,7 +108,7 @@ def _deviation(speed: float, times: Floats) -> Floats:
 
 
 @lru_cache(maxsize=4)
-def _transitions(speed: float, volatility: float, dates: bytes) -> Floats:
+def transitions(speed: float, volatility: float, dates: bytes) -> Floats:
     """The coefficients of the step to each date, and the moments there, as ``_simulate`` reads.
 
     The noise in the short rate's integral is J = int B dW, and in the rate W - speed J. Their
@@ -133,46 +136,40 @@ def _transitions(speed: float, volatility: float, dates: bytes) -> Floats:
 
 
 @kernel
-def _simulate(
-    first: int,
-    steps: Floats,
-    sigma: float,
-    rho: float,
-    rates: Floats,
-    shares: Floats,
-    state: Floats,
-    bonds: Floats,
-    index: Floats,
-) -> None:
-    x, integral, walk = state[0], state[1], state[2]
-    draws, width = len(x), bonds.shape[2]
-    paired, apart = width > draws, math.sqrt(1 - rho * rho)
-    y = np.empty(width)
-    for k in range(len(bonds)):
-        n = first + k
-        decay, x1, x2, carried, i1, i2, half_variance, drift, v, root, time = steps[n]
-        level = bonds[k, 0]
-        mirror = math.exp(-2 * half_variance)
+def _simulate(steps: Floats, z: Floats, state: Floats, out: Floats) -> None:
+    """Advance the rate's noise and its integral; give y, and the logarithm of D(t) / P(0, t)."""
+    draws = state.shape[1]
+    for n in range(len(steps)):
+        decay, x1, x2, carried, i1, i2, half_variance, drift, _, _, _ = steps[n]
         for d in range(draws):
-            z1, z2 = rates[d, n, 0], rates[d, n, 1]
-            integral[d] += carried * x[d] + i1 * z1 + i2 * z2
-            x[d] = decay * x[d] + x1 * z1 + x2 * z2
-        for d in range(draws):
-            m = math.exp(-integral[d] - half_variance)
-            if paired:
-                level[2 * d], level[2 * d + 1] = m, mirror / m
-                y[2 * d], y[2 * d + 1] = drift + x[d], drift - x[d]
-            else:
-                level[d], y[d] = m, drift + x[d]
-        for c in range(1, bonds.shape[1]):
-            term, last, before = bonds[k, c], bonds[k, c - 1], bonds[k, max(c - 2, 0)]
-            for w in range(width):
-                term[w] = -y[w] * last[w] - (c - 1) * v * before[w]
-        mirror = math.exp(-sigma * sigma * time)
-        for d in range(draws if shares.shape[2] else 0):
-            walk[d] += sigma * root * (rho * rates[d, n, 0] + apart * shares[d, n, 0])
-            m = math.exp(walk[d] - sigma * sigma * time / 2)
-            if paired:
-                index[k, 2 * d], index[k, 2 * d + 1] = m, mirror / m
-            else:
-                index[k, d] = m
+            x, z1, z2 = state[0, d], z[n, 0, d], z[n, 1, d]
+            state[0, d] = decay * x + x1 * z1 + x2 * z2
+            state[1, d] += carried * x + i1 * z1 + i2 * z2
+        for row in range(2):
+            mean, sign = (-half_variance, -1.0) if row else (drift, 1.0)
+            values, noise = out[row, n], state[row]
+            for d in range(draws):
+                if len(values) == draws:
+                    values[d] = mean + sign * noise[d]
+                else:
+                    values[2 * d], values[2 * d + 1] = (
+                        mean + sign * noise[d],
+                        mean - sign * noise[d],
+                    )
+
+
+@kernel
+def _expand(steps: Floats, y: Floats, level: Floats, bonds: Floats) -> None:
+    """The level times Hermite polynomials in -y, four at a time."""
+    for n in range(len(steps)):
+        v = steps[n, 8]
+        for c in range(0, bonds.shape[1], 4):
+            out = bonds[n, c : c + 4]
+            last, before = (bonds[n, c - 1], bonds[n, c - 2]) if c else (level[n], level[n])
+            for w in range(len(last)):
+                rate = -y[n, w]
+                h0 = rate * last[w] - (c - 1) * v * before[w] if c else last[w]
+                h1 = rate * h0 - c * v * last[w]
+                h2 = rate * h1 - (c + 1) * v * h0
+                out[0, w], out[1, w], out[2, w] = h0, h1, h2
+                out[3, w] = rate * h2 - (c + 2) * v * h1

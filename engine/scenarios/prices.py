@@ -8,7 +8,7 @@ import numpy as np
 
 from ultimo.engine.arrays import Floats
 
-CHUNK = 64
+CHUNK = 24
 """Dates whose prices are made at once: few enough to stay in the processor's cache."""
 
 
