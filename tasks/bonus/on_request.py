@@ -1,0 +1,69 @@
+"""A valuation file's fund and scenarios, for use outside a run."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ultimo.data.files import replacing
+from ultimo.engine.bonus import BonusValue
+from ultimo.engine.bonus.rules import DividendRule, Strategy
+from ultimo.engine.bonus.timeline import Timeline
+from ultimo.engine.bonus.valuation import value_cohorts
+from ultimo.engine.book import value_policies
+from ultimo.engine.scenarios import ScenarioTable
+from ultimo.schemas.faults import InputError, fault, nearest
+from ultimo.tasks.bonus.plan import fund_of, plan_fund, with_profit_funds
+from ultimo.tasks.bonus.scenarios import base_curve, scenario_frame, scenario_settings, scenarios_of
+from ultimo.tasks.models import model_of, policies_of
+from ultimo.tasks.work import Batch, Setup
+
+TENORS = (0.25, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100)
+"""Those of the zero rates in a scenario file that Ultimo writes."""
+
+
+def _chosen(setup: Setup, batches: Sequence[Batch], name: str | None) -> tuple[str, list[Batch]]:
+    funds = with_profit_funds(setup, batches)
+    if name is None and len(funds) == 1:
+        return next(iter(funds.items()))
+    if name is None or name not in funds:
+        rule = f"name a fund that has with-profit policies; {nearest(name or '', funds)}"
+        raise InputError(fault("fund", rule, value=name))
+    return name, funds[name]
+
+
+def value_with(
+    setup: Setup,
+    batches: Sequence[Batch],
+    name: str | None,
+    dividends: DividendRule | None,
+    investment: Strategy | None,
+) -> BonusValue:
+    """A fund with other controls. Each batch is a cohort."""
+    name, own = _chosen(setup, batches, name)
+    cohorts = [(model_of(setup, b.cohort), policies_of(setup, b.cohort, b.read())) for b in own]
+    values = [value_policies(*cohort) for cohort in cohorts]
+    technical = sum(float(part.technical_reserve.sum()) for part in values)
+    market = sum(float(part.market_value.sum()) for part in values)
+    fund = fund_of(setup, name, max(technical, market))
+    fund = replace(
+        fund, dividends=dividends or fund.dividends, investment=investment or fund.investment
+    )
+    settings, scenarios = scenario_settings(setup), scenarios_of(setup, own[0].cohort)
+    return value_cohorts(
+        fund, cohorts, scenarios, settings.steps_per_year, settings.control_variates
+    )
+
+
+def write_scenarios(setup: Setup, batches: Sequence[Batch], name: str | None, path: Path) -> int:
+    """Write a fund's scenarios at the dates of its projection, and return how many they are."""
+    if path.suffix.lower() not in (".parquet", ".csv") or not path.parent.is_dir():
+        raise InputError(fault(path, "must be a .parquet or .csv file in a folder that exists"))
+    plan = plan_fund(setup, *_chosen(setup, batches, name))
+    times = Timeline(plan.years, scenario_settings(setup).steps_per_year).times
+    scenarios, curve = scenarios_of(setup, plan.cohorts[0]), base_curve(setup, plan.cohorts[0])
+    frame = scenario_frame(ScenarioTable.of(scenarios, curve, times, np.array(TENORS)))
+    with replacing(path) as draft:
+        (frame.write_csv if path.suffix.lower() == ".csv" else frame.write_parquet)(draft)
+    return len(scenarios)
