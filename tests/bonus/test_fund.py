@@ -203,7 +203,8 @@ def test_the_contribution_principle_follows_the_short_rate():
     deviation = reserve * np.exp(0.3) * 0.01 * 0.25 * np.sqrt(10 / 12)
     lower, upper = plain.paths["assets"].percentiles[[1, 3], -1]
     assert upper - lower < 2 * deviation
-    assert abs(plain.remaining.value) < 1e-4 * reserve
+    # Half the maturity is paid half a step early, when the rate is 0.2% above the forward rate.
+    assert plain.remaining.value == pytest.approx(-reserve * 0.002 * 0.125 / 2, rel=0.05)
     # The floor is a strip of puts on the short rate; a direct simulation values it.
     random, x, lost = np.random.default_rng(1), np.zeros(20_000), np.zeros(20_000)
     for time in np.arange(0.025, 10, 0.05):
