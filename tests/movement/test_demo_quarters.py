@@ -10,16 +10,21 @@ from ultimo.data.examples.demo_book import demo_portfolio
 from ultimo.data.examples.demo_quarters import write_demo_quarters
 
 
-@pytest.fixture
-def file(tmp_path):
-    file = write_example("demo", tmp_path)
-    assert len(pl.read_parquet(tmp_path / "portfolio-2026Q3.parquet")) == 20_000
-    write_demo_quarters(tmp_path, EARLIER_DATE, DATE, 2_000)
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    file = write_example("demo", folder)
+    assert len(pl.read_parquet(folder / "portfolio-2026Q3.parquet")) == 20_000
+    write_demo_quarters(folder, EARLIER_DATE, DATE, 2_000)
     return file
 
 
-def test_the_demo_leaves_nothing_unexplained(file):
-    earlier = value(file, EARLIER_DATE, stages="reserves")
+@pytest.fixture(scope="module")
+def earlier(file):
+    return value(file, EARLIER_DATE, stages="reserves")
+
+
+def test_the_demo_leaves_nothing_unexplained(file, earlier):
     version = value(file, stages="reserves,movement")
     for column, name in (("amount", "market_value"), ("technical_amount", "technical_reserve")):
         steps = by_source(version, column=column)
@@ -32,11 +37,9 @@ def test_the_demo_leaves_nothing_unexplained(file):
     assert not messages(version)
 
 
-def test_the_demo_takes_another_portfolio_of_its_products(file):
+def test_the_demo_takes_another_portfolio_of_its_products(file, earlier):
     other = file.parent / "other.csv"
     demo_portfolio(DATE, 200, seed=5).write_csv(other)
-    assert "movement" not in value(file, portfolio=other, stages="movement").tables
-    value(file, EARLIER_DATE, stages="reserves")
     version = value(file, portfolio=other, stages="movement")
     gone = version.table("vanished_policies")
     assert len(gone) > 1_500

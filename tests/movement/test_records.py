@@ -1,6 +1,7 @@
 """What becomes of each kind of record, which version is opened from, and bad input."""
 
 import datetime
+import shutil
 from dataclasses import replace
 
 import polars as pl
@@ -37,11 +38,18 @@ def unit_value(version, policy):
     return (row["market_value"] / row["count"]).item()
 
 
+@pytest.fixture(scope="module")
+def quiet_quarter(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("quiet")
+    open_with(folder, TEXT, BOOK)
+    return close_with(folder, TEXT, BOOK)
+
+
 @pytest.fixture
-def quiet(tmp_path):
-    """A quarter in which nothing happened."""
-    open_with(tmp_path, TEXT, BOOK)
-    return close_with(tmp_path, TEXT, BOOK)
+def quiet(tmp_path, quiet_quarter):
+    """A quarter in which nothing happened; the test's own store starts with both its versions."""
+    shutil.copytree(quiet_quarter.path.parents[2], tmp_path / "store")
+    return quiet_quarter
 
 
 def test_policies_that_vanish_are_listed_and_stay_unexplained(tmp_path, quiet):
