@@ -149,8 +149,8 @@ class OptionTerms:
         ``growth`` is the share by which reversionary bonus has raised the benefits that earn it.
         """
         benefits = self._held(slot, "reduced")
-        for stream in self.technical if growth is not None else ():
-            if stream.kind == "bonus":
+        for stream in self.technical:
+            if growth is not None and stream.kind == "bonus":
                 basic = self.grid.policies.weight(Stream(stream.per, "reduced"))
                 benefits += self._unit(stream, slot) * basic * growth
         change = np.zeros_like(benefits)

@@ -11,7 +11,7 @@ from ultimo.engine.analysis.alterations import solve_amount, stop_premiums
 from ultimo.engine.analysis.bases import SURVIVAL, Bases, Valuation
 from ultimo.engine.analysis.experience import experienced
 from ultimo.engine.analysis.liability import Liability
-from ultimo.engine.analysis.lives import INSTANT, History, life_surplus
+from ultimo.engine.analysis.lives import SHORT_STEP, History, life_surplus
 from ultimo.engine.analysis.premiums import valuation_premiums
 from ultimo.engine.analysis.statewise import hattendorff
 from ultimo.engine.analysis.surplus import Surplus, by_period, modelled, period_count, surplus_of
@@ -90,7 +90,7 @@ class Analysis:
         """
         require_one_of("side", side, "before", "at", "after")
         if side == "before":
-            require("a time", self._time(time), self.contract.duration + 2 * INSTANT)
+            require("a time", self._time(time), self.contract.duration + 2 * SHORT_STEP)
         liability = self._liability(time)
         sums = values.sums_at_risk(liability, target, side)
         missing = f"the valuation basis has no move from this state to {target}"
@@ -100,7 +100,7 @@ class Analysis:
         self, time: float | None = None, *, years: float = 1.0, state: str | None = None
     ) -> values.PremiumSplit[float]:
         """The split of the valuation premiums of the ``years`` from a time, or until the term."""
-        require("years", years, INSTANT)
+        require("years", years, SHORT_STEP)
         end = self._time(time) + years
         liability = self._with_thiele("premium split", time, end)
         block = liability.block
@@ -232,7 +232,7 @@ class Analysis:
     def _block(self, time: float | None, *others: float) -> Block:
         when, model = self._time(time), self._bases.model([self.valuation])
         require("a time", when)
-        near = (Dates(Moment("issue", t)) for t in (when - INSTANT, when + INSTANT, *others))
+        near = (Dates(Moment("issue", t)) for t in (when - SHORT_STEP, when + SHORT_STEP, *others))
         model = replace(model, extra_dates=(*model.extra_dates, *near))
         return self.contract.block_of(model, [when])
 

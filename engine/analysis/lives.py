@@ -29,7 +29,7 @@ from ultimo.engine.policies import Policies
 History = Sequence[tuple[float, str]]
 """The durations at which a life changes state, each with the state entered."""
 
-INSTANT = 1e-5
+SHORT_STEP = 1e-5
 """A step this short before a date lets the Gauss points see the amounts due on it."""
 
 
@@ -81,7 +81,7 @@ def life_surplus(
         for k, (time, target) in enumerate(history):
             times[k, row], targets[k, row] = time, target
     marks = {f"move {k}": times[k] for k in range(longest)}
-    dates = [Dates(Moment(mark, lead)) for mark in marks for lead in (-INSTANT, 0.0)]
+    dates = [Dates(Moment(mark, lead)) for mark in marks for lead in (-SHORT_STEP, 0.0)]
     model = replace(model, extra_dates=(*model.extra_dates, *dates))
     # Lives that move at the same times to different states must not share a lane.
     amounts = {**policies.amounts, "history": np.arange(len(policies), dtype=np.float64)}

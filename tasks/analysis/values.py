@@ -119,7 +119,7 @@ def gather_surplus(folder: Path, cohort: Cohort, batches: Sequence[Output]) -> N
         totals["loss_sd"] = np.sqrt(own["loss_variance"].to_numpy().sum(keepdims=True))
         totals["total_surplus"] = totals["surplus_at_outset"] + totals["future_surplus"]
         labels = {"valuation": pl.lit(name), **cohort.columns}
-        _write(folder, VALUATION_TOTALS, pl.select(**labels), totals)
+        _write(folder, VALUATION_TOTALS, own[:1].select(**labels), totals)
         if own["future_surplus"].has_nulls():
             continue
         rows = pl.concat(sources).filter(valuation=name)
