@@ -26,7 +26,7 @@ SIZE = Stream("policy size", "kept")
 """The stream of payments that are not linear in the amounts, but scale with all of them."""
 
 _BENEFIT, _PREMIUMS = Stream("benefit", "reduced"), Stream("premium", "reduced")
-_POLICY = Stream(None, "kept")
+_POLICY = Stream(None, "reduced")
 _Slot = Literal["during", "mass", "node"]
 
 
@@ -88,8 +88,9 @@ def with_options(
         slots = (("during", edge.intensity), ("mass", edge.mass))
         for slot in (slot for slot, rate in slots if rate is not None):
             discount = discounts.points if slot == "during" else discounts.ends
-            parts = terms.free_surrender(slot)
-            for own, values in ((only_free, parts), (only_paying, terms.surrender(slot, parts))):
+            parts = terms.surrender_parts(slot)
+            later = terms.once_free(parts) if "free_policy" in options else {}
+            for own, values in ((only_free, later), (only_paying, terms.surrender(slot, parts))):
                 own += (Flow("benefit", s, 0, slot, v, discount, edge) for s, v in values.items())
     if "free_policy" in options:
         convert = edge_of(*options["free_policy"], chain.grid, 0, states, edges)
@@ -165,8 +166,8 @@ class OptionTerms:
         when = self.grid.start + TOLERANCE if slot == "node" else self.grid.middle
         return by_policy_year(values, when)
 
-    def free_surrender(self, slot: _Slot) -> dict[Stream, Floats]:
-        """Each stream's part of the surrender value before any floor, as a free policy gets it."""
+    def surrender_parts(self, slot: _Slot) -> dict[Stream, Floats]:
+        """Each stream's part of the surrender value before any floor or asset share."""
         options = self.product.options
         on_reserve = options.surrender_of in ("reserve", "asset_share")
         sums = {s: self._unit(s, slot) for s in self.technical if on_reserve or s.kind == "bonus"}
@@ -181,8 +182,20 @@ class OptionTerms:
             values[_POLICY] = values.get(_POLICY, 0.0) - charge
         return values
 
+    def once_free(self, parts: Mapping[Stream, Floats]) -> dict[Stream, Floats]:
+        """The parts after a later conversion.
+
+        Its factor reduces the charge with the benefits, so the floor does not depend on its time.
+        """
+        options, policies = self.product.options, self.grid.policies
+        if not (options.floor and any(options.surrender_charge)):
+            return dict(parts)
+        held = {s: value for s, value in parts.items() if s.kind in ("reduced", "kept")}
+        is_paid = sum(value * policies.weight(s) for s, value in held.items()) > 0
+        return {**parts, **{stream: value * is_paid for stream, value in held.items()}}
+
     def surrender(self, slot: _Slot, parts: Mapping[Stream, Floats]) -> dict[Stream, Floats]:
-        """The surrender value of each lane's own policy, from the result of ``free_surrender``."""
+        """The surrender value of each lane's own policy, from the result of ``surrender_parts``."""
         options, policies = self.product.options, self.grid.policies
         if not options.floor and not options.uses_asset_share:
             return dict(parts)

@@ -35,9 +35,10 @@ class Options:
     ``free_policy``, and are left out of the technical reserve. Surrender pays
     ``surrender_share`` of what ``surrender_of`` names, less ``surrender_charge``; both are by
     policy year, with the last entry going on. A free policy has no asset share, and gets the share
-    of its reserve instead. Conversion stops the premiums and reduces the benefits so that the
-    reserve is unchanged. With ``floor``, neither the surrender value nor the free-policy factor is
-    below 0. Neither is possible once the product's transition to ``lapsed`` has ended.
+    of its reserve instead. Conversion stops the premiums and reduces the benefits, and the charge
+    with them, so that the reserve is unchanged. With ``floor``, neither the surrender value nor
+    the free-policy factor is below 0. Neither option is open once the product's transition to
+    ``lapsed`` has ended.
     """
 
     surrender: bool = False

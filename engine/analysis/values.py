@@ -142,7 +142,7 @@ def surrender_values(block: Block, surplus: Floats) -> Floats:
     grid = replace(block.grid, policies=replace(policies, amounts=amounts))
     terms = OptionTerms(product, grid, block.technical_reserves, {"node": surplus})
     total = np.zeros_like(grid.start)
-    for stream, value in terms.surrender("node", terms.free_surrender("node")).items():
+    for stream, value in terms.surrender("node", terms.surrender_parts("node")).items():
         total += value * grid.policies.weight(stream)
     until = options_until(product).duration(grid.policies)
     return np.where((grid.start > -TOLERANCE) & (grid.start < until - TOLERANCE), total, np.nan)

@@ -73,7 +73,9 @@ def analyse_batch(folder: Path, setup: Setup, batch: Batch) -> None:
         unknown = np.isnan(terms["asset_share"] + terms["retrospective_value"]) & paying
         issued = policies.year - policies.duration
         notes = {
-            "have no asset share or retrospective value: no rates for their past": unknown,
+            "have no asset share or retrospective value: their past has no rates or survivors": (
+                unknown
+            ),
             "were issued before the first year of analysis.returns, whose return is used then": (
                 issued < min(chosen.returns, default=0) - 1e-9
             ),

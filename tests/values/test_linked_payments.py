@@ -16,7 +16,9 @@ from ultimo.engine import (
     FlatInterest,
     LumpSum,
     Makeham,
+    Mass,
     ModelError,
+    Moment,
     OnTransition,
     Options,
     Returns,
@@ -180,6 +182,27 @@ def test_a_policys_value_does_not_depend_on_the_book_around_it(rule):
     alone = [value_policies(model, policies.take(np.array([k]))).market_value[0] for k in range(5)]
     assert together == pytest.approx(alone, rel=1e-12)
     assert together[1] != pytest.approx(2 * together[0], rel=1e-4)
+
+
+def test_a_policy_that_converts_later_is_floored_like_one_that_is_free():
+    product = replace(
+        templates.endowment(SMOOTH), options=Options(True, True, (1.0,), True, (600.0,))
+    )
+    surrender = {"mortality": G82M, "surrender": Makeham(0.3)}
+    contract = Contract(product, issue_age=50, term=20, benefit=1000, premium=40)
+    at_once = Mass(1.0, Moment("issue", 2))
+    converting = Basis(BASIS.interest, {**surrender, "free_policy": at_once})
+    benefits = thiele(lambda t, v: DELTA * v - mu(t) * (1000 - v), 1000)
+    factor = thiele(lambda t, v: DELTA * v + 40 - mu(t) * (1000 - v), 1000)(2) / benefits(2)
+    free = thiele(
+        lambda t, v: DELTA * v - mu(t) * (1000 - v) - 0.3 * (max(benefits(t) - 600, 0) - v), 1000
+    )
+    assert benefits(2) < 600 and 0 < factor < 0.2
+    later = contract.value(converting, 2 - 1e-7, technical=BASIS)
+    already = replace(contract, duration=2, free_policy_factor=factor).value(
+        converting, technical=BASIS
+    )
+    assert [later, already] == pytest.approx([factor * free(2)] * 2, rel=1e-5)
 
 
 def test_a_contract_in_force():
