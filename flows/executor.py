@@ -7,6 +7,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Concatenate, ParamSpec, Protocol, TypeVar
 
+from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+
 from ultimo.flows.resources import Pool, Resources, cluster_pool
 from ultimo.tasks.cache import open_workspace
 from ultimo.tasks.checkpoints import Finished, Job, Workspace
@@ -127,6 +129,8 @@ def open_executor(
     resources = resources or Resources()
     with ExitStack() as stack:
         workspace = stack.enter_context(open_workspace(fresh=resources.fresh))
+        # BLAS threads would compete with the tasks', and make long sums depend on the machine.
+        stack.enter_context(threadpool_limits(1, "blas"))
         local = Pool(futures.ThreadPoolExecutor(resources.threads), resources.threads)
         main = stack.enter_context(cluster_pool(resources.dask)) if resources.dask else local
         waiting = futures.ThreadPoolExecutor(main.slots)

@@ -2,12 +2,17 @@
 
 import importlib
 import os
+import signal
 from collections.abc import Iterator
 from concurrent import futures
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from ultimo.tasks.faults import InputError, fault
+
+# Importing Polars, as the line above does, makes a waiting thread sleep on through Ctrl-C.
+if hasattr(signal, "siginterrupt"):
+    signal.siginterrupt(signal.SIGINT, True)
 
 _CONNECT_SECONDS = 10
 _FIRST_WORKER_SECONDS = 120

@@ -77,7 +77,7 @@ def test_ctrl_c_ends_a_run_and_leaves_nothing(tmp_path, options, servers):
             time.sleep(1)
             children = run.children(recursive=True)
             os.killpg(run.pid, signal.SIGINT)
-            assert run.wait(timeout=20) == 1
+            assert run.wait(timeout=15) == 1
         finally:
             if run.is_running():
                 run.kill()

@@ -37,6 +37,7 @@ def main(arguments: list[str] | None = None) -> None:
         # Importing and compiling make millions of lasting objects; collecting less saves a fifth.
         gc.set_threshold(100_000, 50, 100)
         atexit.register(gc.freeze)
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads come from the task runner
     try:
         app(arguments, prog_name="ultimo")
     except SystemExit as stop:
