@@ -30,6 +30,10 @@ from ultimo.engine.savings.moments import ONE, Phase, Term, Variable, rates_of, 
 UNITS, ASSETS = 1, 2
 """The components Q, in money of benefit, and v A."""
 
+# Below this a unit's only payments lie beyond the technical basis's last age. A dividend would buy
+# them for nothing, and without bound.
+_WORTHLESS = 1e-9
+
 
 def bonus_size(model: Model, policies: Policies) -> Floats:
     """The benefit that one bonus unit of each policy stands for."""
@@ -172,7 +176,7 @@ class Ledger:
         out = np.zeros((2, self.states, *grid.start.shape))
         for j in range(self.states):
             if (price := self.at_points.get((j, UNITS))) is not None:
-                is_open = grid.open & (price > 0)
+                is_open = grid.open & (price > _WORTHLESS)
                 for edge in self.block.technical.chain.edges:
                     if edge.source == j and edge.intensity is not None:
                         is_open &= edge.intensity < 0.1 * CERTAIN

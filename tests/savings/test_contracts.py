@@ -245,6 +245,16 @@ def test_a_unit_whose_price_falls_to_nothing():
     assert total.total_benefits[0] == pytest.approx(1.1 * total.guaranteed_benefits[0], rel=1e-8)
 
 
+def test_benefits_beyond_the_technical_table_are_not_bought_for_nothing():
+    """The table closes at 91, a month before the first payment; the market basis goes on."""
+    closing = engine.Basis(FIRST_ORDER.interest, {"mortality": engine.Table(np.full(91, 0.1))})
+    annuity = engine.templates.immediate_annuity(engine.Terms(benefit_in_advance=False))
+    contract = engine.Contract(annuity, issue_age=90.05, term=5, premium=1)
+    total = project_savings(contract, closing, EXPERIENCE, Dividends(fixed=0.1)).total
+    assert total.guaranteed_benefits[0] > 1
+    assert total.total_benefits[0] == pytest.approx(total.guaranteed_benefits[0])
+
+
 @pytest.mark.parametrize(
     ("contract", "dividends", "times", "message"),
     [
