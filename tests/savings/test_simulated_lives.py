@@ -9,7 +9,7 @@ from ultimo.engine.bonus import q_modified_probabilities
 from ultimo.engine.savings import Dividends, project_savings
 
 LIVES = 100_000
-LIMIT = 4  # standard errors: each test compares about a hundred means
+LIMIT = 4  # standard errors: each test compares up to 150 means
 
 
 def second_order_rate(t):
