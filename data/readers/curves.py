@@ -71,7 +71,7 @@ def _open(source: CurveFile, path: Path) -> Grid | pl.LazyFrame:
     refuse(
         fault(path, rule, name)
         for name in ("volatility_adjustment", "shock")
-        if getattr(source, name)
+        if getattr(source, name) or (book and getattr(source, name) is not None)
     )
     if book:
         return choose_sheet(book, source, holds_table)
@@ -139,7 +139,7 @@ def _cells(table: Table, source: CurveFile, date: datetime.date | None) -> tuple
     for ours, remedy in (("term", ""), ("rate", ", or set country")):
         if ours not in found:
             rule = (
-                f"cannot be told among the columns ({listed(choices) or 'there is no header'}); "
+                f"cannot be told among the columns ({listed(choices) or 'no other has a name'}); "
                 f"give its name or number with columns = {{ {ours} = ... }}{remedy}"
             )
             raise InputError(fault(path, rule, ours))

@@ -8,19 +8,19 @@ from pathlib import Path
 import polars as pl
 
 from ultimo.data.readers.files import open_file, reading
-from ultimo.data.readers.grid import ROW, Grid, Line, is_number, key
+from ultimo.data.readers.grid import ROW, Grid, Line, is_number, key, lines
 from ultimo.schemas.faults import InputError, fault, listed, nearest, refuse, row_faults
 from ultimo.schemas.limits import TEXT_FILE_BYTES
 from ultimo.schemas.settings.sources import Source
 
-_TOTAL = r"(?i)^(grand |sub ?)?(totals?|sum|summe|summa|gesamt|i alt|totaal|totale)\s*:?$"
+_TOTAL = r"(grand |sub ?)?(totals?|sum|summe|summa|gesamt|i alt|totaal|totale) ?:?"
 
 
 @dataclass(frozen=True)
 class Table:
     """Unparsed columns "1", "2"... with their ``names``, and the lines ``above`` the header.
 
-    ``faults`` are of whole rows, whose cells mean nothing.
+    ``faults`` are of whole rows, whose cells mean nothing. ``notes`` are warnings.
     """
 
     path: Path
@@ -28,6 +28,7 @@ class Table:
     frame: pl.LazyFrame
     above: tuple[Line, ...] = ()
     faults: tuple[pl.DataFrame, ...] = ()
+    notes: tuple[str, ...] = ()
     separator: str | None = None
     encoding: str | None = None
 
@@ -106,9 +107,7 @@ def open_table(source: Source, path: Path, names: Collection[str]) -> Table:
     if header is None:
         header = max(grid.top, key=lambda r: (matches(grid.top[r]), sum(map(bool, grid.top[r]))))
         if not matches(grid.top[header]):
-            header = next(
-                row for row, line in grid.top.items() if sum(map(bool, line)) > 1 or row == header
-            )
+            header = next((r for r, line in grid.top.items() if sum(map(bool, line)) > 1), header)
         _refuse_data_above(grid, header)
     return headed(grid, source, header)
 
@@ -125,31 +124,42 @@ def headed(grid: Grid, source: Source, header: int, *, short_rows: bool = False)
     names = grid.line(header)
     if header and not any(names):
         raise InputError(fault(grid.path, "is an empty row", "header_row", header))
-    row = pl.col(ROW)
     first, last = max(header + 1, source.first_row or 0), source.last_row or 1 << 31
     start, stop = grid.frame[ROW].search_sorted(pl.Series([first, last + 1]))
-    body = grid.frame[start:stop]
-    labelled = [k for k, name in enumerate(names, 1) if name][:3]
-    is_total = pl.any_horizontal(False, *(pl.col(str(k)).str.contains(_TOTAL) for k in labelled))
-    rule = pl.format("is a row of totals; remove it, or set last_row = {}", row - 1)
-    # A real row may have such a word too, but not beside empty cells of filled columns.
-    empties = pl.sum_horizontal(pl.exclude(ROW).is_null(), 0)
-    sparse = (empties > empties.shift()) | pl.col("1").str.contains(_TOTAL)
-    totals = body.tail(2).filter(is_total & sparse & (row == row.max()))
-    faults = [row_faults(grid.path, totals, None, rule)]
-    if grid.separator:
+    body, notes = grid.frame[start:stop], []
+    if left := len(grid.frame) - stop:
+        notes.append(f"has {left:,} filled rows after last_row = {last}, which were not read")
+    if _ends_with_totals(body):
+        notes.append(f"has totals in row {body[ROW][-1]}, which was not read")
+        body = body.head(-1)
+    faults = []
+    if grid.separator and grid.uneven:
         faults.append(_uneven_rows(grid, body, header, short_rows and grid.separator != " "))
-    above = tuple(line for number, line in grid.top.items() if number < header)
-    found = tuple(frame for frame in faults if len(frame))
-    return Table(grid.path, names, body.lazy(), above, found, grid.separator, grid.encoding)
+    return Table(
+        grid.path,
+        names,
+        body.lazy(),
+        tuple(line for number, line in grid.top.items() if number < header),
+        tuple(frame for frame in faults if len(frame)),
+        tuple(notes),
+        grid.separator,
+        grid.encoding,
+    )
+
+
+def _ends_with_totals(body: pl.DataFrame) -> bool:
+    """Whether the last row is the word for a total and then only numbers."""
+    if len(body) < 2:
+        return False
+    (line,) = lines(body.tail(1)).values()
+    label, *amounts = filter(None, line)
+    return bool(re.fullmatch(_TOTAL, label, re.IGNORECASE)) and all(map(is_number, amounts))
 
 
 def _uneven_rows(grid: Grid, body: pl.DataFrame, header: int, short_rows: bool) -> pl.DataFrame:
     """A separator too many or too few moves the later values into other columns."""
     names, fields = grid.line(header), pl.col("fields")
     expected = grid.uneven.get(header, grid.width)
-    if not grid.uneven:
-        return fault(grid.path, "").clear()
     counts = pl.col(ROW).replace_strict(grid.uneven, default=grid.width, return_dtype=pl.Int64)
     beyond = [pl.col(str(k)).is_not_null() for k in range(expected + 1, len(names) + 1)]
     rows = body.select(ROW, fields=counts, beyond=pl.any_horizontal(False, *beyond))

@@ -12,7 +12,7 @@ from ultimo.data.readers.grid import TYPED
 Decimal = Literal["point", "comma"]
 
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
-_CURRENCY = r"[€$£¥]|\b(?:kr\.?|[A-Z]{3}\b)"
+_CURRENCY = r"[€$£¥₹]|kr\.?|EUR|USD|GBP|CHF|DKK|SEK|NOK|CAD|AUD|JPY|PLN|CZK|ZAR|INR"
 _POWERS = {"%": "e-2", "‰": "e-3"}
 
 
@@ -73,8 +73,8 @@ class NumberColumn:
     def has_ungrouped_thousands(self) -> bool:
         return bool(self._text.str.contains(r"^[1-9]\d{3}").any())
 
-    def values(self, decimal: Decimal) -> pl.Series:
-        """The numbers; null where a cell is none. A percent sign divides by 100."""
+    def values(self, decimal: Decimal, shares: bool = True) -> pl.Series:
+        """The numbers; null where a cell is none. Only ``shares`` may end in % or ‰."""
         if self._plain is not None and decimal == "point":
             return self._plain
         text, cell = pl.col("text"), pl.col("cell")
@@ -84,6 +84,7 @@ class NumberColumn:
         )
         if self._text is not self.cells:
             power = cell.str.tail(1).replace("\uff05", "%").replace_strict(_POWERS, default="")
+            power = power if shares else pl.when(power == "").then(power)
             typed = cell.str.starts_with(TYPED)
             digits = pl.when(typed).then(cell.str.strip_prefix(TYPED)).otherwise(digits + power)
         frame = pl.DataFrame({"text": self._text, "cell": self.cells})

@@ -25,6 +25,7 @@ _FEMALE = (
 SEXES = {**dict.fromkeys(_MALE.split(), "M"), **dict.fromkeys(_FEMALE.split(), "F")}
 """Sexes by their words in lower case. Numbers are not here: 1 is male in some offices only."""
 
+_NO_SHARES = ("money", "years", "months", "policies")
 _BLANK_WORDS = r"(?i)^(n/?a|null|none|\\N|[-.?])$"
 
 
@@ -62,6 +63,10 @@ def parse(
             elif column.dtype == pl.Date:
                 parser.dates[column.name] = DateColumn(given[column.name])
     parsed, faults = {ROW: cells[ROW]}, []
+    first = [cell for n in (*parser.numbers, *parser.dates) for cell in given[n].head(1) if cell]
+    if min(len(cells), len(first)) > 1 and not any(map(str.isdigit, "".join(first))):
+        rule = f"has words for all its numbers; if they are units, set first_row = {cells[ROW][1]}"
+        faults.append(row_faults(table.path, cells.select(ROW).head(1), None, rule))
     for column in columns:
         name = column.name
         parsed[name] = pl.repeat(None, len(cells), dtype=column.dtype, eager=True)
@@ -77,10 +82,8 @@ def parse(
             rows = pl.DataFrame({**shown, name: given[name]})
             rows = rows.filter(parsed[name].is_null() & given[name].is_not_null())
             rows = rows.with_columns(pl.col(name).cast(pl.String).str.strip_prefix(TYPED))
-            faults.append(
-                row_faults(table.path, rows, name, _with_remedy(rule, name, cells[ROW][0]))
-            )
-    return Parsed(pl.DataFrame(parsed), (*table.faults, *faults), tuple(parser.notes))
+            faults.append(row_faults(table.path, rows, name, _with_remedy(rule, name)))
+    return Parsed(pl.DataFrame(parsed), (*table.faults, *faults), (*table.notes, *parser.notes))
 
 
 def refuse_unknown_codes(source: Source, table: Table, known: Sequence[str]) -> None:
@@ -91,15 +94,9 @@ def refuse_unknown_codes(source: Source, table: Table, known: Sequence[str]) -> 
     )
 
 
-def _with_remedy(rule: str, name: str, first_row: int) -> pl.Expr:
-    cell = pl.col(name)
-    return (
-        pl.when(cell.str.contains(_BLANK_WORDS))
-        .then(pl.format(f'{rule}; if it stands for no value, set empty = ["{{}}"]', cell))
-        .when((pl.col(ROW) == first_row) & ~cell.str.contains(r"\d|^#"))
-        .then(pl.lit(f"{rule}; if this row holds units, set first_row = {first_row + 1}"))
-        .otherwise(pl.lit(rule))
-    )
+def _with_remedy(rule: str, name: str) -> pl.Expr:
+    remedy = pl.format(f'{rule}; if it stands for no value, set empty = ["{{}}"]', name)
+    return pl.when(pl.col(name).str.contains(_BLANK_WORDS)).then(remedy).otherwise(pl.lit(rule))
 
 
 def _prepared(values: pl.Series, column: Column, source: Source) -> pl.Series:
@@ -160,7 +157,7 @@ class _Parser:
             rule = "must be a number" if column.dtype.is_float() else "must be a whole number"
             if name in self.numbers:
                 decimal = self._decimal(column)
-                values = self.numbers[name].values(decimal)
+                values = self.numbers[name].values(decimal, shares=column.unit not in _NO_SHARES)
                 if self.numbers[name].votes["comma" if decimal == "point" else "point"]:
                     rule += f" with a decimal {decimal}, by the setting decimal or the other rows"
             values = values.cast(pl.Float64)

@@ -12,8 +12,9 @@ from ultimo.data.readers.units import UNIT_WORDS
 Quantity = Literal["probability", "intensity", "central_rate", "survivors", "other"]
 
 _KEYS = {
-    "age": r"x|y|(issue|iss|entry|select|exact|attained|att)?age(x|y|s|years|inyears|atentry|atissue"
-    r"|(nearest|last)(birthday)?)?|alder|alterx?|leeftijd|edad|eta|idade",
+    "age": r"x|y|(issue|iss|entry|select|exact|attained|att)?age(x|y|s|years|inyears|atentry"
+    r"|atissue|(nearest|last)(birthday)?)?"
+    r"|alder|alterx?|leeftijd|edad|eta|idade",
     "duration": r"t|dur|durations?(t|years)?|pol(icy)?(year|yr|duration)|varighed|dauer",
     "year": r"(calendar)?year|a?ar|jahr|annee",
     "sex": r"sex|gender|køn|koen|kjønn|geschlecht|sexe",
@@ -57,6 +58,8 @@ def key_column(name: str) -> str | None:
     """Which of age, duration, year and sex a column holds."""
     if re.fullmatch(r"(age)?x\+\d+", name.lower().replace(" ", "")):
         return "age"
+    if re.search("month|week|quarter", name, re.IGNORECASE):
+        return None
     bare = key(re.sub(r"(?<=\w\w) *\(.*\)$", "", name))
     return next((ours for ours, words in _KEYS.items() if re.fullmatch(words, bare)), None)
 

@@ -72,11 +72,11 @@ def rate_table(grid: Grid, source: RateSource) -> Table:
             numbered = not line[keys[0]] and len(cells) > 1 and all(map(str.isdecimal, cells[:-1]))
             if any(is_number(cell) for cell in cells) and not numbered:
                 break
-            spans = _spread(tuple(names))
-            names = [
-                f"{spans[k]} {cell}".strip() if cell and k not in keys else names[k]
-                for k, cell in enumerate(line)
-            ]
+            for k, (span, cell) in enumerate(zip(_spread(tuple(names)), line, strict=True)):
+                if cell and numbered and key_column(span):
+                    names[k] = cell  # "Duration" over 1, 2, 3 is no column of durations
+                elif cell and k not in keys:
+                    names[k] = f"{span} {cell}".strip()
             start = row + 1
     source = source.model_copy(update={"first_row": source.first_row or start})
     return replace(headed(grid, source, header, short_rows=True), names=tuple(names))
@@ -121,6 +121,8 @@ def long_cells(table: Table, source: RateSource, kind: str | None) -> Layout:
         values = _value_columns(table, numeric or others, kind)
         if left := [k for k, own in numeric.items() if not own.known and k not in values]:
             notes = (f"has columns that are not used: {_choices(table, left)}",)
+        if blank := [k for k, own in others.items() if own.ultimate and k not in numeric]:
+            raise InputError(fault(table.path, "has no values", table.names[blank[0] - 1]))
     if not keys["duration"] and len(keys["year"]) == 1 and "year" not in mapped:
         years = cells[str(keys["year"][0])].cast(pl.Float64, strict=False)
         if not (years > 200).any():

@@ -36,6 +36,7 @@ def _as_flags(rule: pl.Expr) -> pl.Expr:
     rule = rule.str.replace_all(r"(?:columns = )?\{ (\w+) = \.\.\. \}", "--column ${1}=...")
     pair = r"(?:columns = )?\{ (\w+) = \.\.\., (\w+) = \.\.\. \}"
     rule = rule.str.replace_all(pair, "--column ${1}=... --column ${2}=...")
+    rule = rule.str.replace(r'empty = \[(".*")\]', "empty ${1}")
     for name in TableRate.model_fields:
         flag = "--" + name.replace("_", "-")
         rule = rule.str.replace_all(rf"\b(set|and) {name}\b(?: =)?", f"${{1}} {flag}")

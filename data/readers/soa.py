@@ -176,7 +176,7 @@ def _unreadable(block: Block, scaled: bool) -> str | None:
     if others := [name for name in keys if name not in _AXES]:
         return f"has rates by {others[0]}, and only age, policy year and calendar year are read"
     if whole.get("year") and whole["year"][0] < 1500:
-        return "has rates by year of claim, and only age, policy year and calendar year are read"
+        return "has a Year axis without calendar years; rates by year of claim are not read"
     ages = whole.get("age", [])
     if keys == ("age",) and len(ages) > 1 and ages[-1] - ages[0] > 3 * (len(ages) - 1):
         return (

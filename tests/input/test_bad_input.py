@@ -33,6 +33,8 @@ def book(*changes):
     ("column", "cell", "rule"),
     [
         ("benefit", "abc", "must be a number"),
+        ("benefit", "5 MIO", "must be a number"),
+        ("premium", "5%", "must be a number"),
         ("benefit", "-5", "must be at least 0"),
         ("benefit", "inf", "must be a finite number"),
         ("benefit", "NaN", "must be a finite number"),
@@ -145,6 +147,14 @@ def test_any_other_unused_column_is_a_warning_until_it_is_ignored(textbook):
     )
 
 
+def test_rows_that_are_not_read_are_a_warning(textbook):
+    version = value(textbook(book({}, {}) + "Total,,,,,,200000,\n"))
+    assert len(version.table("policy_values")) == 2
+    assert "has totals in row 4" in version.table("warnings")["message"].item()
+    version = value(textbook(book({}, {}, {}), "last_row = 2"))
+    assert "2 filled rows after last_row" in version.table("warnings")["message"].item()
+
+
 def test_a_missing_column_is_one_fault_beside_those_of_the_others(textbook, faults):
     message = faults(textbook(book({}, {"sex": "X"}, {}).replace("benefit", "sum_assured")))
     assert message.startswith("2 faults")
@@ -163,7 +173,7 @@ def test_a_missing_column_is_one_fault_beside_those_of_the_others(textbook, faul
             book({"note": "a"}, {"note": '"5 ft'}, {"note": "b"}),
             'row 3: has a quote (") that is not',
         ),
-        (book({}, {}) + "Total,,,,,,200000,\n", "row 4: is a row of totals"),
+        (book({}).replace("\n", "\n,,,years,,years,EUR,EUR\n", 1), "set first_row = 3"),
         (book({}, {"premium": "5"}).replace("sex", "Premium"), "is the name of the columns 3, 8"),
         ("\n".join(book({}, {}).splitlines()[k] for k in (1, 0, 2)), "has data in row 1, above"),
         (book({"policy_id": "1.23457E+11"}), "has been lost in a spreadsheet"),

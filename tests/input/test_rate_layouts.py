@@ -1,0 +1,182 @@
+"""Rate tables in the layouts that publishers and spreadsheets give them."""
+
+import runpy
+
+import polars as pl
+import pytest
+
+from harness import ROOT
+
+ULTIMATE = {(40, None, None, None): 0.00125, (41, None, None, None): 0.0025}
+BY_SEX = {
+    (40, None, None, "M"): 0.002,
+    (41, None, None, "M"): 0.003,
+    (40, None, None, "F"): 0.001,
+    (41, None, None, "F"): 0.0015,
+}
+SELECT = {(40, 0, None, None): 0.1, (40, 1, None, None): 0.2, (42, None, None, None): 0.3}
+
+
+def xtbml(*tables, head=""):
+    """Each table is its axes and its values, by key or by key and key."""
+
+    def axis(values):
+        cells = "".join(f'<Y t="{place}">{rate}</Y>' for place, rate in values.items())
+        return f"<Axis>{cells}</Axis>"
+
+    def table(axes, values):
+        names = "".join(f"<AxisDef><AxisName>{name}</AxisName></AxisDef>" for name in axes)
+        rows = "".join(f'<Axis t="{k}">{axis(v)}</Axis>' for k, v in values.items() if axes[1:])
+        return f"<Table><MetaData>{names}</MetaData><Values>{rows or axis(values)}</Values></Table>"
+
+    return f"{head}<XTbML>{''.join(table(*own) for own in tables)}</XTbML>"
+
+
+SOA = xtbml((["Age", "Duration"], {40: {1: 0.1, 2: 0.2, 3: ""}}), (["Age"], {42: 0.3}))
+EXPORT = """Table Name:,"A table \u2013 select",
+Table # ,1,
+"Row, Column (if applicable)->AxisName:",Age,Duration
+Row\\Column,1,2
+40,0.1,0.2
+
+Table # ,2,
+"Row, Column (if applicable)->AxisName:",Age,
+Row\\Column,1,
+42,0.3,
+"""
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "expected"),
+    [
+        ("age,qx\n40,0.00125\n41,2.5E-3\n", "", ULTIMATE),
+        ("My table\n\nAge (x);q(x)\n40;0,00125\n41+;0,0025\nSource: us\n", "", ULTIMATE),
+        ("x,1000qx\n40,1.250\n41,2.500\n", "", ULTIMATE),
+        ("Age,Rate\nyears,per mille\n40,1.25\n41,2.5\n", "", ULTIMATE),
+        ("age,q\n40,0.125%\n41,0.25 %\n", "", ULTIMATE),
+        ("age,q\n40,0.125%\n41,0.25%\n", "--unit percent", ULTIMATE),
+        ("age,AM80\n40,1.25\n41,2.5\n", "--unit per_mille", ULTIMATE),
+        ("age,lx\n40,800000\n41,799000\n42,797002.5\n", "", ULTIMATE),
+        ("age,mx,qx,lx,Lx\n40,9,0.00125,9,9\n41,9,0.0025,9,9\n", "", ULTIMATE),
+        ("age,mx,qx\n40,0.00125,9\n41,0.0025,9\n", "--kind central_rate", ULTIMATE),
+        ("age,μx\n40,0.00125\n41,0.0025\n", "--kind intensity", ULTIMATE),
+        ("40,0.00125\n41,0.0025\n", "--column age=1 --column value=2", ULTIMATE),
+        ("Alder;Kvinder;Mænd\n40;0,001;0,002\n41;0,0015;0,003\n".encode("cp1252"), "", BY_SEX),
+        ("age,M,F\n40,0.002,0.001\n41,0.003,0.0015\n", "", BY_SEX),
+        ("age,qx,qy\n40,0.002,0.001\n41,0.003,0.0015\n", "", BY_SEX),
+        ("age,qx_female,qx_male\n40,0.001,0.002\n41,0.0015,0.003\n", "", BY_SEX),
+        ("Males,,,Females,\nage,qx,,age,qx\n40,.002,,41,.0015\n41,.003,,40,.001\n", "", BY_SEX),
+        ("Age,Male,,Female,\n,qx,lx,qx,lx\n40,.002,9,.001,9\n41,.003,8,.0015,8\n", "", BY_SEX),
+        ("Gender,Age,q\nmale,40,.002\nmale,41,.003\nf,40,.001\nf,41,.0015\n", "", BY_SEX),
+        (
+            "sex,age,q\n1,40,.002\n1,41,.003\n2,40,.001\n2,41,.0015\n",
+            "--code 1=M --code 2=F",
+            BY_SEX,
+        ),
+        (SOA, "", SELECT),
+        (SOA.encode("utf-8-sig"), "", SELECT),
+        (('<?xml version="1.0" encoding="utf-16"?>' + SOA).encode("utf-16"), "", SELECT),
+        (EXPORT.encode("cp1252"), "", SELECT),
+        ("x,q[x],q[x]+1,qx+2\n40,0.1,0.2,0.3\n", "", SELECT),
+        ("Issue age,1,2,Ult.,Attained age\n40,0.1,0.2,0.3,42\n", "", SELECT),
+        ("Age,Duration,,\n,1,2,3+\n40,0.1,0.2,\n42,,,0.3\n", "", SELECT),
+        ("age,duration,q\n40,0,0.1\n,1,0.2\n42,ultimate,0.3\n", "", SELECT),
+        (
+            "age,0,1,ultimate\n40,0.1,0.2,0.3\n",
+            "--kind probability --select-age issue --ultimate-age after_select",
+            SELECT,
+        ),
+        (
+            "x,l[x],l[x]+1,lx+2\n40,1000,900,720\n41,,,504\n",
+            "--kind survivors --select-age issue",
+            SELECT,
+        ),
+        (
+            "Policy year,Lapse\n1,0.1\n2,0.05\n",
+            "",
+            {(None, 0, None, None): 0.1, (None, 1, None, None): 0.05},
+        ),
+        (
+            "age,2020,2021\n40,0.1,0.2\n",
+            "",
+            {(40, None, 2020, None): 0.1, (40, None, 2021, None): 0.2},
+        ),
+        (
+            "Year,40,41\n2020,0.1,0.2\n",
+            "",
+            {(40, None, 2020, None): 0.1, (41, None, 2020, None): 0.2},
+        ),
+        (
+            "Land, Death rates (period 1x1)\n\n Year  Age  Female  Male  Total\n"
+            " 2015  110+  0.5  0.6  0.5\n 2016  110+  1.2  .  1.2\n",
+            "--year 2016",
+            {(110, None, 2016, "F"): 1.2},
+        ),
+    ],
+)
+def test_layouts(write, rates, content, flags, expected):
+    assert rates(write("table", content), *flags.split()) == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_typed_table(tmp_path, rates):
+    pl.DataFrame({"Age": [40.0, 41.0], "qx": [0.00125, 0.0025]}).write_parquet(tmp_path / "q")
+    assert rates(tmp_path / "q") == ULTIMATE
+
+
+def test_a_blank_in_a_select_row_is_missing_and_moves_nothing(write, rates):
+    found = rates(write("q.csv", "age,0,1,2\n40,0.1,,0.3\n41,0.4,0.5\n"))
+    assert {place[:2]: q for place, q in found.items()} == {
+        (40, 0): 0.1,
+        (40, 2): 0.3,
+        (41, 0): 0.4,
+        (41, 1): 0.5,
+    }
+
+
+LAPSES = xtbml((["Duration"], {1: 0.1}), (["Duration"], {1: 0.2}))
+
+
+def test_one_of_several_blocks(write, rates):
+    assert rates(write("t.xml", LAPSES), "--block", 2) == {(None, 0, None, None): 0.2}
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "cause"),
+    [
+        (LAPSES, "", "holds 2 tables that are not select and ultimate; set --block"),
+        (LAPSES, "--block 3", "must be at most 2"),
+        (xtbml((["Age"], {5: 0.1, 10: 0.1, 15: 0.1})), "", "is abridged"),
+        (xtbml((["Week", "Age"], {1: {40: 0.1}})), "", "has rates by Week"),
+        (xtbml((["Age"], {40: "x"})), "", "row 1, column value, value 'x': must be a number"),
+        (SOA[:-20], "", "is not well-formed XML"),
+        ("<html></html>", "", "not XTbML"),
+        (xtbml((["Age"], {1: "&a;"}), head='<!DOCTYPE a [<!ENTITY a "1">]>'), "", "XML entities"),
+        ("age,qx\n0,0.01\n1-4,0.002\n", "", "value '1-4': is abridged"),
+        ("age,qx\n40,1.25\n", "", 'above 1; if the table is in another unit, set --unit "percent"'),
+        ("age,qx (%)\n40,0.125\n", "", "could hold fractions despite its name"),
+        ("age,qx\n40,0.1%\n", "--unit per_mille", "at odds with the % signs"),
+        ("age,qx\n40,-0.1\n", "", "below 0"),
+        ("age,qx\n40.5,0.1\n", "", "must be a whole number"),
+        ("age,qx\n40,0.1\n,0.2\n", "", "needs an age or a duration"),
+        ("age,qx\n40,0.1\n41,0,2\n42,0.3\n", "", "row 3: has 3 fields where the header has 2"),
+        ("age,qx\n40,0.1\n", "--kind intensity", 'set --kind "probability"'),
+        ("age,0,1,2+\n40,0.1,0.2,\n", "", "2+: has no values"),
+        ("Duration (months),q\n1,0.1\n", "", "no column named as an age or a duration"),
+        ("age,px\n40,0.9\n", "", "no column of the rates"),
+        ("age,lx\n40,90\n41,95\n", "", "survivors that rises"),
+        ("age,smoker,other\n40,0.1,0.2\n", "", "--column value=... or --column male=..."),
+        ("age,0,ultimate\n40,0.1,0.2\n", "--kind probability --select-age issue", "--ultimate-age"),
+        ("year,age,q\n2020,40,0.1\n", "--year 2021", "has the years 2020 to 2020"),
+        ("age,qx\n40,0.1\n", "--unit promille", "must be 'fraction', 'percent' or 'per_mille'"),
+    ],
+)
+def test_refusals(write, refused, content, flags, cause):
+    assert cause in refused("rates", write("table", content), *flags.split())
+
+
+def test_a_sample_of_the_soa_tables_equals_pymort():
+    pytest.importorskip("pymort")
+    script = runpy.run_path(str(ROOT / "benchmarks" / "xtbml.py"))
+    results = [script["outcome"](path)[1] for path in script["FILES"][::300]]
+    assert results.count("read") >= 5
+    assert not [result for result in results if script["DIFFERENT"] in result]
