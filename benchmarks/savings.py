@@ -31,7 +31,7 @@ def main(size: int) -> None:
             return time.process_time() - start
 
         cpu_seconds(200, "reserves,savings,stresses")  # compiles
-        base = cpu_seconds(size, "reserves")
+        base = min(cpu_seconds(size, "reserves") for _ in range(2))
         print(f"{size:,} policies, input to reserves: {base:.1f} s of CPU", flush=True)
         for stage in ("savings", "stresses"):
             print(f"{stage} adds {cpu_seconds(size, f'reserves,{stage}') - base:.1f} s", flush=True)
