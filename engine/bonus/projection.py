@@ -15,7 +15,7 @@ from ultimo.engine.guards import ModelError
 from ultimo.engine.interest import Interest
 from ultimo.engine.scenarios.prices import Scenarios
 
-WIDTH = 256
+WIDTH = 512
 """Scenarios that go through the kernel together. Results do not depend on it."""
 
 _LEAST = 1e-7  # of a cohort's largest reserve: less is rounding error, and gets no rate

@@ -49,7 +49,7 @@ class SuppliedCourse(Course):
         """Buy a step's units by the midpoint method; at a year end, give each cohort's cost."""
         f, n, units = self.setting.tables, now.first, self.state.units[self._new]
         if f.weight[n] == 0:
-            cost = np.zeros_like(self.rates[0])
+            cost = np.zeros(self.rates.shape[1:])
             reserve = f.slots[n, self._new, stepping.RESERVE, None]
             np.add.at(cost, f.owner[self._new], self._bought(rule, now) * reserve)
             return cost

@@ -123,8 +123,11 @@ class Design:
         states, width = len(moved), moved.shape[-1]
         source, target = np.nonzero(moved.any(axis=(2, 3)) & ~np.eye(states, dtype=bool))
         stay, links = moved[range(states), range(states)], moved[source, target]
-        ends = ((end[:, None] * width + np.arange(width)).ravel() for end in (source, target))
-        return self._units(*map(self.in_slots, (inputs, outputs, stay, links)), *ends)
+        sources, targets = (
+            np.ravel(j[:, None] * width + np.arange(width)) for j in (source, target)
+        )
+        inputs, outputs, stay, links = map(self.in_slots, (inputs, outputs, stay, links))
+        return self._units(inputs, outputs, stay, links, sources, targets)
 
     def guaranteed(self, reserve: Floats, cash: Floats) -> Units:
         """Slots for one unit each of guaranteed payments, [node, slot], whose cash is not bonus.

@@ -25,7 +25,7 @@ class Maturities:
     terms: int
 
     def exposure(self, tenor: Floats) -> Floats:
-        return np.asarray(np.expm1(tenor * -self.speed) / -self.speed)
+        return np.asarray(np.expm1(tenor * -self.speed) / -self.speed, dtype=np.float64)
 
     def loadings(self, tenor: Floats) -> Floats:
         """The functions at each tenor, [..., term]."""

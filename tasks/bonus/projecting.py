@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ultimo.engine.bonus import Fund
+from ultimo.engine.bonus.course import Outcomes
 from ultimo.engine.bonus.ledger import Ledger, gather
-from ultimo.engine.bonus.projection import Outcomes, Projection
+from ultimo.engine.bonus.projection import Projection
 from ultimo.engine.bonus.units import Units
 from ultimo.tasks.bases import blamed_on
 from ultimo.tasks.bonus.plan import FundPlan, fund_of
