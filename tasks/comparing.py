@@ -176,14 +176,8 @@ def _changes(old: Version, new: Version, key: str) -> pl.DataFrame:
 
 
 def _headlines(old: Version, new: Version) -> Iterator[Listing]:
-    """The main figures of the other stages that differ. Each listing's first column names a row."""
-    for part in (
-        headlines.bonus,
-        headlines.movement,
-        headlines.profit,
-        headlines.surplus,
-        headlines.stresses,
-    ):
+    """The main figures of the other stages that differ."""
+    for part in headlines.OF_LATER_STAGES:
         if not ((before := part(old)) and (after := part(new))):
             continue
         earlier = {row[before.header[0]]: row for row in before.frame.iter_rows(named=True)}

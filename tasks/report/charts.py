@@ -9,8 +9,8 @@ from typing import Any
 import leather
 from markupsafe import Markup
 
-COLOURS = ("#1f5a8a", "#d9822b", "#3d8f6b", "#8c5fa8", "#b5443c", "#6b7785", "#b8a12e", "#3aa3b8")
-TOTAL, RISE, FALL = COLOURS[0], "#c8623a", COLOURS[2]
+COLOURS = ("#1f5a8a", "#d9822b", "#3d8f6b", "#8c5fa8")
+TOTAL, LOSS, GAIN = COLOURS[0], "#c8623a", COLOURS[2]
 _OUTER, _INNER = "#d3e2ef", "#97bbd9"
 _DASHES = ("none", "9 4", "2 3")
 _WIDTH, _HEIGHT = 580, 320
@@ -66,7 +66,7 @@ def histogram(title: str, edges: Numbers, chances: Numbers, x_name: str) -> Char
     chart = _with_axes(edges, chances, x_name, percent=True)
     tops = [(x, p) for k, p in enumerate(chances) for x in edges[k : k + 2]]
     outline = [(edges[0], 0.0), *tops, (edges[-1], 0.0)]
-    legend = (("Probability of a bin", _INNER), ("Deficit", RISE))[: 2 if edges[0] < 0 else 1]
+    legend = (("Probability of a bin", _INNER), ("Deficit", LOSS))[: 2 if edges[0] < 0 else 1]
     deficit = [(min(x, 0.0), p) for x, p in outline]
     for points, (_, colour) in zip((outline, deficit), legend, strict=False):
         chart.add_series(leather.Series(points), _Area(colour))
@@ -78,18 +78,19 @@ def waterfall(title: str, steps: Mapping[str, float]) -> Chart:
     (first, opening), *changes, (last, closing) = steps.items()
     bars, level = [], opening
     for name, change in changes:
-        bars.append(_Bar(name, level, level + change, RISE if change > 0 else FALL, change))
+        bars.append(_Bar(name, level, level + change, LOSS if change > 0 else GAIN, change))
         level += change
     levels = [opening, closing, *(bar.end for bar in bars)]
     bars = [_Bar(first, None, opening, TOTAL, opening), *bars]
     bars.append(_Bar(last, None, closing, TOTAL, closing))
-    return _bar_chart(title, bars, levels, (("Rise", RISE), ("Fall", FALL), ("Level", TOTAL)))
+    return _bar_chart(title, bars, levels, (("Rise", LOSS), ("Fall", GAIN), ("Level", TOTAL)))
 
 
-def changes(title: str, amounts: Mapping[str, float]) -> Chart:
+def changes(title: str, amounts: Mapping[str, float], *, rise_is_good: bool = False) -> Chart:
     """A bar from 0 for each change."""
-    bars = [_Bar(name, 0.0, v, RISE if v > 0 else FALL, v) for name, v in amounts.items()]
-    return _bar_chart(title, bars, [0.0, *amounts.values()], (("Rise", RISE), ("Fall", FALL)))
+    up, down = (GAIN, LOSS) if rise_is_good else (LOSS, GAIN)
+    bars = [_Bar(name, 0.0, v, up if v > 0 else down, v) for name, v in amounts.items()]
+    return _bar_chart(title, bars, [0.0, *amounts.values()], (("Gain", GAIN), ("Loss", LOSS)))
 
 
 def short(value: float) -> str:
@@ -206,12 +207,12 @@ def _bar_chart(
 ) -> Chart:
     chart, low, high = leather.Chart(), min(levels), max(levels)
     room = 0.2 * (high - low) or 0.01 * abs(high)
-    chart.set_x_scale(_Scale(low - room if low else 0.0, high + room, exact=True))
+    chart.set_x_scale(_Scale(low - room if low else 0.0, high + 1.4 * room, exact=True))
     chart.set_y_scale(leather.Ordinal([bar.name for bar in reversed(bars)]))
     chart.add_x_axis(tick_formatter=_labels(short))
     chart.add_y_axis(tick_formatter=_labels(lambda name: name[:25] + "…" * (len(name) > 25)))
     chart.add_series(leather.Series([(bar.end, bar.name) for bar in bars]), _Bars(bars))
-    return Chart(title, _svg(chart, title, _WIDTH + 120, 27 * len(bars) + 90), legend)
+    return Chart(title, _svg(chart, title, _WIDTH + 40, 28 * len(bars) + 90), legend)
 
 
 def _svg(chart: Any, title: str, width: int, height: int) -> Markup:

@@ -3,7 +3,7 @@
 import polars as pl
 
 from ultimo.data.store.version import Version
-from ultimo.tasks.report.listing import COUNT, Listing, with_total, words
+from ultimo.tasks.report.listing import COUNT, Listing, whole_sum, with_total, words
 
 BOOK = "ALL"
 _YEARS = (1, 2, 3, 5, 10, 20, 30)
@@ -16,7 +16,7 @@ def headlines(version: Version) -> list[Listing]:
     listings = [
         products,
         sheet if sheet and "Assets" in sheet.header else None,
-        *(part(version) for part in (movement, profit, bonus, surplus, stresses)),
+        *(part(version) for part in OF_LATER_STAGES),
     ]
     return [listing for listing in listings if listing and len(listing.frame)]
 
@@ -176,6 +176,34 @@ def surplus(version: Version) -> Listing | None:
 def stresses(version: Version) -> Listing | None:
     if "stress_results" not in version.tables:
         return None
-    results = version.table("stress_results").filter(cohort=BOOK, measure="market_value")
-    frame = results.select(Stress="stress", Base="base", Stressed="stressed", Change="difference")
+    book = version.table("stress_results").filter(cohort=BOOK)
+    guaranteed, bonus = (book.filter(measure=name) for name in ("market_value", "bonus_value"))
+    frame = guaranteed.select(
+        Stress="stress", Base="base", Stressed="stressed", Change="difference"
+    )
+    if len(bonus):
+        change = bonus.select(Stress="stress", **{"Change in future bonus": "difference"})
+        frame = frame.join(change, on="Stress", how="left", maintain_order="left")
     return Listing("Market value under stress", frame, "A rise is a loss.")
+
+
+def valuations(version: Version) -> Listing | None:
+    if "valuation_totals" not in version.tables:
+        return None
+    amounts = ("value", "floor_adjustment", "surplus_at_outset", "future_surplus")
+    cohorts = version.table("valuation_totals").group_by("valuation", maintain_order=True)
+    frame = cohorts.agg(map(whole_sum, amounts))
+    frame = frame.drop(column.name for column in frame if column.is_null().all())
+    return Listing("Policy values by valuation", frame.rename(words))
+
+
+def savings(version: Version) -> Listing | None:
+    if "savings_values" not in version.tables:
+        return None
+    funds = version.table("savings_values").group_by("fund").agg(pl.col(pl.Float64).sum())
+    note = "The account and the surplus pay for the other three, at today's forward rates."
+    return Listing("Savings account and surplus", funds.sort("fund").rename(words), note)
+
+
+OF_LATER_STAGES = (valuations, movement, profit, bonus, savings, surplus, stresses)
+"""Listings whose first column names each row."""

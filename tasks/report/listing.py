@@ -45,16 +45,17 @@ class Listing:
 
 def money_format(largest: float) -> str:
     """Whole units for a book, cents for a policy, and more for a sum insured of 1."""
-    return f"z,.{0 if largest >= 1e7 else 2 if largest >= 100 else 4 if largest >= 1 else 6}f"
+    return f"z,.{0 if largest >= 2e6 else 2 if largest >= 100 else 4 if largest >= 1 else 6}f"
+
+
+def whole_sum(name: str) -> pl.Expr:
+    """A column's sum; none if it has a gap, as that would pass for the whole."""
+    return pl.when(~pl.col(name).has_nulls()).then(pl.sum(name))
 
 
 def with_total(frame: pl.DataFrame) -> pl.DataFrame:
-    """Add a row of sums. A column with a gap gets none, as it would pass for the whole."""
-    sums = [
-        pl.when(~pl.col(column.name).has_nulls()).then(pl.sum(column.name))
-        for column in frame
-        if column.dtype.is_numeric()
-    ]
+    """Add a row of sums."""
+    sums = [whole_sum(column.name) for column in frame if column.dtype.is_numeric()]
     total = frame.select(pl.lit("Total").alias(frame.columns[0]), *sums)
     return pl.concat([frame, total], how="diagonal")
 

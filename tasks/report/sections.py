@@ -28,6 +28,7 @@ def balance_sheet(version: Version) -> Parts:
     products = headlines.by_product(version)
     yield headlines.balance_sheet(version, products)
     yield products
+    yield headlines.valuations(version)
 
 
 def movement(version: Version) -> Parts:
@@ -35,7 +36,10 @@ def movement(version: Version) -> Parts:
         amounts = dict(steps.frame.select("Source", "Market value").iter_rows())
         yield charts.waterfall("Market value, from opening to closing", amounts)
         yield steps
-    yield headlines.profit(version)
+    if profit := headlines.profit(version):
+        gains = dict(profit.frame.head(-1).select("Source", "Market value").iter_rows())
+        yield charts.changes("Profit at market value", gains, rise_is_good=True)
+        yield profit
     if "vanished_policies" in version.tables:
         vanished = version.table("vanished_policies").select("policy_id", "cohort", "amount")
         yield _first_rows("Gone without a recorded exit", vanished, "vanished_policies")
@@ -60,6 +64,7 @@ def run_off(version: Version) -> Parts:
 
 def bonus(version: Version) -> Parts:
     yield headlines.bonus(version)
+    yield headlines.savings(version)
     if "bonus_paths" not in version.tables:
         return
     for (fund,), paths in version.table("bonus_paths").group_by("fund", maintain_order=True):
@@ -67,9 +72,9 @@ def bonus(version: Version) -> Parts:
             own = paths.filter(quantity=quantity).drop_nulls(["mean", "p05", "p95"]).sort("time")
             if not len(own):
                 continue
-            # Far ahead few policies are left, and the rate on their reserve would set the scale.
+            # Far ahead few policies are left, and their rate or idle assets would set the scale.
             is_rate = quantity == "second_order_rate"
-            p = (own.filter(_while_material(paths)) if is_rate else own).to_dict(as_series=False)
+            p = own.filter(_while_material(paths)).to_dict(as_series=False)
             bands = {"5% to 95%": (p["p05"], p["p95"]), "25% to 75%": (p["p25"], p["p75"])}
             middles = {"Median": p["p50"], "Mean": p["mean"]}
             title = f"Fund {fund}: {name}"
@@ -168,8 +173,8 @@ def _sums(table: pl.DataFrame, time: pl.Expr) -> pl.DataFrame:
 
 def _while_material(paths: pl.DataFrame) -> pl.Expr:
     reserve = paths.filter(quantity="technical_reserve")
-    times = reserve.filter(pl.col("mean").abs() >= 0.02 * pl.col("mean").abs().max())["time"]
-    return pl.col("time").is_between(times.min(), times.max()) if len(times) else pl.lit(True)
+    times = reserve.filter(pl.col("mean").abs() >= 0.005 * pl.col("mean").abs().max())["time"]
+    return pl.col("time") <= (times.max() if len(times) else pl.col("time"))
 
 
 def _surplus_fan(version: Version) -> Chart | None:
