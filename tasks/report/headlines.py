@@ -201,7 +201,7 @@ def savings(version: Version) -> Listing | None:
     if "savings_values" not in version.tables:
         return None
     funds = version.table("savings_values").group_by("fund").agg(pl.col(pl.Float64).sum())
-    note = "The account and the surplus pay for the other three, at today's forward rates."
+    note = "With-profit policies, with dividends from their own accounts at today's forward rates."
     return Listing("Savings account and surplus", funds.sort("fund").rename(words), note)
 
 

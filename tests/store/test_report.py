@@ -6,7 +6,7 @@ from html.parser import HTMLParser
 
 import pytest
 
-from harness import DATE, example, value
+from harness import DATE, cli, example, value
 from ultimo.tasks.report import charts, sections
 
 MARKUP = "<script>alert(1)</script><img src=x>"
@@ -84,3 +84,31 @@ def test_a_section_that_cannot_be_drawn_does_not_cost_the_results(tmp_path, monk
         for text in Page(version.report).within("p")
     )
     assert version.verify() == []
+
+
+def test_the_balance_sheet_sets_stated_assets_against_the_liabilities(tmp_path):
+    file = example(tmp_path, "textbook", append="[funds.main.assets]\n2026Q2 = 1\n2026Q3 = 500000")
+    portfolio = tmp_path / "portfolio.csv"
+    portfolio.write_text("".join(portfolio.read_text().splitlines(keepends=True)[:2]))
+    row = ["main", "190,339.45", "190,339.45", "500,000.00", "309,660.55"]
+    assert Page(value(file).report).within("td")[:5] == row
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "captions"),
+    [
+        ("with-profit", {"scenarios": 20}, ["Value of bonus", "Fund main: bonus paid a year"]),
+        ("with-profit", {"scenarios": 20, "stages": "bonus"}, ["Balance sheet by fund"]),
+        ("solvency", {}, ["Accounting surplus", "Probability of a deficit"]),
+    ],
+)
+def test_the_later_stages_are_drawn_and_summed_up(tmp_path, name, options, captions):
+    version = value(example(tmp_path, name), **options)
+    page = Page(version.report)
+    assert not any("could not be drawn" in text for text in page.within("p"))
+    assert set(captions) <= set(page.within("figcaption"))
+    assert captions[0] in cli("show", version.path).out
+    explained = cli(
+        "explain", (tmp_path / "portfolio.csv").read_text().split()[1].split(",")[0], version.path
+    )
+    assert explained.code == 0, explained.err
