@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from ultimo.data.files import replacing
-from ultimo.data.store.layout import MANIFEST
+from ultimo.data.store.layout import MANIFEST, is_version_folder
 from ultimo.schemas.faults import InputError, fault
 
 ROWS_A_SHEET = 1_048_575
@@ -28,7 +28,10 @@ def check_destination(path: Path) -> None:
     """Refuse a file that cannot be written, or that would change a published version."""
     if path.is_dir() or not path.absolute().parent.is_dir():
         raise InputError(fault(path, "must be a file in a folder that exists"))
-    if any((folder / MANIFEST).exists() for folder in path.resolve().parents[:2]):
+    if any(
+        is_version_folder(folder) and (folder / MANIFEST).exists()
+        for folder in path.resolve().parents
+    ):
         raise InputError(fault(path, "is inside a published version, which never changes"))
 
 
