@@ -47,7 +47,8 @@ class Holding:
 
     @cached_property
     def _model(self) -> Model:
-        return Model(self.contract.product, self.technical or self.basis, self.basis)
+        technical, contract = self.technical or self.basis, self.contract
+        return Model(contract.product, technical, self.basis, contract.steps_per_year)
 
     @cached_property
     def _policies(self) -> Policies:

@@ -54,7 +54,7 @@ def test_the_recursion_meets_the_simulated_figures(key):
     for name, tolerance in (
         ("probability", 1e-3),
         ("skewness", 0.01),
-        ("probability_by_year", 0.0015),
+        ("probability_by_year", 1e-3),
     ):
         obtained = [getattr(law, name) for law in laws.values()]
         assert obtained == pytest.approx(column(expected, f"simulated_{name}"), abs=tolerance)

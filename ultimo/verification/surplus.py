@@ -50,7 +50,7 @@ def basis() -> engine.Basis:
 
 def contract(product: str, term: int) -> engine.Contract:
     template = getattr(engine.templates, product)
-    return engine.Contract(template(), issue_age=30, term=term, benefit=1000)
+    return engine.Contract(template(), issue_age=30, term=term, benefit=1000, steps_per_year=1)
 
 
 def portfolio(
