@@ -109,7 +109,8 @@ def make_plan(folder: Path, setup: Setup, batches: Sequence[Batch]) -> None:
 def _default_paths(setup: Setup, plan: Plan, batches: Sequence[Batch]) -> int:
     own, cohort = settings_of(setup), batches[0].cohort
     rows = sum(len(batch.read()) for batch in batches)
-    years = plan.term * len({batch.cohort for batch in batches})
+    # The square keeps the most paths for a single cohort, and a book of several quick.
+    years = plan.term * len({batch.cohort for batch in batches}) ** 2
     paths = min(_MOST_PATHS, _PATH_YEARS // years, _POLICY_PATHS // (1 if own.limiting else rows))
     is_recursive = own.limiting
     if rows == 1 and not own.limiting:

@@ -143,3 +143,14 @@ def test_bad_settings_are_refused_before_valuing(tmp_path, section, message):
     ran = cli("validate", solvency(tmp_path, section), "--date", DATE)
     assert ran.code == 2
     assert message in " ".join(ran.err.split())
+
+
+def test_the_opening_reserve_is_the_market_value_under_a_stress_too(tmp_path):
+    lapses = "rates.lapse = { probabilities = [0.05] }\nrates.mortality ="
+    changes = {"opening_assets = 0": "paths = 2000", "rates.mortality =": lapses}
+    stress = "[stresses.run]\nmass_lapse = 0.4\nscale = { mortality = 1.2 }"
+    file = example(tmp_path, "solvency", MIXED, replace=changes, append=stress)
+    version = value(file, stages=["reserves", "surplus"], stress="run")
+    reserve = version.table("surplus_opening").filter(cohort="ALL")["reserve"][0]
+    assert reserve == pytest.approx(version.table("policy_values")["market_value"].sum(), rel=1e-10)
+    assert version.table("checks")["passed"].all()
