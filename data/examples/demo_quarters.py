@@ -18,7 +18,7 @@ _LEAVING = {"term": 0.06, "whole_life": 0.03, "endowment": 0.035, "pension": 0.0
 """Yearly rates of lapse or surrender."""
 
 _RETURNS = {"life": 0.0071, "pensions": 0.0048}
-_EXPENSES = {"life": 40.0, "pensions": 5.0}
+_EXPENSES = {"life": 38.0, "pensions": 8.5}
 """A quarter's expenses and commission, per policy of the whole book."""
 
 

@@ -11,15 +11,15 @@ probability of each exit. The left side comes from Kolmogorov's equation, the ri
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Literal
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from ultimo.engine.arrays import TOLERANCE, Floats, Ints
 from ultimo.engine.blocks import Block, Layout, blocks
 from ultimo.engine.chain import EXIT
-from ultimo.engine.flows import Flow
+from ultimo.engine.flows import Flow, Slot
 from ultimo.engine.grid import GAUSS, Dates, Moment
 from ultimo.engine.interest import Interest
 from ultimo.engine.kolmogorov import Probabilities, solve_forward
@@ -52,7 +52,7 @@ class Period:
 
     For a policy that stays in its state: its value ``staying`` at the period's end; the
     ``scheduled`` payments until then, and their ``scheduled_value`` at the start; and the benefit
-    ``on_move`` to each state at the end.
+    ``on_move`` to each state at the end. A key that a mapping lacks gives zeros.
     """
 
     interest: Floats
@@ -95,20 +95,21 @@ def project(model: Model, policies: Policies, years: Floats, earned: Interest) -
     return Projection((technical if one_basis else market).result(), technical.result())
 
 
-@dataclass
 class _Sums:
-    """A ``Period`` in the making, by field and key."""
+    """A ``Period`` in the making: its arrays by field, and by key ("" in a plain field)."""
 
-    size: int
-    parts: dict[str, dict[str, Floats]] = field(default_factory=dict)
+    def __init__(self, size: int) -> None:
+        self._parts: dict[str, dict[Any, Floats]] = {
+            field.name: defaultdict(lambda: np.zeros(size)) for field in fields(Period)
+        }
 
-    def __getitem__(self, name: str) -> dict[str, Floats]:
-        return self.parts.setdefault(name, defaultdict(lambda: np.zeros(self.size)))
+    def __getitem__(self, name: str) -> dict[Any, Floats]:
+        return self._parts[name]
 
     def result(self) -> Period:
         plain = ("interest", "staying", "maturity", "scheduled_value")
-        keyed = ("payments", "scheduled", "claims", "changes", "on_move")
-        return Period(*(self[name][""] for name in plain), *(self[name] for name in keyed))  # type: ignore[arg-type]
+        parts: dict[str, Any] = {**self._parts, **{name: self[name][""] for name in plain}}
+        return Period(**parts)
 
 
 class _Solved:
@@ -157,9 +158,10 @@ class _Solved:
         by_cause: dict[Cause, Floats] = defaultdict(lambda: np.zeros(len(self.lanes)))
         for edge in self.layout.chain.edges:
             if edge.target == EXIT and edge.source < self._counted_states:
-                for slot, rate in (("during", edge.intensity), ("mass", edge.mass)):
+                rates: dict[Slot, Floats | None] = {"during": edge.intensity, "mass": edge.mass}
+                for slot, rate in rates.items():
                     if rate is not None:
-                        exposure = self.forward.exposure(slot, edge.source)  # type: ignore[arg-type]
+                        exposure = self.forward.exposure(slot, edge.source)
                         moved = exposure[..., self.rows, :] * rate[..., self.rows, :]
                         by_cause[cause_of(edge.transition.target)] += self._total(
                             moved, self.inside

@@ -27,16 +27,12 @@ def earlier_version(store: Path, settings: ValuationSettings, date: datetime.dat
     if own.since is not None and own.since >= date:
         rule = f"must be before the valuation date {date}"
         raise InputError(fault("the valuation file", rule, "movement.since", own.since))
-    usable = [
-        version
-        for version in Store(store).versions(settings.name, own.since)
-        if version.date < date
-        and own.version in (None, version.number)
-        and POLICY_VALUES.name in version.tables
-        and not any(version.manifest["run"].get(key) for key in ("stress", "funds", "products"))
-    ]
-    if usable:
-        return _as_output(max(usable, key=_rank))
+    versions = Store(store).versions(settings.name, own.since)
+    # Date by date, so that damage to an old version cannot hold up today's run.
+    for since in sorted({v.date for v in versions if v.date < date}, reverse=True):
+        chosen = (v for v in versions if v.date == since and own.version in (None, v.number))
+        if usable := [version for version in chosen if _values_whole_book(version)]:
+            return _as_output(max(usable, key=_rank))
     if own.since is None:
         return None
     which = f"version {own.version}" if own.version else "version"
@@ -56,8 +52,13 @@ def version_used_by(published: Path) -> Output | None:
     return _as_output(Store(published.parents[2]).version(version.name, since, number))
 
 
-def _rank(version: Version) -> tuple[datetime.date, bool, bool, int]:
-    return version.date, "approved" in pointers_to(version), version.official, version.number
+def _values_whole_book(version: Version) -> bool:
+    departs = any(version.manifest["run"].get(key) for key in ("stress", "funds", "products"))
+    return POLICY_VALUES.name in version.tables and not departs
+
+
+def _rank(version: Version) -> tuple[bool, bool, int]:
+    return "approved" in pointers_to(version), version.official, version.number
 
 
 def _as_output(version: Version) -> Output:

@@ -79,6 +79,10 @@ def _path(setup: Setup, source: Source) -> Path:
 
 def _faults(setup: Setup, earlier: Output, batches: Sequence[Batch]) -> Iterator[pl.DataFrame]:
     own, version = settings_of(setup), Version(earlier.folder)
+    for side in (Setup.stored_in(earlier.folder), setup):
+        if side.settings.portfolio.ids_from_rows:
+            rule = f"is set at {side.date}, but a movement needs ids that last; give policy_id"
+            yield fault(setup.file, rule, "portfolio.ids_from_rows")
     for source in (own.exits, own.actuals):
         if source and source.input_name not in setup.tables:
             rule = (

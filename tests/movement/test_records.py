@@ -218,6 +218,29 @@ def test_the_latest_earlier_version_is_used_and_recorded_unless_one_is_named(tmp
             opened_from(section)
 
 
+def test_an_approved_version_goes_first_and_a_rerun_keeps_its_own(tmp_path, quiet):
+    store = tmp_path / "store"
+    open_with(tmp_path, TEXT, BOOK[:1])
+    open_with(tmp_path, TEXT, BOOK, products="endowment")  # not the whole book, for all it knows
+    assert close_with(tmp_path, TEXT, BOOK).table("movement")["since_version"][0] == 2
+    first = ("--store", store, "--date", EARLIER, "--version", 1)
+    assert cli("approve", *first, "--by", "test", "--unofficial").code == 0
+    assert close_with(tmp_path, TEXT, BOOK).table("movement")["since_version"][0] == 1
+    assert cli("rerun", "--store", store, "--date", DATE, "--version", 2, "--direct").code == 0
+    rerun = ultimo.open_store(store).versions(date=DATE)[-1]
+    assert (rerun.number, rerun.table("movement")["since_version"][0]) == (4, 2)
+
+
+def test_a_policy_that_is_set_aside_has_not_vanished(tmp_path, quiet):
+    text = f"portfolio.set_aside_share = 0.6\n{TEXT}"
+    faulty, moved = changed(BOOK, A={"benefit": -1}), 10 * unit_value(quiet, "A")
+    steps = by_source(close_with(tmp_path, text, faulty))
+    assert (steps["policy_changes"], steps["unexplained"]) == near((-moved, 0))
+    open_with(tmp_path, text, faulty)
+    steps = by_source(close_with(tmp_path, text, BOOK))
+    assert (steps["policy_changes"], steps["new_business"]) == near((moved, 0))
+
+
 def test_bad_records_are_refused_together_and_nothing_is_published(tmp_path):
     open_with(tmp_path, TEXT, BOOK)
     exits = [{"policy_id": p, "cause": c} for p, c in (("A", "death"), ("A", "lapse"), ("B", "D"))]
@@ -234,6 +257,13 @@ def test_bad_records_are_refused_together_and_nothing_is_published(tmp_path):
     assert ran.code == 2
     assert "the movement since 2026-06-30 needs it" in ran.err
     assert len(ultimo.open_store(store).versions()) == 1
+
+
+def test_row_numbers_cannot_match_policies(tmp_path, quiet):
+    file = valuation(tmp_path, f"portfolio.ids_from_rows = true\n{TEXT}", BOOK)
+    pl.DataFrame(BOOK).drop("policy_id").write_csv(tmp_path / "portfolio.csv")
+    with pytest.raises(ultimo.InputError, match="a movement needs ids that last"):
+        value(file, stages="movement")
 
 
 def test_exits_in_an_insurers_own_columns_and_codes(tmp_path, quiet):
