@@ -20,10 +20,9 @@ from ultimo.schemas.faults import InputError, all_faults, first_causes, refuse
 from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.tasks import plausibility
-from ultimo.tasks.policies import with_clocks
 from ultimo.tasks.products import build_product
 from ultimo.tasks.set_aside import set_aside, valid_policies
-from ultimo.tasks.validation import cohorts_of, policy_faults
+from ultimo.tasks.validation import policy_faults
 from ultimo.tasks.work import INPUTS, Setup, write_warnings
 
 
@@ -92,9 +91,7 @@ def ingest(
     warnings += plausibility.table_warnings(setup, {name: read[name].title for name in read})
     warnings += plausibility.interest_warnings(setup)
     del policies, read
-    paying = valid_policies(folder).filter(pl.col("premium") > 0).collect()
-    for cohort, rows in cohorts_of(setup, with_clocks(paying, settings, date)):
-        warnings += plausibility.premium_warnings(setup, cohort, rows)
+    warnings += plausibility.premium_warnings(setup, valid_policies(folder))
     if warnings:
         write_warnings(folder, dict.fromkeys(warnings))
 

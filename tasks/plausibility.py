@@ -26,6 +26,8 @@ from ultimo.schemas.settings.rates import (
 from ultimo.tasks import tables
 from ultimo.tasks.bases import blamed_on
 from ultimo.tasks.models import policies_of, premium_basis, product_of
+from ultimo.tasks.policies import with_clocks
+from ultimo.tasks.validation import cohorts_of
 from ultimo.tasks.work import Cohort, Setup
 
 Warnings = Iterator[tuple[str, str]]
@@ -145,15 +147,21 @@ def interest_warnings(setup: Setup) -> Warnings:
             )
 
 
-def premium_warnings(setup: Setup, cohort: Cohort, rows: pl.DataFrame) -> Warnings:
+def premium_warnings(setup: Setup, policies: pl.LazyFrame) -> Warnings:
     """Compare given premiums with equivalence: the highest and lowest rates, and an even sample."""
-    paying = (pl.col("premium") > 0) & (pl.col("benefit") > 0)
-    rate = pl.when(paying).then(pl.col("premium") / pl.col("benefit"))
-    order = rows.select(rate.arg_sort(nulls_last=True).head(rate.count())).to_series()
-    if order.is_empty():
-        return
-    spread = order.gather_every(max(len(order) // _SPREAD, 1))
-    sample = rows[pl.concat([order.head(_EXTREMES), spread, order.tail(_EXTREMES)]).unique().sort()]
+    paying = policies.filter(pl.col("premium") > 0, pl.col("benefit") > 0)
+    rates = paying.select("row", "product", "sex", rate=pl.col("premium") / pl.col("benefit"))
+    chosen = []
+    for own in rates.collect().partition_by("product", "sex"):
+        ends = (own.top_k(_EXTREMES, by=["rate", "row"], reverse=low) for low in (False, True))
+        chosen += [own.gather_every(max(len(own) // _SPREAD, 1)), *ends]
+    if chosen:
+        sample = policies.filter(pl.col("row").is_in(pl.concat(chosen)["row"].implode())).collect()
+        for cohort, rows in cohorts_of(setup, with_clocks(sample, setup.settings, setup.date)):
+            yield from _far_premiums(setup, cohort, rows)
+
+
+def _far_premiums(setup: Setup, cohort: Cohort, sample: pl.DataFrame) -> Warnings:
     product, own = product_of(setup, cohort.product), setup.settings.products[cohort.product]
     try:
         with blamed_on(setup, cohort.product):

@@ -21,6 +21,8 @@ from ultimo.tasks.products import build_product
 from ultimo.tasks.work import Cohort, Setup
 
 _OPTION_RATES = ("surrender", "free_policy")
+_ROWS = 500_000
+"""The rows checked at a time, which bounds the memory."""
 
 
 def policy_faults(
@@ -42,8 +44,8 @@ def policy_faults(
             by_sex[name] = depends_on_sex(setup, name)
         except InputError as error:
             faults.append(error.faults)
-    if portfolio is not None:
-        frame = with_clocks(portfolio, settings, setup.date)
+    for part in portfolio.iter_slices(_ROWS) if portfolio is not None else ():
+        frame = with_clocks(part, settings, setup.date)
         faults += broken_rules(frame, file, list(_rules(settings, by_sex)))
         bad_rows = all_faults([earlier, *faults])["row"].drop_nulls()
         if len(bad_rows):

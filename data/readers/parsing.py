@@ -54,7 +54,7 @@ def parse(
     ``words`` gives for a column the right spelling of each word, by its ``spelling``.
     """
     columns = list(columns)
-    given = {c.name: _prepared(cells[c.name], c, source) for c in columns if c.name in cells}
+    given = {c.name: _prepared(cells[c.name], c, source, table) for c in columns if c.name in cells}
     parser = _Parser(table, source, {"sex": SEXES, **(words or {})})
     for column in columns:
         if column.name in given and given[column.name].dtype == pl.String:
@@ -99,11 +99,11 @@ def _with_remedy(rule: str, name: str) -> pl.Expr:
     return pl.when(pl.col(name).str.contains(_BLANK_WORDS)).then(remedy).otherwise(pl.lit(rule))
 
 
-def _prepared(values: pl.Series, column: Column, source: Source) -> pl.Series:
+def _prepared(values: pl.Series, column: Column, source: Source, table: Table) -> pl.Series:
     """Text trimmed, the user's codes applied, and the user's words for no value made empty."""
     codes = source.codes.get(column.name)
     if values.dtype in (pl.String, pl.Categorical, pl.Enum):
-        values = trimmed(values)
+        values = values if table.separator else trimmed(values)  # a grid is trimmed already
     elif values.dtype.is_numeric() and (codes or not column.dtype.is_numeric()):
         values = _number_as_text(values)
     if values.dtype != pl.String or not (codes or source.empty):
