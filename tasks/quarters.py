@@ -69,5 +69,5 @@ def check_arrived(request: Request) -> None:
     """Raise ``InputError`` for each input file that is not there. Nothing is read."""
     paths = input_paths(request.settings, request.file, request.date, request.portfolio)
     sources = (source for _, source in request.settings.find(Source))
-    needed = {paths[s.input_name] for s in sources if not getattr(s, "may_be_absent", False)}
+    needed = {paths[s.input_name] for s in sources if not s.may_be_absent}
     refuse(fault(path, "has not arrived") for path in sorted(needed) if not path.exists())

@@ -3,12 +3,13 @@
 import socket
 from pathlib import Path
 
+import polars as pl
 import psutil
 import pytest
 
 import ultimo
-from harness import DATE, cli, value
-from operations.books import alive, assert_same_results, book, eventually, policies
+from harness import DATE, cli, example, value
+from operations.books import alive, assert_same_results, book, computed, eventually, policies
 from ultimo.flows.launch import launch
 from ultimo.flows.resources import Resources
 from ultimo.tasks import checkpoints
@@ -83,3 +84,17 @@ def test_a_scheduler_that_does_not_answer_is_reported(tmp_path, monkeypatch):
         address = f"tcp://127.0.0.1:{unserved.getsockname()[1]}"
         ran = cli("run", book(tmp_path), "--date", DATE, "--direct", "--dask", address)
     assert (ran.code, ran.err) == (1, f"ultimo: no Dask scheduler answers at {address}\n")
+
+
+def test_every_stage_gives_the_same_on_the_cluster_from_checkpoints_and_rerun(tmp_path, cluster):
+    file = example(tmp_path, "demo", replace={"count = 500": "count = 40"})
+    for portfolio in tmp_path.glob("portfolio-*.parquet"):
+        one_in_a_hundred = pl.col("policy_id").cast(pl.String).str.ends_with("07")
+        pl.read_parquet(portfolio).filter(one_in_a_hundred).write_parquet(portfolio)
+    value(file, "2026-06-30", stages="reserves")
+    local = value(file, fresh=True)
+    assert {"movement", "bonus_values", "surplus_moments", "stress_results"} <= set(local.tables)
+    assert_same_results(local, value(file, dask=cluster.scheduler.address))
+    again = value(file)
+    assert (computed(again), again.manifest["run"]["identical_to"]) == (1, 1)
+    assert cli("rerun", local.path, "--direct").code == 0
