@@ -35,8 +35,8 @@ def launch(
         book = prepare(request, executor)
         if not server.is_ready:
             executor.begin("starting Prefect")
-            if "reserves" in request.stages and not (resources and resources.dask):
-                executor.in_background(warm_up)
+            if not (resources and resources.dask):
+                executor.in_background(lambda: warm_up(request.stages))
         from ultimo.flows.valuation import run_on_private_server
 
         url = f"http://{LOOPBACK}:{server.wait()}/api"

@@ -1,17 +1,34 @@
 """Compiling the engine's kernels, or loading them from the cache, ahead of need."""
 
+from collections.abc import Collection
+from dataclasses import replace
+
 import numpy as np
 
 from ultimo import engine
 
 
-def warm_up() -> None:
-    """Value a tiny contract that calls every kernel of the reserves and means."""
-    product = engine.templates.endowment()
-    product = engine.Product(
-        product.states, product.transitions, product.payments, engine.Options(True)
-    )
+def warm_up(stages: Collection[str]) -> None:
+    """Value tiny contracts that call the kernels of these stages."""
+    if "reserves" in stages:
+        _reserves_and_means()
+    if "bonus" in stages:
+        _bonus()
+
+
+def _reserves_and_means() -> None:
+    product = replace(engine.templates.endowment(), options=engine.Options(True))
     rates = {"mortality": engine.Table(np.full(3, 0.1)), "surrender": engine.Makeham(0.1)}
     engine.Contract(product, issue_age=0, term=1).project(
         engine.Basis(engine.FlatInterest(0), rates)
     )
+
+
+def _bonus() -> None:
+    from ultimo.engine.bonus import Fund, Member, value_bonus
+    from ultimo.engine.scenarios import HullWhite
+
+    basis = engine.Basis(engine.FlatInterest(0), {"mortality": engine.Makeham(0.1)})
+    contract = engine.Contract(engine.templates.endowment(), issue_age=0, term=1)
+    model = HullWhite(0.1, 0.01, count=4)
+    value_bonus(Fund(1), [Member(contract, basis, basis)], model, steps_per_year=1)

@@ -7,7 +7,9 @@ import pytest
 import ultimo
 from harness import DATE, cli, value
 from operations.books import assert_same_results, book, policies
+from ultimo.engine import thiele
 from ultimo.flows import server
+from ultimo.tasks.warm_up import warm_up
 
 
 @pytest.fixture(autouse=True)
@@ -48,3 +50,10 @@ def test_bad_input_is_refused_without_waiting_for_the_server(tmp_path):
     assert "column benefit, value '-1" in ran.err
     assert "Traceback" not in ran.err
     assert not server.private_server().is_ready
+
+
+def test_warming_up_compiles_the_solver():
+    """It runs in the background, where a failure would go unseen."""
+    warm_up(("reserves", "bonus"))
+    kernels = [value for value in vars(thiele).values() if hasattr(value, "signatures")]
+    assert any(kernel.signatures for kernel in kernels)

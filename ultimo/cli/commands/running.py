@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from ultimo.tasks.request import Request
 
 app = typer.Typer()
-_WHAT_IF = "Part of the book, or a what-if (never the official result)"
 
 
 @app.command()
@@ -54,21 +53,11 @@ def run(
         str | None, typer.Option(help="Such as reserves,means,bonus,surplus.")
     ] = None,
     direct: Direct = False,
-    funds: Annotated[
-        str | None, typer.Option(help="Only these funds: a,b.", rich_help_panel=_WHAT_IF)
-    ] = None,
-    products: Annotated[
-        str | None, typer.Option(help="Only these products: a,b.", rich_help_panel=_WHAT_IF)
-    ] = None,
-    scenarios: Annotated[
-        int | None, typer.Option(help="The number of scenarios.", rich_help_panel=_WHAT_IF)
-    ] = None,
-    seed: Annotated[
-        int | None, typer.Option(help="The simulations' seed.", rich_help_panel=_WHAT_IF)
-    ] = None,
-    stress: Annotated[
-        str | None, typer.Option(help="Value under this stress.", rich_help_panel=_WHAT_IF)
-    ] = None,
+    funds: Annotated[str | None, typer.Option(help="Only these funds: a,b.")] = None,
+    products: Annotated[str | None, typer.Option(help="Only these products: a,b.")] = None,
+    scenarios: Annotated[int | None, typer.Option(help="The number of scenarios.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The simulations' seed.")] = None,
+    stress: Annotated[str | None, typer.Option(help="Value under this stress.")] = None,
     reason: Reason = None,
     workers: Workers = None,
     dask: Dask = None,
@@ -76,7 +65,11 @@ def run(
         bool, typer.Option("--fresh", help="Neither use nor leave checkpoints.")
     ] = False,
 ) -> None:
-    """Value the book and publish a version."""
+    """Value the book and publish a version.
+
+    With fewer stages, some funds or products only, other scenarios, another seed or a stress,
+    the version is marked as not official.
+    """
     start_early(direct=direct)
     from ultimo.flows.resources import Resources
     from ultimo.tasks.request import Request
