@@ -71,11 +71,11 @@ class Model:
 
     @cached_property
     def deciding_streams(self) -> tuple[Stream, ...]:
-        """The streams whose proportions matter where values are not linear."""
+        """The streams whose proportions matter where values are not linear. Bonus never does."""
         streams = [*self.technical_streams, *surrender_streams(self.product)]
         if self.product.options.uses_asset_share:
             streams += [p.stream for p in (self.experience or self.market).payments(self.product)]
-        return tuple(dict.fromkeys(streams))
+        return tuple(stream for stream in dict.fromkeys(streams) if stream.kind != "bonus")
 
     @property
     def is_linear(self) -> bool:

@@ -25,6 +25,7 @@ from ultimo.engine import (
     Terms,
     templates,
 )
+from ultimo.engine.blocks import blocks
 from ultimo.engine.book import value_policies
 from ultimo.engine.model import Model
 from ultimo.engine.policies import Policies
@@ -203,6 +204,17 @@ def test_a_policy_that_converts_later_is_floored_like_one_that_is_free():
         converting, technical=BASIS
     )
     assert [later, already] == pytest.approx([factor * free(2)] * 2, rel=1e-5)
+
+
+def test_policies_that_differ_only_in_bonus_are_one_risk():
+    product = replace(templates.endowment(), options=Options(True, True, (0.9,), True, (50.0,)))
+    rates = {"mortality": G82M, "surrender": Makeham(0.05), "free_policy": Makeham(0.05)}
+    model = Model(product, BASIS, Basis(FlatInterest(0.06), rates), bonus=True)
+    amounts = {"benefit": 1000, "premium": 40}
+    policies = Policies.of([50] * 3, term=20, duration=1, bonus_units=[0, 0.2, 3], amounts=amounts)
+    assert [len(block.grid.policies) for block in blocks(model, policies)] == [1]
+    alone = [value_policies(model, policies.take(np.array([k]))).market_value[0] for k in range(3)]
+    assert value_policies(model, policies).market_value == pytest.approx(alone, rel=1e-12)
 
 
 def test_a_contract_in_force():
