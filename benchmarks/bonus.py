@@ -43,7 +43,7 @@ def paper() -> None:
     np.testing.assert_allclose(np.sort(ours), np.sort(twin), rtol=1e-9)
 
     threads = Resources().threads
-    blocks = [range(first, min(first + 512, 10_000)) for first in range(0, 10_000, 512)]
+    blocks = [range(first, first + 1000) for first in range(0, 10_000, 1000)]
 
     def in_threads() -> None:
         with ThreadPoolExecutor(threads) as pool:

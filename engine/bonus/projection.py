@@ -15,9 +15,6 @@ from ultimo.engine.guards import ModelError
 from ultimo.engine.interest import Interest
 from ultimo.engine.scenarios.prices import Scenarios
 
-WIDTH = 512
-"""Scenarios that go through the kernel together. Results do not depend on it."""
-
 _LEAST = 1e-7  # of a cohort's largest reserve: less is rounding error, and gets no rate
 
 
@@ -36,8 +33,12 @@ class Projection:
             tuple(roll for ledger in ledgers for roll in ledger.rolls),
         )
 
-    def run(self, scenarios: Scenarios, numbers: range, width: int = WIDTH) -> Outcomes:
-        """Project some scenarios, whole pairs, ``width`` (an even number) at a time."""
+    def run(self, scenarios: Scenarios, numbers: range, width: int | None = None) -> Outcomes:
+        """Project some scenarios, whole pairs, ``width`` (an even number) at a time.
+
+        Results do not depend on the width. It is as large as keeps the units in the cache.
+        """
+        width = width or (1024 if len(self.setting.tables.owner) <= 32 else 256)
         fund = self.setting.fund
         kind = SuppliedCourse if callable(fund.dividends) or callable(fund.investment) else Course
         parts = [

@@ -19,7 +19,7 @@ from ultimo.tasks.bonus.scenarios import base_curve, scenario_settings, scenario
 from ultimo.tasks.models import model_of, policies_of
 from ultimo.tasks.work import Batch, Cohort, Setup
 
-_BLOCK = 512
+_BLOCK = 1000
 _MOST_BLOCKS = 64
 
 
