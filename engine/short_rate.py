@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ultimo.engine.arrays import Floats
 from ultimo.engine.elementary import exp
 from ultimo.engine.guards import require

@@ -31,7 +31,7 @@ class Maturities:
         """The functions at each tenor, [..., term]."""
         out = np.ones((*np.shape(tenor), self.terms))
         out[..., 1:] = self.exposure(tenor)[..., None] / np.arange(1, self.terms)
-        return np.cumprod(out, axis=-1)
+        return np.asarray(np.cumprod(out, axis=-1), dtype=np.float64)
 
     def shift(self, years: Floats) -> Floats:
         """Matrices with loadings(tenor + years) = shift @ loadings(tenor), [..., term, term]."""

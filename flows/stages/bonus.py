@@ -5,7 +5,7 @@ from dataclasses import replace
 from ultimo.flows.book import Book
 from ultimo.flows.executor import Executor, Pending, results
 from ultimo.tasks.bonus.plan import FundPlan, fund_settings, plan_fund, with_profit_funds
-from ultimo.tasks.bonus.projecting import Gathered, gather_ledger, project_block
+from ultimo.tasks.bonus.projecting import Gathered, gather_ledger, parts_of, project_block
 from ultimo.tasks.bonus.results import note_no_funds, sum_up
 from ultimo.tasks.work import Output, Setup
 
@@ -28,8 +28,12 @@ def run(book: Book, executor: Executor) -> list[Output]:
 
     def gather(plan: FundPlan, under: Setup) -> _Ledgers:
         return [
-            [executor.submit(f"ledger {b.name}", gather_ledger, under, plan, b) for b in batches]
-            for batches in map(book.by_cohort.__getitem__, plan.cohorts)
+            [
+                executor.submit(f"ledger {b.name} from {k + 1}", gather_ledger, under, plan, b, k)
+                for b in book.by_cohort[cohort]
+                for k in parts_of(b)
+            ]
+            for cohort in plan.cohorts
         ]
 
     def done(ledgers: _Ledgers) -> tuple[tuple[Output, ...], ...]:

@@ -17,6 +17,7 @@ from ultimo.tasks.bonus.scenarios import scenario_settings, scenarios_of
 from ultimo.tasks.models import model_of, policies_of
 from ultimo.tasks.work import Batch, Output, Setup
 
+_ROWS = 10_000
 _LEDGER = "ledger.npz"
 _OWN = ("technical_rate", "reserve", "base", "value")
 
@@ -46,10 +47,15 @@ def _opening(outputs: Sequence[Output], name: str) -> float:
     return total
 
 
-def gather_ledger(folder: Path, setup: Setup, plan: FundPlan, batch: Batch) -> None:
-    cohort = batch.cohort
+def parts_of(batch: Batch) -> range:
+    """The first row of each task. Young policies cost more, so whole batches would share badly."""
+    return range(0, len(batch.read()), _ROWS)
+
+
+def gather_ledger(folder: Path, setup: Setup, plan: FundPlan, batch: Batch, first: int) -> None:
+    cohort, frame = batch.cohort, batch.read().slice(first, _ROWS)
     with blamed_on(setup, f"products.{cohort.product}"):
-        model, policies = model_of(setup, cohort), policies_of(setup, cohort, batch.read())
+        model, policies = model_of(setup, cohort), policies_of(setup, cohort, frame)
         ledger = gather(model, policies, fund_of(setup, plan.name), plan.design(setup))
     arrays = {name: getattr(ledger, name) for name in _OWN}
     if ledger.pooled is not None:

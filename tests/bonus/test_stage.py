@@ -9,7 +9,7 @@ from ultimo import InputError
 from ultimo.engine.bonus import Dividend
 from ultimo.funds import value_fund
 from ultimo.tasks import cohorts
-from ultimo.tasks.bonus import plan
+from ultimo.tasks.bonus import plan, projecting
 
 FEW = {"count = 10000": "count = 200", "kappa = 0.2": "kappa = 0.02"}
 BOOK = {
@@ -78,10 +78,11 @@ def test_a_fund_in_force_with_a_product_without_bonus(tmp_path):
 def test_results_do_not_depend_on_blocks_workers_or_batches(tmp_path, monkeypatch):
     monkeypatch.setenv("ULTIMO_CACHE", "off")
     file, tables = example(tmp_path, "with-profit", BOOK, replace=IN_FORCE), []
-    for workers, block, batch in ((1, 512, 100), (3, 34, 100), (2, 34, 1)):
+    for workers, block, batch in ((1, 512, 100), (3, 34, 100), (2, 34, 3)):
         monkeypatch.setenv("ULTIMO_WORKERS", str(workers))
         monkeypatch.setattr(plan, "_BLOCK", block)
         monkeypatch.setattr(cohorts, "BATCH_SIZE", batch)
+        monkeypatch.setattr(projecting, "_ROWS", batch // 3)
         version = value(file, stages="bonus")
         tables.append([version.table(name) for name in ("bonus_values", "bonus_paths")])
     assert all(a.equals(b) for a, b in zip(*tables[:2], strict=True))
