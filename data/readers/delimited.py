@@ -95,10 +95,16 @@ def _split(
             ignore_empty_lines=False,
             invalid_row_handler=keep,
         ),
-        pa.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        pa.csv.ConvertOptions(
+            column_types=dict.fromkeys(names, pa.string()),
+            null_values=[""],
+            strings_can_be_null=True,
+        ),
     )
     numbers = np.delete(np.arange(1, len(table) + len(others) + 1), [row - 1 for row in others])
-    frame = filled_rows(pl.Series(numbers), (pl.Series(table[name]) for name in names))
+    # Trimming takes as long as parsing, and a program's export seldom needs it.
+    trim = not data.isascii() or any(c.encode() in data for c in ' \t\0\x1a"' if c != separator)
+    frame = filled_rows(pl.Series(numbers), (pl.Series(table[name]) for name in names), trim)
     if not others:
         return frame, {}
     rows: list[list[str]] = [

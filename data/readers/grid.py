@@ -60,9 +60,9 @@ def trimmed(values: pl.Series) -> pl.Series:
     return values.to_frame().select(pl.when(text != "").then(text)).to_series()
 
 
-def filled_rows(rows: pl.Series, columns: Iterable[pl.Series]) -> pl.DataFrame:
+def filled_rows(rows: pl.Series, columns: Iterable[pl.Series], trim: bool = True) -> pl.DataFrame:
     """The frame of a ``Grid``."""
-    cells = [trimmed(values).alias(str(k)) for k, values in enumerate(columns, 1)]
+    cells = [(trimmed(own) if trim else own).alias(str(k)) for k, own in enumerate(columns, 1)]
     frame = pl.DataFrame([rows.cast(pl.UInt32).alias(ROW), *cells])
     if not cells:
         return frame.clear()
