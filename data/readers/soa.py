@@ -1,7 +1,7 @@
 """The Society of Actuaries' tables, as XTbML and as its CSV export."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, TreeBuilder
@@ -135,7 +135,7 @@ def cells_of(
     publication: Publication, number: int | None, path: Path, scaled: bool
 ) -> pl.DataFrame:
     """One table as text: the block ``number``, the only block, or select and ultimate together."""
-    blocks = publication.blocks
+    blocks = publication.blocks if number else _with_select_year(publication.blocks)
     if number is not None and number > len(blocks):
         raise InputError(fault(path, f"must be at most {len(blocks)}", "block", number))
     chosen = blocks if number is None else [blocks[number - 1]]
@@ -155,6 +155,16 @@ def cells_of(
         raise InputError(fault(path, rule + listed(described, 6)))
     frames = [_frame(block, ultimate=block is blocks[-1]) for block in blocks]
     return pl.concat(frames, how="diagonal")
+
+
+def _with_select_year(blocks: list[Block]) -> list[Block]:
+    """A select period of one year may come as two tables by age, told apart in words only."""
+    if [block.keys for block in blocks] != [("age",)] * 2 or len(blocks[0].axes) > 1:
+        return blocks
+    select, ultimate = (block.description.lower() for block in blocks)
+    if "select age" in select and "ultimate age" in ultimate and "ultimate age" not in select:
+        return [replace(blocks[0], axes=["Age", "Duration"], lows=["", "1"]), blocks[1]]
+    return blocks
 
 
 def _is_select_and_ultimate(blocks: list[Block]) -> bool:

@@ -133,6 +133,14 @@ def test_a_blank_in_a_select_row_is_missing_and_moves_nothing(write, rates):
     }
 
 
+def test_a_select_year_given_as_a_table_by_age(write, rates):
+    content = xtbml((["Age"], {40: 0.1}), (["Age"], {41: 0.2}))
+    for word in ("Select", "Ultimate"):
+        about = f"<TableDescription>Minimum {word} Age: 40</TableDescription>"
+        content = content.replace("<MetaData><AxisDef>", f"<MetaData>{about}<AxisDef>", 1)
+    assert rates(write("t.xml", content)) == {(40, 0, None, None): 0.1, (41, None, None, None): 0.2}
+
+
 LAPSES = xtbml((["Duration"], {1: 0.1}), (["Duration"], {1: 0.2}))
 
 
