@@ -1,0 +1,59 @@
+"""The manual's examples run, its links lead somewhere, and it names every key."""
+
+import re
+import shlex
+import tomllib
+
+import pytest
+
+from harness import ROOT, cli
+from ultimo.schemas.settings.section import Section
+from ultimo.schemas.settings.valuation import ValuationSettings
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page):
+    text = page.read_text(encoding="utf-8")
+    return re.findall(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', text, re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
+def test_examples_run(page, tmp_path, monkeypatch):
+    """Python blocks are run, and TOML parsed. A titled block is a file to save, or commands."""
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "example"}
+    for language, title, text in blocks(page):
+        if language == "toml":
+            assert tomllib.loads(text)
+        if language == "python":
+            exec(compile(text, page.name, "exec"), names)
+        elif language == "sh" and title:
+            for line in text.splitlines():
+                ran = cli(*shlex.split(line)[1:])
+                assert ran.code == 0, ran.err
+        elif title:
+            (tmp_path / title).write_text(text, encoding="utf-8")
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^):#]*)(?:#([^)]+))?\)", page.read_text("utf-8")):
+        path = page.parent / (target or page.name)
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", path.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_key_of_the_valuation_file_is_documented():
+    def below(kind):
+        return [kind, *(deeper for child in kind.__subclasses__() for deeper in below(child))]
+
+    code = [re.findall(r"```.*?```|`[^`]+`", page.read_text("utf-8"), re.S) for page in PAGES]
+    words = set(re.findall(r"\w+", " ".join(piece for pieces in code for piece in pieces)))
+    assert ValuationSettings in below(Section)
+    assert {key for kind in below(Section) for key in kind.model_fields} - words == set()
