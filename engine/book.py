@@ -43,13 +43,14 @@ def value_policies(model: Model, policies: Policies, *, means: bool = False) -> 
     for block in blocks(model, policies):
         if builder:
             builder.add_stocks(block)
-        held = {flow.stream: block.held(flow.stream) for flow in block.market.flows}
+        held = {stream: block.held(stream) for stream in {f.stream for f in block.market.flows}}
         own = np.zeros((len(CATEGORIES), len(block.rows)))
         for flow in block.market.flows:
-            expected = block.probabilities.expected(flow)
-            own[CATEGORIES.index(flow.category)] += expected.total[block.lanes] * held[flow.stream]
             if builder:
+                expected = block.probabilities.expected(flow)
                 builder.add_flow(flow, expected, block.by_lane(held[flow.stream]))
+            unit = expected.total if builder else block.probabilities.value(flow)
+            own[CATEGORIES.index(flow.category)] += unit[block.lanes] * held[flow.stream]
         values[:, block.rows] = own
         if not one_basis:
             for stream, reserves in block.technical_reserves.items():
@@ -101,7 +102,7 @@ def _premiums_near(model: Model, policies: Policies, guess: Floats, bonus: Bonus
     cost, margin, income = np.zeros((3, len(policies)))
     for block in blocks(model, policies):
         for flow in (*block.market.flows, *bonus.additions(block.market.flows, block.grid)):
-            value = block.probabilities.expected(flow).total[block.lanes]
+            value = block.probabilities.value(flow)[block.lanes]
             if flow.stream.per != "premium":
                 cost[block.rows] += value * block.held(flow.stream)
             elif flow.stream.kind != "bonus":

@@ -45,8 +45,18 @@ class Model:
 
     def payments(self, basis: Basis) -> tuple[Payment, ...]:
         """All payments on a basis, with the unit bonus stream if that is wanted."""
+        for known, payments in self._payments:
+            if known is basis:
+                return payments
         units = [replace(p, units=True) for p in self.product.payments if p.bonus and self.bonus]
-        return (*basis.payments(self.product), *units)
+        payments = (*basis.payments(self.product), *units)
+        self._payments.append((basis, payments))
+        return payments
+
+    @cached_property
+    def _payments(self) -> list[tuple[Basis, tuple[Payment, ...]]]:
+        """What ``payments`` has worked out, as each block asks again."""
+        return []
 
     @cached_property
     def option_rates(self) -> dict[Transition, Rate]:

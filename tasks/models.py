@@ -1,6 +1,7 @@
 """A cohort's model and policies, as the engine takes them."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import polars as pl
 
@@ -20,12 +21,31 @@ def product_of(setup: Setup, name: str) -> Product:
         return build_product(setup.settings.products[name])
 
 
+@dataclass(frozen=True)
+class _Assumptions:
+    """A setup, compared by all that its bases are built from."""
+
+    content: tuple[str, ...]
+    setup: Setup = field(compare=False)
+
+    @classmethod
+    def of(cls, setup: Setup) -> "_Assumptions":
+        sections = setup.settings.model_dump_json(include={"bases", "rates", "interest"})
+        tables = (f"{name} {stored.sha256}" for name, stored in setup.tables.items())
+        return cls((sections, setup.date.isoformat(), *tables), setup)
+
+
+@lru_cache(maxsize=64)  # every task of every stage asks for the same few
+def _built(assumptions: _Assumptions, name: str, sex: str, mortality: frozenset[str]) -> Basis:
+    return build_basis(assumptions.setup, name, sex, mortality)
+
+
 def basis_of(setup: Setup, cohort: Cohort, name: str) -> Basis:
     """Any basis of the valuation file, for a cohort's product and sex."""
     product = product_of(setup, cohort.product)
     mortality = frozenset(move.rate for move in product.transitions if move.target == DEAD)
     with blamed_on(setup, f"products.{cohort.product}"):
-        basis = build_basis(setup, name, cohort.sex, mortality)
+        basis = _built(_Assumptions.of(setup), name, cohort.sex, mortality)
     with blamed_on(setup, f"products.{cohort.product} on bases.{name}"):
         basis.transitions(product)
         basis.payments(product)

@@ -6,6 +6,7 @@ equal, and a policy issued on the 29th to the 31st has an anniversary in every m
 """
 
 import datetime
+from functools import cache
 
 import numpy as np
 import polars as pl
@@ -25,6 +26,7 @@ def day_number(date: pl.Expr) -> pl.Expr:
     return month * 31 + date.dt.day() - 1
 
 
+@cache
 def end_of(date: datetime.date) -> int:
     """The end of a date, in days since the year 0."""
     return int(pl.select(day_number(pl.lit(date + datetime.timedelta(days=1)))).item())

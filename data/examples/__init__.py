@@ -15,7 +15,7 @@ EARLIER_DATE = datetime.date(2026, 6, 30)
 """The demo's other date."""
 
 
-def write_example(name: str, folder: Path) -> Path:
+def write_example(name: str, folder: Path, demo_size: int = 20_000) -> Path:
     """Write an example into a folder, overwriting nothing, and return its valuation file."""
     if name not in EXAMPLES:
         raise InputError(fault("example", f"is no example; {nearest(name, EXAMPLES)}", value=name))
@@ -23,7 +23,7 @@ def write_example(name: str, folder: Path) -> Path:
         raise InputError(fault(folder, "is a file; name a folder"))
     with tempfile.TemporaryDirectory(prefix="ultimo-") as scratch:
         if name == "demo":
-            write_demo_quarters(Path(scratch), EARLIER_DATE, DATE)
+            write_demo_quarters(Path(scratch), EARLIER_DATE, DATE, demo_size)
         files = [*(Path(__file__).parent / name).iterdir(), *Path(scratch).iterdir()]
         refuse(
             fault(folder / f.name, "exists already; name another folder")

@@ -64,7 +64,7 @@ BONUS_PATHS = TableSchema(
 
 BONUS_COHORT_PATHS = TableSchema(
     "bonus_cohort_paths",
-    "The same of a cohort.",
+    "The mean and percentiles over the scenarios of a cohort's quantity at a future time.",
     (COHORT, FUND, PRODUCT, *_PATH),
 )
 

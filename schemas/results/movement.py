@@ -36,7 +36,7 @@ MOVEMENT = TableSchema(
         COHORT,
         Column("source", pl.String, "", ", ".join(MOVEMENT_SOURCES)),
         money("amount", "Market value, or the step's addition to it"),
-        money("technical_amount", "The same of the technical reserve"),
+        money("technical_amount", "Technical reserve, or the step's addition to it"),
         FUND,
         PRODUCT,
         Column("since", pl.Date, "date", "The date of the earlier version"),
@@ -65,7 +65,7 @@ VANISHED_POLICIES = TableSchema(
         COHORT,
         Column("count", pl.Float64, "policies", "The number that are missing"),
         money("amount", "The market value that they would have had now, left in `unexplained`"),
-        money("technical_amount", "The same of the technical reserve"),
+        money("technical_amount", "The technical reserve that they would have had now"),
     ),
 )
 

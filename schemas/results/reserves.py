@@ -31,9 +31,9 @@ POLICY_VALUES = TableSchema(
         money("technical_reserve", "Reserve on the technical basis"),
         money("market_value", "Benefits, expenses and commission less premiums; no future bonus"),
         money("pv_premiums", "Present value of premiums on the market basis"),
-        money("pv_benefits", "The same of benefits, surrender values and bonus held included"),
-        money("pv_expenses", "The same of expenses"),
-        money("pv_commission", "The same of commission"),
+        money("pv_benefits", "Present value of benefits, surrender values and bonus held"),
+        money("pv_expenses", "Present value of expenses on the market basis"),
+        money("pv_commission", "Present value of commission on the market basis"),
     ),
 )
 

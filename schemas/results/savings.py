@@ -17,7 +17,7 @@ ACCOUNTS = (
     money("retrospective_reserve", "Opening assets and premiums less outgo, with market interest"),
     money("bonus_benefit", "Benefit bought by then: bonus units times the policy's benefit"),
     money("guaranteed_benefits", "Market value of the future benefits guaranteed by then"),
-    money("total_benefits", "The same with the benefits that later dividends buy"),
+    money("total_benefits", "Market value of future benefits, with those that later dividends buy"),
     money("guaranteed_value", "Guaranteed benefits, expenses and commission less premiums"),
 )
 

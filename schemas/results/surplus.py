@@ -169,7 +169,7 @@ SURPLUS_NEEDED = TableSchema(
         _YEAR,
         _chance("target", "The probability allowed"),
         money("assets", "Further opening assets, for this year end; negative if there is room"),
-        money("assets_by_year", "The same for all year ends up to this one"),
+        money("assets_by_year", "Further opening assets, for all year ends up to this one"),
         Column(
             "loading",
             pl.Float64,
@@ -177,7 +177,13 @@ SURPLUS_NEEDED = TableSchema(
             "Instead, the rise in all future premiums; empty if not asked for or there is none",
             required=False,
         ),
-        Column("loading_by_year", pl.Float64, "share", "The same for all so far", required=False),
+        Column(
+            "loading_by_year",
+            pl.Float64,
+            "share",
+            "Instead, the rise in premiums for all year ends up to this one",
+            required=False,
+        ),
     ),
 )
 

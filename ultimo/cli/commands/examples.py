@@ -32,6 +32,25 @@ def demo(store: StoreFolder = DEFAULT_STORE, direct: Direct = False) -> None:
         run(file, DATE.isoformat(), store=store, direct=direct)
 
 
+@app.command("compile")
+def compile_kernels() -> None:
+    """Compile the engine now, once per installation, and not in the first runs."""
+    from ultimo.cli.progress import progress_display
+    from ultimo.data.examples import DATE, EARLIER_DATE, write_example
+    from ultimo.flows.launch import launch
+    from ultimo.flows.resources import Resources
+    from ultimo.tasks.request import Request
+
+    # Between them, a small demo and one homogeneous cohort call every kernel.
+    runs = (("demo", EARLIER_DATE, "reserves"), ("demo", DATE, None), ("solvency", DATE, None))
+    with tempfile.TemporaryDirectory(prefix="ultimo-") as scratch, progress_display() as progress:
+        files = {n: write_example(n, Path(scratch) / n, 400) for n in ("demo", "solvency")}
+        for name, date, stages in runs:
+            request = Request.of(files[name], date, None, Path(scratch) / "store", stages)
+            launch(request, direct=True, progress=progress, resources=Resources(fresh=True))
+    print("The engine is compiled.")
+
+
 @app.command()
 def init(
     folder: Annotated[Path, typer.Argument(help="Where to write the example.")],
