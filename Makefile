@@ -10,6 +10,11 @@ demo: setup
 test: setup
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
+bench: setup
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[bench]"
+	cd benchmarks && for name in basic_term disability pipeline bonus surplus reading operations; do \
+		../$(BIN)/python $$name.py || exit 1; done
+
 # mypy and import-linter cannot follow the package mapping, so they get a tree of links.
 lint: setup
 	$(BIN)/ruff check .
@@ -19,7 +24,7 @@ lint: setup
 		ln -s ../../../$$path build/typecheck/ultimo/; done
 	cd build/typecheck && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache --strict -p ultimo
-	cd build/typecheck && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/typecheck && ../../$(BIN)/lint-imports --no-cache ../../pyproject.toml
 
 setup: .venv/installed
 

@@ -48,7 +48,15 @@ def with_clocks(
             age = pl.when(product == name).then(whole).otherwise(age)
         if own.fund:
             fund = pl.when(product == name).then(pl.lit(own.fund)).otherwise(fund)
+    # The extract of a mixed book calls every policy in force active, whatever its product.
+    one_state = [
+        name
+        for name, own in settings.products.items()
+        if own.template not in (None, "disability_annuity", "pension") and not own.states
+    ]
+    is_alive = product.is_in(one_state) & (pl.col("state").str.to_lowercase() == "active")
     return frame.with_columns(
+        state=pl.when(is_alive).then(pl.lit("alive")).otherwise("state"),
         duration=(now - issued) / DAYS_A_YEAR,
         exact_age=exact,
         age=age,

@@ -161,7 +161,10 @@ def _against_tables(
     policies = policies_of(setup, cohort, rows)
     term = model.with_terms(policies).term
     too_old = (policies.duration > term + TOLERANCE) | (term <= 0)
-    yield from by_age(rows.filter(too_old), "is past the last age of the product or its tables")
+    yield from by_age(
+        rows.filter(too_old),
+        "puts the life, by the valuation date, past the last age of the product or its tables",
+    )
     rows, policies = rows.filter(~too_old), policies.take(np.flatnonzero(~too_old))
     checks = [(model, rows, policies)]
     rows = with_table_premiums(setup, cohort.product, rows)

@@ -34,9 +34,9 @@ def cli(*arguments):
     return Ran(code, out.getvalue(), err.getvalue())
 
 
-def example(folder, name, policies=None, *, replace=None, append=""):
+def example(folder, name, policies=None, *, replace=None, append="", size=20_000):
     """Write an example, with other policies (rows or columns) and changes to its valuation file."""
-    file = write_example(name, folder)
+    file = write_example(name, folder, size)
     text = file.read_text()
     for old, new in (replace or {}).items():
         assert old in text

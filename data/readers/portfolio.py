@@ -59,6 +59,8 @@ def read_portfolio(settings: ValuationSettings, path: Path, states: Iterable[str
     }
     parsed = parse(table.cells(found).with_columns(**supplied), columns, table, source, words)
     notes = list(parsed.notes)
+    if lacking := [column.name for column in absent if column.name in source.dimensions]:
+        notes.append(f"lacks reporting dimensions, which stay empty: {listed(lacking, 30)}")
     if unused:
         notes.append(
             f"has columns that are not used: {listed(unused, 30)}; map them under 'columns', "
@@ -82,8 +84,6 @@ def _column_faults(
         name, remedy = column.name, nearest(column.name, unused).replace("known", "unused")
         if rule := misspelt(name, unused):
             rule += "; if it is something else, list it under 'ignore'"
-        elif name in source.dimensions:
-            rule = f"is a reporting dimension, but not in the file; {remedy}"
         elif column.required or name in either:
             also = f", and so is {either[name]}" if name in either else ""
             rule = f"is missing{also}; map it under 'columns' ({remedy})"

@@ -17,7 +17,7 @@ from ultimo.tasks.bonus.scenarios import scenario_settings
 from ultimo.tasks.work import Output, Setup, write_check, write_result, write_warnings
 
 _FALSE_ALARM = 3e-5  # of each side of one test: four standard errors, with many scenarios
-_ROUNDING = 1e-6
+_ROUNDING, _DIGITS = 1e-6, 1e-12
 _INTERPOLATION = 1e-3
 
 
@@ -41,6 +41,12 @@ def sum_up(folder: Path, setup: Setup, gathered: Gathered, blocks: Sequence[Outp
     write_result(folder, tables.BONUS_COHORT_VALUES, pl.concat(values))
     write_result(folder, tables.BONUS_COHORT_PATHS, pl.concat(paths))
     write_warnings(folder, ((plan.name, message) for message in plan.warnings))
+    if value.guaranteed - value.assets > _ROUNDING * _size(value):
+        message = (
+            f"its assets, {value.assets:,.0f}, are below the value of its guaranteed payments, "
+            f"{value.guaranteed:,.0f}; check assets or funding_ratio under [funds]"
+        )
+        write_warnings(folder, [(plan.name, message)])
     _test(folder, plan, value)
 
 
@@ -60,6 +66,11 @@ def _values(guaranteed: float, bonus: Estimate) -> dict[str, float]:
     }
 
 
+def _size(value: BonusValue) -> float:
+    amounts = (value.assets, value.bonus.value, *(cohort.guaranteed for cohort in value.cohorts))
+    return max(map(abs, amounts))
+
+
 def _fund_values(plan: FundPlan, value: BonusValue) -> dict[str, float]:
     return {
         "assets": value.assets,
@@ -72,7 +83,8 @@ def _fund_values(plan: FundPlan, value: BonusValue) -> dict[str, float]:
         "raw_bonus_value": value.raw_bonus.value,
         "raw_remaining_value": value.raw_remaining.value,
         "leakage": value.leakage.value,
-        "leakage_error": value.leakage.error,
+        # Where every scenario gives the same, only rounding is left, and that is an error too.
+        "leakage_error": math.hypot(value.leakage.error, _DIGITS * _size(value)),
         "scenarios": plan.scenarios,
     }
 
@@ -93,8 +105,7 @@ def _test(folder: Path, plan: FundPlan, value: BonusValue) -> None:
     def limit(estimate: Estimate, size: float = 1.0) -> float:
         return _ROUNDING * size + (0.0 if math.isnan(estimate.error) else errors * estimate.error)
 
-    amounts = (value.assets, value.bonus.value, *(cohort.guaranteed for cohort in value.cohorts))
-    leakage_limit = limit(value.leakage, max(map(abs, amounts)))
+    leakage_limit = limit(value.leakage, _size(value))
     write_check(folder, "leakage", plan.name, value.leakage.value, leakage_limit)
     for asset, by_year in value.martingales.items():
         means, limits = np.array([(year.value, limit(year)) for year in by_year]).T

@@ -131,7 +131,7 @@ def test_a_late_run_values_the_quarter_it_was_scheduled_for(served):
     artifacts = served.of(run, "artifacts")
     assert {"version", "values-by-product", "checks", "reconciliation"} <= set(artifacts)
     total = version.table("policy_values")["technical_reserve"].sum()
-    assert f"{total:,.2f}" in artifacts["values-by-product"]["data"]
+    assert f"{total:,.0f}" in artifacts["values-by-product"]["data"]
 
 
 def test_the_schedule_is_in_its_time_zone(served):

@@ -3,7 +3,7 @@
 import pytest
 
 import ultimo
-from harness import DATE, cli
+from harness import DATE, cli, example, value
 
 
 @pytest.mark.parametrize(
@@ -36,3 +36,12 @@ def test_init_overwrites_nothing(tmp_path):
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [
         ("portfolio.csv", "mine")
     ]
+
+
+def test_every_stage_of_the_demo_passes_its_checks_and_is_drawn(tmp_path):
+    file = example(tmp_path, "demo", size=400)
+    value(file, "2026-06-30", stages="reserves")
+    version = value(file)
+    assert {"movement", "bonus_values", "insolvency", "stress_results"} <= set(version.tables)
+    assert version.table("checks")["passed"].all()
+    assert "could not be drawn" not in version.report.read_text(encoding="utf-8")
