@@ -50,11 +50,12 @@ def paper() -> None:
             list(pool.map(lambda block: projection.run(scenarios, block), blocks))
 
     start = time.process_time()
-    wall = seconds(in_threads, 1)
+    wall = seconds(in_threads, 2)
     middle = time.process_time()
-    theirs = seconds(lambda: bonus_numpy.project(projection.setting, scenarios), 1)
+    theirs = seconds(lambda: bonus_numpy.project(projection.setting, scenarios), 2)
     compare(f"The paper's size, {threads} threads", wall, "NumPy", theirs)
-    compare("The same, processor time", middle - start, "NumPy", time.process_time() - middle)
+    theirs = (time.process_time() - middle) / 2
+    compare("The same, processor time", (middle - start) / 2, "NumPy", theirs)
 
 
 @dataclass(frozen=True)

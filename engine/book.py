@@ -35,7 +35,7 @@ def value_policies(model: Model, policies: Policies, *, means: bool = False) -> 
     if policies.bonus_units.any():
         model = replace(model, bonus=True)
     reserve, values = np.zeros(len(policies)), np.zeros((len(CATEGORIES), len(policies)))
-    one_basis = model.market is model.technical and not model.option_rates
+    one_basis = model.has_one_value
     builder = None
     if means:
         remaining = model.with_terms(policies).term - policies.duration

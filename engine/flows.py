@@ -84,8 +84,8 @@ class Discounts:
         """Times (as ``Flow.paid``) and factors of the start or end of each step's period."""
         if (frequency, at_end) not in self._periods:
             policies = self.grid.policies
-            date = (np.floor(self.grid.middle * frequency) + at_end) / frequency
-            time = np.minimum(date, policies.term) - policies.duration
+            time, clocks = np.empty_like(self.grid.middle), (policies.term, policies.duration)
+            _period_edge(self.grid.middle, float(frequency), float(at_end), *clocks, time)
             inside = time + (-4 * TOLERANCE if at_end else 4 * TOLERANCE)
             self._periods[frequency, at_end] = inside, self.interest.discount(time)
         return self._periods[frequency, at_end]
@@ -210,3 +210,13 @@ def _between(middle: Floats, start: Floats, stop: Floats, amount: float, out: Fl
         for lane in range(len(start)):
             inside = (middle[n, lane] > start[lane]) & (middle[n, lane] < stop[lane])
             out[n, lane] = amount if inside else 0.0
+
+
+@kernel
+def _period_edge(
+    middle: Floats, frequency: float, shift: float, term: Floats, now: Floats, out: Floats
+) -> None:
+    for n in range(len(middle)):
+        for lane in range(len(now)):
+            date = (np.floor(middle[n, lane] * frequency) + shift) / frequency
+            out[n, lane] = min(date, term[lane]) - now[lane]

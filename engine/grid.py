@@ -147,7 +147,10 @@ def most_nodes(policies: Policies, dates: Iterable[Dates]) -> Ints:
 
 def at_nodes(values: Floats, nodes: Ints) -> Floats:
     """Pick [..., step, lane] values at the result of ``Grid.nodes_at``; 0 after the term."""
-    return np.where(nodes >= 0, values[..., nodes, np.arange(nodes.shape[1])], 0.0)
+    out = np.empty((*values.shape[:-2], *nodes.shape))
+    flat = np.ascontiguousarray(values, dtype=np.float64).reshape(-1, *values.shape[-2:])
+    _pick(flat, np.ascontiguousarray(nodes), out.reshape(len(flat), *nodes.shape))
+    return out
 
 
 @dataclass(frozen=True)
@@ -228,3 +231,12 @@ def _locate(time: Floats, wanted: Floats, out: Ints) -> None:
             while node < time.shape[0] and time[node, lane] < wanted[k] - 2 * TOLERANCE:
                 node += 1
             out[k, lane] = node if node < time.shape[0] else -1
+
+
+@kernel
+def _pick(values: Floats, nodes: Ints, out: Floats) -> None:
+    for k in range(len(values)):
+        for time in range(nodes.shape[0]):
+            for lane in range(nodes.shape[1]):
+                node = nodes[time, lane]
+                out[k, time, lane] = values[k, node, lane] if node >= 0 else 0.0

@@ -69,6 +69,8 @@ class MeansBuilder:
         self._in_force[:, span] += ((p[:states] + converted) * started * count).sum(axis=2)
         free = p[:states] * already_free + converted * count
         self._free[span] += (free * started).sum(axis=(0, 2))
+        if self._model.has_one_value:
+            return
         discount = self._model.technical.interest.discount(times)
         for stream, reserves in block.technical_reserves.items():
             copies = carriers(stream, states, block.market.chain)
@@ -95,9 +97,10 @@ class MeansBuilder:
             }
             for k in (0, 1)
         )
+        reserve = by_event if self._model.has_one_value else self._reserve
         in_force = dict(zip(self._model.product.live_states, self._in_force, strict=True))
         return Means(
-            self._time, nominal, discounted, in_force, self._free, self._reserve,
+            self._time, nominal, discounted, in_force, self._free, reserve,
             by_event, by_payment - by_event,
         )  # fmt: skip
 

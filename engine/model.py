@@ -62,6 +62,11 @@ class Model:
     def option_rates(self) -> dict[Transition, Rate]:
         return option_transitions(self.product, self.market)
 
+    @property
+    def has_one_value(self) -> bool:
+        """Whether the technical reserve is the market value, so that one solution gives both."""
+        return self.market is self.technical and not self.option_rates
+
     @cached_property
     def bases(self) -> tuple[Basis, ...]:
         """The bases that are laid on the grid."""

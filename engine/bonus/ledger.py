@@ -80,7 +80,7 @@ def gather(
     reserve, base, value = np.zeros((3, len(design.timeline.times)))
     waiting: list[Cells] = []
     rolls, slots, pooled = [], 0, None
-    for block in blocks(model, policies, 2 * CELLS):  # a block here has more Python around it
+    for block in blocks(model, policies, 3 * CELLS):  # a block here has more Python around it
         sample = Sample(block, design.timeline, apart and with_profit)
         reserve[: len(sample.times)] += sample.guaranteed_reserve.sum(axis=(0, 2))
         value[: len(sample.times)] += sample.guaranteed_value()

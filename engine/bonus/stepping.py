@@ -114,9 +114,8 @@ def advance(
         if not phases & DEPART:
             continue
 
-        # The midpoint method: the rule, and the rule again with half the dividend declared.
-        for stage in range(0 if f.kappa < 0 else 2):
-            _kappa(f.kappa, f.weight[n] * (stage + 1) / 2, f.cohorts[n], f.order[n], m, own, fund)
+        if f.kappa >= 0:
+            _kappa(f.kappa, f.weight[n], f.cohorts[n], f.order[n], m, own, fund)
 
         if f.year[n] >= 0:
             _add(1.0, fund[ASSETS], s.assets_by_year[f.year[n]])
@@ -168,36 +167,53 @@ def advance(
 def _kappa(
     kappa: float, years: float, cohorts: Floats, order: Ints, m: Floats, own: Floats, fund: Floats
 ) -> None:
-    """The rule after the growth so far, and in its place the growth over ``years``.
+    """The growth over ``years`` by the midpoint method: the rule, and again with half declared.
 
     The cost of a common rate is convex and piecewise linear in it. So the rate that spends a sum
-    is the least of those that would spend it on the cohorts up to each technical rate.
+    is the least of those that would spend it on the cohorts up to each technical rate. ``SPEND``
+    holds the technical reserve until a stage begins, and then that sum, deflated.
     """
-    _clear(fund[SPEND:LOWEST])
+    assets, spent, value, sizes, lowest = (
+        fund[ASSETS],
+        fund[SPEND],
+        fund[VALUE],
+        fund[SIZE],
+        fund[LOWEST],
+    )
     for k in range(len(own)):
-        rows, idle = own[k], cohorts[k, IDLE]
+        technical, market = own[k, TECHNICAL], own[k, MARKET]
         for w in range(len(m)):
-            fund[SPEND, w] += rows[TECHNICAL, w] + rows[GROWTH, w] * (rows[TECHNICAL, w] - idle)
-            fund[VALUE, w] += rows[MARKET, w] + rows[GROWTH, w] * rows[MARGINAL, w]
-    for w in range(len(m)):
-        excess = fund[ASSETS, w] - max(fund[VALUE, w], fund[SPEND, w] * m[w])
-        fund[SPEND, w] = kappa * excess / m[w]
-        fund[LOWEST, w] = np.inf if excess > 0 else -np.inf
-    for place in range(len(own)):
-        k = order[place]
-        rows, (rate, idle, least) = own[k], cohorts[k]
-        for w in range(len(m)):
-            base = rows[TECHNICAL, w] - idle
-            part = base * (1 + rows[GROWTH, w]) * (base > least)
-            size, spend = fund[SIZE, w] + part, fund[SPEND, w] + rate * part
-            fund[SIZE, w], fund[SPEND, w] = size, spend
-            fund[LOWEST, w] = spend / size if spend / size < fund[LOWEST, w] else fund[LOWEST, w]
-    for k in range(len(own)):
-        rows, (rate, idle, least) = own[k], cohorts[k]
-        for w in range(len(m)):
-            excess = max(fund[LOWEST, w] - rate, 0.0)
-            rows[RATE, w] = excess = excess if rows[TECHNICAL, w] - idle > least else 0.0
-            rows[GROWTH, w] = excess * years * (1 + rows[GROWTH, w])
+            spent[w] = technical[w] + (spent[w] if k else 0.0)
+            value[w] = market[w] + (value[w] if k else 0.0)
+    for stage in range(2):
+        for place in range(len(own)):
+            k = order[place]
+            technical, growth, (rate, idle, least) = own[k, TECHNICAL], own[k, GROWTH], cohorts[k]
+            for w in range(len(m)):
+                if place:
+                    spend, size, low = spent[w], sizes[w], lowest[w]
+                else:
+                    excess = assets[w] - max(value[w], spent[w] * m[w])
+                    spend, size, low = kappa * excess, 0.0, np.inf if excess > 0 else -np.inf
+                base = technical[w] - idle
+                part = base * (1 + growth[w]) * m[w] if base > least else 0.0
+                spend, size = spend + rate * part, size + part
+                spent[w], sizes[w] = spend, size
+                lowest[w] = spend / size if spend / size < low else low
+        for k in range(len(own)):
+            rows, (rate, idle, least) = own[k], cohorts[k]
+            technical, growth, declared = rows[TECHNICAL], rows[GROWTH], rows[RATE]
+            if stage:
+                for w in range(len(m)):
+                    excess = max(lowest[w] - rate, 0.0) if technical[w] - idle > least else 0.0
+                    declared[w], growth[w] = excess, excess * years * (1 + growth[w])
+                continue
+            market, marginal = rows[MARKET], rows[MARGINAL]
+            for w in range(len(m)):
+                base = technical[w] - idle
+                growth[w] = half = max(lowest[w] - rate, 0.0) * (years / 2) if base > least else 0.0
+                spent[w] = technical[w] + half * base + (spent[w] if k else 0.0)
+                value[w] = market[w] + half * marginal[w] + (value[w] if k else 0.0)
 
 
 @kernel

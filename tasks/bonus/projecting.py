@@ -17,7 +17,7 @@ from ultimo.tasks.bonus.scenarios import scenario_settings, scenarios_of
 from ultimo.tasks.models import model_of, policies_of
 from ultimo.tasks.work import Batch, Output, Setup
 
-_ROWS = 10_000
+_ROWS = 5_000
 _LEDGER = "ledger.npz"
 _OWN = ("technical_rate", "reserve", "base", "value")
 

@@ -83,7 +83,7 @@ def contracts(draw):
 @given(contracts())
 def test_backward_and_forward_values_agree(case):
     contract, basis = case
-    forward = contract.project(basis)
+    forward = contract.project(basis, technical=replace(basis))  # a copy is solved by itself
     size = sum(np.abs(values).sum() for values in forward.present_values.values()) + 1
     assert contract.value(basis) == pytest.approx(forward.market_value[0], abs=1e-12 * size)
     # The mean of Thiele's reserves over Kolmogorov's probabilities values the remaining flows.
