@@ -24,12 +24,6 @@ class Pattern:
     def entry(self, source: int, target: int) -> int:
         return int(np.flatnonzero((self.rows == source) & (self.columns == target))[0])
 
-    def dense(self, matrices: Floats) -> Floats:
-        """From [entry, ...] to [state, state, ...]."""
-        out = np.zeros((self.states, self.states, *matrices.shape[1:]))
-        out[self.rows, self.columns] = matrices
-        return out
-
     def multiply(self, left: Floats, right: Floats) -> Floats:
         if len(self.rows) == 1:
             return left * right

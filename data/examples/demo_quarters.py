@@ -13,6 +13,7 @@ from ultimo.data.examples.demo_book import (
     demo_portfolio,
     policies_sold,
 )
+from ultimo.schemas.settings.sources import quarter_name
 
 _LEAVING = {"term": 0.06, "whole_life": 0.03, "endowment": 0.035, "pension": 0.03}
 """Yearly rates of lapse or surrender."""
@@ -34,7 +35,7 @@ def write_demo_quarters(
     folder: Path, earlier: datetime.date, date: datetime.date, size: int = 20_000
 ) -> None:
     """Write the demo's input files. The book has ``size`` policies at ``date``."""
-    first, second = (f"{day.year}Q{(day.month + 2) // 3}" for day in (earlier, date))
+    first, second = quarter_name(earlier), quarter_name(date)
     opening = demo_portfolio(earlier, size - size // 200)
     quarter = next_quarter(opening, earlier, date, size)
     opening.write_parquet(folder / f"portfolio-{first}.parquet")

@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from ultimo.data.readers.text import decode, read_bytes
 from ultimo.schemas.faults import InputError, fault
 from ultimo.schemas.limits import VALUATION_FILE_BYTES
+from ultimo.schemas.settings.sources import quarter_name
 from ultimo.schemas.settings.valuation import ValuationSettings
 
 _DEEPEST = 30
@@ -95,6 +96,6 @@ def _refuse_deep(value: object, depth: int = 0) -> None:
 
 def resolve(file: str, folder: Path, date: datetime.date) -> Path:
     """An input's path: relative to the valuation file, with its date and quarter filled in."""
-    quarter = f"{date.year}Q{(date.month + 2) // 3}"
+    quarter = quarter_name(date)
     file = file.replace("{date}", date.isoformat()).replace("{quarter}", quarter)
     return folder / file.replace("\\", os.sep)

@@ -1,6 +1,7 @@
 """Input files named in the valuation file."""
 
 import codecs
+import datetime
 import hashlib
 from typing import Annotated, ClassVar, Literal
 
@@ -11,6 +12,11 @@ from ultimo.schemas.tables import TableSchema
 
 Position = Annotated[int, Field(strict=True, ge=1, le=10**9)]
 Unit = Literal["fraction", "percent", "per_mille"]
+
+
+def quarter_name(date: datetime.date) -> str:
+    """A date's quarter as paths and keys spell it: 2026Q3."""
+    return f"{date.year}Q{(date.month + 2) // 3}"
 
 
 class Source(Section):

@@ -14,6 +14,7 @@ from ultimo.engine.scenarios import HullWhite, ScenarioTable
 from ultimo.engine.scenarios.prices import Maturities
 from ultimo.engine.short_rate import Vasicek
 from ultimo.schemas.settings.funds import ContributionDividends, FixedDividends, FundSettings
+from ultimo.schemas.settings.sources import quarter_name
 from ultimo.tasks.bases import blamed_on
 from ultimo.tasks.bonus.scenarios import base_curve, scenario_settings, scenarios_of
 from ultimo.tasks.models import model_of, policies_of
@@ -78,7 +79,7 @@ def _opening_assets(setup: Setup, name: str, liability: float) -> float:
         return max(liability, 0.0) * (1.0 if own.funding_ratio is None else own.funding_ratio)
     if not isinstance(own.assets, dict):
         return own.assets
-    quarter = f"{date.year}Q{(date.month + 2) // 3}"
+    quarter = quarter_name(date)
     with blamed_on(setup, f"funds.{name}.assets"):
         for key in (date.isoformat(), quarter):
             if key in own.assets:

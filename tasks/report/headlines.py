@@ -3,6 +3,7 @@
 import polars as pl
 
 from ultimo.data.store.version import Version
+from ultimo.schemas.settings.sources import quarter_name
 from ultimo.tasks.report.listing import COUNT, Listing, whole_sum, with_total, words
 
 BOOK = "ALL"
@@ -118,7 +119,7 @@ def _stated_assets(version: Version, fund: str) -> float | None:
         return None
     assets = version.manifest["settings"]["funds"].get(fund, {}).get("assets")
     if isinstance(assets, dict):
-        quarter = f"{version.date.year}Q{(version.date.month + 2) // 3}"
+        quarter = quarter_name(version.date)
         assets = assets.get(str(version.date), assets.get(quarter))
     return None if assets is None else float(assets)
 
