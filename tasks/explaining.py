@@ -25,6 +25,8 @@ CASH_FLOWS = {
     "expense": "expenses",
     "commission": "commission",
 }
+_NOBODY = 5e-7
+"""A probability of being in force that prints as 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class Derivation:
     A row runs from its ``time`` to the next. ``in_force``, ``discount`` and the reserves are at its
     start; a reserve is by Thiele's equation, for a life in that state. Each ``q`` is the chance of
     a transition within the row if no other competed. Amounts include the policy's ``count``.
+    Once nobody is left no further row begins, so the last one runs to the end of the contract.
     """
 
     measure: str
@@ -139,6 +142,9 @@ def _rows(block: Block, layout: Layout, starts: Ints) -> pl.DataFrame:
     """Add the solver's steps up into rows that begin at the steps ``starts``."""
     grid, states = block.grid, block.model.product.live_states
     probabilities = solve_forward(layout.chain, block.start)
+    # A chain with conversion holds the paying states, then the free, then weighted copies.
+    in_force = probabilities.at_nodes[: 2 * len(states), :, 0].sum(axis=0)
+    starts = starts[in_force[starts] >= _NOBODY]
     flows = {name: np.zeros(len(grid.time)) for name in CASH_FLOWS.values()}
     value = np.zeros(len(grid.time))
     for flow in layout.flows:
@@ -156,8 +162,7 @@ def _rows(block: Block, layout: Layout, starts: Ints) -> pl.DataFrame:
             "time": grid.time[starts, 0],
             "age": grid.start[starts, 0] + grid.policies.issue_age[0],
             **_rates(block, layout, starts),
-            # A chain with conversion holds the paying states, then the free, then weighted copies.
-            "in_force": probabilities.at_nodes[: 2 * len(states), starts, 0].sum(axis=0),
+            "in_force": in_force[starts],
             **{name: np.add.reduceat(amounts, starts) for name, amounts in flows.items()},
             "discount": layout.discounts.nodes[starts, 0],
             "present_value": np.add.reduceat(value, starts),

@@ -119,6 +119,21 @@ def test_the_rows_are_the_textbooks(history):
     assert (second[3], second[-1]) == (f"{1 - q:.6f}", "214,757.14")
 
 
+def test_the_rows_end_when_nobody_is_left(tmp_path):
+    text = """
+    bases.technical = { interest.effective = 0, rates.mortality.probabilities = [0.5] }
+    products.life.template = "whole_life"
+    """
+    policy = {"product": "life", "issue_age": 40, "duration_months": 0, "benefit": 1e9}
+    version = value(valuation(tmp_path, text, [{**policy, "premium": 0}]))
+    assert cli("explain", "P1", version.path, "-o", tmp_path / "rows.csv").code == 0
+    rows = pl.read_csv(tmp_path / "rows.csv").filter(measure="market_value")
+    # 0.5^21 is the first to print as 0. The last row pays for all who reach it.
+    assert rows["age"].to_list() == list(range(40, 61))
+    assert rows["benefits"][-1] == pytest.approx(1e9 * 0.5**20)
+    assert rows["present_value"].sum() == pytest.approx(1e9, rel=1e-12)
+
+
 def test_the_solvers_steps_can_be_exported(history, tmp_path):
     file = tmp_path / "steps.csv"
     assert cli("explain", "T2", "--store", history, "--steps", "-o", file).code == 0
