@@ -1,9 +1,12 @@
 """The first commands that a user tries, on each small example."""
 
+from functools import partial
+
 import pytest
 
 import ultimo
 from harness import DATE, cli, example, value
+from ultimo.data import examples
 
 
 @pytest.mark.parametrize(
@@ -36,6 +39,15 @@ def test_init_overwrites_nothing(tmp_path):
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [
         ("portfolio.csv", "mine")
     ]
+
+
+def test_the_demo_takes_nothing_from_an_empty_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("ULTIMO_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(examples, "write_example", partial(examples.write_example, demo_size=400))
+    ran = cli("demo", "--direct", "--store", tmp_path / "store")
+    assert (ran.code, "from checkpoints" in ran.out) == (0, False)
+    versions = ultimo.open_store(tmp_path / "store").versions()
+    assert [version.manifest["run"]["tasks_reused"] for version in versions] == [0, 0]
 
 
 def test_every_stage_of_the_demo_passes_its_checks_and_is_drawn(tmp_path):
