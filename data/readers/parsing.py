@@ -54,6 +54,7 @@ def parse(
     ``words`` gives for a column the right spelling of each word, by its ``spelling``.
     """
     columns = list(columns)
+    cells, faults = _without_nan(cells, table, source)
     given = {c.name: _prepared(cells[c.name], c, source, table) for c in columns if c.name in cells}
     parser = _Parser(table, source, {"sex": SEXES, **(words or {})})
     for column in columns:
@@ -62,7 +63,7 @@ def parse(
                 parser.numbers[column.name] = NumberColumn(given[column.name])
             elif column.dtype == pl.Date:
                 parser.dates[column.name] = DateColumn(given[column.name])
-    parsed, faults = {ROW: cells[ROW]}, []
+    parsed = {ROW: cells[ROW]}
     first = [cell for n in (*parser.numbers, *parser.dates) for cell in given[n].head(1) if cell]
     if min(len(cells), len(first)) > 1 and not any(map(str.isdigit, "".join(first))):
         rule = f"has words for all its numbers; if they are units, set first_row = {cells[ROW][1]}"
@@ -92,6 +93,17 @@ def refuse_unknown_codes(source: Source, table: Table, known: Sequence[str]) -> 
         for n in source.codes
         if n not in known
     )
+
+
+def _without_nan(
+    cells: pl.DataFrame, table: Table, source: Source
+) -> tuple[pl.DataFrame, list[pl.DataFrame]]:
+    """NaN in a typed column may be a failed calculation: it is empty only if the user says so."""
+    names = [own.name for own in cells if own.dtype.is_float() and own.is_nan().any()]
+    refused = [] if "nan" in map(str.lower, source.empty) else names
+    rule = 'is not a number; use null for an empty value, or set empty = ["NaN"]'
+    faults = [row_faults(table.path, cells.filter(pl.col(n).is_nan()), n, rule) for n in refused]
+    return cells.with_columns(pl.col(names).fill_nan(None)), faults
 
 
 def _with_remedy(rule: str, name: str) -> pl.Expr:

@@ -29,6 +29,7 @@ class Layout:
     """Unparsed ``cells``, with ``later``: the years by which an ultimate rate is ahead of its row.
 
     ``later`` is -1 where the file does not say. ``label`` is the name of a column of values.
+    A value that the file leaves blank is null.
     """
 
     cells: pl.DataFrame
@@ -142,8 +143,8 @@ def long_cells(table: Table, source: RateSource, kind: str | None) -> Layout:
     if len({unit_in(label) for label in labels} - {None}) > 1:
         raise InputError(fault(table.path, f"has columns in several units: {listed(labels)}"))
     label = next((label for label in labels if unit_in(label)), labels[0])
-    has_value = ~pl.col("value").is_in(_NO_VALUE)
-    return Layout(long.filter(has_value), values[first].quantity, label, notes)
+    long = long.with_columns(value=pl.when(~pl.col("value").is_in(_NO_VALUE)).then("value"))
+    return Layout(long, values[first].quantity, label, notes)
 
 
 def _column(

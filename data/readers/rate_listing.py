@@ -23,7 +23,7 @@ def list_rates(path: Path, keys: Mapping[str, object]) -> Parsed:
     except ValidationError as errors:
         raise InputError(*settings_faults(errors, "flags")) from None
     try:
-        parsed = read_rates(source, path)
+        parsed = read_rates(source, path, note_blanks=True)
         refuse([first_causes(all_faults([*parsed.faults, *RATES.faults(parsed.frame, path)]))])
     except InputError as error:
         raise InputError(error.faults.with_columns(_as_flags(pl.col("rule")))) from None

@@ -8,14 +8,14 @@ import polars as pl
 
 from ultimo.data.readers import soa
 from ultimo.data.readers.files import format_of, open_file
-from ultimo.data.readers.grid import ROW, Grid
+from ultimo.data.readers.grid import ROW, TYPED, Grid
 from ultimo.data.readers.headers import Table, typed_table
 from ultimo.data.readers.parsing import Parsed, refuse_unknown_codes
 from ultimo.data.readers.rate_headings import Quantity
 from ultimo.data.readers.rate_layout import Layout, header_of, long_cells, rate_table
 from ultimo.data.readers.text import read_bytes
 from ultimo.data.readers.units import parse_in_unit
-from ultimo.schemas.faults import InputError, fault, refuse, row_faults
+from ultimo.schemas.faults import InputError, fault, listed, refuse, row_faults
 from ultimo.schemas.inputs import RATES
 from ultimo.schemas.limits import RATE_VALUES, TABLE_FILE_BYTES
 from ultimo.schemas.settings.rates import ImprovementFile, RateSource, TableRate
@@ -23,12 +23,15 @@ from ultimo.schemas.settings.rates import ImprovementFile, RateSource, TableRate
 _AGE, _DURATION, _VALUE = pl.col("age"), pl.col("duration"), pl.col("value")
 
 
-def read_rates(source: RateSource, path: Path) -> Parsed:
-    """Ages are as the file labels them. Survivors are turned into probabilities."""
+def read_rates(source: RateSource, path: Path, *, note_blanks: bool = False) -> Parsed:
+    """Ages are as the file labels them. Survivors are turned into probabilities.
+
+    A blank rate has no row. A valuation refuses the policies that need it, and so needs no note.
+    """
     spec = source if isinstance(source, TableRate) else None
     table, layout, title = _open(source, path, spec.kind if spec else None)
     refuse_unknown_codes(source, table, list(RATES.dtypes))
-    cells = layout.cells
+    cells = layout.cells.drop_nulls("value")
     if cells.is_empty() or len(cells) > RATE_VALUES:
         many = f"has {len(cells):,} values, above the limit of {RATE_VALUES:,}"
         raise InputError(fault(path, many if len(cells) else "has no values"))
@@ -40,7 +43,8 @@ def read_rates(source: RateSource, path: Path) -> Parsed:
     value = replace(RATES.columns[-1], high=None if quantity == "survivors" else 999)
     columns = (*RATES.columns[:-1], value)
     parsed = parse_in_unit(cells, columns, table, source, source.unit, layout.label)
-    parsed = replace(parsed, notes=(*layout.notes, *parsed.notes), title=title)
+    blanks = _blanks(layout.cells) if note_blanks else []
+    parsed = replace(parsed, notes=(*layout.notes, *parsed.notes, *blanks), title=title)
     if parsed.faults:
         others = (
             [] if quantity == "survivors" else _impossible(parsed.frame, source, quantity, path)
@@ -83,6 +87,19 @@ def _open(source: RateSource, path: Path, kind: str | None) -> tuple[Table, Layo
         raise InputError(fault(path, f"holds '{publication.content}', where {wanted} is wanted"))
     cells = soa.cells_of(publication, source.block, path, scaled=source.unit is not None)
     return Table(path, (), cells.lazy()), Layout(cells), publication.name
+
+
+def _blanks(cells: pl.DataFrame) -> list[str]:
+    """The ages, or in a table without any the durations, that lack one of their rates."""
+    axis = next(name for name in ("age", "duration", "year") if name in cells)
+    place = pl.col(axis).str.extract(rf"^{TYPED}?(\d{{1,4}})(?:\.0)?$").cast(pl.Int64)
+    places = cells.filter(_VALUE.is_null()).select(place.drop_nulls().unique().sort())[axis]
+    if places.is_empty():
+        return []
+    return [
+        f"has blank rates at {axis} {listed(map(str, places))}; they are not listed, "
+        "and a policy that needs one is refused"
+    ]
 
 
 def _quantity(layout: Layout, title: str, spec: TableRate | None, path: Path) -> Quantity | None:

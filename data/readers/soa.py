@@ -200,7 +200,9 @@ def _unreadable(block: Block, scaled: bool) -> str | None:
 
 def _frame(block: Block, ultimate: bool) -> pl.DataFrame:
     schema = {ROW: pl.UInt32, "first": pl.String, "second": pl.String, "value": pl.String}
-    cells = pl.DataFrame([cell for cell in block.cells if cell[3]], schema, orient="row")
+    cells = pl.DataFrame(
+        [(*cell[:3], cell[3] or None) for cell in block.cells], schema, orient="row"
+    )
     keys = dict(zip(block.keys, (pl.col("first"), pl.col("second")), strict=False))
     if not ultimate and len(block.lows) > len(keys) == 1 and block.lows[1] in ("0", "1"):
         keys.setdefault("duration", pl.lit(block.lows[1]))

@@ -138,6 +138,20 @@ def test_a_misspelt_optional_column_does_not_give_way_to_its_default(textbook, f
     assert mapped.table("policy_values")["premium"].item() == 300
 
 
+@pytest.mark.parametrize("cells", [("Kent", "Region 3"), ("DK01", "")])
+def test_a_column_of_words_is_no_misspelt_column_of_numbers(textbook, cells):
+    version = value(textbook(book(*({"county": cell} for cell in cells))))
+    assert version.table("policy_values")["count"].to_list() == [1, 1]
+    assert "not used: county" in version.table("warnings")["message"].item()
+
+
+@pytest.mark.parametrize("cells", [("2", "3"), ("n/a", "3"), ("", "1 250")])
+def test_a_single_number_makes_it_one(textbook, faults, cells):
+    message = faults(textbook(book(*({"county": cell} for cell in cells))))
+    assert "count: is missing, but the file has 'county'" in message
+    assert "list it under 'ignore'" in message
+
+
 def test_any_other_unused_column_is_a_warning_until_it_is_ignored(textbook):
     text = book({"policy_count": "3", "country": "DK"})
     (warning,) = value(textbook(text)).table("warnings")["message"]
@@ -145,6 +159,25 @@ def test_any_other_unused_column_is_a_warning_until_it_is_ignored(textbook):
     assert (
         value(textbook(text, 'ignore = ["Policy count", "country"]')).table("warnings").is_empty()
     )
+
+
+@pytest.mark.parametrize("column", ["premium", "benefit", "state"])
+def test_nan_in_parquet_is_refused_with_its_remedy(textbook, faults, tmp_path, column):
+    frame = pl.read_csv(book({}).encode()).with_columns(pl.lit(float("nan")).alias(column))
+    frame.write_parquet(tmp_path / "book.parquet")
+    assert faults(textbook(), "--portfolio", tmp_path / "book.parquet").splitlines()[1:] == [
+        f"  {tmp_path / 'book.parquet'}, row 1 (policy P1), column {column}, value 'NaN': "
+        'is not a number; use null for an empty value, or set empty = ["NaN"]'
+    ]
+
+
+def test_nan_may_be_declared_empty(textbook, tmp_path):
+    policy = {"product": "endowment", "issue_age": "50", "benefit": "500000"}
+    frame = pl.read_csv(book(policy).encode()).with_columns(premium=float("nan"))
+    frame.write_parquet(tmp_path / "book.parquet")
+    version = value(textbook(keys='empty = ["NaN"]'), portfolio=tmp_path / "book.parquet")
+    # Dhaene's example 7.1.
+    assert version.table("policy_values")["premium"].item() == pytest.approx(15_114.33, abs=0.005)
 
 
 def test_rows_that_are_not_read_are_a_warning(textbook):

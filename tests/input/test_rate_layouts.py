@@ -5,7 +5,7 @@ import runpy
 import polars as pl
 import pytest
 
-from harness import ROOT
+from harness import ROOT, cli
 
 ULTIMATE = {(40, None, None, None): 0.00125, (41, None, None, None): 0.0025}
 BY_SEX = {
@@ -188,3 +188,19 @@ def test_a_sample_of_the_soa_tables_equals_pymort():
     results = [script["outcome"](path)[1] for path in script["FILES"][::300]]
     assert results.count("read") >= 5
     assert not [result for result in results if script["DIFFERENT"] in result]
+
+
+@pytest.mark.parametrize(
+    ("text", "blank"),
+    [
+        ("age,qx\n40,0.1\n41,\n42,0.3\n43,.\n", "age 41, 43;"),
+        ("age,male,female\n40,0.1,\n42,0.3,0.2\n", "age 40;"),
+        ("duration,rate\n0,0.1\n1,\n2,0.3\n", "duration 1;"),
+        (xtbml((["Age"], {40: 0.1, 41: "", 42: 0.3})), "age 41;"),
+        ("age,qx\n40,0.1\n41,0\n42,0.3\nSource: a census,\n", None),
+    ],
+)
+def test_a_blank_rate_is_left_out_with_a_warning(write, text, blank):
+    ran = cli("rates", write("table", text))
+    assert ran.code == 0
+    assert f"has blank rates at {blank}" in ran.err if blank else not ran.err
