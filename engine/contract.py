@@ -20,6 +20,7 @@ from ultimo.engine.model import Model
 from ultimo.engine.policies import Policies
 from ultimo.engine.product import LIMITING_AGE, Product
 from ultimo.engine.reversionary import NO_BONUS, Bonus
+from ultimo.engine.survivors import require_survivors
 
 
 @dataclass(frozen=True)
@@ -102,23 +103,6 @@ class Contract:
             self, premium=self.equivalence_premium(basis, bonus=bonus, technical=technical)
         )
 
-    def block(
-        self, basis: Basis, times: Sequence[float] = (), technical: Basis | None = None
-    ) -> Block:
-        """The contract on a grid that contains ``times``."""
-        model = Model(self.product, technical or basis, basis, self.steps_per_year)
-        return self.priced(model.technical).block_of(model, times)
-
-    def block_of(self, model: Model, times: Sequence[float]) -> Block:
-        """The contract, which must have its premium, on a model of its product."""
-        policies = self.as_policies()
-        term = float(model.with_terms(policies).term[0])
-        for time in times:
-            require("a time", time, self.duration, term + TOLERANCE)
-        dates = (*model.extra_dates, *(Dates(Moment("issue", float(time))) for time in times))
-        model = replace(model, extra_dates=dates, bonus=model.bonus or self.bonus_units > 0)
-        return next(blocks(model, policies))
-
     def value(
         self,
         basis: Basis,
@@ -136,7 +120,7 @@ class Contract:
         """
         require_one_of("side", side, "before", "at", "after")
         time = self.duration if time is None else time
-        block = self.block(basis, [time], technical)
+        block = block_on(self, basis, [time], technical)
         name = state or self.state or self.product.states[0]
         self.product.index(name)
         if name not in self.product.live_states:
@@ -157,7 +141,8 @@ class Contract:
         self, basis: Basis, times: Sequence[float], *, state: str | None = None
     ) -> dict[str, Floats]:
         """The probability of each state at ``times``, starting in ``state``, without options."""
-        grid = replace(self, premium=0.0).block(basis, times).grid
+        plain = replace(self, product=self.product.without_options, premium=0.0)
+        grid = block_on(plain, basis, times).grid
         chain = chain_of(self.product, basis, grid, self.product.states)
         p = solve_forward(chain, self.as_policies(state).state).at_nodes
         wanted, order = np.unique(
@@ -172,6 +157,28 @@ class Contract:
         model = Model(
             self.product, technical or basis, basis, self.steps_per_year, periods_per_year
         )
-        means = value_policies(model, self.priced(model.technical).as_policies(), means=True).means
+        policies = self.priced(model.technical).as_policies()
+        require_survivors(model, policies)
+        means = value_policies(model, policies, means=True).means
         assert means is not None
         return means
+
+
+def block_on(
+    contract: Contract, basis: Basis, times: Sequence[float], technical: Basis | None = None
+) -> Block:
+    """The contract on a grid that contains ``times``."""
+    model = Model(contract.product, technical or basis, basis, contract.steps_per_year)
+    return block_of(contract.priced(model.technical), model, times)
+
+
+def block_of(contract: Contract, model: Model, times: Sequence[float]) -> Block:
+    """The same on a model of its product, for a contract that has its premium."""
+    policies = contract.as_policies()
+    term = float(model.with_terms(policies).term[0])
+    for time in times:
+        require("a time", time, contract.duration, term + TOLERANCE)
+    require_survivors(model, policies)
+    dates = (*model.extra_dates, *(Dates(Moment("issue", float(time))) for time in times))
+    model = replace(model, extra_dates=dates, bonus=model.bonus or contract.bonus_units > 0)
+    return next(blocks(model, policies))

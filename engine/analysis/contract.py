@@ -18,7 +18,7 @@ from ultimo.engine.analysis.surplus import Surplus, by_period, modelled, period_
 from ultimo.engine.arrays import Floats, Ints
 from ultimo.engine.basis import Basis
 from ultimo.engine.blocks import Block
-from ultimo.engine.contract import Contract
+from ultimo.engine.contract import Contract, block_of
 from ultimo.engine.grid import Dates, Moment
 from ultimo.engine.guards import ModelError, require, require_one_of
 from ultimo.engine.model import Model
@@ -234,7 +234,7 @@ class Analysis:
         require("a time", when)
         near = (Dates(Moment("issue", t)) for t in (when - SHORT_STEP, when + SHORT_STEP, *others))
         model = replace(model, extra_dates=(*model.extra_dates, *near))
-        return self.contract.block_of(model, [when])
+        return block_of(self.contract, model, [when])
 
     def _liability(self, time: float | None, *others: float) -> Liability:
         block = self._block(time, *others)
@@ -249,7 +249,7 @@ class Analysis:
         if self.contract.free_policy_factor < 1:
             raise ModelError("the past premiums of a free policy are not known")
         bases = replace(self._bases, experience=basis)
-        block = self.contract.block_of(bases.model(()), [self._time(time)])
+        block = block_of(self.contract, bases.model(()), [self._time(time)])
         shares = values.asset_shares(block, basis, values.reserves_as_issued(block))
         return self._read(shares, block, time, state, "hardly any policy is in force by then")
 

@@ -10,7 +10,7 @@ from ultimo.engine.arrays import TOLERANCE, Floats
 from ultimo.engine.basis import Basis
 from ultimo.engine.blocks import Block
 from ultimo.engine.chain import Chain
-from ultimo.engine.contract import Contract
+from ultimo.engine.contract import Contract, block_on
 from ultimo.engine.grid import at_nodes
 from ultimo.engine.guards import ModelError
 from ultimo.engine.savings.moments import ONE, Moments, Phase, Term, rates_of, target_of
@@ -74,7 +74,7 @@ def solve_affine(
     for date in dates:
         if not date > contract.duration + TOLERANCE:
             raise ModelError(f"a jump at {date:g} is not in the future: it belongs in start")
-    block = contract.block(basis, [*times, *dates, *breaks], technical)
+    block = block_on(contract, basis, [*times, *dates, *breaks], technical)
     chain, grid, size = _all_states(block), block.grid, len(opening)
     terms: list[Term] = []
     for name, change in in_state.items():

@@ -15,6 +15,7 @@ from ultimo.engine.model import Model
 from ultimo.engine.policies import Policies
 from ultimo.engine.savings.dividends import Dividends, Rule
 from ultimo.engine.savings.projection import Projection, Strategy, project, reporting_times
+from ultimo.engine.survivors import require_survivors
 
 
 def project_savings(
@@ -73,6 +74,7 @@ def _alone(
         contract.product, technical, market, contract.steps_per_year, extra_dates=dates, bonus=True
     )
     policies = contract.priced(technical).as_policies()
+    require_survivors(model, policies)
     if units_by_equivalence:
         policies = replace(policies, bonus_units=np.array([_units_by_equivalence(model, policies)]))
     if times is None:

@@ -20,11 +20,12 @@ from ultimo.engine.surplus.moments import Moments
 from ultimo.engine.surplus.outlook import Outlook
 from ultimo.engine.surplus.projection import Draw, project, remaining_term
 from ultimo.engine.surplus.simulation import Paths, Simulation, interest_paths, path_blocks
+from ultimo.engine.survivors import require_survivors
 
 
 @dataclass(frozen=True)
 class Holding:
-    """``count`` independent policies of a contract, ``duration`` years after issue, in ``state``.
+    """``count`` independent policies of a contract, at its ``duration`` and in its ``state``.
 
     ``basis`` gives their rates and expenses. ``technical``, or else ``basis``, sets the terms of
     any options and, if the contract has no premium, the premium by equivalence, which is then
@@ -35,14 +36,11 @@ class Holding:
     basis: Basis
     _: KW_ONLY
     count: float = 1
-    duration: float = 0.0
-    state: str | None = None
     loading: float = 0.0
     technical: Basis | None = None
 
     def __post_init__(self) -> None:
         require("count", self.count, 0, 1e12)
-        require("duration", self.duration)
         require("loading", self.loading, -1)
 
     @cached_property
@@ -56,13 +54,9 @@ class Holding:
         if contract.premium is None:
             fair = contract.equivalence_premium(self._model.technical)
             contract = replace(contract, premium=(1 + self.loading) * fair)
-        policy = contract.as_policies(self.state)
-        return replace(
-            policy,
-            duration=policy.duration + self.duration,
-            year=policy.year + self.duration,
-            count=policy.count * self.count,
-        )
+        policy = contract.as_policies()
+        require_survivors(self._model, policy)
+        return replace(policy, count=policy.count * self.count)
 
 
 @dataclass(frozen=True)

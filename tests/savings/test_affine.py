@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 
 from savings import pension
 from ultimo import engine
+from ultimo.engine.contract import block_on
 from ultimo.engine.savings import Affine, solve_affine
 
 SWITCH = engine.Product(
@@ -128,7 +129,7 @@ def test_a_free_policy_factor_as_a_component_gives_the_rho_modified_probabilitie
         on_transition={("active", "free active"): Affine(level=factor)},
         technical=pension.TECHNICAL,
     )
-    block = pension.CONTRACT.block(pension.MARKET, [20], pension.TECHNICAL)
+    block = block_on(pension.CONTRACT, pension.MARKET, [20], pension.TECHNICAL)
     weighted = block.probabilities.at_nodes[4:, block.grid.nodes_at(np.array([20.0])).item(), 0]
     found = [solved.weighted[state].item() for state in ("free active", "free disabled")]
     assert found == pytest.approx(weighted, rel=1e-8)

@@ -208,7 +208,7 @@ def test_disability_surrender_and_free_policies_against_the_equations_for_moment
     solved = solve_ivp(slopes, (term, 0), end, rtol=1e-10, atol=1e-12).y[:, -1].reshape(6, 2)
     contract = engine.Contract(product, issue_age=40, term=term, premium=premium, steps_per_year=4)
     for k, state in enumerate(("active", "disabled")):
-        holding = Holding(contract, market, technical=technical, state=state)
+        holding = Holding(replace(contract, state=state), market, technical=technical)
         book = Portfolio(engine.AutoRegressive(0.03, 0.03, 0, 0), [holding])
         loss = book.moments(0).prospective_loss
         assert loss.mean == pytest.approx(solved[4, k], rel=1e-5)
