@@ -12,7 +12,7 @@ from ultimo.engine.product import DEAD
 from ultimo.tasks.bases import SexNeededError, blamed_on, build_basis
 from ultimo.tasks.policies import to_policies
 from ultimo.tasks.products import build_product, experience_basis, further_bases, with_returns
-from ultimo.tasks.stressing import stressed_model
+from ultimo.tasks.stresses.applying import stressed_model
 from ultimo.tasks.work import Cohort, Setup
 
 

@@ -2,8 +2,8 @@
 
 from ultimo.flows.book import Book
 from ultimo.flows.executor import Executor, results
-from ultimo.tasks.savings import gather_savings, project_batch, warn_of_omissions
-from ultimo.tasks.savings_settings import check_savings, has_savings
+from ultimo.tasks.savings.projecting import gather_savings, project_batch, warn_of_omissions
+from ultimo.tasks.savings.strategy import check_savings, has_savings
 from ultimo.tasks.work import Output
 
 

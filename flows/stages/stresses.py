@@ -6,8 +6,8 @@ from ultimo.flows.book import Book
 from ultimo.flows.executor import Executor, results
 from ultimo.flows.stages import bonus
 from ultimo.tasks.reserves import value_batch
-from ultimo.tasks.stress_checks import require_stresses
-from ultimo.tasks.stress_results import Revalued, compare_values, is_touched
+from ultimo.tasks.stresses.checks import require_stresses
+from ultimo.tasks.stresses.results import Revalued, compare_values, is_touched
 from ultimo.tasks.work import Output
 
 

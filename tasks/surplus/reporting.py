@@ -17,7 +17,7 @@ from ultimo.engine.surplus.simulation import Simulation, interest_paths
 from ultimo.schemas.results import surplus as tables
 from ultimo.schemas.settings.surplus import SurplusSettings
 from ultimo.schemas.tables import TableSchema
-from ultimo.tasks.stressing import stress_of
+from ultimo.tasks.stresses.applying import stress_of
 from ultimo.tasks.surplus.following import Followed, cash_in, fates_in, paths_in
 from ultimo.tasks.surplus.planning import Plan, settings_of
 from ultimo.tasks.work import Setup, write_check, write_result, write_warnings

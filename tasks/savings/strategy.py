@@ -15,7 +15,7 @@ from ultimo.tasks.models import model_of, product_of
 from ultimo.tasks.work import Cohort, Setup
 
 
-def savings_settings(setup: Setup) -> SavingsSettings:
+def settings_of(setup: Setup) -> SavingsSettings:
     return setup.settings.savings or SavingsSettings()
 
 
@@ -25,7 +25,7 @@ def has_savings(setup: Setup, cohort: Cohort) -> bool:
 
 def savings_model(setup: Setup, cohort: Cohort) -> Model:
     model = model_of(setup, cohort)
-    steps = savings_settings(setup).steps_per_year or model.steps_per_year
+    steps = settings_of(setup).steps_per_year or model.steps_per_year
     return replace(model, steps_per_year=steps)
 
 
@@ -55,7 +55,7 @@ class _Chosen:
 
 def strategy_of(setup: Setup, cohort: Cohort, model: Model) -> Strategy:
     """The cohort's strategy. A rule for several products may name states that this one lacks."""
-    settings, live = savings_settings(setup), model.product.live_states
+    settings, live = settings_of(setup), model.product.live_states
     chosen = _Chosen.of(settings, cohort)
     parts = dict(chosen.dividends)
     for name, part in parts.items():
@@ -71,7 +71,7 @@ def check_savings(setup: Setup, cohorts: Sequence[Cohort]) -> None:
 
 
 def _faults(setup: Setup, cohorts: Sequence[Cohort]) -> Iterator[pl.DataFrame]:
-    settings = savings_settings(setup)
+    settings = settings_of(setup)
     products = [name for name, own in setup.settings.products.items() if own.with_profit]
     if not products:
         yield fault(setup.file, "the stage 'savings' needs one with with_profit = true", "products")

@@ -12,7 +12,7 @@ from ultimo.schemas.results.controls import WARNINGS
 from ultimo.schemas.results.reserves import POLICY_VALUES
 from ultimo.schemas.results.stresses import STRESS_RESULTS
 from ultimo.tasks.models import model_of
-from ultimo.tasks.stressing import stressed_model
+from ultimo.tasks.stresses.applying import stressed_model
 from ultimo.tasks.work import Cohort, Output, Setup, write_result, write_warnings
 
 _MEASURES = ("market_value", "pv_premiums", "pv_benefits", "pv_expenses", "pv_commission")

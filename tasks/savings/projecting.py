@@ -14,7 +14,7 @@ from ultimo.engine.savings.projection import Strategy, project, reporting_times
 from ultimo.schemas.results.savings import ACCOUNTS, BONUS_PROGNOSIS, SAVINGS_PATHS, SAVINGS_VALUES
 from ultimo.tasks.bases import blamed_on
 from ultimo.tasks.models import policies_of
-from ultimo.tasks.savings_settings import savings_model, savings_settings, strategy_of
+from ultimo.tasks.savings.strategy import savings_model, settings_of, strategy_of
 from ultimo.tasks.work import (
     Batch,
     Cohort,
@@ -39,7 +39,7 @@ def project_batch(folder: Path, setup: Setup, batch: Batch) -> None:
         strategy = strategy_of(setup, cohort, model)
         result = project(model, policies, strategy, reporting_times(model, policies))
         _frame(result).write_ipc(folder / _PATHS)
-        chosen = frame["policy_id"].is_in(list(savings_settings(setup).prognosis_for)).arg_true()
+        chosen = frame["policy_id"].is_in(list(settings_of(setup).prognosis_for)).arg_true()
         for row in chosen:
             prognosis = _prognosis(model, policies.take(np.array([row])), strategy)
             policy = pl.lit(frame["policy_id"][row])
@@ -112,7 +112,7 @@ def warn_of_omissions(folder: Path, setup: Setup, batches: Sequence[Output]) -> 
     found = {id_ for b in batches if name in b.tables for id_ in b.table(name)["policy_id"]}
     warnings = [
         ("savings.prognosis_for", f"the book has no with-profit policy '{policy}'")
-        for policy in savings_settings(setup).prognosis_for
+        for policy in settings_of(setup).prognosis_for
         if policy not in found
     ]
     nothing = [] if batches else [("savings", "the book has no with-profit policy to project")]

@@ -1,0 +1,1 @@
+"""Named stresses, and the tasks of the stage stresses."""
