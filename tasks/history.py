@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ultimo.data.files import sha256
-from ultimo.data.store.reading import Store, Version
+from ultimo.data.store.reading import Store
+from ultimo.data.store.version import Version
 from ultimo.schemas.faults import InputError, fault, refuse
 from ultimo.schemas.results.controls import WARNINGS
 from ultimo.schemas.settings.valuation import ValuationSettings

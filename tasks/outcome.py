@@ -7,8 +7,9 @@ from typing import Any
 
 import polars as pl
 
-from ultimo.data.store.reading import Version
-from ultimo.tasks.report.headlines import headlines, standing
+from ultimo.data.store.version import Version
+from ultimo.tasks.report.headlines import headlines
+from ultimo.tasks.report.standing import standing
 
 Rows = list[dict[str, Any]]
 _MOST_ROWS = 500

@@ -4,7 +4,8 @@ import datetime
 from collections.abc import Sequence
 from pathlib import Path
 
-from ultimo.data.store.reading import Store, Version
+from ultimo.data.store.reading import Store
+from ultimo.data.store.version import Version
 from ultimo.flows.server import start_early
 from ultimo.schemas.faults import InputError, fault
 

@@ -16,8 +16,6 @@ from ultimo.schemas.faults import InputError, fault, nearest
 if TYPE_CHECKING:
     import pyarrow as pa
 
-__all__ = ["Store", "Version"]
-
 Date = datetime.date | str
 Pointer = Literal["latest", "approved"]
 

@@ -4,6 +4,9 @@ import polars as pl
 
 from ultimo.schemas.tables import Column, TableSchema
 
+BOOK = "ALL"
+"""The cohort that stands for the whole book."""
+
 
 def money(name: str, meaning: str) -> Column:
     return Column(name, pl.Float64, "money", meaning)

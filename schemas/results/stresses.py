@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from ultimo.schemas.results.reserves import money
+from ultimo.schemas.results.reserves import BOOK, money
 from ultimo.schemas.tables import Column, TableSchema
 
 STRESS_RESULTS = TableSchema(
@@ -10,7 +10,7 @@ STRESS_RESULTS = TableSchema(
     "What a named stress does to a value of a cohort, or of the book, at the valuation date.",
     (
         Column("stress", pl.String, "", "The stress's name in the valuation file"),
-        Column("cohort", pl.String, "", "The cohort, or ALL for the book"),
+        Column("cohort", pl.String, "", f"The cohort, or {BOOK} for the book"),
         Column(
             "measure",
             pl.String,

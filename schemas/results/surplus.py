@@ -4,10 +4,8 @@ from dataclasses import replace
 
 import polars as pl
 
-from ultimo.schemas.results.reserves import money
+from ultimo.schemas.results.reserves import BOOK, money
 from ultimo.schemas.tables import Column, TableSchema
-
-BOOK = "ALL"
 
 
 def _chance(name: str, meaning: str) -> Column:

@@ -1,11 +1,13 @@
 """Funds: assets, dividends and investment."""
 
+import datetime
 import re
 from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from ultimo.schemas.settings.section import NonNegative, Number, Section, Share, told_by
+from ultimo.schemas.settings.sources import quarter_name
 
 _Rate = Annotated[float, Field(strict=True, ge=-0.3, le=1)]
 
@@ -97,3 +99,10 @@ class FundSettings(Section):
         if self.assets is not None and self.funding_ratio is not None:
             raise ValueError("give assets or funding_ratio, not both")
         return self
+
+
+def stated_assets(assets: float | dict[str, float] | None, date: datetime.date) -> float | None:
+    """What a fund's key ``assets`` gives for a date; the date itself goes before its quarter."""
+    if isinstance(assets, dict):
+        return assets.get(date.isoformat(), assets.get(quarter_name(date)))
+    return assets

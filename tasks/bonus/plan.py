@@ -13,7 +13,13 @@ from ultimo.engine.guards import ModelError
 from ultimo.engine.scenarios import HullWhite, ScenarioTable
 from ultimo.engine.scenarios.prices import Maturities
 from ultimo.engine.short_rate import Vasicek
-from ultimo.schemas.settings.funds import ContributionDividends, FixedDividends, FundSettings
+from ultimo.schemas.faults import InputError, fault
+from ultimo.schemas.settings.funds import (
+    ContributionDividends,
+    FixedDividends,
+    FundSettings,
+    stated_assets,
+)
 from ultimo.schemas.settings.sources import quarter_name
 from ultimo.tasks.bases import blamed_on
 from ultimo.tasks.bonus.scenarios import base_curve, scenario_settings, scenarios_of
@@ -77,14 +83,10 @@ def _opening_assets(setup: Setup, name: str, liability: float) -> float:
     own, date = fund_settings(setup, name), setup.date
     if own.assets is None:
         return max(liability, 0.0) * (1.0 if own.funding_ratio is None else own.funding_ratio)
-    if not isinstance(own.assets, dict):
-        return own.assets
-    quarter = quarter_name(date)
-    with blamed_on(setup, f"funds.{name}.assets"):
-        for key in (date.isoformat(), quarter):
-            if key in own.assets:
-                return own.assets[key]
-        raise ModelError(f"has no amount for {date} or {quarter}")
+    if (assets := stated_assets(own.assets, date)) is None:
+        rule = f"has no amount for {date} or {quarter_name(date)}"
+        raise InputError(fault(setup.file, rule, f"funds.{name}.assets"))
+    return assets
 
 
 def with_profit_funds(setup: Setup, batches: Sequence[Batch]) -> dict[str, list[Batch]]:

@@ -7,7 +7,8 @@ import polars as pl
 
 from ultimo.data.files import sha256
 from ultimo.data.store.pointers import pointers_to
-from ultimo.data.store.reading import Store, Version
+from ultimo.data.store.reading import Store
+from ultimo.data.store.version import Version
 from ultimo.schemas.faults import InputError, fault
 from ultimo.schemas.results.movement import MOVEMENT
 from ultimo.schemas.results.reserves import POLICY_VALUES

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from ultimo.data.store.reading import Version
+from ultimo.data.store.version import Version
 from ultimo.schemas.results.movement import (
     MOVEMENT,
     MOVEMENT_SOURCES,

@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from ultimo.data.readers.valuation_file import resolve
-from ultimo.data.store.reading import Version
+from ultimo.data.store.version import Version
 from ultimo.engine.product import DEAD
 from ultimo.schemas.faults import fault, refuse, row_faults
 from ultimo.schemas.settings.movement import ACTUALS, EXIT_CAUSES, EXITS, MovementSettings

@@ -3,10 +3,10 @@
 import polars as pl
 
 from ultimo.data.store.version import Version
-from ultimo.schemas.settings.sources import quarter_name
+from ultimo.schemas.results.reserves import BOOK
+from ultimo.schemas.settings.funds import stated_assets
 from ultimo.tasks.report.listing import COUNT, Listing, whole_sum, with_total, words
 
-BOOK = "ALL"
 _YEARS = (1, 2, 3, 5, 10, 20, 30)
 
 
@@ -20,33 +20,6 @@ def headlines(version: Version) -> list[Listing]:
         *(part(version) for part in OF_LATER_STAGES),
     ]
     return [listing for listing in listings if listing and len(listing.frame)]
-
-
-def standing(version: Version) -> list[str]:
-    """What a reader must know before using the figures: why they are not official, and why run."""
-    run, remarks = version.manifest["run"], []
-    if not version.official:
-        remarks.append(f"Not the official result: {'; '.join(departures(version)) or 'a what-if'}.")
-    if run["reason"]:
-        remarks.append(f"Reason: {run['reason']}")
-    if run.get("identical_to"):
-        remarks.append(
-            f"Identical to version {run['identical_to']}: same inputs, code and results."
-        )
-    return remarks
-
-
-def departures(version: Version) -> list[str]:
-    """How a run differs from the valuation file's own valuation in full."""
-    run = version.manifest["run"]
-    is_partial = set(version.manifest["settings"]["stages"]) - set(run["stages"])
-    only = [key for key in ("stages" if is_partial else "", "funds", "products") if run.get(key)]
-    return [
-        *(f"{key} {', '.join(run[key])} only" for key in only),
-        *(f"{key} {value}" for key, value in run.get("changes", {}).items()),
-        *([f"stress {run['stress']}"] if run["stress"] else []),
-        *([f"a rerun of version {run['repeats']}"] if run.get("repeats") else []),
-    ]
 
 
 def by_product(version: Version) -> Listing | None:
@@ -118,10 +91,7 @@ def _stated_assets(version: Version, fund: str) -> float | None:
     if version.manifest["run"].get("products"):
         return None
     assets = version.manifest["settings"]["funds"].get(fund, {}).get("assets")
-    if isinstance(assets, dict):
-        quarter = quarter_name(version.date)
-        assets = assets.get(str(version.date), assets.get(quarter))
-    return None if assets is None else float(assets)
+    return stated_assets(assets, version.date)
 
 
 def bonus(version: Version) -> Listing | None:

@@ -6,6 +6,7 @@ from pathlib import PureWindowsPath
 import polars as pl
 
 from ultimo.data.store.version import Version
+from ultimo.schemas.results.reserves import BOOK
 from ultimo.tasks.report import charts, headlines
 from ultimo.tasks.report.charts import Chart
 from ultimo.tasks.report.listing import COUNT, Listing, words
@@ -15,7 +16,7 @@ Parts = Iterator[Chart | Listing | None]
 
 _YEARS_AHEAD = "Years from the valuation date"
 _MOST_ROWS = 50
-_BOOK_SURPLUS = {"cohort": headlines.BOOK, "quantity": "accounting_surplus"}
+_BOOK_SURPLUS = {"cohort": BOOK, "quantity": "accounting_surplus"}
 _FANS = {
     "bonus_cash_flow": "bonus paid a year",
     "second_order_rate": "second-order rate",
@@ -86,7 +87,7 @@ def surplus(version: Version) -> Parts:
     if "surplus_moments" in version.tables:
         yield _surplus_fan(version)
     if "insolvency" in version.tables:
-        ruin = version.table("insolvency").filter(cohort=headlines.BOOK).sort("year")
+        ruin = version.table("insolvency").filter(cohort=BOOK).sort("year")
         names = {"probability": "At that year end", "probability_by_year": "At any year end so far"}
         series = {name: ruin[c].to_list() for c, name in names.items() if not ruin[c].has_nulls()}
         if len(ruin):

@@ -9,7 +9,7 @@ import polars as pl
 
 from ultimo.schemas.results.bonus import BONUS_COHORT_VALUES
 from ultimo.schemas.results.controls import WARNINGS
-from ultimo.schemas.results.reserves import POLICY_VALUES
+from ultimo.schemas.results.reserves import BOOK, POLICY_VALUES
 from ultimo.schemas.results.stresses import STRESS_RESULTS
 from ultimo.tasks.models import model_of
 from ultimo.tasks.stresses.applying import stressed_model
@@ -71,7 +71,7 @@ def _pass_on_warnings(folder: Path, stress: str, outputs: Sequence[Output]) -> N
 def _write(folder: Path, stress: str, totals: dict[tuple[str, str], np.ndarray]) -> None:
     book: dict[tuple[str, str], np.ndarray] = {}
     for (_, measure), pair in totals.items():
-        book["ALL", measure] = book.get(("ALL", measure), 0.0) + pair
+        book[BOOK, measure] = book.get((BOOK, measure), 0.0) + pair
     rows = [
         (stress, *key, base, stressed, stressed - base)
         for key, (base, stressed) in (*totals.items(), *book.items())

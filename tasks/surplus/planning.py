@@ -16,13 +16,12 @@ from ultimo.engine.surplus.outlook import Outlook
 from ultimo.engine.surplus.projection import project, remaining_term
 from ultimo.engine.surplus.simulation import path_blocks
 from ultimo.schemas.faults import fault, nearest, refuse
-from ultimo.schemas.results import surplus
+from ultimo.schemas.results.reserves import BOOK as BOOK  # flows may not import schemas
 from ultimo.schemas.settings.surplus import SurplusSettings
 from ultimo.tasks.bases import blamed_on, build_interest
 from ultimo.tasks.models import model_of, policies_of
 from ultimo.tasks.work import Batch, Output, Setup
 
-BOOK = surplus.BOOK
 _FEWEST_PATHS, _MOST_PATHS = 10_000, 640_000
 _PATHS_BESIDE_RECURSION = 100_000
 _PATH_YEARS, _POLICY_PATHS = 10_000_000, 20_000_000

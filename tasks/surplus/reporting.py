@@ -15,6 +15,7 @@ from ultimo.engine.surplus.distribution import Distribution, Sample, proportion_
 from ultimo.engine.surplus.moments import QUANTITIES, Moments, Spread
 from ultimo.engine.surplus.simulation import Simulation, interest_paths
 from ultimo.schemas.results import surplus as tables
+from ultimo.schemas.results.reserves import BOOK
 from ultimo.schemas.settings.surplus import SurplusSettings
 from ultimo.schemas.tables import TableSchema
 from ultimo.tasks.stresses.applying import stress_of
@@ -67,10 +68,10 @@ def report_surplus(
             if balance.multiple and row[0] == "accounting_surplus":
                 row = (row[0], laws[year - 1].mean, laws[year - 1].sd, None, None)
             report.add(tables.SURPLUS_MOMENTS, year, *row)
-    _conditional(report, is_cohort=names[0] != tables.BOOK)
+    _conditional(report, is_cohort=names[0] != BOOK)
     for name in names:
         report.write(folder, name)
-    if tables.BOOK in names:
+    if BOOK in names:
         report.warnings += _thin_tails(own, sum(plan.blocks))
         if setup.stress and stress_of(setup).moves_interest:
             report.warnings.append("the stress's interest does not reach the stage surplus")

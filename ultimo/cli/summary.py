@@ -6,8 +6,9 @@ import polars as pl
 from rich.cells import cell_len
 
 from ultimo.data.store.version import Version
-from ultimo.tasks.report.headlines import headlines, standing
+from ultimo.tasks.report.headlines import headlines
 from ultimo.tasks.report.listing import Listing, money_format
+from ultimo.tasks.report.standing import standing
 
 _WARNINGS_SHOWN = 10
 

@@ -19,7 +19,7 @@ from ultimo.cli.options import (
 from ultimo.flows.server import start_early
 
 if TYPE_CHECKING:
-    from ultimo.data.store.reading import Version
+    from ultimo.data.store.version import Version
     from ultimo.flows.resources import Resources
     from ultimo.tasks.request import Request
 
@@ -121,7 +121,7 @@ def rerun(
 def _launch(request: "Request", resources: "Resources", direct: bool) -> "Version":
     from ultimo.cli.progress import progress_display
     from ultimo.cli.summary import print_summary
-    from ultimo.data.store.reading import Version
+    from ultimo.data.store.version import Version
     from ultimo.flows.launch import launch
 
     with progress_display() as progress:
