@@ -46,7 +46,7 @@ class Expenses:
             if field.name not in ("inflation", "frequency", "commission"):
                 require(f"the expense {field.name}", getattr(self, field.name), 0)
 
-    def payments(self, product: Product) -> tuple[Payment, ...]:
+    def _payments(self, product: Product) -> tuple[Payment, ...]:
         at_issue = LumpSum(states=product.states[:1], category="expense", at=ISSUE)
         costs: list[Payment] = [
             replace(at_issue, amount=self.initial, per=None),
@@ -118,4 +118,4 @@ class Basis:
 
     def payments(self, product: Product) -> tuple[Payment, ...]:
         """The product's payments and this basis's expenses."""
-        return (*product.payments, *self.expenses.payments(product))
+        return (*product.payments, *self.expenses._payments(product))

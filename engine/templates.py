@@ -15,6 +15,17 @@ from ultimo.engine.payments import (
 )
 from ultimo.engine.product import DEAD, Product, Transition
 
+__all__ = [
+    "deferred_annuity",
+    "disability_annuity",
+    "endowment",
+    "immediate_annuity",
+    "pension",
+    "pure_endowment",
+    "term",
+    "whole_life",
+]
+
 _DEATH = Transition("alive", DEAD, "mortality")
 _LAPSE = Transition("alive", "lapsed", "lapse", optional=True)
 _DISABILITY = (
@@ -51,7 +62,7 @@ class Terms:
         require_frequency("benefit_frequency", self.benefit_frequency, "continuous")
         require_one_of("death_paid", self.death_paid, "period_end", "period_start")
 
-    def premium(self, state: str = "alive", stop: Moment = TERM) -> Payment:
+    def _premium(self, state: str = "alive", stop: Moment = TERM) -> Payment:
         if self.premium_frequency == "single":
             return LumpSum(states=(state,), category="premium", per="premium", at=ISSUE)
         return Annuity(
@@ -64,15 +75,15 @@ class Terms:
             in_advance=self.premium_in_advance,
         )
 
-    def death_benefit(self) -> Payment:
+    def _death_benefit(self) -> Payment:
         if self.benefit_frequency == "continuous":
             return self._varying(OnTransition(paid="at_once"))
         return self._varying(OnTransition(paid=self.death_paid, frequency=self.benefit_frequency))
 
-    def maturity_benefit(self) -> Payment:
+    def _maturity_benefit(self) -> Payment:
         return self._varying(LumpSum())
 
-    def annuity(self, *states: str, start: Moment = ISSUE, stop: Moment = TERM) -> Payment:
+    def _annuity(self, *states: str, start: Moment = ISSUE, stop: Moment = TERM) -> Payment:
         frequency, in_advance = self.benefit_frequency, self.benefit_in_advance
         return self._varying(
             Annuity(
@@ -86,63 +97,63 @@ class Terms:
         )
 
 
-YEARLY = Terms()
+_YEARLY = Terms()
 
 
 def _single_life(*payments: Payment) -> Product:
     return Product(("alive", DEAD, "lapsed"), (_DEATH, _LAPSE), payments)
 
 
-def term(terms: Terms = YEARLY) -> Product:
+def term(terms: Terms = _YEARLY) -> Product:
     """The benefit on death within the term."""
-    return _single_life(terms.premium(), terms.death_benefit())
+    return _single_life(terms._premium(), terms._death_benefit())
 
 
-def whole_life(terms: Terms = YEARLY) -> Product:
+def whole_life(terms: Terms = _YEARLY) -> Product:
     """The benefit on death: a term insurance whose policies are for life."""
     return term(terms)
 
 
-def endowment(terms: Terms = YEARLY) -> Product:
+def endowment(terms: Terms = _YEARLY) -> Product:
     """The benefit on death within the term, or on survival to its end."""
-    return _single_life(terms.premium(), terms.death_benefit(), terms.maturity_benefit())
+    return _single_life(terms._premium(), terms._death_benefit(), terms._maturity_benefit())
 
 
-def pure_endowment(terms: Terms = YEARLY) -> Product:
+def pure_endowment(terms: Terms = _YEARLY) -> Product:
     """The benefit on survival to the end of the term."""
-    return _single_life(terms.premium(), terms.maturity_benefit())
+    return _single_life(terms._premium(), terms._maturity_benefit())
 
 
-def immediate_annuity(terms: Terms = YEARLY) -> Product:
+def immediate_annuity(terms: Terms = _YEARLY) -> Product:
     """The benefit each year from issue, for a single premium. It does not lapse."""
-    premium = replace(terms, premium_frequency="single").premium()
-    return Product(("alive", DEAD), (_DEATH,), (premium, terms.annuity("alive")))
+    premium = replace(terms, premium_frequency="single")._premium()
+    return Product(("alive", DEAD), (_DEATH,), (premium, terms._annuity("alive")))
 
 
-def deferred_annuity(terms: Terms = YEARLY, retirement_age: float | None = None) -> Product:
+def deferred_annuity(terms: Terms = _YEARLY, retirement_age: float | None = None) -> Product:
     """The benefit each year from ``retirement_age``, or else after the policy's premium years."""
     start = PREMIUM_END if retirement_age is None else Moment("age", retirement_age)
-    product = _single_life(terms.premium(stop=start), terms.annuity("alive", start=start))
+    product = _single_life(terms._premium(stop=start), terms._annuity("alive", start=start))
     return replace(product, transitions=(_DEATH, replace(_LAPSE, until=start)))
 
 
-def disability_annuity(terms: Terms = YEARLY, retirement_age: float | None = None) -> Product:
+def disability_annuity(terms: Terms = _YEARLY, retirement_age: float | None = None) -> Product:
     """The benefit each year while disabled, for premiums while active, to the term or that age."""
-    payments = (terms.premium("active"), terms.annuity("disabled"))
+    payments = (terms._premium("active"), terms._annuity("disabled"))
     states = ("active", "disabled", DEAD, "lapsed")
     return Product(states, _DISABILITY, payments, end_age=retirement_age)
 
 
-def pension(terms: Terms = YEARLY, retirement_age: float = 65) -> Product:
+def pension(terms: Terms = _YEARLY, retirement_age: float = 65) -> Product:
     """A disability annuity and premiums until ``retirement_age``, and a life annuity from then.
 
     Ahmad, Buchardt and Furrer, section 5.1. Dividends buy more of the life annuity only.
     """
     retirement = Moment("age", retirement_age)
     payments = (
-        terms.premium("active", stop=retirement),
-        replace(terms.annuity("disabled", stop=retirement), bonus=False),
-        terms.annuity("active", "disabled", start=retirement),
+        terms._premium("active", stop=retirement),
+        replace(terms._annuity("disabled", stop=retirement), bonus=False),
+        terms._annuity("active", "disabled", start=retirement),
     )
     moves = (*_DISABILITY[:-1], replace(_DISABILITY[-1], until=retirement))
     return Product(("active", "disabled", DEAD, "lapsed"), moves, payments)

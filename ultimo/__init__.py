@@ -1,15 +1,16 @@
 """Quarter-end valuation of life insurance.
 
-``run`` values a book and ``open_store`` reads the results; ``ultimo.engine`` values one contract.
+``run`` values a book, ``open_store`` reads the results, and ``value_fund`` projects a fund under
+controls written in Python. ``ultimo.engine`` values one contract.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ultimo.api import InputError, open_store, run
+    from ultimo.api import InputError, open_store, run, value_fund
 
-__all__ = ["InputError", "open_store", "run"]
+__all__ = ["InputError", "open_store", "run", "value_fund"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,15 +1,20 @@
-"""The functions behind ``ultimo.run`` and ``ultimo.open_store``."""
+"""The functions that ``ultimo`` exports. Each imports what it needs when it is called."""
 
 import datetime
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ultimo.data.store.reading import Store
 from ultimo.data.store.version import Version
 from ultimo.flows.server import start_early
 from ultimo.schemas.faults import InputError, fault
 
-__all__ = ["InputError", "open_store", "run"]
+if TYPE_CHECKING:
+    from ultimo.engine.bonus.estimates import BonusValue
+    from ultimo.engine.bonus.rules import DividendRule, Strategy
+
+__all__ = ["InputError", "open_store", "run", "value_fund"]
 
 
 def run(
@@ -66,3 +71,27 @@ def open_store(path: str | Path = "store") -> Store:
     if not Path(path).is_dir():
         raise InputError(fault(path, "is not a store; 'ultimo run' makes one"))
     return Store(Path(path))
+
+
+def value_fund(
+    file: str | Path,
+    date: str | datetime.date,
+    fund: str | None = None,
+    *,
+    portfolio: str | Path | None = None,
+    dividends: "DividendRule | None" = None,
+    investment: "Strategy | None" = None,
+) -> "BonusValue":
+    """Value a fund's bonus with these controls in place of the file's. Nothing is published.
+
+    ``fund`` may be left out if only one has with-profit policies. The result's cohorts are in the
+    order of their names, and one that is cut into batches appears once for each.
+    """
+    from ultimo.flows.executor import open_executor
+    from ultimo.flows.plan import prepare
+    from ultimo.tasks.bonus.on_request import value_with
+    from ultimo.tasks.request import Request
+
+    with open_executor() as executor:
+        book = prepare(Request.of(file, date, portfolio, stages=["bonus"]), executor)
+        return value_with(book.setup, book.batches, fund, dividends, investment)

@@ -17,14 +17,14 @@ def audit(
 ) -> Iterator[tuple[str, list[str]]]:
     """Each version and each date's pointers, with what is wrong with it."""
     if (store / layout.MANIFEST).is_file():
-        yield str(store), Version(store).verify()
+        yield str(store), Version(store).check()
         return
     if not (folders := date_folders(store, name, date)):
         raise InputError(fault(store, "holds no such version to check; give --store"))
     for folder in folders:
         label, whole = folder.relative_to(store).as_posix(), []
         for version in map(Version, layout.version_folders(folder)):
-            damage = version.verify()
+            damage = version.check()
             if not damage and str(version).casefold() != f"{label}/{version.path.name}".casefold():
                 damage = [f"was published as {version}"]
             whole += [] if damage else [version]

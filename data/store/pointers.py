@@ -39,7 +39,7 @@ def approve(version: Version, by: str, note: str, *, replace: bool, unofficial: 
     if not version.official and not unofficial:
         rule = "is a partial, stressed or altered run; give --unofficial to approve it all the same"
         raise InputError(fault(version.path, rule))
-    refuse(fault(version.path, f"cannot be approved: {damage}") for damage in version.verify())
+    refuse(fault(version.path, f"cannot be approved: {damage}") for damage in version.check())
     with store_lock(folder.parents[2]):
         history = []
         if before := pointer(folder.parent, "approved"):

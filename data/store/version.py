@@ -57,22 +57,22 @@ class Version:
     def tables(self) -> list[str]:
         return list(self.manifest["tables"])
 
-    def table(self, name: str) -> pl.DataFrame:
+    def table(self, table: str) -> pl.DataFrame:
         """A table as a Polars frame."""
-        return self.scan(name).collect()
+        return self.scan(table).collect()
 
-    def scan(self, name: str) -> pl.LazyFrame:
+    def scan(self, table: str) -> pl.LazyFrame:
         """A table as a lazy Polars frame, which reads only the columns that a query needs."""
-        return pl.scan_ipc(self._file(name), glob=False)
+        return pl.scan_ipc(self._file(table), glob=False)
 
-    def arrow(self, name: str) -> "pa.Table":
+    def arrow(self, table: str) -> "pa.Table":
         """A table as an Arrow table, with ``unit`` and ``meaning`` in each field's metadata."""
         import pyarrow as pa
 
-        with pa.OSFile(str(self._file(name))) as file:
+        with pa.OSFile(str(self._file(table))) as file:
             return pa.ipc.open_file(file).read_all()
 
-    def verify(self) -> list[str]:
+    def check(self) -> list[str]:
         """What differs from the day of publication, by the checksums; nothing if it is whole."""
         with suppress(DamagedError):
             read_record(self.path / MANIFEST)  # a newer format is refused, not called damaged

@@ -2,7 +2,5 @@
 
 from ultimo.engine.analysis.bases import Valuation
 from ultimo.engine.analysis.contract import Analysis
-from ultimo.engine.analysis.surplus import Surplus
-from ultimo.engine.analysis.values import PremiumSplit
 
-__all__ = ["Analysis", "PremiumSplit", "Surplus", "Valuation"]
+__all__ = ["Analysis", "Valuation"]

@@ -1,7 +1,6 @@
 """The market value of bonus: Ahmad, Buchardt and Furrer, for a whole fund in force."""
 
-from ultimo.engine.bonus.estimates import BonusValue
-from ultimo.engine.bonus.probabilities import BonusUnits, q_modified_probabilities
+from ultimo.engine.bonus.probabilities import q_modified_probabilities
 from ultimo.engine.bonus.rules import (
     Contribution,
     Dividend,
@@ -15,8 +14,6 @@ from ultimo.engine.bonus.rules import (
 from ultimo.engine.bonus.valuation import Member, value_bonus
 
 __all__ = [
-    "BonusUnits",
-    "BonusValue",
     "Contribution",
     "Dividend",
     "FixedRate",

@@ -3,8 +3,9 @@
 Lysenko, "Stochastic analysis of life insurance surplus". The names below are public.
 """
 
-from ultimo.engine.surplus.distribution import Distribution
-from ultimo.engine.surplus.moments import Moments, Spread
-from ultimo.engine.surplus.portfolio import Holding, Portfolio, Simulated
+from ultimo.engine.surplus.portfolio import Holding, Portfolio
 
-__all__ = ["Distribution", "Holding", "Moments", "Portfolio", "Simulated", "Spread"]
+__all__ = [
+    "Holding",
+    "Portfolio",
+]

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ultimo.data.files import replacing
-from ultimo.engine.bonus import BonusValue
+from ultimo.engine.bonus.estimates import BonusValue
 from ultimo.engine.bonus.rules import DividendRule, Strategy
 from ultimo.engine.bonus.timeline import Timeline
 from ultimo.engine.bonus.valuation import value_cohorts

@@ -9,8 +9,7 @@ import polars as pl
 
 from ultimo.engine.model import Model
 from ultimo.engine.policies import Policies
-from ultimo.engine.savings import Projection
-from ultimo.engine.savings.projection import Strategy, project, reporting_times
+from ultimo.engine.savings.projection import Projection, Strategy, project, reporting_times
 from ultimo.schemas.results.savings import ACCOUNTS, BONUS_PROGNOSIS, SAVINGS_PATHS, SAVINGS_VALUES
 from ultimo.tasks.bases import blamed_on
 from ultimo.tasks.models import policies_of

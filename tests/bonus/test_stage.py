@@ -5,9 +5,8 @@ import polars as pl
 import pytest
 
 from harness import DATE, cli, example, value
-from ultimo import InputError
+from ultimo import InputError, value_fund
 from ultimo.engine.bonus import Dividend
-from ultimo.funds import value_fund
 from ultimo.tasks import cohorts
 from ultimo.tasks.bonus import plan, projecting
 
@@ -98,7 +97,7 @@ def written(tmp_path_factory):
     changes = {**IN_FORCE, '"hedge"': "{ equity = 0.2, bonds = 0.6 }"}
     equity = "equity = { volatility = 0.15, correlation = 0.2 }"
     file = example(folder, "with-profit", BOOK, replace=changes, append=equity)
-    assert cli("scenarios", file, "--date", DATE, "--out", folder / "s.parquet").code == 0
+    assert cli("scenarios", file, "--date", DATE, "--output", folder / "s.parquet").code == 0
     return pl.read_parquet(folder / "s.parquet"), changes, row(value(file, stages="bonus"))
 
 

@@ -138,7 +138,7 @@ def test_clean_removes_old_checkpoints_or_all(tmp_path, cache):
     assert "Removed 4 checkpoints" in cli("clean", "--older-than", 30).out
     assert f"Removed {TASKS - 5} checkpoints" in cli("clean").out
     assert not entries(cache)
-    assert not version.verify()
+    assert not version.check()
 
 
 def test_clean_spares_what_a_live_run_uses(cache):

@@ -45,7 +45,7 @@ def test_a_killed_run_resumes_and_equals_an_uninterrupted_one(tmp_path, cache):
         assert subprocess.run(command).returncode == -signal.SIGKILL
         assert len(list((cache / "tasks").iterdir())) == kept
         assert [v.number for v in ultimo.open_store(store).versions()] == [1]
-        assert not uninterrupted.verify()
+        assert not uninterrupted.check()
     resumed = value(file)
     assert (resumed.number, computed(resumed)) == (2, 1)
     assert resumed.manifest["run"]["identical_to"] == 1

@@ -120,4 +120,4 @@ def test_a_bad_export_is_refused(awkward, tmp_path, table, file, message):
     ran = cli("show", *table, awkward.path, "-o", file.format(tmp=tmp_path, version=awkward.path))
     assert (ran.code, message in ran.err) == (2, True)
     assert not any(tmp_path.iterdir())
-    assert awkward.verify() == []
+    assert awkward.check() == []

@@ -57,7 +57,7 @@ def whole_versions(store, publication):
     found = ultimo.open_store(store)
     assert found.versions()[0].manifest == expected.manifest
     for version in found.versions():
-        assert version.verify() == []
+        assert version.check() == []
         assert version.table("policy_values").equals(expected.table("policy_values"))
     assert found.version() in found.versions()
     in_sight = {store / "textbook" / DATE / "latest.json", *(v.path for v in found.versions())}

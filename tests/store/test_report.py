@@ -83,7 +83,7 @@ def test_a_section_that_cannot_be_drawn_does_not_cost_the_results(tmp_path, monk
         "could not be drawn" in text and "ZeroDivisionError" in text
         for text in Page(version.report).within("p")
     )
-    assert version.verify() == []
+    assert version.check() == []
 
 
 def test_the_balance_sheet_sets_stated_assets_against_the_liabilities(tmp_path):

@@ -7,7 +7,8 @@ met to half its last digit.
 from collections.abc import Iterator
 
 from ultimo.engine import G82M, Basis, Bonus, Contract, FlatInterest, Terms, templates
-from ultimo.engine.analysis import Analysis, Surplus, Valuation
+from ultimo.engine.analysis import Analysis, Valuation
+from ultimo.engine.analysis.surplus import Surplus
 from ultimo.verification import Figure
 
 ENDOWMENT = Contract(

@@ -171,7 +171,7 @@ def check(
 
     if which:
         found = find_version(store, which, name, date)
-        findings = iter([(str(found.path), found.verify())])
+        findings = iter([(str(found.path), found.check())])
     else:
         findings = audit(store, name, date, repair=repair)
     is_whole = True

@@ -14,7 +14,9 @@ app = typer.Typer()
 def scenarios(
     file: File,
     date: Date,
-    out: Annotated[Path, typer.Option(help="The .parquet or .csv file.", show_default=False)],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The .parquet or .csv file.", show_default=False)
+    ],
     fund: Annotated[str | None, typer.Option(help="Needed if several have bonus.")] = None,
     portfolio: Portfolio = None,
 ) -> None:
@@ -26,5 +28,5 @@ def scenarios(
 
     with open_executor() as executor:
         book = prepare(Request.of(file, date, portfolio, stages=["bonus"]), executor)
-        count = write_scenarios(book.setup, book.batches, fund, out)
-    print(f"Wrote {count:,} scenarios to {out}, with continuous zero rates at {list(TENORS)}.")
+        count = write_scenarios(book.setup, book.batches, fund, output)
+    print(f"Wrote {count:,} scenarios to {output}, with continuous zero rates at {list(TENORS)}.")
