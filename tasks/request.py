@@ -17,7 +17,7 @@ Names = str | Sequence[str] | None
 
 # The keys that a request may replace, by section, and the stages that read each section.
 _REPLACED = {"scenarios": {"scenarios": "count", "seed": "seed"}, "surplus": {"seed": "seed"}}
-_READ_BY = {"scenarios": ("bonus", "savings"), "surplus": ("surplus",)}
+_READ_BY = {"scenarios": ("bonus", "stresses"), "surplus": ("surplus",)}
 
 
 @dataclass(frozen=True)
