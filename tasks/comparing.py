@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from ultimo.data.store.version import Version
+from ultimo.schemas.faults import listed
 from ultimo.tasks.report import headlines
 from ultimo.tasks.report.listing import Listing, money_format
 from ultimo.tasks.work import INPUTS
@@ -77,8 +78,7 @@ def _rows_changed(old: pl.DataFrame, new: pl.DataFrame) -> str:
     changes = []
     if columns:
         count = differs.select(pl.any_horizontal(pl.all()).sum()).item()
-        listed = ", ".join(columns[:4]) + ", ..." * (len(columns) > 4)
-        changes.append(f"{count:,} of {len(old):,} rows differ in {listed}")
+        changes.append(f"{count:,} of {len(old):,} rows differ in {listed(columns, 4)}")
     if others := sorted({*old.columns, *new.columns} - set(shared)):
         changes.append(f"columns come or go: {', '.join(others)}")
     return "; ".join(changes) or "the same values"

@@ -67,10 +67,10 @@ def _mortality(age: np.ndarray, is_female: np.ndarray | bool) -> np.ndarray:
 
 
 def next_quarter(
-    opening: pl.DataFrame, start: datetime.date, end: datetime.date, size: int, seed: int = 1
+    opening: pl.DataFrame, start: datetime.date, end: datetime.date, size: int
 ) -> Quarter:
     """Draw a quarter's exits and changes, and sell enough to bring the book to ``size``."""
-    random, days = np.random.default_rng(seed), (end - start).days
+    random, days = np.random.default_rng(1), (end - start).days
     years = days / 365.25
 
     def happens(rate: pl.Expr | float) -> pl.Expr:

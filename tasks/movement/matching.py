@@ -7,6 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from ultimo.engine.arrays import TOLERANCE
+from ultimo.schemas.faults import listed
 from ultimo.tasks.models import model_of, policies_of, product_of
 from ultimo.tasks.movement.earlier import published_values, years_between
 from ultimo.tasks.movement.records import SLACK, actuals_of, exits_since
@@ -192,5 +193,5 @@ def _oddities(exits: pl.DataFrame, pairs: pl.DataFrame) -> Iterator[tuple[str, s
     }
     for text, rows in cases.items():
         if len(rows):
-            some = ", ".join(rows["policy_id"].head(_LISTED)) + ", ..." * (len(rows) > _LISTED)
+            some = listed(rows["policy_id"], _LISTED)
             yield "movement", f"{text} ({len(rows):,}: {some})"
