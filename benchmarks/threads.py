@@ -13,7 +13,9 @@ from ultimo.flows.resources import Resources
 
 def present_values(model: Model, policies: Policies) -> Floats:
     """Premiums, benefits, expenses and commission, [category, policy]. Sorting is timed too."""
-    order = np.argsort((policies.issue_age * 100).astype(np.int16), kind="stable")
+    order = np.argsort(
+        (policies.term * 500 + policies.duration * 12).astype(np.int16), kind="stable"
+    )
     values = np.empty((4, len(policies)))
 
     def value(rows):

@@ -9,17 +9,18 @@ import numpy as np
 from ultimo.engine.arrays import TOLERANCE, Floats, Ints
 from ultimo.engine.asset_shares import Fund, as_issued
 from ultimo.engine.basis import Basis
-from ultimo.engine.chain import Chain, chain_of
-from ultimo.engine.flows import Discounts, Flow, flows_of
-from ultimo.engine.grid import Grid, most_nodes
+from ultimo.engine.flows import Flow
+from ultimo.engine.grid import Grid
 from ultimo.engine.guards import ModelError
 from ultimo.engine.kolmogorov import Probabilities, solve_forward
-from ultimo.engine.linked import free_of_links, refund_flows, reserve_flows, settled_reserves
+from ultimo.engine.layout import Layout, Sharing, Timings
+from ultimo.engine.linked import reserve_flows, settled_reserves
 from ultimo.engine.model import Model
-from ultimo.engine.options import SIZE, with_options
+from ultimo.engine.options import with_options
 from ultimo.engine.past import Past, reach_back
 from ultimo.engine.payments import OnTransition
-from ultimo.engine.policies import Policies, Stream, distinct
+from ultimo.engine.policies import Policies, Stream
+from ultimo.engine.risks import Risks
 from ultimo.engine.thiele import Reserves, solve_backward
 
 CELLS = 100_000
@@ -27,22 +28,8 @@ CELLS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """One basis on a block's grid."""
-
-    chain: Chain
-    discounts: Discounts
-    flows: tuple[Flow, ...]
-
-    def reserves(self, stream: Stream) -> Reserves:
-        """The reserves of one unit of a stream."""
-        flows = (flow for flow in self.flows if flow.stream == stream)
-        return solve_backward(self.chain, self.discounts, flows)
-
-
-@dataclass(frozen=True, eq=False)
 class Block:
-    """Risks that are solved together, one lane each, and the policies that they stand for.
+    """A ``span`` of risks that are solved together, one lane each.
 
     ``grid.policies`` has one policy for each lane. ``policies`` are all those of the block:
     ``rows`` gives their places in the input, and ``lanes`` their lanes.
@@ -50,9 +37,25 @@ class Block:
 
     model: Model
     grid: Grid
-    policies: Policies
-    rows: Ints
-    lanes: Ints
+    risks: Risks
+    span: slice
+    sharing: Sharing | None = None
+
+    @cached_property
+    def rows(self) -> Ints:
+        return self.risks.members(self.span)
+
+    @cached_property
+    def lanes(self) -> Ints:
+        return np.asarray(self.risks.place[self.rows] - self.span.start)
+
+    @cached_property
+    def policies(self) -> Policies:
+        return self.risks.policies.take(self.rows)
+
+    def on(self, grid: Grid) -> "Block":
+        """The same risks on another grid."""
+        return replace(self, grid=grid, sharing=None)
 
     def layout(self, basis: Basis) -> Layout:
         """The product without its options on any basis whose dates the grid contains."""
@@ -63,10 +66,9 @@ class Block:
         return replace(fixed, flows=(*fixed.flows, *linked))
 
     def _without_reserve(self, basis: Basis) -> Layout:
-        product = self.model.product
-        chain, discounts = chain_of(product, basis, self.grid), Discounts(basis.interest, self.grid)
-        flows = flows_of(free_of_links(self.model.payments(basis)), chain, discounts)
-        return Layout(chain, discounts, (*flows, *refund_flows(product, chain, discounts)))
+        if self.sharing:
+            return self.sharing.layout(basis)
+        return Layout.of(self.model, basis, self.grid)
 
     @cached_property
     def _settled(self) -> tuple[dict[Stream, Reserves], Past | None]:
@@ -77,7 +79,7 @@ class Block:
             since = np.floor(self.grid.start[0] + TOLERANCE)
             if (self.grid.start[0] > np.maximum(since, 0.0) + TOLERANCE).any():
                 past = reach_back(self.grid, model.dates, np.maximum(since, 0.0))
-                block = replace(self, grid=past.grid)
+                block = self.on(past.grid)
         fixed, streams = block._without_reserve(model.technical), model.technical_streams
         solved = settled_reserves(model.product, fixed.chain, fixed.discounts, fixed.flows, streams)
         return solved, past
@@ -91,7 +93,7 @@ class Block:
         """Asset shares less technical reserves, as the option to surrender needs them."""
         model = self.model
         past = reach_back(self.grid, model.dates, knots=model.knots)
-        whole = replace(self, grid=past.grid)
+        whole = self.on(past.grid)
         technical = whole.fund(model.technical)
         held = solve_backward(technical.chain, technical.discounts, technical.flows)
         fund = whole.fund(model.experience or model.market)
@@ -137,6 +139,18 @@ class Block:
         """Probabilities on the market basis."""
         return solve_forward(self.market.chain, self.start)
 
+    def values(self, *, only: bool = False) -> Iterator[tuple[Flow, Floats]]:
+        """Each flow on the market basis, with its value by lane.
+
+        If that is the ``only`` use of the market basis, payments may stay by timing.
+        """
+        model = self.model
+        if only and self.sharing and not (model.option_rates or model.product.linked_to("reserve")):
+            compact, spread = self.sharing.compact(model.market), self.sharing.spread
+            probabilities = solve_forward(compact.chain, self.start)
+            return ((flow, probabilities.value(flow, spread)) for flow in compact.flows)
+        return ((flow, self.probabilities.value(flow)) for flow in self.market.flows)
+
     @cached_property
     def first_rows(self) -> Ints:
         """The place in the input of one policy of each lane."""
@@ -158,29 +172,32 @@ def blocks(
 
     With ``by_amounts`` the policies of a lane differ in nothing but their ``count``.
     """
-    if not len(policies):
-        return
-    policies = model.prepare(policies)
-    keys = policies.risk_columns()
-    if by_amounts:
-        keys += [*policies.amounts.values(), policies.free_factor, policies.bonus_units]
-    elif not model.is_linear:
-        # Policies whose amounts are in proportion, to rounding error, are one risk.
-        size = policies.weight(SIZE)
-        keys += [np.round(policies.weight(s) / size, 13) for s in model.deciding_streams]
-        keys += [np.sign(policies.free_factor - 1)] * model.product.options.uses_asset_share
-    groups = distinct(keys)
-    risks = policies.take(groups.first)
-    nodes = most_nodes(risks, model.dates)
-    order = np.argsort(-nodes, kind="stable")
-    place = np.argsort(order)[groups.group]
-    rows = np.argsort(place, kind="stable")
-    bounds = np.r_[0, np.cumsum(np.bincount(place))]
+    return blocks_of(model, Risks.of(model, policies, by_amounts=by_amounts), cells)
+
+
+def blocks_of(model: Model, risks: Risks, cells: int = CELLS) -> Iterator[Block]:
+    """The blocks of risks that have been found for this model."""
     width = len(model.product.live_states) * (3 if model.product.options.free_policy else 1)
+    for span in _spans(risks.nodes * width, cells):
+        starts = risks.starts[span.start : span.stop + 1]
+        grid = Grid.through(risks.each.take(starts[:-1]), model.dates)
+        if not risks.share_timings:
+            yield Block(model, grid, risks, span)
+            continue
+        timings, columns = (
+            Timings(model, grid),
+            np.repeat(np.arange(len(starts) - 1), np.diff(starts)),
+        )
+        for part in _spans(timings.steps[columns] * width, cells):
+            own = slice(int(starts[0]) + part.start, int(starts[0]) + part.stop)
+            sharing = Sharing.of(timings, columns[part], risks.each.take(own))
+            yield Block(model, sharing.grid, risks, own, sharing)
+
+
+def _spans(sizes: Ints, cells: int) -> Iterator[slice]:
+    """Consecutive lanes, whose ``sizes`` tend to fall, with about so many cells together."""
     first = 0
-    while first < len(order):
-        last = min(first + max(cells // (width * int(nodes[order[first]])), 8), len(order))
-        members = rows[bounds[first] : bounds[last]]
-        grid = Grid.through(risks.take(order[first:last]), model.dates)
-        yield Block(model, grid, policies.take(members), members, place[members] - first)
+    while first < len(sizes):
+        last = min(first + max(cells // int(sizes[first]), 8), len(sizes))
+        yield slice(first, last)
         first = last

@@ -1,19 +1,21 @@
 """Values of many policies of one product, and their premiums by equivalence."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ultimo.engine.arrays import Floats
 from ultimo.engine.basis import Basis
-from ultimo.engine.blocks import blocks
+from ultimo.engine.blocks import blocks_of
 from ultimo.engine.guards import ModelError
 from ultimo.engine.means import Means, MeansBuilder
 from ultimo.engine.model import Model
 from ultimo.engine.payments import CATEGORIES, Category
-from ultimo.engine.policies import Policies
+from ultimo.engine.policies import Policies, Stream
 from ultimo.engine.product import Product
 from ultimo.engine.reversionary import NO_BONUS, Bonus
+from ultimo.engine.risks import Risks
 
 
 @dataclass(frozen=True)
@@ -34,32 +36,27 @@ def value_policies(model: Model, policies: Policies, *, means: bool = False) -> 
     """Technical reserves by Thiele and market values by Kolmogorov; premiums must be known."""
     if policies.bonus_units.any():
         model = replace(model, bonus=True)
-    reserve, values = np.zeros(len(policies)), np.zeros((len(CATEGORIES), len(policies)))
-    one_basis = model.has_one_value
-    builder = None
-    if means:
-        remaining = model.with_terms(policies).term - policies.duration
-        builder = MeansBuilder(model, float(remaining.max(initial=0.0)))
-    for block in blocks(model, policies):
+    risks = Risks.of(model, policies)
+    builder = MeansBuilder(model, risks) if means else None
+    units: dict[tuple[Category, Stream], Floats] = defaultdict(lambda: np.zeros(len(risks.each)))
+    unit_reserves: dict[Stream, Floats] = defaultdict(lambda: np.zeros(len(risks.each)))
+    for block in blocks_of(model, risks):
         if builder:
-            builder.add_stocks(block)
-        held = {stream: block.held(stream) for stream in {f.stream for f in block.market.flows}}
-        own = np.zeros((len(CATEGORIES), len(block.rows)))
-        for flow in block.market.flows:
-            if builder:
-                expected = block.probabilities.expected(flow)
-                builder.add_flow(flow, expected, block.by_lane(held[flow.stream]))
-            unit = expected.total if builder else block.probabilities.value(flow)
-            own[CATEGORIES.index(flow.category)] += unit[block.lanes] * held[flow.stream]
-        values[:, block.rows] = own
-        if not one_basis:
-            for stream, reserves in block.technical_reserves.items():
-                unit = reserves.discounted[block.start[block.lanes], 0, block.lanes]
-                reserve[block.rows] += unit * block.held(stream)
+            builder.add(block)
+        for flow, value in block.values(only=not means):
+            units[flow.category, flow.stream][block.span] += value
+        for stream, reserves in ({} if model.has_one_value else block.technical_reserves).items():
+            lanes = np.arange(len(block.start))
+            unit_reserves[stream][block.span] = reserves.discounted[block.start, 0, lanes]
+    reserve, values = np.zeros(len(policies)), np.zeros((len(CATEGORIES), len(policies)))
+    for (category, stream), unit in sorted(units.items(), key=lambda item: repr(item[0])):
+        values[CATEGORIES.index(category)] += unit[risks.place] * risks.held(stream)
+    for stream, unit in unit_reserves.items():
+        reserve += unit[risks.place] * risks.held(stream)
     market_value = values.sum(axis=0)
     values[CATEGORIES.index("premium")] *= -1
     return BookValues(
-        market_value if one_basis else reserve,
+        market_value if model.has_one_value else reserve,
         market_value,
         dict(zip(CATEGORIES, values + 0.0, strict=True)),
         builder.result() if builder else None,
@@ -99,15 +96,23 @@ def equivalence_premiums(
 def _premiums_near(model: Model, policies: Policies, guess: Floats, bonus: Bonus) -> Floats:
     """The premiums if the same payments are the greater ones as at the premiums ``guess``."""
     policies = replace(policies, amounts={**policies.amounts, "premium": guess})
-    cost, margin, income = np.zeros((3, len(policies)))
-    for block in blocks(model, policies):
-        for flow in (*block.market.flows, *bonus.additions(block.market.flows, block.grid)):
-            value = block.probabilities.value(flow)[block.lanes]
+    risks = Risks.of(model, policies)
+    costs: dict[Stream, Floats] = defaultdict(lambda: np.zeros(len(risks.each)))
+    margin, income = np.zeros((2, len(risks.each)))
+    for block in blocks_of(model, risks):
+        values = list(block.values(only=not bonus.is_reversionary))
+        if bonus.is_reversionary:
+            added = bonus.additions(block.market.flows, block.grid)
+            values += [(flow, block.probabilities.value(flow)) for flow in added]
+        for flow, value in values:
             if flow.stream.per != "premium":
-                cost[block.rows] += value * block.held(flow.stream)
+                costs[flow.stream][block.span] += value
             elif flow.stream.kind != "bonus":
-                margin[block.rows] += value
-                income[block.rows] -= value * (flow.category == "premium")
+                margin[block.span] += value
+                income[block.span] -= value * (flow.category == "premium")
+    margin, income, cost = margin[risks.place], income[risks.place], np.zeros(len(policies))
+    for stream in sorted(costs, key=repr):
+        cost += costs[stream][risks.place] * risks.held(stream)
     if ((income > 0) & (margin >= 0)).any():
         age = policies.issue_age[(income > 0) & (margin >= 0)][0]
         raise ModelError(

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -11,9 +11,11 @@ from ultimo.engine.basis import Basis
 from ultimo.engine.exponential import step_matrices
 from ultimo.engine.grid import TERM, Grid, Moment
 from ultimo.engine.guards import ModelError
+from ultimo.engine.one_state import step_numbers
 from ultimo.engine.pattern import Pattern, pattern_of
 from ultimo.engine.product import DEAD, LIMITING_AGE, Product, Transition
 from ultimo.engine.rates.base import CERTAIN, Rate
+from ultimo.engine.spread import Spread
 
 EXIT = -1
 """The target of an edge that ends the policy."""
@@ -56,7 +58,7 @@ class Chain:
     def _matrix(self, rates: Sequence[Floats | None], *points: int) -> Floats:
         """The sum of the edges' rates as a matrix; that of masses has the identity added."""
         out = np.empty((*points, len(self.pattern.rows), *self.grid.start.shape))
-        entries = np.moveaxis(out, -3, 0)
+        entries = out.swapaxes(0, 1) if points else out
         so_far: list[Floats | float] = [
             float(not points and entry < len(self.states)) for entry in range(len(entries))
         ]
@@ -87,7 +89,13 @@ class Chain:
 
     @cached_property
     def _smooth(self) -> tuple[Floats, Floats]:
-        return step_matrices(self.pattern, self.generator, self.grid.length)
+        length = self.grid.length
+        if len(self.states) > 1:
+            return step_matrices(self.pattern, self.generator, length)
+        rates = [edge.intensity for edge in self.edges if edge.intensity is not None]
+        if rates and all(edge.drains and edge.target == EXIT for edge in self.edges):
+            return step_numbers(reduce(np.add, rates), length)
+        return step_numbers(-self.generator[:, 0], length)
 
     @property
     def before_masses(self) -> Floats:
@@ -106,13 +114,33 @@ class Chain:
         return smooth if self.jump is None else self.pattern.multiply(smooth, self.jump)
 
 
-def chain_of(product: Product, basis: Basis, grid: Grid, states: Sequence[str] = ()) -> Chain:
-    """The product's model without options, over its live states unless others are given."""
+def chain_of(
+    product: Product,
+    basis: Basis,
+    grid: Grid,
+    states: Sequence[str] = (),
+    alike: tuple[Chain, Spread] | None = None,
+) -> Chain:
+    """The product's model without options, over its live states unless others are given.
+
+    Rates that are the same for all lives of a timing are copied from the chain that is ``alike``.
+    """
     followed = tuple(states) or product.live_states
     edges: list[Edge] = []
-    for move, rate in basis.transitions(product).items():
+    own_masses: set[int] = set()
+    for k, (move, rate) in enumerate(basis.transitions(product).items()):
+        source = followed.index(move.source)
         target = followed.index(move.target) if move.target in followed else EXIT
-        edges.append(edge_of(move, rate, grid, followed.index(move.source), target, edges))
+        is_personal = rate.uses_age or move.until.clock == "age" or move.target == DEAD
+        if alike is None or is_personal or source in own_masses:
+            edges.append(edge_of(move, rate, grid, source, target, edges))
+            own_masses.update([] if edges[-1].mass is None else [source])
+        else:
+            common, spread = alike[0].edges[k], alike[1]
+            intensity, mass = (
+                None if rate is None else spread(rate) for rate in (common.intensity, common.mass)
+            )
+            edges.append(Edge(move, source, target, intensity, mass))
     return Chain(grid, followed, tuple(edges))
 
 
@@ -122,7 +150,11 @@ def edge_of(
     """Lay a rate on the grid. Masses at one date act in turn: this one after the ``earlier``."""
     intensity, mass = rates_on(move, rate, grid)
     for values in (intensity, mass):
-        if values is not None and rate.has_gaps and np.isnan(values.sum()):
+        if (
+            values is not None
+            and rate.has_gaps
+            and np.isnan(values.reshape(-1, grid.start.size)[0].min())
+        ):
             step, lane = np.argwhere(np.isnan(values))[0][-2:]
             duration = grid.start[step, lane]
             raise ModelError(
@@ -148,7 +180,8 @@ def rates_on(move: Transition, rate: Rate, grid: Grid) -> tuple[Floats | None, F
     if mass is not None:
         mass = mass * (grid.end < np.minimum(until, policies.term) - TOLERANCE)
     if move.target == DEAD and (policies.loading != 1).any():
-        intensity = None if intensity is None else intensity * policies.loading
+        if intensity is not None:
+            intensity *= policies.loading
         if mass is not None:
             mass = np.where(policies.loading == 1, mass, 1 - (1 - mass) ** policies.loading)
     if too_old is not None:

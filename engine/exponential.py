@@ -11,7 +11,6 @@ import math
 import numpy as np
 
 from ultimo.engine.arrays import Floats, Ints, kernel
-from ultimo.engine.elementary import exp
 from ultimo.engine.pattern import Pattern
 
 _NEAR = 0.5 + math.sqrt(3) / 3
@@ -31,42 +30,8 @@ def step_matrices(pattern: Pattern, generator: Floats, length: Floats) -> tuple[
     moved, weights = np.empty(generator.shape[1:]), np.empty_like(generator)
     flat, h = generator.reshape(2, entries, -1), length.reshape(-1)
     outputs = moved.reshape(entries, -1), weights.reshape(2, entries, -1)
-    if entries == 1:
-        _halves(flat, h, outputs[1])
-        _one_state(exp(outputs[1]), h, *outputs)
-    else:
-        _many_states(flat, h, pattern.states, pattern.paired, *outputs)
+    _many_states(flat, h, pattern.states, pattern.paired, *outputs)
     return moved, weights
-
-
-@kernel
-def _halves(generator: Floats, length: Floats, out: Floats) -> None:
-    """The two constant generators, each times its half of the step."""
-    for half in range(2):
-        near, far, result = generator[half, 0], generator[1 - half, 0], out[half, 0]
-        for c in range(len(length)):
-            result[c] = 0.5 * length[c] * (_NEAR * near[c] + (1 - _NEAR) * far[c])
-
-
-@kernel
-def _phi(a: float, exp_a: float) -> float:
-    series = 0.0
-    for coefficient in _SERIES[::-1]:
-        series = series * a + coefficient
-    return series if abs(a) < _SMALL else (exp_a - 1) / a
-
-
-@kernel
-def _one_state(stay: Floats, length: Floats, moved: Floats, weights: Floats) -> None:
-    """The matrices are numbers. ``weights`` comes in holding the halves, whose exp is ``stay``."""
-    first, second, p = weights[0, 0], weights[1, 0], moved[0]
-    first_stay, second_stay = stay[0, 0], stay[1, 0]
-    for c in range(len(length)):
-        early = 0.5 * length[c] * _phi(first[c], first_stay[c])
-        late = 0.5 * length[c] * first_stay[c] * _phi(second[c], second_stay[c])
-        p[c] = first_stay[c] * second_stay[c] if length[c] > 0 else 0.0
-        first[c] = _NEAR * early + (1 - _NEAR) * late
-        second[c] = (1 - _NEAR) * early + _NEAR * late
 
 
 @kernel

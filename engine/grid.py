@@ -116,8 +116,16 @@ class Grid(Steps):
         nodes = np.empty((int(series.most_nodes.max()) + 1, len(policies)))
         now, term = policies.duration, policies.term
         used = _merge(series.first, series.every, series.last, now, term, nodes)
-        start, end = nodes[:used], nodes[1 : used + 1]
-        return cls(policies, start, end, (end > start) & (start > -TOLERANCE))
+        return cls.of(policies, nodes[: used + 1])
+
+    @classmethod
+    def of(cls, policies: Policies, nodes: Floats) -> "Grid":
+        """The grid with these nodes."""
+        start, end = nodes[:-1], nodes[1:]
+        grid = cls(policies, start, end, np.empty(start.shape, dtype=bool))
+        vars(grid)["length"] = length = np.empty_like(start)  # spares the property its own pass
+        _measure(start.reshape(-1), end.reshape(-1), length.reshape(-1), grid.open.reshape(-1))
+        return grid
 
     @cached_property
     def time(self) -> Floats:
@@ -138,6 +146,13 @@ class Grid(Steps):
         out = np.empty((len(times), len(self.policies)), dtype=np.int64)
         _locate(self.time, times, out)
         return out
+
+
+def dates_by_age(policies: Policies, dates: Iterable[Dates]) -> list[Floats]:
+    """Keys on which policies of one duration and term agree if age gives them the same dates."""
+    series = _Series.of(policies, (d for d in dates if "age" in (d.first.clock, d.last.clock)))
+    is_used = series.first <= series.last + TOLERANCE
+    return [*np.where(is_used, series.first, np.inf), *np.where(is_used, series.last, np.inf)]
 
 
 def most_nodes(policies: Policies, dates: Iterable[Dates]) -> Ints:
@@ -204,6 +219,13 @@ def _merge(
                 is_next = (date <= stop[lane] + TOLERANCE) & (date < nearest[lane])
                 nearest[lane] = date if is_next else nearest[lane]
     return len(out) - 1
+
+
+@kernel
+def _measure(start: Floats, end: Floats, length: Floats, is_open: Flags) -> None:
+    for cell in range(len(start)):
+        length[cell] = end[cell] - start[cell]
+        is_open[cell] = (end[cell] > start[cell]) & (start[cell] > -TOLERANCE)
 
 
 @kernel

@@ -8,12 +8,12 @@ import numpy as np
 from ultimo.engine.arrays import Floats, Ints, kernel
 from ultimo.engine.chain import Chain
 from ultimo.engine.flows import Flow, Slot
-from ultimo.engine.thiele import apply
+from ultimo.engine.spread import Spread
 
 
 @dataclass(frozen=True, eq=False)
 class Expected:
-    """A flow's expected payments by step, [step, lane], and their ``total`` value by lane.
+    """A flow's expected payments by step, [step, lane].
 
     A payment ``before`` the value at a node counts in the step that ends there, so the steps
     from a node on hold exactly what the value at that node covers.
@@ -21,7 +21,6 @@ class Expected:
 
     nominal: Floats
     discounted: Floats
-    total: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +31,7 @@ class Probabilities:
     at_nodes: Floats
 
     def _carried(self, matrices: Floats, out: Floats) -> Floats:
-        apply(self.chain.pattern.columns, self.chain.pattern.rows, matrices, self.at_nodes, out)
+        _carry(self.chain.pattern.rows, self.chain.pattern.columns, matrices, self.at_nodes, out)
         return out
 
     @cached_property
@@ -41,7 +40,7 @@ class Probabilities:
 
         They are in years, [point, state, step, lane].
         """
-        out = np.zeros((2, *self.at_nodes.shape))
+        out = np.empty((2, *self.at_nodes.shape))
         for point in range(2):
             self._carried(self.chain.occupancy[point], out[point])
         return out
@@ -49,38 +48,39 @@ class Probabilities:
     @cached_property
     def before_masses(self) -> Floats:
         """Probabilities at the end of each step before its masses, [state, step, lane]."""
-        return self._carried(self.chain.before_masses, np.zeros_like(self.at_nodes))
+        return self._carried(self.chain.before_masses, np.empty_like(self.at_nodes))
 
     def exposure(self, slot: Slot, state: int) -> Floats:
         """What a payment in this slot and state is weighted by."""
+        exposures = self._exposures(slot)[:, state]
+        return exposures if slot == "during" else np.asarray(exposures[0])
+
+    def _exposures(self, slot: Slot) -> Floats:
         if slot == "during":
-            return self.occupancy[:, state]
-        return (self.before_masses if slot == "mass" else self.at_nodes)[state, :]
+            return self.occupancy
+        return (self.before_masses if slot == "mass" else self.at_nodes)[None]
+
+    def _terms(self, flow: Flow) -> tuple[Floats, int, Floats, Floats, Floats, int]:
+        return self._exposures(flow.slot), flow.state, *flow.by_point, int(flow.slot == "before")
 
     def expected(self, flow: Flow) -> Expected:
         """A flow's expected payments."""
-        return self._expected(flow, self.at_nodes.shape[1])
+        nominal, discounted = np.empty((2, *self.at_nodes.shape[1:]))
+        _expect(*self._terms(flow), nominal, discounted)
+        return Expected(nominal, discounted)
 
-    def value(self, flow: Flow) -> Floats:
-        """A flow's value by lane: ``expected(flow).total``, without keeping the steps."""
-        return self._expected(flow, 1).total
-
-    def _expected(self, flow: Flow, rows: int) -> Expected:
-        shape = self.at_nodes.shape[1:]
-        if flow.slot == "during":
-            exposure = self.occupancy
-        else:
-            exposure = (self.before_masses if flow.slot == "mass" else self.at_nodes)[None]
-        out = Expected(np.empty((rows, shape[1])), np.empty((rows, shape[1])), np.zeros(shape[1]))
-        shift = int(flow.slot == "before")
-        _expect(exposure, flow.state, *flow.by_point, shift, out.nominal, out.discounted, out.total)
-        return out
+    def value(self, flow: Flow, spread: Spread | None = None) -> Floats:
+        """A flow's value by lane. With a ``spread``, its amount and discount are by timing."""
+        total = np.zeros(self.at_nodes.shape[2])
+        first, starts = (spread.first, spread.starts) if spread else (0, np.empty(0, np.int64))
+        _value(*self._terms(flow), first, starts, total)
+        return total
 
 
 def solve_forward(chain: Chain, start: Ints) -> Probabilities:
     """Probabilities for lives that are in the states ``start``, [lane], at the valuation date."""
-    at_nodes = np.zeros((len(chain.states), *chain.grid.start.shape))
-    at_nodes[start, 0, np.arange(len(start))] = 1.0
+    at_nodes = np.empty((len(chain.states), *chain.grid.start.shape))
+    at_nodes[:, 0] = np.arange(len(chain.states))[:, None] == start
     _advance(chain.pattern.rows, chain.pattern.columns, chain.moved, at_nodes)
     return Probabilities(chain, at_nodes)
 
@@ -91,7 +91,44 @@ def _advance(rows: Ints, columns: Ints, moved: Floats, p: Floats) -> None:
         for e in range(len(rows)):
             now, later, step = p[rows[e], n], p[columns[e], n + 1], moved[e, n]
             for lane in range(len(now)):
-                later[lane] += now[lane] * step[lane]
+                later[lane] = now[lane] * step[lane] + (0.0 if e < len(p) else later[lane])
+
+
+@kernel
+def _carry(rows: Ints, columns: Ints, matrices: Floats, p: Floats, out: Floats) -> None:
+    """out = p @ matrices in every step and lane. The diagonal entries come first."""
+    for e in range(len(rows)):
+        result, vector = out[columns[e]].reshape(-1), p[rows[e]].reshape(-1)
+        matrix = matrices[e].reshape(-1)
+        for cell in range(len(result)):
+            result[cell] = matrix[cell] * vector[cell] + (0.0 if e < len(p) else result[cell])
+
+
+@kernel
+def _value(
+    exposure: Floats,
+    state: int,
+    rate: Floats,
+    amount: Floats,
+    discount: Floats,
+    shift: int,
+    first: int,
+    starts: Ints,
+    total: Floats,
+) -> None:
+    ones = np.ones(len(total))
+    for n in range(shift, exposure.shape[2]):
+        for point in range(len(exposure)):
+            p, mu = exposure[point, state, n], rate[point, n] if len(rate) else ones
+            b = amount[min(point, len(amount) - 1), n, first:]
+            v = discount[min(point, len(discount) - 1), n, first:]
+            for lane in range(0 if len(starts) else len(total)):
+                total[lane] += p[lane] * mu[lane] * (b[lane] * v[lane])
+            for k in range(len(starts) - 1):
+                worth = b[k] * v[k]
+                if worth != 0.0:
+                    for risk in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
+                        total[risk] += p[risk] * mu[risk] * worth
 
 
 @kernel
@@ -104,30 +141,19 @@ def _expect(
     shift: int,
     nominal: Floats,
     discounted: Floats,
-    total: Floats,
 ) -> None:
     steps, lanes = exposure.shape[2:]
     ones = np.ones(lanes)
-    for n in range(steps):
-        paid, value = nominal[min(n, len(nominal) - 1)], discounted[min(n, len(nominal) - 1)]
-        if n + shift == steps:
-            for lane in range(lanes):
-                paid[lane] = value[lane] = 0.0
-            break
+    for lane in range(lanes):
+        nominal[-1, lane] = discounted[-1, lane] = 0.0
+    for n in range(shift, steps):
+        paid, value = nominal[n - shift], discounted[n - shift]
         for point in range(len(exposure)):
-            p = exposure[point, state, n + shift]
-            mu = rate[point, n + shift] if len(rate) else ones
-            b = amount[min(point, len(amount) - 1), n + shift]
-            v = discount[min(point, len(discount) - 1), n + shift]
-            if point == 0:
-                for lane in range(lanes):
-                    paid[lane] = p[lane] * mu[lane] * b[lane]
-                for lane in range(lanes):
-                    value[lane] = paid[lane] * v[lane]
-            else:
-                for lane in range(lanes):
-                    expected = p[lane] * mu[lane] * b[lane]
-                    paid[lane] += expected
-                    value[lane] += expected * v[lane]
-        for lane in range(lanes):
-            total[lane] += value[lane]
+            p = exposure[point, state, n]
+            mu = rate[point, n] if len(rate) else ones
+            b = amount[min(point, len(amount) - 1), n]
+            v = discount[min(point, len(discount) - 1), n]
+            for lane in range(lanes):
+                expected = p[lane] * mu[lane] * b[lane]
+                paid[lane] = expected + (paid[lane] if point else 0.0)
+                value[lane] = expected * v[lane] + (value[lane] if point else 0.0)

@@ -4,17 +4,17 @@ Ahmad, Buchardt and Furrer, equations (2.8) and (3.1), without future bonus.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from ultimo.engine.arrays import TOLERANCE, Floats, Ints, kernel
 from ultimo.engine.blocks import Block
-from ultimo.engine.flows import Flow
 from ultimo.engine.grid import at_nodes
-from ultimo.engine.kolmogorov import Expected
 from ultimo.engine.model import Model
 from ultimo.engine.options import carriers
 from ultimo.engine.payments import CATEGORIES, Category
+from ultimo.engine.risks import Risks
 
 
 @dataclass(frozen=True)
@@ -41,30 +41,39 @@ class Means:
 class MeansBuilder:
     """Adds up ``Means`` block by block, in a fixed order."""
 
-    def __init__(self, model: Model, horizon: float) -> None:
-        self._model = model
+    def __init__(self, model: Model, risks: Risks) -> None:
+        self._model, policies = model, risks.policies
+        self._count = risks.total(policies.count)
+        self._already_free = risks.total(policies.count * (policies.free_factor < 1))
+        self._held = cache(lambda stream: risks.total(risks.held(stream)))
+        horizon = float((risks.each.term - risks.each.duration).max(initial=0.0))
         periods = int((horizon + TOLERANCE) * model.periods_per_year) + 1
         self._time = np.arange(periods, dtype=np.float64) / model.periods_per_year
         # Nominal and discounted by date of payment, and discounted by date of the event.
         self._flows = np.zeros((len(CATEGORIES), 3, periods))
         self._in_force = np.zeros((len(model.product.live_states), periods))
         self._free, self._reserve = np.zeros(periods), np.zeros(periods)
-        self._event = np.empty((0, 0), dtype=np.int64)
 
     def _period(self, time: Floats) -> Ints:
         period = (time * self._model.periods_per_year).astype(np.int64)
         return np.clip(period, 0, len(self._time) - 1, out=period)
 
-    def add_stocks(self, block: Block) -> None:
-        """Add a block's counts and reserves. Its flows follow."""
+    def add(self, block: Block) -> None:
+        self._add_stocks(block)
+        event = self._period(block.grid.time + 2 * TOLERANCE)
+        for flow in block.market.flows:
+            expected, held = block.probabilities.expected(flow), self._held(flow.stream)[block.span]
+            paid = event if flow.paid is None else self._period(flow.paid)
+            out = self._flows[CATEGORIES.index(flow.category)]
+            _by_period(expected.nominal, expected.discounted, held, paid, event, out)
+
+    def _add_stocks(self, block: Block) -> None:
         grid, states = block.grid, len(self._in_force)
-        self._event = self._period(grid.time + 2 * TOLERANCE)
         times = self._time[self._time <= grid.time[-1].max() + TOLERANCE]
         nodes, span = grid.nodes_at(times), slice(len(times))
         p = at_nodes(block.probabilities.at_nodes, nodes)
         started = times[:, None] + grid.policies.duration > -TOLERANCE
-        count = block.by_lane(block.policies.count)
-        already_free = block.by_lane(block.policies.count * (block.policies.free_factor < 1))
+        count, already_free = self._count[block.span], self._already_free[block.span]
         converted = p[states : 2 * states] if len(p) > states else np.zeros(1)
         self._in_force[:, span] += ((p[:states] + converted) * started * count).sum(axis=2)
         free = p[:states] * already_free + converted * count
@@ -75,14 +84,8 @@ class MeansBuilder:
         for stream, reserves in block.technical_reserves.items():
             copies = carriers(stream, states, block.market.chain)
             value = at_nodes(reserves.discounted, nodes) * sum(p[k : k + states] for k in copies)
-            held = block.by_lane(block.held(stream))
+            held = self._held(stream)[block.span]
             self._reserve[span] += (value * held).sum(axis=(0, 2)) / discount
-
-    def add_flow(self, flow: Flow, expected: Expected, held: Floats) -> None:
-        """Add a flow of the latest block, of which each lane holds ``held`` units."""
-        paid = self._event if flow.paid is None else self._period(flow.paid)
-        out = self._flows[CATEGORIES.index(flow.category)]
-        _by_period(expected.nominal, expected.discounted, held, paid, self._event, out)
 
     def result(self) -> Means:
         discount = self._model.market.interest.discount(self._time)

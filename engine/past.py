@@ -56,9 +56,7 @@ def reach_back(
         old[np.minimum(node[:, 0], len(old) - 1)],
         pick(new, np.clip(node - now, 0, len(new) - 1)),
     )
-    first, last = nodes[:-1], nodes[1:]
-    extended = Grid(policies, first, last, (last > first) & (first > -TOLERANCE))
-    return Past(extended, now, len(new) - 1)
+    return Past(Grid.of(policies, nodes), now, len(new) - 1)
 
 
 def pick(values: Floats, nodes: Ints) -> Floats:

@@ -89,7 +89,7 @@ class Policies:
     def __len__(self) -> int:
         return len(self.issue_age)
 
-    def take(self, rows: Ints) -> "Policies":
+    def take(self, rows: Ints | slice) -> "Policies":
         """The policies at ``rows``, in that order."""
         parts: dict[str, Any] = {}
         for field in fields(self):
@@ -145,6 +145,21 @@ def distinct(columns: Sequence[Floats]) -> Groups:
     slots = np.full(1 << (2 * size).bit_length(), -1, dtype=np.int64)
     first, group = np.empty(size, dtype=np.int64), np.empty(size, dtype=np.int64)
     return Groups(first[: _hash_rows(keys, slots, first, group)], group)
+
+
+def sort_by(keys: Ints) -> tuple[Ints, Ints]:
+    """The rows in the stable order of small ``keys``, and where each key's rows start and end."""
+    starts = np.r_[0, np.cumsum(np.bincount(keys))]
+    rows = np.empty(len(keys), dtype=np.int64)
+    _deal(keys, starts.copy(), rows)
+    return rows, starts
+
+
+@kernel
+def _deal(keys: Ints, free: Ints, rows: Ints) -> None:
+    for row in range(len(keys)):
+        rows[free[keys[row]]] = row
+        free[keys[row]] += 1
 
 
 @kernel

@@ -11,8 +11,9 @@ import polars as pl
 
 from ultimo.data.store.version import Version
 from ultimo.engine.arrays import TOLERANCE, Floats, Ints
-from ultimo.engine.blocks import Block, Layout, blocks
+from ultimo.engine.blocks import Block, blocks
 from ultimo.engine.kolmogorov import solve_forward
+from ultimo.engine.layout import Layout
 from ultimo.schemas.faults import InputError, fault
 from ultimo.tasks.models import depends_on_sex, model_of, policies_of, product_of
 from ultimo.tasks.policies import with_clocks

@@ -5,8 +5,9 @@ from typing import Literal
 
 from ultimo.engine.analysis.statewise import in_money
 from ultimo.engine.arrays import Floats
-from ultimo.engine.blocks import Block, Layout
+from ultimo.engine.blocks import Block
 from ultimo.engine.chain import Chain
+from ultimo.engine.layout import Layout
 from ultimo.engine.options import OptionTerms
 from ultimo.engine.policies import Stream
 from ultimo.engine.reversionary import Bonus, bonus_years

@@ -15,9 +15,10 @@ from ultimo.engine.analysis.bases import Valuation
 from ultimo.engine.analysis.premiums import in_first_year, is_replaced
 from ultimo.engine.analysis.statewise import Statewise, in_money
 from ultimo.engine.arrays import Floats
-from ultimo.engine.blocks import Block, Layout
+from ultimo.engine.blocks import Block
 from ultimo.engine.chain import Chain
 from ultimo.engine.flows import Flow
+from ultimo.engine.layout import Layout
 from ultimo.engine.linked import event_times
 from ultimo.engine.policies import Stream
 from ultimo.engine.reversionary import Bonus, bonus_years, participating

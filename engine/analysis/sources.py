@@ -20,9 +20,9 @@ import numpy as np
 from ultimo.engine.analysis.liability import CARRIED, Liability
 from ultimo.engine.analysis.statewise import Event, by_event, is_stiff, rates_of
 from ultimo.engine.arrays import TOLERANCE, Floats
-from ultimo.engine.blocks import Layout
 from ultimo.engine.flows import Flow, Slot
 from ultimo.engine.grid import GAUSS
+from ultimo.engine.layout import Layout
 from ultimo.engine.product import Transition
 
 _CASH_SOURCES = {

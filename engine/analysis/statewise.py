@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ultimo.engine.arrays import Flags, Floats
-from ultimo.engine.blocks import Layout
 from ultimo.engine.chain import EXIT, Chain, Edge
 from ultimo.engine.flows import Flow, Slot
+from ultimo.engine.layout import Layout
 from ultimo.engine.policies import Policies, Stream
 from ultimo.engine.product import Transition
 from ultimo.engine.thiele import Reserves, solve_backward

@@ -12,9 +12,9 @@ from ultimo.engine.analysis.bases import Bases
 from ultimo.engine.analysis.liability import Liability
 from ultimo.engine.analysis.sources import Account, Lives, by_step, in_order
 from ultimo.engine.arrays import TOLERANCE, Floats
-from ultimo.engine.blocks import Layout
 from ultimo.engine.grid import Grid
 from ultimo.engine.kolmogorov import solve_forward
+from ultimo.engine.layout import Layout
 
 
 @dataclass(frozen=True)

@@ -125,7 +125,7 @@ def asset_shares(block: Block, basis: Basis, reserves: Floats) -> Floats:
     model, steps = block.model, reserves.shape[1]
     with_future = steps > 1 or bool(model.product.linked_to("reserve"))
     past = reach_back(block.grid, model.dates, knots=model.knots, with_future=with_future)
-    fund = replace(block, grid=past.grid).fund(basis)
+    fund = block.on(past.grid).fund(basis)
     lives = fund.lives()
     p, assets = past.ahead(lives.at_nodes)[:, :steps], past.ahead(fund.at_nodes(lives))[:steps]
     surplus = per_policy(assets - (p * reserves).sum(axis=0), p.sum(axis=0))

@@ -17,12 +17,13 @@ from typing import Any, Literal
 import numpy as np
 
 from ultimo.engine.arrays import TOLERANCE, Floats, Ints
-from ultimo.engine.blocks import Block, Layout, blocks
+from ultimo.engine.blocks import Block, blocks
 from ultimo.engine.chain import EXIT
 from ultimo.engine.flows import Flow, Slot
 from ultimo.engine.grid import GAUSS, Dates, Moment
 from ultimo.engine.interest import Interest
 from ultimo.engine.kolmogorov import Probabilities, solve_forward
+from ultimo.engine.layout import Layout
 from ultimo.engine.model import Model
 from ultimo.engine.payments import Category
 from ultimo.engine.policies import Policies, Stream

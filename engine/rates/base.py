@@ -23,6 +23,7 @@ class Rate:
         """Intensities at the Gauss points, [point, step, lane], or None if there are only masses.
 
         Where a closed form exists, the two values average to the step's exact mean intensity.
+        The array is the caller's to change.
         """
         return None
 
@@ -34,6 +35,10 @@ class Rate:
     def dates(self) -> tuple[Dates, ...]:
         """Where the rate jumps, bends or has a mass."""
         return ()
+
+    @property
+    def uses_age(self) -> bool:
+        return True
 
     @property
     def uses_calendar(self) -> bool:
@@ -73,6 +78,10 @@ class Derived(Rate):
     @property
     def dates(self) -> tuple[Dates, ...]:
         return self.rate.dates
+
+    @property
+    def uses_age(self) -> bool:
+        return self.rate.uses_age
 
     @property
     def uses_calendar(self) -> bool:
@@ -131,6 +140,10 @@ class Between(Derived):
         return (*self.rate.dates, *(Dates(Moment("age", age)) for age in ages))
 
     @property
+    def uses_age(self) -> bool:
+        return True
+
+    @property
     def closing_age(self) -> float:
         closes = self.from_age < self.rate.closing_age <= self.until_age
         return self.rate.closing_age if closes else math.inf
@@ -157,6 +170,10 @@ class Sum(Rate):
     @property
     def dates(self) -> tuple[Dates, ...]:
         return (*self.first.dates, *self.second.dates)
+
+    @property
+    def uses_age(self) -> bool:
+        return self.first.uses_age or self.second.uses_age
 
     @property
     def uses_calendar(self) -> bool:

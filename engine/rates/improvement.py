@@ -81,5 +81,9 @@ class _Improved(Derived):
         return (*self.rate.dates, Dates(Moment("age"), 1))
 
     @property
+    def uses_age(self) -> bool:
+        return True
+
+    @property
     def uses_calendar(self) -> bool:
         return True

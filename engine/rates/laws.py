@@ -72,6 +72,10 @@ class Makeham(Rate):
     def dates(self) -> tuple[Dates, ...]:
         return (Dates(Moment("issue", self.select_years)),) if self.select_years else ()
 
+    @property
+    def uses_age(self) -> bool:
+        return bool(self.b)
+
 
 @dataclass(frozen=True)
 class Linear(Rate):

@@ -66,6 +66,10 @@ class Mass(Rate):
         return (Dates(self.at, math.inf),)
 
     @property
+    def uses_age(self) -> bool:
+        return self.at.clock == "age"
+
+    @property
     def uses_calendar(self) -> bool:
         return self.at.clock == "year"
 

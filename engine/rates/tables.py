@@ -79,6 +79,10 @@ class Table(Rate):
         return self.first_age + len(self.values) + (0 if self.ends_certain else 1)
 
     @property
+    def uses_age(self) -> bool:
+        return self.first_age is not None
+
+    @property
     def uses_calendar(self) -> bool:
         return self.first_year is not None
 
