@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 FOLDERS := data engine flows schemas tasks
+BENCHMARKS ?= measure basic_term disability pipeline bonus operations stages surplus reading
 
 .PHONY: demo test lint bench setup
 
@@ -12,7 +13,7 @@ test: setup
 
 bench: setup
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[bench]"
-	cd benchmarks && for name in basic_term disability pipeline bonus surplus reading operations; do \
+	cd benchmarks && for name in $(BENCHMARKS); do \
 		../$(BIN)/python $$name.py || exit 1; done
 
 # mypy and import-linter cannot follow the package mapping, so they get a tree of links.

@@ -20,6 +20,9 @@ from ultimo.tasks.request import Request
 
 jax.config.update("jax_enable_x64", True)
 
+CASES = ((100_000, False, 3), (1_000_000, False, 10), (100_000, True, 2), (1_000_000, True, 2))
+"""Policies, whether each has its own loading, and the target beside JAX."""
+
 
 @partial(jax.jit, static_argnames=("months", "loaded"))
 def scan(force, spot, age, term, duration, count, benefit, premium, loading, months, loaded):
@@ -90,18 +93,19 @@ def by_ultimo(file: Path):
 
 
 def main() -> None:
-    for size, loaded in ((100_000, False), (1_000_000, False), (100_000, True), (1_000_000, True)):
+    for size, loaded, target in CASES:
         frame = draw_policies(size, loaded=loaded)
         with tempfile.TemporaryDirectory() as folder:
             ours = by_ultimo(write_valuation(Path(folder), frame))
-            peers = {"JAX": by_jax(Path(folder), frame)}
-        if size == 100_000 and not loaded:
-            peers["lifelib"] = by_lifelib(frame)
-        values, time = ours(), seconds(ours)
-        for name, peer in peers.items():
+            peers = [("JAX", by_jax(Path(folder), frame), target)]
+        if size == 100_000 and not loaded:  # a million would take lifelib 40 GB
+            peers.append(("lifelib", by_lifelib(frame), 30))
+        values = ours()
+        for name, peer, least in peers:
             np.testing.assert_allclose(values, peer(), rtol=1e-9)
             work = f"BasicTerm_ME, {size:,} policies{', all distinct' * loaded}"
-            compare(work, time, name, seconds(peer, 2))
+            repeats = 5 if name == "JAX" and size == 100_000 else 2
+            compare(work, seconds(ours, repeats), name, seconds(peer, repeats), least)
 
 
 if __name__ == "__main__":

@@ -93,7 +93,7 @@ def main() -> None:
         solve(choice, AGES)
         times[name] = seconds(partial(solve, choice, AGES), 2)
     for peer in ("solve_ivp", "jact"):
-        compare(f"Disability annuity, {LIVES:,} lives", times["Ultimo"], peer, times[peer])
+        compare(f"Disability annuity, {LIVES:,} lives", times["Ultimo"], peer, times[peer], 30)
 
 
 if __name__ == "__main__":

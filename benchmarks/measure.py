@@ -1,16 +1,28 @@
-"""Timing a function or a whole process, and printing the figures."""
+"""Timing a function or a whole process, and printing the figures. Run, it names the machine."""
 
 import os
+import platform
+import re
 import subprocess
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
 
 ULTIMO = (sys.executable, "-m", "ultimo")
 DATE = "2026-09-30"
 
 os.environ["ULTIMO_CACHE"] = "off"  # a repeat must not be served from checkpoints
+
+# A child's peak memory starts at its parent's, so a small process stands between.
+_WATCH = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024e-9)
+"""
 
 
 def seconds(function: Callable[[], object], repeats: int = 3) -> float:
@@ -34,21 +46,29 @@ class Process:
 
 def process(*command: object, **environment: str) -> Process:
     """The wall time and peak resident memory of a command, on Linux."""
-    start = time.perf_counter()
-    child = subprocess.Popen(
-        [str(part) for part in command],
-        env={**os.environ, **environment},
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-    )
-    assert child.stderr is not None
-    messages = child.stderr.read().decode()
-    _, status, usage = os.wait4(child.pid, 0)
-    child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        raise RuntimeError(f"{command} failed:\n{messages}")
-    return Process(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9)
+    words = [sys.executable, "-c", _WATCH, *map(str, command)]
+    done = subprocess.run(words, env={**os.environ, **environment}, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{command} failed:\n{done.stderr}")
+    return Process(*map(float, done.stdout.split()))
 
 
-def compare(work: str, ours: float, peer: str, theirs: float) -> None:
-    print(f"{work}: {ours:.3f} s; {peer} {theirs:.3f} s; {theirs / ours:.1f} times", flush=True)
+def report(work: str, figures: str, target: str, is_met: bool) -> None:
+    print(f"{work}: {figures}. Target {target}: {'met' if is_met else 'MISSED'}", flush=True)
+
+
+def compare(work: str, ours: float, peer: str, theirs: float, target: float | None = None) -> None:
+    """Print how many times as fast Ultimo is, and whether that is at least the ``target``."""
+    figures = f"{ours:.3f} s; {peer} {theirs:.3f} s; {theirs / ours:.1f} times"
+    if target is None:
+        print(f"{work}: {figures}", flush=True)
+    else:
+        report(work, figures, f"{target:g} times", theirs / ours >= target)
+
+
+if __name__ == "__main__":
+    names = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
+    print(f"{os.cpu_count()} x {names[0] if names else platform.machine()}, {memory:.0f} GiB")
+    packages = ("numba", "numpy", "polars", "prefect", "jax", "lifelib", "jact", "scipy")
+    print(f"Python {platform.python_version()}", *(f"{p} {version(p)}" for p in packages), sep=", ")

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from measure import DATE, ULTIMO, Process, compare, process, seconds
+from measure import DATE, ULTIMO, Process, process, report, seconds
+from term_book import draw_policies, write_valuation
 
 import ultimo
 from ultimo.data.examples import write_example
@@ -71,28 +72,32 @@ def million(folder: Path) -> None:
 
 
 def floor(folder: Path) -> None:
-    from term_book import draw_policies, write_valuation
-
     file = write_valuation(folder, draw_policies(MILLION))
 
     def in_process():
         return ultimo.run(file, DATE, store=folder / "store", stages="reserves", direct=True)
 
     script = POLARS_ALONE.format(folder=folder, values=in_process().path / "policy_values.arrow")
-    work = "A million BasicTerm_ME policies, reserves"
-    compare(
-        f"{work}, in a warm process", seconds(in_process), "Polars", seconds(lambda: exec(script))
-    )
-    alone = process(sys.executable, "-c", script)
-    print(f"{work}, whole process: {run(file, 'reserves')}; Polars {alone}")
+    work, written = "A million BasicTerm_ME policies, reserves", folder / "out.parquet"
+    exec(script)
+    assert pl.read_parquet(written).equals(in_process().table("policy_values"))
+    ours, theirs = seconds(in_process), seconds(lambda: exec(script))
+    figures = f"{ours:.2f} s; Polars {theirs:.2f} s; {ours / theirs:.1f} times as long"
+    report(f"{work}, in a warm process", figures, "at most 5", ours <= 5 * theirs)
+    whole, alone = run(file, "reserves"), process(sys.executable, "-c", script)
+    figures = f"{whole}; Polars {alone}; {whole.seconds / alone.seconds:.1f} times as long"
+    report(f"{work}, with start-up", figures, "under 1.5 GB", whole.gigabytes < 1.5)
 
 
 def ten_million(folder: Path) -> None:
-    from term_book import draw_policies, write_valuation
-
-    for size in (MILLION, 10 * MILLION):
-        file = write_valuation(folder, draw_policies(size))
-        print(f"{size:,} BasicTerm_ME policies: {run(file, 'reserves,means')}", flush=True)
+    one, ten = (
+        run(write_valuation(folder, draw_policies(size)), "reserves,means")
+        for size in (MILLION, 10 * MILLION)
+    )
+    ratio = ten.seconds / one.seconds
+    figures = f"{ten}; one million {one}; {ratio:.1f} times as long"
+    is_met = ratio <= 11 and ten.gigabytes < 4
+    report("Ten million BasicTerm_ME policies", figures, "at most 11, under 4 GB", is_met)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Valuing policies in memory as a run does: in batches, on a thread for each core."""
+"""Valuing policies in memory, on a thread for each core."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,10 +12,13 @@ from ultimo.flows.resources import Resources
 
 
 def present_values(model: Model, policies: Policies) -> Floats:
-    """Premiums, benefits, expenses and commission, [category, policy]. Sorting is timed too."""
-    order = np.argsort(
-        (policies.term * 500 + policies.duration * 12).astype(np.int16), kind="stable"
-    )
+    """Premiums, benefits, expenses and commission, [category, policy].
+
+    Dealing out the policies is timed too. As in a run, those of one timing stay together.
+    """
+    threads = Resources().threads
+    months = ((policies.term - policies.duration) * 12 + 0.5).astype(np.int16)
+    order = np.argsort(months % threads, kind="stable")
     values = np.empty((4, len(policies)))
 
     def value(rows):
@@ -23,6 +26,6 @@ def present_values(model: Model, policies: Policies) -> Floats:
         for row, category in zip(values, found.values(), strict=True):
             row[rows] = category
 
-    with ThreadPoolExecutor(Resources().threads) as pool:
-        list(pool.map(value, np.array_split(order, max(Resources().threads, len(order) // 50_000))))
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(value, np.array_split(order, threads)))
     return values

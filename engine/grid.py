@@ -202,6 +202,7 @@ def _merge(
 ) -> int:
     for lane in range(len(now)):
         out[0, lane] = now[lane]
+    has_more = np.ones(len(every), dtype=np.bool_)
     for node in range(len(out) - 1):
         here, nearest, running = out[node], out[node + 1], 0
         for lane in range(len(now)):
@@ -211,13 +212,17 @@ def _merge(
         if not running:
             return node + 1
         for k in range(len(every)):
-            spacing = min(every[k], _NEVER)
+            if not has_more[k]:
+                continue
+            spacing, ahead = min(every[k], _NEVER), 0
             start, stop, frequency = first[k], last[k], 1 / spacing
             for lane in range(len(now)):
                 passed = np.floor((here[lane] + TOLERANCE - start[lane]) * frequency) + 1.0
                 date = start[lane] + max(passed, 0.0) * spacing
-                is_next = (date <= stop[lane] + TOLERANCE) & (date < nearest[lane])
-                nearest[lane] = date if is_next else nearest[lane]
+                is_ahead = date <= stop[lane] + TOLERANCE
+                nearest[lane] = date if is_ahead & (date < nearest[lane]) else nearest[lane]
+                ahead += is_ahead
+            has_more[k] = ahead > 0
     return len(out) - 1
 
 
@@ -261,4 +266,4 @@ def _pick(values: Floats, nodes: Ints, out: Floats) -> None:
         for time in range(nodes.shape[0]):
             for lane in range(nodes.shape[1]):
                 node = nodes[time, lane]
-                out[k, time, lane] = values[k, node, lane] if node >= 0 else 0.0
+                out[k, time, lane] = values[k, np.uint64(node), lane] if node >= 0 else 0.0

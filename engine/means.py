@@ -54,13 +54,14 @@ class MeansBuilder:
         self._in_force = np.zeros((len(model.product.live_states), periods))
         self._free, self._reserve = np.zeros(periods), np.zeros(periods)
 
-    def _period(self, time: Floats) -> Ints:
-        period = (time * self._model.periods_per_year).astype(np.int64)
-        return np.clip(period, 0, len(self._time) - 1, out=period)
+    def _period(self, time: Floats, shift: float = 0.0) -> Ints:
+        out, last = np.empty(time.shape, dtype=np.int64), len(self._time) - 1
+        _periods(time.reshape(-1), shift, self._model.periods_per_year, last, out.reshape(-1))
+        return out
 
     def add(self, block: Block) -> None:
         self._add_stocks(block)
-        event = self._period(block.grid.time + 2 * TOLERANCE)
+        event = self._period(block.grid.time, 2 * TOLERANCE)
         for flow in block.market.flows:
             expected, held = block.probabilities.expected(flow), self._held(flow.stream)[block.span]
             paid = event if flow.paid is None else self._period(flow.paid)
@@ -109,6 +110,12 @@ class MeansBuilder:
 
 
 @kernel
+def _periods(time: Floats, shift: float, per_year: int, last: int, out: Ints) -> None:
+    for cell in range(len(time)):
+        out[cell] = np.int32(min(max((time[cell] + shift) * per_year, 0.0), float(last)))
+
+
+@kernel
 def _by_period(
     nominal: Floats, discounted: Floats, held: Floats, paid: Ints, event: Ints, out: Floats
 ) -> None:
@@ -116,6 +123,7 @@ def _by_period(
         for lane in range(nominal.shape[1]):
             if nominal[n, lane] != 0.0:
                 value = discounted[n, lane] * held[lane]
-                out[0, paid[n, lane]] += nominal[n, lane] * held[lane]
-                out[1, paid[n, lane]] += value
-                out[2, event[n, lane]] += value
+                when, happened = np.uint64(paid[n, lane]), np.uint64(event[n, lane])
+                out[0, when] += nominal[n, lane] * held[lane]
+                out[1, when] += value
+                out[2, happened] += value

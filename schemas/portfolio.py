@@ -21,6 +21,13 @@ def time_column(name: str) -> Column:
     return _optional(name, "years", "Years from issue", 0, 130)
 
 
+def _is_unique(names: pl.Series) -> pl.Series:
+    # Distinct hashes prove it, several times as fast.
+    if names.hash().n_unique() == len(names):
+        return pl.repeat(True, len(names), eager=True)
+    return names.is_unique() | names.is_null()
+
+
 def _either(first: str, second: str) -> Rule:
     given = pl.col(first).is_not_null() | pl.col(second).is_not_null()
     return Rule(first, f"give {first} or {second}", given)
@@ -52,7 +59,7 @@ PORTFOLIO = TableSchema(
         Rule(
             "policy_id",
             "must be unique",
-            pl.col("policy_id").is_unique() | pl.col("policy_id").is_null(),
+            pl.col("policy_id").map_batches(_is_unique, pl.Boolean),
         ),
         Rule("sex", "must be M or F", pl.col("sex").is_in(["M", "F"])),
         _either("issue_age", "birth_date"),

@@ -10,11 +10,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from ultimo.tasks.fingerprints import CODE, NoContentError, fingerprint, folder_fingerprint
+from ultimo.tasks.fingerprints import CODE, NoContentError, file_hashes, fingerprint
 from ultimo.tasks.work import Output
 
 _RECORD = "checkpoint.json"
 _OUTPUT = "output"
+_Hashes = list[tuple[str, str]]
 
 
 @dataclass(frozen=True)
@@ -58,29 +59,30 @@ class Job:
         self._check_worker()
         scratch = self._workspace.scratch
         entry = (scratch if self.is_local else self._workspace.kept) / self.key
-        if kept := _intact(entry):
+        if (kept := _intact(entry)) is not None:
             return Finished(self._output(entry, kept), reused=True)
         staged = scratch / uuid.uuid4().hex
         staged.mkdir()
         (staged / _OUTPUT).mkdir()
         self._task(staged / _OUTPUT, *self._args, **self._kwargs)
-        content = folder_fingerprint(staged / _OUTPUT)
+        files = file_hashes(staged / _OUTPUT)
         size = sum(path.stat().st_size for path in staged.rglob("*"))
-        (staged / _RECORD).write_text(json.dumps({"content": content, "bytes": size}))
+        (staged / _RECORD).write_text(json.dumps({"content": fingerprint(files), "bytes": size}))
         try:
             staged.rename(entry)
         except OSError:
             # Another run has finished the same task meanwhile, or a damaged output is in the way.
-            if kept := _intact(entry):
+            if (kept := _intact(entry)) is not None:
                 return Finished(self._output(entry, kept), reused=False)
             shutil.rmtree(entry, ignore_errors=True)
             staged.rename(entry)
-        return Finished(self._output(entry, content), reused=False)
+        return Finished(self._output(entry, files), reused=False)
 
-    def _output(self, entry: Path, content: str) -> Output:
+    def _output(self, entry: Path, files: _Hashes) -> Output:
         # Two tasks' outputs are never equal, even where they hold the same bytes.
         origin = self._name if self.is_local else self.key
-        return Output(entry / _OUTPUT, fingerprint(origin, content))
+        tables = [file for file in files if file[0].startswith("tables/")]
+        return Output(entry / _OUTPUT, fingerprint(origin, files), fingerprint(tables))
 
     def _check_worker(self) -> None:
         worker = f"the worker on {socket.gethostname()}"
@@ -93,13 +95,13 @@ class Job:
             )
 
 
-def _intact(entry: Path) -> str | None:
-    """The hash of a checkpoint that still matches it; checkpoints are not synced to disk."""
+def _intact(entry: Path) -> _Hashes | None:
+    """The files of a checkpoint that still match its record; checkpoints are not synced to disk."""
     with contextlib.suppress(OSError, ValueError):
         os.utime(entry)
         content = json.loads((entry / _RECORD).read_bytes())["content"]
-        if content == folder_fingerprint(entry / _OUTPUT):
-            return str(content)
+        if content == fingerprint(files := file_hashes(entry / _OUTPUT)):
+            return files
     return None
 
 

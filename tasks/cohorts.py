@@ -5,14 +5,15 @@ from pathlib import Path
 
 import polars as pl
 
-from ultimo.data.files import sha256
+from ultimo.data.frames import folded, write_frame
 from ultimo.schemas.faults import InputError, fault, nearest, refuse
+from ultimo.tasks.fingerprints import folder_fingerprint
 from ultimo.tasks.models import depends_on_sex, product_of
-from ultimo.tasks.policies import with_clocks
+from ultimo.tasks.policies import DAYS_A_YEAR, with_clocks
 from ultimo.tasks.reconciliation import SET_ASIDE
 from ultimo.tasks.request import Selection
 from ultimo.tasks.set_aside import rows_set_aside, valid_policies
-from ultimo.tasks.work import Batch, Cohort, Output, Setup, Stored, write_frame
+from ultimo.tasks.work import Batch, Cohort, Output, Setup, Stored
 
 BATCH_SIZE = 50_000
 """The most policies in a task. It is fixed, so that sums run in one order on any machine."""
@@ -20,12 +21,24 @@ BATCH_SIZE = 50_000
 ORDER = "order.arrow"
 """The portfolio's row number of each policy, batch after batch."""
 
+_POLICIES = "policies.arrow"
+
+
+def _days(years: pl.Expr) -> pl.Expr:
+    return (years * DAYS_A_YEAR).round().cast(pl.Int64)
+
+
+# One number sorts several times as fast as three. For life, the age decides the term.
+_TERM = _days(pl.col("term_years").fill_null(-pl.col("age").floor()))
+_ORDER_OF_RISKS = (_TERM * 2**18 + _days(pl.col("duration"))) * 2**16 + _days(pl.col("age"))
+
 
 def cut_cohorts(
     folder: Path, setup: Setup, inputs: Output, selection: Selection | None = None
 ) -> None:
-    """Write the batches. Policies of the same risk come together, and so are solved once."""
-    frame = with_clocks(valid_policies(inputs.folder).collect(), setup.settings, setup.date)
+    """Write the batches. Policies of one timing or risk come together, and so are solved once."""
+    frame = folded(valid_policies(inputs.folder).collect())
+    frame = with_clocks(frame, setup.settings, setup.date).rechunk()
     aside = rows_set_aside(inputs.folder)
     if selection:
         chosen = _chosen(frame, selection)
@@ -34,24 +47,22 @@ def cut_cohorts(
     aside.write_ipc(folder / SET_ASIDE)
     by_sex = [name for name in frame["product"].unique() if depends_on_sex(setup, name)]
     sex = pl.when(pl.col("product").is_in(by_sex)).then("sex").otherwise(pl.lit(""))
-    groups = frame.select(
-        "fund", "product", "age", "term_years", "duration", sex=sex
-    ).with_row_index()
+    groups = frame.select("fund", "product", sex=sex, order=_ORDER_OF_RISKS).with_row_index()
     batches: list[list[object]] = []
     order = []
     for key, group in sorted(groups.partition_by("fund", "product", "sex", as_dict=True).items()):
-        cohort = Cohort(*key)
-        first_state = product_of(setup, cohort.product).states[0]
-        rows = group.sort("age", "term_years", "duration", maintain_order=True)["index"]
+        first_state = product_of(setup, key[1]).states[0]
+        rows = group["index"].gather(group["order"].arg_sort())
         size = -(-len(rows) // -(-len(rows) // BATCH_SIZE))
         for part, start in enumerate(range(0, len(rows), size)):
             policies = frame[rows.slice(start, size)].with_columns(
                 pl.col("state").fill_null(first_state)
             )
-            path = folder / f"batch-{len(batches)}.arrow"
-            write_frame(path, policies.drop("row"))
+            own = folder / f"batch-{len(batches)}"
+            own.mkdir()
+            write_frame(own / _POLICIES, policies.drop("row"), fold=True)
             order.append(policies.select("row"))
-            batches.append([*key, part, path.name, sha256(path)])
+            batches.append([*key, part, own.name, folder_fingerprint(own)])
     pl.concat(order).write_ipc(folder / ORDER)
     (folder / "batches.json").write_text(json.dumps(batches), encoding="utf-8")
 
@@ -75,6 +86,6 @@ def batches_in(cohorts: Output) -> list[Batch]:
     """The batches that ``cut_cohorts`` has written."""
     listed = json.loads((cohorts.folder / "batches.json").read_bytes())
     return [
-        Batch(Cohort(fund, product, sex), part, Stored(cohorts.folder / file, digest))
-        for fund, product, sex, part, file, digest in listed
+        Batch(Cohort(fund, product, sex), part, Stored(cohorts.folder / own / _POLICIES, digest))
+        for fund, product, sex, part, own, digest in listed
     ]

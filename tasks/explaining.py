@@ -1,9 +1,7 @@
 """One policy's rates, cash flows and reserves, rebuilt from a version's stored inputs."""
 
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,8 +15,8 @@ from ultimo.engine.layout import Layout
 from ultimo.schemas.faults import InputError, fault
 from ultimo.tasks.models import depends_on_sex, model_of, policies_of, product_of
 from ultimo.tasks.policies import with_clocks
-from ultimo.tasks.pricing import price, priced
-from ultimo.tasks.work import INPUTS, Batch, Cohort, Output, Setup, Stored
+from ultimo.tasks.pricing import with_all_premiums
+from ultimo.tasks.work import INPUTS, Cohort, Setup
 
 CASH_FLOWS = {
     "premium": "premiums",
@@ -126,14 +124,10 @@ def _published(version: Version, policy_id: str) -> dict[str, Any]:
 
 
 def _priced(setup: Setup, cohort: Cohort, policy: pl.DataFrame) -> pl.DataFrame:
-    """The policy with its state and premium, by the same task as in the run."""
+    """The policy with its state and premium, filled in as in the run."""
     first_state = product_of(setup, cohort.product).states[0]
-    with tempfile.TemporaryDirectory(prefix="ultimo-") as name:
-        folder = Path(name)
-        policy.with_columns(pl.col("state").fill_null(first_state)).write_ipc(folder / "given")
-        batch = Batch(cohort, 0, Stored(folder / "given", ""))
-        price(folder, setup, batch)
-        return pl.read_ipc(priced(batch, Output(folder, "")).policies.path.read_bytes())
+    policy = policy.with_columns(pl.col("state").fill_null(first_state))
+    return with_all_premiums(setup, cohort, policy)
 
 
 def _rows(block: Block, layout: Layout, starts: Ints) -> pl.DataFrame:

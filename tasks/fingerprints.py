@@ -53,12 +53,14 @@ def _parts(value: object) -> Iterable[object]:
     raise NoContentError(f"a {type(value).__name__} has no fingerprint")
 
 
-def folder_fingerprint(folder: Path, pattern: str = "**/*") -> str:
-    """Stands for the names and bytes of a folder's files, wherever the folder is."""
+def file_hashes(folder: Path, pattern: str = "**/*") -> list[tuple[str, str]]:
+    """The name and SHA-256 of each of a folder's files, wherever the folder is."""
     files = (path for path in folder.glob(pattern) if path.is_file())
-    return fingerprint(
-        sorted((path.relative_to(folder).as_posix(), sha256(path)) for path in files)
-    )
+    return sorted((path.relative_to(folder).as_posix(), sha256(path)) for path in files)
+
+
+def folder_fingerprint(folder: Path, pattern: str = "**/*") -> str:
+    return fingerprint(file_hashes(folder, pattern))
 
 
 def source_folders() -> list[Path]:

@@ -11,7 +11,7 @@ from ultimo.data.store.reading import Store, Version
 from ultimo.schemas.faults import InputError, fault, refuse
 from ultimo.schemas.results.controls import WARNINGS
 from ultimo.schemas.settings.valuation import ValuationSettings
-from ultimo.tasks.fingerprints import CODE, fingerprint, folder_fingerprint
+from ultimo.tasks.fingerprints import CODE, fingerprint
 from ultimo.tasks.ingest import ingest
 from ultimo.tasks.request import Request, Selection
 from ultimo.tasks.work import INPUTS, Output, Setup
@@ -81,7 +81,7 @@ def run_record(request: Request, inputs: Output, results: Sequence[Output]) -> d
         Setup.stored_in(inputs.folder),
         sha256(inputs.folder / INPUTS / "portfolio.parquet"),
         (request.stages, request.selection, request.stress),
-        [folder_fingerprint(output.folder / "tables") for output in results],
+        [output.tables_key for output in results],
     )
     earlier = Store(request.store).versions(request.settings.name, request.date)
     return {

@@ -75,11 +75,14 @@ def to_policies(
     """The policies of the product ``name``, from a frame with clocks."""
 
     def column(name: str, empty: float = np.nan) -> Floats:
-        return frame[name].fill_null(empty).to_numpy()
+        values = frame[name]
+        if values.null_count() == len(values):
+            return np.array(empty)
+        return (values.fill_null(empty) if values.has_nulls() else values).to_numpy()
 
     own, states = settings.products[name], {state: k for k, state in enumerate(product.states)}
     return Policies.of(
-        column("age"),
+        frame["age"].to_numpy(),
         duration=column("duration"),
         term=column("term_years"),
         year=end_of(date) / DAYS_A_YEAR,

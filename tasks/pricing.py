@@ -1,25 +1,27 @@
 """Filling in the premiums that the portfolio leaves empty."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from ultimo.data.files import sha256
+from ultimo.data.frames import write_frame
 from ultimo.engine import Bonus
 from ultimo.engine.book import with_premiums
 from ultimo.schemas.inputs import PREMIUM_KEYS
 from ultimo.tasks.bases import blamed_on
 from ultimo.tasks.models import basis_of, policies_of, premium_basis, product_of
-from ultimo.tasks.work import Batch, Output, Setup, Stored
+from ultimo.tasks.work import Batch, Cohort, Output, Setup, Stored
 
-_FILE = "policies.arrow"
+_FILE = "premiums.arrow"
 
 
 def with_table_premiums(setup: Setup, product: str, frame: pl.DataFrame) -> pl.DataFrame:
     """Fill in premiums from the product's premium table, if it has one."""
     own = setup.settings.products[product]
-    if own.premium_table is None:
+    if own.premium_table is None or not frame["premium"].has_nulls():
         return frame
     table = setup.table(own.premium_table)
     keys = [key for key in PREMIUM_KEYS if table[key].null_count() < len(table)]
@@ -37,27 +39,32 @@ def with_table_premiums(setup: Setup, product: str, frame: pl.DataFrame) -> pl.D
     )
 
 
+def with_all_premiums(setup: Setup, cohort: Cohort, frame: pl.DataFrame) -> pl.DataFrame:
+    """Fill in every premium: from a table, or else by equivalence."""
+    settings, own = setup.settings, setup.settings.products[cohort.product]
+    frame = with_table_premiums(setup, cohort.product, frame)
+    if not frame["premium"].has_nulls():
+        return frame
+    with blamed_on(setup, f"products.{cohort.product}"):
+        policies = with_premiums(
+            product_of(setup, cohort.product),
+            premium_basis(setup, cohort),
+            policies_of(setup, cohort, frame),
+            settings.steps_per_year,
+            own.premium_loading,
+            technical=basis_of(setup, cohort, own.technical_basis),
+            bonus=Bonus(**dict(own.premium_bonus or {})),
+        )
+    return frame.with_columns(premium=policies.amounts["premium"])
+
+
 def price(folder: Path, setup: Setup, batch: Batch) -> None:
-    """Write the batch with all its premiums: from a table, or else by equivalence."""
-    cohort, settings = batch.cohort, setup.settings
-    own = settings.products[cohort.product]
-    frame = with_table_premiums(setup, cohort.product, batch.read())
-    if frame["premium"].has_nulls():
-        with blamed_on(setup, f"products.{cohort.product}"):
-            priced = with_premiums(
-                product_of(setup, cohort.product),
-                premium_basis(setup, cohort),
-                policies_of(setup, cohort, frame),
-                settings.steps_per_year,
-                own.premium_loading,
-                technical=basis_of(setup, cohort, own.technical_basis),
-                bonus=Bonus(**dict(own.premium_bonus or {})),
-            )
-        frame = frame.with_columns(premium=priced.amounts["premium"])
-    frame.write_ipc(folder / _FILE)
+    """Write the premiums of a batch."""
+    frame = with_all_premiums(setup, batch.cohort, batch.read())
+    write_frame(folder / _FILE, frame.select("premium"))
 
 
 def priced(batch: Batch, output: Output) -> Batch:
-    """The batch that ``price`` has written."""
+    """The batch with the premiums that ``price`` has written."""
     path = output.folder / _FILE
-    return Batch(batch.cohort, batch.part, Stored(path, sha256(path)))
+    return replace(batch, premiums=Stored(path, sha256(path)))

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from ultimo.data.frames import folded, read_frame
 from ultimo.data.store import layout
 from ultimo.data.store.writing import Draft, drafting
 from ultimo.schemas.results import result_tables
@@ -21,7 +22,7 @@ from ultimo.schemas.results.reserves import POLICY_VALUES
 from ultimo.schemas.tables import TableSchema
 from ultimo.tasks.cohorts import ORDER
 from ultimo.tasks.reconciliation import reconcile
-from ultimo.tasks.work import INPUTS, Batch, Output, Setup, read_frame
+from ultimo.tasks.work import INPUTS, Batch, Output, Setup
 
 _PACKAGES = ("ultimo", "numpy", "scipy", "numba", "polars", "pyarrow", "pandera", "prefect")
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -116,10 +117,14 @@ def _gathered(schema: TableSchema, outputs: Sequence[Output]) -> pl.DataFrame:
 
 def _in_portfolio_order(frame: pl.DataFrame, cohorts: Output) -> pl.DataFrame:
     """Reorder the batches' rows. ``frame`` is emptied column by column, to halve the memory."""
-    order = read_frame(cohorts.folder / ORDER)["row"].arg_sort()
-    if len(order) != len(frame):
-        raise ArithmeticError(f"rows do not reconcile: {len(order)} in, {len(frame)} out")
-    return pl.DataFrame([frame.drop_in_place(name).rechunk()[order] for name in frame.columns])
+    rows = read_frame(cohorts.folder / ORDER)["row"].cast(pl.Int64).to_numpy()
+    if len(rows) != len(frame):
+        raise ArithmeticError(f"rows do not reconcile: {len(rows)} in, {len(frame)} out")
+    places = np.full(rows.max() + 1, -1)
+    places[rows] = np.arange(len(rows))
+    order = pl.Series(places[places >= 0]).cast(pl.get_index_type())
+    columns = (folded(frame.drop_in_place(name).to_frame()) for name in frame.columns)
+    return pl.concat([column.rechunk()[order] for column in columns], how="horizontal")
 
 
 def _control_totals(values: pl.DataFrame) -> dict[str, float]:

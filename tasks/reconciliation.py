@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from ultimo.data.frames import read_frame
 from ultimo.schemas.results.controls import RECONCILIATION
-from ultimo.tasks.work import INPUTS, Batch, Output, read_frame
+from ultimo.tasks.work import INPUTS, Batch, Output
 
 SET_ASIDE = "set_aside_rows.arrow"
 """The ``row`` numbers that a run leaves out on purpose, in the output of ingest or of cohorts."""

@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from ultimo.data.frames import read_frame
 from ultimo.engine.book import value_policies
 from ultimo.engine.means import Means
 from ultimo.schemas.results.reserves import CASH_FLOWS, POLICY_VALUES, PORTFOLIO_MEANS, STATE_COUNTS
 from ultimo.tasks.bases import blamed_on
 from ultimo.tasks.models import model_of, policies_of
-from ultimo.tasks.work import Batch, Cohort, Output, Setup, read_frame, write_check, write_result
+from ultimo.tasks.work import Batch, Cohort, Output, Setup, write_check, write_result
 
 _PLURALS = {
     "premium": "premiums",
@@ -42,7 +43,7 @@ def value_batch(folder: Path, setup: Setup, batch: Batch, with_means: bool) -> N
         market_value=pl.Series(values.market_value),
         **{f"pv_{_PLURALS[name]}": pl.Series(pv) for name, pv in values.present_values.items()},
     )
-    write_result(folder, POLICY_VALUES, result)
+    write_result(folder, POLICY_VALUES, result, fold=True)
     if values.means:
         _means_frame(values.means).write_ipc(folder / "means.arrow")
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from ultimo.data.frames import read_frame
 from ultimo.engine.model import Model
 from ultimo.engine.policies import Policies
 from ultimo.engine.savings import Projection
@@ -20,7 +21,6 @@ from ultimo.tasks.work import (
     Cohort,
     Output,
     Setup,
-    read_frame,
     write_check,
     write_result,
     write_warnings,

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from ultimo.data.frames import folded
 from ultimo.engine import ModelError, Product
 from ultimo.engine.arrays import TOLERANCE
 from ultimo.engine.coverage import gaps
@@ -44,7 +45,7 @@ def policy_faults(
             by_sex[name] = depends_on_sex(setup, name)
         except InputError as error:
             faults.append(error.faults)
-    for part in portfolio.iter_slices(_ROWS) if portfolio is not None else ():
+    for part in folded(portfolio).iter_slices(_ROWS) if portfolio is not None else ():
         frame = with_clocks(part, settings, setup.date)
         faults += broken_rules(frame, file, list(_rules(settings, by_sex)))
         bad_rows = all_faults([earlier, *faults])["row"].drop_nulls()
@@ -165,7 +166,8 @@ def _against_tables(
         rows.filter(too_old),
         "puts the life, by the valuation date, past the last age of the product or its tables",
     )
-    rows, policies = rows.filter(~too_old), policies.take(np.flatnonzero(~too_old))
+    if too_old.any():
+        rows, policies = rows.filter(~too_old), policies.take(np.flatnonzero(~too_old))
     checks = [(model, rows, policies)]
     rows = with_table_premiums(setup, cohort.product, rows)
     unpriced = rows["premium"].is_null().to_numpy()

@@ -9,10 +9,12 @@ import datetime
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 
 import polars as pl
 
+from ultimo.data.frames import read_frame, write_frame
 from ultimo.schemas.results.controls import CHECKS, WARNINGS
 from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.settings.valuation import ValuationSettings
@@ -24,10 +26,14 @@ INPUTS = "inputs"
 
 @dataclass(frozen=True)
 class Output:
-    """The folder that a task has filled, and a ``key`` that stands for its content."""
+    """The folder that a task has filled, and a ``key`` that stands for its content.
+
+    ``tables_key`` stands for its result tables alone, whatever task has made them.
+    """
 
     folder: Path = field(compare=False)
     key: str
+    tables_key: str = field(default="", compare=False)
 
     @property
     def tables(self) -> list[str]:
@@ -78,7 +84,12 @@ class Setup:
         return replace(self, settings=self.settings.model_copy(update=unread))
 
     def table(self, source: Source) -> pl.DataFrame:
-        return pl.read_parquet(self.tables[source.input_name].path, glob=False)
+        return _stored_table(self.tables[source.input_name]).clone()
+
+
+@lru_cache(maxsize=32)  # each batch asks for the same few
+def _stored_table(stored: Stored) -> pl.DataFrame:
+    return pl.read_parquet(stored.path.read_bytes())
 
 
 @dataclass(frozen=True, order=True)
@@ -102,38 +113,39 @@ class Cohort:
 
 @dataclass(frozen=True)
 class Batch:
-    """Some of a cohort's policies, with the columns that ``ultimo.tasks.policies`` gives them."""
+    """Some of a cohort's policies, with the columns that ``ultimo.tasks.policies`` gives them.
+
+    Once it is priced, ``premiums`` take the place of those that the portfolio gave.
+    """
 
     cohort: Cohort
     part: int
     policies: Stored
+    premiums: Stored | None = None
 
     @property
     def name(self) -> str:
         return self.cohort.name + (f" #{self.part + 1}" if self.part else "")
 
     def read(self) -> pl.DataFrame:
-        return read_frame(self.policies.path)
+        frame = read_frame(self.policies.path)
+        return frame.with_columns(read_frame(self.premiums.path)) if self.premiums else frame
 
 
-def read_frame(path: Path) -> pl.DataFrame:
-    return pl.scan_ipc(path, glob=False).collect()
+def write_result(
+    folder: Path, schema: TableSchema, frame: pl.DataFrame, *, fold: bool = False
+) -> None:
+    """Leave a part of a result table for publication: declared columns first, then any others.
 
-
-def write_frame(path: Path, frame: pl.DataFrame) -> None:
-    """Write Arrow whose bytes depend on the values only, not on chunks or shared string buffers."""
-    frame.rechunk().write_ipc(path, compat_level=pl.CompatLevel.oldest())
-
-
-def write_result(folder: Path, schema: TableSchema, frame: pl.DataFrame) -> None:
-    """Leave a part of a result table for publication: declared columns first, then any others."""
+    A part that is written once and has many rows is worth a ``fold``.
+    """
     declared = [pl.col(name).cast(dtype) for name, dtype in schema.dtypes.items()]
     path = folder / "tables" / f"{schema.name}.arrow"
     path.parent.mkdir(exist_ok=True)
     frame = frame.select(*declared, pl.exclude(list(schema.dtypes)))
     if path.exists():
         frame = pl.concat([pl.read_ipc(path.read_bytes()), frame])
-    write_frame(path, frame)
+    write_frame(path, frame, fold=fold)
 
 
 def write_warnings(folder: Path, warnings: Iterable[tuple[str, str]]) -> None:

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import polars as pl
 
+from ultimo.data.frames import by_distinct
 from ultimo.data.readers.dates import DateColumn, Order
 from ultimo.data.readers.grid import ROW, TYPED, spelling, trimmed
 from ultimo.data.readers.headers import Table
@@ -103,7 +104,11 @@ def _prepared(values: pl.Series, column: Column, source: Source, table: Table) -
     """Text trimmed, the user's codes applied, and the user's words for no value made empty."""
     codes = source.codes.get(column.name)
     if values.dtype in (pl.String, pl.Categorical, pl.Enum):
-        values = values if table.separator else trimmed(values)  # a grid is trimmed already
+        values = (
+            values if table.separator else by_distinct(values, trimmed)
+        )  # a grid is trimmed already
+    elif column.name == "policy_id" and values.dtype.is_integer() and not (codes or source.empty):
+        return values  # its digits need none of the care that text does
     elif values.dtype.is_numeric() and (codes or not column.dtype.is_numeric()):
         values = _number_as_text(values)
     if values.dtype != pl.String or not (codes or source.empty):
@@ -147,8 +152,11 @@ class _Parser:
         name, dtype = column.name, values.dtype
         if values.null_count() == len(values):
             return pl.repeat(None, len(values), dtype=column.dtype, eager=True), ""
+        if column.dtype == pl.String and dtype.is_integer():
+            return values.cast(pl.String), ""
         if column.dtype == pl.String and (dtype in (pl.String, pl.Boolean) or dtype.is_temporal()):
-            return self._text(values.cast(pl.String), name)
+            rule = "has been lost in a spreadsheet; format the column as text and export again"
+            return by_distinct(values.cast(pl.String), lambda texts: self._text(texts, name)), rule
         if column.dtype == pl.Date and name in self.dates:
             return self._dates(name)
         if column.dtype == pl.Date and dtype in (pl.Date, pl.Datetime):
@@ -169,7 +177,7 @@ class _Parser:
         wanted = {pl.String: "text", pl.Date: "dates"}.get(column.dtype, "numbers")
         raise InputError(fault(self.table.path, f"holds {dtype}, but must hold {wanted}", name))
 
-    def _text(self, values: pl.Series, name: str) -> tuple[pl.Series, str]:
+    def _text(self, values: pl.Series, name: str) -> pl.Series:
         if values.str.contains(r'[^ -~]|^="').any():
             foreign = values.filter(values.str.contains(r"[^ -~]"))
             if self.table.encoding and len(foreign):
@@ -193,7 +201,7 @@ class _Parser:
             }
             changes = {old: new for old, new in found.items() if old != new}
             values = values.replace(changes) if changes else values
-        return values, "has been lost in a spreadsheet; format the column as text and export again"
+        return values
 
     def _decimal(self, column: Column) -> Decimal:
         own = self.numbers[column.name]

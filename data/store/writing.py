@@ -9,6 +9,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -53,7 +54,10 @@ class Draft:
         return self.target
 
     def _seal(self, manifest: Mapping[str, Any]) -> None:
-        files = checksums(self.folder)
+        with ThreadPoolExecutor(1) as beside:  # the disk works while the processor does
+            flushed = beside.map(sync, [path for path in self.folder.rglob("*") if path.is_file()])
+            files = checksums(self.folder)
+            list(flushed)
         layout.write_record(self.folder / layout.MANIFEST, {**manifest, "files": files})
         files[layout.MANIFEST] = sha256(self.folder / layout.MANIFEST)
         lines = "".join(f"{digest}  {name}\n" for name, digest in files.items())

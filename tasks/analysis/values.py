@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from ultimo.data.frames import read_frame, write_frame
 from ultimo.engine.analysis.book import Columns, analyse_policies
 from ultimo.engine.analysis.sources import in_order
 from ultimo.engine.analysis.surplus import Surplus, surplus_of
@@ -26,9 +27,7 @@ from ultimo.tasks.work import (
     Cohort,
     Output,
     Setup,
-    read_frame,
     write_check,
-    write_frame,
     write_result,
     write_warnings,
 )

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
+from ultimo.data.frames import read_frame
 from ultimo.data.store.reading import Version
 from ultimo.schemas.results.movement import (
     MOVEMENT,
@@ -16,7 +17,7 @@ from ultimo.schemas.results.movement import (
 from ultimo.tasks.movement.ledger import AMOUNTS, ENTRIES
 from ultimo.tasks.movement.matching import Matched
 from ultimo.tasks.movement.records import settings_of
-from ultimo.tasks.work import Output, read_frame, write_check, write_result, write_warnings
+from ultimo.tasks.work import Output, write_check, write_result, write_warnings
 
 _LABELS = ("cohort", "fund", "product")
 _AMOUNTS = pl.col(*AMOUNTS)

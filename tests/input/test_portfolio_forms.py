@@ -215,7 +215,7 @@ def test_columns_codes_and_words_for_nothing_are_mapped(write, policies):
         ids_from_rows = true
         columns = { product = "plan", issue_age = "Age", duration_months = 5, term_years = "Term", benefit = "SA" }
         codes = { product = { 10 = "whole_life", 20 = "term" }, sex = { 1 = "M", 2 = "F" } }
-    """
+    """  # noqa: E501
     book = policies(write("a.csv", content), keys)
     assert book.select("policy_id", "product", "sex", "term_years", "state").rows() == [
         ("2", "whole_life", "M", None, None),

@@ -18,7 +18,7 @@ surrender = { probabilities = [0.1, 0.05] }
 lapse = { probabilities = [0.02], frequency = 12 }
 free_policy.intensity = 0.03
 [products.own]
-"""
+"""  # noqa: E501
 WIDOW = """
 states = ["alive", "dead", "lapsed"]
 transitions = [

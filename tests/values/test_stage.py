@@ -145,7 +145,7 @@ returns = { 2021 = 0.048, 2022 = 0.056, 2023 = 0.052, 2024 = 0.049, 2025 = 0.047
 paid_up = { product = "deferred", paid_up = true, value = "surrender_value" }
 lump = { product = "deferred", into = "pure", term_years = 10, value = "asset_share", share = 0.9, charge = 200 }
 ended = { product = "deferred", into = "pure", term_years = 4 }
-"""
+"""  # noqa: E501
 
 
 def test_dhaenes_asset_share_and_alterations_from_a_valuation_file(tmp_path):
