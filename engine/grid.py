@@ -116,8 +116,16 @@ class Grid(Steps):
         nodes = np.empty((int(series.most_nodes.max()) + 1, len(policies)))
         now, term = policies.duration, policies.term
         used = _merge(series.first, series.every, series.last, now, term, nodes)
-        start, end = nodes[:used], nodes[1 : used + 1]
-        return cls(policies, start, end, (end > start) & (start > -TOLERANCE))
+        return cls.of(policies, nodes[: used + 1])
+
+    @classmethod
+    def of(cls, policies: Policies, nodes: Floats) -> "Grid":
+        """The grid with these nodes."""
+        start, end = nodes[:-1], nodes[1:]
+        grid = cls(policies, start, end, np.empty(start.shape, dtype=bool))
+        vars(grid)["length"] = length = np.empty_like(start)  # spares the property its own pass
+        _measure(start.reshape(-1), end.reshape(-1), length.reshape(-1), grid.open.reshape(-1))
+        return grid
 
     @cached_property
     def time(self) -> Floats:
@@ -138,6 +146,13 @@ class Grid(Steps):
         out = np.empty((len(times), len(self.policies)), dtype=np.int64)
         _locate(self.time, times, out)
         return out
+
+
+def dates_by_age(policies: Policies, dates: Iterable[Dates]) -> list[Floats]:
+    """Keys on which policies of one duration and term agree if age gives them the same dates."""
+    series = _Series.of(policies, (d for d in dates if "age" in (d.first.clock, d.last.clock)))
+    is_used = series.first <= series.last + TOLERANCE
+    return [*np.where(is_used, series.first, np.inf), *np.where(is_used, series.last, np.inf)]
 
 
 def most_nodes(policies: Policies, dates: Iterable[Dates]) -> Ints:
@@ -187,6 +202,7 @@ def _merge(
 ) -> int:
     for lane in range(len(now)):
         out[0, lane] = now[lane]
+    has_more = np.ones(len(every), dtype=np.bool_)
     for node in range(len(out) - 1):
         here, nearest, running = out[node], out[node + 1], 0
         for lane in range(len(now)):
@@ -196,14 +212,25 @@ def _merge(
         if not running:
             return node + 1
         for k in range(len(every)):
-            spacing = min(every[k], _NEVER)
+            if not has_more[k]:
+                continue
+            spacing, ahead = min(every[k], _NEVER), 0
             start, stop, frequency = first[k], last[k], 1 / spacing
             for lane in range(len(now)):
                 passed = np.floor((here[lane] + TOLERANCE - start[lane]) * frequency) + 1.0
                 date = start[lane] + max(passed, 0.0) * spacing
-                is_next = (date <= stop[lane] + TOLERANCE) & (date < nearest[lane])
-                nearest[lane] = date if is_next else nearest[lane]
+                is_ahead = date <= stop[lane] + TOLERANCE
+                nearest[lane] = date if is_ahead & (date < nearest[lane]) else nearest[lane]
+                ahead += is_ahead
+            has_more[k] = ahead > 0
     return len(out) - 1
+
+
+@kernel
+def _measure(start: Floats, end: Floats, length: Floats, is_open: Flags) -> None:
+    for cell in range(len(start)):
+        length[cell] = end[cell] - start[cell]
+        is_open[cell] = (end[cell] > start[cell]) & (start[cell] > -TOLERANCE)
 
 
 @kernel
@@ -239,4 +266,4 @@ def _pick(values: Floats, nodes: Ints, out: Floats) -> None:
         for time in range(nodes.shape[0]):
             for lane in range(nodes.shape[1]):
                 node = nodes[time, lane]
-                out[k, time, lane] = values[k, node, lane] if node >= 0 else 0.0
+                out[k, time, lane] = values[k, np.uint64(node), lane] if node >= 0 else 0.0

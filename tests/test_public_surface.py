@@ -1,6 +1,6 @@
 """The public names, signatures, commands and flags are those of ``public_surface.txt``.
 
-A line of that file may gain an optional argument or a flag. Any other change breaks users' programs.
+A line there may gain an optional argument or a flag. Any other change breaks users' programs.
 """
 
 import dataclasses
