@@ -33,7 +33,8 @@ REMEDY = "end the rate 'surrender' with until_age = 95 or less"
     "surrender", ["{ intensity = 0.03 }", "{ intensity = 0.03, until_age = 96 }"]
 )
 def test_a_valuation_file_is_refused_with_the_age_to_stop_at(tmp_path, surrender):
-    file = valuation(tmp_path, BOOK.format(surrender=surrender), [POLICY])
+    policies = [{**POLICY, "issue_age": 59 - k, "duration_months": 7 * (k % 2)} for k in range(20)]
+    file = valuation(tmp_path, BOOK.format(surrender=surrender), policies)
     ran = cli("validate", file, "--date", DATE)
     assert ran.code == 2
     assert "products.life.surrender_of: the asset share grows without bound" in ran.err
