@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import Literal
 
 import numpy as np
 
@@ -36,6 +37,13 @@ class Edge:
     intensity: Floats | None
     mass: Floats | None
     drains: bool = True
+
+    @property
+    def rates(self) -> dict[Literal["during", "mass"], Floats]:
+        """The intensity and the masses, as far as there are any, by the slot that pays on them."""
+        rates: dict[Literal["during", "mass"], Floats | None]
+        rates = {"during": self.intensity, "mass": self.mass}
+        return {slot: rate for slot, rate in rates.items() if rate is not None}
 
 
 @dataclass(frozen=True, eq=False)

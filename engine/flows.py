@@ -166,9 +166,7 @@ def _on_transition(payment: OnTransition, chain: Chain, discounts: Discounts) ->
         move = edge.transition
         if move.source not in payment.states or move.target != payment.target:
             continue
-        slots: tuple[tuple[Slot, Floats | None], ...]
-        slots = (("during", edge.intensity), ("mass", edge.mass))
-        for slot in (slot for slot, rate in slots if rate is not None):
+        for slot in edge.rates:
             if payment.paid != "at_once":
                 paid, discount = discounts.period(payment.frequency, payment.paid == "period_end")
                 when = paid + grid.policies.duration if payment.inflation else grid.middle

@@ -84,9 +84,7 @@ def with_options(
     if "surrender" in options:
         edges.append(edge_of(*options["surrender"], chain.grid, 0, EXIT, edges))
         edge = edges[-1]
-        slots: tuple[tuple[Literal["during", "mass"], Floats | None], ...]
-        slots = (("during", edge.intensity), ("mass", edge.mass))
-        for slot in (slot for slot, rate in slots if rate is not None):
+        for slot in edge.rates:
             discount = discounts.points if slot == "during" else discounts.ends
             parts = terms.surrender_parts(slot)
             later = terms.once_free(parts) if "free_policy" in options else {}

@@ -11,7 +11,7 @@ from ultimo.tasks.history import restore, run_record, take_in
 from ultimo.tasks.last_quarter import changes_since_last_quarter
 from ultimo.tasks.publishing import Publication, publish
 from ultimo.tasks.request import Request
-from ultimo.tasks.stress_checks import check_stresses
+from ultimo.tasks.stresses.checks import check_stresses
 from ultimo.tasks.work import write_warnings
 
 

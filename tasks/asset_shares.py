@@ -1,7 +1,6 @@
 """Refusing, before anything is valued, an asset share that too few policies are left to share."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import polars as pl
 
@@ -9,18 +8,16 @@ from ultimo.engine.survivors import require_survivors
 from ultimo.tasks.bases import blamed_on
 from ultimo.tasks.models import model_of, policies_of, product_of
 from ultimo.tasks.policies import with_clocks
-from ultimo.tasks.set_aside import valid_policies
 from ultimo.tasks.validation import cohorts_of
 from ultimo.tasks.work import Setup
 
 
-def check_asset_shares(inputs: Path) -> None:
-    """Check the stored ``inputs``' products that pay the asset share on surrender."""
-    setup = Setup.stored_in(inputs)
+def check_asset_shares(setup: Setup, portfolio: pl.LazyFrame) -> None:
+    """Check the products that pay the asset share on surrender."""
     names = [n for n in setup.settings.products if product_of(setup, n).options.uses_asset_share]
     if not names:
         return
-    frame = valid_policies(inputs).filter(pl.col("product").is_in(names)).collect()
+    frame = portfolio.filter(pl.col("product").is_in(names)).collect()
     for cohort, rows in cohorts_of(setup, with_clocks(frame, setup.settings, setup.date)):
         model, policies = model_of(setup, cohort), policies_of(setup, cohort, rows)
         with blamed_on(setup, f"products.{cohort.product}.surrender_of"):

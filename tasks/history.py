@@ -12,7 +12,6 @@ from ultimo.data.store.version import Version
 from ultimo.schemas.faults import InputError, fault, refuse
 from ultimo.schemas.results.controls import WARNINGS
 from ultimo.schemas.settings.valuation import ValuationSettings
-from ultimo.tasks.asset_shares import check_asset_shares
 from ultimo.tasks.fingerprints import CODE, fingerprint
 from ultimo.tasks.ingest import ingest
 from ultimo.tasks.request import Request, Selection
@@ -31,7 +30,6 @@ def take_in(
 ) -> None:
     """Ingest, so that the stored inputs alone are enough to ``restore`` the whole output."""
     ingest(folder, settings, file, date, portfolio)
-    check_asset_shares(folder)
     if any(path.name != INPUTS for path in folder.iterdir()):
         shutil.copytree(folder, folder / INPUTS / _FINDINGS, ignore=shutil.ignore_patterns(INPUTS))
 

@@ -20,6 +20,7 @@ from ultimo.schemas.faults import InputError, all_faults, first_causes, refuse
 from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.tasks import plausibility
+from ultimo.tasks.asset_shares import check_asset_shares
 from ultimo.tasks.overridden import overridden_warnings
 from ultimo.tasks.products import build_product
 from ultimo.tasks.set_aside import set_aside, valid_policies
@@ -92,6 +93,7 @@ def ingest(
     warnings += plausibility.table_warnings(setup, {name: read[name].title for name in read})
     warnings += plausibility.interest_warnings(setup)
     del policies, read
+    check_asset_shares(setup, valid_policies(folder))
     warnings += plausibility.premium_warnings(setup, valid_policies(folder))
     warnings += overridden_warnings(setup, valid_policies(folder))
     if warnings:

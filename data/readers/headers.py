@@ -1,9 +1,8 @@
 """Finding a grid's header, and the columns and rows under it."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -15,12 +14,6 @@ from ultimo.schemas.limits import TEXT_FILE_BYTES
 from ultimo.schemas.settings.sources import Source
 
 _TOTAL = r"(grand |sub ?)?(totals?|sum|summe|summa|gesamt|i alt|totaal|totale) ?:?"
-
-
-class Unused(str):
-    """The name of a column that is not read, with its ``cells`` for a closer look."""
-
-    cells: Callable[[], pl.Series]
 
 
 @dataclass(frozen=True)
@@ -81,14 +74,9 @@ class Table:
                 found[name] = number
         return found
 
-    def unused(self, found: Mapping[str, int]) -> list[str]:
-        names = {k: Unused(name) for k, name in enumerate(self.names, 1) if name}
-        for number, name in names.items():
-            name.cells = partial(self._column, number)
-        return [name for number, name in names.items() if number not in found.values()]
-
-    def _column(self, number: int) -> pl.Series:
-        return self.cells({"cells": number}, allow_none=True)["cells"]
+    def unused(self, found: Mapping[str, int]) -> dict[str, int]:
+        """The names and numbers of the other columns."""
+        return {name: k for k, name in enumerate(self.names, 1) if name and k not in found.values()}
 
     def cells(self, columns: Mapping[str, int], allow_none: bool = False) -> pl.DataFrame:
         """The row numbers, and some columns under new names."""

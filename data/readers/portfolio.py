@@ -12,7 +12,6 @@ from ultimo.data.readers.parsing import Parsed, parse, refuse_unknown_codes
 from ultimo.data.readers.spelling import misspelt
 from ultimo.schemas.faults import fault, listed, nearest, refuse
 from ultimo.schemas.portfolio import amount_column, time_column
-from ultimo.schemas.settings.portfolio import PortfolioSettings
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.schemas.tables import Column
 
@@ -40,7 +39,7 @@ def read_portfolio(settings: ValuationSettings, path: Path, states: Iterable[str
     refuse_unknown_codes(source, table, known)
     ignored = set(map(key, source.ignore))
     found = table.matched(source.columns, known, skip=ignored)
-    unused = [name for name in table.unused(found) if key(name) not in ignored]
+    unused = {name: k for name, k in table.unused(found).items() if key(name) not in ignored}
     supplied = {n: pl.lit(value) for n, value in source.constants.items() if n not in found}
     if source.ids_from_rows:
         supplied["policy_id"] = pl.col(ROW)
@@ -50,7 +49,7 @@ def read_portfolio(settings: ValuationSettings, path: Path, states: Iterable[str
         for name in source.constants
         if name not in known
     )
-    faults = list(_column_faults(source, table, absent, unused))
+    faults = list(_column_faults(table, absent, unused))
     refuse(faults if len(found) < 2 else ())
     words = {
         "product": _spellings(settings.products),
@@ -76,13 +75,13 @@ def _spellings(names: Iterable[str]) -> dict[str, str]:
 
 
 def _column_faults(
-    source: PortfolioSettings, table: Table, absent: list[Column], unused: list[str]
+    table: Table, absent: list[Column], unused: dict[str, int]
 ) -> Iterator[pl.DataFrame]:
     names = {column.name for column in absent}
     either = {first: second for first, second in _EITHER if {first, second} <= names}
     for column in absent:
         name, remedy = column.name, nearest(column.name, unused).replace("known", "unused")
-        if rule := misspelt(name, unused):
+        if rule := misspelt(column, table, unused):
             rule += "; if it is something else, list it under 'ignore'"
         elif column.required or name in either:
             also = f", and so is {either[name]}" if name in either else ""

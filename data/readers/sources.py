@@ -32,7 +32,7 @@ def read_source(source: Source, path: Path, date: datetime.date | None = None) -
     unused = table.unused(found)
     faults = []
     for column in (column for column in columns if column.name not in found):
-        rule = misspelt(column.name, unused)
+        rule = misspelt(column, table, unused)
         if column.required and not rule:
             rule = f"is missing; map it under 'columns' ({nearest(column.name, unused)})"
         faults += [fault(path, rule, column.name)] if rule else []

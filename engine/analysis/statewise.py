@@ -68,11 +68,7 @@ def in_money(flows: Iterable[Flow], policies: Policies) -> list[Flow]:
 
 def rates_of(chain: Chain) -> Iterator[tuple[Edge, Slot, Floats]]:
     """Every intensity and every array of masses of a chain."""
-    for edge in chain.edges:
-        if edge.intensity is not None:
-            yield edge, "during", edge.intensity
-        if edge.mass is not None:
-            yield edge, "mass", edge.mass
+    return ((edge, slot, rate) for edge in chain.edges for slot, rate in edge.rates.items())
 
 
 def by_event(flows: Iterable[Flow]) -> dict[Event, list[Flow]]:

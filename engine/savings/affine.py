@@ -13,7 +13,7 @@ from ultimo.engine.chain import Chain
 from ultimo.engine.contract import Contract, block_on
 from ultimo.engine.grid import at_nodes
 from ultimo.engine.guards import ModelError
-from ultimo.engine.savings.moments import ONE, Moments, Phase, Term, rates_of, target_of
+from ultimo.engine.savings.moments import ONE, Moments, Phase, Term, target_of
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def solve_affine(
         edges = [edge for edge in chain.edges if (edge.source, edge.target) == ends]
         if not edges:
             raise ModelError(f"there is no transition {source} -> {target} on this basis")
-        for phase, rate in rates_of(edges[0]):
+        for phase, rate in edges[0].rates.items():
             when = grid.points if phase == "during" else grid.end
             terms += _terms(change, size, phase, *ends, when, rate)
     for (name, date), change in at_dates.items():

@@ -25,7 +25,7 @@ from ultimo.engine.model import Model
 from ultimo.engine.options import carriers
 from ultimo.engine.policies import Policies, Stream
 from ultimo.engine.rates.base import CERTAIN
-from ultimo.engine.savings.moments import ONE, Phase, Term, Variable, rates_of, target_of
+from ultimo.engine.savings.moments import ONE, Phase, Term, Variable, target_of
 
 UNITS, ASSETS = 1, 2
 """The components Q, in money of benefit, and v A."""
@@ -153,7 +153,7 @@ class Ledger:
     def _pooled(self, edge: Edge) -> Iterator[Term]:
         """The pool gives a life that moves the change in its savings account."""
         discounts, source = self.block.market.discounts, edge.source
-        for phase, rate in rates_of(edge):
+        for phase, rate in edge.rates.items():
             is_smooth = phase == "during"
             savings = self.at_points if is_smooth else self._after_masses
             weight = rate * (discounts.points if is_smooth else discounts.ends)

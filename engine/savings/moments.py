@@ -6,7 +6,7 @@ pairs of a state and a component. So the core's step matrices solve it, to fourt
 however stiff, and the same matrices run backward give the value of payments that are linear in W.
 """
 
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, get_args
@@ -56,14 +56,6 @@ def target_of(edge: Edge) -> int | str:
     return edge.transition.target if edge.target == EXIT else edge.target
 
 
-def rates_of(edge: Edge) -> Iterator[tuple[Phase, Floats]]:
-    """An edge's intensity and its masses, as far as it has them."""
-    if edge.intensity is not None:
-        yield "during", edge.intensity
-    if edge.mass is not None:
-        yield "mass", edge.mass
-
-
 class Moments:
     """The solution from the values ``start``, [lane], of some variables at the valuation date."""
 
@@ -74,7 +66,7 @@ class Moments:
         own += (
             Term(phase, edge.source, target_of(edge), c, c, rate, edge.drains)
             for edge in chain.edges
-            for phase, rate in rates_of(edge)
+            for phase, rate in edge.rates.items()
             for c in (components if edge.drains else [ONE])
         )
         self._chain, self._grid, self._start = chain, chain.grid, start
