@@ -1,5 +1,6 @@
 """A fund's course through one block of scenarios: what goes into the kernel, and what comes out."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ultimo.engine.arrays import Floats
 from ultimo.engine.bonus import stepping
 from ultimo.engine.bonus.ledger import Roll
+from ultimo.engine.bonus.packs import PACK, whole_packs
 from ultimo.engine.bonus.rules import Contribution, FixedRate, Fund, Investment, Kappa
 from ultimo.engine.bonus.stepping import ARRIVE, DEPART, State, Tables
 from ultimo.engine.bonus.units import Design
@@ -61,9 +63,12 @@ class Course:
         def zeros(*shape: int) -> Floats:
             return np.zeros((*shape, len(numbers)))
 
-        working = (zeros(9), zeros(cohorts, 8), zeros(slots), zeros(slots), zeros(len(f.links)))
-        self.state = State(*working, zeros(years), zeros(years, cohorts, 8))
-        self.state.fund[stepping.ASSETS], self.state.units[:cohorts] = setting.fund.assets, 1.0
+        shapes = ((5,), (cohorts, 8), (years,), (years, cohorts, 8))
+        rows = [whole_packs(zeros(*shape)) for shape in shapes]
+        units = np.zeros((math.ceil(len(numbers) / PACK), slots, PACK))
+        self._packed = State(units, *rows)
+        self.state = State(units, *(row[..., : len(numbers)] for row in rows))
+        self.state.fund[stepping.ASSETS] = setting.fund.assets
         self.rates = zeros(years, cohorts)
         """Second-order rates less the technical at year ends, unless the kernel finds them."""
         terms = setting.design.maturities.terms
@@ -97,8 +102,8 @@ class Course:
         is_kappa = isinstance(self.setting.fund.dividends, Kappa)
         growth = self._no_growth if is_kappa else self._growth(prices)
         returns = self._returns(prices) if self._trades and phases & ARRIVE else self._no_returns
-        arguments = (prices.first, phases, prices.bonds, returns, growth)
-        stepping.advance(self.setting.tables, self.state, *arguments)
+        inputs = map(whole_packs, (prices.bonds, returns, growth))
+        stepping.advance(self.setting.tables, self._packed, prices.first, phases, *inputs)
         if self._trades and phases & DEPART:
             self._last = Prices(
                 prices.nodes.stop - 1, prices.bonds[-1:].copy(), prices.index[-1:].copy()

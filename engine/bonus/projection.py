@@ -50,7 +50,6 @@ class Projection:
 
 
 def _tables(fund: Fund, ledgers: Sequence[Ledger], design: Design, curve: Interest) -> Tables:
-    """The first slots are the cohorts' guaranteed payments, and the rest their new units."""
     parts = [(k, units) for k, ledger in enumerate(ledgers) for units in ledger.systems(design)]
     if not parts:
         raise ModelError("the fund has no policy with a benefit that bonus can buy")
@@ -79,5 +78,7 @@ def _tables(fund: Fund, ledgers: Sequence[Ledger], design: Design, curve: Intere
         grown=units.grown,
         moved=units.moved,
         owner=np.r_[np.arange(len(ledgers)), owners],
+        starts=len(ledgers) + np.searchsorted(owners, np.arange(len(ledgers) + 1)),
+        movers=np.union1d(np.flatnonzero((units.stay != 1).any(axis=0)), units.sources),
         links=np.stack([units.sources, units.targets], axis=1),
     )

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ultimo.engine.arrays import Floats, Ints, kernel
+from ultimo.engine.bonus.packs import PACK, filled, larger, packs, where
 
 ARRIVE, DEPART = 1, 2
 """What is done at a node besides valuing the fund, to be added up."""
@@ -30,13 +31,16 @@ TECHNICAL, MARKET, MARGINAL, RATE, GROWTH, HALF, BONUS, PAID = range(8)
 rule its second-order rate less the technical, and the growth which that brings; half of the step's
 bonus cash flow; and the bonus paid so far, deflated and not."""
 
-ASSETS, GUARANTEED, HEDGE, HEDGED, DUE, SPEND, VALUE, SIZE, LOWEST = range(9)
+ASSETS, GUARANTEED, HEDGE, HEDGED, DUE = range(5)
 """The fund's rows: assets, guaranteed payments so far, the share hedged, and on leaving a node the
-value of what is guaranteed and the half cash flow still due. The rest are for working."""
+value of what is guaranteed and the half cash flow still due."""
 
 
 class Tables(NamedTuple):
-    """A fund by node, and then by cohort, slot or link. A negative ``kappa`` is another rule."""
+    """A fund by node, and then by cohort, slot or link. A negative ``kappa`` is another rule.
+
+    Slot k is the one unit of cohort k's guaranteed payments. The later slots hold new units.
+    """
 
     kappa: float
     weight: Floats
@@ -50,17 +54,20 @@ class Tables(NamedTuple):
     grown: Floats
     moved: Floats
     owner: Ints  # each slot's cohort
+    starts: Ints  # each cohort's first slot of new units, and the end of the last one's
+    movers: Ints  # the slots that do not always keep their units to themselves
     links: Ints  # each link's source and target
 
 
 class State(NamedTuple):
-    """Rows over the scenarios in hand."""
+    """Rows over the scenarios in hand, which are whole packs.
 
+    ``units`` can be many, so each pack's lie together: [pack, slot, place in the pack].
+    """
+
+    units: Floats
     fund: Floats
     cohorts: Floats
-    units: Floats
-    prices: Floats
-    moving: Floats
     assets_by_year: Floats
     cohorts_by_year: Floats
 
@@ -80,161 +87,112 @@ def advance(
     ``returns`` are those above cash on arrival at each date, or one row for all. ``growth`` is by
     date and cohort, unless the rule is kappa.
     """
-    fund, own, x, prices, moving = s.fund, s.cohorts, s.units, s.prices, s.moving
-    width = fund.shape[1]
+    count, working = len(s.cohorts), np.empty((len(f.owner), PACK))
     for date in range(len(bonds)):
-        n, phi = first + date, bonds[date]
-        slots, m = f.slots[n], phi[0]
+        n = first + date
+        slots, moments, grown, moved = f.slots[n], f.moments[n], f.grown[n], f.moved[n]
+        cohorts, order, year, today = f.cohorts[n], f.order[n], f.year[n], bonds[date]
+        earned = returns[date % len(returns) :]
+        earlier, later = f.guaranteed_cash[n - 1] / 2 if n else 0.0, f.guaranteed_cash[n] / 2
+        nominal = 1 / f.discount[n] + 1 / f.discount[min(n + 1, len(f.discount) - 1)]
+        for w in range(0, bonds.shape[2], PACK):
+            fund, own, x = packs(s.fund, w), packs(s.cohorts, w), packs(s.units[w // PACK], 0)
+            phi, prices = packs(today, w), packs(working, 0)
+            m, assets = phi[0], fund[ASSETS]
 
-        # Value all that is guaranteed.
-        for k in range(len(own)):
-            _clear(own[k, TECHNICAL:HALF])
-        for j in range(len(x)):
-            if slots[j, LIVE]:
-                rows, reserve, purchase = own[f.owner[j]], slots[j, RESERVE], slots[j, PURCHASE]
-                _price(f.moments[n, j], phi, prices[j])
-                for w in range(width):
-                    units, price = x[j, w], prices[j, w]
-                    rows[TECHNICAL, w] += reserve * units
-                    rows[MARKET, w] += price * units
-                    rows[MARGINAL, w] += price * (units + purchase)
+            # Value all that is guaranteed.
+            reserve, value = filled(0.0), filled(0.0)
+            for k in range(count):
+                prices[k] = market = _price(moments, k, phi)
+                technical, marginal = filled(slots[k, RESERVE]), filled(0.0)
+                for j in range(f.starts[k], f.starts[k + 1]):
+                    if slots[j, LIVE]:
+                        prices[j] = price = _price(moments, j, phi)
+                        technical += slots[j, RESERVE] * x[j]
+                        market += price * x[j]
+                        marginal += price * (x[j] + slots[j, PURCHASE])
+                own[k, TECHNICAL], own[k, MARKET], own[k, MARGINAL] = technical, market, marginal
+                reserve, value = reserve + technical, value + market
 
-        # Book the last step's investment gains, and the second half of its cash flow.
-        if phases & ARRIVE and n > 0:
-            for k in range(len(own)):
-                for w in range(width):
-                    fund[HEDGED, w] -= own[k, MARKET, w]
-                    own[k, BONUS, w] += own[k, HALF, w] * m[w]
-                _clear(own[k, HALF:BONUS])
-            guaranteed, earned = f.guaranteed_cash[n - 1] / 2, returns[date % len(returns)]
-            _add(guaranteed, m, fund[GUARANTEED])
-            for w in range(width):
-                paid, risky = fund[DUE, w] * m[w], max(fund[ASSETS, w], 0.0) * earned[w]
-                fund[ASSETS, w] += fund[HEDGE, w] * (paid - fund[HEDGED, w]) + risky - paid
-        if not phases & DEPART:
-            continue
+            # Book the last step's investment gains, and the second half of its cash flow.
+            if phases & ARRIVE and n > 0:
+                paid, risky = fund[DUE] * m, larger(assets, 0.0) * packs(earned, w)[0]
+                assets += fund[HEDGE] * (paid + value - fund[HEDGED]) + risky - paid
+                fund[ASSETS] = assets
+            if not phases & DEPART:
+                continue
 
-        if f.kappa >= 0:
-            _kappa(f.kappa, f.weight[n], f.cohorts[n], f.order[n], m, own, fund)
+            # Declare by the midpoint method: the rule, and again with half a step declared.
+            if f.kappa >= 0:
+                for k in range(count):
+                    own[k, GROWTH] = filled(0.0)
+                for share in (0.5, 1.0):
+                    spend = f.kappa * (assets - larger(value, reserve * m))
+                    rate = _common_rate(spend, cohorts, order, own, m)
+                    for k in range(count):
+                        base = own[k, TECHNICAL] - cohorts[k, IDLE]
+                        excess = larger(rate - cohorts[k, TECHNICAL_RATE], 0.0)
+                        own[k, RATE] = excess = where(base > cohorts[k, LEAST], excess, 0.0)
+                        own[k, GROWTH] = g = excess * (share * f.weight[n]) * (1.0 + own[k, GROWTH])
+                        reserve, value = reserve + g * base, value + g * own[k, MARGINAL]
 
-        if f.year[n] >= 0:
-            _add(1.0, fund[ASSETS], s.assets_by_year[f.year[n]])
-            _add(1.0, own.reshape(-1), s.cohorts_by_year[f.year[n]].reshape(-1))
-        if n + 1 == len(f.weight):
-            break
+            if year >= 0:
+                packs(s.assets_by_year, w)[year] = assets
+                for k in range(count):
+                    for row in range(PAID + 1):
+                        packs(s.cohorts_by_year, w)[year, k, row] = own[k, row]
 
-        # Buy the units, and pay the first half of the step's cash flow.
-        _clear(fund[HEDGED:SPEND])
-        for j in range(len(x)):
-            if slots[j, LIVE]:
-                k, purchase, grant = f.owner[j], slots[j, PURCHASE], slots[j, GRANT]
-                g = growth[date, k] if f.kappa < 0 else own[k, GROWTH]
-                if f.grown.shape[2]:
-                    _price(f.grown[n, j], phi, prices[j])
-                for w in range(width):
-                    units = x[j, w] + g[w] * (x[j, w] + purchase) + grant
-                    x[j, w] = units
-                    fund[HEDGED, w] += prices[j, w] * units
-                _add(slots[j, CASH] / 2, x[j], own[k, HALF])
-        nominal = 1 / f.discount[n] + 1 / f.discount[n + 1]
-        for k in range(len(own)):
-            for w in range(width):
-                half = own[k, HALF, w]
-                fund[DUE, w] += half
-                own[k, BONUS, w] += half * m[w]
-                own[k, PAID, w] += half * nominal
-        guaranteed = f.guaranteed_cash[n] / 2
-        for w in range(width):
-            due = fund[DUE, w] + guaranteed
-            fund[DUE, w] = due
-            fund[GUARANTEED, w] += guaranteed * m[w]
-            fund[ASSETS, w] -= due * m[w]
-            fund[HEDGED, w] -= due * m[w]
+            # Buy the units, and pay the first half of the step's cash flow.
+            hedged, due = filled(0.0), filled(later)
+            for k in range(count):
+                g = packs(growth, w)[date, k] if f.kappa < 0 else own[k, GROWTH]
+                hedged, cash = hedged + prices[k], filled(0.0)
+                for j in range(f.starts[k], f.starts[k + 1]):
+                    if slots[j, LIVE]:
+                        x[j] = units = x[j] + g * (x[j] + slots[j, PURCHASE]) + slots[j, GRANT]
+                        hedged += units * (_price(grown, j, phi) if grown.shape[1] else prices[j])
+                        cash += units * slots[j, CASH]
+                half = 0.5 * cash
+                own[k, BONUS] += (own[k, HALF] + half) * m
+                own[k, HALF] = half
+                own[k, PAID] += half * nominal
+                due += half
+            fund[GUARANTEED] += (earlier + later) * m
+            fund[DUE], fund[ASSETS], fund[HEDGED] = due, assets - due * m, hedged - due * m
 
-        # Move the units between states.
-        _clear(moving)
-        for link in range(len(moving)):
-            _add(f.moved[n, link], x[f.links[link, 0]], moving[link])
-        for j in range(len(x)):
-            stay = slots[j, STAY]
-            for w in range(width if stay != 1.0 else 0):
-                x[j, w] *= stay
-        for link in range(len(moving)):
-            _add(1.0, moving[link], x[f.links[link, 1]])
+            # Move the units between states.
+            before = prices
+            for mover in range(len(f.movers)):
+                j = f.movers[mover]
+                before[j] = units = x[j]
+                x[j] = units * slots[j, STAY]
+            for link in range(len(moved)):
+                x[f.links[link, 1]] += moved[link] * before[f.links[link, 0]]
 
 
 @kernel
-def _kappa(
-    kappa: float, years: float, cohorts: Floats, order: Ints, m: Floats, own: Floats, fund: Floats
-) -> None:
-    """The growth over ``years`` by the midpoint method: the rule, and again with half declared.
+def _common_rate(spend: Floats, cohorts: Floats, order: Ints, own: Floats, m: Floats) -> Floats:
+    """The second-order rate that costs ``spend`` a year, deflated; with nothing to spend, none.
 
     The cost of a common rate is convex and piecewise linear in it. So the rate that spends a sum
-    is the least of those that would spend it on the cohorts up to each technical rate. ``SPEND``
-    holds the technical reserve until a stage begins, and then that sum, deflated.
+    is the least of those that would spend it on the cohorts up to each technical rate.
     """
-    assets, spent, value, sizes, lowest = (
-        fund[ASSETS],
-        fund[SPEND],
-        fund[VALUE],
-        fund[SIZE],
-        fund[LOWEST],
-    )
-    for k in range(len(own)):
-        technical, market = own[k, TECHNICAL], own[k, MARKET]
-        for w in range(len(m)):
-            spent[w] = technical[w] + (spent[w] if k else 0.0)
-            value[w] = market[w] + (value[w] if k else 0.0)
-    for stage in range(2):
-        for place in range(len(own)):
-            k = order[place]
-            technical, growth, (rate, idle, least) = own[k, TECHNICAL], own[k, GROWTH], cohorts[k]
-            for w in range(len(m)):
-                if place:
-                    spend, size, low = spent[w], sizes[w], lowest[w]
-                else:
-                    excess = assets[w] - max(value[w], spent[w] * m[w])
-                    spend, size, low = kappa * excess, 0.0, np.inf if excess > 0 else -np.inf
-                base = technical[w] - idle
-                part = base * (1 + growth[w]) * m[w] if base > least else 0.0
-                spend, size = spend + rate * part, size + part
-                spent[w], sizes[w] = spend, size
-                lowest[w] = spend / size if spend / size < low else low
-        for k in range(len(own)):
-            rows, (rate, idle, least) = own[k], cohorts[k]
-            technical, growth, declared = rows[TECHNICAL], rows[GROWTH], rows[RATE]
-            if stage:
-                for w in range(len(m)):
-                    excess = max(lowest[w] - rate, 0.0) if technical[w] - idle > least else 0.0
-                    declared[w], growth[w] = excess, excess * years * (1 + growth[w])
-                continue
-            market, marginal = rows[MARKET], rows[MARGINAL]
-            for w in range(len(m)):
-                base = technical[w] - idle
-                growth[w] = half = max(lowest[w] - rate, 0.0) * (years / 2) if base > least else 0.0
-                spent[w] = technical[w] + half * base + (spent[w] if k else 0.0)
-                value[w] = market[w] + half * marginal[w] + (value[w] if k else 0.0)
+    size, lowest = filled(0.0), where(spend > 0.0, np.inf, -np.inf)
+    for place in range(len(order)):
+        k = order[place]
+        base = own[k, TECHNICAL] - cohorts[k, IDLE]
+        part = where(base > cohorts[k, LEAST], base * (1.0 + own[k, GROWTH]) * m, 0.0)
+        spend, size = spend + cohorts[k, TECHNICAL_RATE] * part, size + part
+        rate = spend / size
+        lowest = where(lowest > rate, rate, lowest)
+    return lowest
 
 
 @kernel
-def _price(moments: Floats, phi: Floats, out: Floats) -> None:
-    """The deflated value of payments with these moments, four terms at a time."""
-    for c in range(0, len(moments), 4):
-        a, p = moments[c : c + 4], phi[c : c + 4]
-        a0, a1, a2, a3 = a[0], a[1], a[2], a[3]
-        for w in range(len(out)):
-            so_far = out[w] if c else 0.0
-            out[w] = so_far + a0 * p[0, w] + a1 * p[1, w] + a2 * p[2, w] + a3 * p[3, w]
-
-
-@kernel
-def _clear(rows: Floats) -> None:
-    for row in range(len(rows)):
-        for w in range(rows.shape[1]):
-            rows[row, w] = 0.0
-
-
-@kernel
-def _add(factor: float, values: Floats, out: Floats) -> None:
-    for w in range(len(out) if factor != 0.0 else 0):
-        out[w] += factor * values[w]
+def _price(moments: Floats, slot: int, phi: Floats) -> Floats:
+    """The deflated value of a slot's unit, four terms at a time."""
+    price = filled(0.0)
+    for four in range(moments.shape[1] >> 2):
+        for c in range(4):
+            price += moments[slot, 4 * four + c] * phi[4 * four + c]
+    return price

@@ -8,6 +8,7 @@ import numpy as np
 from ultimo.engine.arrays import Floats
 from ultimo.engine.bonus import stepping
 from ultimo.engine.bonus.course import Course
+from ultimo.engine.bonus.packs import PACK, whole_packs
 from ultimo.engine.bonus.rules import DividendRule, Holders, Shape
 from ultimo.engine.bonus.stepping import ARRIVE, DEPART
 from ultimo.engine.guards import ModelError
@@ -30,6 +31,15 @@ class SuppliedCourse(Course):
         cohort = self.setting.tables.owner[self._new, None]
         return replace(Holders(*map(np.concatenate, columns)), cohort=cohort)
 
+    @property
+    def _units(self) -> Floats:
+        """A copy of the new units, [slot, scenario]."""
+        return np.concatenate(self.state.units[:, self._new], axis=1)[:, : len(self.numbers)]
+
+    def _hold(self, units: Floats) -> None:
+        by_pack = whole_packs(units).reshape(len(units), -1, PACK).swapaxes(0, 1)
+        self.state.units[:, self._new] = by_pack
+
     def advance(self, prices: Prices, phases: int = ARRIVE + DEPART) -> None:
         fund = self.setting.fund
         for date in range(len(prices.bonds)):
@@ -47,19 +57,20 @@ class SuppliedCourse(Course):
 
     def _declare(self, rule: DividendRule, now: Prices) -> Floats | None:
         """Buy a step's units by the midpoint method; at a year end, give each cohort's cost."""
-        f, n, units = self.setting.tables, now.first, self.state.units[self._new]
+        f, n, start = self.setting.tables, now.first, self._units
         if f.weight[n] == 0:
             cost = np.zeros(self.rates.shape[1:])
             reserve = f.slots[n, self._new, stepping.RESERVE, None]
-            np.add.at(cost, f.owner[self._new], self._bought(rule, now) * reserve)
+            np.add.at(cost, f.owner[self._new], self._bought(rule, now, start) * reserve)
             return cost
-        start = units.copy()
+        units = start
         for share in (0.5, 1.0):
-            units[:] = start + share * f.weight[n] * self._bought(rule, now)
+            units = start + share * f.weight[n] * self._bought(rule, now, units)
+            self._hold(units)
             super().advance(now, 0)
         return None
 
-    def _bought(self, rule: DividendRule, now: Prices) -> Floats:
+    def _bought(self, rule: DividendRule, now: Prices, held: Floats) -> Floats:
         """The yearly rate at which each slot buys units."""
         f, n, shape = self.setting.tables, now.first, self._shape(now)
         slots = f.slots[n, self._new, :, None]
@@ -75,7 +86,7 @@ class SuppliedCourse(Course):
         units = (
             dividend.constant * lives / np.where(price > 0, price, np.inf)
             + dividend.of_reserve * slots[:, stepping.PURCHASE]
-            + dividend.of_bonus * self.state.units[self._new]
+            + dividend.of_bonus * held
         )
         units = np.where(price > 0, units, 0.0)
         if not np.isfinite(units).all():

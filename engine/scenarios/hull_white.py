@@ -84,14 +84,14 @@ class HullWhite(Scenarios):
         rates, shares = Normals(self.seed, 0, draws), self.equity and Normals(self.seed, 1, draws)
         steps = transitions(self.reversion, self.volatility, times.tobytes())
         state, walk = np.zeros((2, len(draws))), np.zeros(len(draws))
-        paths = np.empty((2, CHUNK, len(numbers)))
+        paths = np.empty((2, CHUNK, len(draws)))
         bonds = np.empty((CHUNK, maturities.terms, len(numbers)))
         index = np.ones((CHUNK, len(numbers)))
         for first in range(0, len(times), CHUNK):
             own = steps[first : first + CHUNK]
             dates, z = len(own), rates.next(len(own))
             _simulate(own, z, state, paths)
-            _expand(own, paths[0], exp(paths[1, :dates]), bonds)
+            _expand(own, paths[0], exp(paths[1, :dates], -1.0), bonds)
             if self.equity and shares:
                 sigma, rho = self.equity.volatility, self.equity.correlation
                 noise = rho * z[:, 0] + math.sqrt(1 - rho**2) * shares.next(dates)[:, 0]
@@ -137,37 +137,37 @@ def transitions(speed: float, volatility: float, dates: bytes) -> Floats:
 
 @kernel
 def _simulate(steps: Floats, z: Floats, state: Floats, out: Floats) -> None:
-    """Advance the rate's noise and its integral; give y, and the logarithm of D(t) / P(0, t)."""
-    draws = state.shape[1]
+    """Advance the rate's noise and its integral, and give both at each date."""
     for n in range(len(steps)):
-        decay, x1, x2, carried, i1, i2, half_variance, drift, _, _, _ = steps[n]
-        for d in range(draws):
-            x, z1, z2 = state[0, d], z[n, 0, d], z[n, 1, d]
-            state[0, d] = decay * x + x1 * z1 + x2 * z2
-            state[1, d] += carried * x + i1 * z1 + i2 * z2
-        for row in range(2):
-            mean, sign = (-half_variance, -1.0) if row else (drift, 1.0)
-            values, noise = out[row, n], state[row]
-            for d in range(draws):
-                if len(values) == draws:
-                    values[d] = mean + sign * noise[d]
-                else:
-                    values[2 * d], values[2 * d + 1] = (
-                        mean + sign * noise[d],
-                        mean - sign * noise[d],
-                    )
+        decay, x1, x2, carried, i1, i2, _, _, _, _, _ = steps[n]
+        for d in range(state.shape[1]):
+            x, integral, z1, z2 = state[0, d], state[1, d], z[n, 0, d], z[n, 1, d]
+            state[0, d] = out[0, n, d] = decay * x + x1 * z1 + x2 * z2
+            state[1, d] = out[1, n, d] = integral + (carried * x + i1 * z1 + i2 * z2)
 
 
 @kernel
-def _expand(steps: Floats, y: Floats, level: Floats, bonds: Floats) -> None:
-    """The level times Hermite polynomials in -y, four at a time."""
+def _expand(steps: Floats, noise: Floats, discount: Floats, bonds: Floats) -> None:
+    """D(t) / P(0, t) times Hermite polynomials in -y, four at a time.
+
+    ``discount`` is that at the rate's ``noise`` alone. A mirrored scenario has its reciprocal.
+    """
+    draws, width = noise.shape[1], bonds.shape[2]
+    rates, level = np.empty(width), np.empty(width)
     for n in range(len(steps)):
-        v = steps[n, 8]
+        scale, drift, v = math.exp(-steps[n, 6]), steps[n, 7], steps[n, 8]
+        for d in range(draws):
+            x, own = noise[n, d], discount[n, d]
+            if width == draws:
+                rates[d], level[d] = -drift - x, scale * own
+            else:
+                rates[2 * d], level[2 * d] = -drift - x, scale * own
+                rates[2 * d + 1], level[2 * d + 1] = x - drift, scale / own
         for c in range(0, bonds.shape[1], 4):
             out = bonds[n, c : c + 4]
-            last, before = (bonds[n, c - 1], bonds[n, c - 2]) if c else (level[n], level[n])
-            for w in range(len(last)):
-                rate = -y[n, w]
+            last, before = (bonds[n, c - 1], bonds[n, c - 2]) if c else (level, level)
+            for w in range(width):
+                rate = rates[w]
                 h0 = rate * last[w] - (c - 1) * v * before[w] if c else last[w]
                 h1 = rate * h0 - c * v * last[w]
                 h2 = rate * h1 - (c + 1) * v * h0

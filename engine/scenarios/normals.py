@@ -23,15 +23,37 @@ class Normals:
     """The streams of some ``draws``; each depends only on the seed, ``purpose`` and its number."""
 
     def __init__(self, seed: int, purpose: int, draws: range) -> None:
-        keys = (np.random.SeedSequence(seed, spawn_key=(purpose, draw)) for draw in draws)
-        states = [np.random.SFC64(key).state["state"]["state"] for key in keys]
-        self._state = np.ascontiguousarray(np.transpose(states))
+        self._state = np.ones((4, len(draws)), dtype=np.uint64)
+        self._state[:3] = _seed_words(seed, purpose, draws)
+        self.next(12)  # as SFC64 discards when it is seeded
 
     def next(self, dates: int) -> Floats:
         """Two independent numbers for each date and draw, [date, 2, draw]."""
         out = np.empty((dates, 2, self._state.shape[1]))
         _draw(self._state, np.empty(out.shape[2], dtype=np.uint64), out)
         return out
+
+
+def _seed_words(seed: int, purpose: int, draws: range) -> NDArray[np.uint64]:
+    """``SeedSequence(seed, spawn_key=(purpose, draw)).generate_state(3, uint64)``, [word, draw].
+
+    The draw's number is the last word that NumPy mixes into its pool, so only that step and the
+    output's hash are repeated here. One at a time, NumPy would hold the GIL for 50 µs a draw.
+    """
+    pool = np.random.SeedSequence(seed, spawn_key=(purpose,)).pool[:, None]
+    words_before = max(math.ceil(int(seed).bit_length() / 32), 4) + 1
+    numbers = np.tile(np.array(draws, dtype=np.uint32), (4, 1))
+    pool = pool * 0xCA01F9DD - _hashed(numbers, 0x43B0D7E5, 0x931E8875, 4 * words_before) * 0x4973F715
+    halves = _hashed((pool ^ (pool >> 16))[[0, 1, 2, 3, 0, 1]], 0x8B51F9DD, 0x58F38DED, 0)
+    return halves[::2].astype(np.uint64) | halves[1::2].astype(np.uint64) << 32
+
+
+def _hashed(rows: NDArray[np.uint32], start: int, factor: int, used: int) -> NDArray[np.uint32]:
+    """``SeedSequence``'s hash, whose key grows by ``factor`` each time that it is ``used``."""
+    keys = [start * factor**k % 2**32 for k in range(used, used + len(rows) + 1)]
+    key = np.array(keys, dtype=np.uint32)[:, None]
+    mixed = (rows ^ key[:-1]) * key[1:]
+    return mixed ^ (mixed >> 16)
 
 
 @kernel
