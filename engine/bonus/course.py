@@ -63,7 +63,7 @@ class Course:
         def zeros(*shape: int) -> Floats:
             return np.zeros((*shape, len(numbers)))
 
-        shapes = ((5,), (cohorts, 8), (years,), (years, cohorts, 8))
+        shapes = ((5,), (cohorts, 6), (years,), (years, cohorts, stepping.BONUS))
         rows = [whole_packs(zeros(*shape)) for shape in shapes]
         units = np.zeros((math.ceil(len(numbers) / PACK), slots, PACK))
         self._packed = State(units, *rows)
@@ -74,7 +74,7 @@ class Course:
         terms = setting.design.maturities.terms
         self._year_ends = Prices(0, zeros(years, terms), zeros(years))
         self._last = Prices(0, zeros(1, terms) + 1, zeros(1) + 1)
-        self._no_returns, self._no_growth = zeros(1), zeros(0, 0)
+        self._no_returns, self._no_growth = whole_packs(zeros(1)), whole_packs(zeros(0, 0))
         investment = setting.fund.investment
         self.invest(Investment() if callable(investment) else investment)
 
@@ -102,7 +102,7 @@ class Course:
         is_kappa = isinstance(self.setting.fund.dividends, Kappa)
         growth = self._no_growth if is_kappa else self._growth(prices)
         returns = self._returns(prices) if self._trades and phases & ARRIVE else self._no_returns
-        inputs = map(whole_packs, (prices.bonds, returns, growth))
+        inputs = (prices.bonds, whole_packs(returns), whole_packs(growth))
         stepping.advance(self.setting.tables, self._packed, prices.first, phases, *inputs)
         if self._trades and phases & DEPART:
             self._last = Prices(

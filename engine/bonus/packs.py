@@ -7,6 +7,8 @@ Packs take ``+ - * / >``, also with plain numbers. The functions below say in Nu
 of this module teaches Numba. Its cache misses an edit here: after one, delete ``__pycache__``.
 """
 
+# mypy: disable-error-code="import-untyped, misc, untyped-decorator"
+
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +21,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ultimo.engine.arrays import Flags, Floats
 
-PACK = 8
+PACK = 16
 """The scenarios in a pack."""
 
 
@@ -112,7 +114,9 @@ for _name, _emit in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fd
 _define(operator.gt, _FLAGS, lambda code, a, b: code.fcmp_ordered(">", a, b), *_PAIRS)
 _define(filled, _NUMBERS, lambda code, a: a, (_PLAIN,))
 _define(where, _NUMBERS, ir.IRBuilder.select, *((_FLAGS, *p) for p in (*_PAIRS, (_PLAIN, _PLAIN))))
-_define(larger, _NUMBERS, lambda code, a, b: code.select(code.fcmp_ordered(">", a, b), a, b), *_PAIRS)
+_define(
+    larger, _NUMBERS, lambda code, a, b: code.select(code.fcmp_ordered(">", a, b), a, b), *_PAIRS
+)
 
 
 @type_callable(packs)

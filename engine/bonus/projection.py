@@ -36,7 +36,7 @@ class Projection:
     def run(self, scenarios: Scenarios, numbers: range, width: int | None = None) -> Outcomes:
         """Project some scenarios, whole pairs, ``width`` (an even number) at a time.
 
-        Results do not depend on the width. It is as large as keeps the units in the cache.
+        Results do not depend on the width. It is smaller where the units would crowd the cache.
         """
         width = width or (1024 if len(self.setting.tables.owner) <= 32 else 256)
         fund = self.setting.fund

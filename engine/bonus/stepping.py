@@ -26,10 +26,14 @@ LIVE, RESERVE, CASH, PURCHASE, GRANT, STAY = range(6)
 TECHNICAL_RATE, IDLE, LEAST = range(3)
 """The columns of a cohort; ``IDLE`` reserve earns no dividend, nor does a rest below ``LEAST``."""
 
-TECHNICAL, MARKET, MARGINAL, RATE, GROWTH, HALF, BONUS, PAID = range(8)
-"""A cohort's rows: its two reserves, and the market value that a growth of 1 adds; under the kappa
-rule its second-order rate less the technical, and the growth which that brings; half of the step's
-bonus cash flow; and the bonus paid so far, deflated and not."""
+TECHNICAL, MARKET, RATE, PAID, BONUS, HALF = range(6)
+"""A cohort's rows: its two reserves; under the kappa rule, its second-order rate less the
+technical; the bonus paid so far, nominal and deflated; and half of the step's bonus cash flow.
+Those before ``BONUS`` are kept at year ends."""
+
+MARGINAL, COST, GROWTH = range(3)
+"""A cohort's working rows: the market value that a growth of 1 adds, the deflated reserve that
+earns dividends, and the growth declared."""
 
 ASSETS, GUARANTEED, HEDGE, HEDGED, DUE = range(5)
 """The fund's rows: assets, guaranteed payments so far, the share hedged, and on leaving a node the
@@ -85,19 +89,26 @@ def advance(
     """Go through the nodes that ``bonds`` are given for, from the node ``first``.
 
     ``returns`` are those above cash on arrival at each date, or one row for all. ``growth`` is by
-    date and cohort, unless the rule is kappa.
+    date and cohort, unless the rule is kappa. Both are whole packs; ``bonds`` are too large to
+    copy for that, so only their last pack is filled up, here.
     """
-    count, working = len(s.cohorts), np.empty((len(f.owner), PACK))
+    count, (_, terms, width) = len(s.cohorts), bonds.shape
+    whole, rest = width - width % PACK, np.zeros((terms, PACK))
+    by_slot, by_cohort = np.empty((len(f.owner), PACK)), np.empty((count, 3, PACK))
     for date in range(len(bonds)):
         n = first + date
         slots, moments, grown, moved = f.slots[n], f.moments[n], f.grown[n], f.moved[n]
         cohorts, order, year, today = f.cohorts[n], f.order[n], f.year[n], bonds[date]
-        earned = returns[date % len(returns) :]
+        h, earned = f.weight[n], returns[date % len(returns) :]
         earlier, later = f.guaranteed_cash[n - 1] / 2 if n else 0.0, f.guaranteed_cash[n] / 2
         nominal = 1 / f.discount[n] + 1 / f.discount[min(n + 1, len(f.discount) - 1)]
-        for w in range(0, bonds.shape[2], PACK):
+        for c in range(terms):
+            for w in range(whole, width):
+                rest[c, w - whole] = today[c, w]
+        for w in range(0, width, PACK):
             fund, own, x = packs(s.fund, w), packs(s.cohorts, w), packs(s.units[w // PACK], 0)
-            phi, prices = packs(today, w), packs(working, 0)
+            prices, work = packs(by_slot, 0), packs(by_cohort, 0)
+            phi = packs(today, w) if w < whole else packs(rest, 0)
             m, assets = phi[0], fund[ASSETS]
 
             # Value all that is guaranteed.
@@ -111,8 +122,8 @@ def advance(
                         technical += slots[j, RESERVE] * x[j]
                         market += price * x[j]
                         marginal += price * (x[j] + slots[j, PURCHASE])
-                own[k, TECHNICAL], own[k, MARKET], own[k, MARGINAL] = technical, market, marginal
-                reserve, value = reserve + technical, value + market
+                own[k, TECHNICAL], own[k, MARKET], work[k, MARGINAL] = technical, market, marginal
+                reserve, value = reserve + technical * m, value + market
 
             # Book the last step's investment gains, and the second half of its cash flow.
             if phases & ARRIVE and n > 0:
@@ -125,27 +136,29 @@ def advance(
             # Declare by the midpoint method: the rule, and again with half a step declared.
             if f.kappa >= 0:
                 for k in range(count):
-                    own[k, GROWTH] = filled(0.0)
-                for share in (0.5, 1.0):
-                    spend = f.kappa * (assets - larger(value, reserve * m))
-                    rate = _common_rate(spend, cohorts, order, own, m)
-                    for k in range(count):
-                        base = own[k, TECHNICAL] - cohorts[k, IDLE]
-                        excess = larger(rate - cohorts[k, TECHNICAL_RATE], 0.0)
-                        own[k, RATE] = excess = where(base > cohorts[k, LEAST], excess, 0.0)
-                        own[k, GROWTH] = g = excess * (share * f.weight[n]) * (1.0 + own[k, GROWTH])
-                        reserve, value = reserve + g * base, value + g * own[k, MARGINAL]
+                    base = own[k, TECHNICAL] - cohorts[k, IDLE]
+                    work[k, COST] = where(base > cohorts[k, LEAST], base * m, 0.0)
+                rate = _rate(f.kappa * (assets - larger(value, reserve)), cohorts, order, work)
+                for k in range(count):
+                    cost = work[k, COST]
+                    work[k, GROWTH] = g = _excess(rate, cohorts[k, TECHNICAL_RATE], cost) * (h / 2)
+                    reserve, value = reserve + g * cost, value + g * work[k, MARGINAL]
+                    work[k, COST] = cost + g * cost
+                rate = _rate(f.kappa * (assets - larger(value, reserve)), cohorts, order, work)
+                for k in range(count):
+                    own[k, RATE] = excess = _excess(rate, cohorts[k, TECHNICAL_RATE], work[k, COST])
+                    work[k, GROWTH] = excess * (h + h * work[k, GROWTH])
 
             if year >= 0:
                 packs(s.assets_by_year, w)[year] = assets
                 for k in range(count):
-                    for row in range(PAID + 1):
+                    for row in range(BONUS):
                         packs(s.cohorts_by_year, w)[year, k, row] = own[k, row]
 
             # Buy the units, and pay the first half of the step's cash flow.
             hedged, due = filled(0.0), filled(later)
             for k in range(count):
-                g = packs(growth, w)[date, k] if f.kappa < 0 else own[k, GROWTH]
+                g = packs(growth, w)[date, k] if f.kappa < 0 else work[k, GROWTH]
                 hedged, cash = hedged + prices[k], filled(0.0)
                 for j in range(f.starts[k], f.starts[k + 1]):
                     if slots[j, LIVE]:
@@ -171,7 +184,7 @@ def advance(
 
 
 @kernel
-def _common_rate(spend: Floats, cohorts: Floats, order: Ints, own: Floats, m: Floats) -> Floats:
+def _rate(spend: Floats, cohorts: Floats, order: Ints, work: Floats) -> Floats:
     """The second-order rate that costs ``spend`` a year, deflated; with nothing to spend, none.
 
     The cost of a common rate is convex and piecewise linear in it. So the rate that spends a sum
@@ -180,12 +193,15 @@ def _common_rate(spend: Floats, cohorts: Floats, order: Ints, own: Floats, m: Fl
     size, lowest = filled(0.0), where(spend > 0.0, np.inf, -np.inf)
     for place in range(len(order)):
         k = order[place]
-        base = own[k, TECHNICAL] - cohorts[k, IDLE]
-        part = where(base > cohorts[k, LEAST], base * (1.0 + own[k, GROWTH]) * m, 0.0)
-        spend, size = spend + cohorts[k, TECHNICAL_RATE] * part, size + part
+        spend, size = spend + cohorts[k, TECHNICAL_RATE] * work[k, COST], size + work[k, COST]
         rate = spend / size
         lowest = where(lowest > rate, rate, lowest)
     return lowest
+
+
+@kernel
+def _excess(rate: Floats, technical_rate: float, cost: Floats) -> Floats:
+    return where(cost > 0.0, larger(rate, technical_rate) - technical_rate, 0.0)
 
 
 @kernel

@@ -38,22 +38,26 @@ def _seed_words(seed: int, purpose: int, draws: range) -> NDArray[np.uint64]:
     """``SeedSequence(seed, spawn_key=(purpose, draw)).generate_state(3, uint64)``, [word, draw].
 
     The draw's number is the last word that NumPy mixes into its pool, so only that step and the
-    output's hash are repeated here. One at a time, NumPy would hold the GIL for 50 µs a draw.
+    output's hash are repeated here. One draw at a time, NumPy holds the GIL for 50 µs each.
     """
     pool = np.random.SeedSequence(seed, spawn_key=(purpose,)).pool[:, None]
     words_before = max(math.ceil(int(seed).bit_length() / 32), 4) + 1
     numbers = np.tile(np.array(draws, dtype=np.uint32), (4, 1))
-    pool = pool * 0xCA01F9DD - _hashed(numbers, 0x43B0D7E5, 0x931E8875, 4 * words_before) * 0x4973F715
-    halves = _hashed((pool ^ (pool >> 16))[[0, 1, 2, 3, 0, 1]], 0x8B51F9DD, 0x58F38DED, 0)
-    return halves[::2].astype(np.uint64) | halves[1::2].astype(np.uint64) << 32
+    hashed = _hashed(numbers, 0x43B0D7E5, 0x931E8875, 4 * words_before)
+    mixed = _folded(pool * 0xCA01F9DD - hashed * 0x4973F715)
+    halves = _hashed(mixed[[0, 1, 2, 3, 0, 1]], 0x8B51F9DD, 0x58F38DED, 0).astype(np.uint64)
+    return halves[::2] | halves[1::2] << np.uint64(32)
 
 
 def _hashed(rows: NDArray[np.uint32], start: int, factor: int, used: int) -> NDArray[np.uint32]:
     """``SeedSequence``'s hash, whose key grows by ``factor`` each time that it is ``used``."""
     keys = [start * factor**k % 2**32 for k in range(used, used + len(rows) + 1)]
     key = np.array(keys, dtype=np.uint32)[:, None]
-    mixed = (rows ^ key[:-1]) * key[1:]
-    return mixed ^ (mixed >> 16)
+    return _folded((rows ^ key[:-1]) * key[1:])
+
+
+def _folded(words: NDArray[np.integer]) -> NDArray[np.uint32]:
+    return np.asarray(words ^ (words >> 16), dtype=np.uint32)
 
 
 @kernel

@@ -20,6 +20,7 @@ from ultimo.engine.bonus import (
     value_bonus,
 )
 from ultimo.engine.bonus.ledger import gather
+from ultimo.engine.bonus.packs import PACK
 from ultimo.engine.bonus.projection import Projection
 from ultimo.engine.bonus.timeline import Timeline
 from ultimo.engine.bonus.valuation import design_of, value_cohorts
@@ -62,12 +63,12 @@ def mixed_book(size=12, volatility=VOLATILITY):
     ]
 
 
-def outcomes(fund, book, most_slots=None, width=64):
+def outcomes(fund, book, most_slots=None, width=64, count=16):
     design = design_of(fund, Timeline(66, 2), SCENARIOS)
     ledgers = [gather(*cohort, fund, design, most_slots) for cohort in book]
     assert (ledgers[0].pooled is not None) == (most_slots == 0)
     projection = Projection(fund, ledgers, design, market().interest)
-    return vars(projection.run(SCENARIOS, range(16), width))
+    return vars(projection.run(SCENARIOS, range(count), width))
 
 
 @pytest.mark.parametrize("by_state", [True, False])
@@ -86,6 +87,20 @@ def test_results_do_not_depend_on_the_width_of_a_block():
     wide, narrow = outcomes(fund, book), outcomes(fund, book, width=6)
     for name in wide:
         np.testing.assert_array_equal(narrow[name], wide[name])
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [Kappa(0.1), Contribution(0.8), lambda shape, _: Dividend(0, shape.short_rate, 0.01)],
+    ids=["kappa", "contribution", "python"],
+)
+def test_results_do_not_depend_on_a_place_in_a_pack(rule):
+    fund, book = Fund(6e6, rule, Investment(0.5, 0.2, 0.3)), mixed_book(2)
+    count = 2 * PACK + 6
+    together, shifted = (outcomes(fund, book, None, width, count) for width in (count, PACK + 2))
+    assert len(np.unique(together["bonus"][0])) == count
+    for name in together:
+        np.testing.assert_array_equal(shifted[name], together[name])
 
 
 def test_guaranteed_values_are_those_of_the_policies():

@@ -14,11 +14,12 @@ from ultimo.verification.bonus import MAN, REVERSION, TECHNICAL, VOLATILITY, mar
 TENORS = np.array([1.0, 2, 5, 10, 20, 30, 50])
 
 
-def test_normals_are_box_muller_on_numpy_streams():
-    stream = Normals(7, 1, range(3, 40))
+@pytest.mark.parametrize("seed", [0, 7, 2**40 + 1, 2**128 - 1, 2**128, 2**200])
+def test_normals_are_box_muller_on_numpy_streams(seed):
+    stream = Normals(seed, 1, range(3, 40))
     ours = np.concatenate([stream.next(300), stream.next(200)])
     for column, draw in enumerate(range(3, 40)):
-        bits = np.random.SFC64(np.random.SeedSequence(7, spawn_key=(1, draw))).random_raw(500)
+        bits = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(1, draw))).random_raw(500)
         radius = np.sqrt(-2 * np.log(((bits >> 24) + 0.5) / 2**40))
         angle = 2 * np.pi * ((bits % 2**24 + 0.5) / 2**24 - 0.5)
         expected = radius[:, None] * np.c_[np.cos(angle), np.sin(angle)]
