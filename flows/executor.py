@@ -109,7 +109,8 @@ class Executor:
             running = (self._local if job.is_local else self._main).threads.submit(job)
         done, _ = futures.wait([running, self._stopped], return_when=futures.FIRST_COMPLETED)
         finished = done.pop().result()
-        self.reused.setdefault(job.key, finished.reused)
+        with self._lock:  # of two equal tasks, one may take the other's checkpoint and end first
+            self.reused[job.key] = finished.reused and self.reused.get(job.key, True)
         self._count(1, 0)
         return finished.output
 

@@ -3,6 +3,7 @@
 import datetime
 import os
 import shutil
+import threading
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ import pytest
 from harness import DATE, cli, example, value, write_policies
 from operations.books import assert_same_results, book, computed, policies
 from ultimo.flows.executor import open_executor
+from ultimo.flows.resources import Resources
 from ultimo.tasks import checkpoints, fingerprints
 from ultimo.tasks.cache import Cache
 from ultimo.tasks.fingerprints import NoContentError, fingerprint
@@ -34,6 +36,32 @@ def test_an_identical_rerun_publishes_the_next_version_and_says_so(tmp_path, opt
     assert "version 2" in second.out
     assert "Identical to version 1" in second.out
     assert (f"{reused} of {TASKS} tasks came from checkpoints" in second.out) == bool(reused)
+
+
+def test_a_checkpoint_from_the_same_run_is_not_counted_as_reused(monkeypatch):
+    call, written, overtaken = checkpoints.Job.__call__, threading.Event(), threading.Event()
+
+    def slow_to_report(job):
+        finished = call(job)
+        if not finished.reused:
+            written.set()
+            assert overtaken.wait(60)
+        return finished
+
+    def warn(executor):
+        return executor.submit("warn", write_warnings, [("subject", "message")])
+
+    monkeypatch.setattr(checkpoints.Job, "__call__", slow_to_report)
+    with open_executor(Resources(workers=2)) as executor:
+        first = warn(executor)
+        assert written.wait(60)
+        second = warn(executor).result()
+        overtaken.set()
+        assert first.result() == second
+        assert list(executor.reused.values()) == [False]
+    with open_executor() as executor:
+        warn(executor).result()
+        assert list(executor.reused.values()) == [True]
 
 
 def test_only_a_changed_cohort_is_valued_again(tmp_path):
