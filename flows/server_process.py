@@ -80,6 +80,7 @@ def main(folder: Path, host: str, port: int, *, is_private: bool) -> None:
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
             await super().startup(sockets)
             gc.freeze()
+            gc.set_threshold(50_000)  # a batch of events makes that many short-lived objects
             gc.enable()
             if self.started:
                 os.write(to_parent, f"{listener.getsockname()[1]}\n".encode())
@@ -89,7 +90,7 @@ def main(folder: Path, host: str, port: int, *, is_private: bool) -> None:
     app: ASGIApp = create_app(ephemeral=is_private)
     if not get_current_settings().server.api.auth_string:
         app = _own_pages_only(app, host)
-    Announcing(uvicorn.Config(app, log_level="error")).run([listener])
+    Announcing(uvicorn.Config(app, log_level="error", ws_per_message_deflate=False)).run([listener])
 
 
 if __name__ == "__main__":

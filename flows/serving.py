@@ -4,6 +4,7 @@ import asyncio
 import ipaddress
 import os
 import tempfile
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -16,6 +17,8 @@ from ultimo.tasks.quarters import Calendar
 from ultimo.tasks.request import check_store
 
 _PASSWORD = "PREFECT_SERVER_API_AUTH_STRING"
+_RECORD_SECONDS = 1
+"""How long the server gathers the states of task runs before it writes them."""
 
 
 def check_exposure(host: str, password: str | None) -> None:
@@ -47,6 +50,7 @@ def serve(file: Path, store: Path, host: str, port: int, resources: Resources) -
                 server = _start_server(host, port, password)
                 stack.callback(server.stop)
                 url = f"{_origin(host, server.wait())}/api"
+            stack.callback(time.sleep, 1.5 * _RECORD_SECONDS)  # for the last states to be written
 
         from prefect import settings
 
@@ -76,6 +80,9 @@ def _start_server(host: str, port: int, password: str | None) -> Server:
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(prefect_home() / "ultimo-ui"),
         "PREFECT_SERVER_UI_API_URL": "/api",
         "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+        # By default each state of each task run is written alone, at some 15 ms of processor time.
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "200",
+        "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": str(_RECORD_SECONDS),
         "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": _origin(host, port),
         **{name: text for name, text in os.environ.items() if name != _PASSWORD},
         **({_PASSWORD: password} if password else {}),
