@@ -104,7 +104,7 @@ def gather(
 
 
 def _require_room(design: Design, slots: int) -> None:
-    tables = 6 + design.maturities.terms * (2 if design.share else 1)
+    tables = 7 + design.maturities.terms * (2 if design.share else 1)
     needed = 8 * tables * slots * len(design.timeline.times)
     if needed > _MOST_BYTES:
         raise ModelError(

@@ -60,7 +60,11 @@ def _tables(fund: Fund, ledgers: Sequence[Ledger], design: Design, curve: Intere
     cash = -np.diff(value, axis=0, append=0.0)
     units = Units.joined([design.guaranteed(reserve, cash), *(units for _, units in parts)])
     owners = np.repeat([k for k, _ in parts], [units.slots for _, units in parts])
+    moves = (units.stay != 1).any(axis=0)
     live = (units.reserve != 0) | (units.moments[..., 0] != 0)
+    # Units that are worthless for a while must still run off, if their slot has a value later.
+    live[:, moves] = np.logical_or.accumulate(live[::-1, moves])[::-1]
+    feeds = np.broadcast_to(np.isin(np.arange(units.slots), units.sources), live.shape)
     least = np.broadcast_to(_LEAST * np.abs(base).max(axis=0), base.shape)
     timeline = design.timeline
     return Tables(
@@ -72,13 +76,13 @@ def _tables(fund: Fund, ledgers: Sequence[Ledger], design: Design, curve: Intere
         cohorts=np.stack([rate, reserve - base, least], axis=-1),
         order=np.argsort(rate, axis=1, kind="stable"),
         slots=np.stack(
-            [live, units.reserve, units.cash, units.purchase, units.grant, units.stay], axis=-1
+            [live, feeds, units.reserve, units.cash, units.purchase, units.grant, units.stay],
+            axis=-1,
         ),
         moments=units.moments,
         grown=units.grown,
         moved=units.moved,
         owner=np.r_[np.arange(len(ledgers)), owners],
         starts=len(ledgers) + np.searchsorted(owners, np.arange(len(ledgers) + 1)),
-        movers=np.union1d(np.flatnonzero((units.stay != 1).any(axis=0)), units.sources),
         links=np.stack([units.sources, units.targets], axis=1),
     )

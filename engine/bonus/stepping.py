@@ -7,7 +7,8 @@ end, so its value is exact at today's curve and of order two in any scenario.
 In a one-factor model, the paper's hedge replicates the guaranteed cash flows. The fund holds the
 bonds that it replicates, which leaves no error of rebalancing and suits any scenarios.
 
-Only what one node hands to the next is here, because each line adds to the time to compile.
+Only what one node hands to the next is here, because each line adds to the time to compile. It is
+written for a pack of scenarios, as if that were one number.
 """
 
 from typing import NamedTuple
@@ -20,8 +21,9 @@ from ultimo.engine.bonus.packs import PACK, filled, larger, packs, where
 ARRIVE, DEPART = 1, 2
 """What is done at a node besides valuing the fund, to be added up."""
 
-LIVE, RESERVE, CASH, PURCHASE, GRANT, STAY = range(6)
-"""The columns of a slot: whether it can be worth anything, then the tables of ``Units``."""
+LIVE, FEEDS, RESERVE, CASH, PURCHASE, GRANT, STAY = range(7)
+"""The columns of a slot: whether its units can still be worth anything, whether any move to other
+slots, then the tables of ``Units``."""
 
 TECHNICAL_RATE, IDLE, LEAST = range(3)
 """The columns of a cohort; ``IDLE`` reserve earns no dividend, nor does a rest below ``LEAST``."""
@@ -29,7 +31,7 @@ TECHNICAL_RATE, IDLE, LEAST = range(3)
 TECHNICAL, MARKET, RATE, PAID, BONUS, HALF = range(6)
 """A cohort's rows: its two reserves; under the kappa rule, its second-order rate less the
 technical; the bonus paid so far, nominal and deflated; and half of the step's bonus cash flow.
-Those before ``BONUS`` are kept at year ends."""
+Those before ``BONUS`` are kept at year ends. The reserves are written only there and at a stop."""
 
 MARGINAL, COST, GROWTH = range(3)
 """A cohort's working rows: the market value that a growth of 1 adds, the deflated reserve that
@@ -59,7 +61,6 @@ class Tables(NamedTuple):
     moved: Floats
     owner: Ints  # each slot's cohort
     starts: Ints  # each cohort's first slot of new units, and the end of the last one's
-    movers: Ints  # the slots that do not always keep their units to themselves
     links: Ints  # each link's source and target
 
 
@@ -99,6 +100,7 @@ def advance(
         n = first + date
         slots, moments, grown, moved = f.slots[n], f.moments[n], f.grown[n], f.moved[n]
         cohorts, order, year, today = f.cohorts[n], f.order[n], f.year[n], bonds[date]
+        is_read = year >= 0 or not phases & DEPART  # stores are what limits this loop
         h, earned = f.weight[n], returns[date % len(returns) :]
         earlier, later = f.guaranteed_cash[n - 1] / 2 if n else 0.0, f.guaranteed_cash[n] / 2
         nominal = 1 / f.discount[n] + 1 / f.discount[min(n + 1, len(f.discount) - 1)]
@@ -122,22 +124,23 @@ def advance(
                         technical += slots[j, RESERVE] * x[j]
                         market += price * x[j]
                         marginal += price * (x[j] + slots[j, PURCHASE])
-                own[k, TECHNICAL], own[k, MARKET], work[k, MARGINAL] = technical, market, marginal
+                if is_read:
+                    own[k, TECHNICAL], own[k, MARKET] = technical, market
+                base = technical - cohorts[k, IDLE]
+                work[k, COST] = where(base > cohorts[k, LEAST], base * m, 0.0)
+                work[k, MARGINAL] = marginal
                 reserve, value = reserve + technical * m, value + market
 
             # Book the last step's investment gains, and the second half of its cash flow.
             if phases & ARRIVE and n > 0:
                 paid, risky = fund[DUE] * m, larger(assets, 0.0) * packs(earned, w)[0]
                 assets += fund[HEDGE] * (paid + value - fund[HEDGED]) + risky - paid
-                fund[ASSETS] = assets
             if not phases & DEPART:
+                fund[ASSETS] = assets
                 continue
 
             # Declare by the midpoint method: the rule, and again with half a step declared.
             if f.kappa >= 0:
-                for k in range(count):
-                    base = own[k, TECHNICAL] - cohorts[k, IDLE]
-                    work[k, COST] = where(base > cohorts[k, LEAST], base * m, 0.0)
                 rate = _rate(f.kappa * (assets - larger(value, reserve)), cohorts, order, work)
                 for k in range(count):
                     cost = work[k, COST]
@@ -146,8 +149,10 @@ def advance(
                     work[k, COST] = cost + g * cost
                 rate = _rate(f.kappa * (assets - larger(value, reserve)), cohorts, order, work)
                 for k in range(count):
-                    own[k, RATE] = excess = _excess(rate, cohorts[k, TECHNICAL_RATE], work[k, COST])
+                    excess = _excess(rate, cohorts[k, TECHNICAL_RATE], work[k, COST])
                     work[k, GROWTH] = excess * (h + h * work[k, GROWTH])
+                    if is_read:
+                        own[k, RATE] = excess
 
             if year >= 0:
                 packs(s.assets_by_year, w)[year] = assets
@@ -155,16 +160,19 @@ def advance(
                     for row in range(BONUS):
                         packs(s.cohorts_by_year, w)[year, k, row] = own[k, row]
 
-            # Buy the units, and pay the first half of the step's cash flow.
-            hedged, due = filled(0.0), filled(later)
+            # Buy the units, keep those that stay, and pay the first half of the step's cash flow.
+            hedged, due, leaving = filled(0.0), filled(later), prices
             for k in range(count):
                 g = packs(growth, w)[date, k] if f.kappa < 0 else work[k, GROWTH]
                 hedged, cash = hedged + prices[k], filled(0.0)
                 for j in range(f.starts[k], f.starts[k + 1]):
                     if slots[j, LIVE]:
-                        x[j] = units = x[j] + g * (x[j] + slots[j, PURCHASE]) + slots[j, GRANT]
+                        units = x[j] + g * (x[j] + slots[j, PURCHASE]) + slots[j, GRANT]
                         hedged += units * (_price(grown, j, phi) if grown.shape[1] else prices[j])
                         cash += units * slots[j, CASH]
+                        x[j] = units * slots[j, STAY]
+                        if slots[j, FEEDS]:
+                            leaving[j] = units
                 half = 0.5 * cash
                 own[k, BONUS] += (own[k, HALF] + half) * m
                 own[k, HALF] = half
@@ -173,14 +181,11 @@ def advance(
             fund[GUARANTEED] += (earlier + later) * m
             fund[DUE], fund[ASSETS], fund[HEDGED] = due, assets - due * m, hedged - due * m
 
-            # Move the units between states.
-            before = prices
-            for mover in range(len(f.movers)):
-                j = f.movers[mover]
-                before[j] = units = x[j]
-                x[j] = units * slots[j, STAY]
+            # Add the units that come from other states.
             for link in range(len(moved)):
-                x[f.links[link, 1]] += moved[link] * before[f.links[link, 0]]
+                source, target = f.links[link, 0], f.links[link, 1]
+                if slots[source, LIVE]:
+                    x[target] += moved[link] * leaving[source]
 
 
 @kernel

@@ -153,9 +153,10 @@ def _expand(steps: Floats, noise: Floats, discount: Floats, bonds: Floats) -> No
     ``discount`` is that at the rate's ``noise`` alone. A mirrored scenario has its reciprocal.
     """
     draws, width = noise.shape[1], bonds.shape[2]
-    rates, level = np.empty(width), np.empty(width)
+    rates = np.empty(width)
     for n in range(len(steps)):
         scale, drift, v = math.exp(-steps[n, 6]), steps[n, 7], steps[n, 8]
+        level = bonds[n, 0]
         for d in range(draws):
             x, own = noise[n, d], discount[n, d]
             if width == draws:
@@ -163,13 +164,16 @@ def _expand(steps: Floats, noise: Floats, discount: Floats, bonds: Floats) -> No
             else:
                 rates[2 * d], level[2 * d] = -drift - x, scale * own
                 rates[2 * d + 1], level[2 * d + 1] = x - drift, scale / own
-        for c in range(0, bonds.shape[1], 4):
-            out = bonds[n, c : c + 4]
-            last, before = (bonds[n, c - 1], bonds[n, c - 2]) if c else (level, level)
+        for w in range(width):
+            rate, h0 = rates[w], level[w]
+            bonds[n, 1, w] = h1 = rate * h0
+            bonds[n, 2, w] = h2 = rate * h1 - v * h0
+            bonds[n, 3, w] = rate * h2 - 2 * v * h1
+        for c in range(4, bonds.shape[1], 4):
+            before, last, out = bonds[n, c - 2], bonds[n, c - 1], bonds[n, c : c + 4]
             for w in range(width):
-                rate = rates[w]
-                h0 = rate * last[w] - (c - 1) * v * before[w] if c else last[w]
-                h1 = rate * h0 - c * v * last[w]
-                h2 = rate * h1 - (c + 1) * v * h0
-                out[0, w], out[1, w], out[2, w] = h0, h1, h2
+                rate, h = rates[w], last[w]
+                out[0, w] = h0 = rate * h - (c - 1) * v * before[w]
+                out[1, w] = h1 = rate * h0 - c * v * h
+                out[2, w] = h2 = rate * h1 - (c + 1) * v * h0
                 out[3, w] = rate * h2 - (c + 2) * v * h1
