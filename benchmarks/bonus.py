@@ -6,6 +6,7 @@ Name some of the parts `paper`, `bias` and `fund` to run only those.
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,13 +50,17 @@ def paper() -> None:
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(lambda block: projection.run(scenarios, block), blocks))
 
-    start = time.process_time()
-    wall = seconds(in_threads, 2)
-    middle = time.process_time()
-    theirs = seconds(lambda: bonus_numpy.project(projection.setting, scenarios), 2)
-    compare(f"The paper's size, {threads} threads", wall, "NumPy", theirs)
-    theirs = (time.process_time() - middle) / 2
-    compare("The same, processor time", (middle - start) / 2, "NumPy", theirs)
+    def in_numpy() -> None:
+        bonus_numpy.project(projection.setting, scenarios)
+
+    def timed(work: Callable[[], None]) -> tuple[float, float]:
+        start = time.process_time()
+        return seconds(work, 1), time.process_time() - start
+
+    # In turns, so that a drift in the machine's speed falls on both.
+    ours, theirs = np.min([[timed(in_threads), timed(in_numpy)] for _ in range(3)], axis=0)
+    compare(f"The paper's size, {threads} threads", ours[0], "NumPy", theirs[0])
+    compare("The same, processor time", ours[1], "NumPy", theirs[1])
 
 
 @dataclass(frozen=True)

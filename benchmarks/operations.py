@@ -10,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measure import DATE, ULTIMO, process
+from measure import DATE, ULTIMO, Process, process
 
 from pipeline import MILLION, textbook_policies
 from ultimo.data.examples import write_example
@@ -26,20 +26,22 @@ def start(folder: Path) -> None:
 
 
 def server(folder: Path) -> None:
-    def demo(store: str, *options: str, **environment: str) -> object:
+    def demo(store: str, *options: str, **environment: str) -> Process:
         return process(*ULTIMO, "demo", "--store", folder / store, *options, **environment)
 
     os.environ["PREFECT_HOME"] = str(folder)
     demo("compiling", "--direct")
-    print(f"The demo, --direct: {demo('direct', '--direct')}")
     print(f"The demo, private server: {demo('private')}", flush=True)
     command = [*ULTIMO, "serve", write_example("textbook", folder), "--port", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as serving:
         try:
             url = next(m[1] for line in serving.stdout if (m := re.search(r" at (http\S+)", line)))
-            for name in ("first", "second"):
-                timed = demo(name, PREFECT_API_URL=f"{url}/api")
-                print(f"The demo, {name} run on a running server: {timed}", flush=True)
+            # In turns, because a machine's speed drifts by more than Prefect costs.
+            for turn in range(3):
+                direct = demo(f"direct{turn}", "--direct")
+                served = demo(f"served{turn}", PREFECT_API_URL=f"{url}/api")
+                more = served.seconds - direct.seconds
+                print(f"The demo, --direct: {direct}; running server: {served}; {more:.1f} s more")
         finally:
             serving.terminate()
 
