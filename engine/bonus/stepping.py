@@ -100,7 +100,7 @@ def advance(
         n = first + date
         slots, moments, grown, moved = f.slots[n], f.moments[n], f.grown[n], f.moved[n]
         cohorts, order, year, today = f.cohorts[n], f.order[n], f.year[n], bonds[date]
-        is_read = year >= 0 or not phases & DEPART  # stores are what limits this loop
+        is_read = year >= 0 or not phases & DEPART  # a store that nothing reads costs time
         h, earned = f.weight[n], returns[date % len(returns) :]
         earlier, later = f.guaranteed_cash[n - 1] / 2 if n else 0.0, f.guaranteed_cash[n] / 2
         nominal = 1 / f.discount[n] + 1 / f.discount[min(n + 1, len(f.discount) - 1)]
