@@ -36,7 +36,7 @@ class Projection:
     def run(self, scenarios: Scenarios, numbers: range, width: int | None = None) -> Outcomes:
         """Project some scenarios, whole pairs, ``width`` (an even number) at a time.
 
-        Results do not depend on the width. It is as large as keeps the units in the cache.
+        Results do not depend on the width. It is smaller where the units would crowd the cache.
         """
         width = width or (1024 if len(self.setting.tables.owner) <= 32 else 256)
         fund = self.setting.fund
@@ -50,7 +50,6 @@ class Projection:
 
 
 def _tables(fund: Fund, ledgers: Sequence[Ledger], design: Design, curve: Interest) -> Tables:
-    """The first slots are the cohorts' guaranteed payments, and the rest their new units."""
     parts = [(k, units) for k, ledger in enumerate(ledgers) for units in ledger.systems(design)]
     if not parts:
         raise ModelError("the fund has no policy with a benefit that bonus can buy")
@@ -61,7 +60,11 @@ def _tables(fund: Fund, ledgers: Sequence[Ledger], design: Design, curve: Intere
     cash = -np.diff(value, axis=0, append=0.0)
     units = Units.joined([design.guaranteed(reserve, cash), *(units for _, units in parts)])
     owners = np.repeat([k for k, _ in parts], [units.slots for _, units in parts])
+    moves = (units.stay != 1).any(axis=0)
     live = (units.reserve != 0) | (units.moments[..., 0] != 0)
+    # Units that are worthless for a while must still run off, if their slot has a value later.
+    live[:, moves] = np.logical_or.accumulate(live[::-1, moves])[::-1]
+    feeds = np.broadcast_to(np.isin(np.arange(units.slots), units.sources), live.shape)
     least = np.broadcast_to(_LEAST * np.abs(base).max(axis=0), base.shape)
     timeline = design.timeline
     return Tables(
@@ -73,11 +76,13 @@ def _tables(fund: Fund, ledgers: Sequence[Ledger], design: Design, curve: Intere
         cohorts=np.stack([rate, reserve - base, least], axis=-1),
         order=np.argsort(rate, axis=1, kind="stable"),
         slots=np.stack(
-            [live, units.reserve, units.cash, units.purchase, units.grant, units.stay], axis=-1
+            [live, feeds, units.reserve, units.cash, units.purchase, units.grant, units.stay],
+            axis=-1,
         ),
         moments=units.moments,
         grown=units.grown,
         moved=units.moved,
         owner=np.r_[np.arange(len(ledgers)), owners],
+        starts=len(ledgers) + np.searchsorted(owners, np.arange(len(ledgers) + 1)),
         links=np.stack([units.sources, units.targets], axis=1),
     )
