@@ -18,6 +18,7 @@ from ultimo.engine.arrays import Floats
 from ultimo.engine.blocks import Block
 from ultimo.engine.chain import Chain
 from ultimo.engine.flows import Flow
+from ultimo.engine.grid import Grid
 from ultimo.engine.layout import Layout
 from ultimo.engine.linked import event_times
 from ultimo.engine.policies import Stream
@@ -91,14 +92,9 @@ class Liability:
                 grown = (np.exp(force * bonus_years(event_times(f, grid), grid)) for f in flows)
                 flows = [replace(f, amount=f.amount * g) for f, g in zip(flows, grown, strict=True)]
             if flows:
-                factor = partial(self._departure, flows[0].stream)
+                factor = partial(_departure, self.declared, anticipated, grid, flows[0].stream)
                 drifts.append(Drift(kind, flows, factor, Statewise.of(self._solve(flows))))
         return drifts
-
-    def _departure(self, stream: Stream, durations: Floats) -> Floats:
-        years, anticipated = bonus_years(durations, self.block.grid), self.valuation.bonus
-        actual, assumed = (b.level(years, stream) for b in (self.declared, anticipated))
-        return actual / assumed - 1 if anticipated.compound_force else actual - assumed
 
     def flows(self, kinds: tuple[str, ...] = _KINDS) -> list[Flow]:
         """What the valuation of each time assumes to be paid at that time."""
@@ -155,3 +151,12 @@ class Liability:
             return np.asarray(np.maximum(1 + change, lowest))
 
         return Statewise.combine(factor, part("stops"), part("reduced"))
+
+
+def _departure(
+    declared: Bonus, anticipated: Bonus, grid: Grid, stream: Stream, durations: Floats
+) -> Floats:
+    # Not a method: a drift that held its liability would keep a block's arrays in a cycle.
+    years = bonus_years(durations, grid)
+    actual, assumed = (bonus.level(years, stream) for bonus in (declared, anticipated))
+    return actual / assumed - 1 if anticipated.compound_force else actual - assumed

@@ -12,7 +12,7 @@ step's whole surplus, which comes from the balance sheets at its ends, is ``unex
 
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -71,7 +71,7 @@ class Account:
         self._grid, self._states = actual.chain.grid, len(liability.layout.chain.states)
         copies = len(actual.chain.states) // self._states
         values = self._values = liability.on(actual.chain)
-        self.sources: dict[str, Floats] = defaultdict(lambda: np.zeros_like(self._grid.start))
+        self.sources: dict[str, Floats] = defaultdict(partial(np.zeros_like, self._grid.start))
         self.at_starts = np.zeros_like(self._grid.start)
         self._rates = {(e.transition, e.source, s): r for e, s, r in rates_of(actual.chain)}
         self._assumed_events: set[Event] = set()

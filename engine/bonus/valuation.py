@@ -19,38 +19,27 @@ from ultimo.engine.interest import Interest
 from ultimo.engine.model import Model
 from ultimo.engine.policies import Policies
 from ultimo.engine.scenarios.prices import Scenarios
+from ultimo.engine.survivors import require_survivors
 
 
 @dataclass(frozen=True)
 class Member:
-    """``count`` holders of a contract, ``duration`` years after its issue, as one cohort."""
+    """``count`` holders of a contract, at its ``duration`` and in its ``state``, as one cohort."""
 
     contract: Contract
     technical: Basis
     market: Basis
     _: KW_ONLY
-    duration: float = 0.0
-    state: str | None = None
     count: float = 1.0
-    free_policy_factor: float = 1.0
-    bonus_units: float = 0.0
 
     def __post_init__(self) -> None:
-        require("duration", self.duration)
         require("count", self.count, 0)
-        require("free_policy_factor", self.free_policy_factor, 0, 1)
-        require("bonus_units", self.bonus_units, 0)
 
     def _cohort(self) -> tuple[Model, Policies]:
-        policies, one = self.contract.priced(self.technical).as_policies(self.state), np.ones(1)
-        return Model(self.contract.product, self.technical, self.market), replace(
-            policies,
-            duration=self.duration * one,
-            year=policies.year + self.duration,
-            count=self.count * one,
-            free_factor=self.free_policy_factor * one,
-            bonus_units=self.bonus_units * one,
-        )
+        policy = self.contract.priced(self.technical).as_policies()
+        model = Model(self.contract.product, self.technical, self.market)
+        require_survivors(model, policy)
+        return model, replace(policy, count=policy.count * self.count)
 
 
 def value_bonus(

@@ -133,14 +133,18 @@ def test_lives_of_several_ages_states_and_technical_rates(by_state):
     bonus, _, left = project(by_state, KAPPA, guaranteed)
     members = [
         Member(
-            replace(MAN, issue_age=30, premium=life.premium * 1e5),
+            replace(
+                MAN,
+                issue_age=30,
+                premium=life.premium * 1e5,
+                duration=life.age - 30,
+                state=("active", "disabled")[life.state],
+                free_policy_factor=life.factor,
+                bonus_units=life.units,
+            ),
             replace(TECHNICAL, interest=FlatInterest(life.technical_rate)),
             replace(market(), interest=FlatInterest(INTEREST)),
-            duration=life.age - 30,
-            state=("active", "disabled")[life.state],
             count=life.count,
-            free_policy_factor=life.factor,
-            bonus_units=life.units,
         )
         for life in LIVES
     ]

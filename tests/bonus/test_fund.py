@@ -33,8 +33,8 @@ from ultimo.verification.bonus import MAN, PENSION, REVERSION, TECHNICAL, VOLATI
 SCENARIOS = HullWhite(REVERSION, VOLATILITY, equity=Equity(0.2, 0.3), count=64)
 CERTAIN = HullWhite(1, 0, count=4)
 MEMBERS = [
-    Member(MAN, TECHNICAL, market(), duration=12.3, count=2, bonus_units=0.1),
-    Member(replace(MAN, issue_age=55), TECHNICAL, market(), duration=3, state="disabled"),
+    Member(replace(MAN, duration=12.3, bonus_units=0.1), TECHNICAL, market(), count=2),
+    Member(replace(MAN, issue_age=55, duration=3, state="disabled"), TECHNICAL, market()),
 ]
 
 

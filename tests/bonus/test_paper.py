@@ -44,7 +44,7 @@ def test_table_2_with_the_danish_benchmark(shared):
 def test_the_step_is_of_order_two():
     # Assets exceed the technical reserve, and that the market value, so the rule has no kink.
     best = replace(market(mortality=G82M), interest=FlatInterest(0.03))
-    members = [Member(MAN, TECHNICAL, best, duration=10)]
+    members = [Member(replace(MAN, duration=10), TECHNICAL, best)]
     values = [
         value_bonus(
             Fund(1e6, Kappa(0.02)), members, HullWhite(1, 0, count=2), steps_per_year=steps

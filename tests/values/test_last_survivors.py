@@ -8,6 +8,8 @@ from scipy.integrate import solve_ivp
 
 from harness import DATE, cli, valuation, value
 from ultimo import engine
+from ultimo.engine.bonus import Fund, Member, value_bonus
+from ultimo.engine.scenarios import HullWhite
 
 BOOK = """
 stages = ["reserves"]
@@ -64,6 +66,8 @@ def test_a_contract_is_refused_too():
     for method in (contract.value, contract.project):
         with pytest.raises(engine.ModelError, match=REMEDY):
             method(basis)
+    with pytest.raises(engine.ModelError, match=REMEDY):
+        value_bonus(Fund(1), [Member(contract, basis, basis)], HullWhite(0.1, 0.01, count=4))
     # A free policy gets its reserve: half of a death benefit paid at the end of the year.
     v, q = math.exp(-0.02), 1 - math.exp(-0.25)
     free = replace(contract, free_policy_factor=0.5)
