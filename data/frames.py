@@ -7,8 +7,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 import polars as pl
+import pyarrow as pa
 
-_FIRST_ROW = ".first"
+FIRST_ROW = ".first"
 _SAMPLE, _FEW = 1000, 100
 
 
@@ -18,13 +19,13 @@ def _is_constant(values: pl.Series) -> bool:
     return bool(values[0] == values[-1] and (values == values.head(1)).all())
 
 
-def _scalars(first: pl.DataFrame, names: list[str]) -> list[pl.Expr]:
-    return [pl.lit(first[name][0], first.schema[name]).alias(name) for name in names]
+def _scalar(values: pl.Series) -> pl.Expr:
+    return pl.lit(values[0], values.dtype).alias(values.name)
 
 
 def folded(frame: pl.DataFrame) -> pl.DataFrame:
     """The same frame, with its constant columns as scalars."""
-    return frame.with_columns(_scalars(frame, [c.name for c in frame if _is_constant(c)]))
+    return frame.with_columns(_scalar(c) for c in frame if _is_constant(c))
 
 
 def by_distinct(values: pl.Series, change: Callable[[pl.Series], pl.Series]) -> pl.Series:
@@ -41,18 +42,24 @@ def by_distinct(values: pl.Series, change: Callable[[pl.Series], pl.Series]) -> 
 def write_frame(path: Path, frame: pl.DataFrame, *, fold: bool = False) -> None:
     """Write Arrow whose bytes depend on the values only, not on chunks or shared string buffers.
 
-    To ``fold`` is to leave out the constant columns, and to write the whole first row beside it.
+    To ``fold`` a long frame is to leave out its constant columns, and keep its first row beside it.
     """
-    if fold:
-        write_frame(path.with_suffix(_FIRST_ROW), frame.head(1))
+    if fold and len(frame) > _SAMPLE:
+        write_frame(path.with_suffix(FIRST_ROW), frame.head(1))
         frame = frame.drop(c.name for c in frame.get_columns()[1:] if _is_constant(c))
     frame.rechunk().write_ipc(path, compat_level=pl.CompatLevel.oldest())
 
 
 def read_frame(path: Path) -> pl.DataFrame:
-    frame = pl.scan_ipc(path, glob=False).collect()
-    if not path.with_suffix(_FIRST_ROW).exists():
+    frame = _read(path)
+    if not path.with_suffix(FIRST_ROW).exists():
         return frame
-    first = pl.read_ipc(path.with_suffix(_FIRST_ROW).read_bytes())
-    constant = [name for name in first.columns if name not in frame.schema]
-    return frame.with_columns(_scalars(first, constant))[first.columns]
+    stored, first = set(frame.columns), _read(path.with_suffix(FIRST_ROW))
+    constant = (c for c in first if c.name not in stored)
+    return frame.with_columns(_scalar(c) for c in constant)[first.columns]
+
+
+def _read(path: Path) -> pl.DataFrame:
+    # Polars' own reader takes twice as long, even on a few rows.
+    with pa.OSFile(str(path)) as file:
+        return pl.DataFrame(pa.ipc.open_file(file).read_all())

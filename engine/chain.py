@@ -157,12 +157,9 @@ def edge_of(
 ) -> Edge:
     """Lay a rate on the grid. Masses at one date act in turn: this one after the ``earlier``."""
     intensity, mass = rates_on(move, rate, grid)
-    for values in (intensity, mass):
-        if (
-            values is not None
-            and rate.has_gaps
-            and np.isnan(values.reshape(-1, grid.start.size)[0].min())
-        ):
+    may_lack = rate.has_gaps(grid.policies.issue_age.min())
+    for values in (intensity, mass) if may_lack else ():
+        if values is not None and np.isnan(values.min()):
             step, lane = np.argwhere(np.isnan(values))[0][-2:]
             duration = grid.start[step, lane]
             raise ModelError(

@@ -30,7 +30,7 @@ def gaps(model: Model, policies: Policies) -> Iterator[Gap]:
     age = policies.issue_age + np.maximum(policies.duration, 0.0)
     for move, rate in dict.fromkeys(model.rates):
         first_gap = np.full(len(policies), np.nan)
-        if rate.has_gaps and len(policies):
+        if len(policies) and rate.has_gaps(policies.issue_age.min()):
             dates = [*rate.dates, Dates(move.until), Dates(Moment("age", LIMITING_AGE))]
             cells = _by_cell(policies, move.until.duration(policies), rate.uses_calendar)
             groups = distinct(cells)

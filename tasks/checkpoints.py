@@ -81,8 +81,7 @@ class Job:
     def _output(self, entry: Path, files: _Hashes) -> Output:
         # Two tasks' outputs are never equal, even where they hold the same bytes.
         origin = self._name if self.is_local else self.key
-        tables = [file for file in files if file[0].startswith("tables/")]
-        return Output(entry / _OUTPUT, fingerprint(origin, files), fingerprint(tables))
+        return Output(entry / _OUTPUT, fingerprint(origin, files), dict(files))
 
     def _check_worker(self) -> None:
         worker = f"the worker on {socket.gethostname()}"

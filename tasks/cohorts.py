@@ -7,21 +7,18 @@ import polars as pl
 
 from ultimo.data.frames import folded, write_frame
 from ultimo.schemas.faults import InputError, fault, nearest, refuse
-from ultimo.tasks.fingerprints import folder_fingerprint
 from ultimo.tasks.models import depends_on_sex, product_of
 from ultimo.tasks.policies import DAYS_A_YEAR, with_clocks
 from ultimo.tasks.reconciliation import SET_ASIDE
 from ultimo.tasks.request import Selection
 from ultimo.tasks.set_aside import rows_set_aside, valid_policies
-from ultimo.tasks.work import Batch, Cohort, Output, Setup, Stored
+from ultimo.tasks.work import Batch, Cohort, Output, Setup
 
 BATCH_SIZE = 50_000
 """The most policies in a task. It is fixed, so that sums run in one order on any machine."""
 
 ORDER = "order.arrow"
 """The portfolio's row number of each policy, batch after batch."""
-
-_POLICIES = "policies.arrow"
 
 
 def _days(years: pl.Expr) -> pl.Expr:
@@ -58,11 +55,10 @@ def cut_cohorts(
             policies = frame[rows.slice(start, size)].with_columns(
                 pl.col("state").fill_null(first_state)
             )
-            own = folder / f"batch-{len(batches)}"
-            own.mkdir()
-            write_frame(own / _POLICIES, policies.drop("row"), fold=True)
+            name = f"batch-{len(batches)}.arrow"
+            write_frame(folder / name, policies.drop("row"), fold=True)
             order.append(policies.select("row"))
-            batches.append([*key, part, own.name, folder_fingerprint(own)])
+            batches.append([*key, part, name])
     pl.concat(order).write_ipc(folder / ORDER)
     (folder / "batches.json").write_text(json.dumps(batches), encoding="utf-8")
 
@@ -86,6 +82,6 @@ def batches_in(cohorts: Output) -> list[Batch]:
     """The batches that ``cut_cohorts`` has written."""
     listed = json.loads((cohorts.folder / "batches.json").read_bytes())
     return [
-        Batch(Cohort(fund, product, sex), part, Stored(cohorts.folder / own / _POLICIES, digest))
-        for fund, product, sex, part, own, digest in listed
+        Batch(Cohort(fund, product, sex), part, cohorts.stored(name))
+        for fund, product, sex, part, name in listed
     ]

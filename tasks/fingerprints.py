@@ -7,7 +7,7 @@ import hashlib
 import importlib.metadata
 import importlib.util
 import platform
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -26,19 +26,15 @@ class NoContentError(TypeError):
 
 def fingerprint(*values: object) -> str:
     """The SHA-256 of frozen values. Dataclass fields with ``compare=False`` are not content."""
-    return hashlib.sha256("\n".join(_words(values)).encode()).hexdigest()
+    return hashlib.sha256(_text(values).encode()).hexdigest()
 
 
-def _words(value: object) -> Iterator[str]:
+def _text(value: object) -> str:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, _PLAIN):
-        yield repr(value)
-        return
-    yield f"{type(value).__qualname__}("
-    for part in _parts(value):
-        yield from _words(part)
-    yield ")"
+        return repr(value)
+    return f"{type(value).__qualname__}({','.join(map(_text, _parts(value)))})"
 
 
 def _parts(value: object) -> Iterable[object]:

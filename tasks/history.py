@@ -80,9 +80,9 @@ def run_record(request: Request, inputs: Output, results: Sequence[Output]) -> d
     digest = fingerprint(
         CODE,
         Setup.stored_in(inputs.folder),
-        sha256(inputs.folder / INPUTS / "portfolio.parquet"),
+        inputs.hashes[f"{INPUTS}/portfolio.parquet"],
         (request.stages, request.selection, request.stress),
-        [output.tables_key for output in results],
+        [[item for item in out.hashes.items() if item[0].startswith("tables/")] for out in results],
     )
     earlier = Store(request.store).versions(request.settings.name, request.date)
     return {

@@ -28,12 +28,6 @@ class _Assumptions:
     content: tuple[str, ...]
     setup: Setup = field(compare=False)
 
-    @classmethod
-    def of(cls, setup: Setup) -> "_Assumptions":
-        sections = setup.settings.model_dump_json(include={"bases", "rates", "interest"})
-        tables = (f"{name} {stored.sha256}" for name, stored in setup.tables.items())
-        return cls((sections, setup.date.isoformat(), *tables), setup)
-
 
 @lru_cache(maxsize=64)  # every task of every stage asks for the same few
 def _built(assumptions: _Assumptions, name: str, sex: str, mortality: frozenset[str]) -> Basis:
@@ -45,7 +39,7 @@ def basis_of(setup: Setup, cohort: Cohort, name: str) -> Basis:
     product = product_of(setup, cohort.product)
     mortality = frozenset(move.rate for move in product.transitions if move.target == DEAD)
     with blamed_on(setup, f"products.{cohort.product}"):
-        basis = _built(_Assumptions.of(setup), name, cohort.sex, mortality)
+        basis = _built(_Assumptions(setup.assumptions, setup), name, cohort.sex, mortality)
     with blamed_on(setup, f"products.{cohort.product} on bases.{name}"):
         basis.transitions(product)
         basis.payments(product)

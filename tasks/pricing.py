@@ -6,14 +6,13 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from ultimo.data.files import sha256
 from ultimo.data.frames import write_frame
 from ultimo.engine import Bonus
 from ultimo.engine.book import with_premiums
 from ultimo.schemas.inputs import PREMIUM_KEYS
 from ultimo.tasks.bases import blamed_on
 from ultimo.tasks.models import basis_of, policies_of, premium_basis, product_of
-from ultimo.tasks.work import Batch, Cohort, Output, Setup, Stored
+from ultimo.tasks.work import Batch, Cohort, Output, Setup
 
 _FILE = "premiums.arrow"
 
@@ -66,5 +65,4 @@ def price(folder: Path, setup: Setup, batch: Batch) -> None:
 
 def priced(batch: Batch, output: Output) -> Batch:
     """The batch with the premiums that ``price`` has written."""
-    path = output.folder / _FILE
-    return replace(batch, premiums=Stored(path, sha256(path)))
+    return replace(batch, premiums=output.stored(_FILE))

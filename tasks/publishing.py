@@ -71,7 +71,7 @@ def _copy_inputs(source: Path, target: Path) -> None:
 
 def _write_tables(publication: Publication, draft: Draft) -> dict[str, Any]:
     """Write the tables, holding one at a time, and return what the manifest says of them."""
-    from ultimo.data.store.tables import write_table  # pyarrow, which no other task needs
+    from ultimo.data.store.tables import write_table  # pyarrow's Parquet, which only this needs
 
     parts: dict[str, list[Output]] = {CHECKS.name: [], WARNINGS.name: []}
     for output in dict.fromkeys([publication.inputs, publication.cohorts, *publication.results]):

@@ -9,12 +9,12 @@ import datetime
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import polars as pl
 
-from ultimo.data.frames import read_frame, write_frame
+from ultimo.data.frames import FIRST_ROW, read_frame, write_frame
 from ultimo.schemas.results.controls import CHECKS, WARNINGS
 from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.settings.valuation import ValuationSettings
@@ -28,12 +28,17 @@ INPUTS = "inputs"
 class Output:
     """The folder that a task has filled, and a ``key`` that stands for its content.
 
-    ``tables_key`` stands for its result tables alone, whatever task has made them.
+    ``hashes`` has the SHA-256 of each file, by its name within the folder.
     """
 
     folder: Path = field(compare=False)
     key: str
-    tables_key: str = field(default="", compare=False)
+    hashes: Mapping[str, str] = field(default_factory=dict, compare=False)
+
+    def stored(self, name: str) -> "Stored":
+        """A frame that the task has written. If it is folded, its first row counts too."""
+        first_row = self.hashes.get(Path(name).with_suffix(FIRST_ROW).name, "")
+        return Stored(self.folder / name, self.hashes[name] + first_row)
 
     @property
     def tables(self) -> list[str]:
@@ -82,6 +87,13 @@ class Setup:
         """Without the simulations' settings, so that a task's checkpoint outlasts a new seed."""
         unread = dict.fromkeys(("scenarios", "surplus", "schedule"))
         return replace(self, settings=self.settings.model_copy(update=unread))
+
+    @cached_property
+    def assumptions(self) -> tuple[str, ...]:
+        """All that its bases are built from."""
+        sections = self.settings.model_dump_json(include={"bases", "rates", "interest"})
+        tables = (f"{name} {stored.sha256}" for name, stored in self.tables.items())
+        return (sections, self.date.isoformat(), *tables)
 
     def table(self, source: Source) -> pl.DataFrame:
         return _stored_table(self.tables[source.input_name]).clone()

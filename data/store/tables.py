@@ -10,6 +10,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ultimo.data.files import sync
 from ultimo.schemas.tables import TableSchema
 
 ROWS_A_BATCH = 131_072
@@ -40,16 +41,18 @@ def write_table(folder: Path, schema: TableSchema, frame: pl.DataFrame) -> dict[
         pa.OSFile(str(parquet), "wb") as parquet_file,
         pa.ipc.new_file(arrow_file, fields) as to_arrow,
         pq.ParquetWriter(parquet_file, fields, use_dictionary=labels) as to_parquet,
-        ThreadPoolExecutor(1) as beside,
+        ThreadPoolExecutor(2) as beside,
     ):
-        writing = None
+        writing, flushing = beside.submit(lambda: None), beside.submit(lambda: None)
         for part in frame.iter_slices(ROWS_A_BATCH):
             batch = described(part, columns)
             to_arrow.write_table(batch)
-            if writing:
-                writing.result()
-            writing = beside.submit(to_parquet.write_table, batch)
-        if writing:
+            if len(part) == ROWS_A_BATCH and flushing.done():  # the disk need not wait for the end
+                flushing.result()
+                flushing = beside.submit(sync, arrow)
             writing.result()
+            writing = beside.submit(to_parquet.write_table, batch)
+        writing.result()
+        flushing.result()
     size = arrow.stat().st_size
     return {"meaning": schema.meaning, "rows": len(frame), "bytes": size, "columns": columns}

@@ -44,9 +44,8 @@ class Rate:
     def uses_calendar(self) -> bool:
         return False
 
-    @property
-    def has_gaps(self) -> bool:
-        """Whether some age, duration or year is not covered."""
+    def has_gaps(self, from_age: float) -> bool:
+        """Whether some age from this one on, or some duration or year, may not be covered."""
         return False
 
     @property
@@ -87,9 +86,8 @@ class Derived(Rate):
     def uses_calendar(self) -> bool:
         return self.rate.uses_calendar
 
-    @property
-    def has_gaps(self) -> bool:
-        return self.rate.has_gaps
+    def has_gaps(self, from_age: float) -> bool:
+        return self.rate.has_gaps(from_age)
 
     @property
     def closing_age(self) -> float:
@@ -179,9 +177,8 @@ class Sum(Rate):
     def uses_calendar(self) -> bool:
         return self.first.uses_calendar or self.second.uses_calendar
 
-    @property
-    def has_gaps(self) -> bool:
-        return self.first.has_gaps or self.second.has_gaps
+    def has_gaps(self, from_age: float) -> bool:
+        return self.first.has_gaps(from_age) or self.second.has_gaps(from_age)
 
     @property
     def closing_age(self) -> float:

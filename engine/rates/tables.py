@@ -86,9 +86,10 @@ class Table(Rate):
     def uses_calendar(self) -> bool:
         return self.first_year is not None
 
-    @property
-    def has_gaps(self) -> bool:
-        return bool(self.first_age or self.uses_calendar or np.isnan(self._cells).any())
+    def has_gaps(self, from_age: float) -> bool:
+        row = 0 if self.first_age is None else math.floor(from_age - self.first_age)
+        reached = self._cells[min(row, len(self._cells) - 1) :]
+        return row < 0 or self.uses_calendar or bool(np.isnan(reached).any())
 
     @cached_property
     def dates(self) -> tuple[Dates, ...]:

@@ -18,10 +18,10 @@ MIXED = pl.DataFrame(
         "row": pl.Series([7] * 3, dtype=pl.UInt32),
         "not_a_number": [float("nan")] * 3,
     }
-)
+)[[0, 1, 2] * 1000]
 
 
-@pytest.mark.parametrize("rows", [0, 1, 3])
+@pytest.mark.parametrize("rows", [0, 1, 3, 3000])
 def test_a_folded_frame_is_the_same_frame(tmp_path, rows):
     frame = MIXED.head(rows)
     write_frame(tmp_path / "part.arrow", frame, fold=True)
