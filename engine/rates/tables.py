@@ -119,6 +119,11 @@ class Table(Rate):
                 return np.minimum(-np.log1p(-cells), CERTAIN)
         return cells
 
+    @cached_property
+    def _flat(self) -> Floats:
+        """The cells in one row, then the rate before the table and that of a closed step."""
+        return np.append(self._cells, [np.nan, 0.0])
+
     def intensity(self, steps: Steps) -> Floats:
         lanes = len(steps.policies)
         # Positions at issue on the table's axes. Without ages, the first follows the duration.
@@ -127,14 +132,15 @@ class Table(Rate):
             row = steps.policies.issue_age - self.first_age
         layer = np.zeros(lanes) if self.first_year is None else steps.issue_year - self.first_year
         out = np.empty((2, *steps.start.shape))
-        rule = _RULES[self.fractional]
-        _look_up(self._cells, rule, row, layer, steps.start, steps.end, steps.open, out)
+        table = self._flat, self._cells.shape, _RULES[self.fractional]
+        _look_up(*table, row, layer, steps.start, steps.end, steps.open, out)
         return out
 
 
 @kernel
 def _look_up(
-    cells: Floats,
+    flat: Floats,
+    shape: tuple[int, ...],
     rule: int,
     row: Floats,
     layer: Floats,
@@ -143,9 +149,9 @@ def _look_up(
     used: Flags,
     out: Floats,
 ) -> None:
-    rows, columns, layers = cells.shape
-    flat, lanes = cells.reshape(-1), start.shape[1]
-    place = np.empty(lanes)
+    rows, columns, layers = shape
+    size, lanes = len(flat) - 2, start.shape[1]
+    place = np.empty(lanes, dtype=np.int32)
     for n in range(start.shape[0]):
         early, late = out[0, n], out[1, n]
         for lane in range(lanes):
@@ -153,16 +159,16 @@ def _look_up(
             i = min(np.floor(row[lane] + middle), rows - 1.0)
             j = min(np.floor(middle), columns - 1.0)
             k = min(np.floor(layer[lane] + middle), layers - 1.0)
-            place[lane] = (i * columns + j) * layers + k if min(i, j, k) >= 0 else -1.0
+            cell = (i * columns + j) * layers + k if min(i, j, k) >= 0 else size
+            place[lane] = np.int32(cell if used[n, lane] else size + 1)
         for lane in range(lanes):
-            value = flat[np.uint64(np.int64(place[lane]))] if place[lane] >= 0 else np.nan
-            early[lane] = late[lane] = value if used[n, lane] else 0.0
+            early[lane] = late[lane] = flat[np.uint32(place[lane])]
         for lane in range(lanes if rule else 0):
             mean, spread, length = early[lane], 0.0, end[n, lane] - start[n, lane]
             age = row[lane] + start[n, lane] + 0.5 * length
             share = age - np.floor(age)
-            if rule == 2 and used[n, lane] and place[lane] >= 0 and age < rows - 2:
-                slope = flat[int(place[lane]) + columns * layers] - mean
+            if rule == 2 and place[lane] < size and age < rows - 2:
+                slope = flat[place[lane] + columns * layers] - mean
                 mean, spread = mean + slope * share, slope * length / math.sqrt(12)
             elif rule == 1 and mean > 0:
                 # Exact zeroth and first moments of q / (1 - s q) over the step.
