@@ -139,17 +139,16 @@ class Block:
         """Probabilities on the market basis."""
         return solve_forward(self.market.chain, self.start)
 
-    def values(self, *, only: bool = False) -> Iterator[tuple[Flow, Floats]]:
+    def values(self, *, only: bool = False) -> list[tuple[Flow, Floats]]:
         """Each flow on the market basis, with its value by lane.
 
-        If that is the ``only`` use of the market basis, payments may stay by timing.
+        If that is the ``only`` use of the market basis, it may never be laid out lane by lane.
         """
         model = self.model
-        if only and self.sharing and not (model.option_rates or model.product.linked_to("reserve")):
-            compact, spread = self.sharing.compact(model.market), self.sharing.spread
-            probabilities = solve_forward(compact.chain, self.start)
-            return ((flow, probabilities.value(flow, spread)) for flow in compact.flows)
-        return ((flow, self.probabilities.value(flow)) for flow in self.market.flows)
+        is_plain = not (model.option_rates or model.product.linked_to("reserve"))
+        may_sweep = only and is_plain and not self.start.any()
+        swept = self.sharing.values(model.market) if self.sharing and may_sweep else None
+        return swept or [(flow, self.probabilities.value(flow)) for flow in self.market.flows]
 
     @cached_property
     def first_rows(self) -> Ints:

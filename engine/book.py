@@ -7,7 +7,7 @@ import numpy as np
 
 from ultimo.engine.arrays import Floats
 from ultimo.engine.basis import Basis
-from ultimo.engine.blocks import blocks_of
+from ultimo.engine.blocks import CELLS, blocks_of
 from ultimo.engine.guards import ModelError
 from ultimo.engine.means import Means, MeansBuilder
 from ultimo.engine.model import Model
@@ -40,7 +40,9 @@ def value_policies(model: Model, policies: Policies, *, means: bool = False) -> 
     builder = MeansBuilder(model, risks) if means else None
     units: dict[tuple[Category, Stream], Floats] = defaultdict(lambda: np.zeros(len(risks.each)))
     unit_reserves: dict[Stream, Floats] = defaultdict(lambda: np.zeros(len(risks.each)))
-    for block in blocks_of(model, risks):
+    # A sweep keeps few arrays, so that its blocks can be larger.
+    is_light = risks.share_timings and model.has_one_value and not means
+    for block in blocks_of(model, risks, 3 * CELLS if is_light else CELLS):
         if builder:
             builder.add(block)
         for flow, value in block.values(only=not means):
@@ -100,7 +102,7 @@ def _premiums_near(model: Model, policies: Policies, guess: Floats, bonus: Bonus
     costs: dict[Stream, Floats] = defaultdict(lambda: np.zeros(len(risks.each)))
     margin, income = np.zeros((2, len(risks.each)))
     for block in blocks_of(model, risks):
-        values = list(block.values(only=not bonus.is_reversionary))
+        values = block.values(only=not bonus.is_reversionary)
         if bonus.is_reversionary:
             added = bonus.additions(block.market.flows, block.grid)
             values += [(flow, block.probabilities.value(flow)) for flow in added]

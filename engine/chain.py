@@ -63,11 +63,6 @@ class Chain:
         moves = frozenset((edge.source, edge.target) for edge in self.edges if edge.target != EXIT)
         return pattern_of(len(self.states), moves)
 
-    @property
-    def only_leaves(self) -> bool:
-        """Whether there is one state, and every edge takes lives out of it."""
-        return len(self.states) == 1 and all(e.drains and e.target == EXIT for e in self.edges)
-
     def _matrix(self, rates: Sequence[Floats | None], *points: int) -> Floats:
         """The sum of the edges' rates as a matrix; that of masses has the identity added."""
         out = np.empty((*points, len(self.pattern.rows), *self.grid.start.shape))
@@ -106,7 +101,7 @@ class Chain:
         if len(self.states) > 1:
             return step_matrices(self.pattern, self.generator, length)
         rates = [edge.intensity for edge in self.edges if edge.intensity is not None]
-        if rates and self.only_leaves:
+        if rates and all(edge.drains and edge.target == EXIT for edge in self.edges):
             return step_numbers(reduce(np.add, rates), length)
         return step_numbers(-self.generator[:, 0], length)
 

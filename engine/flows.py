@@ -50,11 +50,7 @@ class Flow:
     def by_point(self) -> tuple[Floats, Floats, Floats]:
         """Rate (empty if none), amount and discount for kernels: [point or 1, step, lane]."""
         shape = self.amount.shape[-2:]
-        rate = (
-            np.empty((0, 0, 0))
-            if self.rate is None
-            else self.rate.reshape(-1, *self.rate.shape[-2:])
-        )
+        rate = np.empty((0, *shape)) if self.rate is None else self.rate.reshape(-1, *shape)
         return rate, self.amount.reshape(-1, *shape), self.discount.reshape(-1, *shape)
 
     @property

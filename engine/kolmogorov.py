@@ -1,14 +1,13 @@
 """State probabilities and expected cash flows, forward by Kolmogorov's equation dp/dt = p G."""
 
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
 from ultimo.engine.arrays import Floats, Ints, kernel
 from ultimo.engine.chain import Chain
 from ultimo.engine.flows import Flow, Slot
-from ultimo.engine.spread import Spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +68,10 @@ class Probabilities:
         _expect(*self._terms(flow), nominal, discounted)
         return Expected(nominal, discounted)
 
-    def value(self, flow: Flow, spread: Spread | None = None) -> Floats:
-        """A flow's value by lane. With a ``spread``, its amount and discount are by timing."""
-        total, chain = np.zeros(self.at_nodes.shape[2]), self.chain
-        runs = (spread.first, spread.starts) if spread else (0, np.empty(0, np.int64))
-        if flow.slot == "during" and len(chain.states) == 1:  # which spares the occupancy
-            _integrate(self.at_nodes[0], chain.occupancy, *flow.by_point, *runs, total)
-        else:
-            _value(*self._terms(flow), *runs, total)
+    def value(self, flow: Flow) -> Floats:
+        """A flow's value by lane."""
+        total = np.zeros(self.at_nodes.shape[2])
+        _value(*self._terms(flow), total)
         return total
 
 
@@ -84,19 +79,8 @@ def solve_forward(chain: Chain, start: Ints) -> Probabilities:
     """Probabilities for lives that are in the states ``start``, [lane], at the valuation date."""
     at_nodes = np.empty((len(chain.states), *chain.grid.start.shape))
     at_nodes[:, 0] = np.arange(len(chain.states))[:, None] == start
-    masses = [edge.mass for edge in chain.edges if edge.mass is not None]
-    if masses and chain.only_leaves:
-        _survive(chain.before_masses[0], reduce(np.add, masses), at_nodes[0])
-    else:
-        _advance(chain.pattern.rows, chain.pattern.columns, chain.moved, at_nodes)
+    _advance(chain.pattern.rows, chain.pattern.columns, chain.moved, at_nodes)
     return Probabilities(chain, at_nodes)
-
-
-@kernel
-def _survive(stay: Floats, mass: Floats, p: Floats) -> None:
-    for n in range(len(p) - 1):
-        for lane in range(p.shape[1]):
-            p[n + 1, lane] = p[n, lane] * stay[n, lane] * (1 - mass[n, lane])
 
 
 @kernel
@@ -126,53 +110,16 @@ def _value(
     amount: Floats,
     discount: Floats,
     shift: int,
-    first: int,
-    starts: Ints,
     total: Floats,
 ) -> None:
     ones = np.ones(len(total))
     for n in range(shift, exposure.shape[2]):
         for point in range(len(exposure)):
             p, mu = exposure[point, state, n], rate[point, n] if len(rate) else ones
-            b = amount[min(point, len(amount) - 1), n, first:]
-            v = discount[min(point, len(discount) - 1), n, first:]
-            for lane in range(0 if len(starts) else len(total)):
+            b = amount[min(point, len(amount) - 1), n]
+            v = discount[min(point, len(discount) - 1), n]
+            for lane in range(len(total)):
                 total[lane] += p[lane] * mu[lane] * (b[lane] * v[lane])
-            for k in range(len(starts) - 1):
-                worth = b[k] * v[k]
-                if worth != 0.0:
-                    for risk in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
-                        total[risk] += p[risk] * mu[risk] * worth
-
-
-@kernel
-def _integrate(
-    at_nodes: Floats,
-    weights: Floats,
-    rate: Floats,
-    amount: Floats,
-    discount: Floats,
-    first: int,
-    starts: Ints,
-    total: Floats,
-) -> None:
-    ones = np.ones(len(total))
-    for n in range(len(at_nodes)):
-        p, w1, w2 = at_nodes[n], weights[0, 0, n], weights[1, 0, n]
-        mu1, mu2 = (rate[0, n], rate[1, n]) if len(rate) else (ones, ones)
-        b1, v1 = amount[0, n, first:], discount[0, n, first:]
-        b2, v2 = amount[-1, n, first:], discount[-1, n, first:]
-        for i in range(0 if len(starts) else len(total)):
-            total[i] += p[i] * _gauss(w1[i], mu1[i], b1[i] * v1[i], w2[i], mu2[i], b2[i] * v2[i])
-        for k in range(len(starts) - 1):
-            early, late = b1[k] * v1[k], b2[k] * v2[k]
-            for j in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
-                total[j] += p[j] * _gauss(w1[j], mu1[j], early, w2[j], mu2[j], late)
-
-
-@kernel
-def _gauss(w1: float, mu1: float, early: float, w2: float, mu2: float, late: float) -> float:
-    return w1 * mu1 * early + w2 * mu2 * late
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ultimo.engine.arrays import Floats, kernel
+from ultimo.engine.arrays import Floats, Ints, kernel
 from ultimo.engine.elementary import exp
 
 # As in ``exponential``. Numba's cache would not see a change to constants in another file.
@@ -12,6 +12,9 @@ _NEAR = 0.5 + math.sqrt(3) / 3
 _SMALL = 1 / 16
 _SERIES = tuple(1 / math.factorial(k + 1) for k in range(8))
 _TILE = 1024
+
+AT_NODE, DURING, AT_MASS = range(3)
+"""When in a step a payment is made."""
 
 
 def step_numbers(outflow: Floats, length: Floats) -> tuple[Floats, Floats]:
@@ -25,6 +28,66 @@ def step_numbers(outflow: Floats, length: Floats) -> tuple[Floats, Floats]:
         _exponents(g1, g2, h, *halves)
         _large_rates(h, *halves, *exp(halves), *out)
     return moved, weights
+
+
+def swept_values(
+    rates: Floats,
+    masses: Floats,
+    length: Floats,
+    worth: Floats,
+    kinds: Ints,
+    first: int,
+    starts: Ints,
+) -> Floats | None:
+    """Values [payment, lane], step by step without keeping any; None if a rate is large.
+
+    ``rates`` are [edge, point, step, lane] and ``masses`` [edge, step, lane]. The discounted
+    amounts ``worth``, [payment, point, step, timing], reach the lanes as in a ``Spread``.
+    ``kinds`` has each payment's slot, and the edge that it is paid on or -1. The arithmetic is
+    that of ``kolmogorov``, which is slower only because it keeps every step.
+    """
+    totals = np.zeros((len(worth), length.shape[1]))
+    return totals if _sweep(rates, masses, length, worth, kinds, first, starts, totals) else None
+
+
+@kernel
+def _sweep(
+    rates: Floats,
+    masses: Floats,
+    length: Floats,
+    worth: Floats,
+    kinds: Ints,
+    first: int,
+    starts: Ints,
+    totals: Floats,
+) -> bool:
+    rows = np.ones((8, length.shape[1]))
+    weights, outflow, ones, stay, jump, p = rows[:2], rows[2:4], rows[4], rows[5], rows[6], rows[7]
+    for n in range(len(length)):
+        g1, g2 = rates[0, 0, n], rates[0, 1, n]
+        for edge in range(1, len(rates)):
+            for lane in range(len(p)):
+                outflow[0, lane] = g1[lane] + rates[edge, 0, n, lane]
+                outflow[1, lane] = g2[lane] + rates[edge, 1, n, lane]
+            g1, g2 = outflow[0], outflow[1]
+        if _small_rates(g1, g2, length[n], stay, weights[0], weights[1])[1]:
+            return False
+        for payment in range(len(worth)):
+            slot, on, total = kinds[payment, 0], kinds[payment, 1], totals[payment]
+            for point in range(2 if slot == DURING else 1):
+                w = weights[point] if slot == DURING else stay if slot == AT_MASS else ones
+                mu = ones if on < 0 else rates[on, point, n] if slot == DURING else masses[on, n]
+                for k in range(len(starts) - 1):
+                    amount = worth[payment, point, n, first + k]
+                    if amount != 0.0:
+                        for j in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
+                            total[j] += w[j] * p[j] * mu[j] * amount
+        for edge in range(len(masses)):
+            for lane in range(len(p)):
+                jump[lane] = (jump[lane] if edge else 1.0) - masses[edge, n, lane]
+        for lane in range(len(p)):
+            p[lane] *= stay[lane] * jump[lane]
+    return True
 
 
 @kernel

@@ -33,6 +33,14 @@ CASES = {
         {"lapse": LAPSE},
     ),
     "a refund": (replace(TERM, payments=(*TERM.payments, REFUND)), {}),
+    "sums on lapses": (
+        replace(TERM, payments=(*TERM.payments, e.OnTransition(target="lapsed", paid="at_once"))),
+        {"mortality": TABLE + e.AtDates(TABLE, 2), "lapse": LAPSE + e.AtDates(LAPSE, 4)},
+    ),
+    "annuities in arrears and continuous": (
+        replace(TERM, payments=(e.Annuity(in_advance=False), e.Annuity(frequency="continuous"))),
+        {},
+    ),
     "options": (
         replace(e.templates.endowment(), options=e.Options(True, True)),
         {"surrender": LAPSE, "free_policy": e.Makeham(0.02)},
@@ -44,11 +52,11 @@ CASES = {
 }
 
 
-def book(case):
+def book(case, oldest=95):
     product, rates = CASES[case]
     random = np.random.default_rng(1)
     policies = Policies.of(
-        random.choice([35, 36, 40.5, 41.5, 95], SIZE),
+        random.choice([35, 36, 40.5, 41.5, oldest], SIZE),
         duration=random.choice([-0.25, 0, 2.5], SIZE),
         term=random.choice([4, 12], SIZE),
         year=2026.75,
@@ -61,9 +69,10 @@ def book(case):
     return Model(product, e.Basis(e.FlatInterest(0.01), rates), market), policies
 
 
+@pytest.mark.parametrize("oldest", [50, 95])  # large rates take another route
 @pytest.mark.parametrize("case", CASES)
-def test_a_policy_is_worth_what_it_is_alone(case):
-    model, policies = book(case)
+def test_a_policy_is_worth_what_it_is_alone(case, oldest):
+    model, policies = book(case, oldest)
     assert Risks.of(model, policies).share_timings
     together, with_means = (
         value_policies(model, policies),
