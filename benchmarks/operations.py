@@ -10,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measure import DATE, ULTIMO, Process, process
+from measure import DATE, ULTIMO, Process, process, report
 
 from pipeline import MILLION, textbook_policies
 from ultimo.data.examples import write_example
@@ -41,7 +41,8 @@ def server(folder: Path) -> None:
                 direct = demo(f"direct{turn}", "--direct")
                 served = demo(f"served{turn}", PREFECT_API_URL=f"{url}/api")
                 more = served.seconds - direct.seconds
-                print(f"The demo, --direct: {direct}; running server: {served}; {more:.1f} s more")
+                figures = f"{served}; --direct {direct}; {more:.1f} s more"
+                report("The demo on a running server", figures, "at most 5 s more", more <= 5)
         finally:
             serving.terminate()
 

@@ -1,6 +1,7 @@
 """One published version."""
 
 import datetime
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -107,8 +108,8 @@ class Version:
 
 def checksums(folder: Path) -> dict[str, str]:
     """The SHA-256 of each file below a folder."""
-    return {
-        path.relative_to(folder).as_posix(): sha256(path)
-        for path in sorted(folder.rglob("*"))
-        if path.is_file() and path.name not in _LEFT_BY_FILE_BROWSERS
-    }
+    paths = sorted(path for path in folder.rglob("*") if path.is_file())
+    paths = [path for path in paths if path.name not in _LEFT_BY_FILE_BROWSERS]
+    with ThreadPoolExecutor(2) as pool:
+        digests = list(pool.map(sha256, paths))
+    return {p.relative_to(folder).as_posix(): d for p, d in zip(paths, digests, strict=True)}

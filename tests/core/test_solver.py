@@ -90,6 +90,29 @@ def test_backward_and_forward_values_agree(case):
     assert forward.technical_reserve == pytest.approx(forward.market_value, abs=1e-11 * size)
 
 
+@settings(max_examples=60)
+@given(contracts(), st.booleans())
+def test_lives_of_one_timing_are_worth_what_each_is_alone(case, one_state):
+    contract, basis = case
+    product = contract.product
+    if one_state:  # every move out of the first state ends the policy
+        moves = tuple(move for move in product.transitions if move.source == "a")
+        payments = tuple(payment for payment in product.payments if payment.states == ("a",))
+        product = replace(product, transitions=moves, payments=payments)
+    policies = Policies.of(
+        np.repeat([0, 1, 7], 4) + contract.issue_age,
+        duration=contract.term / 3,
+        term=contract.term,
+        loading=[0.1, 0.5, 1, 2] * 3,
+        amounts={"premium": 1},
+    )
+    model = Model(product, basis, basis, 12)
+    together = value_policies(model, policies).present_values
+    for row in (0, 6, 11):
+        for category, alone in value_policies(model, policies.take([row])).present_values.items():
+            assert together[category][row] == pytest.approx(alone[0], rel=1e-13)
+
+
 @settings(max_examples=40)
 @given(contracts())
 def test_probability_is_conserved(case):

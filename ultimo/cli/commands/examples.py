@@ -41,7 +41,8 @@ def compile_kernels() -> None:
     from ultimo.flows.resources import Resources
     from ultimo.tasks.request import Request
 
-    # Between them, a small demo and one homogeneous cohort call every kernel.
+    # Between them, a small demo and one homogeneous cohort call every kernel but the one that
+    # pools the policies of a large fund.
     runs = (("demo", EARLIER_DATE, "reserves"), ("demo", DATE, None), ("solvency", DATE, None))
     with tempfile.TemporaryDirectory(prefix="ultimo-") as scratch, progress_display() as progress:
         files = {n: write_example(n, Path(scratch) / n, 400) for n in ("demo", "solvency")}
