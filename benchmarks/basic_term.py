@@ -104,7 +104,7 @@ def main() -> None:
         for name, peer, least in peers:
             np.testing.assert_allclose(values, peer(), rtol=1e-9)
             work = f"BasicTerm_ME, {size:,} policies{', all distinct' * loaded}"
-            repeats = 5 if name == "JAX" and size == 100_000 else 2
+            repeats = 20 if name == "JAX" and size == 100_000 else 2
             compare(work, seconds(ours, repeats), name, seconds(peer, repeats), least)
 
 

@@ -91,7 +91,7 @@ def main() -> None:
         choice, error = next(item for item in errors if item[1] < ACCURACY)
         print(f"{name} at the setting {choice}: largest relative error {error:.1e}", flush=True)
         solve(choice, AGES)
-        times[name] = seconds(partial(solve, choice, AGES), 2)
+        times[name] = seconds(partial(solve, choice, AGES), 1 if name == "solve_ivp" else 10)
     for peer in ("solve_ivp", "jact"):
         compare(f"Disability annuity, {LIVES:,} lives", times["Ultimo"], peer, times[peer], 30)
 

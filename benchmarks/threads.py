@@ -9,14 +9,19 @@ from ultimo.engine.book import value_policies
 from ultimo.engine.model import Model
 from ultimo.engine.policies import Policies
 from ultimo.flows.resources import Resources
+from ultimo.tasks.cohorts import BATCH_SIZE
+
+THREADS = Resources().threads
+POOL = ThreadPoolExecutor(THREADS)  # it outlasts a call, as a run's and JAX's do
 
 
 def present_values(model: Model, policies: Policies) -> Floats:
     """Premiums, benefits, expenses and commission, [category, policy].
 
-    Dealing out the policies is timed too. As in a run, those of one timing stay together.
+    Dealing out the policies is timed too. As in a run, those of one timing stay together, and
+    policies that fit in one batch get one thread.
     """
-    threads = Resources().threads
+    threads = min(THREADS, -(-len(policies) // BATCH_SIZE))
     months = ((policies.term - policies.duration) * 12 + 0.5).astype(np.int16)
     order = np.argsort(months % threads, kind="stable")
     values = np.empty((4, len(policies)))
@@ -26,6 +31,5 @@ def present_values(model: Model, policies: Policies) -> Floats:
         for row, category in zip(values, found.values(), strict=True):
             row[rows] = category
 
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(value, np.array_split(order, threads)))
+    list(POOL.map(value, np.array_split(order, threads)))
     return values

@@ -42,6 +42,7 @@ def value_policies(model: Model, policies: Policies, *, means: bool = False) -> 
     unit_reserves: dict[Stream, Floats] = defaultdict(lambda: np.zeros(len(risks.each)))
     # A sweep keeps few arrays, so that its blocks can be larger.
     is_light = risks.share_timings and model.has_one_value and not means
+    is_light &= len(model.product.live_states) == 1
     for block in blocks_of(model, risks, 3 * CELLS if is_light else CELLS):
         if builder:
             builder.add(block)

@@ -1,7 +1,7 @@
 """A Markov model laid on a grid: its rates and step matrices. Interest plays no part here."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Literal
 
@@ -141,8 +141,12 @@ def chain_of(
         target = followed.index(move.target) if move.target in followed else EXIT
         is_personal = rate.uses_age or move.until.clock == "age" or move.target == DEAD
         if alike is None or is_personal or source in own_masses:
-            edges.append(edge_of(move, rate, grid, source, target, edges))
-            own_masses.update([] if edges[-1].mass is None else [source])
+            edge = edge_of(move, rate, grid, source, target, edges)
+            if alike and edge.intensity is None and alike[0].edges[k].intensity is not None:
+                # Other timings reach the limiting age, so there are payments on an intensity.
+                edge = replace(edge, intensity=np.zeros((2, *grid.start.shape)))
+            edges.append(edge)
+            own_masses.update([] if edge.mass is None else [source])
         else:
             common, spread = alike[0].edges[k], alike[1]
             intensity, mass = (

@@ -103,6 +103,17 @@ def test_means_are_those_of_the_policies_one_by_one():
     assert means.technical_reserve == pytest.approx(reserve, rel=1e-12)
 
 
+@pytest.mark.parametrize("means", [False, True])
+def test_lives_that_reach_the_limiting_age_leave_the_others_alone(means):
+    basis = e.Basis(e.FlatInterest(0), {"mortality": e.AtDates(e.Makeham(0.01), 1)})
+    size, term = 12_000, np.repeat([np.nan, 60.5], 6000)
+    loading = np.linspace(0.5, 2, size)
+    policies = Policies.of(np.full(size, 30), term=term, loading=loading, amounts={"premium": 0})
+    model = Model(e.templates.term(), basis, basis)
+    values = value_policies(model, policies, means=means).market_value
+    assert values == pytest.approx(np.where(term > 0, -np.expm1(-0.6 * loading), 1), rel=1e-11)
+
+
 @pytest.mark.parametrize("force", [1e-9, 0.05, 0.124, 0.126, 0.9, 40])
 def test_small_and_large_rates_side_by_side_give_the_closed_form(force):
     basis = e.Basis(e.FlatInterest(0), {"mortality": e.Makeham(force)})
