@@ -157,7 +157,7 @@ class Block:
 
     def held(self, stream: Stream) -> Floats:
         """The units of a stream that each policy holds, ``count`` included."""
-        return self.policies.weight(stream) * self.policies.count
+        return self.risks.held(stream)[self.rows]
 
     def by_lane(self, values: Floats) -> Floats:
         """Sum a number of each policy over the policies of each lane."""
@@ -183,10 +183,8 @@ def blocks_of(model: Model, risks: Risks, cells: int = CELLS) -> Iterator[Block]
         if not risks.share_timings:
             yield Block(model, grid, risks, span)
             continue
-        timings, columns = (
-            Timings(model, grid),
-            np.repeat(np.arange(len(starts) - 1), np.diff(starts)),
-        )
+        timings = Timings(model, grid)
+        columns = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         for part in _spans(timings.steps[columns] * width, cells):
             own = slice(int(starts[0]) + part.start, int(starts[0]) + part.stop)
             sharing = Sharing.of(timings, columns[part], risks.each.take(own))

@@ -156,7 +156,7 @@ def write_result(
     path.parent.mkdir(exist_ok=True)
     frame = frame.select(*declared, pl.exclude(list(schema.dtypes)))
     if path.exists():
-        frame = pl.concat([pl.read_ipc(path.read_bytes()), frame])
+        frame = pl.concat([read_frame(path), frame])
     write_frame(path, frame, fold=fold)
 
 

@@ -116,9 +116,8 @@ def _prepared(values: pl.Series, column: Column, source: Source, table: Table) -
     """Text trimmed, the user's codes applied, and the user's words for no value made empty."""
     codes = source.codes.get(column.name)
     if values.dtype in (pl.String, pl.Categorical, pl.Enum):
-        values = (
-            values if table.separator else by_distinct(values, trimmed)
-        )  # a grid is trimmed already
+        if not table.separator:  # a grid is trimmed already
+            values = by_distinct(values, trimmed)
     elif column.name == "policy_id" and values.dtype.is_integer() and not (codes or source.empty):
         return values  # its digits need none of the care that text does
     elif values.dtype.is_numeric() and (codes or not column.dtype.is_numeric()):
