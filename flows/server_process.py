@@ -13,9 +13,11 @@ import sqlite3
 import sys
 import threading
 from pathlib import Path
-from urllib.parse import urlsplit
 
-from starlette.types import ASGIApp, Receive, Scope, Send
+from ultimo.flows.middleware import own_pages_only, waiting_for_database
+
+_IDLE_SECONDS = 75
+"""Longer than clients keep an idle connection, so that none is closed as a request sets out."""
 
 
 def _end_with_parent(pipe: int, folder: Path) -> None:
@@ -37,24 +39,6 @@ def _create_tables(database: Path) -> None:
             statements += (CreateIndex(i, if_not_exists=True) for i in table.indexes if i.unique)
             for statement in statements:
                 connection.execute(str(statement.compile(dialect=sqlite.dialect())))
-
-
-def _own_pages_only(app: ASGIApp, host: str) -> ASGIApp:
-    """Without a password, any web page that the user opens could otherwise post to loopback."""
-    from starlette.datastructures import Headers
-    from starlette.responses import PlainTextResponse
-
-    async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
-        headers = Headers(raw=scope.get("headers", []))
-        own = f"http://{headers.get('host', 'localhost')}"
-        is_own = urlsplit(own).hostname in (host, "localhost", "127.0.0.1", "::1")
-        if is_own and headers.get("origin", own) == own:
-            await app(scope, receive, send)
-        else:
-            refusal = "Without a password, this server answers only its own pages on loopback."
-            await PlainTextResponse(refusal, 403)(scope, receive, send)
-
-    return guarded
 
 
 def main(folder: Path, host: str, port: int, *, is_private: bool) -> None:
@@ -87,10 +71,13 @@ def main(folder: Path, host: str, port: int, *, is_private: bool) -> None:
 
     if is_private:
         _create_tables(folder / "prefect.db")
-    app: ASGIApp = create_app(ephemeral=is_private)
+    app = waiting_for_database(create_app(ephemeral=is_private))
     if not get_current_settings().server.api.auth_string:
-        app = _own_pages_only(app, host)
-    Announcing(uvicorn.Config(app, log_level="error", ws_per_message_deflate=False)).run([listener])
+        app = own_pages_only(app, host)
+    config = uvicorn.Config(
+        app, log_level="error", ws_per_message_deflate=False, timeout_keep_alive=_IDLE_SECONDS
+    )
+    Announcing(config).run([listener])
 
 
 if __name__ == "__main__":

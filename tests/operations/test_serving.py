@@ -4,8 +4,11 @@ import asyncio
 import os
 import re
 import signal
+import sqlite3
 import subprocess
 import sys
+import threading
+from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -132,6 +135,23 @@ def test_a_late_run_values_the_quarter_it_was_scheduled_for(served):
     assert {"version", "values-by-product", "checks", "reconciliation"} <= set(artifacts)
     total = version.table("policy_values")["technical_reserve"].sum()
     assert f"{total:,.0f}" in artifacts["values-by-product"]["data"]
+
+
+def test_a_run_is_created_once_while_the_database_is_busy(served):
+    path = f"/deployments/{served.deployment('rerun')['id']}/create_flow_run"
+    later = {"type": "SCHEDULED", "state_details": {"scheduled_time": "2199-01-01T00:00:00Z"}}
+    body = {"name": "busy", "parameters": {"reason": "why"}, "state": later}
+    database = served.file.parent / "prefect" / "prefect.db"
+    with closing(sqlite3.connect(database, timeout=60, check_same_thread=False)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        (writing := threading.Timer(1, other.commit)).start()
+        created = served.api.post(path, json=body)
+        writing.join()
+    assert created.status_code == 201
+    (run,) = served.api.post(
+        "/flow_runs/filter", json={"flow_runs": {"name": {"any_": ["busy"]}}}
+    ).json()
+    assert run["parameters"]["reason"] == "why"
 
 
 def test_the_schedule_is_in_its_time_zone(served):
