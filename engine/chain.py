@@ -17,6 +17,7 @@ from ultimo.engine.pattern import Pattern, pattern_of
 from ultimo.engine.product import DEAD, LIMITING_AGE, Product, Transition
 from ultimo.engine.rates.base import CERTAIN, Rate
 from ultimo.engine.spread import Spread
+from ultimo.engine.two_states import step_squares
 
 EXIT = -1
 """The target of an edge that ends the policy."""
@@ -99,7 +100,8 @@ class Chain:
     def _smooth(self) -> tuple[Floats, Floats]:
         length = self.grid.length
         if len(self.states) > 1:
-            return step_matrices(self.pattern, self.generator, length)
+            solve = step_squares if len(self.states) == 2 else step_matrices
+            return solve(self.pattern, self.generator, length)
         rates = [edge.intensity for edge in self.edges if edge.intensity is not None]
         if rates and all(edge.drains and edge.target == EXIT for edge in self.edges):
             return step_numbers(reduce(np.add, rates), length)

@@ -13,10 +13,11 @@ import numpy as np
 from ultimo.engine.arrays import Floats, Ints, kernel
 from ultimo.engine.pattern import Pattern
 
-_NEAR = 0.5 + math.sqrt(3) / 3
+NEAR = 0.5 + math.sqrt(3) / 3
+SMALL = 1 / 16  # below this, the series reaches rounding error
+SERIES = tuple(1 / math.factorial(k + 1) for k in range(8))
+MOST_DOUBLINGS = 60
 _TILE = 128
-_SMALL = 1 / 16  # below this, the series reaches rounding error
-_SERIES = tuple(1 / math.factorial(k + 1) for k in range(8))
 
 
 def step_matrices(pattern: Pattern, generator: Floats, length: Floats) -> tuple[Floats, Floats]:
@@ -72,10 +73,10 @@ def _exponentials(
         for c in range(_TILE):
             size[c] = max(size[c], abs(a[j, c]))
     doublings = 0
-    while doublings < 60:
+    while doublings < MOST_DOUBLINGS:
         large = 0
         for c in range(_TILE):
-            halve = size[c] * scale[c] > _SMALL
+            halve = size[c] * scale[c] > SMALL
             scale[c] *= 0.5 if halve else 1.0
             large += halve
         if not large:
@@ -84,14 +85,14 @@ def _exponentials(
     for e in range(entries):
         for c in range(_TILE):
             a[e, c] *= scale[c]
-            spare[e, c] = _SERIES[7] * a[e, c]
+            spare[e, c] = SERIES[7] * a[e, c]
     # Horner's rule in the square of A takes half the products.
-    _add_identity(states, _SERIES[6], spare)
+    _add_identity(states, SERIES[6], spare)
     _product(paired, a, a, a, 0.0, square)
     before, after = spare, phi
     for k in (4, 2, 0):
-        _product(paired, square, before, a, _SERIES[k + 1], after)
-        _add_identity(states, _SERIES[k], after)
+        _product(paired, square, before, a, SERIES[k + 1], after)
+        _add_identity(states, SERIES[k], after)
         before, after = after, before
     _product(paired, a, phi, a, 0.0, exp)
     _add_identity(states, 1.0, exp)
@@ -120,7 +121,7 @@ def _many_states(
             for e in range(entries):
                 near, far = generator[half, e, first:], generator[1 - half, e, first:]
                 for c in range(width):
-                    a[e, c] = 0.5 * h[c] * (_NEAR * near[c] + (1 - _NEAR) * far[c])
+                    a[e, c] = 0.5 * h[c] * (NEAR * near[c] + (1 - NEAR) * far[c])
                 for c in range(width, _TILE):
                     a[e, c] = 0.0
             _exponentials(a, states, paired, exp[half], phi[half], work)
@@ -131,5 +132,5 @@ def _many_states(
             for c in range(width):
                 p[c] = a[e, c] if h[c] > 0 else 0.0
             for c in range(width):
-                w1[c] = 0.5 * h[c] * (_NEAR * phi[0, e, c] + (1 - _NEAR) * late[e, c])
-                w2[c] = 0.5 * h[c] * ((1 - _NEAR) * phi[0, e, c] + _NEAR * late[e, c])
+                w1[c] = 0.5 * h[c] * (NEAR * phi[0, e, c] + (1 - NEAR) * late[e, c])
+                w2[c] = 0.5 * h[c] * ((1 - NEAR) * phi[0, e, c] + NEAR * late[e, c])

@@ -8,12 +8,12 @@ import numpy as np
 from ultimo.engine.arrays import Floats
 from ultimo.engine.bonus import stepping
 from ultimo.engine.bonus.ledger import Roll
-from ultimo.engine.bonus.packs import PACK, whole_packs
 from ultimo.engine.bonus.rules import Contribution, FixedRate, Fund, Investment, Kappa
 from ultimo.engine.bonus.stepping import ARRIVE, DEPART, State, Tables
 from ultimo.engine.bonus.units import Design
 from ultimo.engine.elementary import exp
 from ultimo.engine.guards import ModelError
+from ultimo.engine.packs import PACK, whole_packs
 from ultimo.engine.scenarios.prices import Prices, Scenarios
 
 QUANTITIES = ("technical_reserve", "market_reserve", "second_order_rate", "bonus_cash_flow")

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ultimo.engine.arrays import Floats, Ints, kernel
-from ultimo.engine.bonus.packs import PACK, filled, larger, packs, where
+from ultimo.engine.packs import PACK, filled, larger, packs, where
 
 ARRIVE, DEPART = 1, 2
 """What is done at a node besides valuing the fund, to be added up."""

@@ -8,10 +8,10 @@ import numpy as np
 from ultimo.engine.arrays import Floats
 from ultimo.engine.bonus import stepping
 from ultimo.engine.bonus.course import Course
-from ultimo.engine.bonus.packs import PACK, whole_packs
 from ultimo.engine.bonus.rules import DividendRule, Holders, Shape
 from ultimo.engine.bonus.stepping import ARRIVE, DEPART
 from ultimo.engine.guards import ModelError
+from ultimo.engine.packs import PACK, whole_packs
 from ultimo.engine.scenarios.prices import Prices
 
 

@@ -20,12 +20,12 @@ from ultimo.engine.bonus import (
     value_bonus,
 )
 from ultimo.engine.bonus.ledger import gather
-from ultimo.engine.bonus.packs import PACK
 from ultimo.engine.bonus.projection import Projection
 from ultimo.engine.bonus.timeline import Timeline
 from ultimo.engine.bonus.valuation import design_of, value_cohorts
 from ultimo.engine.book import value_policies, with_premiums
 from ultimo.engine.model import Model
+from ultimo.engine.packs import PACK
 from ultimo.engine.policies import Policies
 from ultimo.engine.scenarios import Equity, HullWhite
 from ultimo.verification.bonus import MAN, PENSION, REVERSION, TECHNICAL, VOLATILITY, market

@@ -1,10 +1,11 @@
-"""A few scenarios' numbers as one value in a kernel, which the processor keeps in its registers.
+"""The numbers of a few scenarios or cells as one value in a kernel, which stays in registers.
 
 The compiler vectorises only an innermost loop. With scenarios innermost, each sum over slots or
 cohorts would be a pass over memory. Written on packs, the loop over scenarios is the outermost.
 
 Packs take ``+ - * / >``, also with plain numbers. The functions below say in NumPy what the rest
 of this module teaches Numba. Its cache misses an edit here: after one, delete ``__pycache__``.
+A kernel that stores packs must define no inner function, or Numba may drop the stores as dead.
 """
 
 # mypy: disable-error-code="import-untyped, misc, untyped-decorator"
@@ -22,21 +23,21 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from ultimo.engine.arrays import Flags, Floats
 
 PACK = 16
-"""The scenarios in a pack."""
+"""The numbers in a pack."""
 
 
 def whole_packs(array: Floats) -> Floats:
     """The array as a kernel needs it: contiguous, with zeros to fill the last pack."""
-    scenarios = array.shape[-1]
-    if not scenarios % PACK:
+    size = array.shape[-1]
+    if not size % PACK:
         return np.ascontiguousarray(array)
-    out = np.zeros((*array.shape[:-1], scenarios + -scenarios % PACK))
-    out[..., :scenarios] = array
+    out = np.zeros((*array.shape[:-1], size + -size % PACK))
+    out[..., :size] = array
     return out
 
 
 def packs(array: Floats, first: int) -> Floats:
-    """A contiguous array from scenario ``first``: whole numbers for its other axes pick a pack."""
+    """A contiguous array from ``first`` on its last axis: indices of the others pick a pack."""
     return array[..., first : first + PACK]
 
 
@@ -50,6 +51,10 @@ def where(condition: Flags, chosen: Floats | float, otherwise: Floats | float) -
 
 def larger(one: Floats, other: Floats | float) -> Floats:
     return where(one > other, one, other)
+
+
+def anywhere(condition: Flags) -> bool:
+    return bool(condition.any())
 
 
 class _Vector(types.Type):
@@ -91,11 +96,11 @@ def _spread(builder: Any, value: Any) -> Any:
 
 
 def _define(
-    function: Callable[..., Any], result: _Vector, emit: Callable[..., Any], *accepted: Any
+    function: Callable[..., Any], result: types.Type, emit: Callable[..., Any], *accepted: Any
 ) -> None:
     """Compile ``function`` to ``emit(builder, *packs)``, for each of the ``accepted`` types."""
 
-    def typer(a: Any, b: Any = None, c: Any = None) -> _Vector | None:
+    def typer(a: Any, b: Any = None, c: Any = None) -> Any:
         return result if tuple(kind for kind in (a, b, c) if kind is not None) in accepted else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -116,6 +121,13 @@ _define(filled, _NUMBERS, lambda code, a: a, (_PLAIN,))
 _define(where, _NUMBERS, ir.IRBuilder.select, *((_FLAGS, *p) for p in (*_PAIRS, (_PLAIN, _PLAIN))))
 _define(
     larger, _NUMBERS, lambda code, a, b: code.select(code.fcmp_ordered(">", a, b), a, b), *_PAIRS
+)
+_BITS = ir.IntType(PACK)
+_define(
+    anywhere,
+    types.boolean,
+    lambda code, a: code.icmp_unsigned("!=", code.bitcast(a, _BITS), _BITS(0)),
+    (_FLAGS,),
 )
 
 

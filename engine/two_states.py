@@ -1,0 +1,94 @@
+"""Step matrices of two states in force, which fit in registers. The method is ``exponential``'s."""
+
+import numpy as np
+
+from ultimo.engine.arrays import Flags, Floats, Ints, kernel
+from ultimo.engine.exponential import MOST_DOUBLINGS, NEAR, SERIES, SMALL
+from ultimo.engine.packs import PACK, anywhere, filled, larger, packs, where, whole_packs
+from ultimo.engine.pattern import Pattern
+
+_Square = tuple[Floats, Floats, Floats, Floats]
+"""The matrices of a pack of cells, row by row."""
+
+
+def step_squares(pattern: Pattern, generator: Floats, length: Floats) -> tuple[Floats, Floats]:
+    """``step_matrices`` of a pattern with two states."""
+    cells = length.size
+    fit = whole_packs if cells < PACK else np.ascontiguousarray
+    flat, h = fit(generator.reshape(2, -1, cells)), fit(length.reshape(1, cells))
+    moved, weights = np.empty(flat.shape[1:]), np.empty_like(flat)
+    _two_states(flat, h, pattern.rows, moved, weights)
+    moved, weights = (np.ascontiguousarray(out[..., :cells]) for out in (moved, weights))
+    return moved.reshape(generator.shape[1:]), weights.reshape(generator.shape)
+
+
+@kernel
+def _times(a: _Square, b: _Square) -> _Square:
+    return (
+        a[0] * b[0] + a[1] * b[2],
+        a[0] * b[1] + a[1] * b[3],
+        a[2] * b[0] + a[3] * b[2],
+        a[2] * b[1] + a[3] * b[3],
+    )
+
+
+@kernel
+def _blend(x: Floats, a: _Square, y: Floats, b: _Square) -> _Square:
+    return x * a[0] + y * b[0], x * a[1] + y * b[1], x * a[2] + y * b[2], x * a[3] + y * b[3]
+
+
+@kernel
+def _either(c: Flags, a: _Square, b: _Square) -> _Square:
+    return where(c, a[0], b[0]), where(c, a[1], b[1]), where(c, a[2], b[2]), where(c, a[3], b[3])
+
+
+@kernel
+def _exponentials(a: _Square) -> tuple[_Square, _Square]:
+    """exp(A) and (exp(A) - I) / A. As A A = trace A - determinant I, a series is x I + y A."""
+    size = larger(larger(a[0], 0.0 - a[0]), larger(a[3], 0.0 - a[3]))
+    scale, doublings = filled(1.0), 0
+    while doublings < MOST_DOUBLINGS and anywhere(size * scale > SMALL):
+        scale *= where(size * scale > SMALL, 0.5, 1.0)
+        doublings += 1
+    a = scale * a[0], scale * a[1], scale * a[2], scale * a[3]
+    trace, determinant = a[0] + a[3], a[0] * a[3] - a[1] * a[2]
+    x, y = filled(SERIES[6]), filled(SERIES[7])
+    for k in range(5, -1, -1):
+        x, y = SERIES[k] - determinant * y, x + trace * y
+    phi = x + y * a[0], y * a[1], y * a[2], x + y * a[3]
+    x, y = determinant * y, x + trace * y
+    exp = 1.0 + (y * a[0] - x), y * a[1], y * a[2], 1.0 + (y * a[3] - x)
+    for _ in range(doublings):
+        is_scaled, half = filled(1.0) > scale, filled(0.5)
+        phi = _either(is_scaled, _blend(half, phi, half, _times(exp, phi)), phi)
+        exp = _either(is_scaled, _times(exp, exp), exp)
+        scale *= 2.0
+    return exp, phi
+
+
+@kernel
+def _two_states(
+    generator: Floats, length: Floats, rows: Ints, moved: Floats, weights: Floats
+) -> None:
+    up = down = 0  # the entries off the diagonal, as far as there are any
+    for e in range(2, len(rows)):
+        up, down = (up, e) if rows[e] else (e, down)
+    cells, zero = length.shape[1], filled(0.0)
+    for start in range(0, cells, PACK):
+        at = min(start, cells - PACK)  # no cell depends on its neighbours, so packs may overlap
+        g, h = packs(generator, at), 0.5 * packs(length, at)[0]
+        first = g[0, 0], g[0, up] if up else zero, g[0, down] if down else zero, g[0, 1]
+        second = g[1, 0], g[1, up] if up else zero, g[1, down] if down else zero, g[1, 1]
+        near, far = h * NEAR, h * (1 - NEAR)
+        to_middle, early = _exponentials(_blend(near, first, far, second))
+        onward, phi = _exponentials(_blend(far, first, near, second))
+        p = _either(h > 0.0, _times(to_middle, onward), (zero, zero, zero, zero))
+        late = _times(to_middle, phi)
+        w1, w2 = _blend(near, early, far, late), _blend(far, early, near, late)
+        m, w = packs(moved, at), packs(weights, at)
+        m[0], w[0, 0], w[1, 0] = p[0], w1[0], w2[0]
+        m[1], w[0, 1], w[1, 1] = p[3], w1[3], w2[3]
+        if up:
+            m[up], w[0, up], w[1, up] = p[1], w1[1], w2[1]
+        if down:
+            m[down], w[0, down], w[1, down] = p[2], w1[2], w2[2]
