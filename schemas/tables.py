@@ -71,24 +71,25 @@ def broken_rules(
 ) -> list[pl.DataFrame]:
     """The faults that Pandera finds against ``rules``. A wrong dtype is the reader's error."""
     import pandera.polars as pa  # takes a second, which only validation should pay
-    from pandera.errors import SchemaErrors
+    from pandera.config import ValidationDepth, config_context
+    from pandera.errors import SchemaErrorReason, SchemaErrors
 
-    def check(number: int, rule: Rule) -> pa.Check:
-        holds = rule.holds.fill_null(True).alias(rule.column)
-        return pa.Check(
-            lambda data: data.lazyframe.select(holds), name=str(number), n_failure_cases=1
-        )
+    def all_hold(data: pa.PolarsData) -> bool:
+        verdicts = (rule.holds.all().alias(str(number)) for number, rule in enumerate(rules))
+        holds[:] = data.lazyframe.select(verdicts).collect().row(0) if rules else ()
+        return all(holds)
 
+    # One check for all rules, so that Polars works them out in one query.
+    holds: list[bool] = []
     columns = {name: pa.Column(dtype, nullable=True) for name, dtype in (dtypes or {}).items()}
-    schema = pa.DataFrameSchema(columns, checks=[check(*item) for item in enumerate(rules)])
     try:
-        schema.validate(frame, lazy=True)
+        # Whatever the PANDERA_ variables say for the user's other programs.
+        with config_context(
+            validation_enabled=True, validation_depth=ValidationDepth.SCHEMA_AND_DATA
+        ):
+            pa.DataFrameSchema(columns, checks=[pa.Check(all_hold)]).validate(frame, lazy=True)
     except SchemaErrors as errors:
-        faults = []
-        for error in errors.schema_errors:
-            if error.check_output is None or not isinstance(error.check, pa.Check):
-                raise
-            rule = rules[int(str(error.check.name))]
-            faults.append(row_faults(file, frame.filter(~rule.holds), rule.column, rule.text))
-        return faults
-    return []
+        if any(e.reason_code != SchemaErrorReason.DATAFRAME_CHECK for e in errors.schema_errors):
+            raise
+    broken = (rule for rule, held in zip(rules, holds, strict=True) if not held)
+    return [row_faults(file, frame.filter(~rule.holds), rule.column, rule.text) for rule in broken]

@@ -1,11 +1,14 @@
 """The valuation file as editors save it, its unknown keys, and the limits on every input."""
 
+import os
+import subprocess
+import sys
 import zipfile
 
 import pytest
 import xlsxwriter
 
-from harness import DATE
+from harness import DATE, example
 from ultimo.data.readers import workbook
 from ultimo.data.readers.valuation_file import read_settings
 from ultimo.schemas import limits
@@ -97,3 +100,16 @@ def test_a_far_cell_is_refused_unless_it_is_only_formatted(tmp_path, refused, ra
 
 def test_a_file_without_line_ends_is_refused(write, refused):
     assert "check its line ends" in refused("rates", write("q.csv", "1," * 20_000))
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [{"PANDERA_VALIDATION_ENABLED": "False"}, {"PANDERA_VALIDATION_DEPTH": "SCHEMA_ONLY"}],
+)
+def test_panderas_own_settings_turn_no_check_off(tmp_path, setting):
+    policy = {"product": "term", "issue_age": 40, "duration_months": 0, "term_years": 9}
+    file = example(tmp_path, "textbook", [policy | {"benefit": -1}])
+    command = [sys.executable, "-m", "ultimo", "validate", file, "--date", DATE]
+    ran = subprocess.run(command, env=os.environ | setting, capture_output=True, text=True)
+    assert ran.returncode == 2
+    assert "must be at least 0" in ran.stderr
