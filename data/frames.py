@@ -47,7 +47,10 @@ def write_frame(path: Path, frame: pl.DataFrame, *, fold: bool = False) -> None:
     if fold and len(frame) > _SAMPLE:
         write_frame(path.with_suffix(FIRST_ROW), frame.head(1))
         frame = frame.drop(c.name for c in frame.get_columns()[1:] if _is_constant(c))
-    frame.rechunk().write_ipc(path, compat_level=pl.CompatLevel.oldest())
+    # Polars' own writer truncates the new file, which makes ext4 write it to disk at once.
+    table = frame.rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
+    with pa.OSFile(str(path), "wb") as file, pa.ipc.new_file(file, table.schema) as writer:
+        writer.write_table(table)
 
 
 def read_frame(path: Path) -> pl.DataFrame:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from ultimo.flows.executor import Executor, results
+from ultimo.flows.executor import Executor
 from ultimo.tasks.cohorts import batches_in, cut_cohorts
 from ultimo.tasks.pricing import price, priced
 from ultimo.tasks.request import Request
@@ -33,5 +33,8 @@ def open_book(request: Request, inputs: Output, executor: Executor) -> Book:
     setup = Setup.stored_in(inputs.folder)
     cohorts = executor.submit("cut cohorts", cut_cohorts, setup, inputs, request.selection).result()
     batches, plain = batches_in(cohorts), setup.deterministic
-    outputs = results(executor.submit(f"price {b.name}", price, plain, b) for b in batches)
-    return Book(request, setup, inputs, cohorts, tuple(map(priced, batches, outputs)))
+    pricing = {
+        b: executor.submit(f"price {b.name}", price, plain, b) for b in batches if b.lacks_premiums
+    }
+    batches = [priced(b, pricing[b].result()) if b in pricing else b for b in batches]
+    return Book(request, setup, inputs, cohorts, tuple(batches))

@@ -1,14 +1,17 @@
 """Cutting the portfolio into cohorts, and large cohorts into batches."""
 
 import json
+from dataclasses import astuple
 from pathlib import Path
 
 import polars as pl
 
 from ultimo.data.frames import folded, write_frame
+from ultimo.data.threads import side_by_side
 from ultimo.schemas.faults import InputError, fault, nearest, refuse
 from ultimo.tasks.models import depends_on_sex, product_of
 from ultimo.tasks.policies import DAYS_A_YEAR, with_clocks
+from ultimo.tasks.pricing import with_table_premiums
 from ultimo.tasks.reconciliation import SET_ASIDE
 from ultimo.tasks.request import Selection
 from ultimo.tasks.set_aside import rows_set_aside, valid_policies
@@ -19,6 +22,9 @@ BATCH_SIZE = 50_000
 
 ORDER = "order.arrow"
 """The portfolio's row number of each policy, batch after batch."""
+
+_AS_GIVEN = ("birth_date", "issue_date", "issue_age", "duration_months", "exact_age")
+"""Batches have the clocks ``age`` and ``duration`` in place of these."""
 
 
 def _days(years: pl.Expr) -> pl.Expr:
@@ -41,26 +47,32 @@ def cut_cohorts(
         chosen = _chosen(frame, selection)
         aside = pl.concat([aside, frame.filter(~chosen).select("row")], how="vertical_relaxed")
         frame = frame.filter(chosen)
-    aside.write_ipc(folder / SET_ASIDE)
+    write_frame(folder / SET_ASIDE, aside)
     by_sex = [name for name in frame["product"].unique() if depends_on_sex(setup, name)]
     sex = pl.when(pl.col("product").is_in(by_sex)).then("sex").otherwise(pl.lit(""))
     groups = frame.select("fund", "product", sex=sex, order=_ORDER_OF_RISKS).with_row_index()
-    batches: list[list[object]] = []
-    order = []
+    frame = frame.drop(set(_AS_GIVEN) - set(setup.settings.portfolio.dimensions))
+    batches: list[tuple[Cohort, int, str]] = []
+    members: list[pl.Series] = []
     for key, group in sorted(groups.partition_by("fund", "product", "sex", as_dict=True).items()):
-        first_state = product_of(setup, key[1]).states[0]
         rows = group["index"].gather(group["order"].arg_sort())
         size = -(-len(rows) // -(-len(rows) // BATCH_SIZE))
         for part, start in enumerate(range(0, len(rows), size)):
-            policies = frame[rows.slice(start, size)].with_columns(
-                pl.col("state").fill_null(first_state)
-            )
-            name = f"batch-{len(batches)}.arrow"
-            write_frame(folder / name, policies.drop("row"), fold=True)
-            order.append(policies.select("row"))
-            batches.append([*key, part, name])
-    pl.concat(order).write_ipc(folder / ORDER)
-    (folder / "batches.json").write_text(json.dumps(batches), encoding="utf-8")
+            batches.append((Cohort(*key), part, f"batch-{len(batches)}.arrow"))
+            members.append(rows.slice(start, size))
+
+    def write(number: int) -> tuple[pl.DataFrame, bool]:
+        cohort, _, name = batches[number]
+        state = pl.col("state").fill_null(product_of(setup, cohort.product).states[0])
+        policies = frame[members[number]].with_columns(state)
+        policies = with_table_premiums(setup, cohort.product, policies)
+        write_frame(folder / name, policies.drop("row"), fold=True)
+        return policies.select("row"), policies["premium"].has_nulls()
+
+    order, unpriced = zip(*side_by_side(write, range(len(batches))), strict=True)
+    write_frame(folder / ORDER, pl.concat(order))
+    listed = [[*astuple(c), *rest, u] for (c, *rest), u in zip(batches, unpriced, strict=True)]
+    (folder / "batches.json").write_text(json.dumps(listed), encoding="utf-8")
 
 
 def _chosen(frame: pl.DataFrame, selection: Selection) -> pl.Expr:
@@ -82,6 +94,6 @@ def batches_in(cohorts: Output) -> list[Batch]:
     """The batches that ``cut_cohorts`` has written."""
     listed = json.loads((cohorts.folder / "batches.json").read_bytes())
     return [
-        Batch(Cohort(fund, product, sex), part, cohorts.stored(name))
-        for fund, product, sex, part, name in listed
+        Batch(Cohort(fund, product, sex), part, cohorts.stored(name), lacks_premiums)
+        for fund, product, sex, part, name, lacks_premiums in listed
     ]

@@ -14,9 +14,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from ultimo.data.files import sha256
+from ultimo.data.threads import side_by_side
 
 _PARTS = ("data", "engine", "flows", "schemas", "tasks")
 _LIBRARIES = ("llvmlite", "numba", "numpy", "pandera", "polars", "pyarrow", "pydantic", "scipy")
+_WORTH_THREADS = 16 << 20  # bytes
 _PLAIN = (type(None), bool, int, float, str, bytes, datetime.date, datetime.time, range, enum.Enum)
 
 
@@ -51,8 +53,12 @@ def _parts(value: object) -> Iterable[object]:
 
 def file_hashes(folder: Path, pattern: str = "**/*") -> list[tuple[str, str]]:
     """The name and SHA-256 of each of a folder's files, wherever the folder is."""
-    files = (path for path in folder.glob(pattern) if path.is_file())
-    return sorted((path.relative_to(folder).as_posix(), sha256(path)) for path in files)
+    files = [path for path in folder.glob(pattern) if path.is_file()]
+    is_large = sum(path.stat().st_size for path in files) > _WORTH_THREADS
+    digests = side_by_side(sha256, files) if is_large else map(sha256, files)
+    return sorted(
+        zip((path.relative_to(folder).as_posix() for path in files), digests, strict=True)
+    )
 
 
 def folder_fingerprint(folder: Path, pattern: str = "**/*") -> str:

@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import json
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from ultimo.engine import ModelError
 from ultimo.schemas.faults import InputError, all_faults, first_causes, refuse
 from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.settings.valuation import ValuationSettings
+from ultimo.schemas.tables import TableSchema
 from ultimo.tasks import plausibility
 from ultimo.tasks.asset_shares import check_asset_shares
 from ultimo.tasks.overridden import overridden_warnings
@@ -56,18 +58,14 @@ def ingest(
         if source.may_be_absent and not path.exists():
             continue
         try:
-            read[name] = _checked(settings, source, path, date)
+            read[name], schema = _read(settings, source, path, date)
         except InputError as error:
             faults[name] = error.faults
             continue
-        faults[name] = all_faults(read[name].faults)
-        read[name].frame.write_parquet(stored, compression="lz4")
-        records[name] = {
-            "file": str(path),
-            "sha256": content_hash(path),
-            "stored_sha256": sha256(stored),
-            "rows": len(read[name].frame),
-        }
+        with ThreadPoolExecutor(1) as beside:
+            storing = beside.submit(_store, read[name].frame.clone(), path, stored)
+            faults[name] = all_faults([*read[name].faults, *schema.faults(read[name].frame, path)])
+        records[name] = storing.result()
     record = {
         "file": str(file),
         "date": date.isoformat(),
@@ -100,17 +98,22 @@ def ingest(
         write_warnings(folder, dict.fromkeys(warnings))
 
 
-def _checked(
+def _read(
     settings: ValuationSettings, source: Source, path: Path, date: datetime.date
-) -> Parsed:
-    """Read a source, and add what breaks its schema to its faults."""
-    schema = source.table_schema
-    if source is settings.portfolio:
-        schema = replace(schema, columns=portfolio_columns(settings))
-        parsed = read_portfolio(settings, path, set(_states(settings)))
-    else:
-        parsed = read_source(source, path, date)
-    return replace(parsed, faults=(*parsed.faults, *schema.faults(parsed.frame, path)))
+) -> tuple[Parsed, TableSchema]:
+    """A source, and the schema that it must obey."""
+    if source is not settings.portfolio:
+        return read_source(source, path, date), source.table_schema
+    schema = replace(source.table_schema, columns=portfolio_columns(settings))
+    return read_portfolio(settings, path, set(_states(settings))), schema
+
+
+def _store(frame: pl.DataFrame, path: Path, stored: Path) -> dict[str, object]:
+    """Store what was read from ``path``, and return its entry among the inputs."""
+    with stored.open("wb") as file:
+        frame.write_parquet(file, compression="lz4")
+    hashes = {"sha256": content_hash(path), "stored_sha256": sha256(stored)}
+    return {"file": str(path), **hashes, "rows": len(frame)}
 
 
 def _states(settings: ValuationSettings) -> Iterator[str]:

@@ -80,13 +80,15 @@ def to_policies(
             return np.array(empty)
         return (values.fill_null(empty) if values.has_nulls() else values).to_numpy()
 
-    own, states = settings.products[name], {state: k for k, state in enumerate(product.states)}
+    own, state = settings.products[name], np.zeros(len(frame), dtype=np.int64)
+    for number, later in enumerate(product.states[1:], 1):
+        state[frame["state"].eq_missing(later).arg_true().to_numpy()] = number
     return Policies.of(
         frame["age"].to_numpy(),
         duration=column("duration"),
         term=column("term_years"),
         year=end_of(date) / DAYS_A_YEAR,
-        state=frame["state"].replace_strict(states, default=0, return_dtype=pl.Int64).to_numpy(),
+        state=state,
         count=column("count"),
         loading=column("mortality_loading", 1.0),
         free_factor=column("free_policy_factor", 1.0),

@@ -65,4 +65,4 @@ def price(folder: Path, setup: Setup, batch: Batch) -> None:
 
 def priced(batch: Batch, output: Output) -> Batch:
     """The batch with the premiums that ``price`` has written."""
-    return replace(batch, premiums=output.stored(_FILE))
+    return replace(batch, lacks_premiums=False, premiums=output.stored(_FILE))

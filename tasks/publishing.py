@@ -16,6 +16,7 @@ import polars as pl
 from ultimo.data.frames import folded, read_frame
 from ultimo.data.store import layout
 from ultimo.data.store.writing import Draft, drafting
+from ultimo.data.threads import side_by_side
 from ultimo.schemas.results import result_tables
 from ultimo.schemas.results.controls import CHECKS, RECONCILIATION, WARNINGS
 from ultimo.schemas.results.reserves import POLICY_VALUES
@@ -49,6 +50,7 @@ def publish(publication: Publication) -> Path:
     try:
         with drafting(store, setup.settings.name, setup.date) as draft:
             _copy_inputs(publication.inputs.folder / INPUTS, draft.folder / INPUTS)
+            draft.finish((draft.folder / INPUTS).rglob("*"))
             manifest = {**_provenance(publication, draft), **_write_tables(publication, draft)}
             version = draft.preview(manifest)
             version.report.write_bytes(render(version).encode())
@@ -90,6 +92,7 @@ def _write_tables(publication: Publication, draft: Draft) -> dict[str, Any]:
             frame = frame.unique(maintain_order=True)
             warnings = frame.to_dicts()
         entries[name] = write_table(draft.folder, schema, frame)
+        draft.finish(draft.folder.glob(f"{name}.*"))
         del frame
     reconciled = reconcile(publication.inputs, publication.cohorts, publication.batches, valued)
     entries[RECONCILIATION.name] = write_table(draft.folder, RECONCILIATION, reconciled)
@@ -102,7 +105,7 @@ def _write_tables(publication: Publication, draft: Draft) -> dict[str, Any]:
 
 
 def _gathered(schema: TableSchema, outputs: Sequence[Output]) -> pl.DataFrame:
-    parts = (output.table(schema.name) for output in outputs)
+    parts = side_by_side(lambda output: output.table(schema.name), outputs)
     frame = pl.concat([pl.DataFrame(schema=schema.dtypes), *parts], how="diagonal")
     for column in schema.columns:
         values = frame[column.name]
@@ -123,8 +126,9 @@ def _in_portfolio_order(frame: pl.DataFrame, cohorts: Output) -> pl.DataFrame:
     places = np.full(rows.max() + 1, -1)
     places[rows] = np.arange(len(rows))
     order = pl.Series(places[places >= 0]).cast(pl.get_index_type())
-    columns = (folded(frame.drop_in_place(name).to_frame()) for name in frame.columns)
-    return pl.concat([column.rechunk()[order] for column in columns], how="horizontal")
+    left = {name: frame.drop_in_place(name).to_frame() for name in frame.columns}
+    columns = side_by_side(lambda name: folded(left.pop(name)).rechunk()[order], left)
+    return pl.concat(columns, how="horizontal")
 
 
 def _control_totals(values: pl.DataFrame) -> dict[str, float]:

@@ -127,12 +127,13 @@ class Cohort:
 class Batch:
     """Some of a cohort's policies, with the columns that ``ultimo.tasks.policies`` gives them.
 
-    Once it is priced, ``premiums`` take the place of those that the portfolio gave.
+    One that ``lacks_premiums`` is priced, and then ``premiums`` take the place of its own.
     """
 
     cohort: Cohort
     part: int
     policies: Stored
+    lacks_premiums: bool = False
     premiums: Stored | None = None
 
     @property

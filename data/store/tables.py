@@ -40,7 +40,9 @@ def write_table(folder: Path, schema: TableSchema, frame: pl.DataFrame) -> dict[
         pa.OSFile(str(arrow), "wb") as arrow_file,
         pa.OSFile(str(parquet), "wb") as parquet_file,
         pa.ipc.new_file(arrow_file, fields) as to_arrow,
-        pq.ParquetWriter(parquet_file, fields, use_dictionary=labels) as to_parquet,
+        pq.ParquetWriter(
+            parquet_file, fields, use_dictionary=labels, write_batch_size=16_384
+        ) as to_parquet,
         ThreadPoolExecutor(2) as beside,
     ):
         writing, flushing = beside.submit(lambda: None), beside.submit(lambda: None)

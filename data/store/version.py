@@ -1,7 +1,6 @@
 """One published version."""
 
 import datetime
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +11,7 @@ import polars as pl
 
 from ultimo.data.files import sha256
 from ultimo.data.store.layout import CHECKSUMS, MANIFEST, REPORT, DamagedError, read_record
+from ultimo.data.threads import side_by_side
 from ultimo.schemas.faults import InputError, fault, nearest
 
 if TYPE_CHECKING:
@@ -82,7 +82,8 @@ class Version:
         except (FileNotFoundError, UnicodeError):
             return [f"{CHECKSUMS} is missing or unreadable"]
         listed = {name: digest for digest, _, name in (line.partition("  ") for line in lines)}
-        found = checksums(self.path)
+        paths = own_files(self.path)
+        found = dict(zip(paths, side_by_side(sha256, paths.values()), strict=True))
         if MANIFEST not in found or found[MANIFEST] != listed.get(MANIFEST):
             return [f"{MANIFEST} does not match {CHECKSUMS}"]
         published = {**self.manifest["files"], MANIFEST: listed[MANIFEST]}
@@ -106,10 +107,8 @@ class Version:
         return path
 
 
-def checksums(folder: Path) -> dict[str, str]:
-    """The SHA-256 of each file below a folder."""
+def own_files(folder: Path) -> dict[str, Path]:
+    """The files below a version's folder, by their names in its manifest."""
     paths = sorted(path for path in folder.rglob("*") if path.is_file())
-    paths = [path for path in paths if path.name not in _LEFT_BY_FILE_BROWSERS]
-    with ThreadPoolExecutor(2) as pool:
-        digests = list(pool.map(sha256, paths))
-    return {p.relative_to(folder).as_posix(): d for p, d in zip(paths, digests, strict=True)}
+    own = (path for path in paths if path.name not in _LEFT_BY_FILE_BROWSERS)
+    return {path.relative_to(folder).as_posix(): path for path in own}

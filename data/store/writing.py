@@ -8,17 +8,17 @@ import datetime
 import os
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ultimo.data.files import sha256, sync
 from ultimo.data.store import layout
 from ultimo.data.store.pointers import pointer, pointing_at, store_lock
-from ultimo.data.store.version import Version, checksums
+from ultimo.data.store.version import Version, own_files
 
 _STAGING = ".staging-"
 
@@ -29,6 +29,16 @@ class Draft:
 
     folder: Path
     target: Path
+    _beside: ThreadPoolExecutor
+    _digests: dict[Path, Future[str]] = field(default_factory=dict)
+    _flushes: list[Future[None]] = field(default_factory=list)
+
+    def finish(self, paths: Iterable[Path]) -> None:
+        """Start to hash and flush files that will not change again, while others are written."""
+        for path in paths:
+            if path.is_file() and path not in self._digests:
+                self._flushes.append(self._beside.submit(sync, path))
+                self._digests[path] = self._beside.submit(sha256, path)
 
     def preview(self, manifest: Mapping[str, Any]) -> Version:
         """The version as it will be, to read its tables before its manifest is written."""
@@ -54,10 +64,11 @@ class Draft:
         return self.target
 
     def _seal(self, manifest: Mapping[str, Any]) -> None:
-        with ThreadPoolExecutor(1) as beside:  # the disk works while the processor does
-            flushed = beside.map(sync, [path for path in self.folder.rglob("*") if path.is_file()])
-            files = checksums(self.folder)
-            list(flushed)
+        paths = own_files(self.folder)
+        self.finish(paths.values())
+        files = {name: self._digests[path].result() for name, path in paths.items()}
+        for flush in self._flushes:
+            flush.result()
         layout.write_record(self.folder / layout.MANIFEST, {**manifest, "files": files})
         files[layout.MANIFEST] = sha256(self.folder / layout.MANIFEST)
         lines = "".join(f"{digest}  {name}\n" for name, digest in files.items())
@@ -82,7 +93,8 @@ def drafting(store: Path, name: str, date: datetime.date) -> Iterator[Draft]:
         folder = store / f"{_STAGING}{uuid.uuid4().hex}"
         try:
             folder.mkdir()
-            yield Draft(folder, target)
+            with ThreadPoolExecutor(3) as beside:  # some wait for the disk
+                yield Draft(folder, target, beside)
         finally:
             _remove(folder)
             _remove(folder.with_suffix(".latest"))

@@ -64,6 +64,14 @@ def test_a_checkpoint_from_the_same_run_is_not_counted_as_reused(monkeypatch):
         assert list(executor.reused.values()) == [True]
 
 
+def test_only_a_cohort_that_lacks_a_premium_is_priced(tmp_path):
+    version = value(book(tmp_path, policies() | {"premium": [None] + [1000] * 23}))
+    assert computed(version) == TASKS - 5
+    first, *given = version.table("policy_values")["premium"]
+    assert given == [1000] * 23
+    assert first == value(book(tmp_path / "unpriced")).table("policy_values")["premium"][0]
+
+
 def test_only_a_changed_cohort_is_valued_again(tmp_path):
     rows = policies()
     file = book(tmp_path, rows)
