@@ -36,11 +36,13 @@ def _text(value: object) -> str:
         value = value.item()
     if isinstance(value, _PLAIN):
         return repr(value)
+    if isinstance(value, BaseModel):  # settings are plain values throughout
+        return f"{type(value).__qualname__}({value.model_dump()!r})"
     return f"{type(value).__qualname__}({','.join(map(_text, _parts(value)))})"
 
 
 def _parts(value: object) -> Iterable[object]:
-    if isinstance(value, tuple | list | BaseModel):
+    if isinstance(value, tuple | list):
         return value
     if isinstance(value, Mapping):
         return value.items()
