@@ -285,15 +285,29 @@ def test_an_edited_file_changes_the_form_and_the_schedule(joined, tmp_path):
     assert schedule["schedule"]["cron"] == "30 0 9 1,4,7,10 *"
 
 
-def test_prefect_yaml_deploys_to_a_work_pool(served, tmp_path):
+def test_prefect_yaml_deploys_to_a_work_pool_whose_worker_values_a_book(served, tmp_path):
     pool = {"name": "ultimo", "type": "process"}
     served.api.post("/work_pools/", json=pool).raise_for_status()
-    command = ["prefect", "--no-prompt", "deploy", "--all", "--prefect-file", ROOT / "prefect.yaml"]
     environment = {**os.environ, "PREFECT_API_URL": str(served.api.base_url).rstrip("/")}
-    subprocess.run([sys.executable, "-m", *command], cwd=tmp_path, env=environment, check=True)
+
+    def prefect(*arguments):
+        command = [sys.executable, "-m", "prefect", "--no-prompt", *arguments]
+        subprocess.run(command, cwd=tmp_path, env=environment, check=True, timeout=600)
+
+    file, text = book(tmp_path), (ROOT / "prefect.yaml").read_text()
+    (tmp_path / "prefect.yaml").write_text(text.replace("/srv/ultimo", str(tmp_path)))
+    prefect("deploy", "--all")
     for flow in ("quarter-end", "rerun"):
         deployment = served.api.get(f"/deployments/name/{flow}/book").json()
         assert (deployment["work_pool_name"], deployment["pull_steps"] or []) == ("ultimo", [])
+    body = {"parameters": {"reason": "on a pool", "date": DATE}}
+    served.api.post(
+        f"/deployments/{deployment['id']}/create_flow_run", json=body
+    ).raise_for_status()
+    prefect("worker", "start", "--pool", "ultimo", "--run-once")
+    version = ultimo.open_store(tmp_path / "store").version(date=DATE)
+    assert version.manifest["run"]["reason"] == "on a pool"
+    assert_same_results(version, value(file, fresh=True))
 
 
 def test_the_server_keeps_to_loopback_and_sends_no_analytics(served):
