@@ -29,9 +29,8 @@ def value_batch(folder: Path, setup: Setup, batch: Batch, with_means: bool) -> N
     with blamed_on(setup, f"products.{cohort.product}"):
         policies = policies_of(setup, cohort, frame)
         values = value_policies(model_of(setup, cohort), policies, means=with_means)
-    dimensions = [
-        name for name in setup.settings.portfolio.dimensions if name not in POLICY_VALUES.dtypes
-    ]
+    named = dict.fromkeys(setup.settings.portfolio.dimensions)
+    dimensions = [name for name in named if name not in POLICY_VALUES.dtypes]
     result = frame.select(
         "policy_id",
         "state",
@@ -85,6 +84,7 @@ def gather_means(folder: Path, cohort: Cohort, batches: Sequence[Output]) -> Non
     counts = counts.unpivot(index=["cohort", "time"], variable_name="state", value_name="in_force")
     write_result(folder, STATE_COUNTS, counts)
     values = pl.concat(batch.table(POLICY_VALUES.name) for batch in batches)
-    size = max(values.select(pl.sum_horizontal(pl.col("^pv_.*$").abs()).sum()).item(), 1.0)
+    parts_of_value = pl.col(f"pv_{name}" for name in _PLURALS.values())
+    size = max(values.select(pl.sum_horizontal(parts_of_value.abs()).sum()).item(), 1.0)
     gap = max(abs(frame[name][0] - values[name].to_numpy().sum()) for name in _VALUES)
     write_check(folder, "means start at the policies' values", cohort.name, gap / size, 1e-10)

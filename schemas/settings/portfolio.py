@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from ultimo.schemas.portfolio import PORTFOLIO
+from ultimo.schemas.settings.columns import Dimension
 from ultimo.schemas.settings.sources import Source
 
 
@@ -18,7 +19,7 @@ class PortfolioSettings(Source):
     table_schema = PORTFOLIO
 
     constants: dict[str, str | float] = Field(default_factory=dict)
-    dimensions: tuple[str, ...] = ()
+    dimensions: tuple[Dimension, ...] = ()
     ignore: tuple[str, ...] = ()
     ids_from_rows: bool = False
     future_policies: Literal["refuse", "value"] = "refuse"

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from ultimo.schemas.inputs import PREMIUM_RATES
 from ultimo.schemas.settings.analysis import ReversionarySettings
+from ultimo.schemas.settings.columns import AmountColumn, TimeColumn
 from ultimo.schemas.settings.section import (
     Age,
     Frequency,
@@ -34,7 +35,7 @@ class MomentSettings(Section):
 
     age: Age | None = None
     years: NonNegative | None = None
-    column: Name | None = None
+    column: TimeColumn | None = None
 
     @model_validator(mode="after")
     def _one_clock(self) -> Self:
@@ -57,7 +58,7 @@ class AnyPayment(Section):
     category: Literal["premium", "benefit", "expense", "commission"] = "benefit"
     states: tuple[Name, ...] = ()
     amount: Number = 1.0
-    per: Name | None = None
+    per: AmountColumn | None = None
     start: MomentSettings | None = None
     stop: MomentSettings | None = None
     increase: Number = 0.0
@@ -95,7 +96,7 @@ class TransitionSumSettings(AnyPayment):
     paid: Literal["at_once", "period_end", "period_start"] = "period_end"
     frequency: PerYear = 1
     reserve_at: Literal["event", "period_start", "period_end"] = "event"
-    above: Name | None = None
+    above: AmountColumn | None = None
 
     @property
     def column(self) -> str | None:
