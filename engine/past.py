@@ -13,7 +13,7 @@ _NOW = "valuation date"
 
 @dataclass(frozen=True, eq=False)
 class Past:
-    """A ``grid`` that starts early, and the node that is the valuation date ``now`` in each lane.
+    """A ``grid`` that starts early, and the node ``now`` in each lane at which it used to start.
 
     Its clock still runs from the valuation date: earlier times are negative, and discounting them
     accumulates. From ``now`` on it has the nodes of the grid that it came from, of ``steps`` steps.
@@ -24,7 +24,7 @@ class Past:
     steps: int
 
     def ahead(self, values: Floats) -> Floats:
-        """Move [..., step, lane] values to the grid that starts at the valuation date."""
+        """Move [..., step, lane] values to the grid that this one came from."""
         nodes = np.minimum(self.now + np.arange(self.steps)[:, None], len(self.grid.start) - 1)
         return pick(values, nodes)
 
@@ -37,7 +37,10 @@ def reach_back(
     knots: Iterable[float] = (),
     with_future: bool = True,
 ) -> Past:
-    """Extend a grid back to the durations ``since``, through ``dates`` and the times ``knots``."""
+    """Extend a grid back to the durations ``since``, through ``dates`` and the times ``knots``.
+
+    The grid may itself start before the valuation date.
+    """
     policies = grid.policies
     start = np.minimum(since, policies.duration)
     earlier = replace(
@@ -48,7 +51,7 @@ def reach_back(
     )
     bends = (Dates(Moment(_NOW, knot)) for knot in knots if knot < 0)
     old = Grid.through(earlier, [*dates, *bends]).start
-    now = (old < policies.duration - TOLERANCE).sum(axis=0)
+    now = (old < grid.start[0] - TOLERANCE).sum(axis=0)
     new = np.concatenate([grid.start, grid.end[-1:]]) if with_future else grid.start[[0, 0]]
     node = np.arange(now.max() + len(new))[:, None]
     nodes = np.where(
