@@ -138,7 +138,8 @@ class Analysis:
     def paid_up_factor(self, time: float | None = None) -> float:
         """The share of all benefits that the technical reserve buys if premiums stop at a time."""
         block = self._block(time)
-        return self._read(values.paid_up_factors(block)[None], block, time, self._first)
+        missing = "with a payment of the reserve above an amount, use altered(paid_up=True)"
+        return self._read(values.paid_up_factors(block)[None], block, time, self._first, missing)
 
     def altered(
         self,

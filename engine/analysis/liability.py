@@ -19,6 +19,7 @@ from ultimo.engine.blocks import Block
 from ultimo.engine.chain import Chain
 from ultimo.engine.flows import Flow
 from ultimo.engine.grid import Grid
+from ultimo.engine.guards import ModelError
 from ultimo.engine.layout import Layout
 from ultimo.engine.linked import event_times
 from ultimo.engine.policies import Stream
@@ -138,6 +139,8 @@ class Liability:
 
     def _paid_up_factor(self) -> Statewise:
         """Equation (96), on the technical basis and in each state."""
+        if not self.block.model.product.is_linear:
+            raise ModelError("a payment above an amount rules out a paid_up valuation")
         technical = self.block.technical
         flows = in_money(technical.flows, self.block.grid.policies)
         lowest = 0.0 if self.block.model.product.options.floor else -np.inf

@@ -149,6 +149,11 @@ def surrender_values(block: Block, surplus: Floats) -> Floats:
 
 
 def paid_up_factors(block: Block) -> Floats:
-    """The share of its original benefits that a policy keeps if made paid-up, [step, lane]."""
+    """The share of its original benefits that a policy keeps if made paid-up, [step, lane].
+
+    It is NaN where a benefit is the greater of two sums, as those do not fall in proportion.
+    """
+    if not block.model.product.is_linear:
+        return np.full_like(block.grid.start, np.nan)
     terms = OptionTerms(block.model.product, block.grid, block.technical_reserves)
     return terms.factor("node") * block.grid.policies.free_factor

@@ -36,7 +36,11 @@ POLICY_TERMS = TableSchema(
         _optional("retrospective_value", "Past cash flows on the premium basis; empty if unknown"),
         _optional("asset_share", "Past cash flows on the experience basis; empty if unknown"),
         _optional("surrender_value", "By the product's rule; empty if it cannot be surrendered"),
-        _optional("paid_up_factor", "Share of benefits kept; empty outside the first state", ""),
+        _optional(
+            "paid_up_factor",
+            "Share of benefits kept; empty outside the first state, or with `above`",
+            "",
+        ),
         _optional("paid_up_benefit", "The benefit times that share"),
     ),
 )

@@ -25,6 +25,7 @@ from ultimo.engine import (
     Terms,
     templates,
 )
+from ultimo.engine.analysis import Analysis, Valuation
 from ultimo.engine.blocks import blocks
 from ultimo.engine.book import value_policies
 from ultimo.engine.model import Model
@@ -129,6 +130,49 @@ def test_growing_monthly_premiums_are_returned_as_far_as_they_were_paid(interest
         product, issue_age=50, term=10, benefit=0, premium=120, premium_years=8, duration=now
     )
     assert contract.value(BASIS) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize(("interest", "growth"), [(0.03, 0.0), (0.0, 0.03)])
+def test_the_past_of_a_policy_in_force_returns_each_premium_once(interest, growth):
+    refund = OnTransition(of="premiums_paid", interest=interest)
+    product = plus(templates.pure_endowment(Terms(premium_growth=growth)), refund)
+    fund = returned = 0.0
+    for year in range(12):
+        premium, p = 100 * (1 + growth) ** year, alive(year, year + 1)
+        returned = (returned + premium) * (1 + interest)
+        fund = ((fund + premium) * np.exp(DELTA) - (1 - p) * returned) / p
+    contract = Contract(product, issue_age=50, term=20, benefit=3000, premium=100, duration=12)
+    analysis = Analysis(contract, BASIS)
+    assert analysis.retrospective_value() == pytest.approx(fund, rel=1e-10)
+    assert analysis.asset_share() == pytest.approx(fund, rel=1e-10)
+
+
+def test_a_refund_beside_the_last_anniversarys_reserve_is_the_same_from_any_date():
+    product = plus(
+        templates.pure_endowment(Terms(premium_frequency=12)),
+        OnTransition(of="premiums_paid", interest=0.03),
+        OnTransition(of="reserve", reserve_at="period_start", amount=0.5),
+    )
+    new = Contract(product, issue_age=50, term=10, benefit=1800, premium=170)
+    in_force = replace(new, duration=6.75)
+    assert in_force.value(BASIS) == pytest.approx(new.value(BASIS, 6.75), rel=1e-10)
+
+
+def test_the_greater_of_two_sums_is_made_paid_up_by_an_alteration_only():
+    excess = OnTransition(of="reserve", amount=1.3, paid="at_once", above="benefit")
+    product = plus(templates.endowment(SMOOTH), excess)
+    contract = Contract(product, issue_age=50, term=20, benefit=1000, premium=38, duration=5)
+
+    def reserve(premium):
+        return thiele(lambda t, v: DELTA * v + premium - mu(t) * (max(1000, 1.3 * v) - v), 1000)(5)
+
+    analysis = Analysis(replace(contract, steps_per_year=24), BASIS)
+    paid_up = 1000 * reserve(38) / reserve(0)
+    assert analysis.altered(5, paid_up=True).benefit == pytest.approx(paid_up, rel=1e-6)
+    with pytest.raises(ModelError, match="use altered"):
+        analysis.paid_up_factor()
+    with pytest.raises(ModelError, match="rules out a paid_up valuation"):
+        Analysis(contract, BASIS, valuation=Valuation(BASIS, "paid_up")).value()
 
 
 RULES = {
