@@ -15,13 +15,15 @@ from ultimo.tasks.pricing import with_table_premiums
 from ultimo.tasks.reconciliation import SET_ASIDE
 from ultimo.tasks.request import Selection
 from ultimo.tasks.set_aside import rows_set_aside, valid_policies
-from ultimo.tasks.work import Batch, Cohort, Output, Setup
+from ultimo.tasks.work import Batch, Cohort, Output, Setup, Stored
 
 BATCH_SIZE = 50_000
 """The most policies in a task. It is fixed, so that sums run in one order on any machine."""
 
 ORDER = "order.arrow"
 """The portfolio's row number of each policy, batch after batch."""
+
+_PREMIUMS = "premiums-"
 
 _AS_GIVEN = ("birth_date", "issue_date", "issue_age", "duration_months", "exact_age")
 """Batches have the clocks ``age`` and ``duration`` in place of these."""
@@ -65,9 +67,11 @@ def cut_cohorts(
         cohort, _, name = batches[number]
         state = pl.col("state").fill_null(product_of(setup, cohort.product).states[0])
         policies = frame[members[number]].with_columns(state)
-        policies = with_table_premiums(setup, cohort.product, policies)
         write_frame(folder / name, policies.drop("row"), fold=True)
-        return policies.select("row"), policies["premium"].has_nulls()
+        premiums = with_table_premiums(setup, cohort.product, policies).select("premium")
+        if premiums["premium"].null_count() < policies["premium"].null_count():
+            write_frame(folder / (_PREMIUMS + name), premiums)
+        return policies.select("row"), premiums["premium"].has_nulls()
 
     order, unpriced = zip(*side_by_side(write, range(len(batches))), strict=True)
     write_frame(folder / ORDER, pl.concat(order))
@@ -93,7 +97,13 @@ def _chosen(frame: pl.DataFrame, selection: Selection) -> pl.Expr:
 def batches_in(cohorts: Output) -> list[Batch]:
     """The batches that ``cut_cohorts`` has written."""
     listed = json.loads((cohorts.folder / "batches.json").read_bytes())
+
+    def from_table(name: str) -> Stored | None:
+        return cohorts.stored(name) if name in cohorts.hashes else None
+
     return [
-        Batch(Cohort(fund, product, sex), part, cohorts.stored(name), lacks_premiums)
-        for fund, product, sex, part, name, lacks_premiums in listed
+        Batch(
+            Cohort(*key), part, cohorts.stored(name), lacks_premiums, from_table(_PREMIUMS + name)
+        )
+        for *key, part, name, lacks_premiums in listed
     ]

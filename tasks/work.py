@@ -127,7 +127,8 @@ class Cohort:
 class Batch:
     """Some of a cohort's policies, with the columns that ``ultimo.tasks.policies`` gives them.
 
-    One that ``lacks_premiums`` is priced, and then ``premiums`` take the place of its own.
+    ``premiums`` take the place of those given. They come from a table, or from pricing a batch that
+    ``lacks_premiums``.
     """
 
     cohort: Cohort

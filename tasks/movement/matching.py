@@ -92,7 +92,7 @@ def _records(side: Side) -> pl.DataFrame:
     """The columns that a policy's value depends on; a product's own are prefixed."""
     return pl.concat(
         (
-            batch.read()
+            read_frame(batch.policies.path)  # with only the premiums that are given
             .with_columns(cohort=pl.lit(batch.cohort.name))
             .select(
                 *_TERMS,

@@ -121,6 +121,17 @@ def test_a_premium_that_is_worked_out_anew_is_no_policy_change(tmp_path, quiet):
     assert (steps["policy_changes"], steps["unexplained"]) == near((0, 0))
 
 
+def test_a_premium_from_a_changed_table_is_no_policy_change(tmp_path):
+    text = TEXT + 'premium_table.file = "tariff-{date}.csv"'
+    (tmp_path / f"tariff-{EARLIER}.csv").write_text("issue_age,rate\n40,0.04\n")
+    (tmp_path / f"tariff-{DATE}.csv").write_text("issue_age,rate\n40,0.05\n")
+    open_with(tmp_path, text, BOOK)
+    version = close_with(tmp_path, text, BOOK)
+    steps, premiums = by_source(version), version.table("policy_values")["pv_premiums"].sum()
+    assert steps["assumptions"] == near(-premiums * (1 - 0.04 / 0.05))
+    assert (steps["policy_changes"], steps["unexplained"]) == near((0, 0))
+
+
 def test_a_product_that_is_new_or_withdrawn(tmp_path, quiet):
     text = TEXT.replace("endowment", "term")
     sold = changed(BOOK[:1], A={"policy_id": "N", "product": "term", "issue_date": "2026-08-01"})
