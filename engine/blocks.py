@@ -36,10 +36,13 @@ class Block:
     """
 
     model: Model
-    grid: Grid
+    source: Grid | Sharing
     risks: Risks
     span: slice
-    sharing: Sharing | None = None
+
+    @property
+    def grid(self) -> Grid:
+        return self.source.grid if isinstance(self.source, Sharing) else self.source
 
     @cached_property
     def rows(self) -> Ints:
@@ -55,7 +58,7 @@ class Block:
 
     def on(self, grid: Grid) -> "Block":
         """The same risks on another grid."""
-        return replace(self, grid=grid, sharing=None)
+        return replace(self, source=grid)
 
     def layout(self, basis: Basis) -> Layout:
         """The product without its options on any basis whose dates the grid contains."""
@@ -66,8 +69,8 @@ class Block:
         return replace(fixed, flows=(*fixed.flows, *linked))
 
     def _without_reserve(self, basis: Basis) -> Layout:
-        if self.sharing:
-            return self.sharing.layout(basis)
+        if isinstance(self.source, Sharing):
+            return self.source.layout(basis)
         return Layout.of(self.model, basis, self.grid)
 
     @cached_property
@@ -129,7 +132,7 @@ class Block:
         product = self.model.product
         live = product.live_states
         places = np.array([live.index(state) if state in live else -1 for state in product.states])
-        start: Ints = places[self.grid.policies.state]
+        start: Ints = places[self.risks.each.state[self.span]]
         if (start < 0).any():
             raise ModelError(f"a policy in force must be in one of the states {', '.join(live)}")
         return start
@@ -147,7 +150,7 @@ class Block:
         model = self.model
         is_plain = not (model.option_rates or model.product.linked_to("reserve"))
         may_sweep = only and is_plain and not self.start.any()
-        swept = self.sharing.values(model.market) if self.sharing and may_sweep else None
+        swept = self.source.swept() if may_sweep and isinstance(self.source, Sharing) else None
         return swept or [(flow, self.probabilities.value(flow)) for flow in self.market.flows]
 
     @cached_property
@@ -185,10 +188,9 @@ def blocks_of(model: Model, risks: Risks, cells: int = CELLS) -> Iterator[Block]
             continue
         timings = Timings(model, grid)
         columns = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-        for part in _spans(timings.steps[columns] * width, cells):
+        for part in _spans(grid.steps[columns] * width, cells):
             own = slice(int(starts[0]) + part.start, int(starts[0]) + part.stop)
-            sharing = Sharing.of(timings, columns[part], risks.each.take(own))
-            yield Block(model, sharing.grid, risks, own, sharing)
+            yield Block(model, Sharing(timings, columns[part], risks.each.take(own)), risks, own)
 
 
 def _spans(sizes: Ints, cells: int) -> Iterator[slice]:

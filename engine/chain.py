@@ -141,8 +141,7 @@ def chain_of(
     for k, (move, rate) in enumerate(basis.transitions(product).items()):
         source = followed.index(move.source)
         target = followed.index(move.target) if move.target in followed else EXIT
-        is_personal = rate.uses_age or move.until.clock == "age" or move.target == DEAD
-        if alike is None or is_personal or source in own_masses:
+        if alike is None or is_personal(move, rate) or source in own_masses:
             edge = edge_of(move, rate, grid, source, target, edges)
             if alike and edge.intensity is None and alike[0].edges[k].intensity is not None:
                 # Other timings reach the limiting age, so there are payments on an intensity.
@@ -156,6 +155,11 @@ def chain_of(
             )
             edges.append(Edge(move, source, target, intensity, mass))
     return Chain(grid, followed, tuple(edges))
+
+
+def is_personal(move: Transition, rate: Rate) -> bool:
+    """Whether the rate may differ between lives of one timing."""
+    return rate.uses_age or move.until.clock == "age" or move.target == DEAD
 
 
 def edge_of(

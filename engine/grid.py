@@ -68,6 +68,10 @@ class Dates:
     last: Moment = TERM
     from_issue: bool = False
 
+    @property
+    def by_age(self) -> bool:
+        return "age" in (self.first.clock, self.last.clock)
+
 
 @dataclass(frozen=True)
 class Steps:
@@ -132,6 +136,11 @@ class Grid(Steps):
         """Time from the valuation date to each node."""
         return self.start - self.policies.duration
 
+    @cached_property
+    def steps(self) -> Ints:
+        """How many steps each lane needs."""
+        return np.asarray((self.length > 0).sum(axis=0) + 1)
+
     def due(self, first: Floats, frequency: float, number: Floats, amount: float = 1.0) -> Floats:
         """``amount`` at the nodes of ``number`` dates, ``frequency`` a year from ``first``."""
         out = np.empty_like(self.start)
@@ -150,7 +159,7 @@ class Grid(Steps):
 
 def dates_by_age(policies: Policies, dates: Iterable[Dates]) -> list[Floats]:
     """Keys on which policies of one duration and term agree if age gives them the same dates."""
-    series = _Series.of(policies, (d for d in dates if "age" in (d.first.clock, d.last.clock)))
+    series = _Series.of(policies, (series for series in dates if series.by_age))
     is_used = series.first <= series.last + TOLERANCE
     return [*np.where(is_used, series.first, np.inf), *np.where(is_used, series.last, np.inf)]
 

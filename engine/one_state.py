@@ -1,11 +1,14 @@
 """The method of ``exponential`` for one state in force, where the matrices are numbers."""
 
 import math
+from enum import IntEnum
 
 import numpy as np
 
 from ultimo.engine.arrays import Floats, Ints, kernel
 from ultimo.engine.elementary import exp
+from ultimo.engine.packs import PACK, anywhere, filled, larger, packs
+from ultimo.engine.spread import Spread
 
 # As in ``exponential``. Numba's cache would not see a change to constants in another file.
 _NEAR = 0.5 + math.sqrt(3) / 3
@@ -13,8 +16,15 @@ _SMALL = 1 / 16
 _SERIES = tuple(1 / math.factorial(k + 1) for k in range(8))
 _TILE = 1024
 
-AT_NODE, DURING, AT_MASS = range(3)
-"""When in a step a payment is made."""
+
+class Exposure(IntEnum):
+    """What a payment is made on: at a node, during a step, or at its end."""
+
+    LIVES = 0
+    YEARS = 1
+    DEATHS = 2
+    LAPSES = 3
+    LAPSES_AT_END = 4
 
 
 def step_numbers(outflow: Floats, length: Floats) -> tuple[Floats, Floats]:
@@ -31,62 +41,71 @@ def step_numbers(outflow: Floats, length: Floats) -> tuple[Floats, Floats]:
 
 
 def swept_values(
-    rates: Floats,
-    masses: Floats,
-    length: Floats,
-    worth: Floats,
-    kinds: Ints,
-    first: int,
-    starts: Ints,
+    forces: Floats, ends: Floats, table: Floats, exposures: Ints, spread: Spread
 ) -> Floats | None:
     """Values [payment, lane], step by step without keeping any; None if a rate is large.
 
-    ``rates`` are [edge, point, step, lane] and ``masses`` [edge, step, lane]. The discounted
-    amounts ``worth``, [payment, point, step, timing], reach the lanes as in a ``Spread``.
-    ``kinds`` has each payment's slot, and the edge that it is paid on or -1. The arithmetic is
-    that of ``kolmogorov``, which is slower only because it keeps every step.
+    ``forces`` of mortality, [point, row, lane], hold until the ``ends``, [row, timing]. The
+    ``table``, [item, step, timing], has each step's length and middle, the intensity of lapses at
+    its two points and their mass, and then each payment's discounted amount at the two points.
     """
-    totals = np.zeros((len(worth), length.shape[1]))
-    return totals if _sweep(rates, masses, length, worth, kinds, first, starts, totals) else None
+    lanes = forces.shape[2]
+    padded, totals = (
+        np.zeros((*forces.shape[:2], lanes + PACK)),
+        np.empty((len(exposures), lanes + PACK)),
+    )
+    padded[..., :lanes] = forces
+    is_small = _sweep(padded, ends, table, exposures, spread.first, spread.starts, totals)
+    return totals[:, :lanes] if is_small else None
 
 
 @kernel
 def _sweep(
-    rates: Floats,
-    masses: Floats,
-    length: Floats,
-    worth: Floats,
-    kinds: Ints,
+    forces: Floats,
+    ends: Floats,
+    table: Floats,
+    exposures: Ints,
     first: int,
     starts: Ints,
     totals: Floats,
 ) -> bool:
-    rows = np.ones((8, length.shape[1]))
-    weights, outflow, ones, stay, jump, p = rows[:2], rows[2:4], rows[4], rows[5], rows[6], rows[7]
-    for n in range(len(length)):
-        g1, g2 = rates[0, 0, n], rates[0, 1, n]
-        for edge in range(1, len(rates)):
-            for lane in range(len(p)):
-                outflow[0, lane] = g1[lane] + rates[edge, 0, n, lane]
-                outflow[1, lane] = g2[lane] + rates[edge, 1, n, lane]
-            g1, g2 = outflow[0], outflow[1]
-        if _small_rates(g1, g2, length[n], stay, weights[0], weights[1])[1]:
-            return False
-        for payment in range(len(worth)):
-            slot, on, total = kinds[payment, 0], kinds[payment, 1], totals[payment]
-            for point in range(2 if slot == DURING else 1):
-                w = weights[point] if slot == DURING else stay if slot == AT_MASS else ones
-                mu = ones if on < 0 else rates[on, point, n] if slot == DURING else masses[on, n]
-                for k in range(len(starts) - 1):
-                    amount = worth[payment, point, n, first + k]
-                    if amount != 0.0:
-                        for j in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
-                            total[j] += w[j] * p[j] * mu[j] * amount
-        for edge in range(len(masses)):
-            for lane in range(len(p)):
-                jump[lane] = (jump[lane] if edge else 1.0) - masses[edge, n, lane]
-        for lane in range(len(p)):
-            p[lane] *= stay[lane] * jump[lane]
+    own, rows = np.empty((table.shape[1], len(table))), np.empty(table.shape[1], dtype=np.int64)
+    for k in range(len(starts) - 1):
+        steps = row = 0
+        while steps == 0 or own[steps - 1, 0] > 0:
+            for item in range(len(table)):
+                own[steps, item] = table[item, steps, first + k]
+            while row + 1 < forces.shape[1] and ends[row, first + k] < own[steps, 1]:
+                row += 1
+            rows[steps] = row
+            steps += 1
+        # A pack may reach into the next timing, whose own packs then write over its totals.
+        for lane in range(starts[k], starts[k + 1], PACK):
+            force, sums = packs(forces, lane), packs(totals, lane)
+            p, fastest = filled(1.0), filled(0.0)
+            for j in range(len(exposures)):
+                sums[j] = filled(0.0)
+            for n in range(steps):
+                h, mu1, mu2 = own[n, 0], force[0, rows[n]], force[1, rows[n]]
+                a, b = _halves(mu1 + own[n, 2], mu2 + own[n, 3], h)
+                fastest = larger(fastest, larger(a * a, b * b))
+                phi_a, phi_b = _phi(a), _phi(b)
+                stay, w1, w2 = _joined(h, 1.0 + a * phi_a, phi_a, 1.0 + b * phi_b, phi_b)
+                for j in range(len(exposures)):
+                    early, late = own[n, 5 + 2 * j], own[n, 6 + 2 * j]
+                    if exposures[j] == Exposure.LIVES:
+                        sums[j] = sums[j] + p * early
+                    elif exposures[j] == Exposure.DEATHS:
+                        sums[j] = sums[j] + w1 * p * mu1 * early + w2 * p * mu2 * late
+                    elif exposures[j] == Exposure.YEARS:
+                        sums[j] = sums[j] + w1 * p * early + w2 * p * late
+                    elif exposures[j] == Exposure.LAPSES:
+                        sums[j] = sums[j] + w1 * p * own[n, 2] * early + w2 * p * own[n, 3] * late
+                    else:
+                        sums[j] = sums[j] + stay * p * own[n, 4] * early
+                p *= stay * (1.0 - own[n, 4])
+            if anywhere(fastest > _SMALL**2):
+                return False
     return True
 
 
@@ -115,7 +134,8 @@ def _joined(
     """The step's matrix and weights from exp and phi of its halves."""
     late = stay * later_phi
     lean = _NEAR * (phi - late)
-    return stay * later_stay if h > 0 else 0.0, 0.5 * h * (late + lean), 0.5 * h * (phi - lean)
+    moved = stay * later_stay * (1.0 if h > 0 else 0.0)
+    return moved, 0.5 * h * (late + lean), 0.5 * h * (phi - lean)
 
 
 @kernel

@@ -141,10 +141,9 @@ def distinct(columns: Sequence[Floats]) -> Groups:
     size = len(columns[0])
     bits = [np.ascontiguousarray(column).view(np.uint64) for column in columns]
     varying = [column for column in bits if size and (column != column[0]).any()]
-    keys = np.stack(varying or bits[:1], axis=1)
-    slots = np.full(1 << (2 * size).bit_length(), -1, dtype=np.int64)
     first, group = np.empty(size, dtype=np.int64), np.empty(size, dtype=np.int64)
-    return Groups(first[: _hash_rows(keys, slots, first, group)], group)
+    found = _hash_rows(np.stack(varying or bits[:1]), (2 * size + 1).bit_length(), first, group)
+    return Groups(first[:found], group)
 
 
 def sort_by(keys: Ints) -> tuple[Ints, Ints]:
@@ -163,24 +162,25 @@ def _deal(keys: Ints, free: Ints, rows: Ints) -> None:
 
 
 @kernel
-def _hash_rows(keys: NDArray[np.uint64], slots: Ints, first: Ints, group: Ints) -> int:
+def _hash_rows(keys: NDArray[np.uint64], bits: int, first: Ints, group: Ints) -> int:
+    """Group ``keys``, [column, row], in a table of 2 ** bits slots that hold a row number + 1."""
+    codes, slots = np.zeros(len(group), dtype=np.uint64), np.zeros(1 << bits, dtype=np.uint32)
+    for k in range(len(keys)):
+        for row in range(len(codes)):
+            code = codes[row] ^ keys[k, row]
+            codes[row] = (code ^ (code >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
     found = 0
-    mask = len(slots) - 1
-    for row in range(keys.shape[0]):
-        code = np.uint64(0)
-        for k in range(keys.shape[1]):
-            code ^= keys[row, k]
-            code = (code ^ (code >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-        slot = np.int64(code >> np.uint64(32)) & mask
-        while slots[slot] >= 0:
-            other, same = first[slots[slot]], True
-            for k in range(keys.shape[1]):
-                same = same and keys[other, k] == keys[row, k]
-            if same:
+    for row in range(len(codes)):
+        slot = np.int64(codes[row] >> np.uint64(64 - bits))
+        while slots[slot]:
+            other, difference = slots[slot] - 1, np.uint64(0)
+            for k in range(len(keys)):
+                difference |= keys[k, other] ^ keys[k, row]
+            if not difference:
+                group[row] = group[other]
                 break
-            slot = (slot + 1) & mask
-        if slots[slot] < 0:
-            slots[slot], first[found] = found, row
+            slot = (slot + 1) & (len(slots) - 1)
+        else:
+            slots[slot], first[found], group[row] = row + 1, row, found
             found += 1
-        group[row] = slots[slot]
     return found

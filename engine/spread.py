@@ -17,6 +17,13 @@ class Spread:
     first: int
     starts: Ints
 
+    @classmethod
+    def of(cls, common: Grid, columns: Ints) -> "Spread":
+        """For lanes that have these increasing ``columns`` of a grid."""
+        first, last = int(columns[0]), int(columns[-1]) + 1
+        starts = np.searchsorted(columns, np.arange(first, last + 1))
+        return cls(int(common.steps[first:last].max()), first, starts)
+
     def __call__(self, values: Floats) -> Floats:
         """From [..., step, column] to [..., step, lane]."""
         out = np.empty((*values.shape[:-2], self.steps, self.starts[-1]))

@@ -7,12 +7,14 @@ import pytest
 
 from ultimo import engine as e
 from ultimo.engine.book import equivalence_premiums, value_policies
+from ultimo.engine.grid import Dates
 from ultimo.engine.model import Model
 from ultimo.engine.policies import Policies
 from ultimo.engine.risks import Risks
 
 SIZE = 600
 TABLE = e.Table(np.minimum(0.0002 * 1.09 ** np.arange(100), 1), first_age=15)
+SELECT = TABLE.values * np.array([[0.6], [0.8], [0.9], [1.0]]) * 0.97 ** np.arange(12)
 LAPSE = e.Table(np.array([[0.1, 0.05, 0.02]]), first_age=None)
 EXPENSES = e.Expenses(initial=3, per_policy=1, per_claim=2, inflation=0.02, commission=(0.5, 0.02))
 MONTHLY = e.Terms(premium_frequency=12, benefit_frequency=12)
@@ -31,6 +33,13 @@ CASES = {
     "a sum at an age": (
         replace(TERM, payments=(*TERM.payments, e.LumpSum(at=e.Moment("age", 46)))),
         {"lapse": LAPSE},
+    ),
+    "a uniform table": (TERM, {"mortality": replace(TABLE, fractional="uniform"), "lapse": LAPSE}),
+    "a law of mortality": (TERM, {"mortality": e.STANDARD_SELECT}),
+    "a select table by year": (TERM, {"mortality": e.Table(SELECT, 15, first_year=2020)}),
+    "shared sums on lapses": (
+        replace(TERM, payments=(*TERM.payments, e.OnTransition(target="lapsed", paid="at_once"))),
+        {"lapse": LAPSE + e.AtDates(LAPSE, 4)},
     ),
     "a refund": (replace(TERM, payments=(*TERM.payments, REFUND)), {}),
     "sums on lapses": (
@@ -87,6 +96,17 @@ def test_a_policy_is_worth_what_it_is_alone(case, oldest):
         for category, values in together.present_values.items():
             assert alone.present_values[category][0] == values[row]
         assert equivalence_premiums(model.product, model.market, one)[0] == premiums[row]
+
+
+def test_lives_of_one_timing_keep_their_own_birthdays():
+    basis = e.Basis(e.FlatInterest(0), {"mortality": TABLE})
+    model = Model(e.templates.term(), basis, basis, extra_dates=(Dates(e.Moment("age"), 0.25),))
+    ages = 40 + np.arange(8) / 4
+    policies = Policies.of(ages, term=3, amounts={"premium": 0})
+    assert len(Risks.of(model, policies).nodes) == 1
+    quarters = (ages[:, None] + np.arange(12) / 4).astype(int)
+    survival = ((1 - TABLE.values[quarters - 15, 0, 0]) ** 0.25).prod(axis=1)
+    assert value_policies(model, policies).market_value == pytest.approx(1 - survival, rel=1e-12)
 
 
 def test_means_are_those_of_the_policies_one_by_one():
