@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import modelx
 import numpy as np
 import polars as pl
-from measure import DATE, compare, seconds
+from measure import DATE, compare, in_turns
 from term_book import MODEL, draw_policies, write_valuation
 from threads import present_values
 
@@ -104,8 +104,9 @@ def main() -> None:
         for name, peer, least in peers:
             np.testing.assert_allclose(values, peer(), rtol=1e-9)
             work = f"BasicTerm_ME, {size:,} policies{', all distinct' * loaded}"
-            repeats = 20 if name == "JAX" and size == 100_000 else 2
-            compare(work, seconds(ours, repeats), name, seconds(peer, repeats), least)
+            turns, repeats = (20, 3) if name == "JAX" and size == 100_000 else (3, 1)
+            own, theirs = in_turns(ours, peer, turns=turns, repeats=repeats)
+            compare(work, own, name, theirs, least)
 
 
 if __name__ == "__main__":

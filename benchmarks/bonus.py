@@ -58,7 +58,7 @@ def paper() -> None:
         return seconds(work, 1), time.process_time() - start
 
     # In turns, so that a drift in the machine's speed falls on both.
-    ours, theirs = np.min([[timed(in_threads), timed(in_numpy)] for _ in range(3)], axis=0)
+    ours, theirs = np.min([[timed(in_threads), timed(in_numpy)] for _ in range(5)], axis=0)
     compare(f"The paper's size, {threads} threads", ours[0], "NumPy", theirs[0], 8)
     compare("The same, processor time", ours[1], "NumPy", theirs[1])
 

@@ -9,7 +9,7 @@ import jact
 import jax
 import jax.numpy as jnp
 import numpy as np
-from measure import compare, seconds
+from measure import compare, in_turns
 from scipy.integrate import solve_ivp
 from threads import present_values
 
@@ -81,7 +81,7 @@ def by_jact(steps, ages):
 
 def main() -> None:
     sample = AGES[:200]
-    exact, times = by_scipy(1e-13, sample), {}
+    exact, calls = by_scipy(1e-13, sample), {}
     for name, solve, choices in (
         ("Ultimo", by_ultimo, (1, 2, 4)),
         ("solve_ivp", by_scipy, (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)),
@@ -90,10 +90,11 @@ def main() -> None:
         errors = ((choice, np.abs(solve(choice, sample) / exact - 1).max()) for choice in choices)
         choice, error = next(item for item in errors if item[1] < ACCURACY)
         print(f"{name} at the setting {choice}: largest relative error {error:.1e}", flush=True)
-        solve(choice, AGES)
-        times[name] = seconds(partial(solve, choice, AGES), 1 if name == "solve_ivp" else 10)
-    for peer in ("solve_ivp", "jact"):
-        compare(f"Disability annuity, {LIVES:,} lives", times["Ultimo"], peer, times[peer], 30)
+        calls[name] = partial(solve, choice, AGES)
+    for peer, turns, repeats in (("solve_ivp", 2, 1), ("jact", 20, 3)):
+        np.testing.assert_allclose(calls["Ultimo"](), calls[peer](), rtol=2 * ACCURACY)
+        ours, theirs = in_turns(calls["Ultimo"], calls[peer], turns=turns, repeats=repeats)
+        compare(f"Disability annuity, {LIVES:,} lives", ours, peer, theirs, 30)
 
 
 if __name__ == "__main__":

@@ -35,6 +35,12 @@ def seconds(function: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
+def in_turns(*functions: Callable[[], object], turns: int, repeats: int = 1) -> list[float]:
+    """The shortest time of each. They take turns, so that a drift in speed falls on all."""
+    times = [[seconds(function, repeats) for function in functions] for _ in range(turns)]
+    return [min(own) for own in zip(*times, strict=True)]
+
+
 @dataclass(frozen=True)
 class Process:
     seconds: float

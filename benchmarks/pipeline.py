@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from measure import DATE, ULTIMO, Process, process, report, seconds
+from measure import DATE, ULTIMO, Process, in_turns, process, report
 from term_book import draw_policies, write_valuation
 
 import ultimo
@@ -81,7 +81,7 @@ def floor(folder: Path) -> None:
     work, written = "A million BasicTerm_ME policies, reserves", folder / "out.parquet"
     exec(script)
     assert pl.read_parquet(written).equals(in_process().table("policy_values"))
-    ours, theirs = seconds(in_process), seconds(lambda: exec(script))
+    ours, theirs = in_turns(in_process, lambda: exec(script), turns=5)
     figures = f"{ours:.2f} s; Polars {theirs:.2f} s; {ours / theirs:.1f} times as long"
     report(f"{work}, in a warm process", figures, "at most 5", ours <= 5 * theirs)
     whole, alone = run(file, "reserves"), process(sys.executable, "-c", script)

@@ -133,7 +133,7 @@ def _in_portfolio_order(frame: pl.DataFrame, cohorts: Output) -> pl.DataFrame:
 
 def _control_totals(values: pl.DataFrame) -> dict[str, float]:
     amounts = [column.name for column in POLICY_VALUES.columns if column.dtype == pl.Float64]
-    return {name: float(np.nansum(values[name].to_numpy())) for name in amounts}
+    return {name: float(values[name].to_numpy().sum()) for name in amounts}
 
 
 def _provenance(publication: Publication, draft: Draft) -> dict[str, Any]:

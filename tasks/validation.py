@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from ultimo.data.frames import folded
+from ultimo.data.threads import side_by_side
 from ultimo.engine import ModelError, Product
 from ultimo.engine.arrays import TOLERANCE
 from ultimo.engine.coverage import gaps
@@ -22,7 +23,7 @@ from ultimo.tasks.products import build_product
 from ultimo.tasks.work import Cohort, Setup
 
 _OPTION_RATES = ("surrender", "free_policy")
-_ROWS = 500_000
+_ROWS = 250_000
 """The rows checked at a time, which bounds the memory."""
 
 
@@ -45,18 +46,24 @@ def policy_faults(
             by_sex[name] = depends_on_sex(setup, name)
         except InputError as error:
             faults.append(error.faults)
-    for part in folded(portfolio).iter_slices(_ROWS) if portfolio is not None else ():
-        frame = with_clocks(part, settings, setup.date)
-        faults += broken_rules(frame, file, list(_rules(settings, by_sex)))
-        bad_rows = all_faults([earlier, *faults])["row"].drop_nulls()
+    rules = list(_rules(settings, by_sex))
+
+    def faults_of(part: pl.DataFrame) -> list[pl.DataFrame]:
+        frame = with_clocks(folded(part), settings, setup.date)
+        found = broken_rules(frame, file, rules)
+        bad_rows = all_faults([earlier, *found])["row"].drop_nulls()
         if len(bad_rows):
             frame = frame.filter(~pl.col("row").cast(pl.Int64).is_in(bad_rows.implode()))
         for cohort, rows in cohorts_of(setup, frame, by_sex):
             try:
                 with blamed_on(setup, f"products.{cohort.product}"):
-                    faults += _against_tables(setup, cohort, rows, file)
+                    found += _against_tables(setup, cohort, rows, file)
             except InputError as error:
-                faults.append(error.faults)
+                found.append(error.faults)
+        return found
+
+    for found in side_by_side(faults_of, () if portfolio is None else portfolio.iter_slices(_ROWS)):
+        faults += found
     return all_faults(faults).unique(maintain_order=True)
 
 

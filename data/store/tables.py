@@ -34,7 +34,7 @@ def write_table(folder: Path, schema: TableSchema, frame: pl.DataFrame) -> dict[
     # DuckDB shows a file's own metadata and not that of its fields, so the file repeats it.
     about = {"table": schema.name, "meaning": schema.meaning, "columns": json.dumps(columns)}
     fields = described(frame.clear(), columns).schema.with_metadata(about)
-    labels = [c.name for c in frame if c.dtype == pl.String and c.name != "policy_id"]
+    labels = [n for n, dtype in frame.schema.items() if dtype == pl.String and n != "policy_id"]
     arrow, parquet = (folder / f"{schema.name}.{kind}" for kind in ("arrow", "parquet"))
     with (
         pa.OSFile(str(arrow), "wb") as arrow_file,
