@@ -22,6 +22,8 @@ def present_values(model: Model, policies: Policies) -> Floats:
     policies that fit in one batch get one thread.
     """
     threads = min(THREADS, -(-len(policies) // BATCH_SIZE))
+    if threads == 1:
+        return np.stack(list(value_policies(model, policies).present_values.values()))
     months = ((policies.term - policies.duration) * 12 + 0.5).astype(np.int16)
     order = np.argsort(months % threads, kind="stable")
     values = np.empty((4, len(policies)))
