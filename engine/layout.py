@@ -74,7 +74,8 @@ class Sharing:
 
     def swept(self) -> list[tuple[Flow, Floats]] | None:
         """Each flow on the market basis with its value by lane, if a sweep can give that."""
-        return self.timings.sweep and self.timings.sweep.values(self.columns, self.risks)
+        sweep = self.timings.sweep
+        return sweep.values(self.columns, self.risks) if sweep else None
 
     def layout(self, basis: Basis) -> Layout:
         """The same as ``Layout.of``."""

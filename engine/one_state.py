@@ -2,6 +2,7 @@
 
 import math
 from enum import IntEnum
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +16,9 @@ _NEAR = 0.5 + math.sqrt(3) / 3
 _SMALL = 1 / 16
 _SERIES = tuple(1 / math.factorial(k + 1) for k in range(8))
 _TILE = 1024
+
+_N = TypeVar("_N", float, Floats)
+"""A number, or a pack of them."""
 
 
 class Exposure(IntEnum):
@@ -50,11 +54,9 @@ def swept_values(
     its two points and their mass, and then each payment's discounted amount at the two points.
     """
     lanes = forces.shape[2]
-    padded, totals = (
-        np.zeros((*forces.shape[:2], lanes + PACK)),
-        np.empty((len(exposures), lanes + PACK)),
-    )
+    padded = np.zeros((*forces.shape[:2], lanes + PACK))
     padded[..., :lanes] = forces
+    totals = np.empty((len(exposures), lanes + PACK))
     is_small = _sweep(padded, ends, table, exposures, spread.first, spread.starts, totals)
     return totals[:, :lanes] if is_small else None
 
@@ -110,7 +112,7 @@ def _sweep(
 
 
 @kernel
-def _phi(a: float) -> float:
+def _phi(a: _N) -> _N:
     """(exp(a) - 1) / a for a small a."""
     c, square = _SERIES, a * a
     low, high = (
@@ -121,16 +123,14 @@ def _phi(a: float) -> float:
 
 
 @kernel
-def _halves(first: float, second: float, h: float) -> tuple[float, float]:
+def _halves(first: _N, second: _N, h: float) -> tuple[_N, _N]:
     """The two constant generators, each times its half of the step."""
     mean, lean = -0.25 * h * (first + second), (0.5 * _NEAR - 0.25) * h * (second - first)
     return mean + lean, mean - lean
 
 
 @kernel
-def _joined(
-    h: float, stay: float, phi: float, later_stay: float, later_phi: float
-) -> tuple[float, float, float]:
+def _joined(h: float, stay: _N, phi: _N, later_stay: _N, later_phi: _N) -> tuple[_N, _N, _N]:
     """The step's matrix and weights from exp and phi of its halves."""
     late = stay * later_phi
     lean = _NEAR * (phi - late)

@@ -58,8 +58,8 @@ class Sweep:
         if mortality.is_stepwise:
             # Lives of a timing share the model's dates by age, but need not share their birthdays.
             by_age = (dates for dates in model.dates if dates.by_age)
-            others_dates = (dates for dates in mortality.dates if not dates.by_age)
-            grid = Grid.through(grid.policies, (*by_age, *others_dates, Dates(death.until)))
+            own_dates = (dates for dates in mortality.dates if not dates.by_age)
+            grid = Grid.through(grid.policies, (*by_age, *own_dates, Dates(death.until)))
         return cls(death, mortality, grid, flows, exposures, table)
 
     def values(self, columns: Ints, risks: Policies) -> list[tuple[Flow, Floats]] | None:
