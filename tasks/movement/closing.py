@@ -10,6 +10,7 @@ import polars as pl
 from ultimo.engine.arrays import TOLERANCE, Flags, Floats
 from ultimo.engine.coverage import gaps
 from ultimo.engine.model import Model
+from ultimo.engine.movement.arrears import due_since_issue
 from ultimo.engine.movement.period import project
 from ultimo.engine.movement.rolling import aged, alike, rolled, with_interest_of
 from ultimo.engine.policies import Policies
@@ -109,10 +110,18 @@ class _Closing:
         growth = 1 / earned.discount(np.array([years]))[0]
         projection = project(earlier, new, np.full(len(new), years), earned)
         costs = both(projection, lambda p: p.scheduled["expense"] + p.scheduled["commission"])
-        # The cash is the contract's, with its return; each basis allows for its own expenses.
-        ledger.gain("new_business", costs[0] - costs - projection.market.scheduled_value * growth)
-        ledger.gain("expenses", costs)
-        ledger.allow(costs)
+        self._cash(projection.market.scheduled_value * growth, costs)
+        late = new.take(np.flatnonzero(new.duration > TOLERANCE))
+        if len(late):
+            due = [due_since_issue(earlier, b, late) for b in (earlier.market, earlier.technical)]
+            costs = np.stack([own["expense"] + own["commission"] for own in due])
+            self._cash(np.sum(list(due[0].values()), axis=0), costs)
+
+    def _cash(self, outgo: Floats, costs: Floats) -> None:
+        """Book the market basis's ``outgo``; each basis allows for its own ``costs``."""
+        self.ledger.gain("new_business", costs[0] - costs - outgo)
+        self.ledger.gain("expenses", costs)
+        self.ledger.allow(costs)
 
 
 def _where_possible(

@@ -80,7 +80,7 @@ def match_policies(folder: Path, earlier: Side, later: Side) -> None:
         part.write_ipc(folder / f"closing-{number[0]}.arrow")
     funds = (batch.cohort.fund for side in (earlier, later) for batch in side.batches)
     actuals_of(later.setup, funds).write_ipc(folder / "actuals.arrow")
-    write_warnings(folder, _oddities(exits, pairs))
+    write_warnings(folder, _oddities(exits, pairs, earlier.setup))
 
 
 def _own_columns(setup: Setup, product: str) -> set[str]:
@@ -174,17 +174,33 @@ def _with_fates(pairs: pl.DataFrame, earlier: Setup, later: Side, years: float) 
     )
 
 
+def _days_in_force(earlier: Setup) -> pl.Expr:
+    """From the earlier date until an exit."""
+    return day_number(pl.col("date") + pl.duration(days=1)) - end_of(earlier.date)
+
+
 def _timed(exits: pl.DataFrame, part: pl.DataFrame, earlier: Setup, years: float) -> pl.DataFrame:
     """A batch's exits, with the policy's ``place`` in it and the ``years`` until it left."""
-    days = day_number(pl.col("date") + pl.duration(days=1)) - end_of(earlier.date)
-    places = part.select("policy_id").with_row_index("place")
+    days, places = _days_in_force(earlier), part.select("policy_id").with_row_index("place")
     return exits.join(places, on="policy_id", maintain_order="left").select(
         "place", "cause", "count", "amount", years=(days.clip(1) / DAYS_A_YEAR).fill_null(years)
     )
 
 
-def _oddities(exits: pl.DataFrame, pairs: pl.DataFrame) -> Iterator[tuple[str, str]]:
+def _oddities(
+    exits: pl.DataFrame, pairs: pl.DataFrame, earlier: Setup
+) -> Iterator[tuple[str, str]]:
+    terms = exits.join(pairs.select("policy_id", "remaining", "is_due"), on="policy_id")
+    terms, is_maturity = terms.sort("row"), pl.col("cause") == "maturity"
+    # A day's grace, for files that give the anniversary as the last day.
+    is_after_term = _days_in_force(earlier) > pl.col("remaining") * DAYS_A_YEAR + 1.5
     cases = {
+        "exits dated after the end of the term are taken to be at that end": (
+            terms.filter(is_after_term & ~is_maturity)
+        ),
+        "maturities before the term get the technical reserve, unless an amount is given": (
+            terms.filter(is_maturity & ~pl.col("is_due"))
+        ),
         "exits of policies that the earlier version does not hold are left out": exits.filter(
             pl.col("opening").is_null()
         ),

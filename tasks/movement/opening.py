@@ -93,10 +93,11 @@ class _Opening:
         until = project(self.model, self.policies.take(place), years, self.earned).market
         self._scheduled(until, count)
         years = np.minimum(years, self.column("remaining")[place])
+        possible = {move.target for move, _ in self.model.rates}
         for cause, source in _BY_EXIT.items():
             own = (exits["cause"] == cause).to_numpy()
             self.ledger.step(source, -self.staying[:, place] * count * own)
-            target = next((t for t in _TARGETS.get(cause, ()) if t in until.on_move), "")
+            target = next((t for t in _TARGETS.get(cause, ()) if t in possible), "")
             benefit = until.on_move[target]
             if cause == "maturity":
                 benefit = self._maturity(place, count * own)

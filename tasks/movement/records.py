@@ -44,20 +44,28 @@ def exits_since(setup: Setup, earlier: Output, closing: pl.DataFrame) -> pl.Data
 
     That is null for a policy that the earlier version does not know. ``closing`` has the columns
     policy_id, count and state. An exit dated before the period belongs to it if it was reported
-    late, which shows in that the policy has gone only now.
+    late: the earlier version's exits lack it, and the count has fallen by it only now.
     """
     since, date = Version(earlier.folder).date, pl.col("date")
     opening = published_values(earlier).select("policy_id", opening="count")
     exits = _exits(setup).join(opening, on="policy_id", how="left", maintain_order="left")
     left = closing.select("policy_id", "state", left="count")
     exits = exits.join(left, on="policy_id", how="left", maintain_order="left")
-    is_late = pl.col("opening").is_not_null() & pl.col("left").is_null()
-    fall = pl.col("opening") - pl.col("left")
+    known = _exits(Setup.stored_in(earlier.folder)).filter(date <= since)
+    exits = exits.join(known, on=["policy_id", "cause", "date"], how="anti")
     # Where a product goes on paying after death, that death is a change of state.
     goes_on = (pl.col("cause") == "death") & pl.col("state").eq_missing(DEAD)
-    return exits.filter(
-        (date.is_null() | ((date <= setup.date) & ((date > since) | is_late))) & ~goes_on
-    ).with_columns(count=pl.coalesce("count", pl.when(fall > 0).then(fall), "opening"))
+    exits = exits.filter((date <= setup.date).fill_null(True) & ~goes_on)
+    count, fall = pl.col("count"), pl.col("opening") - pl.col("left").fill_null(0.0)
+    so_far = count.fill_null(fall.clip(upper_bound=1.0)).cum_sum().over("policy_id")
+    is_late = (fall > 0) & (so_far <= fall * (1 + SLACK))
+    latest_first = exits.sort("date", "row", descending=[True, False], nulls_last=False)
+    exits = latest_first.filter((date > since).fill_null(True) | is_late).sort("row")
+    # The rest of the fall goes to the one row without a count, or to as many rows as policies.
+    blanks = count.null_count().over("policy_id")
+    share = (fall - count.sum().over("policy_id")) / blanks
+    shared = pl.when(((blanks == 1) & (share > SLACK)) | ((share - 1).abs() < SLACK)).then(share)
+    return exits.with_columns(pl.coalesce(count, shared, pl.when(fall > 0).then(fall), "opening"))
 
 
 def actuals_of(setup: Setup, funds: Iterable[str]) -> pl.DataFrame:

@@ -91,6 +91,94 @@ def test_counts_fall_by_their_exits_and_rise_as_policy_changes(tmp_path, quiet):
     assert steps["unexplained"] == near(0)
 
 
+def deaths(*rows):
+    return [{"policy_id": "A", "cause": "death", "date": d, "count": n} for d, n in rows]
+
+
+@pytest.mark.parametrize(
+    ("earlier", "exits", "gone"),
+    [
+        ([], deaths(("2026-06-20", 1)), 1),
+        ([], deaths(("2026-06-20", None), ("2026-08-01", None)), 2),
+        ([], deaths(("2026-02-14", 1), ("2026-08-01", 1)), 1),
+        ([], deaths(("2026-02-14", 1)), 0),
+        ([], deaths(("2026-07-07", 3), (None, None)), 10),
+        (deaths(("2026-02-14", 1)), deaths(("2026-02-14", 1), ("2026-08-01", None)), 10),
+    ],
+)
+def test_each_death_of_a_row_counts_once_whenever_it_is_reported(tmp_path, earlier, exits, gone):
+    if earlier:
+        pl.DataFrame(earlier).write_csv(tmp_path / f"exits-{EARLIER}.csv")
+    open_with(tmp_path, TEXT, BOOK)
+    quiet = close_with(tmp_path, TEXT, BOOK)
+    book = changed(BOOK, A={"count": 10 - gone} if gone < 10 else None)
+    version = close_with(tmp_path, TEXT, book, exits)
+    strain = 50_000 - unit_value(quiet, "A")
+    lost = by_source(quiet, "profit")["deaths"] - by_source(version, "profit")["deaths"]
+    assert (lost, by_source(version)["unexplained"]) == near((gone * strain, 0))
+    assert not messages(version)
+
+
+def test_last_quarters_death_is_not_charged_again_when_its_row_expires(tmp_path):
+    text, exits = TEXT.replace('= "endowment"', '= "term"'), deaths(("2026-02-14", 1))
+    pl.DataFrame(exits).write_csv(tmp_path / f"exits-{EARLIER}.csv")
+    open_with(tmp_path, text, changed(BOOK, A={"term_years": 10}))
+    cumulative, clean = (close_with(tmp_path, text, BOOK[1:], rows) for rows in (exits, ()))
+    assert by_source(cumulative, "profit") == near(by_source(clean, "profit"))
+
+
+@pytest.mark.parametrize(
+    ("term", "cause", "date", "warning"),
+    [
+        (10, "death", "2026-09-01", "after the end of the term are taken to be at that end (1: A)"),
+        (20, "maturity", "2026-09-01", "maturities before the term"),
+        (10, "death", "2026-08-17", None),
+        (10, "maturity", "2026-09-01", None),
+    ],
+)
+def test_an_exit_that_does_not_fit_the_term_gives_a_warning(tmp_path, term, cause, date, warning):
+    open_with(tmp_path, TEXT, changed(BOOK, A={"term_years": term}))
+    exits = [{"policy_id": "A", "cause": cause, "date": date}]
+    said = messages(close_with(tmp_path, TEXT, BOOK[1:], exits))
+    assert warning in said if warning else not said
+
+
+@pytest.mark.parametrize(("lapse_rate", "is_paid"), [("rates.lapse.intensity = 0.05", 0), ("", 1)])
+def test_a_lapse_has_no_value_where_the_basis_tells_it_from_surrender(
+    tmp_path, lapse_rate, is_paid
+):
+    market = (
+        f'[bases.market]\nextends = "technical"\nrates.surrender.intensity = 0.05\n{lapse_rate}'
+    )
+    text = f"{TEXT}surrender = true\n{market}"
+    open_with(tmp_path, text, BOOK)
+    reserve = close_with(tmp_path, text, BOOK).table("policy_values")["technical_reserve"][0]
+    profits = [
+        by_source(close_with(tmp_path, text, BOOK[1:], [exit]), "profit")["lapses"]
+        for exit in (
+            {"policy_id": "A", "cause": "lapse"},
+            {"policy_id": "A", "cause": "lapse", "amount": is_paid * reserve},
+        )
+    ]
+    assert profits[0] == pytest.approx(profits[1], abs=1e-5 * reserve)
+
+
+@pytest.mark.parametrize(
+    ("issued", "months"), [("2026-07-01", 3), ("2026-06-30", 4), ("2026-03-01", 7)]
+)
+def test_new_business_that_is_reported_late_keeps_its_cash_flows(tmp_path, issued, months):
+    text = TEXT.replace("0.03", "0.0").replace("per_policy = 50", "initial = 70")
+    text += """premium_frequency = 12
+annuities = [{ per = "policy", amount = 372, frequency = "continuous" }]
+"""
+    new = {**BOOK[0], "policy_id": "N", "issue_date": issued, "premium": 2400, "count": 1}
+    open_with(tmp_path, text, BOOK)
+    version = close_with(tmp_path, text, [new, *BOOK])
+    days = 93 + {3: 0, 4: 2, 7: 124}[months]  # of 31 a month
+    cash = 200 * months - 70 - days
+    assert by_source(version, "profit")["new_business"] == near(cash - unit_value(version, "N"))
+
+
 def test_a_policy_that_changes_cohort_leaves_one_and_joins_the_other(tmp_path, quiet):
     version = close_with(tmp_path, TEXT, changed(BOOK, A={"fund": "other"}, B={"fund": None}))
     moved = 10 * unit_value(quiet, "A")

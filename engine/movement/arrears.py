@@ -1,0 +1,40 @@
+"""What fell due before a period on the policies that are first reported in it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ultimo.engine.arrays import Floats
+from ultimo.engine.basis import Basis
+from ultimo.engine.blocks import blocks
+from ultimo.engine.chain import Chain
+from ultimo.engine.flows import Discounts, flows_of
+from ultimo.engine.interest import FlatInterest
+from ultimo.engine.linked import free_of_links
+from ultimo.engine.model import Model
+from ultimo.engine.past import reach_back
+from ultimo.engine.payments import CATEGORIES, Category
+from ultimo.engine.policies import Policies
+
+
+def due_since_issue(model: Model, basis: Basis, policies: Policies) -> dict[Category, Floats]:
+    """The outgo until the valuation date of policies that were always in their state.
+
+    It is not accumulated, needs no rates, and includes ``count``.
+    """
+    model = replace(model, bonus=bool(policies.bonus_units.any()))
+    due = {category: np.zeros(len(policies)) for category in CATEGORIES}
+    for block in blocks(model, policies):
+        past = reach_back(block.grid, model.dates, with_future=False)
+        grid, live = past.grid, model.product.live_states
+        node, at_face = np.arange(len(grid.start))[:, None], Discounts(FlatInterest(0.0), grid)
+        weights = {
+            "after": node < past.now,
+            "before": (node > 0) & (node <= past.now),
+            "during": grid.length / 2,
+        }
+        for flow in flows_of(free_of_links(model.payments(basis)), Chain(grid, live, ()), at_face):
+            paid = (flow.value * weights[flow.slot]).reshape(-1, len(past.now)).sum(axis=0)
+            paid *= block.start == flow.state
+            due[flow.category][block.rows] += paid[block.lanes] * block.held(flow.stream)
+    return due
