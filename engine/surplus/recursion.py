@@ -8,7 +8,7 @@ year's own interest is integrated over fine cells, which resolves jumps and narr
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import gammaln, ndtr, xlog1py, xlogy
@@ -67,6 +67,12 @@ class Lives:
                     if np.abs(chosen - np.r_[out[year], 0, 0]).max() > tolerance:
                         return None
         return cls(fates.count, leaves, stay, leave, future)
+
+    def is_settled(self, year: int) -> bool:
+        """Whether all that is left after so many years is a known payment on that date."""
+        stay, leave = self.stay[year:].ravel(), self.leave[year:].ravel()
+        is_known = (self.leaves[year : year + 1] == 1) | (stay[:1] == leave[:1])
+        return bool(is_known.all()) and not (stay[1:].any() or leave[1:].any())
 
     def moves(self, horizon: int) -> Iterator["_Moves"]:
         numbers = np.array([self.count])
@@ -149,6 +155,10 @@ def recurse(
         bins, sums = np.zeros(_BINS + 2), np.zeros(6)
         spread(*chain, np.exp(fine), reserves, cells @ mass, centre + rounding, scale, bins, sums)
         out.append(_histogram(bins, sums, centre, scale, out[-1].probability_by_year if out else 0))
+        if year > 1 and lives.is_settled(year - 1):
+            # Interest alone changes no sign, but the grids would blur it.
+            chances = {n: getattr(out[-2], n) for n in ("probability", "probability_by_year")}
+            out[-1] = replace(out[-1], **chances)
         if year < outlook.horizon:
             moved, growth = density @ mass, np.exp(forces)
             grids = _grids(moves, outgo, gains, growth, moved[:, 0], points, rounding)

@@ -154,3 +154,16 @@ def test_the_opening_reserve_is_the_market_value_under_a_stress_too(tmp_path):
     reserve = version.table("surplus_opening").filter(cohort="ALL")["reserve"][0]
     assert reserve == pytest.approx(version.table("policy_values")["market_value"].sum(), rel=1e-10)
     assert version.table("checks")["passed"].all()
+
+
+def test_the_chance_of_a_deficit_stays_once_all_policies_have_ended(tmp_path):
+    policy = {**POLICY, "product": "endowment", "duration_months": 60, "count": 50}
+    sections = (f'horizon = 4\nmethod = "{method}"' for method in ("auto", "simulation"))
+    exact, drawn = (
+        value(solvency(tmp_path / str(k), section, [policy])).table("insolvency")
+        for k, section in enumerate(sections)
+    )
+    assert exact["method"][0] == "recursion"
+    for column in ("probability", "probability_by_year"):
+        assert exact[column].n_unique() == 1
+        assert exact[column].to_list() == pytest.approx(drawn[column].to_list(), abs=0.003)
