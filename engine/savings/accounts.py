@@ -82,12 +82,12 @@ def in_force(ledger: Ledger, moments: Moments, times: Floats) -> Iterator[tuple[
             ]
         )
         name, is_free = live[j % len(live)], was_free | (j >= len(live))
-        labels = {
-            name: started & ~is_free,
-            f"free {name}": started & is_free,
-            NOT_STARTED: ~started,
-        }
-        for label, chosen in labels.items():
+        labels = (
+            (name, started & ~is_free),
+            (f"free {name}", started & is_free),
+            (NOT_STARTED, ~started),
+        )
+        for label, chosen in labels:
             if chosen.any():
                 yield label, (values * chosen).sum(axis=2)
 

@@ -191,3 +191,29 @@ def test_bad_settings_are_refused_before_anything_is_valued(tmp_path, section, m
     ran = cli("validate", file, "--date", DATE)
     assert ran.code == 2
     assert message in " ".join(ran.err.split())
+
+
+def test_a_state_may_have_the_name_of_one_of_ultimos_own(tmp_path):
+    text = """
+stages = ["savings"]
+bases.technical = { interest.effective = 0.01, rates.exit.intensity = 0.05 }
+bases.market = { extends = "technical", interest.effective = 0.03 }
+[products.own]
+with_profit = true
+states = ["STATE", "dead"]
+transitions = [{ source = "STATE", target = "dead", rate = "exit" }]
+annuities = [{ bonus = true }]
+"""
+    policy = {
+        "product": "own",
+        "issue_age": 40,
+        "duration_months": 7,
+        "term_years": 9,
+        "benefit": 1,
+    }
+    plain, odd = (
+        value(valuation(tmp_path / name, text.replace("STATE", name), [policy]))
+        for name in ("ill", "not started")
+    )
+    assert plain.table("savings_values")["bonus_value"][0] > 0
+    assert_frame_equal(odd.table("savings_values"), plain.table("savings_values"))
