@@ -113,10 +113,12 @@ def flows_of(payments: Iterable[Payment], chain: Chain, discounts: Discounts) ->
 
 def _wait_for_shock(amount: Floats, grid: Grid) -> None:
     """Move what is due on the valuation date behind a shock on that date."""
-    waits = (grid.length[0] > 0) & (grid.length[0] < 2 * INSTANT)
-    if waits.any():
-        amount[1] += amount[0] * waits
-        amount[0] *= ~waits
+    lanes = np.arange(amount.shape[1])
+    length = grid.length[grid.now, lanes]
+    lanes = lanes[(length > 0) & (length < 2 * INSTANT)]
+    now = grid.now[lanes]
+    amount[now + 1, lanes] += amount[now, lanes]
+    amount[now, lanes] = 0.0
 
 
 def _in_state(payment: Payment, grid: Grid) -> Iterator[tuple[Slot, Floats]]:

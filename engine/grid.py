@@ -137,6 +137,13 @@ class Grid(Steps):
         return self.start - self.policies.duration
 
     @cached_property
+    def now(self) -> Ints:
+        """Each lane's node at the valuation date: the first, unless the grid reaches back."""
+        reaches_back = (self.start[0] < self.policies.duration - TOLERANCE).any()
+        nodes = self.start if reaches_back else self.start[:1]
+        return np.asarray((nodes < self.policies.duration - TOLERANCE).sum(axis=0))
+
+    @cached_property
     def steps(self) -> Ints:
         """How many steps each lane needs."""
         return np.asarray((self.length > 0).sum(axis=0) + 1)

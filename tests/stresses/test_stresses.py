@@ -227,3 +227,30 @@ def test_an_expense_stress_needs_expenses_and_the_stage_needs_a_stress(tmp_path)
     assert "s.expenses: no stressed" in ran.err and "s.expense_inflation: no stressed" in ran.err
     ran = cli("validate", valuation(tmp_path, BASES, POLICIES), "--date", DATE)
     assert ran.code == 2 and "[stresses.NAME]" in ran.err
+
+
+@pytest.mark.parametrize(
+    ("terms", "paid"),
+    [
+        ('surrender = true\nsurrender_of = "premiums_paid"', 2000),
+        ('surrender = true\nsurrender_of = "asset_share"', 1800),
+        ('transition_sums = [{ of = "premiums_paid", target = "lapsed", paid = "at_once" }]', 2000),
+    ],
+)
+def test_those_who_leave_in_a_mass_lapse_have_not_paid_todays_premium(tmp_path, terms, paid):
+    bases = f"""
+stages = ["reserves", "stresses"]
+bases.technical = {{ interest.effective = 0.0, rates.mortality.intensity = 0.0 }}
+[bases.market]
+extends = "technical"
+expenses.per_policy = 100
+rates.surrender.intensity = 0.0
+[products.own]
+template = "endowment"
+{terms}
+"""
+    policy = {"product": "own", "issue_age": 40, "duration_months": 24, "term_years": 10}
+    policies = [{**policy, "benefit": 10_000, "premium": 1000}]
+    staying = 10_000 - 8 * (1000 - 100)
+    stressed = row(run(tmp_path, "mass_lapse = 0.4", bases, policies))["stressed"]
+    assert stressed == pytest.approx(0.6 * staying + 0.4 * paid, rel=1e-9)
