@@ -25,8 +25,8 @@ ORDER = "order.arrow"
 
 _PREMIUMS = "premiums-"
 
-_AS_GIVEN = ("birth_date", "issue_date", "issue_age", "duration_months", "exact_age")
-"""Batches have the clocks ``age`` and ``duration`` in place of these."""
+_AS_GIVEN = ("birth_date", "issue_date", "issue_age", "duration_months")
+"""Batches have the clocks ``age``, ``exact_age`` and ``duration`` in place of these."""
 
 
 def _days(years: pl.Expr) -> pl.Expr:

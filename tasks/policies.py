@@ -14,6 +14,7 @@ import polars as pl
 from ultimo.engine.arrays import Floats
 from ultimo.engine.policies import Policies
 from ultimo.engine.product import Product
+from ultimo.schemas.settings.products import ProductSettings
 from ultimo.schemas.settings.valuation import ValuationSettings
 
 DAYS_A_YEAR = 12 * 31
@@ -32,6 +33,13 @@ def end_of(date: datetime.date) -> int:
     return int(pl.select(day_number(pl.lit(date + datetime.timedelta(days=1)))).item())
 
 
+def valued_age(product: ProductSettings, exact: pl.Expr) -> pl.Expr:
+    """The age at issue by the product's ``age_rule``."""
+    if product.age_rule == "exact":
+        return exact
+    return (exact + (0.5 if product.age_rule == "nearest_birthday" else 0) + 1e-9).floor()
+
+
 def with_clocks(
     frame: pl.DataFrame, settings: ValuationSettings, date: datetime.date
 ) -> pl.DataFrame:
@@ -44,8 +52,7 @@ def with_clocks(
     fund = pl.lit(only_fund if settings.funds else DEFAULT_FUND, pl.String)
     for name, own in settings.products.items():
         if own.age_rule != "exact":
-            whole = (exact + (0.5 if own.age_rule == "nearest_birthday" else 0) + 1e-9).floor()
-            age = pl.when(product == name).then(whole).otherwise(age)
+            age = pl.when(product == name).then(valued_age(own, exact)).otherwise(age)
         if own.fund:
             fund = pl.when(product == name).then(pl.lit(own.fund)).otherwise(fund)
     # The extract of a mixed book calls every policy in force active, whatever its product.

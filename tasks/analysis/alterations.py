@@ -16,6 +16,7 @@ from ultimo.schemas.settings.analysis import AlterationSettings
 from ultimo.tasks.analysis.bases import settings_of
 from ultimo.tasks.bases import blamed_on
 from ultimo.tasks.models import basis_of, policies_of, product_of
+from ultimo.tasks.policies import valued_age
 from ultimo.tasks.work import Batch, Cohort, Setup, write_result, write_warnings
 
 
@@ -50,7 +51,7 @@ def _altered(
     own, product = setup.settings.products[cohort.product], product_of(setup, cohort.product)
     basis = basis_of(setup, cohort, own.technical_basis)
     model = Model(product, basis, basis, setup.settings.steps_per_year)
-    old = policies_of(setup, cohort, frame)
+    old = policies_of(setup, cohort, frame.with_columns(age=valued_age(own, pl.col("exact_age"))))
     new = model.with_terms(_with_new_terms(old, change, own.template == "whole_life"))
     is_possible = frame["state"].is_in(product.live_states).to_numpy() & (new.duration >= 0)
     is_possible &= new.duration < new.term - TOLERANCE

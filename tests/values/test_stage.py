@@ -253,3 +253,20 @@ def test_a_bad_analysis_is_refused_before_anything_is_stored(tmp_path, lines, me
     assert ran.code == 2
     assert message in ran.err
     assert not list(store.glob("*/*/v*"))
+
+
+def test_an_alteration_takes_the_age_by_the_new_products_rule(tmp_path):
+    text = """
+stages = ["reserves", "analysis"]
+bases.technical.interest.effective = 0.03
+bases.technical.rates.mortality = { law = "makeham", a = 5e-4, b = 3e-5, c = 1.1 }
+products.old = { template = "endowment", age_rule = "last_birthday" }
+products.new = { template = "whole_life", age_rule = "nearest_birthday" }
+analysis.alterations.change = { product = "old", into = "new" }
+"""
+    policy = {"issue_age": 40.9, "duration_months": 120, "premium": 4000}
+    old = {**policy, "product": "old", "term_years": 20, "benefit": 100_000}
+    [altered] = value(valuation(tmp_path, text, [old])).table("alterations").to_dicts()
+    new = {**policy, "product": "new", "benefit": altered["benefit"]}
+    [reserve] = value(valuation(tmp_path, text, [new])).table("policy_values")["technical_reserve"]
+    assert reserve == pytest.approx(altered["value"], rel=1e-10)
