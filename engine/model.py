@@ -11,10 +11,13 @@ from ultimo.engine.basis import Basis
 from ultimo.engine.grid import ISSUE, TERM, VALUATION, Dates, Moment
 from ultimo.engine.guards import ModelError, require
 from ultimo.engine.options import SIZE, option_transitions, surrender_streams
-from ultimo.engine.payments import Payment
+from ultimo.engine.payments import OnTransition, Payment
 from ultimo.engine.policies import Policies, Stream
 from ultimo.engine.product import DEAD, LIMITING_AGE, Product, Transition
-from ultimo.engine.rates.base import Rate
+from ultimo.engine.rates.base import CERTAIN, Rate
+
+_SUDDEN = 15 / CERTAIN
+"""The years in which all but three in ten million die of a certain death."""
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,10 @@ class Model:
         for move, rate in self.rates:
             dates += [*rate.dates, *([] if move.until == TERM else [Dates(move.until)])]
             dates += [Dates(Moment("age", LIMITING_AGE))] if move.target == DEAD else []
+        if any(isinstance(p, OnTransition) and p.paid == "at_once" for p in payments):
+            # The deaths of a table's closing year come at its start, which a short step shows.
+            ages = (rate.closing_age for move, rate in self.rates if move.target == DEAD)
+            dates += [Dates(Moment("age", age - 1 + _SUDDEN)) for age in ages if age < math.inf]
         options = self.product.options
         years = max(len(options.surrender_share), len(options.surrender_charge))
         if self.option_rates and years > 1:

@@ -1,14 +1,17 @@
 """Transitions that happen only at fixed dates."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from ultimo.engine.arrays import Floats
+from ultimo.engine.arrays import TOLERANCE, Floats
 from ultimo.engine.elementary import exp
 from ultimo.engine.grid import ISSUE, Dates, Grid, Moment, Steps
 from ultimo.engine.guards import ModelError, require
+from ultimo.engine.policies import Policies
 from ultimo.engine.rates.base import Derived, Rate
 
 
@@ -30,10 +33,21 @@ class AtDates(Derived):
         due = _ends_step(
             grid, grid.due(np.full(lanes, period), self.frequency, np.full(lanes, 1e9))
         )
-        intensity = self.rate.intensity(Steps(grid.policies, grid.end - period, grid.end, due > 0))
-        if intensity is None:
-            raise ModelError("only an intensity can be moved to fixed dates")
-        return 1 - exp(intensity[0] + intensity[1], -0.5 * period)
+        start, hazard = grid.end - period, np.zeros_like(due)
+        cuts = [np.clip(cut, start, grid.end) for cut in self._jumps_after(start, grid.policies)]
+        for first, last in pairwise([start, *np.sort(cuts, axis=0), grid.end]):
+            steps = Steps(grid.policies, first, last, (due > 0) & (last - first > TOLERANCE))
+            if (intensity := self.rate.intensity(steps)) is None:
+                raise ModelError("only an intensity can be moved to fixed dates")
+            hazard += (intensity[0] + intensity[1]) * (steps.length if cuts else period)
+        return 1 - exp(hazard, -0.5)
+
+    def _jumps_after(self, start: Floats, policies: Policies) -> Iterator[Floats]:
+        """The next date of each series that may fall within a period. None comes twice a year."""
+        for dates in self.rate.dates:
+            if dates.first.clock != "issue" or dates.first.years % 1:
+                first, every = dates.first.duration(policies), min(dates.every, 1.0)
+                yield first + np.ceil((start - first) / every) * every
 
     @property
     def dates(self) -> tuple[Dates, ...]:

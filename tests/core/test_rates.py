@@ -143,3 +143,30 @@ def test_continuous_payments_step_onto_the_knots_of_a_curve():
     product = e.templates.immediate_annuity(e.Terms(benefit_frequency="continuous"))
     value = e.Contract(product, issue_age=40, term=2, premium=0, steps_per_year=4).value(basis)
     assert value == pytest.approx(-math.expm1(-0.06) / 0.2 + 1.7 * math.exp(-0.06), rel=1e-8)
+
+
+@pytest.mark.parametrize("age", [40, 40.1, 40.49, 40.51])
+@pytest.mark.parametrize("frequency", [1, 4])
+def test_a_rate_that_jumps_within_a_period_is_integrated_over_it(age, frequency):
+    # Nothing acts at the end of the term, so this sees the first year's dates only.
+    term, early = 1 + 1 / frequency, 41 - age
+    table = e.Table(np.array([0.2, 0.05, 0.5]), first_age=40)
+    for rate, stays in (
+        (table, 0.8**early * 0.95 ** (1 - early)),
+        (e.Makeham(0.2).between(40.25, 41), np.exp(-0.2 * min(early, 0.75))),
+    ):
+        rates = {"mortality": e.Makeham(0), "lapse": e.AtDates(rate, frequency)}
+        contract = e.Contract(e.templates.pure_endowment(), issue_age=age, term=term, premium=0)
+        assert contract.value(e.Basis(e.FlatInterest(0), rates)) == pytest.approx(stays, rel=1e-12)
+
+
+@pytest.mark.parametrize("age", [98, 98.6])
+def test_the_deaths_of_the_closing_year_are_paid_at_its_start(age):
+    basis = e.Basis(e.FlatInterest(0.04), {"mortality": e.Table(np.array([0.3, 1]), first_age=98)})
+    product = e.templates.whole_life(e.Terms(benefit_frequency="continuous"))
+    mu = -np.log(0.7)
+    left = np.exp(-(mu + 0.04) * (99 - age))
+    exact = mu / (mu + 0.04) * (1 - left) + left
+    assert e.Contract(product, issue_age=age, premium=0).value(basis) == pytest.approx(
+        exact, abs=2e-5
+    )
