@@ -96,16 +96,25 @@ class Chain:
             return None
         return self._matrix([edge.mass for edge in self.edges])
 
+    def _intensities(self) -> list[Floats]:
+        """The generator's entries without their signs. One of a single edge is not copied."""
+        parts: list[list[Floats]] = [[] for _ in self.pattern.rows]
+        for edge in self.edges:
+            if edge.intensity is not None and edge.drains:
+                parts[edge.source].append(edge.intensity)
+            if edge.intensity is not None and edge.target != EXIT:
+                parts[self.pattern.entry(edge.source, edge.target)].append(edge.intensity)
+        shape = (2, *self.grid.start.shape)
+        return [reduce(np.add, own) if own else np.zeros(shape) for own in parts]
+
     @cached_property
     def _smooth(self) -> tuple[Floats, Floats]:
         length = self.grid.length
-        if len(self.states) > 1:
-            solve = step_squares if len(self.states) == 2 else step_matrices
-            return solve(self.pattern, self.generator, length)
-        rates = [edge.intensity for edge in self.edges if edge.intensity is not None]
-        if rates and all(edge.drains and edge.target == EXIT for edge in self.edges):
-            return step_numbers(reduce(np.add, rates), length)
-        return step_numbers(-self.generator[:, 0], length)
+        if len(self.states) > 2:
+            return step_matrices(self.pattern, self.generator, length)
+        if len(self.states) == 2:
+            return step_squares(self.pattern, self._intensities(), length)
+        return step_numbers(self._intensities()[0], length)
 
     @property
     def before_masses(self) -> Floats:

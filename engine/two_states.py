@@ -1,8 +1,10 @@
 """Step matrices of two states in force, which fit in registers. The method is ``exponential``'s."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ultimo.engine.arrays import Flags, Floats, Ints, kernel
+from ultimo.engine.arrays import Flags, Floats, kernel
 from ultimo.engine.exponential import MOST_DOUBLINGS, NEAR, SERIES, SMALL
 from ultimo.engine.packs import PACK, anywhere, filled, larger, packs, where, whole_packs
 from ultimo.engine.pattern import Pattern
@@ -11,15 +13,22 @@ _Square = tuple[Floats, Floats, Floats, Floats]
 """The matrices of a pack of cells, row by row."""
 
 
-def step_squares(pattern: Pattern, generator: Floats, length: Floats) -> tuple[Floats, Floats]:
-    """``step_matrices`` of a pattern with two states."""
-    cells = length.size
+def step_squares(
+    pattern: Pattern, rates: Sequence[Floats], length: Floats
+) -> tuple[Floats, Floats]:
+    """``step_matrices`` of a pattern with two states.
+
+    In place of the generator, ``rates`` are its entries without their signs, [point, step, lane].
+    """
+    cells, entries = length.size, len(rates)
     fit = whole_packs if cells < PACK else np.ascontiguousarray
-    flat, h = fit(generator.reshape(2, -1, cells)), fit(length.reshape(1, cells))
-    moved, weights = np.empty(flat.shape[1:]), np.empty_like(flat)
-    _two_states(flat, h, pattern.rows, moved, weights)
+    flat, h = [fit(rate.reshape(2, cells)) for rate in rates], fit(length.reshape(1, cells))
+    moved, weights = np.empty((entries, h.size)), np.empty((2, entries, h.size))
+    # The entries off the diagonal, as far as there are any.
+    up, down = (next((e for e in range(2, entries) if pattern.rows[e] == j), 0) for j in (0, 1))
+    _two_states(flat[0], flat[up], flat[down], flat[1], h, up, down, moved, weights)
     moved, weights = (np.ascontiguousarray(out[..., :cells]) for out in (moved, weights))
-    return moved.reshape(generator.shape[1:]), weights.reshape(generator.shape)
+    return moved.reshape(entries, *length.shape), weights.reshape(2, entries, *length.shape)
 
 
 @kernel
@@ -68,17 +77,23 @@ def _exponentials(a: _Square) -> tuple[_Square, _Square]:
 
 @kernel
 def _two_states(
-    generator: Floats, length: Floats, rows: Ints, moved: Floats, weights: Floats
+    leaving: Floats,
+    rising: Floats,
+    falling: Floats,
+    leaving_second: Floats,
+    length: Floats,
+    up: int,
+    down: int,
+    moved: Floats,
+    weights: Floats,
 ) -> None:
-    up = down = 0  # the entries off the diagonal, as far as there are any
-    for e in range(2, len(rows)):
-        up, down = (up, e) if rows[e] else (e, down)
     cells, zero = length.shape[1], filled(0.0)
     for start in range(0, cells, PACK):
         at = min(start, cells - PACK)  # no cell depends on its neighbours, so packs may overlap
-        g, h = packs(generator, at), 0.5 * packs(length, at)[0]
-        first = g[0, 0], g[0, up] if up else zero, g[0, down] if down else zero, g[0, 1]
-        second = g[1, 0], g[1, up] if up else zero, g[1, down] if down else zero, g[1, 1]
+        a, b, c = packs(leaving, at), packs(rising, at), packs(falling, at)
+        d, h = packs(leaving_second, at), 0.5 * packs(length, at)[0]
+        first = 0.0 - a[0], b[0] if up else zero, c[0] if down else zero, 0.0 - d[0]
+        second = 0.0 - a[1], b[1] if up else zero, c[1] if down else zero, 0.0 - d[1]
         near, far = h * NEAR, h * (1 - NEAR)
         to_middle, early = _exponentials(_blend(near, first, far, second))
         onward, phi = _exponentials(_blend(far, first, near, second))

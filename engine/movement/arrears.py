@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ultimo.engine.arrays import Floats
+from ultimo.engine.arrays import Flags, Floats
 from ultimo.engine.basis import Basis
 from ultimo.engine.blocks import blocks
 from ultimo.engine.chain import Chain
@@ -28,7 +28,7 @@ def due_since_issue(model: Model, basis: Basis, policies: Policies) -> dict[Cate
         past = reach_back(block.grid, model.dates, with_future=False)
         grid, live = past.grid, model.product.live_states
         node, at_face = np.arange(len(grid.start))[:, None], Discounts(FlatInterest(0.0), grid)
-        weights = {
+        weights: dict[str, Floats | Flags] = {
             "after": node < past.now,
             "before": (node > 0) & (node <= past.now),
             "during": grid.length / 2,

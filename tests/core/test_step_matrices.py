@@ -8,9 +8,14 @@ from ultimo.engine.exponential import step_matrices
 from ultimo.engine.pattern import pattern_of
 from ultimo.engine.two_states import step_squares
 
+
+def squares(pattern, generator, length):
+    return step_squares(pattern, list(np.abs(generator).swapaxes(0, 1)), length)
+
+
 MOVES = ([], [(0, 1)], [(1, 0)], [(0, 1), (1, 0)])
 CASES = [
-    *((solve, 2, moves) for solve in (step_squares, step_matrices) for moves in MOVES),
+    *((solve, 2, moves) for solve in (squares, step_matrices) for moves in MOVES),
     (step_matrices, 4, [(0, 1), (1, 0), (1, 2), (0, 3)]),
 ]
 
