@@ -80,7 +80,8 @@ def match_policies(folder: Path, earlier: Side, later: Side) -> None:
         part.write_ipc(folder / f"closing-{number[0]}.arrow")
     funds = (batch.cohort.fund for side in (earlier, later) for batch in side.batches)
     actuals_of(later.setup, funds).write_ipc(folder / "actuals.arrow")
-    write_warnings(folder, _oddities(exits, pairs, earlier.setup))
+    old_arrivals = after.filter(origins["is_new"], pl.col("duration") > years + 1)
+    write_warnings(folder, _oddities(exits, pairs, old_arrivals, earlier.setup))
 
 
 def _own_columns(setup: Setup, product: str) -> set[str]:
@@ -188,13 +189,14 @@ def _timed(exits: pl.DataFrame, part: pl.DataFrame, earlier: Setup, years: float
 
 
 def _oddities(
-    exits: pl.DataFrame, pairs: pl.DataFrame, earlier: Setup
+    exits: pl.DataFrame, pairs: pl.DataFrame, old_arrivals: pl.DataFrame, earlier: Setup
 ) -> Iterator[tuple[str, str]]:
     terms = exits.join(pairs.select("policy_id", "remaining", "is_due"), on="policy_id")
     terms, is_maturity = terms.sort("row"), pl.col("cause") == "maturity"
     # A day's grace, for files that give the anniversary as the last day.
     is_after_term = _days_in_force(earlier) > pl.col("remaining") * DAYS_A_YEAR + 1.5
     cases = {
+        "policies issued over a year before the period count as new business": old_arrivals,
         "exits dated after the end of the term are taken to be at that end": (
             terms.filter(is_after_term & ~is_maturity)
         ),

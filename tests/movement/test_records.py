@@ -177,6 +177,12 @@ annuities = [{ per = "policy", amount = 372, frequency = "continuous" }]
     days = 93 + {3: 0, 4: 2, 7: 124}[months]  # of 31 a month
     cash = 200 * months - 70 - days
     assert by_source(version, "profit")["new_business"] == near(cash - unit_value(version, "N"))
+    assert not messages(version)
+
+
+def test_an_old_policy_that_appears_gives_a_warning(tmp_path, quiet):
+    version = close_with(tmp_path, TEXT, [*BOOK, {**BOOK[0], "policy_id": "N"}])
+    assert "over a year before the period count as new business (1: N)" in messages(version)
 
 
 def test_a_policy_that_changes_cohort_leaves_one_and_joins_the_other(tmp_path, quiet):
