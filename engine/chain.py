@@ -64,24 +64,26 @@ class Chain:
         moves = frozenset((edge.source, edge.target) for edge in self.edges if edge.target != EXIT)
         return pattern_of(len(self.states), moves)
 
+    def _by_entry(self, rates: Sequence[Floats | None]) -> list[list[tuple[int, Floats]]]:
+        """The signs and rates in each entry of a matrix. An edge may feed its own source."""
+        terms: list[list[tuple[int, Floats]]] = [[] for _ in self.pattern.rows]
+        for edge, rate in zip(self.edges, rates, strict=True):
+            if rate is not None and edge.drains:
+                terms[edge.source].append((-1, rate))
+            if rate is not None and edge.target != EXIT:
+                terms[self.pattern.entry(edge.source, edge.target)].append((1, rate))
+        return terms
+
     def _matrix(self, rates: Sequence[Floats | None], *points: int) -> Floats:
         """The sum of the edges' rates as a matrix; that of masses has the identity added."""
         out = np.empty((*points, len(self.pattern.rows), *self.grid.start.shape))
         entries = out.swapaxes(0, 1) if points else out
-        so_far: list[Floats | float] = [
-            float(not points and entry < len(self.states)) for entry in range(len(entries))
-        ]
-        for edge, rate in zip(self.edges, rates, strict=True):
-            if rate is not None and edge.drains:
-                so_far[edge.source] = np.subtract(
-                    so_far[edge.source], rate, out=entries[edge.source]
-                )
-            if rate is not None and edge.target != EXIT:
-                entry = self.pattern.entry(edge.source, edge.target)
-                so_far[entry] = np.add(so_far[entry], rate, out=entries[entry])
-        for values, untouched in zip(entries, so_far, strict=True):
-            if isinstance(untouched, float):
-                values.fill(untouched)
+        for entry, (values, terms) in enumerate(zip(entries, self._by_entry(rates), strict=True)):
+            so_far: Floats | float = float(not points and entry < len(self.states))
+            if not terms:
+                values.fill(so_far)
+            for sign, rate in terms:
+                so_far = (np.add if sign > 0 else np.subtract)(so_far, rate, out=values)
         return out
 
     @cached_property
@@ -97,15 +99,13 @@ class Chain:
         return self._matrix([edge.mass for edge in self.edges])
 
     def _intensities(self) -> list[Floats]:
-        """The generator's entries without their signs. One of a single edge is not copied."""
-        parts: list[list[Floats]] = [[] for _ in self.pattern.rows]
-        for edge in self.edges:
-            if edge.intensity is not None and edge.drains:
-                parts[edge.source].append(edge.intensity)
-            if edge.intensity is not None and edge.target != EXIT:
-                parts[self.pattern.entry(edge.source, edge.target)].append(edge.intensity)
-        shape = (2, *self.grid.start.shape)
-        return [reduce(np.add, own) if own else np.zeros(shape) for own in parts]
+        """The generator's entries, with the diagonal negated. A lone rate is not copied."""
+        out = []
+        for entry, terms in enumerate(self._by_entry([edge.intensity for edge in self.edges])):
+            wanted = -1 if entry < len(self.states) else 1
+            rates = [rate if sign == wanted else -rate for sign, rate in terms]
+            out.append(reduce(np.add, rates) if rates else np.zeros((2, *self.grid.start.shape)))
+        return out
 
     @cached_property
     def _smooth(self) -> tuple[Floats, Floats]:

@@ -18,7 +18,7 @@ def step_squares(
 ) -> tuple[Floats, Floats]:
     """``step_matrices`` of a pattern with two states.
 
-    In place of the generator, ``rates`` are its entries without their signs, [point, step, lane].
+    ``rates`` are the generator's entries, [point, step, lane], with the diagonal negated.
     """
     cells, entries = length.size, len(rates)
     fit = whole_packs if cells < PACK else np.ascontiguousarray

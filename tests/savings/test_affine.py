@@ -151,3 +151,12 @@ def test_bad_dynamics_are_refused(arguments, message):
     rates = basis(ab=engine.G82M, ba=engine.G82M, mortality=engine.G82M)
     with pytest.raises(engine.ModelError, match=message):
         solve_affine(CONTRACT, rates, [1], [0, 0], **arguments)
+
+
+@pytest.mark.parametrize("growth", [0.05, -0.05])
+def test_an_account_grows_where_it_and_one_state_are_all_that_is_followed(growth):
+    certain = engine.Product(("alive",), (), (engine.Annuity(),))
+    contract = engine.Contract(certain, issue_age=40, term=10)
+    solved = solve_affine(contract, basis(), [7], 1.0, in_state={"alive": Affine(growth, 2.0)})
+    exact = math.exp(7 * growth) + 2 * math.expm1(7 * growth) / growth
+    assert solved.mean[0, 0] == pytest.approx(exact, rel=1e-10)
