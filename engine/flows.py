@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from ultimo.engine.arrays import INSTANT, TOLERANCE, Floats, kernel
+from ultimo.engine.arrays import INSTANT, TOLERANCE, Flags, Floats, Ints, kernel
 from ultimo.engine.chain import Chain, Edge
 from ultimo.engine.elementary import exp
 from ultimo.engine.grid import Grid
@@ -109,6 +109,17 @@ def flows_of(payments: Iterable[Payment], chain: Chain, discounts: Discounts) ->
                 for s in payment.states
             ]
     return tuple(flows)
+
+
+def slot_weights(grid: Grid, first: Ints | int, last: Ints) -> dict[Slot, Floats | Flags]:
+    """What sums the values of a state's flows from the node ``first`` to the node ``last``."""
+    node = np.arange(len(grid.start))[:, None]
+    inside = (node >= first) & (node < last)
+    return {
+        "after": inside,
+        "before": (node > first) & (node <= last),
+        "during": inside * grid.length / 2,
+    }
 
 
 def _wait_for_shock(amount: Floats, grid: Grid) -> None:

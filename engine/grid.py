@@ -166,7 +166,7 @@ class Grid(Steps):
 
 def dates_by_age(policies: Policies, dates: Iterable[Dates]) -> list[Floats]:
     """Keys on which policies of one duration and term agree if age gives them the same dates."""
-    series = _Series.of(policies, (series for series in dates if series.by_age))
+    series = _Series.of(policies, (date for date in dates if date.by_age))
     is_used = series.first <= series.last + TOLERANCE
     return [*np.where(is_used, series.first, np.inf), *np.where(is_used, series.last, np.inf)]
 

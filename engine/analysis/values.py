@@ -10,11 +10,12 @@ import numpy as np
 
 from ultimo.engine.analysis.liability import Liability
 from ultimo.engine.analysis.statewise import by_event, rates_of
-from ultimo.engine.arrays import TOLERANCE, Flags, Floats, Ints
+from ultimo.engine.arrays import TOLERANCE, Floats, Ints
 from ultimo.engine.asset_shares import FEWEST, per_policy
 from ultimo.engine.basis import Basis
 from ultimo.engine.blocks import Block
 from ultimo.engine.chain import EXIT
+from ultimo.engine.flows import slot_weights
 from ultimo.engine.grid import GAUSS, Grid
 from ultimo.engine.options import SIZE, OptionTerms, options_until
 from ultimo.engine.past import pick, reach_back
@@ -84,13 +85,7 @@ def sums_at_risk(liability: Liability, target: str, side: str = "at") -> Floats:
 def split_premiums(liability: Liability, first: Ints, last: Ints) -> PremiumSplit[Floats]:
     """The split, [state, lane], from the node ``first`` of each lane to the node ``last``."""
     layout, grid = liability.layout, liability.block.grid
-    node, discount = np.arange(len(grid.start))[:, None], layout.discounts.nodes
-    inside = (node >= first) & (node < last)
-    weights: dict[str, Floats | Flags] = {
-        "after": inside,
-        "before": (node > first) & (node <= last),
-        "during": inside * grid.length / 2,
-    }
+    weights, discount = slot_weights(grid, first, last), layout.discounts.nodes
     reserve = liability.today.at * discount
     savings = pick(reserve, last) - pick(reserve, first)
     premiums, expenses = np.zeros_like(savings), np.zeros_like(savings)

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ultimo.engine.arrays import Flags, Floats
+from ultimo.engine.arrays import Floats
 from ultimo.engine.basis import Basis
 from ultimo.engine.blocks import blocks
 from ultimo.engine.chain import Chain
-from ultimo.engine.flows import Discounts, flows_of
+from ultimo.engine.flows import Discounts, flows_of, slot_weights
 from ultimo.engine.interest import FlatInterest
 from ultimo.engine.linked import free_of_links
 from ultimo.engine.model import Model
@@ -27,12 +27,7 @@ def due_since_issue(model: Model, basis: Basis, policies: Policies) -> dict[Cate
     for block in blocks(model, policies):
         past = reach_back(block.grid, model.dates, with_future=False)
         grid, live = past.grid, model.product.live_states
-        node, at_face = np.arange(len(grid.start))[:, None], Discounts(FlatInterest(0.0), grid)
-        weights: dict[str, Floats | Flags] = {
-            "after": node < past.now,
-            "before": (node > 0) & (node <= past.now),
-            "during": grid.length / 2,
-        }
+        weights, at_face = slot_weights(grid, 0, past.now), Discounts(FlatInterest(0.0), grid)
         for flow in flows_of(free_of_links(model.payments(basis)), Chain(grid, live, ()), at_face):
             paid = (flow.value * weights[flow.slot]).reshape(-1, len(past.now)).sum(axis=0)
             paid *= block.start == flow.state
