@@ -15,8 +15,8 @@ from threads import present_values
 
 from ultimo.flows.executor import open_executor
 from ultimo.flows.plan import prepare
-from ultimo.tasks.models import model_of, policies_of
-from ultimo.tasks.request import Request
+from ultimo.tasks.builders.models import model_of, policies_of
+from ultimo.tasks.runtime.request import Request
 
 jax.config.update("jax_enable_x64", True)
 

@@ -18,14 +18,14 @@ from measure import DATE, ULTIMO, compare, process, seconds
 
 from ultimo.data.examples import write_example
 from ultimo.engine.bonus import Fund, Kappa, Member, value_bonus
-from ultimo.engine.bonus.ledger import gather
+from ultimo.engine.bonus.cohort_inputs import gather
 from ultimo.engine.bonus.projection import Projection
 from ultimo.engine.bonus.timeline import Timeline
 from ultimo.engine.bonus.valuation import design_of
-from ultimo.engine.model import Model
 from ultimo.engine.scenarios import HullWhite
 from ultimo.engine.scenarios.normals import Normals
 from ultimo.engine.scenarios.prices import Prices
+from ultimo.engine.valuation.model import Model
 from ultimo.flows.resources import Resources
 from ultimo.verification.bonus import MAN, PENSION, REVERSION, TECHNICAL, VOLATILITY, market
 

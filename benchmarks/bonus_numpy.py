@@ -6,7 +6,7 @@ outcomes: payments, what is left, and the reserves, rate and cash flow of each y
 
 import numpy as np
 
-from ultimo.engine.bonus import stepping
+from ultimo.engine.bonus import fund_kernel as stepping
 from ultimo.engine.scenarios.hull_white import transitions
 
 

@@ -14,8 +14,8 @@ from scipy.integrate import solve_ivp
 from threads import present_values
 
 from ultimo import engine
-from ultimo.engine.model import Model
-from ultimo.engine.policies import Policies
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.valuation.model import Model
 
 jax.config.update("jax_enable_x64", True)
 

@@ -38,7 +38,7 @@ def write(folder, form, size):
 
 def read(folder, form, size):
     from ultimo.data.readers.valuation_file import read_settings
-    from ultimo.tasks.ingest import ingest
+    from ultimo.tasks.inputs.ingest import ingest
 
     file = folder / "valuation.toml"
     ingest(Path(tempfile.mkdtemp(dir=folder)), read_settings(file), file, DATE, folder / "book")

@@ -4,12 +4,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ultimo.engine.arrays import Floats
-from ultimo.engine.book import value_policies
-from ultimo.engine.model import Model
-from ultimo.engine.policies import Policies
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.valuation.model import Model
+from ultimo.engine.valuation.policy_values import value_policies
 from ultimo.flows.resources import Resources
-from ultimo.tasks.cohorts import BATCH_SIZE
+from ultimo.tasks.inputs.cohorts import BATCH_SIZE
 
 THREADS = Resources().threads
 POOL = ThreadPoolExecutor(THREADS)  # it outlasts a call, as a run's and JAX's do

@@ -7,20 +7,21 @@ from typing import Literal
 
 import numpy as np
 
-from ultimo.engine.arrays import TOLERANCE, Floats
-from ultimo.engine.basis import Basis
-from ultimo.engine.blocks import Block, blocks
-from ultimo.engine.book import equivalence_premiums, value_policies
-from ultimo.engine.chain import chain_of
-from ultimo.engine.grid import Dates, Moment, at_nodes
-from ultimo.engine.guards import ModelError, require, require_one_of
-from ultimo.engine.kolmogorov import solve_forward
-from ultimo.engine.means import Means
-from ultimo.engine.model import Model
-from ultimo.engine.policies import Policies
-from ultimo.engine.product import LIMITING_AGE, Product
-from ultimo.engine.reversionary import NO_BONUS, Bonus
-from ultimo.engine.survivors import require_survivors
+from ultimo.engine.bases.basis import Basis
+from ultimo.engine.errors import ModelError, require, require_one_of
+from ultimo.engine.features.reversionary_bonus import NO_BONUS, Bonus
+from ultimo.engine.grid.time_grid import at_nodes
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.products.dates import Dates, Moment
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.products.product import LIMITING_AGE, Product
+from ultimo.engine.solver.kolmogorov import solve_forward
+from ultimo.engine.solver.markov_chain import chain_of
+from ultimo.engine.valuation.asset_share_limit import require_survivors
+from ultimo.engine.valuation.blocks import Block, blocks
+from ultimo.engine.valuation.model import Model
+from ultimo.engine.valuation.policy_values import equivalence_premiums, value_policies
+from ultimo.engine.valuation.portfolio_means import Means
 
 
 @dataclass(frozen=True)

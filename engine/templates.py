@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from ultimo.engine.grid import ISSUE, PREMIUM_END, TERM, Moment
-from ultimo.engine.guards import require_one_of
-from ultimo.engine.payments import (
+from ultimo.engine.errors import require_one_of
+from ultimo.engine.products.dates import ISSUE, PREMIUM_END, TERM, Moment
+from ultimo.engine.products.payments import (
     Annuity,
     Frequency,
     LumpSum,
@@ -13,7 +13,7 @@ from ultimo.engine.payments import (
     Payment,
     require_frequency,
 )
-from ultimo.engine.product import DEAD, Product, Transition
+from ultimo.engine.products.product import DEAD, Product, Transition
 
 __all__ = [
     "deferred_annuity",

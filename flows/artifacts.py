@@ -8,8 +8,8 @@ from pathlib import Path
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 from prefect.logging import get_run_logger
 
-from ultimo.tasks.faults import InputError
-from ultimo.tasks.outcome import Outcome, first_rows
+from ultimo.tasks.errors import InputError
+from ultimo.tasks.versions.run_summary import Outcome, first_rows
 
 
 @contextmanager

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 
 from ultimo.flows.executor import Executor
-from ultimo.tasks.cohorts import batches_in, cut_cohorts
-from ultimo.tasks.pricing import price, priced
-from ultimo.tasks.request import Request
-from ultimo.tasks.work import Batch, Cohort, Output, Setup
+from ultimo.tasks.builders.premiums import price, priced
+from ultimo.tasks.inputs.cohorts import batches_in, cut_cohorts
+from ultimo.tasks.runtime.request import Request
+from ultimo.tasks.runtime.task_io import Batch, Cohort, Output, Setup
 
 
 @dataclass(frozen=True)

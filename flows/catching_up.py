@@ -9,7 +9,7 @@ from prefect.client.schemas.filters import DeploymentFilter, DeploymentFilterId
 from prefect.client.schemas.objects import FlowRun, StateType
 from prefect.states import Scheduled
 
-from ultimo.tasks.quarters import Calendar
+from ultimo.tasks.schedule import Calendar
 
 # A run in any other state when serving starts was cut short by the outage.
 _SETTLED = (StateType.SCHEDULED, StateType.COMPLETED, StateType.FAILED)

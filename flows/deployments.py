@@ -13,8 +13,8 @@ from ultimo.flows import artifacts
 from ultimo.flows.executor import open_executor
 from ultimo.flows.resources import Resources
 from ultimo.flows.valuation import run_name, value_in_flow
-from ultimo.tasks.quarters import Calendar, check_arrived
-from ultimo.tasks.request import Request, Stage
+from ultimo.tasks.runtime.request import Request, Stage
+from ultimo.tasks.schedule import Calendar, check_arrived
 
 _SECONDS_TO_REPORT = 3
 

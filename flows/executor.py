@@ -10,9 +10,9 @@ from typing import Concatenate, ParamSpec, Protocol, TypeVar
 from threadpoolctl import threadpool_limits
 
 from ultimo.flows.resources import Pool, Resources, cluster_pool
-from ultimo.tasks.cache import open_workspace
-from ultimo.tasks.checkpoints import Finished, Job, Workspace
-from ultimo.tasks.work import Output
+from ultimo.tasks.runtime.cache import open_workspace
+from ultimo.tasks.runtime.checkpoints import Finished, Job, Workspace
+from ultimo.tasks.runtime.task_io import Output
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")

@@ -7,8 +7,8 @@ from ultimo.flows.executor import Progress, open_executor
 from ultimo.flows.plan import complete, prepare
 from ultimo.flows.resources import Resources
 from ultimo.flows.server import LOOPBACK, configured_url, private_server
-from ultimo.tasks.request import Request
-from ultimo.tasks.warm_up import warm_up
+from ultimo.tasks.runtime.compile import warm_up
+from ultimo.tasks.runtime.request import Request
 
 
 def launch(

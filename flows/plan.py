@@ -7,12 +7,12 @@ from types import ModuleType
 
 from ultimo.flows.book import Book, open_book
 from ultimo.flows.executor import Executor
-from ultimo.tasks.history import restore, run_record, take_in
-from ultimo.tasks.last_quarter import changes_since_last_quarter
-from ultimo.tasks.publishing import Publication, publish
-from ultimo.tasks.request import Request
+from ultimo.tasks.inputs.quarter_comparison import changes_since_last_quarter
+from ultimo.tasks.runtime.request import Request
+from ultimo.tasks.runtime.task_io import write_warnings
 from ultimo.tasks.stresses.checks import check_stresses
-from ultimo.tasks.work import write_warnings
+from ultimo.tasks.versions.provenance import restore, run_record, take_in
+from ultimo.tasks.versions.publish import Publication, publish
 
 
 def _stage(name: str) -> ModuleType:

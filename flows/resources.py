@@ -8,7 +8,7 @@ from concurrent import futures
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from ultimo.tasks.faults import InputError, fault
+from ultimo.tasks.errors import InputError, fault
 
 # Importing Polars, as the line above does, makes a waiting thread sleep on through Ctrl-C.
 if hasattr(signal, "siginterrupt"):

@@ -19,8 +19,8 @@ from prefect.types.entrypoint import EntrypointType
 
 from ultimo.flows.catching_up import catch_up
 from ultimo.flows.deployments import quarter_end, rerun
-from ultimo.tasks.faults import InputError
-from ultimo.tasks.quarters import Calendar
+from ultimo.tasks.errors import InputError
+from ultimo.tasks.schedule import Calendar
 
 _POLL_SECONDS = 2
 _UPKEEP_SECONDS = 30

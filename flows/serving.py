@@ -12,9 +12,9 @@ from filelock import FileLock
 
 from ultimo.flows.resources import Resources
 from ultimo.flows.server import LOOPBACK, Server, configured_url, prefect_home
-from ultimo.tasks.faults import InputError, fault
-from ultimo.tasks.quarters import Calendar
-from ultimo.tasks.request import check_store
+from ultimo.tasks.errors import InputError, fault
+from ultimo.tasks.runtime.request import check_store
+from ultimo.tasks.schedule import Calendar
 
 _PASSWORD = "PREFECT_SERVER_API_AUTH_STRING"
 _RECORD_SECONDS = 1

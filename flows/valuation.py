@@ -17,7 +17,7 @@ from ultimo.flows import artifacts
 from ultimo.flows.book import Book
 from ultimo.flows.executor import Executor, Pending, StoppedError
 from ultimo.flows.plan import complete, prepare
-from ultimo.tasks.request import Request
+from ultimo.tasks.runtime.request import Request
 
 _R = TypeVar("_R")
 _FLUSH_SECONDS = 10

@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 
 from ultimo.data.frames import read_frame
-from ultimo.engine.book import value_policies
-from ultimo.engine.means import Means
+from ultimo.engine.valuation.policy_values import value_policies
+from ultimo.engine.valuation.portfolio_means import Means
 from ultimo.schemas.results.reserves import CASH_FLOWS, POLICY_VALUES, PORTFOLIO_MEANS, STATE_COUNTS
-from ultimo.tasks.bases import blamed_on
-from ultimo.tasks.models import model_of, policies_of
-from ultimo.tasks.work import Batch, Cohort, Output, Setup, write_check, write_result
+from ultimo.tasks.builders.bases import blamed_on
+from ultimo.tasks.builders.models import model_of, policies_of
+from ultimo.tasks.runtime.task_io import Batch, Cohort, Output, Setup, write_check, write_result
 
 _PLURALS = {
     "premium": "premiums",

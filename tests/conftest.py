@@ -5,6 +5,8 @@ from hypothesis import HealthCheck, settings
 
 from harness import SHARED
 
+pytest_plugins = ["support.stores"]
+
 os.environ.update(
     PREFECT_SERVER_ANALYTICS_ENABLED="false",
     PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false",

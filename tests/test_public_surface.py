@@ -20,9 +20,8 @@ from ultimo.data.store.version import Version
 from ultimo.engine.analysis.surplus import Surplus
 from ultimo.engine.analysis.values import PremiumSplit
 from ultimo.engine.bonus.estimates import BonusValue, CohortValue, Estimate, Path
-from ultimo.engine.bonus.probabilities import BonusUnits
-from ultimo.engine.interest import Interest
-from ultimo.engine.means import Means
+from ultimo.engine.bonus.q_modified import BonusUnits
+from ultimo.engine.interest.curves import Interest
 from ultimo.engine.rates.base import Rate
 from ultimo.engine.savings.accounts import Accounts
 from ultimo.engine.savings.affine import StateWise
@@ -30,6 +29,7 @@ from ultimo.engine.savings.projection import Projection
 from ultimo.engine.surplus.distribution import Distribution
 from ultimo.engine.surplus.moments import Moments, Spread
 from ultimo.engine.surplus.portfolio import Simulated
+from ultimo.engine.valuation.portfolio_means import Means
 
 # Users are handed these and never import them, so only their members are pinned.
 RECEIVED = (

@@ -48,7 +48,7 @@ def run(
     start_early(direct=direct)
     from ultimo.flows.launch import launch
     from ultimo.flows.resources import Resources
-    from ultimo.tasks.request import Request
+    from ultimo.tasks.runtime.request import Request
 
     request = Request.of(
         file,
@@ -90,7 +90,7 @@ def value_fund(
     from ultimo.flows.executor import open_executor
     from ultimo.flows.plan import prepare
     from ultimo.tasks.bonus.on_request import value_with
-    from ultimo.tasks.request import Request
+    from ultimo.tasks.runtime.request import Request
 
     with open_executor() as executor:
         book = prepare(Request.of(file, date, portfolio, stages=["bonus"]), executor)

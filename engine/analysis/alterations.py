@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ultimo.engine.arrays import TOLERANCE, Floats
-from ultimo.engine.book import value_policies
-from ultimo.engine.grid import Moment
-from ultimo.engine.model import Model
-from ultimo.engine.policies import Policies
-from ultimo.engine.product import Product
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.products.dates import Moment
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.products.product import Product
+from ultimo.engine.valuation.model import Model
+from ultimo.engine.valuation.policy_values import value_policies
 
 
 def stop_premiums(product: Product, policies: Policies, at: Floats) -> tuple[Product, Policies]:

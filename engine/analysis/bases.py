@@ -7,13 +7,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Literal, get_args
 
-from ultimo.engine.basis import Basis
-from ultimo.engine.flows import Flow
-from ultimo.engine.grid import Dates, Moment
-from ultimo.engine.guards import ModelError, require, require_one_of
-from ultimo.engine.model import Model
-from ultimo.engine.product import Product
-from ultimo.engine.reversionary import NO_BONUS, Bonus
+from ultimo.engine.bases.basis import Basis
+from ultimo.engine.errors import ModelError, require, require_one_of
+from ultimo.engine.features.reversionary_bonus import NO_BONUS, Bonus
+from ultimo.engine.products.dates import Dates, Moment
+from ultimo.engine.products.product import Product
+from ultimo.engine.solver.cash_flows import Flow
+from ultimo.engine.valuation.model import Model
 
 SURVIVAL = "survival"
 FIRST_ANNIVERSARY = Dates(Moment("issue", 1))

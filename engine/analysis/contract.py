@@ -10,19 +10,19 @@ from ultimo.engine.analysis import values
 from ultimo.engine.analysis.alterations import solve_amount, stop_premiums
 from ultimo.engine.analysis.bases import SURVIVAL, Bases, Valuation
 from ultimo.engine.analysis.experience import experienced
-from ultimo.engine.analysis.liability import Liability
-from ultimo.engine.analysis.lives import SHORT_STEP, History, life_surplus
+from ultimo.engine.analysis.life_histories import SHORT_STEP, History, life_surplus
 from ultimo.engine.analysis.premiums import valuation_premiums
-from ultimo.engine.analysis.statewise import hattendorff
+from ultimo.engine.analysis.sums_at_risk import hattendorff
 from ultimo.engine.analysis.surplus import Surplus, by_period, modelled, period_count, surplus_of
-from ultimo.engine.arrays import Floats, Ints
-from ultimo.engine.basis import Basis
-from ultimo.engine.blocks import Block
+from ultimo.engine.analysis.valuation_reserve import Liability
+from ultimo.engine.bases.basis import Basis
 from ultimo.engine.contract import Contract, block_of
-from ultimo.engine.grid import Dates, Moment
-from ultimo.engine.guards import ModelError, require, require_one_of
-from ultimo.engine.model import Model
-from ultimo.engine.reversionary import NO_BONUS, Bonus
+from ultimo.engine.errors import ModelError, require, require_one_of
+from ultimo.engine.features.reversionary_bonus import NO_BONUS, Bonus
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.products.dates import Dates, Moment
+from ultimo.engine.valuation.blocks import Block
+from ultimo.engine.valuation.model import Model
 
 Side = Literal["before", "at", "after"]
 

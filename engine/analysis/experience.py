@@ -3,14 +3,14 @@
 from dataclasses import replace
 from typing import Literal
 
-from ultimo.engine.analysis.statewise import in_money
-from ultimo.engine.arrays import Floats
-from ultimo.engine.blocks import Block
-from ultimo.engine.chain import Chain
-from ultimo.engine.layout import Layout
-from ultimo.engine.options import OptionTerms
-from ultimo.engine.policies import Stream
-from ultimo.engine.reversionary import Bonus, bonus_years
+from ultimo.engine.analysis.sums_at_risk import in_money
+from ultimo.engine.features.options import OptionTerms
+from ultimo.engine.features.reversionary_bonus import Bonus, bonus_years
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.products.policies import Stream
+from ultimo.engine.solver.markov_chain import Chain
+from ultimo.engine.valuation.blocks import Block
+from ultimo.engine.valuation.discretised_basis import Layout
 
 
 def experienced(block: Block, declared: Bonus) -> Layout:

@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from ultimo.engine.analysis.bases import FIRST_ANNIVERSARY, Bases, Valuation
-from ultimo.engine.arrays import TOLERANCE, Floats
-from ultimo.engine.blocks import Block, blocks
-from ultimo.engine.flows import Flow
-from ultimo.engine.grid import Grid, at_nodes
-from ultimo.engine.model import Model
-from ultimo.engine.policies import Policies, Stream
-from ultimo.engine.thiele import solve_backward
+from ultimo.engine.grid.time_grid import Grid, at_nodes
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.products.policies import Policies, Stream
+from ultimo.engine.solver.cash_flows import Flow
+from ultimo.engine.solver.thiele import solve_backward
+from ultimo.engine.valuation.blocks import Block, blocks
+from ultimo.engine.valuation.model import Model
 
 
 def is_replaced(flow: Flow) -> bool:

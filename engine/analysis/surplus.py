@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ultimo.engine.analysis.bases import Bases
-from ultimo.engine.analysis.liability import Liability
-from ultimo.engine.analysis.sources import Account, Lives, by_step, in_order
-from ultimo.engine.arrays import TOLERANCE, Floats
-from ultimo.engine.grid import Grid
-from ultimo.engine.kolmogorov import solve_forward
-from ultimo.engine.layout import Layout
+from ultimo.engine.analysis.surplus_sources import Account, Lives, by_step, in_order
+from ultimo.engine.analysis.valuation_reserve import Liability
+from ultimo.engine.grid.time_grid import Grid
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.solver.kolmogorov import solve_forward
+from ultimo.engine.valuation.discretised_basis import Layout
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,17 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ultimo.engine.analysis.liability import Liability
-from ultimo.engine.analysis.statewise import by_event, rates_of
-from ultimo.engine.arrays import TOLERANCE, Floats, Ints
-from ultimo.engine.asset_shares import FEWEST, per_policy
-from ultimo.engine.basis import Basis
-from ultimo.engine.blocks import Block
-from ultimo.engine.chain import EXIT
-from ultimo.engine.flows import slot_weights
-from ultimo.engine.grid import GAUSS, Grid
-from ultimo.engine.options import SIZE, OptionTerms, options_until
-from ultimo.engine.past import pick, reach_back
+from ultimo.engine.analysis.sums_at_risk import by_event, rates_of
+from ultimo.engine.analysis.valuation_reserve import Liability
+from ultimo.engine.bases.basis import Basis
+from ultimo.engine.features.asset_shares import FEWEST, per_policy
+from ultimo.engine.features.options import SIZE, OptionTerms, options_until
+from ultimo.engine.grid.back_to_issue import pick, reach_back
+from ultimo.engine.grid.time_grid import GAUSS, Grid
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints
+from ultimo.engine.solver.cash_flows import slot_weights
+from ultimo.engine.solver.markov_chain import EXIT
+from ultimo.engine.valuation.blocks import Block
 
 _T = TypeVar("_T", float, Floats)
 
@@ -112,7 +112,7 @@ def reserves_as_issued(block: Block) -> Floats:
 
 
 def asset_shares(block: Block, basis: Basis, reserves: Floats) -> Floats:
-    """The shares, as ``ultimo.engine.asset_shares`` defines them, of policies with ``reserves``.
+    """The shares, as ``features.asset_shares`` defines them, of policies with ``reserves``.
 
     Both are [state, step, lane]; one step stands for the valuation date alone. A share is NaN where
     hardly any policy is left on the basis.

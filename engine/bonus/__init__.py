@@ -1,6 +1,6 @@
 """The market value of bonus: Ahmad, Buchardt and Furrer, for a whole fund in force."""
 
-from ultimo.engine.bonus.probabilities import q_modified_probabilities
+from ultimo.engine.bonus.q_modified import q_modified_probabilities
 from ultimo.engine.bonus.rules import (
     Contribution,
     Dividend,

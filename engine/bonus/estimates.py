@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ultimo.engine.arrays import Floats
-from ultimo.engine.bonus.course import BASE, MARTINGALES, QUANTITIES, RATE, Outcomes
+from ultimo.engine.bonus.scenario_run import BASE, MARTINGALES, QUANTITIES, RATE, Outcomes
+from ultimo.engine.numerics.arrays import Floats
 
 LEVELS = (5, 25, 50, 75, 95)
 """The percentiles of a path."""

@@ -5,14 +5,14 @@ from dataclasses import fields
 
 import numpy as np
 
-from ultimo.engine.bonus.course import Course, Outcomes, Setting
-from ultimo.engine.bonus.ledger import Ledger
+from ultimo.engine.bonus.cohort_inputs import Ledger
+from ultimo.engine.bonus.fund_kernel import Tables
 from ultimo.engine.bonus.rules import Fund, Kappa
-from ultimo.engine.bonus.stepping import Tables
-from ultimo.engine.bonus.supplied import SuppliedCourse
-from ultimo.engine.bonus.units import Design, Units
-from ultimo.engine.guards import ModelError
-from ultimo.engine.interest import Interest
+from ultimo.engine.bonus.scenario_run import Course, Outcomes, Setting
+from ultimo.engine.bonus.unit_equations import Design, Units
+from ultimo.engine.bonus.user_rules import SuppliedCourse
+from ultimo.engine.errors import ModelError
+from ultimo.engine.interest.curves import Interest
 from ultimo.engine.scenarios.prices import Scenarios
 
 _LEAST = 1e-7  # of a cohort's largest reserve: less is rounding error, and gets no rate

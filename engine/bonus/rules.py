@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ultimo.engine.arrays import Floats, Ints
-from ultimo.engine.guards import ModelError, require
+from ultimo.engine.errors import ModelError, require
+from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.scenarios.hull_white import LONGEST_BOND
 
 

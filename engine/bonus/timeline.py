@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ultimo.engine.arrays import TOLERANCE, Flags, Floats
-from ultimo.engine.grid import Dates, Moment
-from ultimo.engine.guards import require
-from ultimo.engine.interest import Interest
-from ultimo.engine.model import Model
-from ultimo.engine.policies import Policies
+from ultimo.engine.errors import require
+from ultimo.engine.interest.curves import Interest
+from ultimo.engine.numerics.arrays import TOLERANCE, Flags, Floats
+from ultimo.engine.products.dates import Dates, Moment
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.valuation.model import Model
 
 
 @dataclass(frozen=True)

@@ -6,20 +6,20 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
-from ultimo.engine.basis import Basis
+from ultimo.engine.bases.basis import Basis
+from ultimo.engine.bonus.cohort_inputs import gather, share_of
 from ultimo.engine.bonus.estimates import BonusValue, estimate
-from ultimo.engine.bonus.ledger import gather, share_of
 from ultimo.engine.bonus.projection import Projection
 from ultimo.engine.bonus.rules import Fund
 from ultimo.engine.bonus.timeline import Timeline, years_to_run
-from ultimo.engine.bonus.units import Design
+from ultimo.engine.bonus.unit_equations import Design
 from ultimo.engine.contract import Contract
-from ultimo.engine.guards import ModelError, require
-from ultimo.engine.interest import Interest
-from ultimo.engine.model import Model
-from ultimo.engine.policies import Policies
+from ultimo.engine.errors import ModelError, require
+from ultimo.engine.interest.curves import Interest
+from ultimo.engine.products.policies import Policies
 from ultimo.engine.scenarios.prices import Scenarios
-from ultimo.engine.survivors import require_survivors
+from ultimo.engine.valuation.asset_share_limit import require_survivors
+from ultimo.engine.valuation.model import Model
 
 
 @dataclass(frozen=True)

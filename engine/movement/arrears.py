@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ultimo.engine.arrays import Floats
-from ultimo.engine.basis import Basis
-from ultimo.engine.blocks import blocks
-from ultimo.engine.chain import Chain
-from ultimo.engine.flows import Discounts, flows_of, slot_weights
-from ultimo.engine.interest import FlatInterest
-from ultimo.engine.linked import free_of_links
-from ultimo.engine.model import Model
-from ultimo.engine.past import reach_back
-from ultimo.engine.payments import CATEGORIES, Category
-from ultimo.engine.policies import Policies
+from ultimo.engine.bases.basis import Basis
+from ultimo.engine.features.dependent_benefits import free_of_links
+from ultimo.engine.grid.back_to_issue import reach_back
+from ultimo.engine.interest.curves import FlatInterest
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.products.payments import CATEGORIES, Category
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.solver.cash_flows import Discounts, flows_of, slot_weights
+from ultimo.engine.solver.markov_chain import Chain
+from ultimo.engine.valuation.blocks import blocks
+from ultimo.engine.valuation.model import Model
 
 
 def due_since_issue(model: Model, basis: Basis, policies: Policies) -> dict[Category, Floats]:

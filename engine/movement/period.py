@@ -16,19 +16,20 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ultimo.engine.arrays import TOLERANCE, Floats, Ints
-from ultimo.engine.blocks import Block, blocks
-from ultimo.engine.chain import EXIT
-from ultimo.engine.flows import Flow, Slot
-from ultimo.engine.grid import GAUSS, Dates, Moment
-from ultimo.engine.interest import Interest
-from ultimo.engine.kolmogorov import Probabilities, solve_forward
-from ultimo.engine.layout import Layout
-from ultimo.engine.model import Model
-from ultimo.engine.payments import Category
-from ultimo.engine.policies import Policies, Stream
-from ultimo.engine.product import DEAD
-from ultimo.engine.thiele import Reserves
+from ultimo.engine.grid.time_grid import GAUSS
+from ultimo.engine.interest.curves import Interest
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints
+from ultimo.engine.products.dates import Dates, Moment
+from ultimo.engine.products.payments import Category
+from ultimo.engine.products.policies import Policies, Stream
+from ultimo.engine.products.product import DEAD
+from ultimo.engine.solver.cash_flows import Flow, Slot
+from ultimo.engine.solver.kolmogorov import Probabilities, solve_forward
+from ultimo.engine.solver.markov_chain import EXIT
+from ultimo.engine.solver.thiele import Reserves
+from ultimo.engine.valuation.blocks import Block, blocks
+from ultimo.engine.valuation.discretised_basis import Layout
+from ultimo.engine.valuation.model import Model
 
 Cause = Literal["death", "lapse", "other"]
 LAPSES = ("lapsed", "surrendered")

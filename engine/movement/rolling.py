@@ -4,12 +4,12 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 
 import numpy as np
 
-from ultimo.engine.arrays import TOLERANCE, Floats
-from ultimo.engine.basis import Basis
-from ultimo.engine.grid import Dates, Moment
-from ultimo.engine.interest import FlatInterest, Interest
-from ultimo.engine.model import Model
-from ultimo.engine.policies import Policies
+from ultimo.engine.bases.basis import Basis
+from ultimo.engine.interest.curves import FlatInterest, Interest
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.products.dates import Dates, Moment
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.valuation.model import Model
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ultimo.engine.arrays import Flags, Floats
-from ultimo.engine.grid import Dates, Grid, Moment, Steps
-from ultimo.engine.guards import require
+from ultimo.engine.errors import require
+from ultimo.engine.grid.time_grid import Grid, Steps
+from ultimo.engine.numerics.arrays import Flags, Floats
+from ultimo.engine.products.dates import Dates, Moment
 
 CERTAIN = 1e4
 """The intensity, per year, that stands for a probability of 1."""

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ultimo.engine.arrays import Floats
-from ultimo.engine.elementary import exp
-from ultimo.engine.grid import Dates, Moment, Steps
-from ultimo.engine.guards import ModelError, require
+from ultimo.engine.errors import ModelError, require
+from ultimo.engine.grid.time_grid import Steps
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.vector_math import exp
+from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.rates.base import Derived, Rate
 from ultimo.engine.rates.tables import Table
 

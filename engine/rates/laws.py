@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ultimo.engine.arrays import Flags, Floats, kernel
-from ultimo.engine.elementary import exp
-from ultimo.engine.grid import Dates, Moment, Steps
-from ultimo.engine.guards import require
+from ultimo.engine.errors import require
+from ultimo.engine.grid.time_grid import Steps
+from ultimo.engine.numerics.arrays import Flags, Floats, kernel
+from ultimo.engine.numerics.vector_math import exp
+from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.rates.base import Rate
 
 

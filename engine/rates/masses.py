@@ -7,11 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from ultimo.engine.arrays import TOLERANCE, Floats
-from ultimo.engine.elementary import exp
-from ultimo.engine.grid import ISSUE, Dates, Grid, Moment, Steps
-from ultimo.engine.guards import ModelError, require
-from ultimo.engine.policies import Policies
+from ultimo.engine.errors import ModelError, require
+from ultimo.engine.grid.time_grid import Grid, Steps
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.numerics.vector_math import exp
+from ultimo.engine.products.dates import ISSUE, Dates, Moment
+from ultimo.engine.products.policies import Policies
 from ultimo.engine.rates.base import Derived, Rate
 
 

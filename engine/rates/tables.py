@@ -7,9 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from ultimo.engine.arrays import Flags, Floats, kernel
-from ultimo.engine.grid import ISSUE, Dates, Moment, Steps
-from ultimo.engine.guards import ModelError, require, require_one_of
+from ultimo.engine.errors import ModelError, require, require_one_of
+from ultimo.engine.grid.time_grid import Steps
+from ultimo.engine.numerics.arrays import Flags, Floats, kernel
+from ultimo.engine.products.dates import ISSUE, Dates, Moment
 from ultimo.engine.rates.base import CERTAIN, Rate
 
 _RULES = {"constant_force": 0, "uniform": 1, "linear": 2}

@@ -5,11 +5,11 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from ultimo.engine.arrays import TOLERANCE, Floats
-from ultimo.engine.grid import at_nodes
-from ultimo.engine.savings.ledger import ASSETS, UNITS, Ledger
-from ultimo.engine.savings.moments import ONE, Moments
-from ultimo.engine.thiele import solve_backward
+from ultimo.engine.grid.time_grid import at_nodes
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.savings.affine_solver import ONE, Moments
+from ultimo.engine.savings.dynamics import ASSETS, UNITS, Ledger
+from ultimo.engine.solver.thiele import solve_backward
 
 NOT_STARTED, EXPIRED = "not started", "expired"
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ultimo.engine.arrays import TOLERANCE, Floats
-from ultimo.engine.basis import Basis
-from ultimo.engine.blocks import Block
-from ultimo.engine.chain import Chain
+from ultimo.engine.bases.basis import Basis
 from ultimo.engine.contract import Contract, block_on
-from ultimo.engine.grid import at_nodes
-from ultimo.engine.guards import ModelError
-from ultimo.engine.savings.moments import ONE, Moments, Phase, Term, target_of
+from ultimo.engine.errors import ModelError
+from ultimo.engine.grid.time_grid import at_nodes
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.savings.affine_solver import ONE, Moments, Phase, Term, target_of
+from ultimo.engine.solver.markov_chain import Chain
+from ultimo.engine.valuation.blocks import Block
 
 
 @dataclass(frozen=True)

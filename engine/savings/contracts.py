@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ultimo.engine.arrays import Floats
-from ultimo.engine.basis import Basis
-from ultimo.engine.book import value_policies
+from ultimo.engine.bases.basis import Basis
 from ultimo.engine.contract import Contract
-from ultimo.engine.grid import Dates, Moment
-from ultimo.engine.guards import ModelError, require
-from ultimo.engine.model import Model
-from ultimo.engine.policies import Policies
+from ultimo.engine.errors import ModelError, require
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.products.dates import Dates, Moment
+from ultimo.engine.products.policies import Policies
 from ultimo.engine.savings.dividends import Dividends, Rule
 from ultimo.engine.savings.projection import Projection, Strategy, project, reporting_times
-from ultimo.engine.survivors import require_survivors
+from ultimo.engine.valuation.asset_share_limit import require_survivors
+from ultimo.engine.valuation.model import Model
+from ultimo.engine.valuation.policy_values import value_policies
 
 
 def project_savings(

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ultimo.engine.arrays import Floats
-from ultimo.engine.flows import Discounts, by_policy_year
-from ultimo.engine.grid import GAUSS
-from ultimo.engine.guards import ModelError, require
+from ultimo.engine.errors import ModelError, require
+from ultimo.engine.grid.time_grid import GAUSS
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.solver.cash_flows import Discounts, by_policy_year
 
 OverTime = float | Sequence[float] | Callable[[Floats], ArrayLike]
 Coefficient = OverTime | Mapping[str, OverTime]

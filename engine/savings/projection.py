@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ultimo.engine.arrays import TOLERANCE, Floats
-from ultimo.engine.blocks import blocks
-from ultimo.engine.grid import Dates, Moment
-from ultimo.engine.guards import ModelError
-from ultimo.engine.model import Model
-from ultimo.engine.policies import Policies
+from ultimo.engine.errors import ModelError
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.products.dates import Dates, Moment
+from ultimo.engine.products.policies import Policies
 from ultimo.engine.savings.accounts import Accounts, ended, in_force
 from ultimo.engine.savings.affine import known, per
+from ultimo.engine.savings.affine_solver import Moments, Variable
 from ultimo.engine.savings.dividends import Dividends, Rule
-from ultimo.engine.savings.ledger import Ledger, bonus_mix
-from ultimo.engine.savings.moments import Moments, Variable
-from ultimo.engine.savings.one_state import dividends_in_force
+from ultimo.engine.savings.dynamics import Ledger, bonus_mix
+from ultimo.engine.savings.nonlinear_dividends import dividends_in_force
+from ultimo.engine.valuation.blocks import blocks
+from ultimo.engine.valuation.model import Model
 
 # Where the price of a unit falls to 0 at the end of the term, Q grows like a logarithm.
 _NEAR_THE_END = tuple(Dates(Moment("term", -(4.0**-k))) for k in range(2, 6))

@@ -7,9 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from ultimo.engine.arrays import Floats, kernel
-from ultimo.engine.elementary import exp
-from ultimo.engine.guards import ModelError, require
+from ultimo.engine.errors import ModelError, require
+from ultimo.engine.numerics.arrays import Floats, kernel
+from ultimo.engine.numerics.vector_math import exp
 from ultimo.engine.scenarios.normals import Normals
 from ultimo.engine.scenarios.prices import CHUNK, Maturities, Prices, Scenarios
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ultimo.engine.arrays import Floats
+from ultimo.engine.numerics.arrays import Floats
 
 CHUNK = 24
 """Dates whose prices are made at once: few enough to stay in the processor's cache."""

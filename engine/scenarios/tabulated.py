@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ultimo.engine.arrays import TOLERANCE, Floats, Ints
-from ultimo.engine.guards import ModelError
-from ultimo.engine.interest import Interest
+from ultimo.engine.errors import ModelError
+from ultimo.engine.interest.curves import Interest
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints
 from ultimo.engine.scenarios.prices import CHUNK, Maturities, Prices, Scenarios
 
 _MATURITIES = Maturities(0.04, 12)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ultimo.engine.arrays import Floats
-from ultimo.engine.guards import require
+from ultimo.engine.errors import require
+from ultimo.engine.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

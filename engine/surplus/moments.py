@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ultimo.engine.arrays import Floats
-from ultimo.engine.surplus.cash import Cash
-from ultimo.engine.surplus.outlook import Outlook
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.surplus.cash_flow_moments import Cash
+from ultimo.engine.surplus.interest_moments import Outlook
 
 
 @dataclass(frozen=True)

@@ -7,20 +7,20 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ultimo.engine.arrays import Floats
-from ultimo.engine.autoregressive import AutoRegressive
-from ultimo.engine.basis import Basis
+from ultimo.engine.bases.basis import Basis
 from ultimo.engine.contract import Contract
-from ultimo.engine.guards import ModelError, require
-from ultimo.engine.model import Model
-from ultimo.engine.policies import Policies
-from ultimo.engine.surplus.balance import Balance
+from ultimo.engine.errors import ModelError, require
+from ultimo.engine.interest.autoregressive import AutoRegressive
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.surplus.balance_sheet import Balance
 from ultimo.engine.surplus.distribution import Distribution
+from ultimo.engine.surplus.interest_moments import Outlook
 from ultimo.engine.surplus.moments import Moments
-from ultimo.engine.surplus.outlook import Outlook
 from ultimo.engine.surplus.projection import Draw, project, remaining_term
 from ultimo.engine.surplus.simulation import Paths, Simulation, interest_paths, path_blocks
-from ultimo.engine.survivors import require_survivors
+from ultimo.engine.valuation.asset_share_limit import require_survivors
+from ultimo.engine.valuation.model import Model
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ultimo.engine.arrays import Floats
-from ultimo.engine.blocks import CELLS, blocks
-from ultimo.engine.model import Model
-from ultimo.engine.policies import Policies, distinct
-from ultimo.engine.surplus.cash import Cash, cash_of
-from ultimo.engine.surplus.fates import Fates
-from ultimo.engine.surplus.histories import Histories, HistoryBuilder
-from ultimo.engine.surplus.outlook import Outlook
-from ultimo.engine.surplus.steps import steps_of
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.products.policies import Policies, distinct
+from ultimo.engine.surplus.cash_flow_moments import Cash, cash_of
+from ultimo.engine.surplus.discrete_chain import steps_of
+from ultimo.engine.surplus.exit_distribution import Fates
+from ultimo.engine.surplus.interest_moments import Outlook
+from ultimo.engine.surplus.simulated_lives import Histories, HistoryBuilder
+from ultimo.engine.valuation.blocks import CELLS, blocks
+from ultimo.engine.valuation.model import Model
 
 
 @dataclass(frozen=True)

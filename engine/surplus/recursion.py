@@ -13,13 +13,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammaln, ndtr, xlog1py, xlogy
 
-from ultimo.engine.arrays import Floats, Ints
-from ultimo.engine.surplus.cash import Cash, on_dates
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.surplus.cash_flow_moments import Cash, on_dates
 from ultimo.engine.surplus.distribution import Histogram
-from ultimo.engine.surplus.fates import Fates
-from ultimo.engine.surplus.masses import carry, spread
+from ultimo.engine.surplus.exit_distribution import Fates
+from ultimo.engine.surplus.interest_moments import Outlook
 from ultimo.engine.surplus.moments import Margin, Spread
-from ultimo.engine.surplus.outlook import Outlook
+from ultimo.engine.surplus.recursion_kernels import carry, spread
 
 _RANGE = 6.0  # of the force of interest, in standard deviations
 _NEGLIGIBLE = 1e-10

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ultimo.engine.arrays import Floats
-from ultimo.engine.surplus.cash import Cash, on_dates
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.surplus.cash_flow_moments import Cash, on_dates
 from ultimo.engine.surplus.distribution import Sample
-from ultimo.engine.surplus.histories import Histories
+from ultimo.engine.surplus.interest_moments import Outlook
 from ultimo.engine.surplus.moments import Margin
-from ultimo.engine.surplus.outlook import Outlook
+from ultimo.engine.surplus.simulated_lives import Histories
 
 _CELLS = 1_000_000
 

@@ -6,7 +6,7 @@ from ultimo.tasks.analysis.bases import settings_of
 from ultimo.tasks.analysis.checks import require_analysis
 from ultimo.tasks.analysis.histories import follow_lives
 from ultimo.tasks.analysis.values import analyse_batch, gather_surplus
-from ultimo.tasks.work import Output
+from ultimo.tasks.runtime.task_io import Output
 
 
 def check(book: Book) -> None:

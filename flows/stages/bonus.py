@@ -7,7 +7,7 @@ from ultimo.flows.executor import Executor, Pending, results
 from ultimo.tasks.bonus.plan import FundPlan, fund_settings, plan_fund, with_profit_funds
 from ultimo.tasks.bonus.projecting import Gathered, gather_ledger, parts_of, project_block
 from ultimo.tasks.bonus.results import note_no_funds, sum_up
-from ultimo.tasks.work import Output, Setup
+from ultimo.tasks.runtime.task_io import Output, Setup
 
 _Ledgers = list[list[Pending[Output]]]
 

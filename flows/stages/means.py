@@ -4,7 +4,7 @@ from ultimo.flows.book import Book
 from ultimo.flows.executor import Executor, results
 from ultimo.flows.stages import reserves
 from ultimo.tasks.reserves import gather_means
-from ultimo.tasks.work import Output
+from ultimo.tasks.runtime.task_io import Output
 
 
 def run(book: Book, executor: Executor) -> list[Output]:

@@ -3,14 +3,14 @@
 from ultimo.flows.book import Book
 from ultimo.flows.executor import Executor, results
 from ultimo.flows.stages import reserves
-from ultimo.tasks.cohorts import batches_in, cut_cohorts
+from ultimo.tasks.inputs.cohorts import batches_in, cut_cohorts
 from ultimo.tasks.movement.closing import revalue
 from ultimo.tasks.movement.earlier import earlier_version, note_first_valuation, version_used_by
-from ultimo.tasks.movement.gathering import gather_movement
 from ultimo.tasks.movement.matching import Matched, Side, match_policies
 from ultimo.tasks.movement.opening import roll_forward
 from ultimo.tasks.movement.records import check_records
-from ultimo.tasks.work import Output, Setup
+from ultimo.tasks.movement.results import gather_movement
+from ultimo.tasks.runtime.task_io import Output, Setup
 
 
 def _earlier(book: Book) -> Output | None:

@@ -3,7 +3,7 @@
 from ultimo.flows.book import Book
 from ultimo.flows.executor import Executor, results
 from ultimo.tasks.reserves import value_batch
-from ultimo.tasks.work import Output
+from ultimo.tasks.runtime.task_io import Output
 
 
 def run(book: Book, executor: Executor) -> list[Output]:

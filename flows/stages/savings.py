@@ -2,9 +2,9 @@
 
 from ultimo.flows.book import Book
 from ultimo.flows.executor import Executor, results
+from ultimo.tasks.runtime.task_io import Output
 from ultimo.tasks.savings.projecting import gather_savings, project_batch, warn_of_omissions
 from ultimo.tasks.savings.strategy import check_savings, has_savings
-from ultimo.tasks.work import Output
 
 
 def check(book: Book) -> None:

@@ -6,9 +6,9 @@ from ultimo.flows.book import Book
 from ultimo.flows.executor import Executor, results
 from ultimo.flows.stages import bonus
 from ultimo.tasks.reserves import value_batch
+from ultimo.tasks.runtime.task_io import Output
 from ultimo.tasks.stresses.checks import require_stresses
 from ultimo.tasks.stresses.results import Revalued, compare_values, is_touched
-from ultimo.tasks.work import Output
 
 
 def _under(book: Book, stress: str | None) -> Book:

@@ -2,10 +2,10 @@
 
 from ultimo.flows.book import Book
 from ultimo.flows.executor import Executor, results
-from ultimo.tasks.surplus.following import assets_of, follow_batch
-from ultimo.tasks.surplus.planning import BOOK, checked_plan, make_plan, plan_in
-from ultimo.tasks.surplus.reporting import report_surplus
-from ultimo.tasks.work import Output
+from ultimo.tasks.runtime.task_io import Output
+from ultimo.tasks.surplus.plan import BOOK, checked_plan, make_plan, plan_in
+from ultimo.tasks.surplus.projecting import assets_of, follow_batch
+from ultimo.tasks.surplus.results import report_surplus
 
 
 def check(book: Book) -> None:

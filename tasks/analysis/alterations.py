@@ -7,17 +7,17 @@ import numpy as np
 import polars as pl
 
 from ultimo.engine.analysis.alterations import altered_amounts, stop_premiums
-from ultimo.engine.analysis.book import Columns
-from ultimo.engine.arrays import TOLERANCE, Floats
-from ultimo.engine.model import Model
-from ultimo.engine.policies import Policies
+from ultimo.engine.analysis.portfolio import Columns
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.valuation.model import Model
 from ultimo.schemas.results.analysis import ALTERATIONS
 from ultimo.schemas.settings.analysis import AlterationSettings
 from ultimo.tasks.analysis.bases import settings_of
-from ultimo.tasks.bases import blamed_on
-from ultimo.tasks.models import basis_of, policies_of, product_of
-from ultimo.tasks.policies import valued_age
-from ultimo.tasks.work import Batch, Cohort, Setup, write_result, write_warnings
+from ultimo.tasks.builders.bases import blamed_on
+from ultimo.tasks.builders.models import basis_of, policies_of, product_of
+from ultimo.tasks.builders.policies import valued_age
+from ultimo.tasks.runtime.task_io import Batch, Cohort, Setup, write_result, write_warnings
 
 
 def write_alterations(folder: Path, setup: Setup, batch: Batch, terms: Columns) -> None:

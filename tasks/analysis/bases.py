@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from ultimo.engine import Basis, Bonus
 from ultimo.engine.analysis.bases import Bases, Valuation
 from ultimo.schemas.settings.analysis import AnalysisSettings
-from ultimo.tasks.bases import blamed_on
-from ultimo.tasks.models import basis_of, model_of
-from ultimo.tasks.products import experience_basis, with_returns
-from ultimo.tasks.work import Cohort, Setup
+from ultimo.tasks.builders.bases import blamed_on
+from ultimo.tasks.builders.models import basis_of, model_of
+from ultimo.tasks.builders.products import experience_basis, with_returns
+from ultimo.tasks.runtime.task_io import Cohort, Setup
 
 
 def settings_of(setup: Setup) -> AnalysisSettings:

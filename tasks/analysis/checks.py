@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from ultimo.engine.analysis.bases import SURVIVAL
-from ultimo.engine.analysis.lives import history_faults
-from ultimo.engine.coverage import gaps
-from ultimo.engine.model import Model
+from ultimo.engine.analysis.life_histories import history_faults
+from ultimo.engine.valuation.model import Model
+from ultimo.engine.valuation.table_coverage import gaps
 from ultimo.schemas.faults import InputError, fault, nearest, refuse, row_faults
 from ultimo.tasks.analysis.bases import plan_of, settings_of
 from ultimo.tasks.analysis.histories import lives_in
-from ultimo.tasks.models import policies_of, product_of
-from ultimo.tasks.work import Batch, Setup
+from ultimo.tasks.builders.models import policies_of, product_of
+from ultimo.tasks.runtime.task_io import Batch, Setup
 
 _WITH_TERM = ("term", "endowment", "pure_endowment")
 

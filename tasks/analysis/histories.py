@@ -5,14 +5,14 @@ from pathlib import Path
 
 import polars as pl
 
-from ultimo.engine.analysis.lives import History, life_surplus
-from ultimo.engine.policies import Policies
+from ultimo.engine.analysis.life_histories import History, life_surplus
+from ultimo.engine.products.policies import Policies
 from ultimo.schemas.results.analysis import LIFE_SURPLUS
 from ultimo.tasks.analysis.bases import plan_of, settings_of
 from ultimo.tasks.analysis.values import surplus_rows
-from ultimo.tasks.bases import blamed_on
-from ultimo.tasks.models import policies_of
-from ultimo.tasks.work import Batch, Setup, write_result
+from ultimo.tasks.builders.bases import blamed_on
+from ultimo.tasks.builders.models import policies_of
+from ultimo.tasks.runtime.task_io import Batch, Setup, write_result
 
 
 @dataclass(frozen=True)

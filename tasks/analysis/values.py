@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from ultimo.data.frames import read_frame, write_frame
-from ultimo.engine.analysis.book import Columns, analyse_policies
-from ultimo.engine.analysis.sources import in_order
+from ultimo.engine.analysis.portfolio import Columns, analyse_policies
 from ultimo.engine.analysis.surplus import Surplus, surplus_of
-from ultimo.engine.arrays import Floats
+from ultimo.engine.analysis.surplus_sources import in_order
+from ultimo.engine.numerics.arrays import Floats
 from ultimo.schemas.results.analysis import (
     MODELLED_SURPLUS,
     POLICY_TERMS,
@@ -20,9 +20,9 @@ from ultimo.schemas.results.analysis import (
 from ultimo.schemas.tables import TableSchema
 from ultimo.tasks.analysis.alterations import write_alterations
 from ultimo.tasks.analysis.bases import plan_of, settings_of
-from ultimo.tasks.bases import blamed_on
-from ultimo.tasks.models import policies_of
-from ultimo.tasks.work import (
+from ultimo.tasks.builders.bases import blamed_on
+from ultimo.tasks.builders.models import policies_of
+from ultimo.tasks.runtime.task_io import (
     Batch,
     Cohort,
     Output,

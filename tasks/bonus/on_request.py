@@ -11,13 +11,13 @@ from ultimo.engine.bonus.estimates import BonusValue
 from ultimo.engine.bonus.rules import DividendRule, Strategy
 from ultimo.engine.bonus.timeline import Timeline
 from ultimo.engine.bonus.valuation import value_cohorts
-from ultimo.engine.book import value_policies
 from ultimo.engine.scenarios import ScenarioTable
+from ultimo.engine.valuation.policy_values import value_policies
 from ultimo.schemas.faults import InputError, fault, nearest
 from ultimo.tasks.bonus.plan import fund_of, plan_fund, with_profit_funds
 from ultimo.tasks.bonus.scenarios import base_curve, scenario_frame, scenario_settings, scenarios_of
-from ultimo.tasks.models import model_of, policies_of
-from ultimo.tasks.work import Batch, Setup
+from ultimo.tasks.builders.models import model_of, policies_of
+from ultimo.tasks.runtime.task_io import Batch, Setup
 
 TENORS = (0.25, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100)
 """Those of the zero rates in a scenario file that Ultimo writes."""

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ultimo.engine.bonus import Contribution, FixedRate, Fund, Investment, Kappa
-from ultimo.engine.bonus.ledger import share_of
+from ultimo.engine.bonus.cohort_inputs import share_of
 from ultimo.engine.bonus.timeline import Timeline, years_to_run
-from ultimo.engine.bonus.units import Design
+from ultimo.engine.bonus.unit_equations import Design
 from ultimo.engine.bonus.valuation import common_curve
-from ultimo.engine.guards import ModelError
+from ultimo.engine.errors import ModelError
+from ultimo.engine.interest.vasicek import Vasicek
 from ultimo.engine.scenarios import HullWhite, ScenarioTable
 from ultimo.engine.scenarios.prices import Maturities
-from ultimo.engine.short_rate import Vasicek
 from ultimo.schemas.faults import InputError, fault
 from ultimo.schemas.settings.funds import (
     ContributionDividends,
@@ -21,10 +21,10 @@ from ultimo.schemas.settings.funds import (
     stated_assets,
 )
 from ultimo.schemas.settings.sources import quarter_name
-from ultimo.tasks.bases import blamed_on
 from ultimo.tasks.bonus.scenarios import base_curve, scenario_settings, scenarios_of
-from ultimo.tasks.models import model_of, policies_of
-from ultimo.tasks.work import Batch, Cohort, Setup
+from ultimo.tasks.builders.bases import blamed_on
+from ultimo.tasks.builders.models import model_of, policies_of
+from ultimo.tasks.runtime.task_io import Batch, Cohort, Setup
 
 _BLOCK = 1000
 _MOST_BLOCKS = 64

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from ultimo.engine.bonus import Fund
-from ultimo.engine.bonus.course import Outcomes
-from ultimo.engine.bonus.ledger import Ledger, gather
+from ultimo.engine.bonus.cohort_inputs import Ledger, gather
 from ultimo.engine.bonus.projection import Projection
-from ultimo.engine.bonus.units import Units
-from ultimo.tasks.bases import blamed_on
+from ultimo.engine.bonus.scenario_run import Outcomes
+from ultimo.engine.bonus.unit_equations import Units
 from ultimo.tasks.bonus.plan import FundPlan, fund_of
 from ultimo.tasks.bonus.scenarios import scenario_settings, scenarios_of
-from ultimo.tasks.models import model_of, policies_of
-from ultimo.tasks.work import Batch, Output, Setup
+from ultimo.tasks.builders.bases import blamed_on
+from ultimo.tasks.builders.models import model_of, policies_of
+from ultimo.tasks.runtime.task_io import Batch, Output, Setup
 
 _ROWS = 5_000
 _LEDGER = "ledger.npz"

@@ -14,7 +14,7 @@ from ultimo.schemas.results import bonus as tables
 from ultimo.tasks.bonus.plan import FundPlan
 from ultimo.tasks.bonus.projecting import Gathered, read_outcomes
 from ultimo.tasks.bonus.scenarios import scenario_settings
-from ultimo.tasks.work import Output, Setup, write_check, write_result, write_warnings
+from ultimo.tasks.runtime.task_io import Output, Setup, write_check, write_result, write_warnings
 
 _FALSE_ALARM = 3e-5  # of each side of one test: four standard errors, with many scenarios
 _ROUNDING, _DIGITS = 1e-6, 1e-12

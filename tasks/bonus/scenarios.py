@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from ultimo.engine.arrays import Floats
-from ultimo.engine.guards import ModelError
-from ultimo.engine.interest import Interest
+from ultimo.engine.errors import ModelError
+from ultimo.engine.interest.curves import Interest
+from ultimo.engine.interest.vasicek import Vasicek
+from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.scenarios import Equity, HullWhite, ScenarioTable
-from ultimo.engine.short_rate import Vasicek
 from ultimo.schemas.settings.scenarios import ScenarioFile, ScenarioSettings, zero_column
-from ultimo.tasks.bases import blamed_on
-from ultimo.tasks.models import model_of
-from ultimo.tasks.work import Cohort, Setup
+from ultimo.tasks.builders.bases import blamed_on
+from ultimo.tasks.builders.models import model_of
+from ultimo.tasks.runtime.task_io import Cohort, Setup
 
 DEFAULT_COUNT = 1000
 

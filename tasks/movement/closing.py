@@ -7,19 +7,19 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from ultimo.engine.arrays import TOLERANCE, Flags, Floats
-from ultimo.engine.coverage import gaps
-from ultimo.engine.model import Model
 from ultimo.engine.movement.arrears import due_since_issue
 from ultimo.engine.movement.period import project
 from ultimo.engine.movement.rolling import aged, alike, rolled, with_interest_of
-from ultimo.engine.policies import Policies
+from ultimo.engine.numerics.arrays import TOLERANCE, Flags, Floats
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.valuation.model import Model
+from ultimo.engine.valuation.table_coverage import gaps
 from ultimo.schemas.results.reserves import POLICY_VALUES
-from ultimo.tasks.bases import blamed_on
-from ultimo.tasks.models import depends_on_sex, model_of, policies_of
-from ultimo.tasks.movement.ledger import Ledger, both, earned_by, revalued
+from ultimo.tasks.builders.bases import blamed_on
+from ultimo.tasks.builders.models import depends_on_sex, model_of, policies_of
+from ultimo.tasks.movement.amounts import Ledger, both, earned_by, revalued
 from ultimo.tasks.movement.matching import Matched
-from ultimo.tasks.work import Batch, Cohort, Output
+from ultimo.tasks.runtime.task_io import Batch, Cohort, Output
 
 _ROUNDING = 1e-12
 """Premiums by equivalence that agree to this share are the same."""

@@ -14,8 +14,8 @@ from ultimo.schemas.results.movement import MOVEMENT
 from ultimo.schemas.results.reserves import POLICY_VALUES
 from ultimo.schemas.settings.movement import MovementSettings
 from ultimo.schemas.settings.valuation import ValuationSettings
-from ultimo.tasks.policies import DAYS_A_YEAR, end_of
-from ultimo.tasks.work import Output, write_warnings
+from ultimo.tasks.builders.policies import DAYS_A_YEAR, end_of
+from ultimo.tasks.runtime.task_io import Output, write_warnings
 
 
 def earlier_version(store: Path, settings: ValuationSettings, date: datetime.date) -> Output | None:

@@ -7,14 +7,14 @@ from pathlib import Path
 import polars as pl
 
 from ultimo.data.frames import read_frame
-from ultimo.engine.arrays import TOLERANCE
+from ultimo.engine.numerics.arrays import TOLERANCE
 from ultimo.schemas.faults import listed
-from ultimo.tasks.models import model_of, policies_of, product_of
+from ultimo.tasks.builders.models import model_of, policies_of, product_of
+from ultimo.tasks.builders.policies import DAYS_A_YEAR, day_number, end_of
+from ultimo.tasks.inputs.set_aside import rows_set_aside
 from ultimo.tasks.movement.earlier import published_values, years_between
 from ultimo.tasks.movement.records import SLACK, actuals_of, exits_since
-from ultimo.tasks.policies import DAYS_A_YEAR, day_number, end_of
-from ultimo.tasks.set_aside import rows_set_aside
-from ultimo.tasks.work import INPUTS, Batch, Output, Setup, write_warnings
+from ultimo.tasks.runtime.task_io import INPUTS, Batch, Output, Setup, write_warnings
 
 _TERMS = ("cohort", "sex", "age", "term_years", "benefit", "premium_years", "mortality_loading")
 _LISTED = 5

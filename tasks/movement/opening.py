@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from ultimo.engine.arrays import Floats, Ints
 from ultimo.engine.movement.period import LAPSES, Cause, Period, cause_of, project
 from ultimo.engine.movement.rolling import aged, rolled
-from ultimo.engine.product import DEAD
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.products.product import DEAD
 from ultimo.schemas.results.movement import VANISHED_POLICIES
-from ultimo.tasks.bases import blamed_on
-from ultimo.tasks.models import model_of, policies_of
-from ultimo.tasks.movement.ledger import AMOUNTS, Ledger, both, earned_by, revalued, some
+from ultimo.tasks.builders.bases import blamed_on
+from ultimo.tasks.builders.models import model_of, policies_of
+from ultimo.tasks.movement.amounts import AMOUNTS, Ledger, both, earned_by, revalued, some
 from ultimo.tasks.movement.matching import Matched
-from ultimo.tasks.work import Batch, write_result
+from ultimo.tasks.runtime.task_io import Batch, write_result
 
 _BY_CAUSE: dict[Cause, str] = {"death": "deaths", "lapse": "lapses", "other": "state_changes"}
 _BY_EXIT = {

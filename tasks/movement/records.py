@@ -7,12 +7,12 @@ import polars as pl
 
 from ultimo.data.readers.valuation_file import resolve
 from ultimo.data.store.version import Version
-from ultimo.engine.product import DEAD
+from ultimo.engine.products.product import DEAD
 from ultimo.schemas.faults import fault, refuse, row_faults
 from ultimo.schemas.settings.movement import ACTUALS, EXIT_CAUSES, EXITS, MovementSettings
 from ultimo.schemas.settings.sources import Source
 from ultimo.tasks.movement.earlier import published_values
-from ultimo.tasks.work import Batch, Output, Setup
+from ultimo.tasks.runtime.task_io import Batch, Output, Setup
 
 SLACK = 1e-9
 """The share by which two counts may differ through rounding."""

@@ -10,8 +10,8 @@ import jinja2
 from ultimo.data.store.version import Version
 from ultimo.tasks.report.charts import Chart
 from ultimo.tasks.report.listing import Listing
+from ultimo.tasks.report.official_status import standing
 from ultimo.tasks.report.sections import SECTIONS, Parts
-from ultimo.tasks.report.standing import standing
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,13 @@ import numpy as np
 import polars as pl
 
 from ultimo.data.frames import read_frame
-from ultimo.engine.model import Model
-from ultimo.engine.policies import Policies
+from ultimo.engine.products.policies import Policies
 from ultimo.engine.savings.projection import Projection, Strategy, project, reporting_times
+from ultimo.engine.valuation.model import Model
 from ultimo.schemas.results.savings import ACCOUNTS, BONUS_PROGNOSIS, SAVINGS_PATHS, SAVINGS_VALUES
-from ultimo.tasks.bases import blamed_on
-from ultimo.tasks.models import policies_of
-from ultimo.tasks.savings.strategy import savings_model, settings_of, strategy_of
-from ultimo.tasks.work import (
+from ultimo.tasks.builders.bases import blamed_on
+from ultimo.tasks.builders.models import policies_of
+from ultimo.tasks.runtime.task_io import (
     Batch,
     Cohort,
     Output,
@@ -24,6 +23,7 @@ from ultimo.tasks.work import (
     write_result,
     write_warnings,
 )
+from ultimo.tasks.savings.strategy import savings_model, settings_of, strategy_of
 
 _PATHS = "paths.arrow"
 _AMOUNTS = [column.name for column in ACCOUNTS]

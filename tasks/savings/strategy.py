@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from ultimo.engine import ModelError
-from ultimo.engine.model import Model
 from ultimo.engine.savings import Dividends
 from ultimo.engine.savings.projection import Strategy
+from ultimo.engine.valuation.model import Model
 from ultimo.schemas.faults import fault, nearest, refuse
 from ultimo.schemas.settings.savings import DividendSettings, SavingsSettings, SavingsTerms
-from ultimo.tasks.models import model_of, product_of
-from ultimo.tasks.work import Cohort, Setup
+from ultimo.tasks.builders.models import model_of, product_of
+from ultimo.tasks.runtime.task_io import Cohort, Setup
 
 
 def settings_of(setup: Setup) -> SavingsSettings:

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import polars as pl
 
-from ultimo.engine.model import Model
-from ultimo.engine.shocks import lapse_rates
+from ultimo.engine.bases.stresses import lapse_rates
+from ultimo.engine.valuation.model import Model
 from ultimo.schemas.faults import InputError, fault, nearest, refuse
-from ultimo.tasks.bases import blamed_on
-from ultimo.tasks.models import model_of
-from ultimo.tasks.stresses.applying import market_rates, stress_of, stressed_model
-from ultimo.tasks.work import Cohort, Setup
+from ultimo.tasks.builders.bases import blamed_on
+from ultimo.tasks.builders.models import model_of
+from ultimo.tasks.builders.stresses import market_rates, stress_of, stressed_model
+from ultimo.tasks.runtime.task_io import Cohort, Setup
 
 
 def check_stresses(setup: Setup) -> None:

@@ -11,9 +11,9 @@ from ultimo.schemas.results.bonus import BONUS_COHORT_VALUES
 from ultimo.schemas.results.controls import WARNINGS
 from ultimo.schemas.results.reserves import BOOK, POLICY_VALUES
 from ultimo.schemas.results.stresses import STRESS_RESULTS
-from ultimo.tasks.models import model_of
-from ultimo.tasks.stresses.applying import stressed_model
-from ultimo.tasks.work import Cohort, Output, Setup, write_result, write_warnings
+from ultimo.tasks.builders.models import model_of
+from ultimo.tasks.builders.stresses import stressed_model
+from ultimo.tasks.runtime.task_io import Cohort, Output, Setup, write_result, write_warnings
 
 _MEASURES = ("market_value", "pv_premiums", "pv_benefits", "pv_expenses", "pv_commission")
 

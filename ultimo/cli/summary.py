@@ -8,7 +8,7 @@ from rich.cells import cell_len
 from ultimo.data.store.version import Version
 from ultimo.tasks.report.headlines import headlines
 from ultimo.tasks.report.listing import Listing, money_format
-from ultimo.tasks.report.standing import standing
+from ultimo.tasks.report.official_status import standing
 
 _WARNINGS_SHOWN = 10
 

@@ -25,7 +25,7 @@ from ultimo.engine import (
     templates,
 )
 from ultimo.engine.analysis import Analysis
-from ultimo.engine.payments import Payment
+from ultimo.engine.products.payments import Payment
 from ultimo.verification import Figure
 
 STANDARD = Basis(FlatInterest.effective(0.05), {"mortality": STANDARD_SELECT})

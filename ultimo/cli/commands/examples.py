@@ -20,7 +20,7 @@ def demo(store: StoreFolder = DEFAULT_STORE, direct: Direct = False) -> None:
     from ultimo.cli.progress import progress_display
     from ultimo.data.examples import DATE, EARLIER_DATE, write_example
     from ultimo.flows.launch import launch
-    from ultimo.tasks.request import Request
+    from ultimo.tasks.runtime.request import Request
 
     with tempfile.TemporaryDirectory(prefix="ultimo-demo-") as folder:
         file = write_example("demo", Path(folder))
@@ -39,7 +39,7 @@ def compile_kernels() -> None:
     from ultimo.data.examples import DATE, EARLIER_DATE, write_example
     from ultimo.flows.launch import launch
     from ultimo.flows.resources import Resources
-    from ultimo.tasks.request import Request
+    from ultimo.tasks.runtime.request import Request
 
     # Between them, a small demo and one homogeneous cohort call every kernel but the one that
     # pools the policies of a large fund.

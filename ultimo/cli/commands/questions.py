@@ -9,7 +9,7 @@ from ultimo.cli.choosing import AtDate, Name, Number, Output, Which
 from ultimo.cli.options import DEFAULT_STORE, StoreFolder
 
 if TYPE_CHECKING:
-    from ultimo.tasks.explaining import Derivation, Explanation
+    from ultimo.tasks.versions.explain import Derivation, Explanation
 
 app = typer.Typer()
 
@@ -33,7 +33,7 @@ def diff(
     """Show what changed between two versions, in inputs, settings and results."""
     from ultimo.cli.summary import print_listing
     from ultimo.data.store.naming import pair_of
-    from ultimo.tasks.comparing import compare
+    from ultimo.tasks.versions.diff import compare
 
     before, after = pair_of(store, old, new, name, date)
     if before is None:
@@ -65,7 +65,7 @@ def explain(
     from ultimo.cli.summary import print_heading
     from ultimo.data.store.export import export
     from ultimo.data.store.naming import find_version
-    from ultimo.tasks import explaining
+    from ultimo.tasks.versions import explain as explaining
 
     found = find_version(store, which, name, date, version)
     explanation = explaining.explain(found, policy.strip(), every_step=steps)
@@ -105,8 +105,8 @@ def _print_derivation(derivation: "Derivation", *, with_rows: bool) -> None:
     import polars as pl
 
     from ultimo.cli.summary import print_listing
-    from ultimo.tasks.explaining import CASH_FLOWS
     from ultimo.tasks.report.listing import Listing, money_format, words
+    from ultimo.tasks.versions.explain import CASH_FLOWS
 
     rows, measure = derivation.rows, words(derivation.measure)
     if with_rows:

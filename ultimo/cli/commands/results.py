@@ -28,7 +28,7 @@ def versions(store: StoreFolder = DEFAULT_STORE, name: Name = None, date: AtDate
     from ultimo.api import open_store
     from ultimo.cli.summary import print_frame
     from ultimo.data.store.pointers import pointers_to
-    from ultimo.tasks.report.standing import departures
+    from ultimo.tasks.report.official_status import departures
 
     rows = []
     for version in open_store(store).versions(name, date):

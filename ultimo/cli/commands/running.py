@@ -21,7 +21,7 @@ from ultimo.flows.server import start_early
 if TYPE_CHECKING:
     from ultimo.data.store.version import Version
     from ultimo.flows.resources import Resources
-    from ultimo.tasks.request import Request
+    from ultimo.tasks.runtime.request import Request
 
 app = typer.Typer()
 
@@ -32,7 +32,7 @@ def validate(file: File, date: Date, portfolio: Portfolio = None) -> None:
     from ultimo.cli.progress import progress_display
     from ultimo.flows.executor import open_executor
     from ultimo.flows.plan import prepare
-    from ultimo.tasks.request import Request
+    from ultimo.tasks.runtime.request import Request
 
     with progress_display() as progress, open_executor(progress=progress) as executor:
         book = prepare(Request.of(file, date, portfolio), executor)
@@ -72,7 +72,7 @@ def run(
     """
     start_early(direct=direct)
     from ultimo.flows.resources import Resources
-    from ultimo.tasks.request import Request
+    from ultimo.tasks.runtime.request import Request
 
     request = Request.of(
         file,
@@ -106,7 +106,7 @@ def rerun(
     start_early(direct=direct)
     from ultimo.data.store.naming import find_version
     from ultimo.flows.resources import Resources
-    from ultimo.tasks.history import differing_tables, repeat_of
+    from ultimo.tasks.versions.provenance import differing_tables, repeat_of
 
     original = find_version(store, which, name, date, version)
     repeated = _launch(
@@ -139,7 +139,7 @@ def clean(
     ] = 0,
 ) -> None:
     """Remove checkpoints, except those of runs under way. Published versions are not touched."""
-    from ultimo.tasks.cache import Cache
+    from ultimo.tasks.runtime.cache import Cache
 
     if not (cache := Cache.configured()):
         print("Checkpoints are off.")

@@ -24,7 +24,7 @@ def scenarios(
     from ultimo.flows.executor import open_executor
     from ultimo.flows.plan import prepare
     from ultimo.tasks.bonus.on_request import TENORS, write_scenarios
-    from ultimo.tasks.request import Request
+    from ultimo.tasks.runtime.request import Request
 
     with open_executor() as executor:
         book = prepare(Request.of(file, date, portfolio, stages=["bonus"]), executor)

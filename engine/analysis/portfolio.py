@@ -1,0 +1,142 @@
+"""The values and the modelled surplus of many policies of one product."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ultimo.engine.analysis import values
+from ultimo.engine.analysis.bases import Bases, Valuation
+from ultimo.engine.analysis.experience import experienced
+from ultimo.engine.analysis.premiums import valuation_premiums
+from ultimo.engine.analysis.sums_at_risk import hattendorff
+from ultimo.engine.analysis.surplus import by_period, modelled, period_count
+from ultimo.engine.analysis.valuation_reserve import Liability
+from ultimo.engine.bases.basis import Basis
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.products.product import DEAD
+from ultimo.engine.valuation.blocks import Block, blocks
+from ultimo.engine.valuation.model import Model
+from ultimo.engine.valuation.table_coverage import gaps
+
+Columns = dict[str, Floats]
+"""Named figures for one policy of each row, ``count`` left out. NaN: there is no such figure."""
+
+
+@dataclass(frozen=True)
+class BookAnalysis:
+    """The ``terms`` of the policies, and by valuation their ``values`` and the book's ``surplus``.
+
+    The last holds present values by source and period, ``count`` included.
+    """
+
+    terms: Columns
+    values: dict[str, Columns]
+    surplus: dict[str, Columns]
+
+
+def analyse_policies(
+    bases: Bases,
+    valuations: Mapping[str, Valuation],
+    policies: Policies,
+    *,
+    with_surplus: Collection[str] = (),
+    with_past: bool = True,
+) -> BookAnalysis:
+    """Value the policies in each way, and analyse the surplus of the valuations named."""
+    model, size, per_year = bases.model(valuations.values()), len(policies), bases.periods_per_year
+    horizon = (model.with_terms(policies).term - policies.duration).max(initial=0.0)
+    periods = period_count(horizon, per_year)
+    premiums = {name: valuation_premiums(bases, v, policies) for name, v in valuations.items()}
+    terms: Columns = defaultdict(lambda: np.full(size, np.nan))
+    found: dict[str, Columns] = {n: defaultdict(lambda: np.full(size, np.nan)) for n in valuations}
+    surplus: dict[str, Columns] = {n: defaultdict(lambda: np.zeros(periods)) for n in with_surplus}
+    reserves = np.zeros((len(bases.product.live_states), size))
+    for block in blocks(model, policies, by_amounts=True):
+        issued, assets = values.reserves_as_issued(block), values.opening_assets(block)
+        reserves[:, block.rows] = issued[:, 0, block.lanes]
+        _fill(terms, block, _terms(block, bases, issued))
+        actual = experienced(block, bases.declared) if surplus else None
+        count = block.by_lane(block.policies.count)
+        for name, valuation in valuations.items():
+            own = premiums[name][:, block.first_rows]
+            liability = Liability(block, valuation, own, bases.declared)
+            figures = _figures(liability)
+            figures["surplus_at_outset"] = assets - figures["value"]
+            if actual and name in surplus:
+                steps = modelled(bases, liability, actual)
+                sources = by_period(steps, block.grid, per_year, periods)
+                figures["future_surplus"] = np.sum([v.sum(axis=0) for v in steps.values()], axis=0)
+                for source, amounts in sources.items():
+                    surplus[name][source] += (amounts * count).sum(axis=1)
+            _fill(found[name], block, figures)
+    if with_past:
+        terms["retrospective_value"] = _shares(bases, bases.premium, policies, reserves)
+        terms["asset_share"] = _shares(bases, bases.experience, policies, reserves)
+    return BookAnalysis(
+        dict(terms),
+        {n: dict(c) for n, c in found.items()},
+        {n: dict(c) for n, c in surplus.items()},
+    )
+
+
+def _fill(columns: Columns, block: Block, by_lane: Columns) -> None:
+    for name, figures in by_lane.items():
+        columns[name][block.rows] = figures[block.lanes]
+
+
+def _terms(block: Block, bases: Bases, issued: Floats) -> Columns:
+    """What the technical basis gives a policy today. The options are those of the first state."""
+    in_first, options = np.where(block.start == 0, 1.0, np.nan), bases.product.options
+    terms = {
+        "technical_reserve": values.technical_reserves(block),
+        "paid_up_factor": values.paid_up_factors(block)[0] * in_first,
+    }
+    if options.surrender:
+        surplus = np.zeros((1, len(block.start)))
+        if options.uses_asset_share:
+            now = issued[:, :1]
+            surplus = np.nan_to_num(values.asset_shares(block, bases.experience, now) - now)[0]
+        terms["surrender_value"] = values.surrender_values(block, surplus)[0] * in_first
+    return terms
+
+
+def _figures(liability: Liability) -> Columns:
+    block, held = liability.block, liability.values
+    grid, lanes, (first, later) = block.grid, np.arange(len(block.start)), liability.premiums
+
+    def now(table: Floats) -> Floats:
+        return np.asarray(table[block.start, 0, lanes])
+
+    figures: Columns = {
+        "valuation_premium": np.where(grid.policies.duration < 1 - TOLERANCE, first, later),
+        "value_before": now(held.before),
+        "value": now(held.at),
+        "value_after": now(held.after),
+        "sum_at_risk": np.where(grid.open[0], now(values.sums_at_risk(liability, DEAD)), np.nan),
+    }
+    if liability.valuation.premium != "paid_up":
+        split = values.split_premiums(liability, 0 * lanes, values.node_at(grid, 1.0))
+        figures["expense_premium"] = split.expenses[block.start, lanes]
+        figures["savings_premium"] = split.savings[block.start, lanes]
+        figures["risk_premium"] = split.risk[block.start, lanes]
+        figures["loss_variance"] = now(hattendorff(liability.layout, liability.today))
+    return figures
+
+
+def _shares(bases: Bases, basis: Basis, policies: Policies, reserves: Floats) -> Floats:
+    """Asset shares of the policies that still pay, and whose past the basis covers."""
+    product = bases.product.without_options
+    technical = bases.technical if product.linked_to("reserve") else basis
+    model = Model(product, technical, basis, bases.steps_per_year)
+    is_known = policies.free_factor >= 1
+    for gap in gaps(model, policies.at_issue()):
+        is_known[gap.rows] = False
+    rows, shares = np.flatnonzero(is_known), np.full(len(policies), np.nan)
+    known = replace(policies.take(rows), bonus_units=np.zeros(len(rows)))
+    for block in blocks(model, known, by_amounts=True):
+        own = values.asset_shares(block, basis, reserves[:, None, rows[block.first_rows]])
+        shares[rows[block.rows]] = own[block.start[block.lanes], 0, block.lanes]
+    return shares

@@ -1,0 +1,201 @@
+"""The surplus that emerges in each step, by source.
+
+Hacariz, Kleinow and Macdonald, equations (76) and (109), for several states, for payments at
+dates and for masses. With V the valuation's reserve, R its sum at risk, and the superscripts L and
+M for valuation and experience, a life in a state earns surplus at the rate
+
+    (δ^M − δ^L) V + Σ (μ^L − μ^M) R + (payments^L − payments^M) − (β^M − β^L) k.
+
+Every term is integrated on its own and discounted on the experience basis. What they leave of the
+step's whole surplus, which comes from the balance sheets at its ends, is ``unexplained``.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property, partial
+from typing import Protocol
+
+import numpy as np
+
+from ultimo.engine.analysis.sums_at_risk import Event, by_event, is_stiff, rates_of
+from ultimo.engine.analysis.valuation_reserve import CARRIED, Liability
+from ultimo.engine.grid.time_grid import GAUSS
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.products.product import Transition
+from ultimo.engine.solver.cash_flows import Flow, Slot
+from ultimo.engine.valuation.discretised_basis import Layout
+
+_CASH_SOURCES = {
+    "premium": "loading",
+    "benefit": "benefits",
+    "expense": "expenses",
+    "commission": "expenses",
+}
+_SLOPES = (np.arange(4) * GAUSS[:, None] ** np.array([0, 0, 1, 2])) @ np.linalg.inv(
+    np.vander([0.0, *GAUSS, 1.0], increasing=True)
+)
+"""From values at a step's start, Gauss points and end to slopes, per step, at the points."""
+
+
+class Lives(Protocol):
+    """Who is where: probabilities, or the indicators of given life histories."""
+
+    @property
+    def at_nodes(self) -> Floats: ...
+
+    def exposure(self, slot: Slot, state: int) -> Floats: ...
+
+
+def source_of(move: Transition) -> str:
+    return f"{move.source} -> {move.target}"
+
+
+def by_step(values: Floats, slot: Slot) -> Floats:
+    """Amounts of a slot by the step that they belong to, [step, lane]."""
+    if slot == "before":
+        return np.concatenate([values[1:], np.zeros_like(values[:1])])
+    return np.asarray(values[0] + values[1]) if slot == "during" else values
+
+
+class Account:
+    """The present values of the ``sources``, [step, lane], for one policy of each lane.
+
+    ``at_starts`` is their part that arises at the very start of a step. ``surprise`` is the rise
+    in the reserve that transitions were expected to cause, less the rise that they did cause.
+    """
+
+    def __init__(
+        self, liability: Liability, actual: Layout, lives: Lives, surprise: Floats | float = 0.0
+    ) -> None:
+        self._liability, self._actual, self._lives = liability, actual, lives
+        self._grid, self._states = actual.chain.grid, len(liability.layout.chain.states)
+        copies = len(actual.chain.states) // self._states
+        values = self._values = liability.on(actual.chain)
+        self.sources: dict[str, Floats] = defaultdict(partial(np.zeros_like, self._grid.start))
+        self.at_starts = np.zeros_like(self._grid.start)
+        self._rates = {(e.transition, e.source, s): r for e, s, r in rates_of(actual.chain)}
+        self._assumed_events: set[Event] = set()
+        for copy in range(copies):
+            self._add_valuation(copy * self._states, CARRIED[copy])
+        outgo = self._add_experience()
+        held = (lives.at_nodes * values.at).sum(axis=0) * actual.discounts.nodes
+        whole = held - by_step(held, "before") - outgo - surprise
+        self._close(whole - sum(self.sources.values()))
+
+    def _slope(self, start: Floats, points: Floats, end: Floats) -> Floats:
+        rises = (points[0] - start, points[1] - start, end - start)
+        slopes = [a * rises[0] + b * rises[1] + c * rises[2] for _, a, b, c in _SLOPES]
+        return np.asarray(np.array(slopes) / np.maximum(self._grid.length, TOLERANCE))
+
+    @cached_property
+    def _excess_interest(self) -> tuple[Floats, Floats]:
+        """Discounted interest beyond the valuation's, at the points and where a curve jumps."""
+        own, assumed = self._actual.discounts, self._liability.layout.discounts
+        time = self._grid.end - self._grid.policies.duration - 2 * TOLERANCE
+        end, left = own.ends / assumed.ends, own.interest.discount(time)
+        left = left / assumed.interest.discount(time)
+        left = np.where(np.abs(left - end) > 1e-7 * end, left, end)
+        slope = self._slope(own.nodes / assumed.nodes, own.points / assumed.points, left)
+        return -slope * assumed.points, (left - end) * assumed.ends
+
+    def _discount(self, slot: Slot, layout: Layout) -> Floats:
+        if slot == "during":
+            return layout.discounts.points
+        return layout.discounts.ends if slot == "mass" else layout.discounts.nodes
+
+    def _add(self, source: str, state: int, slot: Slot, amount: Floats) -> Floats:
+        expected = by_step(self._lives.exposure(slot, state) * amount, slot)
+        self.sources[source] += expected
+        if slot == "after":
+            self.at_starts += expected
+        return expected
+
+    def _add_valuation(self, shift: int, kinds: tuple[str, ...]) -> None:
+        """Everything that the valuation assumes, in one copy of the product's states."""
+        liability, values, grid = self._liability, self._values, self._grid
+        flows, (smooth, jump) = liability.flows(kinds), self._excess_interest
+        for state in range(shift, shift + self._states):
+            self._add("interest", state, "during", values.points[:, state] * smooth)
+            if jump.any():
+                self._add("interest", state, "mass", values.ends[state] * jump)
+        for drift in (drift for drift in liability.drifts if drift.kind in kinds):
+            rate = self._slope(*map(drift.factor, (grid.start, grid.points, grid.end)))
+            rate *= -self._actual.discounts.points
+            for j in range(self._states):
+                self._add("cost_of_bonus", j + shift, "during", rate * drift.values.points[:, j])
+        for flow in (flow for flow in flows if flow.edge is None):
+            amount = flow.amount * self._discount(flow.slot, self._actual)
+            self._add(_CASH_SOURCES[flow.category], flow.state + shift, flow.slot, amount)
+        sums = by_event(flows)
+        for edge, slot, rate in rates_of(liability.layout.chain):
+            state, own = edge.source + shift, sums.get((edge.transition, edge.source, slot), [])
+            event, discount = (edge.transition, state, slot), self._discount(slot, self._actual)
+            self._assumed_events.add(event)
+            at_risk = values.rise(edge, slot, shift)
+            for flow in own:
+                at_risk = at_risk + flow.amount * self._delay(flow)
+            excess = rate - self._rates.get(event, 0.0)
+            self._add(source_of(edge.transition), state, slot, excess * at_risk * discount)
+            if slot == "mass" and jump.any():
+                self._add("interest", state, slot, rate * at_risk * jump)
+            for flow in own if event in self._rates else ():
+                self._add_sum(flow, state, self._rates[event], discount * self._delay(flow))
+
+    def _delay(self, flow: Flow) -> Floats | float:
+        """The valuation's discount from an event to its payment."""
+        if flow.paid is None:
+            return 1.0
+        return flow.discount / self._discount(flow.slot, self._liability.layout)
+
+    def _add_sum(self, flow: Flow, state: int, rate: Floats, discount: Floats) -> Floats:
+        """A sum on a transition. Interest until it is paid counts as interest."""
+        source, amount = _CASH_SOURCES[flow.category], flow.amount * rate
+        if flow.paid is None:
+            return self._add(source, state, flow.slot, amount * discount)
+        at_payment = self._actual.discounts.interest.discount(flow.paid)
+        waiting = self._add("interest", state, flow.slot, amount * (discount - at_payment))
+        return self._add(source, state, flow.slot, amount * at_payment) + waiting
+
+    def _add_experience(self) -> Floats:
+        """Take off what is really paid, and return it."""
+        outgo = np.zeros_like(self._grid.start)
+        for flow in self._actual.flows:
+            if flow.edge is None or flow.rate is None:
+                outgo -= self._add(_CASH_SOURCES[flow.category], flow.state, flow.slot, -flow.value)
+            elif (flow.edge.transition, flow.state, flow.slot) in self._assumed_events:
+                outgo -= self._add_sum(flow, flow.state, -flow.rate, flow.discount)
+            else:  # the valuation assumes that it gets the reserve, as Cantelli's theorem has it
+                name = source_of(flow.edge.transition)
+                outgo -= self._add(name, flow.state, flow.slot, -flow.value)
+        for edge, slot, rate in rates_of(self._actual.chain):
+            if (edge.transition, edge.source, slot) not in self._assumed_events:
+                cost = rate * self._values.rise(edge, slot) * self._discount(slot, self._actual)
+                self._add(source_of(edge.transition), edge.source, slot, -cost)
+        return outgo
+
+    def _close(self, rest: Floats) -> None:
+        if self._liability.valuation.premium == "paid_up":
+            # These values solve no Thiele equation; the premium that they imply is (104).
+            self.sources["loading"] += rest
+            rest = np.zeros_like(rest)
+        chains = (self._liability.layout.chain, self._actual.chain)
+        stiff = np.nonzero(np.any([is_stiff(chain, 0.5).any(axis=0) for chain in chains], axis=0))
+        rates = [(e, r[1][stiff]) for c in chains for e, s, r in rates_of(c) if s == "during"]
+        if len(stiff[0]):
+            # The error of such a step lies in its fastest transition, which so gets the rest.
+            fastest = np.argmax([rate for _, rate in rates], axis=0)
+            for k, (edge, _) in enumerate(rates):
+                self.sources[source_of(edge.transition)][stiff] += rest[stiff] * (fastest == k)
+            rest[stiff] = 0.0
+        self.sources["unexplained"] = rest
+
+
+def in_order(sources: Iterable[str]) -> list[str]:
+    """The outset, interest, the transitions, and then the others."""
+    later = ("loading", "benefits", "expenses", "cost_of_bonus", "cash_bonus", "terminal_bonus")
+    rank = {
+        "outset": -2,
+        "interest": -1,
+        **{s: k + 1 for k, s in enumerate((*later, "martingale", "unexplained"))},
+    }
+    return sorted(sources, key=lambda source: (rank.get(source, 0), source))

@@ -1,0 +1,1 @@
+"""Bases, which put interest, transition rates and expenses together, and stresses of them."""

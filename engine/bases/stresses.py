@@ -1,0 +1,73 @@
+"""Shocks to a basis: a shifted curve, dearer expenses and a mass lapse."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ultimo.engine.bases.basis import Basis
+from ultimo.engine.interest.curves import Interest
+from ultimo.engine.numerics.arrays import INSTANT, Floats
+from ultimo.engine.products.dates import Moment
+from ultimo.engine.products.payments import Payment
+from ultimo.engine.products.product import Product
+from ultimo.engine.rates.masses import Mass
+
+_AT_ONCE = Moment("valuation", INSTANT)
+
+
+@dataclass(frozen=True)
+class ShiftedInterest(Interest):
+    """Effective spot rates plus ``shifts``: linear between ``terms``, and level outside them."""
+
+    base: Interest
+    terms: tuple[float, ...]
+    shifts: tuple[float, ...]
+
+    def discount(self, time: Floats) -> Floats:
+        years = np.where(time == 0, 1.0, time)
+        growth = self.base.discount(time) ** (-1 / years)
+        return np.asarray((growth + np.interp(time, self.terms, self.shifts)) ** -time)
+
+    @property
+    def knots(self) -> tuple[float, ...]:
+        return (*self.base.knots, *(term for term in self.terms if term % 1))
+
+
+@dataclass(frozen=True)
+class _DearerBasis(Basis):
+    """A product's own expenses are also on its technical basis, so they are changed only here."""
+
+    factor: float = 1.0
+    more_inflation: float = 0.0
+
+    def payments(self, product: Product) -> tuple[Payment, ...]:
+        return tuple(
+            replace(
+                payment,
+                amount=payment.amount * self.factor,
+                inflation=payment.inflation + (self.more_inflation if payment.per is None else 0),
+            )
+            if payment.category == "expense"
+            else payment
+            for payment in super().payments(product)
+        )
+
+
+def with_expenses(basis: Basis, factor: float, more_inflation: float) -> Basis:
+    """All expenses times ``factor``, and those that are fixed amounts inflating faster."""
+    return _DearerBasis(**vars(basis), factor=factor, more_inflation=more_inflation)
+
+
+def lapse_rates(product: Product) -> set[str]:
+    """The rates at which a policyholder can walk away: with a surrender value, if there is one."""
+    if product.options.surrender or any(move.rate == "surrender" for move in product.transitions):
+        return {"surrender"}
+    return {m.rate for m in product.transitions if m.target == "lapsed" or m.rate == "lapse"}
+
+
+def with_mass_lapse(basis: Basis, product: Product, share: float) -> Basis:
+    """A share of the policies that can lapse do so on the valuation date, before its premiums."""
+    rates, shock = dict(basis.rates), Mass(share, _AT_ONCE)
+    for name in lapse_rates(product):
+        rates[name] = rates[name] + shock if name in rates else shock
+    return replace(basis, rates=rates)

@@ -1,0 +1,124 @@
+"""All that a cohort brings to its fund's projection, gathered before any scenario is run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ultimo.engine.bonus.rules import Contribution, Fund, Holders
+from ultimo.engine.bonus.unit_equations import Design, Units
+from ultimo.engine.bonus.unit_values import Cells, Sample
+from ultimo.engine.errors import ModelError
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.valuation.blocks import CELLS, blocks
+from ultimo.engine.valuation.model import Model
+
+_MOST_BYTES = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Roll:
+    """For a rule from Python: who holds each slot at time 0, and how many they are, [node, slot].
+
+    ``holders.unit_reserve`` is the number of a slot's units in one bonus unit.
+    """
+
+    holders: Holders
+    lives: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """A cohort's guaranteed payments by node, discounted on today's curve, and its new units.
+
+    ``base`` is the part of the technical ``reserve`` that earns dividends. Cells keep their own
+    ``units``, or are ``pooled`` by vintage.
+    """
+
+    technical_rate: Floats
+    reserve: Floats
+    base: Floats
+    value: Floats
+    units: tuple[Units, ...] = ()
+    pooled: Floats | None = None
+    rolls: tuple[Roll, ...] = ()
+
+    def systems(self, design: Design) -> tuple[Units, ...]:
+        return (*self.units, *([] if self.pooled is None else [design.by_vintage(self.pooled)]))
+
+    @classmethod
+    def total(cls, parts: Sequence["Ledger"]) -> "Ledger":
+        """The ledger of a cohort, from those of its batches."""
+        pools = [part.pooled for part in parts if part.pooled is not None]
+        return cls(
+            parts[0].technical_rate,
+            np.sum([part.reserve for part in parts], axis=0),
+            np.sum([part.base for part in parts], axis=0),
+            np.sum([part.value for part in parts], axis=0),
+            tuple(units for part in parts for units in part.units),
+            sum(pools[1:], pools[0]) if pools else None,
+            tuple(roll for part in parts for roll in part.rolls),
+        )
+
+
+def share_of(fund: Fund) -> float | None:
+    return fund.dividends.share if isinstance(fund.dividends, Contribution) else None
+
+
+def gather(
+    model: Model, policies: Policies, fund: Fund, design: Design, most_slots: int | None = None
+) -> Ledger:
+    """Solve the policies, whose premiums must be known, on the fund's timeline.
+
+    Cells are pooled by vintage once they need more than ``most_slots``: by default, more than the
+    vintages would. That changes results by rounding error only.
+    """
+    with_profit = any(payment.bonus for payment in model.product.payments)
+    model, apart = design.timeline.refine(replace(model, bonus=True)), callable(fund.dividends)
+    limit = len(design.vintages()) // 2 if most_slots is None else most_slots
+    reserve, base, value = np.zeros((3, len(design.timeline.times)))
+    waiting: list[Cells] = []
+    rolls, slots, pooled = [], 0, None
+    for block in blocks(model, policies, 3 * CELLS):  # a block here has more Python around it
+        sample = Sample(block, design.timeline, apart and with_profit)
+        reserve[: len(sample.times)] += sample.guaranteed_reserve.sum(axis=(0, 2))
+        value[: len(sample.times)] += sample.guaranteed_value()
+        if not with_profit:
+            continue
+        cells = sample.cells(contribution=bool(design.share))
+        waiting.append(cells if fund.state_dependent else cells.averaged())
+        slots += waiting[-1].reserve[:, 0].size
+        earning = waiting[-1].guaranteed * (waiting[-1].reserve > 0)
+        base[: len(sample.times)] += earning.sum(axis=(0, 2))
+        _require_room(design, slots if apart or slots <= limit else len(design.vintages()))
+        if apart:
+            rolls.append(_roll(sample, waiting[-1], design, fund.state_dependent))
+        while waiting and slots > limit and not apart:
+            pooled = design.empty_pool() if pooled is None else pooled
+            design.pool(waiting.pop(0), pooled)
+    rate = design.timeline.force(model.technical.interest)
+    return Ledger(
+        rate, reserve, base, value, tuple(map(design.by_cell, waiting)), pooled, tuple(rolls)
+    )
+
+
+def _require_room(design: Design, slots: int) -> None:
+    tables = 7 + design.maturities.terms * (2 if design.share else 1)
+    needed = 8 * tables * slots * len(design.timeline.times)
+    if needed > _MOST_BYTES:
+        raise ModelError(
+            f"a cohort's bonus needs over {_MOST_BYTES / 1e9:g} GB at "
+            f"{design.timeline.steps_per_year} steps a year; take fewer steps or fewer policies"
+        )
+
+
+def _roll(sample: Sample, cells: Cells, design: Design, by_state: bool) -> Roll:
+    block = sample.block
+    states = block.market.chain.states[sample.followed] if by_state else ("all",)
+    rows, age = block.rows, block.policies.issue_age + block.policies.duration
+    policy = np.tile(rows, len(states))[:, None]
+    ages, size = (np.tile(of, len(states))[:, None] for of in (age, sample.size))
+    names = np.repeat(states, len(rows))[:, None]
+    holders = Holders(0 * policy, policy, names, ages, 0.0 * ages, size)
+    return Roll(holders, design.in_slots(cells.lives))

@@ -1,0 +1,237 @@
+"""What a block of policies brings to a fund's projection, at the nodes of its timeline.
+
+Ahmad, Buchardt and Furrer, the inputs listed in sections 3.3 and 4.4. Money is discounted to the
+valuation date on today's market curve, technical reserves too.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ultimo.engine.bonus.timeline import Timeline
+from ultimo.engine.features.options import carriers
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints, kernel
+from ultimo.engine.products.policies import Groups, Stream, distinct
+from ultimo.engine.solver.thiele import apply
+from ultimo.engine.valuation.blocks import Block
+
+EXTINCT = 1e-12
+"""When a policy is less likely than this to be in force, its new bonus is paid out at its value."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Sets of policies whose new bonus units obey one linear equation: [state, node, cell].
+
+    ``reserve`` and ``value`` are the technical reserve and market value of one unit, and ``moved``
+    holds the transition probabilities to the next node, [from, to, node, cell]. ``lives`` is the
+    expected number of policies, and ``guaranteed`` their technical reserve without new units.
+    ``contribution`` is the surplus that those policies are expected to make until the next node,
+    at today's forward rates; it is empty unless asked for.
+    """
+
+    moved: Floats
+    reserve: Floats
+    value: Floats
+    lives: Floats
+    guaranteed: Floats
+    contribution: Floats
+
+    def per_unit(self, money: Floats) -> Floats:
+        """The units that money buys; none in a state that has no bonus benefits left."""
+        return np.divide(money, self.reserve, out=np.zeros_like(money), where=self.reserve > 0)
+
+    def released(self, stock: Floats) -> Floats:
+        """A value at each node, less what is expected to be left of it at the next."""
+        out = stock.copy()
+        for state in range(len(stock)):
+            out[:, :-1] -= self.moved[:, state, :-1] * stock[state, 1:]
+        return out
+
+    def averaged(self) -> "Cells":
+        """One state, for units that do not depend on it (section 4, example 4.4)."""
+        start = self.lives[:, 0].sum(axis=0)
+        p = np.divide(self.lives, start, out=np.zeros_like(self.lives), where=start > 0)
+        parts = (p * self.reserve, p * self.value, self.lives, self.guaranteed, self.contribution)
+        sums = [part.sum(axis=0, keepdims=True) if part.size else part for part in parts]
+        return Cells(np.ones((1, *sums[0].shape)), *sums)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A block at the nodes, up to the first after its policies have ended.
+
+    Policies of one risk share a cell if their bonus benefits are in proportion, and paying and
+    free policies share a state, since conversion leaves units alone. Both are exact. With
+    ``apart``, neither is done.
+    """
+
+    block: Block
+    timeline: Timeline
+    apart: bool = False
+
+    @cached_property
+    def times(self) -> Floats:
+        times = self.timeline.times
+        return times[: np.searchsorted(times, self.block.grid.time[-1].max() + 2 * TOLERANCE) + 1]
+
+    @cached_property
+    def _nodes(self) -> Ints:
+        nodes = self.block.grid.nodes_at(self.times)
+        nodes[-1] = -1  # what is due at the very end is paid in the last step
+        return nodes
+
+    @cached_property
+    def _amounts(self) -> dict[Stream, Floats]:
+        """Each policy's amount of each bonus stream."""
+        streams = (s for s in self.block.model.technical_streams if s.kind == "bonus")
+        return {s: self.block.policies.weight(Stream(s.per, "kept")) for s in streams}
+
+    @cached_property
+    def size(self) -> Floats:
+        """How many of its cell's units make one bonus unit of each policy."""
+        size = np.max([np.zeros(len(self.block.rows)), *self._amounts.values()], axis=0)
+        return np.where(size > 0, size, 1.0)
+
+    @cached_property
+    def groups(self) -> Groups:
+        lanes = self.block.lanes
+        if self.apart:
+            return Groups(np.arange(len(lanes)), np.arange(len(lanes)))
+        mix = [np.round(amount / self.size, 13) for amount in self._amounts.values()]
+        return distinct([lanes.astype(np.float64), *mix])
+
+    @cached_property
+    def _lanes(self) -> Ints:
+        return self.block.lanes[self.groups.first]
+
+    @cached_property
+    def _places(self) -> Ints:
+        """Each node and cell's place in a flattened [step, lane] array; -1 after the term."""
+        nodes = self._nodes[:, self._lanes]
+        return np.where(nodes >= 0, nodes * self._nodes.shape[1] + self._lanes, -1)
+
+    def _at_nodes(self, values: Floats) -> Floats:
+        out = values.reshape(*values.shape[:-2], -1).take(self._places, axis=-1)
+        out *= self._places >= 0
+        return out
+
+    def _by_cell(self, values: Floats) -> Floats:
+        return np.bincount(self.groups.group, values).astype(np.float64)
+
+    @cached_property
+    def _p(self) -> Floats:
+        return self._at_nodes(self.block.probabilities.at_nodes)
+
+    @cached_property
+    def _technical(self) -> dict[Stream, Floats]:
+        model = self.block.model
+        market, technical = (
+            b.interest.discount(self.times) for b in (model.market, model.technical)
+        )
+        return {
+            stream: self._at_nodes(reserves.discounted) * (market / technical)[:, None]
+            for stream, reserves in self.block.technical_reserves.items()
+        }
+
+    @cached_property
+    def _live(self) -> int:
+        return len(self.block.model.product.live_states)
+
+    @cached_property
+    def followed(self) -> slice:
+        """The states of the market chain in which units are followed."""
+        if len(self._p) == self._live:
+            return slice(0, self._live)
+        return slice(0 if self.apart else self._live, 2 * self._live)
+
+    def _folded(self, values: Floats) -> Floats:
+        """Add the copies of the states, paying and then free, into those followed."""
+        live = self._live
+        copies = values.reshape(-1, live, *values.shape[1:])
+        if self.apart and len(copies) > 1:
+            return np.concatenate([copies[0], copies[1:].sum(axis=0)])
+        return np.asarray(copies.sum(axis=0))
+
+    @cached_property
+    def guaranteed_reserve(self) -> Floats:
+        """The mean technical reserve, equation (3.1) by state, [state, node, cell]."""
+        out, live = np.zeros_like(self._p), self._live
+        for stream, unit in self._technical.items():
+            held = unit * self._by_cell(self.block.held(stream))
+            for first in carriers(stream, live, self.block.market.chain):
+                out[first : first + live] += held
+        out *= self._p
+        return self._folded(out)
+
+    def guaranteed_value(self) -> Floats:
+        """The mean market value of all the block's guaranteed payments, [node]."""
+        block, paid = self.block, np.zeros(self.block.grid.start.shape)
+        for flow in block.market.flows:
+            held = block.by_lane(block.held(flow.stream))
+            paid += block.probabilities.expected(flow).discounted * held
+        later = np.cumsum(paid[::-1], axis=0)[::-1]
+        picked = np.take_along_axis(later, self._nodes, axis=0) * (self._nodes >= 0)
+        return np.asarray(picked.sum(axis=1))
+
+    def cells(self, contribution: bool = False) -> Cells:
+        count = self._by_cell(self.block.policies.count)
+        p = self._folded(self._p[: 2 * self._live])
+        reserve, value = np.zeros((self._live, *p.shape[1:])), np.zeros_like(p)
+        for stream, amount in self._amounts.items():
+            mix = (amount / self.size)[self.groups.first] * (p.sum(axis=0) > EXTINCT)
+            reserve += self._technical[stream] * mix
+            market = self.block.market.reserves(stream).discounted
+            value += self._at_nodes(market[self.followed]) * mix
+        reserve = np.tile(reserve, (len(p) // self._live, 1, 1))
+        surplus = self._contribution() if contribution else np.empty(0)
+        return Cells(self._moved(), reserve, value, p * count, self.guaranteed_reserve, surplus)
+
+    def _moved(self) -> Floats:
+        chain, first, last = self.block.market.chain, self.followed.start, self.followed.stop
+        rows, columns = chain.pattern.rows - first, chain.pattern.columns - first
+        inside = (np.minimum(rows, columns) >= 0) & (np.maximum(rows, columns) < last - first)
+        out = np.zeros((last - first, last - first, *self._places.shape))
+        _compose(np.flatnonzero(inside), rows, columns, chain.moved, self._nodes, self._lanes, out)
+        return out
+
+    def _contribution(self) -> Floats:
+        """The fall in technical reserve less market value is the surplus of a step."""
+        block, live, chain = self.block, self._live, self.block.market.chain
+        technical = block.technical_reserves
+        later = np.zeros_like(self._p)
+        for stream in dict.fromkeys([*technical, *(flow.stream for flow in block.market.flows)]):
+            margin = -block.market.reserves(stream).discounted
+            for first in carriers(stream, live, chain) if stream in technical else ():
+                reserve = technical[stream].at_nodes * block.market.discounts.nodes
+                margin[first : first + live] += reserve
+            following = np.zeros_like(margin)
+            following[:, :-1] = -margin[:, 1:]
+            apply(chain.pattern.rows, chain.pattern.columns, chain.moved, following, margin)
+            margin *= block.probabilities.at_nodes
+            total = np.cumsum(margin[:, ::-1], axis=1)[:, ::-1]
+            later += self._at_nodes(total) * self._by_cell(block.held(stream))
+        return self._folded(-np.diff(later, axis=1, append=0.0))
+
+
+@kernel
+def _compose(
+    entries: Ints, rows: Ints, columns: Ints, moved: Floats, nodes: Ints, lanes: Ints, out: Floats
+) -> None:
+    states = len(out)
+    here, there = np.empty(states), np.empty(states)
+    for n in range(len(nodes) - 1):
+        for cell in range(len(lanes)):
+            lane = lanes[cell]
+            for i in range(states if nodes[n + 1, lane] >= 0 else 0):
+                for j in range(states):
+                    here[j] = 1.0 if i == j else 0.0
+                for step in range(nodes[n, lane], nodes[n + 1, lane]):
+                    for j in range(states):
+                        there[j], here[j] = here[j], 0.0
+                    for k in range(len(entries)):
+                        e = entries[k]
+                        here[columns[e]] += there[rows[e]] * moved[e, step, lane]
+                for j in range(states):
+                    out[i, j, n, cell] = here[j]

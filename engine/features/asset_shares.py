@@ -1,0 +1,75 @@
+"""Retrospective values and asset shares: past cash flows accumulated, per policy in force.
+
+Dhaene, *Policy values*, section 7.2.5. With F(t) the expected fund of a policy issued, p_k(t) the
+probabilities of the states in force and V_k(t) their reserves, the share of a policy in state j is
+
+    V_j + (F - sum of p_k V_k) / sum of p_k.
+
+That is F / p where one state is in force. With several, each policy has its state's reserve and an
+equal part of the surplus.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.solver.cash_flows import Discounts, Flow
+from ultimo.engine.solver.kolmogorov import Probabilities, solve_forward
+from ultimo.engine.solver.markov_chain import Chain
+from ultimo.engine.solver.thiele import solve_backward
+
+FEWEST = 1e-6
+"""Once fewer than this share of the policies issued are in force, no surplus is shared out."""
+
+
+def as_issued(flows: Iterable[Flow], policies: Policies) -> list[Flow]:
+    """Flows in money, for one policy of each lane that has neither bonus nor stopped paying."""
+    issued = replace(policies, free_factor=np.ones(len(policies)))
+    return [
+        replace(flow, amount=flow.amount * issued.weight(flow.stream))
+        for flow in flows
+        if flow.stream.kind != "bonus"
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Fund:
+    """The ``flows``, in money, of policies that enter a chain in its first state at issue."""
+
+    chain: Chain
+    discounts: Discounts
+    flows: list[Flow]
+
+    def lives(self) -> Probabilities:
+        return solve_forward(self.chain, np.zeros(len(self.chain.grid.policies), dtype=np.int64))
+
+    def at_nodes(self, lives: Probabilities) -> Floats:
+        """F at each node, after benefits and before premiums, accumulated forward."""
+        fund = np.zeros_like(self.chain.grid.start)
+        for flow in self.flows:
+            fund[1:] -= lives.expected(flow).discounted[:-1]
+        return np.cumsum(fund, axis=0) / self.discounts.nodes
+
+    def surplus_in_steps(self, at_points: Floats, at_ends: Floats) -> dict[str, Floats]:
+        """The surplus per policy over these reserves, in the slots ``during`` and ``mass``.
+
+        Between nodes F is the value of the flows to come, less that of all flows.
+        """
+        lives, own = self.lives(), solve_backward(self.chain, self.discounts, self.flows)
+        length, whole = self.chain.grid.length, own.discounted[0, 0]
+        inside = lives.occupancy * (2 / np.maximum(length, TOLERANCE))
+        gap = (inside * (own.at_points - at_points)).sum(axis=1) - whole / self.discounts.points
+        ends = np.concatenate([lives.at_nodes[:, 1:], lives.at_nodes[:, -1:]], axis=1)
+        last = (ends * (own.after_masses - at_ends)).sum(axis=0) - whole / self.discounts.ends
+        return {
+            "during": per_policy(gap, np.minimum(inside.sum(axis=1), 1.0)),
+            "mass": per_policy(last, ends.sum(axis=0)),
+        }
+
+
+def per_policy(surplus: Floats, in_force: Floats) -> Floats:
+    """A surplus shared among the policies in force."""
+    return np.where(in_force > FEWEST, surplus / np.maximum(in_force, FEWEST), 0.0)

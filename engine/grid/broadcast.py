@@ -1,0 +1,49 @@
+"""Arrays by timing, copied to the lanes that share them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ultimo.engine.grid.time_grid import Grid
+from ultimo.engine.numerics.arrays import Floats, Ints, kernel
+from ultimo.engine.products.policies import Policies
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """Lanes ``starts[k]`` to ``starts[k + 1]`` have the first ``steps`` of column ``first`` + k."""
+
+    steps: int
+    first: int
+    starts: Ints
+
+    @classmethod
+    def of(cls, common: Grid, columns: Ints) -> "Spread":
+        """For lanes that have these increasing ``columns`` of a grid."""
+        first, last = int(columns[0]), int(columns[-1]) + 1
+        starts = np.searchsorted(columns, np.arange(first, last + 1))
+        return cls(int(common.steps[first:last].max()), first, starts)
+
+    def __call__(self, values: Floats) -> Floats:
+        """From [..., step, column] to [..., step, lane]."""
+        out = np.empty((*values.shape[:-2], self.steps, self.starts[-1]))
+        flat = values.reshape(-1, *values.shape[-2:])
+        _fill(flat, self.first, self.starts, out.reshape(len(flat), self.steps, -1))
+        return out
+
+    def grid(self, common: Grid, policies: Policies) -> Grid:
+        """The grid of the lanes' ``policies``."""
+        nodes = np.empty((self.steps + 1, len(policies)))
+        _fill(common.start[None], self.first, self.starts, nodes[:-1].reshape(1, self.steps, -1))
+        nodes[-1] = nodes[-2]
+        return Grid.of(policies, nodes)
+
+
+@kernel
+def _fill(values: Floats, first: int, starts: Ints, out: Floats) -> None:
+    for point in range(len(out)):
+        for n in range(out.shape[1]):
+            for k in range(len(starts) - 1):
+                value = values[point, n, first + k]
+                for lane in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
+                    out[point, n, lane] = value

@@ -1,0 +1,237 @@
+"""Time grids: each policy steps exactly onto its own payment dates and jumps in rates.
+
+A block of policies is solved together, one *lane* each. Arrays have the axes [step, lane], after
+any others. Step n runs from node n to node n + 1. Shorter lanes are padded with steps of no
+length, and every lane has at least one, which holds the payments due at the end of the term.
+"""
+
+import copy
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ultimo.engine.errors import ModelError
+from ultimo.engine.numerics.arrays import TOLERANCE, Flags, Floats, Ints, kernel
+from ultimo.engine.products.dates import ISSUE, Dates
+from ultimo.engine.products.policies import Policies
+
+GAUSS = 0.5 + np.array([-1.0, 1.0]) * math.sqrt(3) / 6
+"""The two Gauss points of a step, as shares of its length. Smooth functions are sampled there."""
+
+_NEVER = 1e6  # years between the dates of a series that has only one
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Intervals of duration on which rates are wanted; those not ``open`` get a rate of 0."""
+
+    policies: Policies
+    start: Floats
+    end: Floats
+    open: Flags
+
+    def only(self, where: Flags) -> Self:
+        """The same steps, open only ``where``."""
+        fewer = copy.copy(self)  # keeps what has been worked out, which does not depend on this
+        object.__setattr__(fewer, "open", self.open & where)
+        return fewer
+
+    @cached_property
+    def length(self) -> Floats:
+        return self.end - self.start
+
+    @cached_property
+    def middle(self) -> Floats:
+        return self.start + 0.5 * self.length
+
+    @cached_property
+    def points(self) -> Floats:
+        """Durations of the Gauss points, [point, step, lane]."""
+        return np.asarray(self.start + GAUSS[:, None, None] * self.length)
+
+    @cached_property
+    def issue_year(self) -> Floats:
+        """Calendar time of issue, [lane]."""
+        if np.isnan(self.policies.year).any():
+            raise ModelError("a rate depends on calendar time: give the year of the valuation")
+        return self.policies.year - self.policies.duration
+
+
+@dataclass(frozen=True)
+class Grid(Steps):
+    """Consecutive steps from the valuation date to the end of each policy's term."""
+
+    @classmethod
+    def through(cls, policies: Policies, dates: Iterable[Dates]) -> "Grid":
+        """The grid that contains the valuation date, issue, the end of the term and ``dates``."""
+        series = _Series.of(policies, dates)
+        nodes = np.empty((int(series.most_nodes.max()) + 1, len(policies)))
+        now, term = policies.duration, policies.term
+        used = _merge(series.first, series.every, series.last, now, term, nodes)
+        return cls.of(policies, nodes[: used + 1])
+
+    @classmethod
+    def of(cls, policies: Policies, nodes: Floats) -> "Grid":
+        """The grid with these nodes."""
+        start, end = nodes[:-1], nodes[1:]
+        grid = cls(policies, start, end, np.empty(start.shape, dtype=bool))
+        vars(grid)["length"] = length = np.empty_like(start)  # spares the property its own pass
+        _measure(start.reshape(-1), end.reshape(-1), length.reshape(-1), grid.open.reshape(-1))
+        return grid
+
+    @cached_property
+    def time(self) -> Floats:
+        """Time from the valuation date to each node."""
+        return self.start - self.policies.duration
+
+    @cached_property
+    def now(self) -> Ints:
+        """Each lane's node at the valuation date: the first, unless the grid reaches back."""
+        reaches_back = (self.start[0] < self.policies.duration - TOLERANCE).any()
+        nodes = self.start if reaches_back else self.start[:1]
+        return np.asarray((nodes < self.policies.duration - TOLERANCE).sum(axis=0))
+
+    @cached_property
+    def steps(self) -> Ints:
+        """How many steps each lane needs."""
+        return np.asarray((self.length > 0).sum(axis=0) + 1)
+
+    def due(self, first: Floats, frequency: float, number: Floats, amount: float = 1.0) -> Floats:
+        """``amount`` at the nodes of ``number`` dates, ``frequency`` a year from ``first``."""
+        out = np.empty_like(self.start)
+        _mark_dates(self.start, first, float(frequency), number, float(amount), out)
+        return out
+
+    def nodes_at(self, times: Floats) -> Ints:
+        """The node at each of the increasing ``times``, [time, lane]; -1 after the term.
+
+        The times are from the valuation date, and must be on the grid.
+        """
+        out = np.empty((len(times), len(self.policies)), dtype=np.int64)
+        _locate(self.time, times, out)
+        return out
+
+
+def dates_by_age(policies: Policies, dates: Iterable[Dates]) -> list[Floats]:
+    """Keys on which policies of one duration and term agree if age gives them the same dates."""
+    series = _Series.of(policies, (date for date in dates if date.by_age))
+    is_used = series.first <= series.last + TOLERANCE
+    return [*np.where(is_used, series.first, np.inf), *np.where(is_used, series.last, np.inf)]
+
+
+def most_nodes(policies: Policies, dates: Iterable[Dates]) -> Ints:
+    """An upper bound on the number of nodes of each policy."""
+    return _Series.of(policies, dates).most_nodes
+
+
+def at_nodes(values: Floats, nodes: Ints) -> Floats:
+    """Pick [..., step, lane] values at the result of ``Grid.nodes_at``; 0 after the term."""
+    out = np.empty((*values.shape[:-2], *nodes.shape))
+    flat = np.ascontiguousarray(values, dtype=np.float64).reshape(-1, *values.shape[-2:])
+    _pick(flat, np.ascontiguousarray(nodes), out.reshape(len(flat), *nodes.shape))
+    return out
+
+
+@dataclass(frozen=True)
+class _Series:
+    """Arithmetic progressions of durations, [series, lane], cut to each policy's future."""
+
+    first: Floats
+    every: Floats
+    last: Floats
+    most_nodes: Ints
+
+    @classmethod
+    def of(cls, policies: Policies, dates: Iterable[Dates]) -> "_Series":
+        unique: Sequence[Dates] = list(dict.fromkeys([Dates(ISSUE), *dates]))
+        first, last = (np.empty((len(unique), len(policies))) for _ in range(2))
+        nodes = np.full(len(policies), 2.0)
+        for k, series in enumerate(unique):
+            start = series.first.duration(policies)
+            start = np.maximum(start, 0.0) if series.from_issue else start
+            stop = np.minimum(series.last.duration(policies), policies.term)
+            if math.isfinite(series.every):
+                passed = np.ceil((policies.duration - start) / series.every)
+                start = start + np.maximum(passed, 0.0) * series.every
+            nodes += np.maximum(np.floor((stop + TOLERANCE - start) / series.every) + 1, 0.0)
+            first[k], last[k] = start, stop
+        if np.isnan(nodes).any():
+            raise ModelError("a date of the policy is unknown: give its ages, term and year")
+        return cls(first, np.array([s.every for s in unique]), last, nodes.astype(np.int64))
+
+
+@kernel
+def _merge(
+    first: Floats, every: Floats, last: Floats, now: Floats, term: Floats, out: Floats
+) -> int:
+    for lane in range(len(now)):
+        out[0, lane] = now[lane]
+    has_more = np.ones(len(every), dtype=np.bool_)
+    for node in range(len(out) - 1):
+        here, nearest, running = out[node], out[node + 1], 0
+        for lane in range(len(now)):
+            goes_on = here[lane] < term[lane] - TOLERANCE
+            nearest[lane] = term[lane] if goes_on else here[lane]
+            running += goes_on
+        if not running:
+            return node + 1
+        for k in range(len(every)):
+            if not has_more[k]:
+                continue
+            spacing, ahead = min(every[k], _NEVER), 0
+            start, stop, frequency = first[k], last[k], 1 / spacing
+            for lane in range(len(now)):
+                passed = np.floor((here[lane] + TOLERANCE - start[lane]) * frequency) + 1.0
+                date = start[lane] + max(passed, 0.0) * spacing
+                is_ahead = date <= stop[lane] + TOLERANCE
+                nearest[lane] = date if is_ahead & (date < nearest[lane]) else nearest[lane]
+                ahead += is_ahead
+            has_more[k] = ahead > 0
+    return len(out) - 1
+
+
+@kernel
+def _measure(start: Floats, end: Floats, length: Floats, is_open: Flags) -> None:
+    for cell in range(len(start)):
+        length[cell] = end[cell] - start[cell]
+        is_open[cell] = (end[cell] > start[cell]) & (start[cell] > -TOLERANCE)
+
+
+@kernel
+def _mark_dates(
+    nodes: Floats, first: Floats, frequency: float, number: Floats, amount: float, out: Floats
+) -> None:
+    # Differencing the count of dates so far puts each date on exactly one node.
+    passed = np.empty(len(first))
+    for lane in range(len(first)):
+        count = np.floor((nodes[0, lane] - TOLERANCE - first[lane]) * frequency) + 1.0
+        passed[lane] = min(max(count, 0.0), number[lane])
+    for n in range(nodes.shape[0]):
+        for lane in range(len(first)):
+            count = np.floor((nodes[n, lane] + TOLERANCE - first[lane]) * frequency) + 1.0
+            count = min(max(count, 0.0), number[lane])
+            out[n, lane] = amount * (count - passed[lane])
+            passed[lane] = count
+
+
+@kernel
+def _locate(time: Floats, wanted: Floats, out: Ints) -> None:
+    for lane in range(time.shape[1]):
+        node = 0
+        for k in range(len(wanted)):
+            while node < time.shape[0] and time[node, lane] < wanted[k] - 2 * TOLERANCE:
+                node += 1
+            out[k, lane] = node if node < time.shape[0] else -1
+
+
+@kernel
+def _pick(values: Floats, nodes: Ints, out: Floats) -> None:
+    for k in range(len(values)):
+        for time in range(nodes.shape[0]):
+            for lane in range(nodes.shape[1]):
+                node = nodes[time, lane]
+                out[k, time, lane] = values[k, np.uint64(node), lane] if node >= 0 else 0.0

@@ -1,0 +1,1 @@
+"""Discount functions: flat rates, yield curves and models of the short rate."""

@@ -1,0 +1,50 @@
+"""The conditional AR(1) force of interest, as a discount function."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ultimo.engine.errors import require
+from ultimo.engine.interest.curves import Interest
+from ultimo.engine.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class AutoRegressive(Interest):
+    """delta(k) - mean = persistence (delta(k - 1) - mean) + volatility e(k), delta(0) = start.
+
+    Lysenko, equation (2.1). delta(k) is the force of interest in the year that ends at time k,
+    and the e(k) are independent and standard normal.
+    """
+
+    start: float
+    mean: float
+    persistence: float
+    volatility: float
+
+    def __post_init__(self) -> None:
+        require("start", self.start, -0.5, 1)
+        require("mean", self.mean, -0.5, 1)
+        require("persistence", self.persistence, -0.9999, 0.9999)
+        require("volatility", self.volatility, 0, 0.2)
+
+    def discount(self, time: Floats) -> Floats:
+        """The expected discount factor, E exp(-integral of delta), by equation (2.9)."""
+        whole = np.maximum(time, 0.0).astype(np.int64)
+        level, slope, bend = _exponents(self, 256 * (int(whole.max(initial=0)) // 256 + 1))
+        share = time - whole
+        return np.asarray(np.exp(level[whole] + share * (slope[whole] + share * bend[whole])))
+
+
+@lru_cache(maxsize=16)
+def _exponents(model: AutoRegressive, length: int) -> tuple[Floats, Floats, Floats]:
+    """For each year, the factor's logarithm as a polynomial in the share of the year gone."""
+    years = np.arange(1, length + 1)
+    forces = model.mean + (model.start - model.mean) * model.persistence**years
+    response = np.tril(model.persistence ** np.abs(years[:, None] - years)) * model.volatility
+    covariance = response @ response.T
+    # With I the sum over the whole years and d the next force, the exponent is I + share * d.
+    own, with_past = np.diag(covariance), np.tril(covariance, -1).sum(axis=1)
+    yearly = 0.5 * own + with_past - forces
+    return np.r_[0.0, np.cumsum(yearly)[:-1]], with_past - forces, 0.5 * own

@@ -1,0 +1,46 @@
+"""Interest as it was earned, year by year."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ultimo.engine.errors import ModelError, require
+from ultimo.engine.interest.curves import Interest
+from ultimo.engine.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Returns(Interest):
+    """The ``effective`` returns of consecutive years, the first of which begins at ``start``.
+
+    The first return also holds before its year, and the last one after. If there is a ``future``,
+    that is the interest from time 0 on.
+    """
+
+    effective: tuple[float, ...]
+    start: float = 0.0
+    future: Interest | None = None
+
+    def __post_init__(self) -> None:
+        if not len(self.effective):
+            raise ModelError("give the return of at least one year")
+        for rate in self.effective:
+            require("a year's return", rate, -0.99, 1)
+        require("start", self.start)
+
+    def discount(self, time: Floats) -> Floats:
+        forces, far = np.log1p(self.effective), 1000.0
+        earned = np.r_[0.0, np.cumsum(forces)]
+        years = self.start + np.r_[-far, np.arange(len(earned)), len(forces) + far]
+        logs = np.r_[-far * forces[0], earned, earned[-1] + far * forces[-1]]
+        own: Floats = np.exp(np.interp(0.0, years, logs) - np.interp(time, years, logs))
+        if self.future is None:
+            return own
+        return np.where(time > 0, self.future.discount(np.maximum(time, 0.0)), own)
+
+    @property
+    def knots(self) -> tuple[float, ...]:
+        own = [self.start + year for year in range(1, len(self.effective))]
+        if self.future is None:
+            return tuple(own)
+        return (*(time for time in own if time < 0), *self.future.knots)

@@ -1,0 +1,62 @@
+"""Elementary functions of whole arrays, in forms that the compiler can vectorise."""
+
+import math
+
+import numpy as np
+
+from ultimo.engine.numerics.arrays import Floats, Ints, kernel
+
+_ROUNDER = 1.5 * 2.0**52  # adding this leaves the nearest integer in the lowest bits
+_LN2_HIGH, _LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
+_SERIES = tuple(1 / math.factorial(k) for k in range(14))
+
+
+def exp(values: Floats, factor: float = 1.0) -> Floats:
+    """exp(factor * values), to a unit in the last place.
+
+    NumPy's exponential of doubles is vectorised only with AVX-512, and was a fifth of a run.
+    """
+    flat = np.ascontiguousarray(values, dtype=np.float64).reshape(-1)
+    out = np.empty_like(flat)
+    _exp(flat, float(factor), out)
+    return out.reshape(np.shape(values))
+
+
+def piecewise_linear(time: Floats, edges: Floats, intercepts: Floats, slopes: Floats) -> Floats:
+    """intercepts[k] + slopes[k] * time, where k of the increasing ``edges`` are at most time."""
+    flat = np.ascontiguousarray(time, dtype=np.float64).reshape(-1)
+    out = np.empty_like(flat)
+    years = np.arange(math.ceil(edges.max(initial=0)) + 1)
+    hints = np.r_[0, np.searchsorted(edges, years[1:], "right")]
+    _piecewise(flat, np.r_[edges, np.inf], hints, intercepts, slopes, out)
+    return out.reshape(np.shape(time))
+
+
+@kernel
+def _exp(values: Floats, factor: float, out: Floats) -> None:
+    for k in range(len(values)):
+        given = factor * values[k]
+        x = -708.0 if given < -708.0 else 709.0 if given > 709.0 else given
+        shifted = x * (1 / math.log(2)) + _ROUNDER
+        whole = shifted - _ROUNDER
+        rest = (x - whole * _LN2_HIGH) - whole * _LN2_LOW
+        # Estrin's scheme: short chains of dependent operations keep the processor busy.
+        c, r2 = _SERIES, rest * rest
+        r4 = r2 * r2
+        low = (c[2] + c[3] * rest) + r2 * (c[4] + c[5] * rest)
+        middle = (c[6] + c[7] * rest) + r2 * (c[8] + c[9] * rest)
+        high = (c[10] + c[11] * rest) + r2 * (c[12] + c[13] * rest)
+        series = 1.0 + (rest + r2 * (low + r4 * (middle + r4 * high)))
+        power = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
+        out[k] = 0.0 if given < -708.0 else series * power
+
+
+@kernel
+def _piecewise(
+    time: Floats, edges: Floats, hints: Ints, intercepts: Floats, slopes: Floats, out: Floats
+) -> None:
+    for k in range(len(time)):
+        piece = hints[min(max(int(time[k]), 0), len(hints) - 1)]
+        while piece < len(edges) - 1 and edges[piece] <= time[k]:
+            piece += 1
+        out[k] = intercepts[piece] + slopes[piece] * time[k]

@@ -1,0 +1,59 @@
+"""Times in a policy's life, and series of them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ultimo.engine.errors import ModelError
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.products.policies import Policies
+
+
+@dataclass(frozen=True)
+class Moment:
+    """A time in a policy's life: ``years`` on one of its clocks.
+
+    The clock is ``issue``, ``age``, ``year`` (the calendar), ``valuation``, ``term``, or the name
+    of a further duration of the policy, such as ``premium_years``.
+    """
+
+    clock: str
+    years: float = 0.0
+
+    def duration(self, policies: Policies) -> Floats:
+        """The moment as time since issue, for each policy."""
+        if self.clock == "issue":
+            return np.full(len(policies), float(self.years))
+        if self.clock == "age":
+            return self.years - policies.issue_age
+        if self.clock == "year":
+            return self.years - policies.year + policies.duration
+        if self.clock == "valuation":
+            return self.years + policies.duration
+        if self.clock == "term":
+            return self.years + policies.term
+        if self.clock not in policies.marks:
+            raise ModelError(f"a payment refers to '{self.clock}', but the policy has no such time")
+        return self.years + np.fmin(policies.marks[self.clock], policies.term)
+
+
+ISSUE, TERM, VALUATION = Moment("issue"), Moment("term"), Moment("valuation")
+PREMIUM_END = Moment("premium_years")
+
+
+@dataclass(frozen=True)
+class Dates:
+    """Dates that a grid must contain: ``first``, then one ``every`` so many years to ``last``.
+
+    With ``from_issue`` the series starts at issue where ``first`` is earlier.
+    """
+
+    first: Moment
+    every: float = math.inf
+    last: Moment = TERM
+    from_issue: bool = False
+
+    @property
+    def by_age(self) -> bool:
+        return "age" in (self.first.clock, self.last.clock)

@@ -1,0 +1,186 @@
+"""Policies as columns, and the search for those that are the same risk."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ultimo.engine.errors import ModelError
+from ultimo.engine.numerics.arrays import Floats, Ints, kernel
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Payments that scale with the same number of a policy.
+
+    ``per`` names the policy's amount (None: one per policy). ``kind`` says what a free policy
+    does to the payments: they stop, are reduced by its factor, or are kept; a ``bonus`` stream is
+    kept and held ``bonus_units`` times.
+    """
+
+    per: str | None
+    kind: Literal["stops", "reduced", "kept", "bonus"]
+
+
+@dataclass(frozen=True)
+class Policies:
+    """Policies of one product, an array element each. Times are in years.
+
+    ``duration`` is the time since issue at the valuation date, negative for a policy that starts
+    later, and ``year`` the calendar time of that date. ``term`` is NaN for life. ``marks`` holds
+    other durations that payments refer to, NaN meaning the term; ``premium_years`` is always one.
+    ``amounts`` are for one policy and ``count`` multiplies them. ``state`` indexes the product's
+    states. A ``free_factor`` below 1 marks a free policy. ``loading`` multiplies every force of
+    mortality.
+    """
+
+    issue_age: Floats
+    duration: Floats
+    term: Floats
+    year: Floats
+    state: Ints
+    count: Floats
+    loading: Floats
+    free_factor: Floats
+    bonus_units: Floats
+    marks: Mapping[str, Floats]
+    amounts: Mapping[str, Floats]
+
+    @classmethod
+    def of(
+        cls,
+        issue_age: ArrayLike,
+        *,
+        duration: ArrayLike = 0.0,
+        term: ArrayLike = np.nan,
+        year: ArrayLike = np.nan,
+        state: ArrayLike = 0,
+        count: ArrayLike = 1.0,
+        loading: ArrayLike = 1.0,
+        free_factor: ArrayLike = 1.0,
+        bonus_units: ArrayLike = 0.0,
+        marks: Mapping[str, ArrayLike] | None = None,
+        amounts: Mapping[str, ArrayLike] | None = None,
+    ) -> "Policies":
+        """Build from scalars and arrays; there is one policy for each issue age."""
+        size = np.size(issue_age)
+
+        def column(values: ArrayLike) -> Floats:
+            return np.array(np.broadcast_to(np.asarray(values, dtype=np.float64), (size,)))
+
+        all_marks: dict[str, ArrayLike] = {"premium_years": np.nan, **(marks or {})}
+        all_amounts: dict[str, ArrayLike] = {"benefit": 1.0, "premium": np.nan, **(amounts or {})}
+        return cls(
+            column(issue_age),
+            column(duration),
+            column(term),
+            column(year),
+            column(state).astype(np.int64),
+            column(count),
+            column(loading),
+            column(free_factor),
+            column(bonus_units),
+            {name: column(values) for name, values in all_marks.items()},
+            {name: column(values) for name, values in all_amounts.items()},
+        )
+
+    def __len__(self) -> int:
+        return len(self.issue_age)
+
+    def take(self, rows: Ints | slice) -> "Policies":
+        """The policies at ``rows``, in that order."""
+        parts: dict[str, Any] = {}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            is_array = isinstance(value, np.ndarray)
+            parts[field.name] = value[rows] if is_array else {k: v[rows] for k, v in value.items()}
+        return Policies(**parts)
+
+    def at_issue(self) -> "Policies":
+        """Each policy on its day of issue: one policy, in the first state, paying premiums."""
+        nothing, ones = np.zeros(len(self)), np.ones(len(self))
+        return replace(
+            self,
+            duration=nothing,
+            year=np.round(self.year - self.duration, 10),
+            state=nothing.astype(np.int64),
+            count=ones,
+            free_factor=ones,
+            bonus_units=nothing,
+        )
+
+    def weight(self, stream: Stream) -> Floats:
+        """How many units of a stream one policy holds, ``count`` not included."""
+        if stream.per is not None and stream.per not in self.amounts:
+            raise ModelError(f"a payment is per '{stream.per}', but the policy has no such amount")
+        amount = np.ones(len(self)) if stream.per is None else self.amounts[stream.per]
+        if stream.kind == "stops":
+            return np.where(self.free_factor < 1, 0.0, amount)
+        if stream.kind == "reduced":
+            return amount * self.free_factor
+        return amount * self.bonus_units if stream.kind == "bonus" else amount
+
+    def risk_columns(self) -> list[Floats]:
+        """Everything that unit streams depend on."""
+        times = [self.issue_age, self.duration, self.term, self.year, *self.marks.values()]
+        return [*times, self.state.astype(np.float64), self.loading]
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Rows grouped by equal keys: each group's ``first`` row, and the ``group`` of each row."""
+
+    first: Ints
+    group: Ints
+
+
+def distinct(columns: Sequence[Floats]) -> Groups:
+    """Group the rows that agree bit for bit in every column, in order of first appearance."""
+    size = len(columns[0])
+    bits = [np.ascontiguousarray(column).view(np.uint64) for column in columns]
+    varying = [column for column in bits if size and (column != column[0]).any()]
+    first, group = np.empty(size, dtype=np.int64), np.empty(size, dtype=np.int64)
+    found = _hash_rows(np.stack(varying or bits[:1]), (2 * size + 1).bit_length(), first, group)
+    return Groups(first[:found], group)
+
+
+def sort_by(keys: Ints) -> tuple[Ints, Ints]:
+    """The rows in the stable order of small ``keys``, and where each key's rows start and end."""
+    starts = np.r_[0, np.cumsum(np.bincount(keys))]
+    rows = np.empty(len(keys), dtype=np.int64)
+    _deal(keys, starts.copy(), rows)
+    return rows, starts
+
+
+@kernel
+def _deal(keys: Ints, free: Ints, rows: Ints) -> None:
+    for row in range(len(keys)):
+        rows[free[keys[row]]] = row
+        free[keys[row]] += 1
+
+
+@kernel
+def _hash_rows(keys: NDArray[np.uint64], bits: int, first: Ints, group: Ints) -> int:
+    """Group ``keys``, [column, row], in a table of 2 ** bits slots that hold a row number + 1."""
+    codes, slots = np.zeros(len(group), dtype=np.uint64), np.zeros(1 << bits, dtype=np.uint32)
+    for k in range(len(keys)):
+        for row in range(len(codes)):
+            code = codes[row] ^ keys[k, row]
+            codes[row] = (code ^ (code >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+    found = 0
+    for row in range(len(codes)):
+        slot = np.int64(codes[row] >> np.uint64(64 - bits))
+        while slots[slot]:
+            other, difference = slots[slot] - 1, np.uint64(0)
+            for k in range(len(keys)):
+                difference |= keys[k, other] ^ keys[k, row]
+            if not difference:
+                group[row] = group[other]
+                break
+            slot = (slot + 1) & (len(slots) - 1)
+        else:
+            slots[slot], first[found], group[row] = row + 1, row, found
+            found += 1
+    return found

@@ -1,0 +1,151 @@
+"""A product: a Markov model, the payments on it and the policyholder's options."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+from ultimo.engine.errors import ModelError, require, require_one_of
+from ultimo.engine.products.dates import TERM, Moment
+from ultimo.engine.products.payments import OnTransition, Payment
+
+DEAD = "dead"
+LIMITING_AGE = 130
+"""Whoever reaches this age moves to the state ``dead``, whatever the rates say."""
+
+
+@dataclass(frozen=True)
+class Transition:
+    """A move between states at the basis's ``rate``, possible before the moment ``until``.
+
+    An ``optional`` move does not happen on a basis that lacks its rate.
+    """
+
+    source: str
+    target: str
+    rate: str
+    optional: bool = False
+    until: Moment = TERM
+
+
+@dataclass(frozen=True)
+class Options:
+    """Surrender and conversion to a free policy, from the product's first state.
+
+    Ahmad, Buchardt and Furrer, section 2.3. They happen at the basis's rates ``surrender`` and
+    ``free_policy``, and are left out of the technical reserve. Surrender pays
+    ``surrender_share`` of what ``surrender_of`` names, less ``surrender_charge``; both are by
+    policy year, with the last entry going on. A free policy has no asset share, and gets the share
+    of its reserve instead. Conversion stops the premiums and reduces the benefits, and the charge
+    with them, so that the reserve is unchanged. With ``floor``, neither the surrender value nor
+    the free-policy factor is below 0. Neither option is open once the product's transition to
+    ``lapsed`` has ended.
+    """
+
+    surrender: bool = False
+    free_policy: bool = False
+    surrender_share: tuple[float, ...] = (1.0,)
+    floor: bool = True
+    surrender_charge: tuple[float, ...] = (0.0,)
+    surrender_of: Literal["reserve", "asset_share", "premiums_paid", "benefit"] = "reserve"
+
+    def __post_init__(self) -> None:
+        for name in ("surrender_share", "surrender_charge"):
+            if not isinstance(getattr(self, name), tuple) or not getattr(self, name):
+                raise ModelError(f"{name} is a tuple with a number for each policy year")
+        rules = ("reserve", "asset_share", "premiums_paid", "benefit")
+        require_one_of("surrender_of", self.surrender_of, *rules)
+        for charge in self.surrender_charge:
+            require("surrender_charge", charge, 0)
+        for share in self.surrender_share:
+            require("surrender_share", share, 0, 2)
+
+    def __bool__(self) -> bool:
+        return self.surrender or self.free_policy
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether values stay linear in the policy's amounts."""
+        return not (self.free_policy or (self.surrender and self.floor) or self.uses_asset_share)
+
+    @property
+    def uses_asset_share(self) -> bool:
+        return self.surrender and self.surrender_of == "asset_share"
+
+
+@dataclass(frozen=True)
+class Product:
+    """States, transitions and payments. A policy is issued in the first state.
+
+    The contract ends at ``end_age`` at the latest.
+    """
+
+    states: tuple[str, ...]
+    transitions: tuple[Transition, ...]
+    payments: tuple[Payment, ...]
+    options: Options = Options()
+    end_age: float | None = None
+
+    def __post_init__(self) -> None:
+        if not self.states or len(set(self.states)) < len(self.states):
+            raise ModelError(f"a product needs distinct states, not {self.states}")
+        moves = [(move.source, move.target) for move in self.transitions]
+        named = [state for move in moves for state in move]
+        named += [state for payment in self.payments for state in payment.states]
+        for state in named:
+            self.index(state)
+        for source, target in moves:
+            if source == target or moves.count((source, target)) > 1:
+                raise ModelError(f"the transition {source} -> {target} is circular or repeated")
+        for payment in self.payments:
+            if isinstance(payment, OnTransition):
+                for source in payment.states:
+                    if (source, payment.target) not in moves:
+                        raise ModelError(
+                            f"a sum is paid on {source} -> {payment.target}, "
+                            "which is not a transition of the product"
+                        )
+        if self.end_age is not None:
+            require("end_age", self.end_age, 0, LIMITING_AGE)
+        if self.options.free_policy and not self.is_linear:
+            raise ModelError("a payment of the reserve above an amount rules out free_policy")
+        refunds = self.options.surrender_of == "premiums_paid" or self.linked_to("premiums_paid")
+        if refunds and not (self.premiums and all(map(_is_returnable, self.premiums))):
+            raise ModelError(
+                "premiums can be returned only if they are annuities or lump sums per 'premium', "
+                "without inflation"
+            )
+
+    @property
+    def without_options(self) -> "Product":
+        return replace(self, options=Options())
+
+    @property
+    def premiums(self) -> tuple[Payment, ...]:
+        return tuple(payment for payment in self.payments if payment.category == "premium")
+
+    def linked_to(self, what: str) -> tuple[Payment, ...]:
+        """The payments of the ``reserve``, or of the ``premiums_paid``."""
+        return tuple(payment for payment in self.payments if payment.of == what)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the payments, options apart, are linear in the policy's amounts."""
+        return not any(isinstance(p, OnTransition) and p.above for p in self.payments)
+
+    def index(self, state: str) -> int:
+        """The position of a state."""
+        if state not in self.states:
+            raise ModelError(f"'{state}' is not one of the states {', '.join(self.states)}")
+        return self.states.index(state)
+
+    @cached_property
+    def live_states(self) -> tuple[str, ...]:
+        """The states in which a policy is in force: those with a payment or a way out."""
+        live = {self.states[0], *(move.source for move in self.transitions)}
+        live.update(state for payment in self.payments for state in payment.states)
+        return tuple(state for state in self.states if state in live)
+
+
+def _is_returnable(premium: Payment) -> bool:
+    in_state = not isinstance(premium, OnTransition)
+    return in_state and premium.per == "premium" and not premium.inflation

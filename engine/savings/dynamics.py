@@ -1,0 +1,204 @@
+"""The dynamics of a block's savings accounts and surplus, as terms of an affine process.
+
+*Retrospective reserves and bonus*, equations (7) to (9). The savings account is X = V1 + Q V2:
+the technical reserves of the contract's own payments and of the Q units that dividends have
+bought. With A the premiums less benefits and expenses accumulated at market interest, the surplus
+is Y = A - X. The process followed is (Q, v A), v being the market discount factor:
+
+    dQ = dividend / V2 dt,    d(v A) = -v dB1 - v Q dB2.
+
+That is (X, Y) in other coordinates, and needs no derivative of a reserve. The policies of a lane
+share the slopes of these equations, so their sum obeys them too.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ultimo.engine.features.options import carriers
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.products.policies import Policies, Stream
+from ultimo.engine.rates.base import CERTAIN
+from ultimo.engine.savings.affine_solver import ONE, Phase, Term, Variable, target_of
+from ultimo.engine.solver.cash_flows import Flow
+from ultimo.engine.solver.markov_chain import EXIT, Edge
+from ultimo.engine.valuation.blocks import Block
+from ultimo.engine.valuation.model import Model
+
+UNITS, ASSETS = 1, 2
+"""The components Q, in money of benefit, and v A."""
+
+# Below this a unit's only payments lie beyond the technical basis's last age. A dividend would buy
+# them for nothing, and without bound.
+_WORTHLESS = 1e-9
+
+
+def bonus_size(model: Model, policies: Policies) -> Floats:
+    """The benefit that one bonus unit of each policy stands for."""
+    streams = [stream for stream in model.technical_streams if stream.kind == "bonus"]
+    amounts = (np.abs(policies.weight(replace(s, kind="kept"))) for s in streams)
+    return np.asarray(sum(amounts, np.zeros(len(policies))))
+
+
+def bonus_mix(model: Model, policies: Policies) -> dict[Stream, Floats]:
+    """The share of each bonus stream in that benefit. Policies of one lane must agree on it."""
+    size = bonus_size(model, policies)
+    return {
+        stream: policies.weight(replace(stream, kind="kept")) / np.where(size > 0, size, 1.0)
+        for stream in model.technical_streams
+        if stream.kind == "bonus"
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """A block's accounts, in totals by lane.
+
+    With ``pooled_risk`` a transition leaves Y as it is, and all who are in its source state pay
+    its expected sum at risk: equation (9) without its martingale.
+    """
+
+    block: Block
+    pooled_risk: bool
+
+    @cached_property
+    def states(self) -> int:
+        """The number of the product's live states."""
+        return len(self.block.model.product.live_states)
+
+    @cached_property
+    def count(self) -> Floats:
+        return self.block.by_lane(self.block.policies.count)
+
+    def home(self, state: int) -> int:
+        """The state that a life is in: for a weighted copy, the free state that it weights."""
+        return state - self.states if state >= 2 * self.states else state
+
+    def _target(self, edge: Edge) -> int | str:
+        target = target_of(edge)
+        return target if isinstance(target, str) else self.home(target)
+
+    @cached_property
+    def weights(self) -> Mapping[Stream, Floats]:
+        """The units of each stream in a lane; for a bonus stream, per unit of Q."""
+        block = self.block
+        streams = {*block.technical_reserves, *(flow.stream for flow in block.market.flows)}
+        mix = bonus_mix(block.model, block.grid.policies)
+        return {s: mix[s] if s in mix else block.by_lane(block.held(s)) for s in streams}
+
+    def _savings(self, where: str) -> dict[Variable, Floats]:
+        out: dict[Variable, Floats] = {}
+        for stream, reserves in self.block.technical_reserves.items():
+            values = getattr(reserves, where) * self.weights[stream]
+            for first in carriers(stream, self.states, self.block.market.chain):
+                for j in range(self.states):
+                    key = (first + j, _component(stream))
+                    out[key] = out.get(key, 0.0) + values[..., j, :, :]
+        return out
+
+    @cached_property
+    def at_nodes(self) -> dict[Variable, Floats]:
+        """What X is per unit of each variable at the nodes: V1 for ONE, and V2 for UNITS."""
+        return self._savings("at_nodes")
+
+    @cached_property
+    def at_points(self) -> dict[Variable, Floats]:
+        return self._savings("at_points")
+
+    @cached_property
+    def _after_masses(self) -> dict[Variable, Floats]:
+        return self._savings("after_masses")
+
+    def opening(self, share: float, amount: float) -> dict[Variable, Floats]:
+        """The variables at the valuation date, with a surplus of ``share`` X + ``amount`` a policy.
+
+        A policy that starts later has no assets yet.
+        """
+        block, policies = self.block, self.block.policies
+        size = bonus_size(block.model, policies)
+        units = block.by_lane(policies.count * policies.bonus_units * size)
+        started, out = block.grid.policies.duration > -TOLERANCE, {}
+        for j in range(self.states):
+            here = (block.start == j).astype(np.float64)
+            out[j, ONE], out[j, UNITS] = here, here * units
+            savings = sum(x[0] * out[key] for key, x in self.at_nodes.items() if key[0] == j)
+            out[j, ASSETS] = here * started * ((1 + share) * savings + amount * self.count)
+        return out
+
+    def _paid(self, flow: Flow) -> Term:
+        """A payment, taken from the assets of the life that it is paid to, or of the pool."""
+        phase: Phase = flow.slot
+        target: int | str = self.home(flow.state)
+        if flow.edge and not self.pooled_risk:
+            target = self._target(flow.edge)
+        elif phase == "mass":
+            phase = "ends"
+        rate = flow.value * -self.weights[flow.stream]
+        return Term(phase, flow.state, target, _component(flow.stream), ASSETS, rate)
+
+    @cached_property
+    def payments(self) -> list[Term]:
+        return [self._paid(flow) for flow in self.block.market.flows]
+
+    @cached_property
+    def asset_terms(self) -> list[Term]:
+        """All that changes the discounted assets."""
+        terms = list(self.payments)
+        if self.pooled_risk:
+            terms += (term for edge in self.block.market.chain.edges for term in self._pooled(edge))
+        return terms
+
+    def _pooled(self, edge: Edge) -> Iterator[Term]:
+        """The pool gives a life that moves the change in its savings account."""
+        discounts, source = self.block.market.discounts, edge.source
+        for phase, rate in edge.rates.items():
+            is_smooth = phase == "during"
+            savings = self.at_points if is_smooth else self._after_masses
+            weight = rate * (discounts.points if is_smooth else discounts.ends)
+            for of in (ONE, UNITS) if edge.drains else (ONE,):
+                new = 0.0 if edge.target == EXIT else savings.get((edge.target, of), 0.0)
+                given = weight * (new - (savings.get((source, of), 0.0) if edge.drains else 0.0))
+                if given.any():
+                    yield Term(phase, source, self._target(edge), of, ASSETS, given)
+                    charged: Phase = "during" if is_smooth else "ends"
+                    yield Term(charged, source, self.home(source), of, ASSETS, -given)
+
+    @cached_property
+    def units_per_dividend(self) -> Floats:
+        """1 / V2, [point, state, step, lane], or 0 where no dividend is paid.
+
+        None is paid before issue, where there is no benefit left to buy, or where the technical
+        basis has closed.
+        """
+        grid = self.block.grid
+        out = np.zeros((2, self.states, *grid.start.shape))
+        for j in range(self.states):
+            if (price := self.at_points.get((j, UNITS))) is not None:
+                is_open = grid.open & (price > _WORTHLESS)
+                for edge in self.block.technical.chain.edges:
+                    if edge.source == j and edge.intensity is not None:
+                        is_open &= edge.intensity < 0.1 * CERTAIN
+                np.divide(1.0, price, out=out[:, j], where=is_open)
+        return out
+
+    def dividend_terms(self, fixed: Floats, of_savings: Floats, of_surplus: Floats) -> list[Term]:
+        """The purchase of units, for coefficients [point, state, step, lane] of one policy."""
+        bought, terms = self.units_per_dividend, []
+        per_savings = (of_savings - of_surplus) * bought
+        if per_savings.any():
+            for (state, of), savings in self.at_points.items():
+                rate = per_savings[:, state % self.states] * savings
+                terms.append(Term("during", state, self.home(state), of, UNITS, rate))
+        real = range(min(len(self.block.market.chain.states), 2 * self.states))
+        factors = {ONE: self.count, ASSETS: 1 / self.block.market.discounts.points[:, None]}
+        for of, coefficient in ((ONE, fixed), (ASSETS, of_surplus)):
+            if coefficient.any():
+                rate = coefficient * bought * factors[of]
+                terms += (Term("during", j, j, of, UNITS, rate[:, j % self.states]) for j in real)
+        return terms
+
+
+def _component(stream: Stream) -> int:
+    return UNITS if stream.kind == "bonus" else ONE

@@ -1,0 +1,233 @@
+"""Payments laid on a grid, with their discount factors."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from ultimo.engine.grid.time_grid import Grid
+from ultimo.engine.interest.curves import Interest
+from ultimo.engine.numerics.arrays import INSTANT, TOLERANCE, Flags, Floats, Ints, kernel
+from ultimo.engine.numerics.vector_math import exp
+from ultimo.engine.products.payments import Annuity, Category, LumpSum, OnTransition, Payment
+from ultimo.engine.products.policies import Stream
+from ultimo.engine.solver.markov_chain import Chain, Edge
+
+Slot = Literal["before", "after", "during", "mass"]
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """A payment in one state of a chain, per unit of its stream. Outgo is positive.
+
+    The slot says when it is made: at a node, ``before`` or ``after`` the value is taken there;
+    ``during`` a step, as a yearly rate or a sum on the intensity of an ``edge``; or as a sum on
+    that edge's ``mass``. ``amount`` and ``discount`` (to the valuation date) are [step, lane], or
+    [point, step, lane] where they vary during a step. ``paid`` gives the times of payment of
+    sums that are not paid at once, with a date at the edge of a period just inside that period.
+    """
+
+    category: Category
+    stream: Stream
+    state: int
+    slot: Slot
+    amount: Floats
+    discount: Floats
+    edge: Edge | None = None
+    paid: Floats | None = None
+
+    @cached_property
+    def rate(self) -> Floats | None:
+        """The intensity or probability of the event that is paid on."""
+        if self.edge is None:
+            return None
+        return self.edge.intensity if self.slot == "during" else self.edge.mass
+
+    @property
+    def by_point(self) -> tuple[Floats, Floats, Floats]:
+        """Rate (empty if none), amount and discount for kernels: [point or 1, step, lane]."""
+        shape = self.amount.shape[-2:]
+        rate = np.empty((0, *shape)) if self.rate is None else self.rate.reshape(-1, *shape)
+        return rate, self.amount.reshape(-1, *shape), self.discount.reshape(-1, *shape)
+
+    @property
+    def value(self) -> Floats:
+        """The expected discounted payment of a life in the state."""
+        value = self.amount * self.discount
+        return value if self.rate is None else value * self.rate
+
+
+@dataclass(frozen=True, eq=False)
+class Discounts:
+    """Discount factors to the valuation date on a grid, each worked out once."""
+
+    interest: Interest
+    grid: Grid
+    _periods: dict[tuple[int, bool], tuple[Floats, Floats]] = field(default_factory=dict)
+
+    @cached_property
+    def nodes(self) -> Floats:
+        return self.interest.discount(self.grid.time)
+
+    @cached_property
+    def ends(self) -> Floats:
+        return np.concatenate([self.nodes[1:], self.nodes[-1:]])
+
+    @cached_property
+    def points(self) -> Floats:
+        return self.interest.discount(self.grid.points - self.grid.policies.duration)
+
+    def period(self, frequency: int, at_end: bool) -> tuple[Floats, Floats]:
+        """Times (as ``Flow.paid``) and factors of the start or end of each step's period."""
+        if (frequency, at_end) not in self._periods:
+            policies = self.grid.policies
+            time, clocks = np.empty_like(self.grid.middle), (policies.term, policies.duration)
+            _period_edge(self.grid.middle, float(frequency), float(at_end), *clocks, time)
+            inside = time + (-4 * TOLERANCE if at_end else 4 * TOLERANCE)
+            self._periods[frequency, at_end] = inside, self.interest.discount(time)
+        return self._periods[frequency, at_end]
+
+
+def flows_of(payments: Iterable[Payment], chain: Chain, discounts: Discounts) -> tuple[Flow, ...]:
+    """Lay payments on a chain's grid."""
+    flows: list[Flow] = []
+    for payment in payments:
+        if isinstance(payment, OnTransition):
+            flows += _on_transition(payment, chain, discounts)
+            continue
+        for slot, amount in _in_state(payment, chain.grid):
+            if slot == "after":
+                _wait_for_shock(amount, chain.grid)
+            discount = discounts.points if slot == "during" else discounts.nodes
+            flows += [
+                Flow(
+                    payment.category, payment.stream, chain.states.index(s), slot, amount, discount
+                )
+                for s in payment.states
+            ]
+    return tuple(flows)
+
+
+def slot_weights(grid: Grid, first: Ints | int, last: Ints) -> dict[Slot, Floats | Flags]:
+    """What sums the values of a state's flows from the node ``first`` to the node ``last``."""
+    node = np.arange(len(grid.start))[:, None]
+    inside = (node >= first) & (node < last)
+    return {
+        "after": inside,
+        "before": (node > first) & (node <= last),
+        "during": inside * grid.length / 2,
+    }
+
+
+def _wait_for_shock(amount: Floats, grid: Grid) -> None:
+    """Move what is due on the valuation date behind a shock on that date."""
+    lanes = np.arange(amount.shape[1])
+    length = grid.length[grid.now, lanes]
+    lanes = lanes[(length > 0) & (length < 2 * INSTANT)]
+    now = grid.now[lanes]
+    amount[now + 1, lanes] += amount[now, lanes]
+    amount[now, lanes] = 0.0
+
+
+def _in_state(payment: Payment, grid: Grid) -> Iterator[tuple[Slot, Floats]]:
+    start, stop = payment.window(grid.policies)
+    if isinstance(payment, LumpSum):
+        first = payment.at.duration(grid.policies)
+        number = ((first > start - TOLERANCE) & (first < stop + TOLERANCE)).astype(np.float64)
+        # A sum at the end of the term belongs to the last policy year, and to the value then.
+        at_term = first > grid.policies.term - TOLERANCE
+        frequency, lean, is_after = 1, np.where(at_term, -2.0, 2.0) * TOLERANCE, at_term
+    elif isinstance(payment, Annuity) and payment.frequency != "continuous":
+        frequency, is_after = payment.frequency, np.zeros(len(start), dtype=bool)
+        if payment.in_advance:
+            first, number = start, np.ceil((stop - start - TOLERANCE) * frequency)
+        else:
+            first, number = start + 1 / frequency, np.floor((stop - start + TOLERANCE) * frequency)
+        lean = np.full(len(start), (2.0 if payment.in_advance else -2.0) * TOLERANCE)
+    else:
+        yield "during", _running(payment, grid, grid.points if payment.inflation else grid.middle)
+        return
+    if not ((number > 0) & (first + (number - 1) / frequency > grid.start[0] - TOLERANCE)).any():
+        return
+    instalment = payment.sign * payment.amount / frequency
+    amount = grid.due(first, frequency, np.maximum(number, 0.0), instalment)
+    if payment.increase or payment.growth or payment.schedule:
+        amount *= _escalation(payment, grid.start + lean, start)
+    if payment.inflation:
+        amount *= exp(grid.time, math.log1p(payment.inflation))
+    if not payment.on_benefit_side or is_after.all():
+        yield "after", amount
+    elif (first < TOLERANCE).any() or is_after.any():
+        # Nothing is paid before the value at issue.
+        after = amount * (is_after | (grid.start < TOLERANCE))
+        yield "before", amount - after
+        yield "after", after
+    else:
+        yield "before", amount
+
+
+def _on_transition(payment: OnTransition, chain: Chain, discounts: Discounts) -> Iterator[Flow]:
+    grid = chain.grid
+    for edge in chain.edges:
+        move = edge.transition
+        if move.source not in payment.states or move.target != payment.target:
+            continue
+        for slot in edge.rates:
+            if payment.paid != "at_once":
+                paid, discount = discounts.period(payment.frequency, payment.paid == "period_end")
+                when = paid + grid.policies.duration if payment.inflation else grid.middle
+            elif slot == "during":
+                paid, discount, when = None, discounts.points, grid.points
+            else:
+                paid, discount, when = None, discounts.ends, grid.end
+            amount = _running(payment, grid, when)
+            yield Flow(
+                payment.category, payment.stream, edge.source, slot, amount, discount, edge, paid
+            )
+
+
+def _running(payment: Payment, grid: Grid, when: Floats) -> Floats:
+    """The size of a payment that holds through each step, inflated to the durations ``when``."""
+    start, stop = payment.window(grid.policies)
+    amount = np.empty_like(grid.middle)
+    _between(grid.middle, start, stop, float(payment.sign * payment.amount), amount)
+    if payment.increase or payment.growth or payment.schedule:
+        amount *= _escalation(payment, grid.middle, start)
+    if payment.inflation:
+        amount = amount * exp(when - grid.policies.duration, math.log1p(payment.inflation))
+    return amount
+
+
+def _escalation(payment: Payment, duration: Floats, start: Floats) -> Floats:
+    factor = by_policy_year(payment.schedule, duration) if payment.schedule else np.ones(1)
+    if payment.increase or payment.growth:
+        years = np.maximum(duration - start, 0.0).astype(np.int64)
+        k = np.arange(years.max() + 1)
+        return factor * ((1 + payment.increase * k) * (1 + payment.growth) ** k)[years]
+    return factor
+
+
+def by_policy_year(values: tuple[float, ...], duration: Floats) -> Floats:
+    """The value of each duration's policy year; the last one goes on."""
+    return np.array(values, dtype=np.float64).take(duration.astype(np.int64), mode="clip")
+
+
+@kernel
+def _between(middle: Floats, start: Floats, stop: Floats, amount: float, out: Floats) -> None:
+    for n in range(len(middle)):
+        for lane in range(len(start)):
+            inside = (middle[n, lane] > start[lane]) & (middle[n, lane] < stop[lane])
+            out[n, lane] = amount if inside else 0.0
+
+
+@kernel
+def _period_edge(
+    middle: Floats, frequency: float, shift: float, term: Floats, now: Floats, out: Floats
+) -> None:
+    for n in range(len(middle)):
+        for lane in range(len(now)):
+            date = (np.floor(middle[n, lane] * frequency) + shift) / frequency
+            out[n, lane] = min(date, term[lane]) - now[lane]

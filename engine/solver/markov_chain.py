@@ -1,0 +1,216 @@
+"""A Markov model laid on a grid: its rates and step matrices. Interest plays no part here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Literal
+
+import numpy as np
+
+from ultimo.engine.bases.basis import Basis
+from ultimo.engine.errors import ModelError
+from ultimo.engine.grid.broadcast import Spread
+from ultimo.engine.grid.time_grid import Grid
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.numerics.magnus import step_matrices
+from ultimo.engine.numerics.magnus_two_states import step_squares
+from ultimo.engine.numerics.sparsity import Pattern, pattern_of
+from ultimo.engine.products.dates import TERM, Moment
+from ultimo.engine.products.product import DEAD, LIMITING_AGE, Product, Transition
+from ultimo.engine.rates.base import CERTAIN, Rate
+from ultimo.engine.solver.magnus_one_state import step_numbers
+
+EXIT = -1
+"""The target of an edge that ends the policy."""
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """A transition on a grid, between positions in a chain's states.
+
+    ``intensity`` is [point, step, lane]; ``mass`` is the probability at the end of each step,
+    [step, lane], for a life in ``source`` just before all masses. An edge that does not ``drain``
+    feeds a weighted copy of a state without taking anyone from its source.
+    """
+
+    transition: Transition
+    source: int
+    target: int
+    intensity: Floats | None
+    mass: Floats | None
+    drains: bool = True
+
+    @property
+    def rates(self) -> dict[Literal["during", "mass"], Floats]:
+        """The intensity and the masses, as far as there are any, by the slot that pays on them."""
+        rates: dict[Literal["during", "mass"], Floats | None]
+        rates = {"during": self.intensity, "mass": self.mass}
+        return {slot: rate for slot, rate in rates.items() if rate is not None}
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """The states that are followed, and the edges between them and out of them.
+
+    Within a step the intensities act first, and the masses at its end. Payments due at the next
+    node go to those in a state after that.
+    """
+
+    grid: Grid
+    states: tuple[str, ...]
+    edges: tuple[Edge, ...]
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        moves = frozenset((edge.source, edge.target) for edge in self.edges if edge.target != EXIT)
+        return pattern_of(len(self.states), moves)
+
+    def _by_entry(self, rates: Sequence[Floats | None]) -> list[list[tuple[int, Floats]]]:
+        """The signs and rates in each entry of a matrix. An edge may feed its own source."""
+        terms: list[list[tuple[int, Floats]]] = [[] for _ in self.pattern.rows]
+        for edge, rate in zip(self.edges, rates, strict=True):
+            if rate is not None and edge.drains:
+                terms[edge.source].append((-1, rate))
+            if rate is not None and edge.target != EXIT:
+                terms[self.pattern.entry(edge.source, edge.target)].append((1, rate))
+        return terms
+
+    def _matrix(self, rates: Sequence[Floats | None], *points: int) -> Floats:
+        """The sum of the edges' rates as a matrix; that of masses has the identity added."""
+        out = np.empty((*points, len(self.pattern.rows), *self.grid.start.shape))
+        entries = out.swapaxes(0, 1) if points else out
+        for entry, (values, terms) in enumerate(zip(entries, self._by_entry(rates), strict=True)):
+            so_far: Floats | float = float(not points and entry < len(self.states))
+            if not terms:
+                values.fill(so_far)
+            for sign, rate in terms:
+                so_far = (np.add if sign > 0 else np.subtract)(so_far, rate, out=values)
+        return out
+
+    @cached_property
+    def generator(self) -> Floats:
+        """Intensity matrices, [point, entry, step, lane]."""
+        return self._matrix([edge.intensity for edge in self.edges], 2)
+
+    @cached_property
+    def jump(self) -> Floats | None:
+        """Transition matrices of the masses, [entry, step, lane], if there are any."""
+        if all(edge.mass is None for edge in self.edges):
+            return None
+        return self._matrix([edge.mass for edge in self.edges])
+
+    def _intensities(self) -> list[Floats]:
+        """The generator's entries, with the diagonal negated. A lone rate is not copied."""
+        out = []
+        for entry, terms in enumerate(self._by_entry([edge.intensity for edge in self.edges])):
+            wanted = -1 if entry < len(self.states) else 1
+            rates = [rate if sign == wanted else -rate for sign, rate in terms]
+            out.append(reduce(np.add, rates) if rates else np.zeros((2, *self.grid.start.shape)))
+        return out
+
+    @cached_property
+    def _smooth(self) -> tuple[Floats, Floats]:
+        length = self.grid.length
+        if len(self.states) > 2:
+            return step_matrices(self.pattern, self.generator, length)
+        if len(self.states) == 2:
+            return step_squares(self.pattern, self._intensities(), length)
+        return step_numbers(self._intensities()[0], length)
+
+    @property
+    def before_masses(self) -> Floats:
+        """Transition matrices to the end of each step before its masses, [entry, step, lane]."""
+        return self._smooth[0]
+
+    @property
+    def occupancy(self) -> Floats:
+        """Quadrature weights, in years, of the Gauss points, [point, entry, step, lane]."""
+        return self._smooth[1]
+
+    @cached_property
+    def moved(self) -> Floats:
+        """Transition matrices from node to node, [entry, step, lane]."""
+        smooth = self.before_masses
+        return smooth if self.jump is None else self.pattern.multiply(smooth, self.jump)
+
+
+def chain_of(
+    product: Product,
+    basis: Basis,
+    grid: Grid,
+    states: Sequence[str] = (),
+    alike: tuple[Chain, Spread] | None = None,
+) -> Chain:
+    """The product's model without options, over its live states unless others are given.
+
+    Rates that are the same for all lives of a timing are copied from the chain that is ``alike``.
+    """
+    followed = tuple(states) or product.live_states
+    edges: list[Edge] = []
+    own_masses: set[int] = set()
+    for k, (move, rate) in enumerate(basis.transitions(product).items()):
+        source = followed.index(move.source)
+        target = followed.index(move.target) if move.target in followed else EXIT
+        if alike is None or is_personal(move, rate) or source in own_masses:
+            edge = edge_of(move, rate, grid, source, target, edges)
+            if alike and edge.intensity is None and alike[0].edges[k].intensity is not None:
+                # Other timings reach the limiting age, so there are payments on an intensity.
+                edge = replace(edge, intensity=np.zeros((2, *grid.start.shape)))
+            edges.append(edge)
+            own_masses.update([] if edge.mass is None else [source])
+        else:
+            common, spread = alike[0].edges[k], alike[1]
+            intensity, mass = (
+                None if rate is None else spread(rate) for rate in (common.intensity, common.mass)
+            )
+            edges.append(Edge(move, source, target, intensity, mass))
+    return Chain(grid, followed, tuple(edges))
+
+
+def is_personal(move: Transition, rate: Rate) -> bool:
+    """Whether the rate may differ between lives of one timing."""
+    return rate.uses_age or move.until.clock == "age" or move.target == DEAD
+
+
+def edge_of(
+    move: Transition, rate: Rate, grid: Grid, source: int, target: int, earlier: Sequence[Edge]
+) -> Edge:
+    """Lay a rate on the grid. Masses at one date act in turn: this one after the ``earlier``."""
+    intensity, mass = rates_on(move, rate, grid)
+    may_lack = rate.has_gaps(grid.policies.issue_age.min())
+    for values in (intensity, mass) if may_lack else ():
+        if values is not None and np.isnan(values.min()):
+            step, lane = np.argwhere(np.isnan(values))[0][-2:]
+            duration = grid.start[step, lane]
+            raise ModelError(
+                f"the rate '{move.rate}' has no value at age "
+                f"{grid.policies.issue_age[lane] + duration:g} and duration {duration:g}"
+            )
+    if mass is not None:
+        gone = [e.mass for e in earlier if e.source == source and e.drains and e.mass is not None]
+        mass = mass * (1 - np.sum(gone, axis=0)) if gone else mass
+    return Edge(move, source, target, intensity, mass)
+
+
+def rates_on(move: Transition, rate: Rate, grid: Grid) -> tuple[Floats | None, Floats | None]:
+    """A transition's intensity and masses, NaN where its rate has a gap."""
+    policies, until = grid.policies, move.until.duration(grid.policies)
+    if move.until != TERM:
+        grid = grid.only(grid.middle < until)
+    too_old = None
+    if move.target == DEAD and (policies.issue_age + policies.term).max() > LIMITING_AGE:
+        too_old = grid.open & (grid.middle > Moment("age", LIMITING_AGE).duration(policies))
+        grid = grid.only(~too_old)
+    intensity, mass = rate.intensity(grid), rate.mass(grid)
+    if mass is not None:
+        mass = mass * (grid.end < np.minimum(until, policies.term) - TOLERANCE)
+    if move.target == DEAD and (policies.loading != 1).any():
+        if intensity is not None:
+            intensity *= policies.loading
+        if mass is not None:
+            mass = np.where(policies.loading == 1, mass, 1 - (1 - mass) ** policies.loading)
+    if too_old is not None:
+        intensity = np.where(
+            too_old, CERTAIN, np.zeros((2, 1, 1)) if intensity is None else intensity
+        )
+    return intensity, mass

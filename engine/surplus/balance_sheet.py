@@ -1,0 +1,92 @@
+"""A book's cash flows with its opening assets and its rule for reserves."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from ultimo.engine.errors import ModelError, require
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.surplus.cash_flow_moments import Cash
+from ultimo.engine.surplus.distribution import Histogram
+from ultimo.engine.surplus.exit_distribution import Fates
+from ultimo.engine.surplus.interest_moments import Outlook
+from ultimo.engine.surplus.moments import Margin, Moments, moments_at
+from ultimo.engine.surplus.recursion import Lives, grid_points, recurse
+from ultimo.engine.surplus.simulation import Paths, Simulation
+
+
+@dataclass(frozen=True)
+class Balance:
+    """The reserve is the mean prospective loss plus ``multiple`` times its standard deviation."""
+
+    outlook: Outlook
+    cash: Cash
+    fates: Fates | None = None
+    assets: float = 0.0
+    multiple: float = 0.0
+
+    def __post_init__(self) -> None:
+        require("the opening assets", self.assets)
+        require("the reserve's multiple of the standard deviation", self.multiple, 0, 10)
+
+    @cached_property
+    def exact(self) -> list[Moments]:
+        """The moments at each year end from 1, with the mean as the reserve."""
+        return [self.moments(year) for year in range(1, self.outlook.horizon + 1)]
+
+    def moments(
+        self, year: int, force: float | None = None, in_force: int | None = None
+    ) -> Moments:
+        """The moments at a year end, perhaps given the force of interest or the number in force."""
+        require("year", year, 0, self.outlook.horizon)
+        cash = self.cash
+        if force is not None and not year:
+            raise ModelError("the force of interest at year 0 is the start of the process")
+        if in_force is not None:
+            if self.fates is None:
+                raise ModelError(
+                    "the number in force can be given only for a whole number of identical "
+                    "policies with one state in force"
+                )
+            cash = self.fates.given(self.outlook, year, in_force)
+        return moments_at(self.outlook, cash, self.assets, year, force)
+
+    @property
+    def opening_reserve(self) -> float:
+        loss = self.moments(0).prospective_loss
+        return loss.mean + self.multiple * loss.sd
+
+    @property
+    def rounding(self) -> float:
+        """The size below which a surplus is rounding error, and no deficit."""
+        return 1e-10 * (self.cash.turnover + abs(self.assets)) + 1e-30
+
+    @cached_property
+    def _margin(self) -> Margin:
+        return Margin.of(self.outlook, self.cash, self.multiple)
+
+    @cached_property
+    def _lives(self) -> Lives | None:
+        if not self.cash.covariance.any():
+            return Lives.limiting(self.cash)
+        return Lives.of(self.fates) if self.fates else None
+
+    @cached_property
+    def grid_points(self) -> int | None:
+        """The size of the recursion's grids, or None where it does not apply."""
+        return grid_points(self.outlook, self._lives) if self._lives else None
+
+    def recursion(self) -> list[Histogram]:
+        """The distribution of accounting surplus at each year end from 1."""
+        if not (self._lives and self.grid_points):
+            raise ModelError(
+                "the recursion needs a volatility above 0, and a limiting portfolio or a moderate "
+                "number of identical policies whose payments in a year depend only on how many "
+                "of them leave: simulate instead"
+            )
+        exact = [moments.accounting_surplus for moments in self.exact]
+        return recurse(
+            self._lives, self.assets, self._margin, exact, self.rounding, self.grid_points
+        )
+
+    def simulation(self, forces: Floats, paths: Paths) -> Simulation:
+        return Simulation.of(forces, paths, self.assets, self._margin, self.rounding)

@@ -1,0 +1,155 @@
+"""A block's policies as discrete chains: each step's outcomes, with their chances and payments.
+
+Chances are the engine's step matrices on the market basis. The engine's expected payments of a
+step are shared among the outcomes that they go with, so means are the engine's own. Of the
+variance, only that from the timing of moves within one step is left out.
+
+A policy that has become free pays layer 0 plus its free-policy factor times layer 1. The four
+*slots* are the two dates of the step's year and those of the next, for claims that are paid late.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ultimo.engine.numerics.arrays import Flags, Floats, Ints
+from ultimo.engine.solver.cash_flows import Flow
+from ultimo.engine.surplus.step_outcomes import Outcomes, edge_key, ratio
+from ultimo.engine.valuation.blocks import Block
+
+_CELLS = 2_000_000
+
+
+ZEROS, ONES = 0, 1
+"""The first two rows of every table."""
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Policies, by their ``rows`` in the input, with ``used`` steps each from the state ``start``.
+
+    The outcomes from state i are ``first[i]`` to ``first[i + 1]``, of which the first is to stay;
+    ``target`` is the state reached, or ``EXIT``. ``year`` is [step, policy] and ``table`` is
+    [row, step, policy]. ``chance[power, outcome]`` is the row of the outcome's chance times that
+    power of the free-policy factor that it sets. ``pay[outcome, layer, slot]`` is the row of one
+    life's net outgo.
+    """
+
+    rows: Ints
+    start: Ints
+    used: Ints
+    first: Ints
+    target: Ints
+    year: Ints
+    table: Floats
+    chance: Ints
+    pay: Ints
+
+    @property
+    def states(self) -> int:
+        return len(self.first) - 1
+
+    @property
+    def layers(self) -> int:
+        return int(self.pay.shape[1])
+
+    @property
+    def slots(self) -> int:
+        """How many of the four slots are in use."""
+        return 4 if self.pay[:, :, 2:].any() else 2
+
+    @cached_property
+    def year_ends(self) -> Flags:
+        """Whether a step is the last of its year, [step, policy]."""
+        return np.vstack([np.diff(self.year, axis=0) > 0, np.ones(len(self.rows), dtype=bool)])
+
+
+def steps_of(block: Block, scale: Floats, loading: float = 0.0) -> Iterator[Steps]:
+    """A block's policies, some at a time, with all their payments multiplied by ``scale``.
+
+    ``loading`` raises the premiums and the costs in proportion to them, and nothing else.
+    """
+    outcomes = Outcomes(block)
+    groups: dict[object, list[tuple[Flow, Floats]]] = {}
+    for flow in block.market.flows:
+        is_loaded = flow.stream.kind == "stops" and flow.category != "benefit"
+        weight = block.policies.weight(flow.stream) * scale * (1 + loading * is_loaded)
+        key = (flow.slot, flow.state, edge_key(flow.edge), id(flow.paid))
+        if weight.any():
+            groups.setdefault(key, []).append((flow, weight))
+    cells = len(outcomes.year) * len(outcomes.listed) * (1 + 2 * outcomes.layers)
+    parts = -(-len(block.rows) // max(_CELLS // cells, len(block.start), 64))
+    for members in np.array_split(np.arange(len(block.rows)), parts):
+        yield _part(block, outcomes, list(groups.values()), members)
+
+
+def _part(
+    block: Block, outcomes: Outcomes, groups: list[list[tuple[Flow, Floats]]], members: Ints
+) -> Steps:
+    lanes = block.lanes[members]
+    span = slice(lanes[0], lanes[-1] + 1)
+    pick = span if len(lanes) == span.stop - span.start else lanes
+    chance, first = outcomes.chance[..., pick], outcomes.first
+    # By state, layer and slot: the payments for a share of 1, and each outcome's share.
+    terms: dict[tuple[int, int, int], list[tuple[Floats, list[float]]]] = {}
+    for group in groups:
+        flow = group[0][0]
+        layer = int(flow.state >= outcomes.states)
+        by_slot = _by_slot(group, outcomes.offset(flow)[..., pick], pick, members)
+        for source, exposure in outcomes.exposures(flow):
+            shares, weights = outcomes.shares(flow, source), None
+            if exposure is not None:
+                total = np.einsum("o,onp->np", shares, chance[first[source] : first[source + 1]])
+                weights = exposure[..., pick] * ratio(1.0, total)
+            for slot, value in by_slot.items():
+                own = value[0] if weights is None else np.einsum("qnp,qnp->np", weights, value)
+                terms.setdefault((source, layer, slot), []).append((own, shares))
+    paying = sum(int(np.any([s for _, s in own], axis=0).sum()) for own in terms.values())
+    row = 2 + len(chance)
+    table = np.empty((row + 2 * len(outcomes.conversions) + paying, *chance.shape[1:]))
+    table[ZEROS], table[ONES], table[2:row] = 0.0, 1.0, chance
+    chance_rows = np.tile(np.arange(2, row), (2 * outcomes.layers - 1, 1))
+    for outcome, weighted in outcomes.conversions.items():
+        table[row : row + 2], chance_rows[1:, outcome] = weighted[..., pick], (row, row + 1)
+        row += 2
+    pay_rows = np.full((len(chance), outcomes.layers, 4), ZEROS)
+    for (source, layer, slot), parts in terms.items():
+        amounts, all_shares = (np.array(column) for column in zip(*parts, strict=True))
+        paid = np.flatnonzero(all_shares.any(axis=0))
+        out = table[row : row + len(paid)].reshape(len(paid), -1)
+        np.matmul(all_shares.T[paid], amounts.reshape(len(parts), -1), out=out)
+        pay_rows[first[source] + paid, layer, slot] = row + np.arange(len(paid))
+        row += len(paid)
+    return Steps(
+        block.rows[members],
+        block.start[lanes],
+        (block.grid.length[:, pick] > 0).sum(axis=0) + 1,
+        first,
+        np.array([outcome.target for outcome in outcomes.listed]),
+        np.ascontiguousarray(outcomes.year[:, pick], dtype=np.int64),
+        table,
+        chance_rows,
+        pay_rows,
+    )
+
+
+def _by_slot(
+    group: list[tuple[Flow, Floats]], offset: Floats, pick: slice | Ints, members: Ints
+) -> dict[int, Floats]:
+    """The value of flows that differ only in amount, in each slot: [point, step, policy]."""
+    slot = group[0][0].slot
+    value = np.zeros((2 if slot == "during" else 1, *offset.shape[1:]))
+    for flow, weight in group:
+        value += flow.value[..., pick] * weight[members]
+    if slot == "before":  # these belong to the step that ends at their node
+        value[:, :-1], value[:, -1] = value[:, 1:].copy(), 0.0
+    late, years = offset > 1, {0: value}
+    if late.any():
+        years, offset = {0: value * ~late, 2: value * late}, offset - late
+    out = {}
+    for start, own in years.items():
+        out[start + 1] = own * offset
+        out[start] = own - out[start + 1]
+    return {slot: own for slot, own in out.items() if own.any()}

@@ -1,0 +1,155 @@
+"""The years of a study, and what the AR(1) force of interest makes of money due in them.
+
+Cash flows are kept as present values at the expected discount factor d, on *dates*: 2k is the
+start of year k, after the surplus at k is measured, and 2k + 1 is its end, before the surplus at
+k + 1. A payment at k + u puts the shares 1 - u and u of its present value on those two dates.
+That is exact at year ends; between them it keeps the payment's expected value and duration.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from ultimo.engine.errors import ModelError, require
+from ultimo.engine.interest.autoregressive import AutoRegressive
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints
+
+_LARGEST_VARIANCE = 25.0
+_RESERVE_ERROR = 1e-6
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Interest, the last year end to report (``horizon``) and that of any payment (``term``).
+
+    Reserves are held at ``levels`` of each year's force of interest: the Gauss-Hermite nodes of
+    its distribution, then the ``given`` forces that moments may be conditioned on.
+    """
+
+    interest: AutoRegressive
+    horizon: int
+    term: int
+    given: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        require("horizon", self.horizon, 1, 200)
+        for force in self.given:
+            require("a given force of interest", force, -0.5, 1)
+        if self.given and not self.interest.volatility:
+            raise ModelError("a force of interest can be given only if the volatility is above 0")
+        if self.covariance[-1, -1] > _LARGEST_VARIANCE:
+            raise ModelError(
+                f"over {self.years} years the accumulated force of interest has a standard "
+                f"deviation of {math.sqrt(self.covariance[-1, -1]):.3g}, and at most "
+                f"{math.sqrt(_LARGEST_VARIANCE):g} can be valued: lower the volatility or "
+                "the persistence"
+            )
+
+    @classmethod
+    def until(
+        cls,
+        interest: AutoRegressive,
+        remaining: float,
+        horizon: int | None = None,
+        given: tuple[float, ...] = (),
+    ) -> "Outlook":
+        """For contracts of which the longest has ``remaining`` years to run."""
+        term = max(math.ceil(remaining - 2 * TOLERANCE), 1)
+        return cls(interest, term if horizon is None else horizon, term, given)
+
+    @property
+    def years(self) -> int:
+        """The years that have dates: one more for maturities, and one for claims paid late."""
+        return max(self.term, self.horizon) + 2
+
+    @cached_property
+    def times(self) -> Ints:
+        """The time of each date."""
+        return (np.arange(2 * self.years) + 1) // 2
+
+    @cached_property
+    def forces(self) -> Floats:
+        """The expected force in the year that ends at each time, from 0."""
+        model = self.interest
+        return model.mean + (model.start - model.mean) * model.persistence**self._whole
+
+    @cached_property
+    def _whole(self) -> Ints:
+        return np.arange(self.years + 1)
+
+    @cached_property
+    def response(self) -> Floats:
+        """The effect of each year's shock on each year's force, [time, shock]."""
+        lag = self._whole[:, None] - self._whole[1:]
+        model = self.interest
+        return np.where(lag >= 0, model.volatility * model.persistence ** np.abs(lag), 0.0)
+
+    @cached_property
+    def spreads(self) -> Floats:
+        """The standard deviation of each year's force."""
+        return np.asarray(np.sqrt((self.response**2).sum(axis=1)))
+
+    @cached_property
+    def accumulated(self) -> Floats:
+        """E I(0, t), equation (2.5)."""
+        return np.asarray(np.cumsum(self.forces) - self.forces[0])
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Cov(I(0, s), I(0, t)), equations (2.7) and (2.8)."""
+        total = np.cumsum(self.response, axis=0)
+        return total @ total.T
+
+    @cached_property
+    def discount(self) -> Floats:
+        """d(t) = E exp(-I(0, t))."""
+        return np.asarray(np.exp(0.5 * np.diag(self.covariance) - self.accumulated))
+
+    @cached_property
+    def sensitivity(self) -> Floats:
+        """The effect of this year's force on the expected I over the next so many years."""
+        return np.cumsum(self.interest.persistence**self._whole) - 1.0
+
+    @cached_property
+    def quadrature(self) -> tuple[Floats, Floats]:
+        """Standard normal nodes and weights, enough to interpolate the longest discount factor."""
+        slope = float(np.abs(self.sensitivity).max() * self.spreads[self.horizon])
+        nodes = 1
+        while nodes < 40 and slope**nodes > _RESERVE_ERROR * math.sqrt(math.factorial(nodes)):
+            nodes += 1
+        points, weights = hermegauss(nodes)
+        return points, weights / weights.sum()
+
+    def levels(self, year: int) -> Floats:
+        nodes = self.forces[year] + self.spreads[year] * self.quadrature[0]
+        return np.concatenate([nodes, self.given])
+
+    def prices(self, year: int, forces: Floats) -> Floats:
+        """What a unit on each date is expected to be worth at ``year`` given the force then.
+
+        The axes are [date, force], and earlier dates are worth 0.
+        """
+        times, mean = self.times[2 * year :], self.interest.mean
+        ahead = times - year
+        level = 0.5 * np.diag(self.covariance)[ahead] - mean * ahead - np.log(self.discount[times])
+        out = np.zeros((len(self.times), len(forces)))
+        out[2 * year :] = np.exp(level[:, None] - self.sensitivity[ahead, None] * (forces - mean))
+        return out
+
+    @cached_property
+    def level_prices(self) -> Floats:
+        """``prices`` at the levels, [year, date, level]."""
+        return np.stack([self.prices(r, self.levels(r)) for r in range(self.horizon + 1)])
+
+    def interpolation(self, year: int, forces: Floats) -> Floats:
+        """The weights, [force, node], that interpolate a function known at a year's nodes."""
+        nodes, weights = self.quadrature
+        standard = (forces - self.forces[year]) / (self.spreads[year] or 1.0)
+        norms = np.array([float(math.factorial(k)) for k in range(len(nodes))])
+        at_nodes, at_forces = (
+            np.polynomial.hermite_e.hermevander(x, len(nodes) - 1) for x in (nodes, standard)
+        )
+        return np.asarray(at_forces @ (at_nodes * weights[:, None] / norms).T)

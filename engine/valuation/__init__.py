@@ -1,0 +1,1 @@
+"""Valuing many policies at once: model points, blocks, policy values and portfolio means."""

@@ -1,0 +1,182 @@
+"""A product on its bases, and what that asks of a policy's grid."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ultimo.engine.bases.basis import Basis
+from ultimo.engine.errors import ModelError, require
+from ultimo.engine.features.options import SIZE, option_transitions, surrender_streams
+from ultimo.engine.numerics.arrays import TOLERANCE
+from ultimo.engine.products.dates import ISSUE, TERM, VALUATION, Dates, Moment
+from ultimo.engine.products.payments import OnTransition, Payment
+from ultimo.engine.products.policies import Policies, Stream
+from ultimo.engine.products.product import DEAD, LIMITING_AGE, Product, Transition
+from ultimo.engine.rates.base import CERTAIN, Rate
+
+_SUDDEN = 15 / CERTAIN
+"""The years in which all but three in ten million die of a certain death."""
+
+
+@dataclass(frozen=True)
+class Model:
+    """A product, its technical and market bases, and the fineness of the solution.
+
+    Besides the dates of payments and rates, grids have ``steps_per_year`` nodes a year from the
+    valuation date. Left out, that is 1 where the method is exact without more, and otherwise 4.
+    ``periods_per_year`` nodes are there for reporting, and ``extra_dates`` on request. With
+    ``bonus`` the unit bonus stream is solved too. Asset shares are on the ``experience`` basis,
+    or else the market basis. Grids also suit the ``other_bases``.
+    """
+
+    product: Product
+    technical: Basis
+    market: Basis
+    steps_per_year: int | None = None
+    periods_per_year: int = 1
+    extra_dates: tuple[Dates, ...] = ()
+    bonus: bool = False
+    experience: Basis | None = None
+    other_bases: tuple[Basis, ...] = ()
+
+    def __post_init__(self) -> None:
+        require("periods_per_year", self.periods_per_year, 1, 1000)
+        if self.steps_per_year is not None:
+            require("steps_per_year", self.steps_per_year, 1, 1000)
+
+    def payments(self, basis: Basis) -> tuple[Payment, ...]:
+        """All payments on a basis, with the unit bonus stream if that is wanted."""
+        for known, payments in self._payments:
+            if known is basis:
+                return payments
+        units = [replace(p, units=True) for p in self.product.payments if p.bonus and self.bonus]
+        payments = (*basis.payments(self.product), *units)
+        self._payments.append((basis, payments))
+        return payments
+
+    @cached_property
+    def _payments(self) -> list[tuple[Basis, tuple[Payment, ...]]]:
+        """What ``payments`` has worked out, as each block asks again."""
+        return []
+
+    @cached_property
+    def option_rates(self) -> dict[Transition, Rate]:
+        return option_transitions(self.product, self.market)
+
+    @property
+    def has_one_value(self) -> bool:
+        """Whether the technical reserve is the market value, so that one solution gives both."""
+        return self.market is self.technical and not self.option_rates
+
+    @cached_property
+    def bases(self) -> tuple[Basis, ...]:
+        """The bases that are laid on the grid."""
+        shares = self.experience and self.product.options.uses_asset_share
+        used = [self.experience] if self.experience and shares else []
+        return (self.technical, self.market, *used, *self.other_bases)
+
+    @cached_property
+    def rates(self) -> tuple[tuple[Transition, Rate], ...]:
+        """Every transition with its rate, on all bases."""
+        moves = [item for basis in self.bases for item in basis.transitions(self.product).items()]
+        return (*moves, *self.option_rates.items())
+
+    @cached_property
+    def technical_streams(self) -> tuple[Stream, ...]:
+        return tuple(dict.fromkeys(payment.stream for payment in self.payments(self.technical)))
+
+    @cached_property
+    def deciding_streams(self) -> tuple[Stream, ...]:
+        """The streams whose proportions matter where values are not linear. Bonus never does."""
+        streams = [*self.technical_streams, *surrender_streams(self.product)]
+        if self.product.options.uses_asset_share:
+            streams += [p.stream for p in (self.experience or self.market).payments(self.product)]
+        return tuple(stream for stream in dict.fromkeys(streams) if stream.kind != "bonus")
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the value of a unit stream is the same whatever amounts a policy holds."""
+        return self.product.is_linear and (not self.option_rates or self.product.options.is_linear)
+
+    @cached_property
+    def dates(self) -> tuple[Dates, ...]:
+        """What each policy's grid must contain."""
+        payments = [payment for basis in self.bases for payment in self.payments(basis)]
+        is_smooth = bool(self.option_rates) or any(payment.is_smooth for payment in payments)
+        is_exact = not is_smooth and len(self.product.live_states) == 1
+        steps = self.steps_per_year or (1 if is_exact else 4)
+        dates = [Dates(VALUATION, 1 / steps), *self.extra_dates]
+        if steps % self.periods_per_year:
+            dates.append(Dates(VALUATION, 1 / self.periods_per_year))
+        dates += [date for payment in payments for date in payment.dates]
+        for move, rate in self.rates:
+            dates += [*rate.dates, *([] if move.until == TERM else [Dates(move.until)])]
+            dates += [Dates(Moment("age", LIMITING_AGE))] if move.target == DEAD else []
+        if any(isinstance(p, OnTransition) and p.paid == "at_once" for p in payments):
+            # The deaths of a table's closing year come at its start, which a short step shows.
+            ages = (rate.closing_age for move, rate in self.rates if move.target == DEAD)
+            dates += [Dates(Moment("age", age - 1 + _SUDDEN)) for age in ages if age < math.inf]
+        options = self.product.options
+        years = max(len(options.surrender_share), len(options.surrender_charge))
+        if self.option_rates and years > 1:
+            dates.append(Dates(ISSUE, 1, Moment("issue", years)))
+        if is_smooth:
+            dates += [Dates(Moment("valuation", knot)) for knot in self.knots if knot > 0]
+        return _without_repeats(dates)
+
+    @property
+    def knots(self) -> tuple[float, ...]:
+        """The times at which some force of interest jumps."""
+        return tuple(knot for basis in self.bases for knot in basis.interest.knots)
+
+    @cached_property
+    def closing_age(self) -> float:
+        """The age by which no life is in force on any basis."""
+        deaths = [
+            (move.source, rate.closing_age) for move, rate in self.rates if move.target == DEAD
+        ]
+        mortal = {state for state, _ in deaths} >= set(self.product.live_states)
+        return min(max(age for _, age in deaths) if mortal else math.inf, LIMITING_AGE + 1)
+
+    def with_terms(self, policies: Policies) -> Policies:
+        """The policies with the term to which they are followed, which for life is a whole year."""
+        term = np.fmin(policies.term, np.ceil(self.closing_age - policies.issue_age - TOLERANCE))
+        if self.product.end_age is not None:
+            term = np.minimum(term, self.product.end_age - policies.issue_age)
+        return replace(policies, term=term)
+
+    def prepare(self, policies: Policies) -> Policies:
+        """Policies ready to solve: with their terms, their size and only the clocks that matter."""
+        policies = self.with_terms(policies)
+        ended = np.flatnonzero(~(policies.duration <= policies.term + TOLERANCE))
+        if len(ended):
+            raise ModelError(
+                f"a policy at duration {policies.duration[ended[0]]:g} is past the end of its "
+                f"contract at {policies.term[ended[0]]:g}"
+            )
+        if not any(rate.uses_calendar for _, rate in self.rates) and not any(
+            "year" in (date.first.clock, date.last.clock) for date in self.dates
+        ):
+            policies = replace(policies, year=np.full(len(policies), np.nan))
+        if self.is_linear:
+            return policies
+        size = np.max([np.abs(policies.weight(s)) for s in self.deciding_streams], axis=0)
+        amounts = {**policies.amounts, str(SIZE.per): np.where(size > 0, size, 1.0)}
+        return replace(policies, amounts=amounts)
+
+
+def _without_repeats(dates: list[Dates]) -> tuple[Dates, ...]:
+    """Drop the series that a finer one from the same moment to the term contains."""
+
+    def contains(fine: Dates, coarse: Dates) -> bool:
+        same_start = fine.first == coarse.first and fine.from_issue == coarse.from_issue
+        if fine == coarse or not same_start or fine.last != TERM or math.isinf(fine.every):
+            return False
+        ratio = coarse.every / fine.every
+        return math.isinf(ratio) or (ratio > 0.5 and abs(ratio - round(ratio)) < TOLERANCE)
+
+    plain = (replace(d, from_issue=False) if d.first == ISSUE else d for d in dates)
+    unique = list(dict.fromkeys(plain))
+    return tuple(date for date in unique if not any(contains(other, date) for other in unique))

@@ -1,0 +1,129 @@
+"""Portfolio-wide means and expected cash flows by reporting period, on the market basis.
+
+Ahmad, Buchardt and Furrer, equations (2.8) and (3.1), without future bonus.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ultimo.engine.features.options import carriers
+from ultimo.engine.grid.time_grid import at_nodes
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints, kernel
+from ultimo.engine.products.payments import CATEGORIES, Category
+from ultimo.engine.valuation.blocks import Block
+from ultimo.engine.valuation.grouping import Risks
+from ultimo.engine.valuation.model import Model
+
+
+@dataclass(frozen=True)
+class Means:
+    """Totals for a set of policies, at each ``time`` or over the period that begins then.
+
+    ``cash_flows`` and their ``present_values`` at the valuation date are positive in each
+    category. A period holds what the value at its start covers: the premiums and maturities due
+    then, and the other benefits due at its end. ``in_force`` counts policies by state, and
+    ``free_policies`` those of them that are free. The reserve and ``market_value`` are for the
+    policies in force or still to start; ``claims_outstanding`` values claims incurred and unpaid.
+    """
+
+    time: Floats
+    cash_flows: dict[Category, Floats]
+    present_values: dict[Category, Floats]
+    in_force: dict[str, Floats]
+    free_policies: Floats
+    technical_reserve: Floats
+    market_value: Floats
+    claims_outstanding: Floats
+
+
+class MeansBuilder:
+    """Adds up ``Means`` block by block, in a fixed order."""
+
+    def __init__(self, model: Model, risks: Risks) -> None:
+        self._model, policies = model, risks.policies
+        self._count = risks.total(policies.count)
+        self._already_free = risks.total(policies.count * (policies.free_factor < 1))
+        self._held = cache(lambda stream: risks.total(risks.held(stream)))
+        horizon = float((risks.each.term - risks.each.duration).max(initial=0.0))
+        periods = int((horizon + TOLERANCE) * model.periods_per_year) + 1
+        self._time = np.arange(periods, dtype=np.float64) / model.periods_per_year
+        # Nominal and discounted by date of payment, and discounted by date of the event.
+        self._flows = np.zeros((len(CATEGORIES), 3, periods))
+        self._in_force = np.zeros((len(model.product.live_states), periods))
+        self._free, self._reserve = np.zeros(periods), np.zeros(periods)
+
+    def _period(self, time: Floats, shift: float = 0.0) -> Ints:
+        out, last = np.empty(time.shape, dtype=np.int64), len(self._time) - 1
+        _periods(time.reshape(-1), shift, self._model.periods_per_year, last, out.reshape(-1))
+        return out
+
+    def add(self, block: Block) -> None:
+        self._add_stocks(block)
+        event = self._period(block.grid.time, 2 * TOLERANCE)
+        for flow in block.market.flows:
+            expected, held = block.probabilities.expected(flow), self._held(flow.stream)[block.span]
+            paid = event if flow.paid is None else self._period(flow.paid)
+            out = self._flows[CATEGORIES.index(flow.category)]
+            _by_period(expected.nominal, expected.discounted, held, paid, event, out)
+
+    def _add_stocks(self, block: Block) -> None:
+        grid, states = block.grid, len(self._in_force)
+        times = self._time[self._time <= grid.time[-1].max() + TOLERANCE]
+        nodes, span = grid.nodes_at(times), slice(len(times))
+        p = at_nodes(block.probabilities.at_nodes, nodes)
+        started = times[:, None] + grid.policies.duration > -TOLERANCE
+        count, already_free = self._count[block.span], self._already_free[block.span]
+        converted = p[states : 2 * states] if len(p) > states else np.zeros(1)
+        self._in_force[:, span] += ((p[:states] + converted) * started * count).sum(axis=2)
+        free = p[:states] * already_free + converted * count
+        self._free[span] += (free * started).sum(axis=(0, 2))
+        if self._model.has_one_value:
+            return
+        discount = self._model.technical.interest.discount(times)
+        for stream, reserves in block.technical_reserves.items():
+            copies = carriers(stream, states, block.market.chain)
+            value = at_nodes(reserves.discounted, nodes) * sum(p[k : k + states] for k in copies)
+            held = self._held(stream)[block.span]
+            self._reserve[span] += (value * held).sum(axis=(0, 2)) / discount
+
+    def result(self) -> Means:
+        discount = self._model.market.interest.discount(self._time)
+        by_payment, by_event = (
+            np.cumsum(self._flows[:, k, ::-1].sum(axis=0))[::-1] / discount for k in (1, 2)
+        )
+        signs = [-1.0 if category == "premium" else 1.0 for category in CATEGORIES]
+        nominal, discounted = (
+            {
+                c: sign * self._flows[i, k] + 0.0
+                for i, (c, sign) in enumerate(zip(CATEGORIES, signs, strict=True))
+            }
+            for k in (0, 1)
+        )
+        reserve = by_event if self._model.has_one_value else self._reserve
+        in_force = dict(zip(self._model.product.live_states, self._in_force, strict=True))
+        return Means(
+            self._time, nominal, discounted, in_force, self._free, reserve,
+            by_event, by_payment - by_event,
+        )  # fmt: skip
+
+
+@kernel
+def _periods(time: Floats, shift: float, per_year: int, last: int, out: Ints) -> None:
+    for cell in range(len(time)):
+        out[cell] = np.int32(min(max((time[cell] + shift) * per_year, 0.0), float(last)))
+
+
+@kernel
+def _by_period(
+    nominal: Floats, discounted: Floats, held: Floats, paid: Ints, event: Ints, out: Floats
+) -> None:
+    for n in range(nominal.shape[0]):
+        for lane in range(nominal.shape[1]):
+            if nominal[n, lane] != 0.0:
+                value = discounted[n, lane] * held[lane]
+                when, happened = np.uint64(paid[n, lane]), np.uint64(event[n, lane])
+                out[0, when] += nominal[n, lane] * held[lane]
+                out[1, when] += value
+                out[2, happened] += value

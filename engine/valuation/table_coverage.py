@@ -1,0 +1,66 @@
+"""Finding the policies that a model's tables do not cover, before anything is valued."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ultimo.engine.grid.time_grid import Grid
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints
+from ultimo.engine.products.dates import Dates, Moment
+from ultimo.engine.products.policies import Policies, distinct
+from ultimo.engine.products.product import DEAD, LIMITING_AGE
+from ultimo.engine.solver.markov_chain import rates_on
+from ultimo.engine.valuation.model import Model
+
+_LANES = 1024
+
+
+@dataclass(frozen=True)
+class Gap:
+    """The ``rows`` of policies that need ``rate`` where it has none, first at these ``ages``."""
+
+    rate: str
+    rows: Ints
+    ages: Floats
+
+
+def gaps(model: Model, policies: Policies) -> Iterator[Gap]:
+    """Where the policies, which must not have ended, run outside the model's tables."""
+    policies = model.with_terms(policies)
+    age = policies.issue_age + np.maximum(policies.duration, 0.0)
+    for move, rate in dict.fromkeys(model.rates):
+        first_gap = np.full(len(policies), np.nan)
+        if len(policies) and rate.has_gaps(policies.issue_age.min()):
+            dates = [*rate.dates, Dates(move.until), Dates(Moment("age", LIMITING_AGE))]
+            cells = _by_cell(policies, move.until.duration(policies), rate.uses_calendar)
+            groups = distinct(cells)
+            risks = replace(policies.take(groups.first), loading=np.ones(len(groups.first)))
+            found = np.empty(len(risks))
+            for first in range(0, len(risks), _LANES):
+                lanes = np.arange(first, min(first + _LANES, len(risks)))
+                grid = Grid.through(risks.take(lanes), dates)
+                parts = [p for p in rates_on(move, rate, grid) if p is not None]
+                missing = np.isnan(sum(p.reshape(-1, *grid.start.shape)[0] for p in parts))
+                where = grid.start[missing.argmax(axis=0), np.arange(len(lanes))]
+                reached = np.floor(where + grid.policies.issue_age + TOLERANCE)
+                found[lanes] = np.where(missing.any(axis=0), reached, np.nan)
+            first_gap = found[groups.group]
+        if move.target == DEAD:
+            first_gap = np.where(age > rate.closing_age - TOLERANCE, np.floor(age), first_gap)
+        rows = np.flatnonzero(~np.isnan(first_gap))
+        if len(rows):
+            yield Gap(move.rate, rows, first_gap[rows])
+
+
+def _by_cell(policies: Policies, until: Floats, calendar: bool) -> list[Floats]:
+    """Keys on which policies agree if they pass through the same cells of a yearly table."""
+    clocks = [np.zeros(len(policies)), policies.issue_age]
+    clocks += [policies.year - policies.duration] if calendar else []
+    start, end = np.maximum(policies.duration, 0.0), np.minimum(policies.term, until)
+    keys = [np.floor(clock + start + TOLERANCE) for clock in clocks]
+    keys += [np.ceil(clock + end - TOLERANCE) for clock in clocks]
+    for k, clock in enumerate(clocks):
+        for other in clocks[:k]:
+            keys += [np.floor(clock - other + TOLERANCE), np.ceil(clock - other - TOLERANCE)]
+    return [*keys, (end > start + TOLERANCE).astype(np.float64)]

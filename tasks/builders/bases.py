@@ -1,0 +1,191 @@
+"""From the valuation file's rates, interest and bases to the engine's."""
+
+import math
+import operator
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+
+from ultimo import engine
+from ultimo.engine.errors import require
+from ultimo.engine.interest.curves import Interest
+from ultimo.engine.interest.smith_wilson import SmithWilson
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.rates.base import Rate
+from ultimo.schemas.faults import InputError, fault, nearest
+from ultimo.schemas.limits import LIQUID_TERMS
+from ultimo.schemas.settings import interest as interests
+from ultimo.schemas.settings import rates
+from ultimo.schemas.settings.bases import BasisSettings, ExpenseSettings
+from ultimo.schemas.settings.sources import Source
+from ultimo.tasks.builders import rate_tables as tables
+from ultimo.tasks.runtime.task_io import Setup
+
+_T = TypeVar("_T")
+
+
+@contextmanager
+def blamed_on(setup: Setup, key: str) -> Iterator[None]:
+    """Report what the engine refuses as a fault of a key of the valuation file."""
+    try:
+        yield
+    except engine.ModelError as error:
+        raise InputError(fault(setup.file, str(error), key)) from None
+
+
+def named(section: str, known: Mapping[str, _T], name: str, seen: tuple[str, ...] = ()) -> _T:
+    """Look up a name, which must not be among those that led to it."""
+    if name not in known:
+        raise engine.ModelError(f"[{section}] has no '{name}'; {nearest(name, known)}")
+    if name in seen:
+        raise engine.ModelError(f"[{section}] goes round in a circle: {' -> '.join((*seen, name))}")
+    return known[name]
+
+
+def basis_settings(setup: Setup, name: str, seen: tuple[str, ...] = ()) -> BasisSettings:
+    """A basis with all that it inherits."""
+    own = named("bases", setup.settings.bases, name, seen)
+    return own.over(basis_settings(setup, own.extends, (*seen, name))) if own.extends else own
+
+
+def build_basis(setup: Setup, name: str, sex: str, mortality: frozenset[str]) -> engine.Basis:
+    """A basis for one sex. ``mortality`` names the rates of transitions to ``dead``."""
+    own = basis_settings(setup, name)
+    with blamed_on(setup, f"bases.{name}.interest"):
+        if own.interest is None:
+            raise engine.ModelError("is missing")
+        interest = build_interest(setup, own.interest)
+    built = {}
+    for role, spec in own.rates.items():
+        with blamed_on(setup, f"bases.{name}.rates.{role}"):
+            built[role] = RateBuilder(setup, sex, role in mortality).build(spec)
+    expenses = engine.Expenses(**dict(own.expenses or ExpenseSettings()))
+    return engine.Basis(interest, built, expenses)
+
+
+def build_interest(
+    setup: Setup, spec: interests.InterestSpec, seen: tuple[str, ...] = ()
+) -> Interest:
+    match spec:
+        case str():
+            with blamed_on(setup, f"interest.{spec}"):
+                own = named("interest", setup.settings.interest, spec, seen)
+                return build_interest(setup, own, (*seen, spec))
+        case interests.EffectiveInterest():
+            return engine.FlatInterest.effective(spec.effective)
+        case interests.ContinuousInterest():
+            return engine.FlatInterest(spec.force_of_interest)
+        case interests.ListedCurve():
+            return _curve(spec, np.array(spec.terms), np.array(spec.spot_rates))
+        case interests.CurveFile():
+            terms, spot_rates = setup.table(spec).sort("term").select("term", "rate").to_numpy().T
+            return _curve(spec, terms, spot_rates)
+        case interests.VasicekInterest():
+            return engine.Vasicek(spec.start, spec.drift, spec.reversion, spec.volatility)
+        case interests.AutoRegressiveInterest():
+            return engine.AutoRegressive(spec.start, spec.mean, spec.persistence, spec.volatility)
+
+
+def _curve(spec: interests.AnyCurve, terms: Floats, spot_rates: Floats) -> Interest:
+    curve = engine.YieldCurve(terms, spot_rates, spec.compounding, spec.interpolation)
+    if (own := spec.smith_wilson) is None:
+        return curve
+    if spec.interpolation == "step" or (own.alpha and own.convergence_point):
+        raise engine.ModelError(
+            "smith_wilson takes alpha or convergence_point, and makes its own interpolation"
+        )
+    if own.last_liquid_point and own.last_liquid_point not in terms:
+        raise engine.ModelError(
+            f"last_liquid_point {own.last_liquid_point:g} is no term of the curve"
+        )
+    liquid = terms <= (own.last_liquid_point or math.inf)
+    require("the number of liquid terms", liquid.sum(), 1, LIQUID_TERMS)
+    curve = replace(curve, terms=terms[liquid], spot_rates=spot_rates[liquid])
+    if own.alpha:
+        return SmithWilson(curve, own.ufr, own.alpha)
+    return SmithWilson.converging(curve, own.ufr, own.convergence_point)
+
+
+class SexNeededError(Exception):
+    """A rate was asked for without a sex, and depends on it."""
+
+
+@dataclass(frozen=True)
+class RateBuilder:
+    """Builds rates for one sex, or for "" as long as none depends on it."""
+
+    setup: Setup
+    sex: str
+    is_mortality: bool
+
+    def build(self, spec: rates.RateSpec, seen: tuple[str, ...] = ()) -> Rate:
+        if isinstance(spec, str):
+            own = named("rates", self.setup.settings.rates, spec, seen)
+            with blamed_on(self.setup, f"rates.{spec}"):
+                return self.build(own, (*seen, spec))
+        rate = self._plain(spec, seen)
+        if isinstance(change := spec.improvement, rates.ImprovementFile):
+            rate = tables.improvement(self._rows(change), change.base_year).applied_to(rate)
+        elif change is not None:
+            rate = engine.Improvement(np.array([change.yearly]), change.base_year).applied_to(rate)
+        if spec.scale != 1:
+            rate = rate.scaled(spec.scale)
+        if spec.from_age or spec.until_age is not None:
+            rate = rate.between(
+                spec.from_age, math.inf if spec.until_age is None else spec.until_age
+            )
+        return engine.AtDates(rate, spec.frequency) if spec.frequency else rate
+
+    def _plain(self, spec: rates.AnyRate, seen: tuple[str, ...]) -> Rate:
+        match spec:
+            case rates.LawRate():
+                return _law(spec)
+            case rates.ConstantRate():
+                return engine.Makeham(spec.intensity)
+            case rates.PolicyYearRate():
+                return engine.Table(np.array([spec.probabilities]), first_age=None)
+            case rates.MassRate():
+                return engine.Mass(spec.probability, engine.Moment("age", spec.at_age))
+            case rates.TableRate():
+                return tables.rate_table(self._rows(spec), spec, self.is_mortality)
+            case rates.OtherRate():
+                return self.build(spec.rate, seen)
+            case rates.SumRate():
+                total: Rate = reduce(operator.add, (self.build(part, seen) for part in spec.sum))
+                return total
+        assert isinstance(spec, rates.RateBySex)
+        if not self.sex:
+            raise SexNeededError
+        return self.build(spec.male if self.sex == "M" else spec.female, seen)
+
+    def _rows(self, source: Source) -> pl.DataFrame:
+        rows = self.setup.table(source)
+        if rows["sex"].null_count() == len(rows):
+            return rows
+        if not self.sex:
+            raise SexNeededError
+        rows = rows.filter(pl.col("sex").fill_null(self.sex) == self.sex)
+        if rows.is_empty():
+            raise engine.ModelError(f"{source.file} has no rates for sex {self.sex}")
+        return rows
+
+
+def _law(spec: rates.LawRate) -> Rate:
+    if spec.law == "linear":
+        if spec.c is not None or spec.select_years:
+            raise engine.ModelError("the linear law takes only a and b")
+        return engine.Linear(spec.a, spec.b)
+    if spec.c is None:
+        raise engine.ModelError(f"the law {spec.law} needs c")
+    b, c = spec.b, spec.c
+    if spec.law == "g82":
+        law = engine.Makeham.g82(spec.a, b, c)
+        b, c = law.b, law.c
+    elif spec.law == "exponential":
+        c = math.exp(min(c, 1.0))
+    return engine.Makeham(spec.a, b, c, spec.select_years, spec.select_factor)

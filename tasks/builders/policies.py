@@ -1,0 +1,105 @@
+"""From the portfolio's columns to the engine's clocks and arrays.
+
+Time is counted in months, each a twelfth of a year, and days, each 1/31 of a month. A policy is
+issued at the start of its date and valued at the end of the valuation date. So quarters are
+equal, and a policy issued on the 29th to the 31st has an anniversary in every month.
+"""
+
+import datetime
+from functools import cache
+
+import numpy as np
+import polars as pl
+
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.products.product import Product
+from ultimo.schemas.settings.products import ProductSettings
+from ultimo.schemas.settings.valuation import ValuationSettings
+
+DAYS_A_YEAR = 12 * 31
+DEFAULT_FUND = "main"
+
+
+def day_number(date: pl.Expr) -> pl.Expr:
+    """The start of a date, in days since the year 0."""
+    month = date.dt.year().cast(pl.Int64) * 12 + date.dt.month() - 1
+    return month * 31 + date.dt.day() - 1
+
+
+@cache
+def end_of(date: datetime.date) -> int:
+    """The end of a date, in days since the year 0."""
+    return int(pl.select(day_number(pl.lit(date + datetime.timedelta(days=1)))).item())
+
+
+def valued_age(product: ProductSettings, exact: pl.Expr) -> pl.Expr:
+    """The age at issue by the product's ``age_rule``."""
+    if product.age_rule == "exact":
+        return exact
+    return (exact + (0.5 if product.age_rule == "nearest_birthday" else 0) + 1e-9).floor()
+
+
+def with_clocks(
+    frame: pl.DataFrame, settings: ValuationSettings, date: datetime.date
+) -> pl.DataFrame:
+    """Add ``duration``, ``exact_age`` and the valued ``age`` at issue, and fill in the defaults."""
+    now, product = end_of(date), pl.col("product")
+    issued = pl.coalesce(day_number(pl.col("issue_date")), now - pl.col("duration_months") * 31)
+    from_birth = (issued - day_number(pl.col("birth_date"))) / DAYS_A_YEAR
+    age = exact = pl.coalesce(from_birth, "issue_age")
+    only_fund = next(iter(settings.funds)) if len(settings.funds) == 1 else None
+    fund = pl.lit(only_fund if settings.funds else DEFAULT_FUND, pl.String)
+    for name, own in settings.products.items():
+        if own.age_rule != "exact":
+            age = pl.when(product == name).then(valued_age(own, exact)).otherwise(age)
+        if own.fund:
+            fund = pl.when(product == name).then(pl.lit(own.fund)).otherwise(fund)
+    # The extract of a mixed book calls every policy in force active, whatever its product.
+    one_state = [
+        name
+        for name, own in settings.products.items()
+        if own.template not in (None, "disability_annuity", "pension") and not own.states
+    ]
+    is_alive = product.is_in(one_state) & (pl.col("state").str.to_lowercase() == "active")
+    return frame.with_columns(
+        state=pl.when(is_alive).then(pl.lit("alive")).otherwise("state"),
+        duration=(now - issued) / DAYS_A_YEAR,
+        exact_age=exact,
+        age=age,
+        fund=pl.coalesce("fund", fund),
+        count=pl.col("count").fill_null(1.0),
+    )
+
+
+def to_policies(
+    frame: pl.DataFrame,
+    settings: ValuationSettings,
+    date: datetime.date,
+    name: str,
+    product: Product,
+) -> Policies:
+    """The policies of the product ``name``, from a frame with clocks."""
+
+    def column(name: str, empty: float = np.nan) -> Floats:
+        values = frame[name]
+        if values.null_count() == len(values):
+            return np.array(empty)
+        return (values.fill_null(empty) if values.has_nulls() else values).to_numpy()
+
+    own, state = settings.products[name], np.zeros(len(frame), dtype=np.int64)
+    for number, later in enumerate(product.states[1:], 1):
+        state[frame["state"].eq_missing(later).arg_true().to_numpy()] = number
+    return Policies.of(
+        frame["age"].to_numpy(),
+        duration=column("duration"),
+        term=column("term_years"),
+        year=end_of(date) / DAYS_A_YEAR,
+        state=state,
+        count=column("count"),
+        loading=column("mortality_loading", 1.0),
+        free_factor=column("free_policy_factor", 1.0),
+        bonus_units=column("bonus_units", 0.0),
+        marks={name: column(name) for name in ("premium_years", *own.time_columns)},
+        amounts={name: column(name) for name in ("benefit", "premium", *own.amount_columns)},
+    )

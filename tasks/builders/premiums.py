@@ -1,0 +1,68 @@
+"""Filling in the premiums that the portfolio leaves empty."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from ultimo.data.frames import write_frame
+from ultimo.engine import Bonus
+from ultimo.engine.valuation.policy_values import with_premiums
+from ultimo.schemas.inputs import PREMIUM_KEYS
+from ultimo.tasks.builders.bases import blamed_on
+from ultimo.tasks.builders.models import basis_of, policies_of, premium_basis, product_of
+from ultimo.tasks.runtime.task_io import Batch, Cohort, Output, Setup
+
+_FILE = "premiums.arrow"
+
+
+def with_table_premiums(setup: Setup, product: str, frame: pl.DataFrame) -> pl.DataFrame:
+    """Fill in premiums from the product's premium table, if it has one."""
+    own = setup.settings.products[product]
+    if own.premium_table is None or not frame["premium"].has_nulls():
+        return frame
+    table = setup.table(own.premium_table)
+    keys = [key for key in PREMIUM_KEYS if table[key].null_count() < len(table)]
+    wanted = frame.select(
+        "term_years", "sex", issue_age=(pl.col("age") + 1e-9).floor().cast(pl.Int64)
+    )
+    if keys:
+        wanted = wanted.join(table, on=keys, how="left", nulls_equal=True, maintain_order="left")
+    instalment = frame["benefit"].to_numpy() * (wanted if keys else table)["rate"].to_numpy()
+    if own.premium_table.decimals is not None:
+        instalment = np.round(instalment, own.premium_table.decimals)
+    per_year = own.premium_frequency if isinstance(own.premium_frequency, int) else 1
+    return frame.with_columns(
+        pl.col("premium").fill_null(pl.Series(instalment * per_year).fill_nan(None))
+    )
+
+
+def with_all_premiums(setup: Setup, cohort: Cohort, frame: pl.DataFrame) -> pl.DataFrame:
+    """Fill in every premium: from a table, or else by equivalence."""
+    settings, own = setup.settings, setup.settings.products[cohort.product]
+    frame = with_table_premiums(setup, cohort.product, frame)
+    if not frame["premium"].has_nulls():
+        return frame
+    with blamed_on(setup, f"products.{cohort.product}"):
+        policies = with_premiums(
+            product_of(setup, cohort.product),
+            premium_basis(setup, cohort),
+            policies_of(setup, cohort, frame),
+            settings.steps_per_year,
+            own.premium_loading,
+            technical=basis_of(setup, cohort, own.technical_basis),
+            bonus=Bonus(**dict(own.premium_bonus or {})),
+        )
+    return frame.with_columns(premium=policies.amounts["premium"])
+
+
+def price(folder: Path, setup: Setup, batch: Batch) -> None:
+    """Write the premiums of a batch."""
+    frame = with_all_premiums(setup, batch.cohort, batch.read())
+    write_frame(folder / _FILE, frame.select("premium"))
+
+
+def priced(batch: Batch, output: Output) -> Batch:
+    """The batch with the premiums that ``price`` has written."""
+    return replace(batch, lacks_premiums=False, premiums=output.stored(_FILE))

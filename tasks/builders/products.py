@@ -1,0 +1,107 @@
+"""From the valuation file's products to the engine's."""
+
+import datetime
+from dataclasses import replace
+from typing import Any
+
+from ultimo import engine
+from ultimo.engine.products.dates import ISSUE, TERM
+from ultimo.engine.products.payments import Payment
+from ultimo.schemas.settings.analysis import AnalysisSettings
+from ultimo.schemas.settings.products import (
+    AnyPayment,
+    MomentSettings,
+    ProductSettings,
+    TermSettings,
+)
+from ultimo.schemas.settings.valuation import ValuationSettings
+from ultimo.tasks.builders.policies import DAYS_A_YEAR, end_of
+
+
+def build_product(own: ProductSettings) -> engine.Product:
+    """The template, if there is one, with the product's own states, transitions and payments."""
+    base = _template(own)
+    states = tuple(dict.fromkeys((*(base.states if base else ()), *own.states)))
+    moves = [
+        engine.Transition(t.source, t.target, t.rate, t.optional, _moment(t.until, TERM))
+        for t in own.transitions
+    ]
+    payments: list[Payment] = list(base.payments) if base else []
+    payments += (engine.Annuity(**_arguments(p, states)) for p in own.annuities)
+    payments += (engine.OnTransition(**_arguments(p, states)) for p in own.transition_sums)
+    payments += (
+        engine.LumpSum(**{**_arguments(p, states), "at": _moment(p.at, TERM)})
+        for p in own.lump_sums
+    )
+    if own.with_profit and not any(payment.bonus for payment in payments):
+        raise engine.ModelError("a with-profit product needs a payment with bonus = true")
+    ends = [age for age in (own.end_age, base.end_age if base else None) if age is not None]
+    return engine.Product(
+        states,
+        (*(base.transitions if base else ()), *moves),
+        tuple(replace(payment, bonus=payment.bonus and own.with_profit) for payment in payments),
+        engine.Options(
+            own.surrender,
+            own.free_policy,
+            own.surrender_share,
+            own.floor,
+            own.surrender_charge,
+            own.surrender_of,
+        ),
+        min(ends, default=None),
+    )
+
+
+def experience_basis(settings: ValuationSettings, product: str) -> str:
+    """The product's own choice, else that of ``[analysis]``, else its market basis."""
+    shared = settings.analysis and settings.analysis.experience_basis
+    return settings.products[product].experience_basis or shared or settings.market_basis(product)
+
+
+def further_bases(settings: ValuationSettings, product: str) -> list[str]:
+    """The bases that the analysis of a product uses, besides the product's usual three."""
+    chosen = settings.analysis or AnalysisSettings()
+    named = [method.basis_for(product) for method in chosen.valuations.values()]
+    targets = (change.into for change in chosen.alterations.values() if change.product == product)
+    named += (settings.products[t].technical_basis for t in targets if t in settings.products)
+    return list(dict.fromkeys([experience_basis(settings, product), *filter(None, named)]))
+
+
+def with_returns(
+    basis: engine.Basis, settings: ValuationSettings, date: datetime.date
+) -> engine.Basis:
+    """A basis that has earned the returns of ``[analysis]`` until the valuation date."""
+    if not (returns := settings.analysis.returns if settings.analysis else {}):
+        return basis
+    effective = tuple(returns[year] for year in sorted(returns))
+    start = min(returns) - end_of(date) / DAYS_A_YEAR
+    return replace(basis, interest=engine.Returns(effective, start, basis.interest))
+
+
+def _template(own: ProductSettings) -> engine.Product | None:
+    if own.template is None:
+        return None
+    terms = engine.Terms(**{name: getattr(own, name) for name in TermSettings.model_fields})
+    ages = () if own.retirement_age is None else (own.retirement_age,)
+    product: engine.Product = getattr(engine.templates, own.template)(terms, *ages)
+    return product
+
+
+def _arguments(payment: AnyPayment, states: tuple[str, ...]) -> dict[str, Any]:
+    return {
+        **dict(payment),
+        "states": payment.states or states[:1],
+        "per": payment.column,
+        "start": _moment(payment.start, ISSUE),
+        "stop": _moment(payment.stop, TERM),
+    }
+
+
+def _moment(given: MomentSettings | None, default: engine.Moment) -> engine.Moment:
+    if given is None:
+        return default
+    if given.column is not None:
+        return TERM if given.column == "term_years" else engine.Moment(given.column)
+    if given.age is not None:
+        return engine.Moment("age", given.age)
+    return engine.Moment("issue", given.years or 0.0)

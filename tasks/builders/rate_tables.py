@@ -1,0 +1,100 @@
+"""From stored rate tables to the engine's."""
+
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from ultimo.engine.errors import ModelError
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.rates.improvement import Improvement
+from ultimo.engine.rates.tables import Table
+from ultimo.schemas.limits import RATE_VALUES
+from ultimo.schemas.settings.rates import TableRate
+
+Ending = Literal["close", "last", "zero", "error"]
+
+_OLD_AGE, _OLD_AGE_RATE = 95, 0.25
+"""A mortality table that ends below both is an extract, and nobody dies of its ending."""
+
+
+def rate_table(rows: pl.DataFrame, spec: TableRate, is_mortality: bool) -> Table:
+    """One sex's rows as a table by attained age."""
+    rows = by_attained_age(rows, spec)
+    if is_mortality:
+        rows = without_padding(rows, spec)
+    values, first_age, first_year = _cube(rows)
+    kind: Literal["probability", "intensity"] = "probability"
+    if spec.kind == "central_rate" and spec.fractional == "uniform":
+        values = np.minimum(values / (1 + values / 2), 1.0)
+    elif spec.kind in ("intensity", "central_rate"):
+        kind = "intensity"  # under a constant force, m is that force
+    if spec.kind == "central_rate" and spec.fractional == "linear":
+        raise ModelError("the fractional rule 'linear' is for intensities at whole ages")
+    after = ending(rows, spec, is_mortality)
+    return Table(values, first_age, kind, spec.fractional, after, first_year)
+
+
+def by_attained_age(rows: pl.DataFrame, spec: TableRate) -> pl.DataFrame:
+    by_age = rows["age"].null_count() < len(rows)
+    if by_age and rows["age"].has_nulls():
+        raise ModelError("some rows have an age and some have none")
+    if by_age and rows["duration"].null_count() < len(rows):
+        if spec.select_age is None:
+            raise ModelError(
+                'a select table needs select_age = "issue" or "attained": '
+                "the age that labels its select rows"
+            )
+        if spec.select_age == "issue":
+            return rows.with_columns(pl.col("age") + pl.col("duration").fill_null(0))
+    return rows
+
+
+def without_padding(rows: pl.DataFrame, spec: TableRate) -> pl.DataFrame:
+    """Zeros after a mortality table's last rate are no rates: they would make a life immortal."""
+    if spec.after_last_age == "zero":
+        return rows
+    age = pl.col("age")
+    last = age.filter(pl.col("value") > 0).max()
+    return rows.filter((age <= last.over("duration", "year").fill_null(last)).fill_null(True))
+
+
+def ending(rows: pl.DataFrame, spec: TableRate, is_mortality: bool) -> Ending:
+    """What follows the last age. Only mortality that reaches old age closes unless told to."""
+    if spec.after_last_age or not is_mortality:
+        return spec.after_last_age or "error"
+    age = pl.col("age")
+    old = (age >= _OLD_AGE) | ((age == age.max()) & (pl.col("value") >= _OLD_AGE_RATE))
+    return "close" if rows.select(old.any()).item() else "error"
+
+
+def improvement(rows: pl.DataFrame, base_year: float) -> Improvement:
+    if rows["age"].has_nulls() or rows["duration"].null_count() < len(rows):
+        raise ModelError("improvements are by age, or by age and year")
+    values, first_age, first_year = _cube(rows)
+    if np.isnan(values).any():
+        raise ModelError("the improvements skip an age or a year")
+    return Improvement(values[:, 0], base_year, first_age or 0, first_year)
+
+
+def _cube(rows: pl.DataFrame) -> tuple[Floats, int | None, int | None]:
+    """Values [age, duration, year] with NaN for gaps, and the first age and year if they vary."""
+    if 0 < rows["year"].null_count() < len(rows):
+        raise ModelError("some rows have a year and some have none")
+    first_age, first_year = rows.select(pl.col("age", "year").min()).row(0)
+    ultimate = pl.col("duration").max().fill_null(-1) + 1
+    places = rows.select(
+        (pl.col("age") - pl.col("age").min()).fill_null(0),
+        pl.col("duration").fill_null(ultimate),
+        (pl.col("year") - pl.col("year").min()).fill_null(0),
+    ).to_numpy()
+    shape = places.max(axis=0) + 1
+    if shape.prod() > RATE_VALUES:
+        raise ModelError(
+            f"the table spans {shape.prod():,} cells, above the limit of {RATE_VALUES:,}"
+        )
+    if len(np.unique(np.ravel_multi_index(tuple(places.T), shape))) < len(places):
+        raise ModelError("the table has a rate for one sex and another for both, at the same age")
+    values = np.full(shape, np.nan)
+    values[tuple(places.T)] = rows["value"].to_numpy()
+    return values, first_age, first_year if shape[2] > 1 else None

@@ -1,0 +1,109 @@
+"""Cutting the portfolio into cohorts, and large cohorts into batches."""
+
+import json
+from dataclasses import astuple
+from pathlib import Path
+
+import polars as pl
+
+from ultimo.data.frames import folded, write_frame
+from ultimo.data.threads import side_by_side
+from ultimo.schemas.faults import InputError, fault, nearest, refuse
+from ultimo.tasks.builders.models import depends_on_sex, product_of
+from ultimo.tasks.builders.policies import DAYS_A_YEAR, with_clocks
+from ultimo.tasks.builders.premiums import with_table_premiums
+from ultimo.tasks.inputs.reconciliation import SET_ASIDE
+from ultimo.tasks.inputs.set_aside import rows_set_aside, valid_policies
+from ultimo.tasks.runtime.request import Selection
+from ultimo.tasks.runtime.task_io import Batch, Cohort, Output, Setup, Stored
+
+BATCH_SIZE = 50_000
+"""The most policies in a task. It is fixed, so that sums run in one order on any machine."""
+
+ORDER = "order.arrow"
+"""The portfolio's row number of each policy, batch after batch."""
+
+_PREMIUMS = "premiums-"
+
+_AS_GIVEN = ("birth_date", "issue_date", "issue_age", "duration_months")
+"""Batches have the clocks ``age``, ``exact_age`` and ``duration`` in place of these."""
+
+
+def _days(years: pl.Expr) -> pl.Expr:
+    return (years * DAYS_A_YEAR).round().cast(pl.Int64)
+
+
+# One number sorts several times as fast as three. For life, the age decides the term.
+_TERM = _days(pl.col("term_years").fill_null(-pl.col("age").floor()))
+_ORDER_OF_RISKS = (_TERM * 2**18 + _days(pl.col("duration"))) * 2**16 + _days(pl.col("age"))
+
+
+def cut_cohorts(
+    folder: Path, setup: Setup, inputs: Output, selection: Selection | None = None
+) -> None:
+    """Write the batches. Policies of one timing or risk come together, and so are solved once."""
+    frame = folded(valid_policies(inputs.folder).collect())
+    frame = with_clocks(frame, setup.settings, setup.date).rechunk()
+    aside = rows_set_aside(inputs.folder)
+    if selection:
+        chosen = _chosen(frame, selection)
+        aside = pl.concat([aside, frame.filter(~chosen).select("row")], how="vertical_relaxed")
+        frame = frame.filter(chosen)
+    write_frame(folder / SET_ASIDE, aside)
+    by_sex = [name for name in frame["product"].unique() if depends_on_sex(setup, name)]
+    sex = pl.when(pl.col("product").is_in(by_sex)).then("sex").otherwise(pl.lit(""))
+    groups = frame.select("fund", "product", sex=sex, order=_ORDER_OF_RISKS).with_row_index()
+    frame = frame.drop(set(_AS_GIVEN) - set(setup.settings.portfolio.dimensions))
+    batches: list[tuple[Cohort, int, str]] = []
+    members: list[pl.Series] = []
+    for key, group in sorted(groups.partition_by("fund", "product", "sex", as_dict=True).items()):
+        rows = group["index"].gather(group["order"].arg_sort())
+        size = -(-len(rows) // -(-len(rows) // BATCH_SIZE))
+        for part, start in enumerate(range(0, len(rows), size)):
+            batches.append((Cohort(*key), part, f"batch-{len(batches)}.arrow"))
+            members.append(rows.slice(start, size))
+
+    def write(number: int) -> tuple[pl.DataFrame, bool]:
+        cohort, _, name = batches[number]
+        state = pl.col("state").fill_null(product_of(setup, cohort.product).states[0])
+        policies = frame[members[number]].with_columns(state)
+        write_frame(folder / name, policies.drop("row"), fold=True)
+        premiums = with_table_premiums(setup, cohort.product, policies).select("premium")
+        if premiums["premium"].null_count() < policies["premium"].null_count():
+            write_frame(folder / (_PREMIUMS + name), premiums)
+        return policies.select("row"), premiums["premium"].has_nulls()
+
+    order, unpriced = zip(*side_by_side(write, range(len(batches))), strict=True)
+    write_frame(folder / ORDER, pl.concat(order))
+    listed = [[*astuple(c), *rest, u] for (c, *rest), u in zip(batches, unpriced, strict=True)]
+    (folder / "batches.json").write_text(json.dumps(listed), encoding="utf-8")
+
+
+def _chosen(frame: pl.DataFrame, selection: Selection) -> pl.Expr:
+    wanted = {"fund": selection.funds, "product": selection.products}
+    known = {column: frame[column].unique().to_list() for column in wanted}
+    refuse(
+        fault(f"{column}s", f"has no policies; {nearest(name, known[column])}", value=name)
+        for column, names in wanted.items()
+        for name in names
+        if name not in known[column]
+    )
+    chosen = pl.all_horizontal(pl.col(c).is_in(list(names)) for c, names in wanted.items() if names)
+    if not frame.select(chosen.any()).item():
+        raise InputError(fault("products", "none of them has policies in the chosen funds"))
+    return chosen
+
+
+def batches_in(cohorts: Output) -> list[Batch]:
+    """The batches that ``cut_cohorts`` has written."""
+    listed = json.loads((cohorts.folder / "batches.json").read_bytes())
+
+    def from_table(name: str) -> Stored | None:
+        return cohorts.stored(name) if name in cohorts.hashes else None
+
+    return [
+        Batch(
+            Cohort(*key), part, cohorts.stored(name), lacks_premiums, from_table(_PREMIUMS + name)
+        )
+        for *key, part, name, lacks_premiums in listed
+    ]

@@ -1,0 +1,40 @@
+"""Warnings about a policy's own figures where its product leaves no room for them."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from ultimo.schemas.faults import listed
+from ultimo.schemas.settings.products import ProductSettings
+from ultimo.tasks.builders.policies import with_clocks
+from ultimo.tasks.runtime.task_io import Setup
+
+_AGE, _TERM = pl.col("age"), pl.col("term_years")
+_SLACK = 1  # years: whole terms and exact ages seldom end on a birthday
+
+
+def overridden_warnings(setup: Setup, policies: pl.LazyFrame) -> Iterator[tuple[str, str]]:
+    for name, own in setup.settings.products.items():
+        if not (doubts := dict(_doubts(own))):
+            continue
+        given = pl.any_horizontal(pl.col("term_years", "premium_years", "premium").is_not_null())
+        rows = policies.filter(pl.col("product") == name, given).collect()
+        rows = with_clocks(rows, setup.settings, setup.date)
+        for message, applies in doubts.items():
+            if len(found := rows["policy_id"].filter(rows.select(applies).to_series())):
+                yield name, f"{message}, for {len(found):,} of its policies: {listed(found, 3)}"
+
+
+def _doubts(own: ProductSettings) -> Iterator[tuple[str, pl.Expr]]:
+    retires = 65 if own.retirement_age is None and own.template == "pension" else own.retirement_age
+    ends = own.end_age or (retires if own.template == "disability_annuity" else None)
+    if ends is not None:
+        yield f"term_years is cut short at age {ends:g}", ends + _SLACK < _AGE + _TERM
+    if retires is None or own.template == "disability_annuity":
+        return
+    yield f"term_years ends before the annuity from age {retires:g}", retires >= _AGE + _TERM
+    if own.premium_frequency != "single":
+        late = retires + _SLACK < _AGE + pl.col("premium_years")
+        yield f"premium_years is cut short at age {retires:g}", late
+        unpaid = (retires <= _AGE) & (pl.col("premium") > 0)
+        yield f"no premium falls due, as the policy was issued after age {retires:g}", unpaid

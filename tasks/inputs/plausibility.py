@@ -1,0 +1,181 @@
+"""Warnings about inputs that are valid, but probably not what was meant."""
+
+import re
+from collections.abc import Iterator, Mapping
+
+import polars as pl
+
+from ultimo.data.readers.rate_headings import sex_in
+from ultimo.engine.products.product import DEAD
+from ultimo.engine.valuation.policy_values import equivalence_premiums
+from ultimo.schemas.faults import InputError, listed
+from ultimo.schemas.settings.interest import (
+    ContinuousInterest,
+    CurveFile,
+    EffectiveInterest,
+    ListedCurve,
+)
+from ultimo.schemas.settings.rates import (
+    AnyRate,
+    OtherRate,
+    RateBySex,
+    RateSpec,
+    SumRate,
+    TableRate,
+)
+from ultimo.tasks.builders import rate_tables as tables
+from ultimo.tasks.builders.bases import blamed_on
+from ultimo.tasks.builders.models import policies_of, premium_basis, product_of
+from ultimo.tasks.builders.policies import with_clocks
+from ultimo.tasks.inputs.validation import cohorts_of
+from ultimo.tasks.runtime.task_io import Cohort, Setup
+
+Warnings = Iterator[tuple[str, str]]
+
+_HIGH_INTEREST = 0.15
+_FAR = 3.0
+"""The factor between a premium and that by equivalence which deserves a warning."""
+_SPREAD, _EXTREMES = 100, 20
+_AGE, _VALUE = pl.col("age"), pl.col("value")
+
+
+def table_warnings(setup: Setup, titles: Mapping[str, str]) -> Warnings:
+    """``titles`` are what the files say of themselves, by the name of the stored input."""
+    settings = setup.settings
+    products = [product_of(setup, name) for name in settings.products]
+    deaths = {move.rate for p in products for move in p.transitions if move.target == DEAD}
+    for basis in settings.bases.values():
+        for role, rate in basis.rates.items():
+            for spec, sex in _tables_in(rate, settings.rates):
+                title = titles.get(spec.input_name, "")
+                found = _table_doubts(setup.table(spec), spec, title, sex, role in deaths)
+                yield from ((spec.file, message) for message in found)
+
+
+def _tables_in(
+    spec: RateSpec | AnyRate, named: Mapping[str, RateSpec], sex: str | None = None
+) -> Iterator[tuple[TableRate, str | None]]:
+    """The tables behind a rate, each with the sex that it is chosen for."""
+    match spec:
+        case str() if spec in named:
+            yield from _tables_in(named[spec], {n: s for n, s in named.items() if n != spec}, sex)
+        case TableRate():
+            yield spec, sex
+        case OtherRate():
+            yield from _tables_in(spec.rate, named, sex)
+        case SumRate():
+            for part in spec.sum:
+                yield from _tables_in(part, named, sex)
+        case RateBySex():
+            yield from _tables_in(spec.male, named, "M")
+            yield from _tables_in(spec.female, named, "F")
+
+
+def _table_doubts(
+    rows: pl.DataFrame, spec: TableRate, title: str, sex: str | None, is_mortality: bool
+) -> Iterator[str]:
+    by_sex = rows["sex"].null_count() < len(rows)
+    if sex and not by_sex and sex_in(title) not in (None, sex):
+        yield f"is used for sex {sex}, but its title is '{title[:100]}'"
+    if rows["age"].has_nulls():
+        return
+    if spec.select_age and (shown := _select_age(rows, title, is_mortality)) not in (
+        None,
+        spec.select_age,
+    ):
+        yield f'looks like a select table by {shown} age, but select_age is "{spec.select_age}"'
+    if not is_mortality or (spec.select_age is None and rows["duration"].is_not_null().any()):
+        return
+    middle = rows.select(_VALUE.filter(_AGE.is_between(30, 60)).median()).item()
+    if middle and not 5e-5 < middle * spec.scale < 0.08:
+        yield (
+            f"has a typical rate of {middle:.3g} at ages 30 to 60, far from the usual 0.001 to "
+            '0.01; check unit ("fraction", "percent" or "per_mille") and kind'
+        )
+    for own in tables.by_attained_age(rows, spec).partition_by("sex"):
+        yield from _ending_doubts(own, spec)
+
+
+def _select_age(rows: pl.DataFrame, title: str, is_mortality: bool) -> str | None:
+    """What labels the select rows, if the title or the rates show it."""
+    if re.search(r"\[x ?- ?[t\d]\]", title):
+        return "attained"
+    if re.search(r"\[x\] ?\+ ?[t\d]", title):
+        return "issue"
+    duration, keys = pl.col("duration"), ["age", "year", "sex"]
+    last = rows.filter(duration == duration.max(), duration > 0, _AGE.is_between(35, 75))
+    pairs = last.join(rows.filter(duration.is_null()), keys, nulls_equal=True)
+    if len(pairs) < 10 or not is_mortality:
+        return None
+    # Selection lowers mortality, so a select rate above the row's ultimate is for a later age.
+    above = pairs.select((pl.col("value_right") < _VALUE).mean()).item()
+    return "issue" if above > 0.9 else "attained" if above < 0.1 else None
+
+
+def _ending_doubts(rows: pl.DataFrame, spec: TableRate) -> Iterator[str]:
+    kept = tables.without_padding(rows, spec)
+    ultimate = kept.filter(pl.col("duration").is_null())
+    at_end = (ultimate if len(ultimate) else kept).filter(_AGE.max() == _AGE)
+    age, rate = at_end.select(_AGE.max(), _VALUE.min()).row(0)
+    if len(kept) < len(rows):
+        yield f"has zeros after its last rates (age {age}); they are taken as padding, not as rates"
+    closes = rate == 1 and spec.kind in ("probability", "survivors")
+    if spec.after_last_age == "zero" and not closes:
+        yield f'has after_last_age = "zero", so nobody dies of it after age {age}'
+    if not closes and not spec.after_last_age and tables.ending(kept, spec, True) == "close":
+        yield (
+            f"does not close: it ends at age {age}, and all who reach {age + 1} are taken to die "
+            "within that year; set after_last_age to choose the rule"
+        )
+
+
+def interest_warnings(setup: Setup) -> Warnings:
+    settings = setup.settings
+    levels = [(key, s.effective) for key, s in settings.find(EffectiveInterest)]
+    levels += [(key, s.force_of_interest) for key, s in settings.find(ContinuousInterest)]
+    levels += [(k, max(s.spot_rates, key=abs, default=0)) for k, s in settings.find(ListedCurve)]
+    for _, spec in settings.find(CurveFile):
+        level = max(setup.table(spec)["rate"], key=abs)
+        levels += [(spec.file, level)] if spec.unit is None else []
+        if 0 < abs(level) < 1e-3 and spec.unit in ("percent", "per_mille"):
+            yield spec.file, f'stays within {abs(level):.4%} a year; check unit = "{spec.unit}"'
+    for subject, level in levels:
+        if abs(level) > _HIGH_INTEREST:
+            yield (
+                subject,
+                f"has a rate of {level:.0%} a year; 3% is written 0.03, unless unit says otherwise",
+            )
+
+
+def premium_warnings(setup: Setup, policies: pl.LazyFrame) -> Warnings:
+    """Compare given premiums with equivalence: the highest and lowest rates, and an even sample."""
+    paying = policies.filter(pl.col("premium") > 0, pl.col("benefit") > 0)
+    rates = paying.select("row", "product", "sex", rate=pl.col("premium") / pl.col("benefit"))
+    chosen = []
+    for own in rates.collect().partition_by("product", "sex"):
+        ends = (own.top_k(_EXTREMES, by=["rate", "row"], reverse=low) for low in (False, True))
+        chosen += [own.gather_every(max(len(own) // _SPREAD, 1)), *ends]
+    if chosen:
+        sample = policies.filter(pl.col("row").is_in(pl.concat(chosen)["row"].implode())).collect()
+        for cohort, rows in cohorts_of(setup, with_clocks(sample, setup.settings, setup.date)):
+            yield from _far_premiums(setup, cohort, rows)
+
+
+def _far_premiums(setup: Setup, cohort: Cohort, sample: pl.DataFrame) -> Warnings:
+    product, own = product_of(setup, cohort.product), setup.settings.products[cohort.product]
+    try:
+        with blamed_on(setup, cohort.product):
+            basis, policies = premium_basis(setup, cohort), policies_of(setup, cohort, sample)
+            fair = equivalence_premiums(product, basis, policies, setup.settings.steps_per_year)
+    except InputError:
+        return  # the tables need not reach back to issue when premiums are given
+    loaded = pl.Series(fair * (1 + own.premium_loading))
+    ratios = sample.with_columns(ratio=pl.col("premium") / loaded).filter(loaded.fill_nan(0) > 0)
+    far = ratios.filter(~pl.col("ratio").is_between(1 / _FAR, _FAR)).select("policy_id", "ratio")
+    if len(far):
+        examples = listed((f"{name} ({ratio:.3g} times)" for name, ratio in far.iter_rows()), 3)
+        yield (
+            cohort.name,
+            f"the premium is far from that by equivalence for {len(far)} of {len(ratios)} "
+            f"policies compared: {examples}; premium is per year and for one policy",
+        )

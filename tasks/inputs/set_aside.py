@@ -1,0 +1,54 @@
+"""Invalid policies that a run leaves out, where the valuation file allows it."""
+
+from pathlib import Path
+
+import polars as pl
+
+from ultimo.schemas.faults import InputError, fault
+from ultimo.schemas.results.set_aside import SET_ASIDE
+from ultimo.tasks.runtime.task_io import INPUTS, Setup, write_result
+
+_FILE = "set_aside.parquet"
+
+
+def set_aside(
+    folder: Path, setup: Setup, portfolio: pl.DataFrame, faults: pl.DataFrame, file: Path
+) -> list[tuple[str, str]]:
+    """Record the faulty rows and return a warning, or raise their faults if they are too many."""
+    if faults.is_empty():
+        return []
+    allowed, invalid = setup.settings.portfolio.set_aside_share, faults["row"].n_unique()
+    share = f"{invalid:,} of {len(portfolio):,} rows ({invalid / len(portfolio):.2%})"
+    if invalid / len(portfolio) > allowed:
+        rule = f"{share} are invalid, more than may be set aside"
+        limit = [fault(file, rule, "portfolio.set_aside_share", allowed)] if allowed else []
+        raise InputError(*limit, faults)
+    amounts = portfolio.select(
+        pl.col("row").cast(pl.Int64), "product", pl.col("count").fill_null(1.0), "benefit"
+    ).with_columns(benefit=pl.col("benefit") * pl.col("count"))
+    listed = faults.join(amounts, on="row", how="left", maintain_order="left").with_columns(
+        pl.when(pl.col(name).is_finite()).then(name) for name in ("count", "benefit")
+    )
+    listed = listed.select(list(SET_ASIDE.dtypes)).sort("row", maintain_order=True)
+    listed.write_parquet(folder / INPUTS / _FILE)
+    write_result(folder, SET_ASIDE, listed)
+    benefit = listed.unique("row", maintain_order=True)["benefit"].sum()
+    message = f"{share} are invalid and not valued, with benefits of {benefit:,.0f}"
+    return [("portfolio", f"{message}; the table {SET_ASIDE.name} lists them")]
+
+
+def rows_set_aside(folder: Path) -> pl.DataFrame:
+    """The ``row`` numbers set aside, from the output of ``ingest`` or a published version."""
+    path = folder / INPUTS / _FILE
+    if not path.exists():
+        return pl.DataFrame(schema={"row": pl.Int64})
+    return pl.read_parquet(path, glob=False).select("row").unique(maintain_order=True)
+
+
+def valid_policies(folder: Path) -> pl.LazyFrame:
+    """The stored portfolio without the rows set aside."""
+    portfolio = pl.scan_parquet(folder / INPUTS / "portfolio.parquet", glob=False)
+    rows = rows_set_aside(folder)["row"]
+    if rows.is_empty():
+        return portfolio
+    return portfolio.filter(~pl.col("row").cast(pl.Int64).is_in(rows.implode()))

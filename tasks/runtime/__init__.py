@@ -1,0 +1,1 @@
+"""What a task takes and leaves, and the checkpoints that keep it from running twice."""

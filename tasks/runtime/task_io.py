@@ -1,0 +1,177 @@
+"""What tasks take and leave.
+
+A task is a function ``task(folder, *arguments)`` that writes its results into an empty folder. Its
+arguments are small frozen values that name data by path and content hash, so a task can run in
+any thread or process.
+"""
+
+import datetime
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+import polars as pl
+
+from ultimo.data.frames import FIRST_ROW, read_frame, write_frame
+from ultimo.schemas.results.controls import CHECKS, WARNINGS
+from ultimo.schemas.settings.sources import Source
+from ultimo.schemas.settings.valuation import ValuationSettings
+from ultimo.schemas.tables import TableSchema
+
+INPUTS = "inputs"
+"""The folder of stored inputs, in the output of ``ingest`` and in a published version."""
+
+
+@dataclass(frozen=True)
+class Output:
+    """The folder that a task has filled, and a ``key`` that stands for its content.
+
+    ``hashes`` has the SHA-256 of each file, by its name within the folder.
+    """
+
+    folder: Path = field(compare=False)
+    key: str
+    hashes: Mapping[str, str] = field(default_factory=dict, compare=False)
+
+    def stored(self, name: str) -> "Stored":
+        """A frame that the task has written. If it is folded, its first row counts too."""
+        first_row = self.hashes.get(Path(name).with_suffix(FIRST_ROW).name, "")
+        return Stored(self.folder / name, self.hashes[name] + first_row)
+
+    @property
+    def tables(self) -> list[str]:
+        """The result tables that it holds a part of."""
+        return sorted(path.stem for path in (self.folder / "tables").glob("*.arrow"))
+
+    def table(self, name: str) -> pl.DataFrame:
+        return read_frame(self.folder / "tables" / f"{name}.arrow")
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A file, and the SHA-256 that stands for its content."""
+
+    path: Path = field(compare=False)
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The settings, date and stored tables of a valuation, apart from its portfolio.
+
+    ``file`` is the valuation file, for messages. ``stress`` names a stress to apply.
+    """
+
+    settings: ValuationSettings
+    date: datetime.date
+    tables: Mapping[str, Stored]
+    file: str = field(compare=False)
+    stress: str | None = None
+
+    @classmethod
+    def stored_in(cls, folder: Path) -> "Setup":
+        """From the output of ``ingest``, or from a published version."""
+        record = json.loads((folder / INPUTS / "setup.json").read_bytes())
+        tables = {
+            name: Stored(folder / INPUTS / f"{name}.parquet", entry["stored_sha256"])
+            for name, entry in record["inputs"].items()
+            if name != "portfolio"
+        }
+        settings = ValuationSettings.model_validate(record["settings"])
+        return cls(settings, datetime.date.fromisoformat(record["date"]), tables, record["file"])
+
+    @property
+    def deterministic(self) -> "Setup":
+        """Without the simulations' settings, so that a task's checkpoint outlasts a new seed."""
+        unread = dict.fromkeys(("scenarios", "surplus", "schedule"))
+        return replace(self, settings=self.settings.model_copy(update=unread))
+
+    @cached_property
+    def assumptions(self) -> tuple[str, ...]:
+        """All that its bases are built from."""
+        sections = self.settings.model_dump_json(include={"bases", "rates", "interest"})
+        tables = (f"{name} {stored.sha256}" for name, stored in self.tables.items())
+        return (sections, self.date.isoformat(), *tables)
+
+    def table(self, source: Source) -> pl.DataFrame:
+        return _stored_table(self.tables[source.input_name]).clone()
+
+
+@lru_cache(maxsize=32)  # each batch asks for the same few
+def _stored_table(stored: Stored) -> pl.DataFrame:
+    return pl.read_parquet(stored.path.read_bytes())
+
+
+@dataclass(frozen=True, order=True)
+class Cohort:
+    """The policies of one fund that share a product and rate tables; ``sex`` is "" for both."""
+
+    fund: str
+    product: str
+    sex: str = ""
+
+    @property
+    def name(self) -> str:
+        return "/".join(part for part in (self.fund, self.product, self.sex) if part)
+
+    @property
+    def columns(self) -> dict[str, pl.Expr]:
+        """The columns that label a cohort's results."""
+        labels = {"cohort": self.name, "fund": self.fund, "product": self.product}
+        return {name: pl.lit(label) for name, label in labels.items()}
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some of a cohort's policies, with the columns that ``builders.policies`` gives them.
+
+    ``premiums`` take the place of those given. They come from a table, or from pricing a batch that
+    ``lacks_premiums``.
+    """
+
+    cohort: Cohort
+    part: int
+    policies: Stored
+    lacks_premiums: bool = False
+    premiums: Stored | None = None
+
+    @property
+    def name(self) -> str:
+        return self.cohort.name + (f" #{self.part + 1}" if self.part else "")
+
+    def read(self) -> pl.DataFrame:
+        frame = read_frame(self.policies.path)
+        return frame.with_columns(read_frame(self.premiums.path)) if self.premiums else frame
+
+
+def write_result(
+    folder: Path, schema: TableSchema, frame: pl.DataFrame, *, fold: bool = False
+) -> None:
+    """Leave a part of a result table for publication: declared columns first, then any others.
+
+    A part that is written once and has many rows is worth a ``fold``.
+    """
+    declared = [pl.col(name).cast(dtype) for name, dtype in schema.dtypes.items()]
+    path = folder / "tables" / f"{schema.name}.arrow"
+    path.parent.mkdir(exist_ok=True)
+    frame = frame.select(*declared, pl.exclude(list(schema.dtypes)))
+    if path.exists():
+        frame = pl.concat([read_frame(path), frame])
+    write_frame(path, frame, fold=fold)
+
+
+def write_warnings(folder: Path, warnings: Iterable[tuple[str, str]]) -> None:
+    """Leave warnings, each a subject and a message."""
+    write_result(folder, WARNINGS, pl.DataFrame(list(warnings), WARNINGS.dtypes, orient="row"))
+
+
+def write_check(folder: Path, check: str, subject: str, value: float, limit: float) -> None:
+    """Leave the outcome of a test of the run's own results; a failure becomes a warning too."""
+    row = (check, subject, float(value), float(limit), bool(abs(value) <= limit))
+    write_result(folder, CHECKS, pl.DataFrame([row], CHECKS.dtypes, orient="row"))
+    if not row[-1]:
+        write_warnings(
+            folder, [(subject, f"failed the check '{check}': {value:.3g} > {limit:.3g}")]
+        )

@@ -1,0 +1,154 @@
+"""What all tasks of the stage share: interest, years, paths and opening assets."""
+
+import json
+import operator
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import lru_cache, reduce
+from pathlib import Path
+
+import numpy as np
+
+from ultimo.engine import AutoRegressive, FlatInterest, ModelError
+from ultimo.engine.surplus.balance_sheet import Balance
+from ultimo.engine.surplus.cash_flow_moments import Cash
+from ultimo.engine.surplus.interest_moments import Outlook
+from ultimo.engine.surplus.projection import project, remaining_term
+from ultimo.engine.surplus.simulation import path_blocks
+from ultimo.schemas.faults import fault, nearest, refuse
+from ultimo.schemas.results.reserves import BOOK as BOOK  # flows may not import schemas
+from ultimo.schemas.settings.surplus import SurplusSettings
+from ultimo.tasks.builders.bases import blamed_on, build_interest
+from ultimo.tasks.builders.models import model_of, policies_of
+from ultimo.tasks.runtime.task_io import Batch, Output, Setup
+
+_FEWEST_PATHS, _MOST_PATHS = 10_000, 640_000
+_PATHS_BESIDE_RECURSION = 100_000
+_PATH_YEARS, _POLICY_PATHS = 10_000_000, 20_000_000
+_MOST_PATH_YEARS = 50_000_000  # about 4 GB
+
+
+def settings_of(setup: Setup) -> SurplusSettings:
+    return setup.settings.surplus or SurplusSettings()
+
+
+@dataclass(frozen=True)
+class Plan:
+    """``term`` is the last year of any contract, and ``blocks`` holds the sizes of path blocks."""
+
+    interest: AutoRegressive
+    term: int
+    horizon: int
+    given: tuple[float, ...]
+    blocks: tuple[int, ...] = ()
+
+    @property
+    def outlook(self) -> Outlook:
+        return _outlook(self.interest, self.horizon, self.term, self.given)
+
+
+_outlook = lru_cache(maxsize=2)(Outlook)
+
+
+def _interest(setup: Setup, batches: Sequence[Batch]) -> AutoRegressive:
+    """The section's own, or else that of the market bases. Flat interest has no volatility."""
+    if (spec := settings_of(setup).interest) is not None:
+        found = [build_interest(setup, spec)]
+    else:
+        cohorts = {batch.cohort for batch in batches}
+        found = [model_of(replace(setup, stress=None), c).market.interest for c in cohorts]
+    first = found[0]
+    if isinstance(first, AutoRegressive | FlatInterest) and all(own == first for own in found):
+        if isinstance(first, AutoRegressive):
+            return first
+        return AutoRegressive(first.force_of_interest, first.force_of_interest, 0.0, 0.0)
+    problem = "must be" if spec else "is needed, as the market bases do not share one that is"
+    raise ModelError(
+        f"{problem} an AR(1) process or a flat rate, such as "
+        '{ model = "ar1", start = 0.03, mean = 0.03, persistence = 0.9, volatility = 0.005 }'
+    )
+
+
+def checked_plan(setup: Setup, batches: Sequence[Batch]) -> Plan:
+    """The plan without its paths. Faults in the section are raised here."""
+    own, remaining = settings_of(setup), 0.0
+    names = {batch.cohort.name for batch in batches}
+    for batch in batches:
+        frame, cohort = batch.read(), batch.cohort
+        model, policies = model_of(setup, cohort), policies_of(setup, cohort, frame)
+        remaining = max(remaining, remaining_term(model, policies))
+    faults = []
+    if isinstance(own.opening_assets, dict):
+        key = "surplus.opening_assets"
+        for name in sorted(set(own.opening_assets) - names):
+            faults.append(fault(setup.file, f"is not a cohort; {nearest(name, names)}", key, name))
+        for name in sorted(names - set(own.opening_assets)):
+            faults.append(fault(setup.file, f"has no amount for the cohort '{name}'", key))
+    refuse(faults)
+    with blamed_on(setup, "surplus.interest"):
+        interest = _interest(setup, batches)
+        outlook = Outlook.until(interest, remaining, own.horizon, own.given_force)
+    if own.paths and own.paths * outlook.horizon > _MOST_PATH_YEARS:
+        most = _MOST_PATH_YEARS // outlook.horizon
+        rule = (
+            f"over {outlook.horizon} years at most {most:,} fit in memory: lower it or the horizon"
+        )
+        refuse([fault(setup.file, rule, "surplus.paths", own.paths)])
+    return Plan(interest, outlook.term, outlook.horizon, outlook.given)
+
+
+def make_plan(folder: Path, setup: Setup, batches: Sequence[Batch]) -> None:
+    """Write the plan. By default a small book gets many paths, and any book 10,000."""
+    own, plan = settings_of(setup), checked_plan(setup, batches)
+    paths = own.paths or _default_paths(setup, plan, batches)
+    blocks = () if own.method == "moments" else tuple(path_blocks(plan.outlook, paths))
+    (folder / "plan.json").write_text(json.dumps(asdict(replace(plan, blocks=blocks))), "utf-8")
+
+
+def _default_paths(setup: Setup, plan: Plan, batches: Sequence[Batch]) -> int:
+    own, cohort = settings_of(setup), batches[0].cohort
+    rows = sum(len(batch.read()) for batch in batches)
+    # The square keeps the most paths for a single cohort, and a book of several quick.
+    years = plan.term * len({batch.cohort for batch in batches}) ** 2
+    paths = min(_MOST_PATHS, _PATH_YEARS // years, _POLICY_PATHS // (1 if own.limiting else rows))
+    is_recursive = own.limiting
+    if rows == 1 and not own.limiting:
+        policies = policies_of(setup, cohort, batches[0].read())
+        seen = project(plan.outlook, model_of(setup, cohort), policies)
+        is_recursive = bool(Balance(plan.outlook, seen.cash, seen.fates).grid_points)
+    if is_recursive and own.method == "auto":
+        paths = min(paths, _PATHS_BESIDE_RECURSION)
+    return max(int(paths) // _FEWEST_PATHS, 1) * _FEWEST_PATHS
+
+
+def plan_in(output: Output) -> Plan:
+    record = json.loads((output.folder / "plan.json").read_bytes())
+    interest, given, blocks = record["interest"], record["given"], record["blocks"]
+    return Plan(
+        AutoRegressive(**interest), record["term"], record["horizon"], tuple(given), tuple(blocks)
+    )
+
+
+def opening_assets(setup: Setup, plan: Plan, cohorts: Mapping[str, Cash]) -> dict[str, float]:
+    """Each cohort's opening assets, and the book's.
+
+    An amount for the book first covers the cohorts' positive reserves, pro rata. What is left,
+    the initial surplus and the book's margin are shared by the size of the cohorts' cash flows.
+    """
+    own = settings_of(setup)
+    reserves = np.array([cash.mean.sum() for cash in cohorts.values()])
+    sizes = np.array([cash.turnover for cash in cohorts.values()])
+    shares = sizes / sizes.sum() if sizes.any() else np.full(len(sizes), 1 / len(sizes))
+    if isinstance(own.opening_assets, dict):
+        assets = np.array([own.opening_assets[name] for name in cohorts], dtype=np.float64)
+        total = float(assets.sum())
+    elif own.opening_assets == "reserve":
+        whole = reduce(operator.add, cohorts.values())
+        assets = reserves
+        total = Balance(plan.outlook, whole, multiple=own.reserve_sd_multiple).opening_reserve
+    else:
+        total, positive = own.opening_assets, np.maximum(reserves, 0.0)
+        assets = positive * np.clip(total / (positive.sum() or 1.0), 0, 1)
+    total += own.initial_surplus
+    assets = assets + (total - assets.sum()) * shares
+    return {**dict(zip(cohorts, assets.tolist(), strict=True)), BOOK: total}

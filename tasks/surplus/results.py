@@ -1,0 +1,204 @@
+"""The moments and distributions of a cohort's surplus, or of the book's."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.surplus.balance_sheet import Balance
+from ultimo.engine.surplus.distribution import Distribution, Sample, proportion_error
+from ultimo.engine.surplus.moments import QUANTITIES, Moments, Spread
+from ultimo.engine.surplus.simulation import Simulation, interest_paths
+from ultimo.schemas.results import surplus as tables
+from ultimo.schemas.results.reserves import BOOK
+from ultimo.schemas.settings.surplus import SurplusSettings
+from ultimo.schemas.tables import TableSchema
+from ultimo.tasks.builders.stresses import stress_of
+from ultimo.tasks.runtime.task_io import Setup, write_check, write_result, write_warnings
+from ultimo.tasks.surplus.plan import Plan, settings_of
+from ultimo.tasks.surplus.projecting import Followed, cash_in, fates_in, paths_in
+
+_BINS = 50
+_RECURSION_LIMIT = 0.002
+_SIMULATION_LIMIT = 6.0
+_FEWEST_IN_TAIL = 5
+
+_Row = tuple[object, ...]
+
+
+class _Report:
+    """Rows by table, without the first column, which is the cohort."""
+
+    def __init__(self, own: SurplusSettings, balance: Balance) -> None:
+        self.own, self.balance = own, balance
+        self.rows: dict[str, list[_Row]] = {table.name: [] for table in tables.TABLES}
+        self.checks: dict[str, tuple[float, float]] = {}
+        self.warnings: list[str] = []
+
+    def add(self, table: TableSchema, *row: object) -> None:
+        self.rows[table.name].append(row)
+
+    def write(self, folder: Path, name: str) -> None:
+        for table in (table for table in tables.TABLES if self.rows[table.name]):
+            rows = [(name, *row) for row in self.rows[table.name]]
+            write_result(folder, table, pl.DataFrame(rows, table.dtypes, orient="row"))
+        for check, (value, limit) in self.checks.items():
+            write_check(folder, check, name, value, limit)
+
+
+def report_surplus(
+    folder: Path, setup: Setup, plan: Plan, names: Sequence[str], assets: float, followed: Followed
+) -> None:
+    """Write the results of some batches together, under each of ``names``."""
+    own = settings_of(setup)
+    cash, fates = cash_in(followed), fates_in(followed)
+    balance = Balance(plan.outlook, cash, fates, assets, own.reserve_sd_multiple)
+    report = _Report(own, balance)
+    opening = balance.moments(0).prospective_loss
+    report.add(tables.SURPLUS_OPENING, assets, balance.opening_reserve, opening.sd)
+    laws = _distributions(report, plan, followed) if plan.blocks else []
+    for year, moments in enumerate(balance.exact, 1):
+        report.add(tables.SURPLUS_CORRELATION, year, None, None, moments.correlation)
+        for row in _spreads(moments):
+            if balance.multiple and row[0] == "accounting_surplus":
+                row = (row[0], laws[year - 1].mean, laws[year - 1].sd, None, None)
+            report.add(tables.SURPLUS_MOMENTS, year, *row)
+    _conditional(report, is_cohort=names[0] != BOOK)
+    for name in names:
+        report.write(folder, name)
+    if BOOK in names:
+        report.warnings += _thin_tails(own, sum(plan.blocks))
+        if setup.stress and stress_of(setup).moves_interest:
+            report.warnings.append("the stress's interest does not reach the stage surplus")
+    if report.warnings:
+        write_warnings(folder, [(names[0], message) for message in report.warnings])
+
+
+def _spreads(moments: Moments) -> Iterator[_Row]:
+    for quantity in QUANTITIES:
+        own: Spread = getattr(moments, quantity)
+        yield quantity, own.mean, own.sd, own.insurance_variance, own.investment_variance
+
+
+def _conditional(report: _Report, is_cohort: bool) -> None:
+    own, balance, fates = report.own, report.balance, report.balance.fates
+    years, used = range(1, balance.outlook.horizon + 1), set()
+    conditions = itertools.product(years, (None, *own.given_force), (None, *own.given_in_force))
+    for year, force, number in conditions:
+        if force is None if number is None else not (fates and fates.can_have(year, number)):
+            continue
+        moments = balance.moments(year, force, number)
+        report.add(tables.SURPLUS_CORRELATION, year, force, number, moments.correlation)
+        for row in _spreads(moments):
+            report.add(tables.SURPLUS_CONDITIONAL, year, force, number, *row)
+        used.add(number)
+    if is_cohort and (unused := [number for number in own.given_in_force if number not in used]):
+        reason = (
+            f"so many of its {fates.count:,} policies cannot be in force"
+            if fates
+            else "its policies are not all the same with one state in force"
+        )
+        report.warnings.append(f"has no results for surplus.given_in_force = {unused}: {reason}")
+
+
+def _distributions(report: _Report, plan: Plan, followed: Followed) -> Sequence[Distribution]:
+    """Add all that needs a distribution, and return those of the accounting surplus."""
+    own, balance = report.own, report.balance
+    blocks = [interest_paths(plan.outlook, own.seed, *block) for block in enumerate(plan.blocks)]
+    forces = np.concatenate([block[: plan.horizon + 1] for block in blocks], axis=1)
+    del blocks
+    paths, plain = paths_in(followed), replace(balance, multiple=0.0)
+    simulation = balance.simulation(forces, paths)
+    laws: Sequence[Distribution]
+    checked: Sequence[Distribution]
+    if own.method == "auto" and balance.grid_points:
+        laws = balance.recursion()
+        checked = plain.recursion() if balance.multiple else laws
+    else:
+        laws = simulation.accounting()
+        checked = plain.simulation(forces, paths).accounting() if balance.multiple else laws
+    for year, law in enumerate(laws, 1):
+        method, size = _method(law)
+        error = proportion_error(law.probability_by_year, size) if size else 0.0
+        chances = law.probability, law.probability_by_year, law.standard_error, error
+        report.add(tables.INSOLVENCY, year, *chances, method, size)
+    _describe(report, "accounting_surplus", laws, checked)
+    stochastic = simulation.stochastic()
+    _describe(report, "stochastic_surplus", stochastic, stochastic)
+    del stochastic
+    gain = paths_in(followed, loaded=True).surplus - paths.surplus if own.find_loading else None
+    _needs(report, simulation, gain)
+    return laws
+
+
+def _method(law: Distribution) -> tuple[str, int | None]:
+    return ("simulation", len(law.values)) if isinstance(law, Sample) else ("recursion", None)
+
+
+def _describe(
+    report: _Report, quantity: str, laws: Sequence[Distribution], checked: Sequence[Distribution]
+) -> None:
+    """``checked`` are the same distributions without a margin, which the exact moments are of."""
+    worst, balance = 0.0, report.balance
+    for year, (law, plain, moments) in enumerate(zip(laws, checked, balance.exact, strict=True), 1):
+        exact: Spread = getattr(moments, quantity)
+        errors = plain.mean - exact.mean, plain.sd - exact.sd
+        summary = law.mean, law.sd, law.skewness, law.probability, law.standard_error
+        report.add(tables.SURPLUS_DISTRIBUTION, year, quantity, *_method(law), *summary, *errors)
+        units = (exact.sd, exact.sd)
+        if isinstance(plain, Sample):
+            units = (exact.sd / math.sqrt(len(plain.values)), plain.sd_error + 1e-4 * exact.sd)
+        noise = 1e5 * balance.rounding / balance.outlook.discount[year] + 1e-50
+        worst = max(
+            worst, *(abs(e) / (unit + noise) for e, unit in zip(errors, units, strict=True))
+        )
+        _tails(report, (year, quantity), law)
+    method, size = _method(laws[0])
+    unit, limit = ("standard errors", _SIMULATION_LIMIT) if size else ("sds", _RECURSION_LIMIT)
+    report.checks[f"{quantity} by {method} has the exact mean and sd ({unit})"] = worst, limit
+
+
+def _tails(report: _Report, key: _Row, law: Distribution) -> None:
+    sample = law if isinstance(law, Sample) else None
+    for level in report.own.quantiles:
+        error = sample and sample.quantile_error(level)
+        report.add(tables.SURPLUS_QUANTILES, *key, level, law.quantile(level), error)
+    for level in report.own.confidence_levels:
+        measures = law.value_at_risk(level), law.expected_shortfall(level)
+        errors = sample and (sample.quantile_error(1 - level), sample.shortfall_error(level))
+        report.add(tables.SURPLUS_RISK, *key, level, *measures, *(errors or (None, None)))
+    low, high = law.quantile(0.0005), law.quantile(0.9995)
+    if high - low > 10 * report.balance.rounding + 1e-9 * abs(high):
+        edges = np.linspace(low, high, _BINS + 1)
+        # A sample may have many values at the lower end itself.
+        edges[0] -= 1e-3 * (edges[1] - edges[0])
+        columns = (edges[:-1], edges[1:], law.density(edges), law.cdf(edges[1:]))
+        for row in np.column_stack(columns).tolist():
+            report.add(tables.SURPLUS_DENSITY, *key, *row)
+
+
+def _needs(report: _Report, simulation: Simulation, gain: Floats | None) -> None:
+    targets = report.own.target_probabilities
+    if not targets:
+        return
+    assets = simulation.needed(targets)
+    loadings = np.full_like(assets, np.inf) if gain is None else simulation.needed(targets, gain)
+    for row, k in itertools.product(range(assets.shape[2]), range(len(targets))):
+        found = [value if math.isfinite(value) else None for value in loadings[:, k, row].tolist()]
+        report.add(tables.SURPLUS_NEEDED, row + 1, targets[k], *assets[:, k, row].tolist(), *found)
+
+
+def _thin_tails(own: SurplusSettings, paths: int) -> list[str]:
+    levels = (*own.quantiles, *own.confidence_levels, *own.target_probabilities)
+    tail = min((min(level, 1 - level) for level in levels), default=1.0)
+    if not paths or tail * paths > _FEWEST_IN_TAIL - 1e-6:
+        return []
+    return [
+        f"{paths:,} paths say little of a tail of {tail:g}: "
+        f"set surplus.paths to {round(_FEWEST_IN_TAIL / tail):,} or more"
+    ]

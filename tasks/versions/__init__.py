@@ -1,0 +1,1 @@
+"""Publishing a version, recording how it came about, and comparing and explaining versions."""

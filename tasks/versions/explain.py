@@ -1,0 +1,181 @@
+"""One policy's rates, cash flows and reserves, rebuilt from a version's stored inputs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ultimo.data.store.version import Version
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints
+from ultimo.engine.solver.kolmogorov import solve_forward
+from ultimo.engine.valuation.blocks import Block, blocks
+from ultimo.engine.valuation.discretised_basis import Layout
+from ultimo.schemas.faults import InputError, fault
+from ultimo.tasks.builders.models import depends_on_sex, model_of, policies_of, product_of
+from ultimo.tasks.builders.policies import with_clocks
+from ultimo.tasks.builders.premiums import with_all_premiums
+from ultimo.tasks.runtime.task_io import INPUTS, Cohort, Setup
+
+CASH_FLOWS = {
+    "premium": "premiums",
+    "benefit": "benefits",
+    "expense": "expenses",
+    "commission": "commission",
+}
+_NOBODY = 5e-7
+"""A probability of being in force that prints as 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class Derivation:
+    """How the ``measure`` arises on a ``basis``: the rows' ``present_value`` adds up to it.
+
+    A row runs from its ``time`` to the next. ``in_force``, ``discount`` and the reserves are at its
+    start; a reserve is by Thiele's equation, for a life in that state. Each ``q`` is the chance of
+    a transition within the row if no other competed. Amounts include the policy's ``count``.
+    Once nobody is left no further row begins, so the last one runs to the end of the contract.
+    """
+
+    measure: str
+    basis: str
+    rows: pl.DataFrame
+    published: float | None
+
+    @property
+    def total(self) -> float:
+        return float(self.rows["present_value"].sum())
+
+    @property
+    def agrees(self) -> bool:
+        """Whether the total is the published value, to rounding error in the cash flows."""
+        size = float(
+            self.rows.select(pl.sum_horizontal(pl.col(CASH_FLOWS.values()).abs().sum())).item()
+        )
+        return self.published is None or abs(self.total - self.published) <= 1e-9 * size
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """A policy's data as it was valued, and its technical reserve and market value."""
+
+    policy: Mapping[str, Any]
+    derivations: tuple[Derivation, ...]
+
+    @property
+    def rows(self) -> pl.DataFrame:
+        """The rows of both derivations, each after its ``measure``."""
+        parts = (
+            d.rows.select(pl.lit(d.measure).alias("measure"), pl.all()) for d in self.derivations
+        )
+        return pl.concat(parts, how="diagonal")
+
+
+def explain(version: Version, policy_id: str, *, every_step: bool = False) -> Explanation:
+    """By year from the valuation date, or by each of the solver's steps."""
+    setup = replace(Setup.stored_in(version.path), stress=version.manifest["run"]["stress"])
+    published = _published(version, policy_id)
+    batch_of_one = with_clocks(_stored_row(version, policy_id), setup.settings, setup.date)
+    fund, product, sex = batch_of_one.select("fund", "product", "sex").row(0)
+    cohort = Cohort(fund, product, sex if depends_on_sex(setup, product) else "")
+    frame = _priced(setup, cohort, batch_of_one)
+    policies = policies_of(setup, cohort, frame)
+    model = replace(model_of(setup, cohort), bonus=bool(policies.bonus_units.any()))
+    block = next(blocks(model, policies))
+    time = block.grid.time[:, 0]
+    periods = np.arange(len(time)) if every_step else np.floor(time + 2 * TOLERANCE)
+    starts = np.unique(periods, return_index=True)[1]
+    bases = {
+        "technical_reserve": (setup.settings.products[product].technical_basis, block.technical),
+        "market_value": (setup.settings.market_basis(product), block.market),
+    }
+    derivations = (
+        Derivation(measure, basis, _rows(block, layout, starts), published.get(measure))
+        for measure, (basis, layout) in bases.items()
+    )
+    facts = {name: value for name, value in frame.row(0, named=True).items() if value is not None}
+    return Explanation({**facts, "cohort": cohort.name}, tuple(derivations))
+
+
+def _stored_row(version: Version, policy_id: str) -> pl.DataFrame:
+    portfolio = pl.scan_parquet(version.path / INPUTS / "portfolio.parquet", glob=False)
+    row = portfolio.filter(policy_id=policy_id).collect()
+    if not len(row):
+        some = portfolio.select("policy_id").drop_nulls()
+        alike = pl.col("policy_id").str.to_lowercase().str.contains(policy_id.lower(), literal=True)
+        ids = pl.concat([some.filter(alike).head(3), some.head(3)]).collect()["policy_id"]
+        examples = ", ".join(ids.unique(maintain_order=True).head(3))
+        rule = f"has no policy '{policy_id}'; its ids are such as {examples}"
+        raise InputError(fault(version.path, rule))
+    return row
+
+
+def _published(version: Version, policy_id: str) -> dict[str, Any]:
+    """The policy's row of ``policy_values``; nothing where the stage reserves did not run."""
+    if "set_aside" in version.tables:
+        rules = version.scan("set_aside").filter(policy_id=policy_id).collect()["rule"]
+        if len(rules):
+            raise InputError(fault(version.path, f"set '{policy_id}' aside: {'; '.join(rules)}"))
+    if "policy_values" not in version.tables:
+        return {}
+    values = version.scan("policy_values").filter(policy_id=policy_id).collect()
+    if not len(values):
+        _stored_row(version, policy_id)
+        raise InputError(fault(version.path, f"is a partial run that left '{policy_id}' out"))
+    return values.row(0, named=True)
+
+
+def _priced(setup: Setup, cohort: Cohort, policy: pl.DataFrame) -> pl.DataFrame:
+    """The policy with its state and premium, filled in as in the run."""
+    first_state = product_of(setup, cohort.product).states[0]
+    policy = policy.with_columns(pl.col("state").fill_null(first_state))
+    return with_all_premiums(setup, cohort, policy)
+
+
+def _rows(block: Block, layout: Layout, starts: Ints) -> pl.DataFrame:
+    """Add the solver's steps up into rows that begin at the steps ``starts``."""
+    grid, states = block.grid, block.model.product.live_states
+    probabilities = solve_forward(layout.chain, block.start)
+    # A chain with conversion holds the paying states, then the free, then weighted copies.
+    in_force = probabilities.at_nodes[: 2 * len(states), :, 0].sum(axis=0)
+    starts = starts[in_force[starts] >= _NOBODY]
+    flows = {name: np.zeros(len(grid.time)) for name in CASH_FLOWS.values()}
+    value = np.zeros(len(grid.time))
+    for flow in layout.flows:
+        expected, held = probabilities.expected(flow), block.held(flow.stream)[0]
+        sign = -1.0 if flow.category == "premium" else 1.0
+        flows[CASH_FLOWS[flow.category]] += sign * held * expected.nominal[:, 0]
+        value += held * expected.discounted[:, 0]
+    reserves = np.zeros((len(states), len(starts)))
+    for stream in dict.fromkeys(flow.stream for flow in layout.flows):
+        unit = layout.reserves(stream).at_nodes[: len(states), starts, 0]
+        reserves += unit * block.held(stream)[0]
+    names = [f"reserve_{state}" for state in states] if len(states) > 1 else ["reserve"]
+    return pl.DataFrame(
+        {
+            "time": grid.time[starts, 0],
+            "age": grid.start[starts, 0] + grid.policies.issue_age[0],
+            **_rates(block, layout, starts),
+            "in_force": in_force[starts],
+            **{name: np.add.reduceat(amounts, starts) for name, amounts in flows.items()},
+            "discount": layout.discounts.nodes[starts, 0],
+            "present_value": np.add.reduceat(value, starts),
+            **dict(zip(names, reserves, strict=True)),
+        }
+    )
+
+
+def _rates(block: Block, layout: Layout, starts: Ints) -> dict[str, Floats]:
+    states, length = len(block.model.product.live_states), block.grid.length[:, 0]
+    edges = [edge for edge in layout.chain.edges if edge.drains and edge.source < states]
+    names, rates = [edge.transition.rate for edge in edges], {}
+    for edge in edges:
+        stays, move = np.ones(len(length)), edge.transition
+        if edge.intensity is not None:
+            stays *= np.exp(-edge.intensity[..., 0].mean(axis=0) * length)
+        if edge.mass is not None:
+            stays *= 1 - edge.mass[:, 0]
+        name = move.rate if names.count(move.rate) == 1 else f"{move.source}_to_{move.target}"
+        rates[f"q_{name}"] = 1 - np.multiply.reduceat(stays, starts)
+    return rates

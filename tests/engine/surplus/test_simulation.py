@@ -1,0 +1,127 @@
+"""Simulated against exact moments, for every kind of payment."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ultimo import engine
+from ultimo.engine import Terms, templates
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.surplus import Holding, Portfolio
+from ultimo.engine.surplus.balance_sheet import Balance
+from ultimo.engine.surplus.interest_moments import Outlook
+from ultimo.engine.surplus.projection import Draw, project
+from ultimo.engine.surplus.simulation import Paths, interest_paths
+from ultimo.engine.valuation.model import Model
+from ultimo.engine.valuation.policy_values import value_policies, with_premiums
+from ultimo.verification import surplus as thesis
+
+INTEREST = engine.AutoRegressive(0.02, 0.03, 0.8, 0.004)
+RATES = {
+    "mortality": engine.G82M.scaled(3),
+    "disability": engine.Makeham(0.05),
+    "recovery": engine.Makeham(0.4),
+    "disabled_mortality": engine.Makeham(0.1),
+}
+BEHAVIOUR = {
+    "lapse": engine.AtDates(engine.Makeham(0.05), 1),
+    "surrender": engine.Makeham(0.05),
+    "free_policy": engine.Makeham(0.1),
+}
+TECHNICAL = engine.Basis(engine.FlatInterest(0.01), RATES)
+EXPENSES = engine.Expenses(per_policy=0.01, per_claim=0.02, per_premium=0.03, inflation=0.02)
+MARKET = engine.Basis(INTEREST, {**RATES, **BEHAVIOUR}, EXPENSES)
+OPTIONS = engine.Options(surrender=True, free_policy=True)
+SMOOTH = Terms(premium_frequency="continuous", benefit_frequency="continuous")
+PRODUCTS = {
+    "claims paid late": templates.term(),
+    "claims paid early": templates.term(
+        Terms(premium_frequency=12, benefit_frequency=12, death_paid="period_start")
+    ),
+    "annuity": templates.immediate_annuity(Terms(benefit_frequency=4, benefit_in_advance=False)),
+    "options": replace(templates.endowment(), options=OPTIONS),
+    "pension": replace(templates.pension(SMOOTH, retirement_age=60), options=OPTIONS),
+}
+
+
+def book(name, size, count=1.0):
+    random = np.random.default_rng(size)
+    policies = Policies.of(
+        random.uniform(50, 55, size),
+        duration=random.uniform(-0.5, 3, size),
+        term=12,
+        count=count,
+        bonus_units=0.1,
+        amounts={"benefit": random.lognormal(0, 1, size)},
+    )
+    model = Model(PRODUCTS[name], TECHNICAL, MARKET)
+    return model, with_premiums(model.product, TECHNICAL, policies)
+
+
+def assert_agree(outlook, seen, paths):
+    balance, forces = Balance(outlook, seen.cash, assets=1.0), interest_paths(outlook, 1, 0, paths)
+    simulation = balance.simulation(forces, Paths.of(outlook, forces, seen.histories))
+    assert abs(seen.histories.drift) < 4
+    samples = zip(balance.exact, simulation.accounting(), simulation.stochastic(), strict=True)
+    for exact, *laws in samples:
+        for law, own in zip(
+            laws, (exact.accounting_surplus, exact.stochastic_surplus), strict=True
+        ):
+            assert law.mean == pytest.approx(own.mean, abs=4 * own.sd / math.sqrt(paths))
+            assert law.sd == pytest.approx(own.sd, abs=4.5 * law.sd_error)
+
+
+@pytest.mark.parametrize("count", [1.0, (1, 40, 2.5, 0)], ids=["single", "counts"])
+@pytest.mark.parametrize("name", PRODUCTS)
+def test_simulated_and_exact_moments_agree(name, count):
+    model, policies = book(name, 4, count)
+    outlook, paths = Outlook.until(INTEREST, 12.5, horizon=10), 20_000
+    seen = project(outlook, model, policies, Draw(paths, (3,)))
+    market_value = value_policies(model, policies).market_value.sum()
+    assert seen.cash.mean.sum() == pytest.approx(market_value, rel=1e-10)
+    assert_agree(outlook, seen, paths)
+
+
+def test_a_pooled_book_with_one_very_large_policy():
+    model, policies = book("claims paid late", 1500)
+    policies.amounts["benefit"][7] = 100
+    outlook, paths = Outlook.until(INTEREST, 12.5, horizon=5), 10_000
+    assert_agree(outlook, project(outlook, model, policies, Draw(paths, (4,))), paths)
+
+
+def test_results_do_not_depend_on_the_size_of_blocks():
+    model, policies = book("options", 40, np.arange(40) % 3 + 0.5)
+    outlook = Outlook.until(INTEREST, 12.5)
+    small, large = (project(outlook, model, policies, Draw(200, (5,)), cells=n) for n in (1, 10**6))
+    assert small.histories.by_event == pytest.approx(large.histories.by_event, abs=1e-11)
+    assert small.histories.reserves == pytest.approx(large.histories.reserves, abs=1e-11)
+    assert small.cash.covariance == pytest.approx(large.cash.covariance, abs=1e-10)
+
+
+def test_a_million_identical_lives():
+    portfolio = thesis.portfolio("term", 5, 1_000_000)
+    law, exact = portfolio.simulate(20_000).accounting_surplus[5], portfolio.moments(5)
+    assert law.mean == pytest.approx(exact.accounting_surplus.mean, abs=4 * law.sd / 20_000**0.5)
+    assert law.sd == pytest.approx(exact.accounting_surplus.sd, abs=4 * law.sd_error)
+
+
+@pytest.mark.parametrize(
+    ("product", "age", "term", "count", "limiting"),
+    [("term", 60, 6, 1, False), ("endowment", 70, 6, 5, False), ("whole_life", 55, None, 1, True)],
+)
+def test_recursion_and_simulation_agree(product, age, term, count, limiting):
+    contract = engine.Contract(getattr(templates, product)(), issue_age=age, term=term, benefit=1e3)
+    holding = Holding(contract, thesis.basis(), count=count, loading=0.05)
+    portfolio = Portfolio(thesis.INTEREST, [holding], limiting=limiting, horizon=term and term + 2)
+    laws, samples = portfolio.distributions(), portfolio.simulate(60_000).accounting_surplus
+    for year, law in laws.items():
+        sample, exact = samples[year], portfolio.moments(year).accounting_surplus
+        assert law.sd == pytest.approx(exact.sd, rel=1e-3)
+        assert law.probability == pytest.approx(sample.probability, abs=4 * sample.standard_error)
+        assert law.probability_by_year == pytest.approx(sample.probability_by_year, abs=0.008)
+        error = 4 * sample.shortfall_error(0.95) + 1e-3 * law.sd
+        assert law.expected_shortfall(0.95) == pytest.approx(
+            sample.expected_shortfall(0.95), abs=error
+        )
