@@ -47,7 +47,7 @@ def content_hash(path: Path) -> str:
     """The SHA-256 of a file, or of the names and hashes of a folder's Parquet files."""
     if not path.is_dir():
         return sha256(path)
-    parts = (f"{part.relative_to(path).as_posix()} {sha256(part)}\n" for part in _parts(path))
+    parts = (f"{p.relative_to(path).as_posix()} {sha256(p)}\n" for p in folder_parts(path))
     return hashlib.sha256("".join(parts).encode(errors="replace")).hexdigest()
 
 
@@ -107,7 +107,7 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(fault(path, f"cannot be read; it may be cut short ({cause})")) from None
 
 
-def _parts(folder: Path) -> list[Path]:
+def folder_parts(folder: Path) -> list[Path]:
     """The files of a folder, without the markers and checksums that Spark leaves."""
     return sorted(
         path
@@ -118,7 +118,7 @@ def _parts(folder: Path) -> list[Path]:
 
 
 def _scan_folder(folder: Path) -> pl.LazyFrame:
-    parts = _parts(folder)
+    parts = folder_parts(folder)
     if not parts:
         raise InputError(fault(folder, "is a folder without Parquet files"))
     scans = []

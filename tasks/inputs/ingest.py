@@ -3,14 +3,16 @@
 import contextlib
 import datetime
 import json
+import shutil
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import polars as pl
 
 from ultimo.data.files import sha256
+from ultimo.data.readers.changing_files import read_unchanged
 from ultimo.data.readers.files import content_hash
 from ultimo.data.readers.parsing import Parsed
 from ultimo.data.readers.portfolio import portfolio_columns, read_portfolio
@@ -47,25 +49,13 @@ def ingest(
 ) -> None:
     """Store the inputs and settings. All faults, of all files, are raised together."""
     inputs = folder / INPUTS
-    inputs.mkdir()
-    paths = input_paths(settings, file, date, portfolio)
+    taken = read_unchanged(
+        lambda: input_paths(settings, file, date, portfolio).values(),
+        lambda: _take_all(inputs, settings, input_paths(settings, file, date, portfolio), date),
+    )
+    paths, read, faults, records = taken.paths, taken.read, taken.faults, taken.records
+    del taken
     sources = {source.input_name: source for _, source in settings.find(Source)}
-    read: dict[str, Parsed] = {}
-    faults: dict[str, pl.DataFrame] = {}
-    records = {}
-    for name, source in sources.items():
-        path, stored = paths[name], inputs / f"{name}.parquet"
-        if source.may_be_absent and not path.exists():
-            continue
-        try:
-            read[name], schema = _read(settings, source, path, date)
-        except InputError as error:
-            faults[name] = error.faults
-            continue
-        with ThreadPoolExecutor(1) as beside:
-            storing = beside.submit(_store, read[name].frame.clone(), path, stored)
-            faults[name] = all_faults([*read[name].faults, *schema.faults(read[name].frame, path)])
-        records[name] = storing.result()
     record = {
         "file": str(file),
         "date": date.isoformat(),
@@ -96,6 +86,42 @@ def ingest(
     warnings += overridden_warnings(setup, valid_policies(folder))
     if warnings:
         write_warnings(folder, dict.fromkeys(warnings))
+
+
+@dataclass(frozen=True)
+class _Taken:
+    """For each input, by name: its path, its table, its own faults and its manifest's entry."""
+
+    paths: dict[str, Path]
+    read: dict[str, Parsed] = field(default_factory=dict)
+    faults: dict[str, pl.DataFrame] = field(default_factory=dict)
+    records: dict[str, dict[str, object]] = field(default_factory=dict)
+
+
+def _take_all(
+    inputs: Path, settings: ValuationSettings, paths: dict[str, Path], date: datetime.date
+) -> _Taken:
+    """Read, check, hash and store every input, in place of what an earlier attempt stored.
+
+    Nothing else may open the users' files: only here are they known not to change.
+    """
+    shutil.rmtree(inputs, ignore_errors=True)
+    inputs.mkdir()
+    taken = _Taken(paths)
+    for name, source in {s.input_name: s for _, s in settings.find(Source)}.items():
+        path, stored = paths[name], inputs / f"{name}.parquet"
+        if source.may_be_absent and not path.exists():
+            continue
+        try:
+            parsed, schema = _read(settings, source, path, date)
+        except InputError as error:
+            taken.faults[name] = error.faults
+            continue
+        with ThreadPoolExecutor(1) as beside:
+            storing = beside.submit(_store, parsed.frame.clone(), path, stored)
+            taken.faults[name] = all_faults([*parsed.faults, *schema.faults(parsed.frame, path)])
+        taken.read[name], taken.records[name] = parsed, storing.result()
+    return taken
 
 
 def _read(
