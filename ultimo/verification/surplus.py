@@ -65,13 +65,14 @@ def figures() -> Iterator[Figure]:
     for product, premiums in _PREMIUMS.items():
         for term, expected in premiums.items():
             premium = contract(product, term).equivalence_premium(basis())
-            yield Figure("Lysenko", f"premium, {term}-year {product}", expected, premium, 5e-5)
+            name = f"premium, {term}-year {product}"
+            yield Figure("Lysenko", name, expected, premium, 5e-5, is_printed=True)
     for table, product, policies, year, force, quantity, statistic, expected in _MOMENTS:
         moments = portfolio(product, 5, policies).moments(year, force_of_interest=force)
         obtained = getattr(getattr(moments, quantity), statistic) / (policies or 1)
         given = "" if force is None else f" given a force of {force}"
         name = f"{statistic} of {quantity.replace('_', ' ')} at {year}{given}"
-        yield Figure(f"Lysenko, table {table}", name, expected, obtained, 5e-5)
+        yield Figure(f"Lysenko, table {table}", name, expected, obtained, 5e-5, is_printed=True)
     recursion = cache(lambda *key: portfolio(*key).distributions())
     for table, product, term, policies, loading, year, expected, so_far in _INSOLVENCY:
         law = recursion(product, term, policies, loading)[year]
