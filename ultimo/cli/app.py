@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NoReturn
 import typer
 
 from ultimo.cli import commands
+from ultimo.cli.streams import unicode_output
 from ultimo.flows.server import stop_private_server
 
 if TYPE_CHECKING:
@@ -40,6 +41,12 @@ def main(arguments: list[str] | None = None) -> None:
         gc.set_threshold(100_000, 50, 100)
         atexit.register(gc.freeze)
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads come from the task runner
+    with unicode_output():
+        _run(arguments)
+
+
+def _run(arguments: list[str] | None) -> None:
+    """Run a command, and turn what stops it into a message and an exit code."""
     try:
         app(arguments, prog_name="ultimo")
     except SystemExit as stop:
@@ -69,10 +76,14 @@ def _exit_at_once() -> NoReturn:
 
 
 def _save(faults: "pl.DataFrame") -> Path:
+    """Export all faults to the working folder, or else to a temporary one, and return the file."""
+    from ultimo.data.store.export import export
+    from ultimo.schemas.faults import InputError
+
     path = Path("ultimo-faults.csv").absolute()
     try:
-        faults.write_csv(path)
-    except OSError:
+        export(path, {"faults": faults})
+    except (OSError, InputError):
         path = Path(tempfile.mkdtemp(prefix="ultimo-")) / path.name
-        faults.write_csv(path)
+        export(path, {"faults": faults})
     return path
