@@ -13,7 +13,7 @@ from ultimo.flows import artifacts
 from ultimo.flows.executor import open_executor
 from ultimo.flows.resources import Resources
 from ultimo.flows.valuation import run_name, value_in_flow
-from ultimo.tasks.runtime.request import Request, Stage
+from ultimo.tasks.runtime.request import Request, Stage, check_store
 from ultimo.tasks.schedule import Calendar, check_arrived
 
 _SECONDS_TO_REPORT = 3
@@ -34,6 +34,7 @@ def quarter_end(
         calendar = Calendar.of(file)
         request = Request.of(file, date or _scheduled_quarter(calendar), store=store)
         _rename(request)
+        check_store(request.store, request.settings.name, request.date)  # before a long wait
         Task(
             lambda: check_arrived(request),
             name="wait",
@@ -103,6 +104,7 @@ def _rename(request: Request) -> None:
 
 
 def _value(request: Request) -> str:
+    check_store(request.store, request.settings.name, request.date)
     try:
         with open_executor(Resources(dask=os.environ.get("ULTIMO_DASK"))) as executor:
             version = value_in_flow(request, executor)

@@ -8,7 +8,7 @@ from ultimo.flows.plan import complete, prepare
 from ultimo.flows.resources import Resources
 from ultimo.flows.server import LOOPBACK, configured_url, private_server
 from ultimo.tasks.runtime.compile import warm_up
-from ultimo.tasks.runtime.request import Request
+from ultimo.tasks.runtime.request import Request, check_store
 
 
 def launch(
@@ -19,6 +19,7 @@ def launch(
     resources: Resources | None = None,
 ) -> Path:
     """Run a valuation and return its version's folder."""
+    check_store(request.store, request.settings.name, request.date)
     with open_executor(resources, progress) as executor:
         if direct:
             return complete(prepare(request, executor), executor)

@@ -35,9 +35,11 @@ def check_exposure(host: str, password: str | None) -> None:
 def serve(file: Path, store: Path, host: str, port: int, resources: Resources) -> None:
     """Serve until interrupted, on the configured server or else one at ``host`` and ``port``."""
     calendar, password = Calendar.of(file), os.environ.get(_PASSWORD) or None
-    check_store(store)
+    check_store(store, calendar.settings.name)
     check_exposure(host, password)
     os.environ["ULTIMO_WORKERS"] = str(resources.threads)
+    # Prefect reads the output of each run's process as UTF-8.
+    os.environ["PYTHONIOENCODING"] = "utf-8:backslashreplace"
     if resources.dask:
         os.environ["ULTIMO_DASK"] = resources.dask
     with ExitStack() as stack:

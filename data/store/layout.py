@@ -13,6 +13,7 @@ FORMAT_VERSION = 1
 """Raised only when a reader of the format before would misread the store."""
 
 MANIFEST, CHECKSUMS, REPORT = "manifest.json", "SHA256SUMS", "report.html"
+LOCK = ".lock"
 POINTERS = {"latest": "latest.json", "approved": "approved.json"}
 
 

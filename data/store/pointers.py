@@ -7,13 +7,14 @@ from filelock import BaseFileLock, FileLock
 
 from ultimo.data.files import replacing, sha256
 from ultimo.data.store import layout
+from ultimo.data.store.access import check_writable
 from ultimo.data.store.version import Version
 from ultimo.schemas.faults import InputError, fault, refuse
 
 
 def store_lock(store: Path) -> BaseFileLock:
     """Held by whoever changes the store. The system frees it when a process dies."""
-    return FileLock(store / ".lock")
+    return FileLock(store / layout.LOCK)
 
 
 def pointer(date_folder: Path, kind: str) -> dict[str, Any] | None:
@@ -40,6 +41,7 @@ def approve(version: Version, by: str, note: str, *, replace: bool, unofficial: 
         rule = "is a partial, stressed or altered run; give --unofficial to approve it all the same"
         raise InputError(fault(version.path, rule))
     refuse(fault(version.path, f"cannot be approved: {damage}") for damage in version.check())
+    check_writable(folder.parents[2], *folder.parts[-3:-1])
     with store_lock(folder.parents[2]):
         history = []
         if before := pointer(folder.parent, "approved"):

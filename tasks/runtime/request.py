@@ -8,6 +8,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from ultimo.data.readers.valuation_file import read_settings
+from ultimo.data.store.access import check_writable, nearest_folder
 from ultimo.schemas.faults import InputError, fault, nearest, refuse
 from ultimo.schemas.settings.valuation import STAGES, ValuationSettings
 from ultimo.schemas.settings.valuation import Stage as Stage
@@ -81,7 +82,7 @@ class Request:
         own = read_settings(Path(file))
         selection = Selection(_names(funds), _names(products))
         running = _stages(_names(stages), own, selection)
-        check_store(Path(store))
+        nearest_folder(Path(store))  # refuses a file
         asked = {"scenarios": scenarios, "seed": seed}
         changes = {name: value for name, value in asked.items() if value is not None}
         settings = _changed(own, running, changes)
@@ -146,10 +147,9 @@ def _changed(
     return settings
 
 
-def check_store(store: Path) -> None:
-    folder = next(path for path in (store, *store.absolute().parents) if path.exists())
-    if not folder.is_dir():
-        raise InputError(fault(folder, "is a file, so the store cannot be a folder there"))
+def check_store(store: Path, name: str, date: datetime.date | None = None) -> None:
+    """Raise ``InputError`` unless the store can take a version of this valuation and date."""
+    check_writable(store, name, *([date.isoformat()] if date else []))
 
 
 def parse_date(date: str | datetime.date) -> datetime.date:
