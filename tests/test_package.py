@@ -1,14 +1,21 @@
-"""The wheel holds everything, and works outside the checkout."""
+"""The wheel holds everything, and works outside a clone and within one."""
 
+import datetime
 import os
 import shutil
+import signal
 import subprocess
 import sys
+import sysconfig
+import venv
 import zipfile
+from pathlib import Path
 
 import pytest
 
-from harness import DATE, ROOT
+from harness import DATE, ROOT, example
+from support.books import eventually
+from ultimo.tasks.schedule import last_quarter_end
 
 FOLDERS = ("data", "engine", "flows", "schemas", "tasks")
 
@@ -70,3 +77,55 @@ def test_an_example_runs_from_the_wheel(installed, tmp_path):
     python("-m", "ultimo", "init", "book", "--example", "textbook")
     python("-m", "ultimo", "run", "book/valuation.toml", "--date", DATE, "--direct")
     assert "2026-09-30" in python("-m", "ultimo", "versions")
+
+
+def python_with(folder, *packages):
+    """A new Python with this one's libraries and ``packages``, but no editable installation."""
+    venv.create(folder, symlinks=os.name != "nt")
+    paths = sysconfig.get_paths("venv", {"base": folder, "platbase": folder})
+    listed = [*map(str, packages), *(entry for entry in sys.path if entry.endswith("-packages"))]
+    Path(paths["purelib"], "packages.pth").write_text("\n".join(listed))
+    return Path(paths["scripts"], "python")
+
+
+@pytest.mark.parametrize("is_installed", [True, False])
+def test_python_started_in_a_clone_imports_every_part(installed, tmp_path, is_installed):
+    clone = installed.with_name("source")
+    python = python_with(tmp_path, *[installed] * is_installed)
+    script = (
+        "import importlib, ultimo\n"
+        f"for part in {FOLDERS}: print(importlib.import_module('ultimo.' + part).__path__[0])\n"
+        "print(ultimo.engine.Contract.__name__, ultimo.run.__name__)"
+    )
+    ran = subprocess.run([python, "-c", script], cwd=clone, capture_output=True, text=True)
+    home = installed / "ultimo" if is_installed else clone
+    expected = [*(str(home / name) for name in FOLDERS), "Contract run"]
+    assert ran.stdout.splitlines() == expected, ran.stderr
+
+
+@pytest.mark.skipif(os.name == "nt", reason="uses POSIX signals")
+def test_serve_started_in_a_clone_values_its_due_quarter(installed, tmp_path):
+    quarter = last_quarter_end(datetime.date.today() - datetime.timedelta(days=3))
+    file = example(tmp_path / "book", "textbook", append=f"[schedule]\nfirst_date = {quarter}")
+    python, log, store = python_with(tmp_path / "python", installed), tmp_path / "log", tmp_path
+    # With -P the working folder is off the path, as it is for the command itself.
+    command = [python, "-P", "-m", "ultimo", "serve", file, "--port", "0", "--store", store]
+    with log.open("w") as output:
+        process = subprocess.Popen(
+            command,
+            cwd=installed.with_name("source"),
+            env={**os.environ, "PREFECT_HOME": str(tmp_path / "prefect")},
+            stdout=output,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,
+        )
+    latest = store / "textbook" / str(quarter) / "latest.json"
+    try:
+        eventually(
+            lambda: latest.exists() or "Traceback" in log.read_text() or process.poll() is not None
+        )
+        assert latest.exists(), log.read_text()
+    finally:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)  # its server ends with it
+            process.wait()
