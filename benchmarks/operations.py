@@ -11,8 +11,8 @@ import tempfile
 from pathlib import Path
 
 from measure import DATE, ULTIMO, Process, process, report
-
 from pipeline import MILLION, textbook_policies
+
 from ultimo.data.examples import write_example
 
 

@@ -27,14 +27,27 @@ RATES = TableSchema(
     ),
 )
 
+_RATE, _IS_FACTOR = pl.col("rate"), pl.col("quotes") == "discount_factor"
+
 CURVE = TableSchema(
     "curve",
-    "A spot rate of a yield curve.",
+    "A point of a yield curve, as it is quoted.",
     (
         Column("term", pl.Float64, "years", "Time to maturity", low=0, high=200),
-        Column("rate", pl.Float64, "per year", "Spot rate, 0.03 for 3%", low=-0.3, high=0.5),
+        Column("rate", pl.Float64, "per year", "Rate, 0.03 for 3%, or discount factor"),
+        Column("quotes", pl.String, "", "The kind of rate, as the setting of this name has it"),
+        Column("convergence_point", pl.Float64, "years", "By the publisher's period", False),
     ),
-    (Rule("term", "repeats another row's term", pl.col("term").is_unique()),),
+    (
+        Rule("term", "repeats another row's term", pl.col("term").is_unique()),
+        Rule("rate", "must be at least -0.3", _IS_FACTOR | (_RATE >= -0.3)),
+        Rule("rate", "must be at most 0.5", _IS_FACTOR | (_RATE <= 0.5)),
+        Rule(
+            "rate",
+            'must be a discount factor between 0 and 2; for prices per 100, set unit = "percent"',
+            ~_IS_FACTOR | _RATE.is_between(0, 2, "none"),
+        ),
+    ),
 )
 
 PREMIUM_KEYS = ("issue_age", "term_years", "sex")

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +25,30 @@ class Published:
     cells: pl.DataFrame
     date: datetime.date | None
     parameters: dict[str, float]
+
+    def convergence_point(self, source: CurveFile) -> float | None:
+        """Return the last liquid point of the settings plus the published convergence period."""
+        liquid = source.smith_wilson.last_liquid_point if source.smith_wilson else None
+        period = self.parameters.get("convergence")
+        return liquid + period if liquid and period else None
+
+    def doubts(self, source: CurveFile, date: datetime.date | None) -> Iterator[str]:
+        """Warn where the valuation's date or extrapolation is not that of the publication."""
+        if date and self.date and self.date != date:
+            yield (
+                f"is the curve of {self.date}, not of {date}; "
+                f"if that is meant, set curve_date = {self.date}"
+            )
+        if (own := source.smith_wilson) is None:
+            return
+        ufr, liquid = self.parameters.get("ufr"), self.parameters.get("llp")
+        if ufr and abs(own.ufr * 100 - ufr) > 1e-6:
+            yield f"has a UFR of {ufr:g}%, and smith_wilson.ufr is {own.ufr:.2%}"
+        if liquid and own.last_liquid_point not in (None, liquid):
+            yield (
+                f"has a last liquid point of {liquid:g}, "
+                f"and smith_wilson.last_liquid_point is {own.last_liquid_point:g}"
+            )
 
 
 def sheet_for(source: CurveFile, sheets: list[str], path: Path) -> str | None:
@@ -67,6 +92,8 @@ def read_sheet(grid: Grid, source: CurveFile) -> Published:
     if source.compounding != "effective":
         rule = 'must be "effective": EIOPA\'s rates are compounded yearly'
         raise InputError(fault(path, rule, "compounding", source.compounding))
+    if source.quotes not in (None, "spot"):
+        raise InputError(fault(path, 'must be "spot" for EIOPA\'s rates', "quotes", source.quotes))
     named = {r: key(line[labels]) for r, line in top.items() if line[labels][:1].isalpha()}
     parameters = {
         name: float(top[r][column].replace(",", "."))

@@ -35,7 +35,8 @@ class Table:
     def find(self, name: str | int) -> int | None:
         """The number of the column with this number or name, exactly or else loosely spelt."""
         if isinstance(name, int):
-            return name if name <= len(self.names) else None
+            # A number beyond the last column can only be a name, such as a year.
+            return name if name <= len(self.names) else self.find(str(name))
         numbered = list(enumerate(self.names, 1))
         loose = [k for k, own in numbered if key(own) == key(name) != ""]
         exact = [k for k, own in numbered if own == name]

@@ -12,6 +12,10 @@ from ultimo.schemas.settings.kinds import likeliest
 from ultimo.schemas.settings.section import Name, NonNegative, Number, Section, told_by
 from ultimo.schemas.settings.sources import Source, Unit
 
+Compounding = Literal["effective", "continuous", "semiannual", "quarterly", "monthly", "simple"]
+Quotes = Literal["spot", "forward", "instantaneous_forward", "discount_factor", "par"]
+TermUnit = Literal["years", "months", "weeks", "days"]
+
 
 class EffectiveInterest(Section):
     effective: Number
@@ -35,20 +39,27 @@ class SmithWilsonSettings(Section):
 
 
 class AnyCurve(Section):
-    compounding: Literal["effective", "continuous"]
+    """What all yield curves share. Only discount factors need no ``compounding``."""
+
+    compounding: Compounding | None = None
     interpolation: Literal["constant_forward", "step"] = "constant_forward"
     smith_wilson: SmithWilsonSettings | None = None
 
 
 class ListedCurve(AnyCurve):
+    """Spot rates that are listed in the valuation file."""
+
+    compounding: Compounding
     terms: tuple[NonNegative, ...] = Field(max_length=CURVE_TERMS)
     spot_rates: tuple[Number, ...]
 
 
 class CurveFile(AnyCurve, Source):
-    """Spot rates in a file. ``country`` and ``curve_date`` pick one of several curves.
+    """A curve in a file. ``country`` and ``curve_date`` pick one of several curves.
 
-    ``volatility_adjustment`` and ``shock`` pick the sheet of EIOPA's workbook.
+    ``volatility_adjustment`` and ``shock`` pick the sheet of EIOPA's workbook. ``quotes`` and
+    ``term_unit`` say what the values and terms are, where the file does not. ``forward_term``
+    says which end of its period a forward rate's term is.
     """
 
     table_schema = CURVE
@@ -59,6 +70,9 @@ class CurveFile(AnyCurve, Source):
     curve_date: datetime.date | None = None
     volatility_adjustment: bool | None = None
     shock: Literal["up", "down"] | None = None
+    quotes: Quotes | None = None
+    term_unit: TermUnit | None = None
+    forward_term: Literal["start", "end"] | None = None
 
 
 class VasicekInterest(Section):

@@ -11,7 +11,7 @@ from ultimo.schemas.settings.section import Section
 from ultimo.schemas.tables import TableSchema
 
 Position = Annotated[int, Field(strict=True, ge=1, le=10**9)]
-Unit = Literal["fraction", "percent", "per_mille"]
+Unit = Literal["fraction", "percent", "per_mille", "basis_points", "per_100000"]
 
 
 def quarter_name(date: datetime.date) -> str:

@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from typing import TypeVar
 
@@ -12,18 +12,15 @@ import numpy as np
 import polars as pl
 
 from ultimo import engine
-from ultimo.engine.errors import require
 from ultimo.engine.interest.curves import Interest
-from ultimo.engine.interest.smith_wilson import SmithWilson
-from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.rates.base import Rate
 from ultimo.schemas.faults import InputError, fault, nearest
-from ultimo.schemas.limits import LIQUID_TERMS
 from ultimo.schemas.settings import interest as interests
 from ultimo.schemas.settings import rates
 from ultimo.schemas.settings.bases import BasisSettings, ExpenseSettings
 from ultimo.schemas.settings.sources import Source
 from ultimo.tasks.builders import rate_tables as tables
+from ultimo.tasks.builders.curves import listed_curve, stored_curve
 from ultimo.tasks.runtime.task_io import Setup
 
 _T = TypeVar("_T")
@@ -81,34 +78,13 @@ def build_interest(
         case interests.ContinuousInterest():
             return engine.FlatInterest(spec.force_of_interest)
         case interests.ListedCurve():
-            return _curve(spec, np.array(spec.terms), np.array(spec.spot_rates))
+            return listed_curve(spec)
         case interests.CurveFile():
-            terms, spot_rates = setup.table(spec).sort("term").select("term", "rate").to_numpy().T
-            return _curve(spec, terms, spot_rates)
+            return stored_curve(spec, setup.table(spec))
         case interests.VasicekInterest():
             return engine.Vasicek(spec.start, spec.drift, spec.reversion, spec.volatility)
         case interests.AutoRegressiveInterest():
             return engine.AutoRegressive(spec.start, spec.mean, spec.persistence, spec.volatility)
-
-
-def _curve(spec: interests.AnyCurve, terms: Floats, spot_rates: Floats) -> Interest:
-    curve = engine.YieldCurve(terms, spot_rates, spec.compounding, spec.interpolation)
-    if (own := spec.smith_wilson) is None:
-        return curve
-    if spec.interpolation == "step" or (own.alpha and own.convergence_point):
-        raise engine.ModelError(
-            "smith_wilson takes alpha or convergence_point, and makes its own interpolation"
-        )
-    if own.last_liquid_point and own.last_liquid_point not in terms:
-        raise engine.ModelError(
-            f"last_liquid_point {own.last_liquid_point:g} is no term of the curve"
-        )
-    liquid = terms <= (own.last_liquid_point or math.inf)
-    require("the number of liquid terms", liquid.sum(), 1, LIQUID_TERMS)
-    curve = replace(curve, terms=terms[liquid], spot_rates=spot_rates[liquid])
-    if own.alpha:
-        return SmithWilson(curve, own.ufr, own.alpha)
-    return SmithWilson.converging(curve, own.ufr, own.convergence_point)
 
 
 class SexNeededError(Exception):

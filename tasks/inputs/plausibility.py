@@ -135,9 +135,12 @@ def interest_warnings(setup: Setup) -> Warnings:
     levels += [(key, s.force_of_interest) for key, s in settings.find(ContinuousInterest)]
     levels += [(k, max(s.spot_rates, key=abs, default=0)) for k, s in settings.find(ListedCurve)]
     for _, spec in settings.find(CurveFile):
-        level = max(setup.table(spec)["rate"], key=abs)
+        rows = setup.table(spec)
+        if "quotes" in rows and rows["quotes"][0] == "discount_factor":
+            continue
+        level = max(rows["rate"], key=abs)
         levels += [(spec.file, level)] if spec.unit is None else []
-        if 0 < abs(level) < 1e-3 and spec.unit in ("percent", "per_mille"):
+        if 0 < abs(level) < 1e-3 and spec.unit not in (None, "fraction"):
             yield spec.file, f'stays within {abs(level):.4%} a year; check unit = "{spec.unit}"'
     for subject, level in levels:
         if abs(level) > _HIGH_INTEREST:

@@ -45,7 +45,7 @@ def test_layouts(write, content, keys):
     ("content", "keys", "cause"),
     [
         ("term,rate\n1,3.2\n", {}, 'would be 320.0% a year; .* set unit = "percent"'),
-        ("term,forward rate\n1,0.03\n", {}, "rate: cannot be told"),
+        ("term,forward rate,par rate\n1,0.03,0.03\n", {}, "rate: cannot be told"),
         ("term,spot_up,spot_down\n1,0.03,0.02\n", {}, "rate: cannot be told"),
         ("date,term,rate\n2026-06-30,1,0.03\n", {}, "no curve for 2026-09-30; set curve_date"),
         ("term,rate\n1,0.03\n", {"shock": "up"}, "has no effect on another file"),

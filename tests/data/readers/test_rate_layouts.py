@@ -175,7 +175,7 @@ def test_one_of_several_blocks(write, rates):
         ("age,smoker,other\n40,0.1,0.2\n", "", "--column value=... or --column male=..."),
         ("age,0,ultimate\n40,0.1,0.2\n", "--kind probability --select-age issue", "--ultimate-age"),
         ("year,age,q\n2020,40,0.1\n", "--year 2021", "has the years 2020 to 2020"),
-        ("age,qx\n40,0.1\n", "--unit promille", "must be 'fraction', 'percent' or 'per_mille'"),
+        ("age,qx\n40,0.1\n", "--unit promille", "must be 'fraction', 'percent', 'per_mille', "),
     ],
 )
 def test_refusals(write, refused, content, flags, cause):
