@@ -166,7 +166,7 @@ def test_spot_values_of_curves(real, name, keys, spots):
         (WORKBOOK, {"country": "Danmark", "volatility_adjustment": False}, "mean 'Denmark'"),
         ("danish_fsa/rfr_danish_fsa.csv", {"date": "2016-01-04"}, 'set unit = "percent"'),
         ("danish_fsa/rfr_danish_fsa.csv", {"date": "2016-01-10", **PERCENT}, "such as 2016-01-08"),
-        ("scenarios/discount_rates_stoch.csv", {"columns": {"rate": "value1"}}, "99.99% a year"),
+        ("scenarios/discount_rates_stoch.csv", {"columns": {"rate": "value1"}}, "set term_unit"),
     ],
 )
 def test_curves_that_are_refused(real, name, keys, cause):
