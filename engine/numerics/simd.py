@@ -53,10 +53,6 @@ def larger(one: Floats, other: Floats | float) -> Floats:
     return where(one > other, one, other)
 
 
-def anywhere(condition: Flags) -> bool:
-    return bool(condition.any())
-
-
 class _Vector(types.Type):
     def __init__(self, element: ir.Type) -> None:
         self.machine = ir.VectorType(element, PACK)
@@ -121,13 +117,6 @@ _define(filled, _NUMBERS, lambda code, a: a, (_PLAIN,))
 _define(where, _NUMBERS, ir.IRBuilder.select, *((_FLAGS, *p) for p in (*_PAIRS, (_PLAIN, _PLAIN))))
 _define(
     larger, _NUMBERS, lambda code, a, b: code.select(code.fcmp_ordered(">", a, b), a, b), *_PAIRS
-)
-_BITS = ir.IntType(PACK)
-_define(
-    anywhere,
-    types.boolean,
-    lambda code, a: code.icmp_unsigned("!=", code.bitcast(a, _BITS), _BITS(0)),
-    (_FLAGS,),
 )
 
 

@@ -45,11 +45,6 @@ class Rate:
     def uses_calendar(self) -> bool:
         return False
 
-    @property
-    def is_stepwise(self) -> bool:
-        """Whether the intensity is known to be constant between the ``dates``."""
-        return False
-
     def has_gaps(self, from_age: float) -> bool:
         """Whether some age from this one on, or some duration or year, may not be covered."""
         return False
@@ -114,10 +109,6 @@ class Scaled(Derived):
     def mass(self, grid: Grid) -> Floats | None:
         mass = self.rate.mass(grid)
         return None if mass is None else np.minimum(self.factor * mass, 1.0)
-
-    @property
-    def is_stepwise(self) -> bool:
-        return self.rate.is_stepwise
 
     @property
     def closing_age(self) -> float:

@@ -87,10 +87,6 @@ class Table(Rate):
     def uses_calendar(self) -> bool:
         return self.first_year is not None
 
-    @property
-    def is_stepwise(self) -> bool:
-        return self.fractional == "constant_force"
-
     def has_gaps(self, from_age: float) -> bool:
         row = 0 if self.first_age is None else math.floor(from_age - self.first_age)
         reached = self._cells[min(row, len(self._cells) - 1) :]

@@ -1,14 +1,10 @@
 """The method of ``exponential`` for one state in force, where the matrices are numbers."""
 
 import math
-from enum import IntEnum
-from typing import TypeVar
 
 import numpy as np
 
-from ultimo.engine.grid.broadcast import Spread
-from ultimo.engine.numerics.arrays import Floats, Ints, kernel
-from ultimo.engine.numerics.simd import PACK, anywhere, filled, larger, packs
+from ultimo.engine.numerics.arrays import Floats, kernel
 from ultimo.engine.numerics.vector_math import exp
 
 # As in ``exponential``. Numba's cache would not see a change to constants in another file.
@@ -16,19 +12,6 @@ _NEAR = 0.5 + math.sqrt(3) / 3
 _SMALL = 1 / 16
 _SERIES = tuple(1 / math.factorial(k + 1) for k in range(8))
 _TILE = 1024
-
-_N = TypeVar("_N", float, Floats)
-"""A number, or a pack of them."""
-
-
-class Exposure(IntEnum):
-    """What a payment is made on: at a node, during a step, or at its end."""
-
-    LIVES = 0
-    YEARS = 1
-    DEATHS = 2
-    LAPSES = 3
-    LAPSES_AT_END = 4
 
 
 def step_numbers(outflow: Floats, length: Floats) -> tuple[Floats, Floats]:
@@ -44,75 +27,8 @@ def step_numbers(outflow: Floats, length: Floats) -> tuple[Floats, Floats]:
     return moved, weights
 
 
-def swept_values(
-    forces: Floats, ends: Floats, table: Floats, exposures: Ints, spread: Spread
-) -> Floats | None:
-    """Values [payment, lane], step by step without keeping any; None if a rate is large.
-
-    ``forces`` of mortality, [point, row, lane], hold until the ``ends``, [row, timing]. The
-    ``table``, [item, step, timing], has each step's length and middle, the intensity of lapses at
-    its two points and their mass, and then each payment's discounted amount at the two points.
-    """
-    lanes = forces.shape[2]
-    padded = np.zeros((*forces.shape[:2], lanes + PACK))
-    padded[..., :lanes] = forces
-    totals = np.empty((len(exposures), lanes + PACK))
-    is_small = _sweep(padded, ends, table, exposures, spread.first, spread.starts, totals)
-    return totals[:, :lanes] if is_small else None
-
-
 @kernel
-def _sweep(
-    forces: Floats,
-    ends: Floats,
-    table: Floats,
-    exposures: Ints,
-    first: int,
-    starts: Ints,
-    totals: Floats,
-) -> bool:
-    own, rows = np.empty((table.shape[1], len(table))), np.empty(table.shape[1], dtype=np.int64)
-    for k in range(len(starts) - 1):
-        steps = row = 0
-        while steps == 0 or own[steps - 1, 0] > 0:
-            for item in range(len(table)):
-                own[steps, item] = table[item, steps, first + k]
-            while row + 1 < forces.shape[1] and ends[row, first + k] < own[steps, 1]:
-                row += 1
-            rows[steps] = row
-            steps += 1
-        # A pack may reach into the next timing, whose own packs then write over its totals.
-        for lane in range(starts[k], starts[k + 1], PACK):
-            force, sums = packs(forces, lane), packs(totals, lane)
-            p, fastest = filled(1.0), filled(0.0)
-            for j in range(len(exposures)):
-                sums[j] = filled(0.0)
-            for n in range(steps):
-                h, mu1, mu2 = own[n, 0], force[0, rows[n]], force[1, rows[n]]
-                a, b = _halves(mu1 + own[n, 2], mu2 + own[n, 3], h)
-                fastest = larger(fastest, larger(a * a, b * b))
-                phi_a, phi_b = _phi(a), _phi(b)
-                stay, w1, w2 = _joined(h, 1.0 + a * phi_a, phi_a, 1.0 + b * phi_b, phi_b)
-                for j in range(len(exposures)):
-                    early, late = own[n, 5 + 2 * j], own[n, 6 + 2 * j]
-                    if exposures[j] == Exposure.LIVES:
-                        sums[j] = sums[j] + p * early
-                    elif exposures[j] == Exposure.DEATHS:
-                        sums[j] = sums[j] + w1 * p * mu1 * early + w2 * p * mu2 * late
-                    elif exposures[j] == Exposure.YEARS:
-                        sums[j] = sums[j] + w1 * p * early + w2 * p * late
-                    elif exposures[j] == Exposure.LAPSES:
-                        sums[j] = sums[j] + w1 * p * own[n, 2] * early + w2 * p * own[n, 3] * late
-                    else:
-                        sums[j] = sums[j] + stay * p * own[n, 4] * early
-                p *= stay * (1.0 - own[n, 4])
-            if anywhere(fastest > _SMALL**2):
-                return False
-    return True
-
-
-@kernel
-def _phi(a: _N) -> _N:
+def _phi(a: float) -> float:
     """(exp(a) - 1) / a for a small a."""
     c, square = _SERIES, a * a
     low, high = (
@@ -123,14 +39,16 @@ def _phi(a: _N) -> _N:
 
 
 @kernel
-def _halves(first: _N, second: _N, h: float) -> tuple[_N, _N]:
+def _halves(first: float, second: float, h: float) -> tuple[float, float]:
     """The two constant generators, each times its half of the step."""
     mean, lean = -0.25 * h * (first + second), (0.5 * _NEAR - 0.25) * h * (second - first)
     return mean + lean, mean - lean
 
 
 @kernel
-def _joined(h: float, stay: _N, phi: _N, later_stay: _N, later_phi: _N) -> tuple[_N, _N, _N]:
+def _joined(
+    h: float, stay: float, phi: float, later_stay: float, later_phi: float
+) -> tuple[float, float, float]:
     """The step's matrix and weights from exp and phi of its halves."""
     late = stay * later_phi
     lean = _NEAR * (phi - late)

@@ -13,7 +13,6 @@ from ultimo.engine.grid.broadcast import Spread
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.numerics.arrays import TOLERANCE, Floats
 from ultimo.engine.numerics.magnus import step_matrices
-from ultimo.engine.numerics.magnus_two_states import step_squares
 from ultimo.engine.numerics.sparsity import Pattern, pattern_of
 from ultimo.engine.products.dates import TERM, Moment
 from ultimo.engine.products.product import DEAD, LIMITING_AGE, Product, Transition
@@ -99,23 +98,15 @@ class Chain:
             return None
         return self._matrix([edge.mass for edge in self.edges])
 
-    def _intensities(self) -> list[Floats]:
-        """The generator's entries, with the diagonal negated. A lone rate is not copied."""
-        out = []
-        for entry, terms in enumerate(self._by_entry([edge.intensity for edge in self.edges])):
-            wanted = -1 if entry < len(self.states) else 1
-            rates = [rate if sign == wanted else -rate for sign, rate in terms]
-            out.append(reduce(np.add, rates) if rates else np.zeros((2, *self.grid.start.shape)))
-        return out
-
     @cached_property
     def _smooth(self) -> tuple[Floats, Floats]:
         length = self.grid.length
-        if len(self.states) > 2:
+        if len(self.states) > 1:
             return step_matrices(self.pattern, self.generator, length)
-        if len(self.states) == 2:
-            return step_squares(self.pattern, self._intensities(), length)
-        return step_numbers(self._intensities()[0], length)
+        # With one state the matrices are numbers, and a lone intensity need not be copied.
+        (terms,) = self._by_entry([edge.intensity for edge in self.edges])
+        rates = [rate if sign < 0 else -rate for sign, rate in terms]
+        return step_numbers(reduce(np.add, rates or [np.zeros((2, *length.shape))]), length)
 
     @property
     def before_masses(self) -> Floats:

@@ -142,16 +142,9 @@ class Block:
         """Probabilities on the market basis."""
         return solve_forward(self.market.chain, self.start)
 
-    def values(self, *, only: bool = False) -> list[tuple[Flow, Floats]]:
-        """Each flow on the market basis, with its value by lane.
-
-        If that is the ``only`` use of the market basis, it may never be laid out lane by lane.
-        """
-        model = self.model
-        is_plain = not (model.option_rates or model.product.linked_to("reserve"))
-        may_sweep = only and is_plain and not self.start.any()
-        swept = self.source.swept() if may_sweep and isinstance(self.source, Sharing) else None
-        return swept or [(flow, self.probabilities.value(flow)) for flow in self.market.flows]
+    def values(self) -> list[tuple[Flow, Floats]]:
+        """Each flow on the market basis, with its value by lane."""
+        return [(flow, self.probabilities.value(flow)) for flow in self.market.flows]
 
     @cached_property
     def first_rows(self) -> Ints:

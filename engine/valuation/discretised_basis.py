@@ -13,7 +13,6 @@ from ultimo.engine.solver.cash_flows import Discounts, Flow, flows_of
 from ultimo.engine.solver.markov_chain import Chain, chain_of
 from ultimo.engine.solver.thiele import Reserves, solve_backward
 from ultimo.engine.valuation.model import Model
-from ultimo.engine.valuation.single_state import Sweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +44,6 @@ class Timings:
     grid: Grid
     _layouts: dict[int, tuple[Basis, Layout]] = field(default_factory=dict)
 
-    @cached_property
-    def sweep(self) -> Sweep | None:
-        market = self.layout(self.model.market)
-        return Sweep.of(self.model, market.chain, market.flows)
-
     def layout(self, basis: Basis) -> Layout:
         if id(basis) not in self._layouts:
             self._layouts[id(basis)] = basis, Layout.of(self.model, basis, self.grid)
@@ -71,11 +65,6 @@ class Sharing:
     @cached_property
     def grid(self) -> Grid:
         return self.spread.grid(self.timings.grid, self.risks)
-
-    def swept(self) -> list[tuple[Flow, Floats]] | None:
-        """Each flow on the market basis with its value by lane, if a sweep can give that."""
-        sweep = self.timings.sweep
-        return sweep.values(self.columns, self.risks) if sweep else None
 
     def layout(self, basis: Basis) -> Layout:
         """The same as ``Layout.of``."""

@@ -12,7 +12,7 @@ from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.payments import CATEGORIES, Category
 from ultimo.engine.products.policies import Policies, Stream
 from ultimo.engine.products.product import Product
-from ultimo.engine.valuation.blocks import CELLS, blocks_of
+from ultimo.engine.valuation.blocks import blocks_of
 from ultimo.engine.valuation.grouping import Risks
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.portfolio_means import Means, MeansBuilder
@@ -40,13 +40,10 @@ def value_policies(model: Model, policies: Policies, *, means: bool = False) -> 
     builder = MeansBuilder(model, risks) if means else None
     units: dict[tuple[Category, Stream], Floats] = defaultdict(lambda: np.zeros(len(risks.each)))
     unit_reserves: dict[Stream, Floats] = defaultdict(lambda: np.zeros(len(risks.each)))
-    # A sweep keeps few arrays, so that its blocks can be larger.
-    is_light = risks.share_timings and model.has_one_value and not means
-    is_light &= len(model.product.live_states) == 1
-    for block in blocks_of(model, risks, 3 * CELLS if is_light else CELLS):
+    for block in blocks_of(model, risks):
         if builder:
             builder.add(block)
-        for flow, value in block.values(only=not means):
+        for flow, value in block.values():
             units[flow.category, flow.stream][block.span] += value
         for stream, reserves in ({} if model.has_one_value else block.technical_reserves).items():
             lanes = np.arange(len(block.start))
@@ -103,7 +100,7 @@ def _premiums_near(model: Model, policies: Policies, guess: Floats, bonus: Bonus
     costs: dict[Stream, Floats] = defaultdict(lambda: np.zeros(len(risks.each)))
     margin, income = np.zeros((2, len(risks.each)))
     for block in blocks_of(model, risks):
-        values = block.values(only=not bonus.is_reversionary)
+        values = block.values()
         if bonus.is_reversionary:
             added = bonus.additions(block.market.flows, block.grid)
             values += [(flow, block.probabilities.value(flow)) for flow in added]

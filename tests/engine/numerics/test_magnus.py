@@ -1,23 +1,14 @@
-"""Both kernels for step matrices, against SciPy's matrix exponential."""
+"""Step matrices, against SciPy's matrix exponential."""
 
 import numpy as np
 import pytest
 from scipy.linalg import expm
 
 from ultimo.engine.numerics.magnus import step_matrices
-from ultimo.engine.numerics.magnus_two_states import step_squares
 from ultimo.engine.numerics.sparsity import pattern_of
 
-
-def squares(pattern, generator, length):
-    return step_squares(pattern, list(np.abs(generator).swapaxes(0, 1)), length)
-
-
 MOVES = ([], [(0, 1)], [(1, 0)], [(0, 1), (1, 0)])
-CASES = [
-    *((solve, 2, moves) for solve in (squares, step_matrices) for moves in MOVES),
-    (step_matrices, 4, [(0, 1), (1, 0), (1, 2), (0, 3)]),
-]
+CASES = [*((2, moves) for moves in MOVES), (4, [(0, 1), (1, 0), (1, 2), (0, 3)])]
 
 
 def steps(states, moves, lanes):
@@ -45,8 +36,8 @@ def half_step(matrices, years):
 
 
 @pytest.mark.parametrize("lanes", [1, 16, 47])
-@pytest.mark.parametrize(("solve", "states", "moves"), CASES)
-def test_a_step_is_two_exact_halves(solve, states, moves, lanes):
+@pytest.mark.parametrize(("states", "moves"), CASES)
+def test_a_step_is_two_exact_halves(states, moves, lanes):
     pattern, generator, length, (first, second) = steps(states, moves, lanes)
     near = 0.5 + 3**-0.5
     to_middle, early = half_step(near * first + (1 - near) * second, length / 2)
@@ -57,18 +48,18 @@ def test_a_step_is_two_exact_halves(solve, states, moves, lanes):
         near * early + (1 - near) * late,
         near * late + (1 - near) * early,
     )
-    moved, weights = solve(pattern, generator, length)
+    moved, weights = step_matrices(pattern, generator, length)
     for found, matrices in zip((moved, *weights), expected, strict=True):
         entries = np.moveaxis(matrices[..., pattern.rows, pattern.columns], -1, 0)
         # Up to ten squarings each double the rounding error.
         np.testing.assert_allclose(found, entries, rtol=0, atol=2**12 * np.finfo(float).eps)
 
 
-@pytest.mark.parametrize(("solve", "states", "moves"), CASES)
-def test_no_lane_depends_on_its_neighbours(solve, states, moves):
+@pytest.mark.parametrize(("states", "moves"), CASES)
+def test_no_lane_depends_on_its_neighbours(states, moves):
     pattern, generator, length, _ = steps(states, moves, 47)
-    together = solve(pattern, generator, length)
+    together = step_matrices(pattern, generator, length)
     for lane in range(47):
-        alone = solve(pattern, generator[..., [lane]].copy(), length[:, [lane]].copy())
+        alone = step_matrices(pattern, generator[..., [lane]].copy(), length[:, [lane]].copy())
         for one, many in zip(alone, together, strict=True):
             np.testing.assert_array_equal(one[..., 0], many[..., lane])

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from ultimo.engine.numerics.simd import PACK, anywhere, filled, larger, packs, where, whole_packs
+from ultimo.engine.numerics.simd import PACK, filled, larger, packs, where, whole_packs
 
 
 def arithmetic(given, out):
@@ -14,7 +14,7 @@ def arithmetic(given, out):
         results[0] = (a - b) / (2.0 - b)
         results[1] = larger(a, b) + larger(a, 0.5)
         results[2] = where(a > b, 1.0, b) * where(a > 0.0, filled(3.0), -1.0)
-        results[2] -= a if anywhere(a > 1.0) else b
+        results[2] -= a
 
 
 def test_compiled_packs_do_what_numpy_does():
