@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from ultimo.flows.executor import Executor
 from ultimo.tasks.builders.premiums import price, priced
 from ultimo.tasks.inputs.cohorts import batches_in, cut_cohorts
-from ultimo.tasks.runtime.request import Request
+from ultimo.tasks.runtime.request import Request, Selection
 from ultimo.tasks.runtime.task_io import Batch, Cohort, Output, Setup
 
 
@@ -31,10 +31,19 @@ class Book:
 def open_book(request: Request, inputs: Output, executor: Executor) -> Book:
     """Cut and price stored inputs: those just ingested, or those of a published version."""
     setup = Setup.stored_in(inputs.folder)
-    cohorts = executor.submit("cut cohorts", cut_cohorts, setup, inputs, request.selection).result()
+    cohorts, batches = priced_batches(setup, inputs, request.selection, executor)
+    return Book(request, setup, inputs, cohorts, batches)
+
+
+def priced_batches(
+    setup: Setup, inputs: Output, selection: Selection, executor: Executor, label: str = ""
+) -> tuple[Output, tuple[Batch, ...]]:
+    """The output of cutting the inputs into cohorts, and its batches with all their premiums."""
+    cohorts = executor.submit(f"cut {label}cohorts", cut_cohorts, setup, inputs, selection).result()
     batches, plain = batches_in(cohorts), setup.deterministic
     pricing = {
-        b: executor.submit(f"price {b.name}", price, plain, b) for b in batches if b.lacks_premiums
+        batch: executor.submit(f"price {label}{batch.name}", price, plain, batch)
+        for batch in batches
+        if batch.lacks_premiums
     }
-    batches = [priced(b, pricing[b].result()) if b in pricing else b for b in batches]
-    return Book(request, setup, inputs, cohorts, tuple(batches))
+    return cohorts, tuple(priced(b, pricing[b].result()) if b in pricing else b for b in batches)

@@ -1,18 +1,29 @@
 """Values per policy, and means and cash flows per cohort."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from ultimo.data.frames import read_frame
-from ultimo.engine.valuation.policy_values import value_policies
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.valuation.model import Model
+from ultimo.engine.valuation.policy_values import BookValues, value_policies
 from ultimo.engine.valuation.portfolio_means import Means
 from ultimo.schemas.results.reserves import CASH_FLOWS, POLICY_VALUES, PORTFOLIO_MEANS, STATE_COUNTS
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import model_of, policies_of
-from ultimo.tasks.runtime.task_io import Batch, Cohort, Output, Setup, write_check, write_result
+from ultimo.tasks.inputs.policy_warnings import Doubt, as_warnings
+from ultimo.tasks.runtime.task_io import (
+    Batch,
+    Cohort,
+    Output,
+    Setup,
+    write_check,
+    write_result,
+    write_warnings,
+)
 
 _PLURALS = {
     "premium": "premiums",
@@ -27,8 +38,8 @@ def value_batch(folder: Path, setup: Setup, batch: Batch, with_means: bool) -> N
     """Value a priced batch. Its means come from the same solution, for ``gather_means``."""
     cohort, frame = batch.cohort, batch.read()
     with blamed_on(setup, f"products.{cohort.product}"):
-        policies = policies_of(setup, cohort, frame)
-        values = value_policies(model_of(setup, cohort), policies, means=with_means)
+        model, policies = model_of(setup, cohort), policies_of(setup, cohort, frame)
+        values = value_policies(model, policies, means=with_means)
     named = dict.fromkeys(setup.settings.portfolio.dimensions)
     dimensions = [name for name in named if name not in POLICY_VALUES.dtypes]
     result = frame.select(
@@ -43,8 +54,29 @@ def value_batch(folder: Path, setup: Setup, batch: Batch, with_means: bool) -> N
         **{f"pv_{_PLURALS[name]}": pl.Series(pv) for name, pv in values.present_values.items()},
     )
     write_result(folder, POLICY_VALUES, result, fold=True)
+    if warnings := as_warnings(_doubts(cohort, frame["policy_id"], model, policies, values)):
+        write_warnings(folder, warnings)
     if values.means:
         _means_frame(values.means).write_ipc(folder / "means.arrow")
+
+
+def _doubts(
+    cohort: Cohort, ids: pl.Series, model: Model, policies: Policies, values: BookValues
+) -> Iterator[Doubt]:
+    """The values that the model gives, but that no insurer would hold."""
+    size = policies.count * policies.amounts["benefit"]
+    present = values.present_values
+    smaller = np.minimum(present["benefit"], np.abs(values.technical_reserve) + present["premium"])
+    is_nothing = (smaller < 1e-6 * size) & model.near_the_end(policies).any(axis=0)
+    text = (
+        "are valued at 0, as their mortality table closes before their next payment; "
+        "give a longer table, or set after_last_age"
+    )
+    yield cohort.product, text, ids.filter(is_nothing)
+    product = model.product
+    if product.linked_to("reserve") and product.options.floor and not product.floors_reserve:
+        text = "have a negative reserve, which with free_policy is not floored where it is paid out"
+        yield cohort.product, text, ids.filter(values.technical_reserve < -1e-9 * size)
 
 
 def _means_frame(means: Means) -> pl.DataFrame:

@@ -80,6 +80,7 @@ class Bases:
     steps_per_year: int | None
     periods_per_year: int
     premium_bonus: Bonus
+    benefits_paid: bool = True
 
     @property
     def is_participating(self) -> bool:
@@ -96,4 +97,5 @@ class Bases:
             (FIRST_ANNIVERSARY,),
             bonus=self.is_participating,
             other_bases=tuple(valuation.basis for valuation in valuations),
+            benefits_paid=self.benefits_paid,
         )

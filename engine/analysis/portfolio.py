@@ -16,7 +16,6 @@ from ultimo.engine.analysis.valuation_reserve import Liability
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.numerics.arrays import TOLERANCE, Floats
 from ultimo.engine.products.policies import Policies
-from ultimo.engine.products.product import DEAD
 from ultimo.engine.valuation.blocks import Block, blocks
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.table_coverage import gaps
@@ -115,7 +114,7 @@ def _figures(liability: Liability) -> Columns:
         "value_before": now(held.before),
         "value": now(held.at),
         "value_after": now(held.after),
-        "sum_at_risk": np.where(grid.open[0], now(values.sums_at_risk(liability, DEAD)), np.nan),
+        "sum_at_risk": np.where(grid.open[0], now(values.sums_at_risk(liability)), np.nan),
     }
     if liability.valuation.premium != "paid_up":
         split = values.split_premiums(liability, 0 * lanes, values.node_at(grid, 1.0))
@@ -130,7 +129,9 @@ def _shares(bases: Bases, basis: Basis, policies: Policies, reserves: Floats) ->
     """Asset shares of the policies that still pay, and whose past the basis covers."""
     product = bases.product.without_options
     technical = bases.technical if product.linked_to("reserve") else basis
-    model = Model(product, technical, basis, bases.steps_per_year)
+    model = Model(
+        product, technical, basis, bases.steps_per_year, benefits_paid=bases.benefits_paid
+    )
     is_known = policies.free_factor >= 1
     for gap in gaps(model, policies.at_issue()):
         is_known[gap.rows] = False

@@ -63,16 +63,17 @@ def opening_assets(block: Block) -> Floats:
     return np.where(block.grid.policies.duration > TOLERANCE, technical_reserves(block), 0.0)
 
 
-def sums_at_risk(liability: Liability, target: str, side: str = "at") -> Floats:
-    """The sum on moving to ``target``, with its expenses, plus the rise in the reserve.
+def sums_at_risk(liability: Liability, target: str | None = None, side: str = "at") -> Floats:
+    """The sum on death or on moving to ``target``, with expenses, plus the rise in the reserve.
 
     It is [state, step, lane] at the nodes, and NaN in a state without that transition. On the side
     ``before``, the sum is that of the step that ends at the node.
     """
     values, sums = getattr(liability.values, side), by_event(liability.flows())
     out: Floats = np.full_like(values, np.nan)
-    for edge, slot, _ in rates_of(liability.layout.chain):
-        if edge.transition.target == target and (slot == "during" or edge.intensity is None):
+    for edge, slot, _ in reversed(list(rates_of(liability.layout.chain))):  # the first one counts
+        is_meant = edge.transition.is_death if target is None else edge.transition.target == target
+        if is_meant and (slot == "during" or edge.intensity is None):
             paid = np.zeros_like(values[0])
             for flow in sums.get((edge.transition, edge.source, slot), ()):
                 paid += at_edge(flow.amount, float(side == "before"))
@@ -93,7 +94,7 @@ def split_premiums(liability: Liability, first: Ints, last: Ints) -> PremiumSpli
         value = (flow.value * weights[flow.slot]).reshape(-1, len(first)).sum(axis=0)
         if flow.category == "premium":
             premiums[flow.state] -= value
-        elif flow.category == "benefit" or flow.slot == "before":
+        elif flow.category == "benefit" or flow.ends_period:
             savings[flow.state] += value
         else:
             expenses[flow.state] += value

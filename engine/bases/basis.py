@@ -1,5 +1,6 @@
 """A basis: interest, transition rates and the expenses that it assumes."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 
@@ -14,7 +15,7 @@ from ultimo.engine.products.payments import (
     Payment,
     require_frequency,
 )
-from ultimo.engine.products.product import DEAD, Product, Transition
+from ultimo.engine.products.product import SURRENDERED, Product, Transition, TransitionKind
 from ultimo.engine.rates.base import Rate
 
 
@@ -24,9 +25,10 @@ class Expenses:
 
     At issue: ``initial``, and shares of the yearly premium and of the benefit. With each premium:
     the share ``per_premium``, and ``commission`` by policy year, whose last share goes on. While
-    in force: ``per_policy`` a year, in advance at ``frequency``. With each sum on a transition
-    and each lump sum: ``per_claim``. With an annuity in payment: ``per_annuity`` a year. The last
-    three grow by ``inflation`` a year from the valuation date.
+    in force: ``per_policy`` a year, in advance at ``frequency``. For each event or date on which
+    sums are paid, however many: ``per_claim``. For a surrender, in its place: ``per_surrender``.
+    While any annuity is in payment: ``per_annuity`` a year. The last four grow by ``inflation`` a
+    year from the valuation date.
     """
 
     initial: float = 0.0
@@ -39,6 +41,7 @@ class Expenses:
     inflation: float = 0.0
     frequency: Frequency = 1
     commission: tuple[float, ...] = ()
+    per_surrender: float = 0.0
 
     def __post_init__(self) -> None:
         require_frequency("the expenses' frequency", self.frequency, "continuous")
@@ -53,7 +56,7 @@ class Expenses:
             replace(at_issue, amount=self.initial_per_premium, per="premium"),
             replace(at_issue, amount=self.initial_per_benefit),
             Annuity(
-                states=tuple(state for state in product.live_states if state != DEAD),
+                states=product.administered_states,
                 category="expense",
                 amount=self.per_policy,
                 per=None,
@@ -61,7 +64,7 @@ class Expenses:
                 frequency=self.frequency,
             ),
         ]
-        claims: list[Payment] = []
+        claims = self._on_surrender(product)
         for payment in product.payments:
             if payment.category == "premium":
                 amount = payment.amount * self.per_premium
@@ -71,13 +74,28 @@ class Expenses:
                     costs.append(replace(payment, category="commission", schedule=shares))
             elif payment.category == "benefit":
                 claims.append(self._with_claim(payment))
-        # Two benefits on the same event are one claim.
-        return tuple(cost for cost in [*costs, *dict.fromkeys(claims)] if cost.amount)
+        return tuple(cost for cost in [*costs, *_once_each(claims)] if cost.amount)
+
+    def _on_surrender(self, product: Product) -> list[Payment]:
+        """The expense of the option to surrender, and of the product's own surrenders."""
+        kind = TransitionKind.SURRENDER
+        moves = [(move.source, move.target) for move in product.transitions if move.kind == kind]
+        moves += [(product.states[0], SURRENDERED)] if product.options.surrender else []
+        cost = OnTransition(
+            category="expense",
+            amount=self.per_surrender,
+            per=None,
+            inflation=self.inflation,
+            paid="at_once",
+            with_benefits=True,
+        )
+        return [replace(cost, states=(source,), target=target) for source, target in moves]
 
     def _with_claim(self, benefit: Payment) -> Payment:
+        """The expense that is due whenever a benefit is, and is not 0."""
         if isinstance(benefit, OnTransition):
             benefit = replace(benefit, reserve_at="event", above=None)
-        return replace(
+        expense = replace(
             benefit,
             of="amount",
             interest=0.0,
@@ -91,6 +109,26 @@ class Expenses:
             with_benefits=True,
             bonus=False,
         )
+        if benefit.increase >= 0:
+            return expense
+        # The same payment stands for the years after a decreasing benefit has run out.
+        years = math.ceil(-1 / benefit.increase - 1e-9)
+        run_out = replace(expense, start=replace(benefit.start, years=benefit.start.years + years))
+        return replace(expense, unless=(run_out,))
+
+
+def _once_each(claims: list[Payment]) -> list[Payment]:
+    """Claim expenses that each give way to the earlier ones on the same kind of event."""
+
+    def event(claim: Payment) -> object:
+        return claim.target if isinstance(claim, OnTransition) else type(claim)
+
+    unique = [claim for claim in dict.fromkeys(claims) if claim.amount]
+    once = []
+    for k, claim in enumerate(unique):
+        earlier = [other for other in unique[:k] if event(other) == event(claim)]
+        once.append(replace(claim, unless=(*claim.unless, *earlier)))
+    return once
 
 
 def _times(first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float, ...]:

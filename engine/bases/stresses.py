@@ -9,7 +9,7 @@ from ultimo.engine.interest.curves import Interest
 from ultimo.engine.numerics.arrays import INSTANT, Floats
 from ultimo.engine.products.dates import Moment
 from ultimo.engine.products.payments import Payment
-from ultimo.engine.products.product import Product
+from ultimo.engine.products.product import Product, TransitionKind
 from ultimo.engine.rates.masses import Mass
 
 _AT_ONCE = Moment("valuation", INSTANT)
@@ -60,9 +60,10 @@ def with_expenses(basis: Basis, factor: float, more_inflation: float) -> Basis:
 
 def lapse_rates(product: Product) -> set[str]:
     """The rates at which a policyholder can walk away: with a surrender value, if there is one."""
-    if product.options.surrender or any(move.rate == "surrender" for move in product.transitions):
-        return {"surrender"}
-    return {m.rate for m in product.transitions if m.target == "lapsed" or m.rate == "lapse"}
+    withdrawals = [move for move in product.transitions if move.is_withdrawal]
+    surrenders = {move.rate for move in withdrawals if move.kind == TransitionKind.SURRENDER}
+    surrenders |= {"surrender"} if product.options.surrender else set()
+    return surrenders or {move.rate for move in withdrawals}
 
 
 def with_mass_lapse(basis: Basis, product: Product, share: float) -> Basis:

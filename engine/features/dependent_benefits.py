@@ -1,7 +1,8 @@
 """Payments whose size is the premiums paid so far, or the technical reserve.
 
 Dhaene, *Policy values*, examples 7.4 and 7.7. Each stream pays its own part of the reserve, so
-values stay linear in a policy's amounts unless only the reserve ``above`` an amount is paid.
+values are linear in a policy's amounts wherever the reserve is above its floor: 0, or the amount
+that it is paid ``above``.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -15,7 +16,7 @@ from ultimo.engine.grid.time_grid import GAUSS, Grid
 from ultimo.engine.interest.curves import FlatInterest
 from ultimo.engine.numerics.arrays import TOLERANCE, Floats
 from ultimo.engine.products.payments import OnTransition, Payment
-from ultimo.engine.products.policies import Stream
+from ultimo.engine.products.policies import Policies, Stream
 from ultimo.engine.products.product import Product
 from ultimo.engine.solver.cash_flows import Discounts, Flow, flows_of
 from ultimo.engine.solver.markov_chain import Chain
@@ -65,12 +66,14 @@ class PremiumsPaid:
         return {"during": self.at_points, "mass": self.at_ends}.get(slot, self.at_nodes)
 
 
-def refund_flows(product: Product, chain: Chain, discounts: Discounts) -> Iterator[Flow]:
+def refund_flows(
+    product: Product, chain: Chain, discounts: Discounts, *, benefits_paid: bool
+) -> Iterator[Flow]:
     """The product's payments of the premiums paid."""
     grid = chain.grid
     for payment in product.linked_to("premiums_paid"):
         premiums = PremiumsPaid(product, grid, payment.interest)
-        for flow in flows_of([payment], chain, discounts):
+        for flow in flows_of([payment], chain, discounts, benefits_paid=benefits_paid):
             time = event_times(flow, grid) - grid.policies.duration
             grown = premiums.interest.discount(time if flow.paid is None else flow.paid)
             yield replace(flow, amount=flow.amount * premiums.at(flow.slot) / grown)
@@ -88,16 +91,25 @@ def reserve_flows(
     for payment in product.linked_to("reserve"):
         assert isinstance(payment, OnTransition)
         for flow in flows_of([payment], chain, discounts):
-            sums = {}
-            for stream, reserves in technical.items():
-                reserve = _reserve_paid(payment, flow, reserves)
-                sums[stream] = flow.amount * (past.ahead(reserve) if past else reserve)
+            parts = {s: _reserve_paid(payment, flow, own) for s, own in technical.items()}
+            parts = {s: past.ahead(part) if past else part for s, part in parts.items()}
+            if payment.above is None and product.floors_reserve:
+                parts = _floored(parts, policies)
+            sums = {stream: flow.amount * part for stream, part in parts.items()}
             if payment.above is not None:
                 sums = {stream: sums[stream] for stream in sums if stream.kind != "bonus"}
                 sums[payment.stream] = sums[payment.stream] - 1.0
                 is_above = sum(value * policies.weight(s) for s, value in sums.items()) > 0
                 sums = {stream: value * is_above for stream, value in sums.items()}
             yield from (replace(flow, stream=s, amount=amount) for s, amount in sums.items())
+
+
+def _floored(parts: dict[Stream, Floats], policies: Policies) -> dict[Stream, Floats]:
+    """Each stream's part of a reserve, or 0 where their sum, bonus apart, is negative."""
+    held = [part * policies.weight(s) for s, part in parts.items() if s.kind != "bonus"]
+    # A reserve of 0, as at issue, must not change sides with its rounding error.
+    is_paid = np.sum(held, axis=0) >= -1e-11 * np.abs(held).sum(axis=0)
+    return {s: part if s.kind == "bonus" else part * is_paid for s, part in parts.items()}
 
 
 def _reserve_paid(payment: OnTransition, flow: Flow, reserves: Reserves) -> Floats:

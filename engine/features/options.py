@@ -16,10 +16,11 @@ from ultimo.engine.features.dependent_benefits import PremiumsPaid
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.numerics.arrays import TOLERANCE, Floats
 from ultimo.engine.products.dates import TERM, Moment
+from ultimo.engine.products.payments import OnTransition
 from ultimo.engine.products.policies import Stream
-from ultimo.engine.products.product import Product, Transition
+from ultimo.engine.products.product import FREE, SURRENDERED, Product, Transition, TransitionKind
 from ultimo.engine.rates.base import Rate
-from ultimo.engine.solver.cash_flows import Discounts, Flow, by_policy_year
+from ultimo.engine.solver.cash_flows import Discounts, Flow, by_policy_year, flows_of
 from ultimo.engine.solver.markov_chain import EXIT, Chain, Edge, edge_of
 from ultimo.engine.solver.thiele import Reserves
 
@@ -44,15 +45,16 @@ def surrender_streams(product: Product) -> list[Stream]:
 
 def options_until(product: Product) -> Moment:
     """Options end when lapses do."""
-    return next((move.until for move in product.transitions if move.target == "lapsed"), TERM)
+    lapses = (move for move in product.transitions if move.kind == TransitionKind.LAPSE)
+    return next((move.until for move in lapses), TERM)
 
 
 def option_transitions(product: Product, basis: Basis) -> dict[Transition, Rate]:
     """The options that the product has and the basis gives a rate for."""
     first, until = product.states[0], options_until(product)
     offered = (
-        (product.options.surrender, Transition(first, "surrendered", "surrender", True, until)),
-        (product.options.free_policy, Transition(first, "free", "free_policy", True, until)),
+        (product.options.surrender, Transition(first, SURRENDERED, "surrender", True, until)),
+        (product.options.free_policy, Transition(first, FREE, "free_policy", True, until)),
     )
     return {m: basis.rates[m.rate] for is_on, m in offered if is_on and m.rate in basis.rates}
 
@@ -83,8 +85,11 @@ def with_options(
     only_paying: list[Flow] = []
     only_free: list[Flow] = []
     if "surrender" in options:
-        edges.append(edge_of(*options["surrender"], chain.grid, 0, EXIT, edges))
+        edges.append(edge_of(product, *options["surrender"], chain.grid, 0, EXIT, edges))
         edge = edges[-1]
+        sums = (p for p in basis.payments(product) if isinstance(p, OnTransition))
+        fixed = (payment for payment in sums if payment.of == "amount")
+        flows += flows_of(fixed, Chain(chain.grid, chain.states, (edge,)), discounts)
         for slot in edge.rates:
             discount = discounts.points if slot == "during" else discounts.ends
             parts = terms.surrender_parts(slot)
@@ -92,7 +97,7 @@ def with_options(
             for own, values in ((only_free, later), (only_paying, terms.surrender(slot, parts))):
                 own += (Flow("benefit", s, 0, slot, v, discount, edge) for s, v in values.items())
     if "free_policy" in options:
-        convert = edge_of(*options["free_policy"], chain.grid, 0, states, edges)
+        convert = edge_of(product, *options["free_policy"], chain.grid, 0, states, edges)
         weighted = replace(
             convert,
             target=2 * states,

@@ -15,8 +15,8 @@ from typing import Self
 import numpy as np
 
 from ultimo.engine.errors import ModelError
-from ultimo.engine.numerics.arrays import TOLERANCE, Flags, Floats, Ints, kernel
-from ultimo.engine.products.dates import ISSUE, Dates
+from ultimo.engine.numerics.arrays import EVE, TOLERANCE, Flags, Floats, Ints, kernel
+from ultimo.engine.products.dates import ISSUE, Dates, Moment
 from ultimo.engine.products.policies import Policies
 
 GAUSS = 0.5 + np.array([-1.0, 1.0]) * math.sqrt(3) / 6
@@ -27,12 +27,22 @@ _NEVER = 1e6  # years between the dates of a series that has only one
 
 @dataclass(frozen=True)
 class Steps:
-    """Intervals of duration on which rates are wanted; those not ``open`` get a rate of 0."""
+    """Intervals of duration on which rates are wanted; those not ``open`` get a rate of 0.
+
+    If ``cover_ends`` gives a duration for each lane, a rate at fixed dates has a last date there.
+    """
 
     policies: Policies
     start: Floats
     end: Floats
     open: Flags
+    cover_ends: Floats | None = None
+
+    def covering(self, ends: Floats) -> Self:
+        """The same steps, for a transition that is insured until the durations ``ends``."""
+        covered = copy.copy(self)
+        object.__setattr__(covered, "cover_ends", ends)
+        return covered
 
     def only(self, where: Flags) -> Self:
         """The same steps, open only ``where``."""
@@ -70,8 +80,7 @@ class Grid(Steps):
         """The grid that contains the valuation date, issue, the end of the term and ``dates``."""
         series = _Series.of(policies, dates)
         nodes = np.empty((int(series.most_nodes.max()) + 1, len(policies)))
-        now, term = policies.duration, policies.term
-        used = _merge(series.first, series.every, series.last, now, term, nodes)
+        used = _merge(series.first, series.every, series.last, series.now, policies.term, nodes)
         return cls.of(policies, nodes[: used + 1])
 
     @classmethod
@@ -138,8 +147,12 @@ def at_nodes(values: Floats, nodes: Ints) -> Floats:
 
 @dataclass(frozen=True)
 class _Series:
-    """Arithmetic progressions of durations, [series, lane], cut to each policy's future."""
+    """Arithmetic progressions of durations, [series, lane], cut to each policy's future.
 
+    ``now`` is each lane's first node: the valuation date, or its eve if a transition is due then.
+    """
+
+    now: Floats
     first: Floats
     every: Floats
     last: Floats
@@ -148,12 +161,21 @@ class _Series:
     @classmethod
     def of(cls, policies: Policies, dates: Iterable[Dates]) -> "_Series":
         unique: Sequence[Dates] = list(dict.fromkeys([Dates(ISSUE), *dates]))
+        age = policies.issue_age + policies.duration - TOLERANCE
+        oldest, now = np.nanmax(age, initial=0.0), policies.duration
+        unique = [series for series in unique if series.older_than < oldest]
+        for moment in [series.first for series in unique if series.with_eve]:
+            unique = [*unique, Dates(Moment(moment.clock, moment.years - EVE))]
+            is_next_day = np.abs(moment.duration(policies) - policies.duration) < EVE - TOLERANCE
+            now = np.where(is_next_day & (now > TOLERANCE), moment.duration(policies) - EVE, now)
         first, last = (np.empty((len(unique), len(policies))) for _ in range(2))
         nodes = np.full(len(policies), 2.0)
         for k, series in enumerate(unique):
             start = series.first.duration(policies)
             start = np.maximum(start, 0.0) if series.from_issue else start
             stop = np.minimum(series.last.duration(policies), policies.term)
+            if math.isfinite(series.older_than):
+                stop = np.where(age > series.older_than, stop, -_NEVER)
             if math.isfinite(series.every):
                 passed = np.ceil((policies.duration - start) / series.every)
                 start = start + np.maximum(passed, 0.0) * series.every
@@ -161,7 +183,8 @@ class _Series:
             first[k], last[k] = start, stop
         if np.isnan(nodes).any():
             raise ModelError("a date of the policy is unknown: give its ages, term and year")
-        return cls(first, np.array([s.every for s in unique]), last, nodes.astype(np.int64))
+        every = np.array([series.every for series in unique])
+        return cls(now, first, every, last, nodes.astype(np.int64))
 
 
 @kernel

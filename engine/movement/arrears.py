@@ -28,7 +28,8 @@ def due_since_issue(model: Model, basis: Basis, policies: Policies) -> dict[Cate
         past = reach_back(block.grid, model.dates, with_future=False)
         grid, live = past.grid, model.product.live_states
         weights, at_face = slot_weights(grid, 0, past.now), Discounts(FlatInterest(0.0), grid)
-        for flow in flows_of(free_of_links(model.payments(basis)), Chain(grid, live, ()), at_face):
+        payments, chain = free_of_links(model.payments(basis)), Chain(grid, live, ())
+        for flow in flows_of(payments, chain, at_face, benefits_paid=model.benefits_paid):
             paid = (flow.value * weights[flow.slot]).reshape(-1, len(past.now)).sum(axis=0)
             paid *= block.start == flow.state
             due[flow.category][block.rows] += paid[block.lanes] * block.held(flow.stream)

@@ -42,6 +42,7 @@ def rolled(model: Model, years: float, *, index_amounts: bool = True) -> Model:
             costs,
             per_policy=costs.per_policy * index,
             per_claim=costs.per_claim * index,
+            per_surrender=costs.per_surrender * index,
             per_annuity=costs.per_annuity * index,
         )
         if not isinstance(interest, FlatInterest):
@@ -88,7 +89,7 @@ def _with_whole_years(model: Model) -> Model:
     return model
 
 
-def aged(policies: Policies, years: float) -> Policies:
+def aged(policies: Policies, years: Floats | float) -> Policies:
     """The same policies ``years`` later, or earlier if that is negative."""
     return replace(policies, duration=policies.duration + years, year=policies.year + years)
 

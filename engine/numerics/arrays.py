@@ -14,6 +14,13 @@ Flags = NDArray[np.bool_]
 TOLERANCE = 1e-9
 """Two times closer than this, in years, are the same date."""
 
+EVE = 1.5 * TOLERANCE
+"""How long before the start of a day the grid may have a node for the end of the day before.
+
+The two are separate nodes, so that a transition can happen between them. A value at that date is
+read at the earlier node.
+"""
+
 INSTANT = 1e-8
 """A first step this short holds a shock on the valuation date, before that date's premiums."""
 

@@ -46,13 +46,17 @@ PREMIUM_END = Moment("premium_years")
 class Dates:
     """Dates that a grid must contain: ``first``, then one ``every`` so many years to ``last``.
 
-    With ``from_issue`` the series starts at issue where ``first`` is earlier.
+    With ``from_issue`` the series starts at issue where ``first`` is earlier. A single date
+    ``with_eve`` also gets a node just before it, for the end of the previous day. Lives that are
+    no older than ``older_than`` at the valuation date do not need the series.
     """
 
     first: Moment
     every: float = math.inf
     last: Moment = TERM
     from_issue: bool = False
+    with_eve: bool = False
+    older_than: float = -math.inf
 
     @property
     def by_age(self) -> bool:

@@ -28,9 +28,9 @@ class Payment:
     """What all payments share. Amounts are positive; premiums are received and the rest paid.
 
     The size is ``amount`` times the policy's amount ``per`` (None: per policy). In the k-th
-    completed year from ``start`` it is multiplied by (1 + increase k)(1 + growth)^k; in policy
-    year n by ``schedule[n]``, whose last entry goes on; and at time t from the valuation date by
-    (1 + inflation)^t. It is made in ``states``, from ``start`` until ``stop`` or the term.
+    completed year from ``start`` it is multiplied by max(1 + increase k, 0)(1 + growth)^k; in
+    policy year n by ``schedule[n]``, whose last entry goes on; and at time t from the valuation
+    date by (1 + inflation)^t. It is made in ``states``, from ``start`` until ``stop`` or the term.
 
     With ``of="premiums_paid"`` the size is instead ``amount`` times the premiums due since issue,
     accumulated at the effective yearly rate ``interest``. For ``of="reserve"`` see
@@ -38,7 +38,8 @@ class Payment:
 
     A value at a date is after the benefits and before the premiums due then. ``with_benefits``
     puts an expense on the side of the benefits. ``bonus`` marks the benefits that dividends buy.
-    ``units`` is set on their copy that a policy holds ``bonus_units`` times.
+    ``units`` is set on their copy that a policy holds ``bonus_units`` times. ``unless`` is set on
+    a claim expense: it is not charged where one of those payments is, as one event is one claim.
     """
 
     states: tuple[str, ...] = ("alive",)
@@ -56,6 +57,7 @@ class Payment:
     units: bool = False
     of: Literal["amount", "premiums_paid", "reserve"] = "amount"
     interest: float = 0.0
+    unless: tuple["Payment", ...] = ()
 
     def __post_init__(self) -> None:
         require("a payment's amount", self.amount)

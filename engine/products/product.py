@@ -1,6 +1,7 @@
 """A product: a Markov model, the payments on it and the policyholder's options."""
 
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from functools import cached_property
 from typing import Literal
 
@@ -8,16 +9,43 @@ from ultimo.engine.errors import ModelError, require, require_one_of
 from ultimo.engine.products.dates import TERM, Moment
 from ultimo.engine.products.payments import OnTransition, Payment
 
-DEAD = "dead"
+DEAD, LAPSED, SURRENDERED, FREE = "dead", "lapsed", "surrendered", "free"
+"""The usual names of the states that death, lapse and the two options lead to."""
+
 LIMITING_AGE = 130
-"""Whoever reaches this age moves to the state ``dead``, whatever the rates say."""
+"""Whoever reaches this age dies, whatever the rates say."""
+
+
+class TransitionKind(StrEnum):
+    """What a transition stands for, whatever its states and its rate are called."""
+
+    DEATH = "death"
+    LAPSE = "lapse"
+    SURRENDER = "surrender"
+    OTHER = "other"
+
+
+_KINDS_BY_TARGET = {
+    DEAD: TransitionKind.DEATH,
+    LAPSED: TransitionKind.LAPSE,
+    SURRENDERED: TransitionKind.SURRENDER,
+}
+_KINDS_BY_RATE = {
+    "mortality": TransitionKind.DEATH,
+    "disabled_mortality": TransitionKind.DEATH,
+    "lapse": TransitionKind.LAPSE,
+    "surrender": TransitionKind.SURRENDER,
+}
 
 
 @dataclass(frozen=True)
 class Transition:
     """A move between states at the basis's ``rate``, possible before the moment ``until``.
 
-    An ``optional`` move does not happen on a basis that lacks its rate.
+    An ``optional`` move does not happen on a basis that lacks its rate. The ``kind`` is ``death``,
+    ``lapse``, ``surrender`` or ``other``. Left out, it follows the name of the target (``dead``,
+    ``lapsed``, ``surrendered``), or else that of the rate (``mortality``, ``disabled_mortality``,
+    ``lapse``, ``surrender``).
     """
 
     source: str
@@ -25,6 +53,23 @@ class Transition:
     rate: str
     optional: bool = False
     until: Moment = TERM
+    kind: str | None = None
+
+    def __post_init__(self) -> None:
+        usual = _KINDS_BY_TARGET.get(self.target) or _KINDS_BY_RATE.get(self.rate)
+        kind = self.kind or usual or TransitionKind.OTHER
+        require_one_of("a transition's kind", kind, *TransitionKind)
+        object.__setattr__(self, "kind", TransitionKind(kind))
+
+    @property
+    def is_death(self) -> bool:
+        """Whether this is mortality, so that its tables close and nobody outlives the limit."""
+        return self.kind == TransitionKind.DEATH
+
+    @property
+    def is_withdrawal(self) -> bool:
+        """Whether the policyholder gives the policy up, by lapse or by surrender."""
+        return self.kind in (TransitionKind.LAPSE, TransitionKind.SURRENDER)
 
 
 @dataclass(frozen=True)
@@ -37,8 +82,8 @@ class Options:
     policy year, with the last entry going on. A free policy has no asset share, and gets the share
     of its reserve instead. Conversion stops the premiums and reduces the benefits, and the charge
     with them, so that the reserve is unchanged. With ``floor``, neither the surrender value nor
-    the free-policy factor is below 0. Neither option is open once the product's transition to
-    ``lapsed`` has ended.
+    the free-policy factor nor a payment of the reserve is below 0. Neither option is open once the
+    product's lapses have ended.
     """
 
     surrender: bool = False
@@ -99,7 +144,7 @@ class Product:
         for payment in self.payments:
             if isinstance(payment, OnTransition):
                 for source in payment.states:
-                    if (source, payment.target) not in moves:
+                    if (source, payment.target) not in moves and not self._is_on_option(payment):
                         raise ModelError(
                             f"a sum is paid on {source} -> {payment.target}, "
                             "which is not a transition of the product"
@@ -115,9 +160,57 @@ class Product:
                 "without inflation"
             )
 
+    def _is_on_option(self, payment: Payment) -> bool:
+        """Whether a payment, such as an expense, is a fixed sum on the option to surrender."""
+        return (
+            isinstance(payment, OnTransition)
+            and self.options.surrender
+            and (payment.states, payment.target) == (self.states[:1], SURRENDERED)
+            and payment.of == "amount"
+            and SURRENDERED not in self.states
+        )
+
     @property
     def without_options(self) -> "Product":
-        return replace(self, options=Options())
+        """The product without surrender and conversion, as the technical reserve sees it."""
+        payments = tuple(payment for payment in self.payments if not self._is_on_option(payment))
+        floor = self.floors_reserve or not self.linked_to("reserve")
+        return replace(self, payments=payments, options=Options(floor=floor))
+
+    @property
+    def deaths(self) -> tuple[Transition, ...]:
+        """The transitions that are mortality."""
+        return tuple(move for move in self.transitions if move.is_death)
+
+    @property
+    def deaths_of_the_insured(self) -> tuple[Transition, ...]:
+        """The deaths whose rate serves no transition of another kind.
+
+        In a model of two lives that leaves out the second life, whose rate also leads from the
+        state in which both are alive to one in which the policy goes on.
+        """
+        others = {move.rate for move in self.transitions if not move.is_death}
+        return tuple(move for move in self.deaths if move.rate not in others)
+
+    def kind_of_entry(self, state: str) -> TransitionKind:
+        """The kind of the first transition that leads to a state."""
+        kinds = (move.kind for move in self.transitions if move.target == state)
+        return TransitionKind(next(kinds, None) or TransitionKind.OTHER)
+
+    def covers_last_period(self, move: Transition) -> bool:
+        """Whether a transition at fixed dates also happens at the end of its last period.
+
+        Deaths and other insured events do. Nobody gives up a policy that has run its course.
+        """
+        sums = (p for p in self.payments if isinstance(p, OnTransition))
+        is_paid = any(p.target == move.target and move.source in p.states for p in sums)
+        is_insured = move.is_death or is_paid or move.target in self.live_states
+        return is_insured and not move.is_withdrawal
+
+    @property
+    def administered_states(self) -> tuple[str, ...]:
+        """The states in force that bear the expense per policy: all but the one named ``dead``."""
+        return tuple(state for state in self.live_states if state != DEAD)
 
     @property
     def premiums(self) -> tuple[Payment, ...]:
@@ -131,6 +224,19 @@ class Product:
     def is_linear(self) -> bool:
         """Whether the payments, options apart, are linear in the policy's amounts."""
         return not any(isinstance(p, OnTransition) and p.above for p in self.payments)
+
+    @property
+    def floors_reserve(self) -> bool:
+        """Whether a payment of a negative reserve is 0.
+
+        With conversion it cannot be: the floor would depend on the time of conversion.
+        """
+        return self.options.floor and not self.options.free_policy
+
+    @property
+    def has_floored_payments(self) -> bool:
+        """Whether some payment is the greater of two sums, one of which may be 0."""
+        return not self.is_linear or (self.floors_reserve and bool(self.linked_to("reserve")))
 
     def index(self, state: str) -> int:
         """The position of a state."""

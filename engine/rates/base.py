@@ -54,6 +54,16 @@ class Rate:
         """The age by which the transition has certainly happened."""
         return math.inf
 
+    @property
+    def certain_age(self) -> float:
+        """The first whole age within whose year the transition is certain."""
+        return math.inf
+
+    @property
+    def mass_moments(self) -> tuple[Moment, ...]:
+        """The moments, such as birthdays, at which the transition has a probability of its own."""
+        return ()
+
     def scaled(self, factor: float) -> "Rate":
         """This rate times ``factor``: a table's own values, otherwise the intensity and masses."""
         return Scaled(self, factor)
@@ -93,6 +103,14 @@ class Derived(Rate):
     @property
     def closing_age(self) -> float:
         return self.rate.closing_age
+
+    @property
+    def certain_age(self) -> float:
+        return self.rate.certain_age
+
+    @property
+    def mass_moments(self) -> tuple[Moment, ...]:
+        return self.rate.mass_moments
 
 
 @dataclass(frozen=True)
@@ -184,6 +202,14 @@ class Sum(Rate):
     @property
     def closing_age(self) -> float:
         return min(self.first.closing_age, self.second.closing_age)
+
+    @property
+    def certain_age(self) -> float:
+        return min(self.first.certain_age, self.second.certain_age)
+
+    @property
+    def mass_moments(self) -> tuple[Moment, ...]:
+        return (*self.first.mass_moments, *self.second.mass_moments)
 
     def scaled(self, factor: float) -> Rate:
         return Sum(self.first.scaled(factor), self.second.scaled(factor))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ultimo.engine.errors import ModelError, require
 from ultimo.engine.grid.time_grid import Grid, Steps
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.numerics.arrays import EVE, TOLERANCE, Floats
 from ultimo.engine.numerics.vector_math import exp
 from ultimo.engine.products.dates import ISSUE, Dates, Moment
 from ultimo.engine.products.policies import Policies
@@ -21,7 +21,8 @@ class AtDates(Derived):
     """A rate that acts only at the end of each 1/``frequency`` of a policy year.
 
     The probability is 1 - exp(-integral of the intensity over that period): a yearly probability
-    w gives 1 - (1 - w)^(1/frequency).
+    w gives 1 - (1 - w)^(1/frequency). Where the transition is insured, a last period that the end
+    of cover cuts short has its date at that end.
     """
 
     frequency: int
@@ -31,16 +32,20 @@ class AtDates(Derived):
 
     def mass(self, grid: Grid) -> Floats:
         period, lanes = 1 / self.frequency, len(grid.policies)
-        due = _ends_step(
-            grid, grid.due(np.full(lanes, period), self.frequency, np.full(lanes, 1e9))
-        )
+        # The period ends with its last day: on the eve of the next period, if that is a node.
+        dates = np.full(lanes, period - EVE / 2), self.frequency, np.full(lanes, 1e9)
+        due = _ends_step(grid, grid.due(*dates))
         start, hazard = grid.end - period, np.zeros_like(due)
+        if grid.cover_ends is not None:
+            end = grid.cover_ends - 2 * TOLERANCE
+            due = np.where(grid.end > end, grid.open & (grid.start < end), due)
+            start = (np.ceil((grid.end - 2 * TOLERANCE) * self.frequency) - 1) * period
         cuts = [np.clip(cut, start, grid.end) for cut in self._jumps_after(start, grid.policies)]
         for first, last in pairwise([start, *np.sort(cuts, axis=0), grid.end]):
             steps = Steps(grid.policies, first, last, (due > 0) & (last - first > TOLERANCE))
             if (intensity := self.rate.intensity(steps)) is None:
                 raise ModelError("only an intensity can be moved to fixed dates")
-            hazard += (intensity[0] + intensity[1]) * (steps.length if cuts else period)
+            hazard += (intensity[0] + intensity[1]) * steps.length
         return 1 - exp(hazard, -0.5)
 
     def _jumps_after(self, start: Floats, policies: Policies) -> Iterator[Floats]:
@@ -58,6 +63,10 @@ class AtDates(Derived):
     def closing_age(self) -> float:
         return self.rate.closing_age + 1 / self.frequency
 
+    @property
+    def certain_age(self) -> float:
+        return math.inf
+
     def scaled(self, factor: float) -> Rate:
         return AtDates(self.rate.scaled(factor), self.frequency)
 
@@ -73,8 +82,14 @@ class Mass(Rate):
         require("probability", self.probability, 0, 1)
 
     def mass(self, grid: Grid) -> Floats:
-        due = grid.due(self.at.duration(grid.policies), 1, np.ones(len(grid.policies)))
+        at = self.at.duration(grid.policies)
+        ends = grid.policies.term if grid.cover_ends is None else grid.cover_ends
+        due = grid.due(at, 1, (at < ends - TOLERANCE).astype(np.float64))
         return self.probability * _ends_step(grid, due)
+
+    @property
+    def mass_moments(self) -> tuple[Moment, ...]:
+        return () if self.at.clock == "valuation" else (self.at,)
 
     @property
     def dates(self) -> tuple[Dates, ...]:

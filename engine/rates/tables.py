@@ -79,6 +79,14 @@ class Table(Rate):
             return math.inf
         return self.first_age + len(self.values) + (0 if self.ends_certain else 1)
 
+    @cached_property
+    def certain_age(self) -> float:
+        is_uniform = self.fractional == "uniform"
+        rows = np.flatnonzero((self._cells >= (1 if is_uniform else CERTAIN)).any(axis=(1, 2)))
+        return (
+            math.inf if self.first_age is None or not len(rows) else self.first_age + int(rows[0])
+        )
+
     @property
     def uses_age(self) -> bool:
         return self.first_age is not None

@@ -28,6 +28,10 @@ class Flow:
     that edge's ``mass``. ``amount`` and ``discount`` (to the valuation date) are [step, lane], or
     [point, step, lane] where they vary during a step. ``paid`` gives the times of payment of
     sums that are not paid at once, with a date at the edge of a period just inside that period.
+
+    ``payment`` is the contract's or the basis's payment, if the flow comes from one. A flow that
+    ``ends_period`` is a benefit, or its expense, of the time up to its node: it is paid ``before``
+    the value there, unless the valuation takes it to be still unpaid.
     """
 
     category: Category
@@ -38,6 +42,8 @@ class Flow:
     discount: Floats
     edge: Edge | None = None
     paid: Floats | None = None
+    payment: Payment | None = None
+    ends_period: bool = False
 
     @cached_property
     def rate(self) -> Floats | None:
@@ -91,24 +97,52 @@ class Discounts:
         return self._periods[frequency, at_end]
 
 
-def flows_of(payments: Iterable[Payment], chain: Chain, discounts: Discounts) -> tuple[Flow, ...]:
-    """Lay payments on a chain's grid."""
+def flows_of(
+    payments: Iterable[Payment], chain: Chain, discounts: Discounts, *, benefits_paid: bool = True
+) -> tuple[Flow, ...]:
+    """Lay payments on a chain's grid.
+
+    Without ``benefits_paid``, the value at a node is taken before all payments that are due then.
+    """
     flows: list[Flow] = []
     for payment in payments:
         if isinstance(payment, OnTransition):
             flows += _on_transition(payment, chain, discounts)
             continue
-        for slot, amount in _in_state(payment, chain.grid):
-            if slot == "after":
-                _wait_for_shock(amount, chain.grid)
+        for usual_slot, amount in _in_state(payment, chain.grid):
+            ends_period = usual_slot == "before"
+            slot = "after" if ends_period and not benefits_paid else usual_slot
             discount = discounts.points if slot == "during" else discounts.nodes
-            flows += [
-                Flow(
-                    payment.category, payment.stream, chain.states.index(s), slot, amount, discount
-                )
-                for s in payment.states
-            ]
+            for state in payment.states:
+                own = _once(payment, state, chain.grid, amount)
+                if slot == "after":
+                    _wait_for_shock(own, chain.grid)
+                place = (payment.category, payment.stream, chain.states.index(state), slot)
+                flows.append(Flow(*place, own, discount, payment=payment, ends_period=ends_period))
     return tuple(flows)
+
+
+def _once(payment: Payment, state: str, grid: Grid, amount: Floats) -> Floats:
+    """The amounts of a claim expense, without those for which another one is charged."""
+    if not payment.unless:
+        return amount
+    when = grid.middle
+    if isinstance(payment, Annuity) and not payment.is_smooth:
+        when = grid.start + (2.0 if payment.in_advance else -2.0) * TOLERANCE
+    return amount * ~_is_any_due(payment.unless, state, grid, when)
+
+
+def _is_any_due(payments: Iterable[Payment], state: str, grid: Grid, when: Floats) -> Flags:
+    """Where a lump sum falls due in a state, or another payment runs at the durations ``when``."""
+    found = np.zeros(grid.start.shape, dtype=bool)
+    for payment in (payment for payment in payments if state in payment.states):
+        if isinstance(payment, LumpSum):
+            is_due = np.any([amount != 0 for _, amount in _in_state(payment, grid)], axis=0)
+        else:
+            start, stop = payment.window(grid.policies)
+            is_due = (when > start) & (when < stop) & (_escalation(payment, when, start) != 0)
+        found |= is_due & ~_is_any_due(payment.unless, state, grid, when)
+    return found
 
 
 def slot_weights(grid: Grid, first: Ints | int, last: Ints) -> dict[Slot, Floats | Flags]:
@@ -183,10 +217,9 @@ def _on_transition(payment: OnTransition, chain: Chain, discounts: Discounts) ->
                 paid, discount, when = None, discounts.points, grid.points
             else:
                 paid, discount, when = None, discounts.ends, grid.end
-            amount = _running(payment, grid, when)
-            yield Flow(
-                payment.category, payment.stream, edge.source, slot, amount, discount, edge, paid
-            )
+            amount = _once(payment, move.source, grid, _running(payment, grid, when))
+            place = (payment.category, payment.stream, edge.source, slot)
+            yield Flow(*place, amount, discount, edge, paid, payment)
 
 
 def _running(payment: Payment, grid: Grid, when: Floats) -> Floats:
@@ -206,7 +239,7 @@ def _escalation(payment: Payment, duration: Floats, start: Floats) -> Floats:
     if payment.increase or payment.growth:
         years = np.maximum(duration - start, 0.0).astype(np.int64)
         k = np.arange(years.max() + 1)
-        return factor * ((1 + payment.increase * k) * (1 + payment.growth) ** k)[years]
+        return factor * (np.maximum(1 + payment.increase * k, 0) * (1 + payment.growth) ** k)[years]
     return factor
 
 

@@ -15,8 +15,9 @@ from ultimo.engine.numerics.arrays import TOLERANCE, Floats
 from ultimo.engine.numerics.magnus import step_matrices
 from ultimo.engine.numerics.sparsity import Pattern, pattern_of
 from ultimo.engine.products.dates import TERM, Moment
-from ultimo.engine.products.product import DEAD, LIMITING_AGE, Product, Transition
+from ultimo.engine.products.product import LIMITING_AGE, Product, Transition
 from ultimo.engine.rates.base import CERTAIN, Rate
+from ultimo.engine.rates.closing import with_uniform_closing
 from ultimo.engine.solver.magnus_one_state import step_numbers
 
 EXIT = -1
@@ -143,7 +144,7 @@ def chain_of(
         source = followed.index(move.source)
         target = followed.index(move.target) if move.target in followed else EXIT
         if alike is None or is_personal(move, rate) or source in own_masses:
-            edge = edge_of(move, rate, grid, source, target, edges)
+            edge = edge_of(product, move, rate, grid, source, target, edges)
             if alike and edge.intensity is None and alike[0].edges[k].intensity is not None:
                 # Other timings reach the limiting age, so there are payments on an intensity.
                 edge = replace(edge, intensity=np.zeros((2, *grid.start.shape)))
@@ -160,14 +161,20 @@ def chain_of(
 
 def is_personal(move: Transition, rate: Rate) -> bool:
     """Whether the rate may differ between lives of one timing."""
-    return rate.uses_age or move.until.clock == "age" or move.target == DEAD
+    return rate.uses_age or move.until.clock == "age" or move.is_death
 
 
 def edge_of(
-    move: Transition, rate: Rate, grid: Grid, source: int, target: int, earlier: Sequence[Edge]
+    product: Product,
+    move: Transition,
+    rate: Rate,
+    grid: Grid,
+    source: int,
+    target: int,
+    earlier: Sequence[Edge],
 ) -> Edge:
     """Lay a rate on the grid. Masses at one date act in turn: this one after the ``earlier``."""
-    intensity, mass = rates_on(move, rate, grid)
+    intensity, mass = rates_on(product, move, rate, grid)
     may_lack = rate.has_gaps(grid.policies.issue_age.min())
     for values in (intensity, mass) if may_lack else ():
         if values is not None and np.isnan(values.min()):
@@ -183,25 +190,32 @@ def edge_of(
     return Edge(move, source, target, intensity, mass)
 
 
-def rates_on(move: Transition, rate: Rate, grid: Grid) -> tuple[Floats | None, Floats | None]:
+def rates_on(
+    product: Product, move: Transition, rate: Rate, grid: Grid
+) -> tuple[Floats | None, Floats | None]:
     """A transition's intensity and masses, NaN where its rate has a gap."""
     policies, until = grid.policies, move.until.duration(grid.policies)
     if move.until != TERM:
         grid = grid.only(grid.middle < until)
     too_old = None
-    if move.target == DEAD and (policies.issue_age + policies.term).max() > LIMITING_AGE:
+    if move.is_death and (policies.issue_age + policies.term).max() > LIMITING_AGE:
         too_old = grid.open & (grid.middle > Moment("age", LIMITING_AGE).duration(policies))
         grid = grid.only(~too_old)
-    intensity, mass = rate.intensity(grid), rate.mass(grid)
-    if mass is not None:
-        mass = mass * (grid.end < np.minimum(until, policies.term) - TOLERANCE)
-    if move.target == DEAD and (policies.loading != 1).any():
+    intensity, ends = rate.intensity(grid), np.minimum(until, policies.term)
+    if product.covers_last_period(move):
+        mass = rate.mass(grid.covering(ends))
+    elif (mass := rate.mass(grid)) is not None:
+        mass = mass * (grid.end < ends - 2 * TOLERANCE)
+    if too_old is not None:
+        younger = np.zeros((2, 1, 1)) if intensity is None else intensity
+        intensity = np.where(too_old, CERTAIN, younger)
+    if move.is_death and intensity is not None:
+        intensity = with_uniform_closing(rate, grid, intensity)
+    if move in (product.deaths_of_the_insured or product.deaths) and (policies.loading != 1).any():
         if intensity is not None:
-            intensity *= policies.loading
+            intensity *= (
+                policies.loading if too_old is None else np.where(too_old, 1, policies.loading)
+            )
         if mass is not None:
             mass = np.where(policies.loading == 1, mass, 1 - (1 - mass) ** policies.loading)
-    if too_old is not None:
-        intensity = np.where(
-            too_old, CERTAIN, np.zeros((2, 1, 1)) if intensity is None else intensity
-        )
     return intensity, mass

@@ -32,7 +32,8 @@ def require_survivors(model: Model, policies: Policies) -> None:
         grid, chain = block.grid, chain_of(model.product, basis, block.grid)
         left = solve_forward(chain, block.start).at_nodes.sum(axis=0)
         too_few = np.concatenate([left[1:], left[-1:]]) <= FEWEST
-        rates = (r.reshape(-1, *left.shape)[0] for r in rates_on(move, rate, grid) if r is not None)
+        found = rates_on(model.product, move, rate, grid)
+        rates = (r.reshape(-1, *left.shape)[0] for r in found if r is not None)
         last = np.where(too_few & (sum(rates) > 0), grid.end, -np.inf).max(axis=0)
         lanes = block.lanes[last[block.lanes] > paying.duration[block.rows] + TOLERANCE]
         ages += list(

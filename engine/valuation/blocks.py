@@ -77,12 +77,15 @@ class Block:
     def _settled(self) -> tuple[dict[Stream, Reserves], Past | None]:
         """The reserves that payments of the reserve refer to, from the policy year's start."""
         model, past, block = self.model, None, self
-        sums = (p for p in model.product.payments if isinstance(p, OnTransition))
+        sums = [p for p in model.product.payments if isinstance(p, OnTransition)]
         if any(payment.reserve_at == "period_start" for payment in sums):
             since = np.floor(self.grid.start[0] + TOLERANCE)
             if (self.grid.start[0] > np.maximum(since, 0.0) + TOLERANCE).any():
                 past = reach_back(self.grid, model.dates, np.maximum(since, 0.0))
                 block = self.on(past.grid)
+        if any(payment.reserve_at != "event" for payment in sums):
+            # The contract means the reserve after an anniversary's benefits, however it is valued.
+            block = replace(block.on(block.grid), model=replace(model, benefits_paid=True))
         fixed, streams = block._without_reserve(model.technical), model.technical_streams
         solved = settled_reserves(model.product, fixed.chain, fixed.discounts, fixed.flows, streams)
         return solved, past

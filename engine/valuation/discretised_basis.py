@@ -27,8 +27,10 @@ class Layout:
     def of(cls, model: Model, basis: Basis, grid: Grid) -> "Layout":
         """The product without its options and its payments of the reserve."""
         chain, discounts = chain_of(model.product, basis, grid), Discounts(basis.interest, grid)
-        flows = flows_of(free_of_links(model.payments(basis)), chain, discounts)
-        return cls(chain, discounts, (*flows, *refund_flows(model.product, chain, discounts)))
+        paid = model.benefits_paid
+        flows = flows_of(free_of_links(model.payments(basis)), chain, discounts, benefits_paid=paid)
+        refunds = refund_flows(model.product, chain, discounts, benefits_paid=paid)
+        return cls(chain, discounts, (*flows, *refunds))
 
     def reserves(self, stream: Stream) -> Reserves:
         """The reserves of one unit of a stream."""

@@ -9,12 +9,13 @@ import numpy as np
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.errors import ModelError, require
 from ultimo.engine.features.options import SIZE, option_transitions, surrender_streams
-from ultimo.engine.numerics.arrays import TOLERANCE
+from ultimo.engine.numerics.arrays import TOLERANCE, Flags
 from ultimo.engine.products.dates import ISSUE, TERM, VALUATION, Dates, Moment
 from ultimo.engine.products.payments import OnTransition, Payment
 from ultimo.engine.products.policies import Policies, Stream
-from ultimo.engine.products.product import DEAD, LIMITING_AGE, Product, Transition
+from ultimo.engine.products.product import LIMITING_AGE, Product, Transition
 from ultimo.engine.rates.base import CERTAIN, Rate
+from ultimo.engine.rates.closing import closing_dates, is_near_the_end
 
 _SUDDEN = 15 / CERTAIN
 """The years in which all but three in ten million die of a certain death."""
@@ -29,6 +30,10 @@ class Model:
     ``periods_per_year`` nodes are there for reporting, and ``extra_dates`` on request. With
     ``bonus`` the unit bonus stream is solved too. Asset shares are on the ``experience`` basis,
     or else the market basis. Grids also suit the ``other_bases``.
+
+    With ``benefits_paid``, the value at a time is after the benefits and the transitions at an age
+    that are due then, as in the textbooks. Without it they are all still to come, as for a book
+    that is valued at the end of the day before.
     """
 
     product: Product
@@ -40,6 +45,7 @@ class Model:
     bonus: bool = False
     experience: Basis | None = None
     other_bases: tuple[Basis, ...] = ()
+    benefits_paid: bool = True
 
     def __post_init__(self) -> None:
         require("periods_per_year", self.periods_per_year, 1, 1000)
@@ -98,7 +104,8 @@ class Model:
     @property
     def is_linear(self) -> bool:
         """Whether the value of a unit stream is the same whatever amounts a policy holds."""
-        return self.product.is_linear and (not self.option_rates or self.product.options.is_linear)
+        has_linear_options = not self.option_rates or self.product.options.is_linear
+        return has_linear_options and not self.product.has_floored_payments
 
     @cached_property
     def dates(self) -> tuple[Dates, ...]:
@@ -113,10 +120,13 @@ class Model:
         dates += [date for payment in payments for date in payment.dates]
         for move, rate in self.rates:
             dates += [*rate.dates, *([] if move.until == TERM else [Dates(move.until)])]
-            dates += [Dates(Moment("age", LIMITING_AGE))] if move.target == DEAD else []
+            if move.is_death:
+                dates += [Dates(Moment("age", LIMITING_AGE)), *closing_dates(rate)]
+            if not self.benefits_paid:
+                dates += [Dates(moment, with_eve=True) for moment in rate.mass_moments]
         if any(isinstance(p, OnTransition) and p.paid == "at_once" for p in payments):
             # The deaths of a table's closing year come at its start, which a short step shows.
-            ages = (rate.closing_age for move, rate in self.rates if move.target == DEAD)
+            ages = (rate.closing_age for move, rate in self.rates if move.is_death)
             dates += [Dates(Moment("age", age - 1 + _SUDDEN)) for age in ages if age < math.inf]
         options = self.product.options
         years = max(len(options.surrender_share), len(options.surrender_charge))
@@ -134,11 +144,14 @@ class Model:
     @cached_property
     def closing_age(self) -> float:
         """The age by which no life is in force on any basis."""
-        deaths = [
-            (move.source, rate.closing_age) for move, rate in self.rates if move.target == DEAD
-        ]
+        deaths = [(move.source, rate.closing_age) for move, rate in self.rates if move.is_death]
         mortal = {state for state, _ in deaths} >= set(self.product.live_states)
         return min(max(age for _, age in deaths) if mortal else math.inf, LIMITING_AGE + 1)
+
+    def near_the_end(self, policies: Policies) -> Flags:
+        """Which lives are within a year of a year of certain death, [rate of death, policy]."""
+        near = [is_near_the_end(rate, policies) for move, rate in self.rates if move.is_death]
+        return np.array(near, dtype=bool).reshape(len(near), len(policies))
 
     def with_terms(self, policies: Policies) -> Policies:
         """The policies with the term to which they are followed, which for life is a whole year."""
@@ -173,6 +186,8 @@ def _without_repeats(dates: list[Dates]) -> tuple[Dates, ...]:
     def contains(fine: Dates, coarse: Dates) -> bool:
         same_start = fine.first == coarse.first and fine.from_issue == coarse.from_issue
         if fine == coarse or not same_start or fine.last != TERM or math.isinf(fine.every):
+            return False
+        if coarse.with_eve or fine.older_than > coarse.older_than:
             return False
         ratio = coarse.every / fine.every
         return math.isinf(ratio) or (ratio > 0.5 and abs(ratio - round(ratio)) < TOLERANCE)

@@ -88,7 +88,7 @@ def equivalence_premiums(
     # Where a payment is the greater of two sums, this is Newton's method on a convex function.
     for _ in range(50):
         guess, premium = premium, _premiums_near(model, at_issue, premium, bonus)
-        if product.is_linear or np.allclose(premium, guess, rtol=1e-11, atol=0.0):
+        if not product.has_floored_payments or np.allclose(premium, guess, rtol=1e-11, atol=0.0):
             return premium
     raise ModelError("no premium gives equivalence: the reserve that is paid out grows with it")
 

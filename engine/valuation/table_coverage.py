@@ -9,7 +9,7 @@ from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints
 from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.products.policies import Policies, distinct
-from ultimo.engine.products.product import DEAD, LIMITING_AGE
+from ultimo.engine.products.product import LIMITING_AGE
 from ultimo.engine.solver.markov_chain import rates_on
 from ultimo.engine.valuation.model import Model
 
@@ -40,13 +40,13 @@ def gaps(model: Model, policies: Policies) -> Iterator[Gap]:
             for first in range(0, len(risks), _LANES):
                 lanes = np.arange(first, min(first + _LANES, len(risks)))
                 grid = Grid.through(risks.take(lanes), dates)
-                parts = [p for p in rates_on(move, rate, grid) if p is not None]
+                parts = [p for p in rates_on(model.product, move, rate, grid) if p is not None]
                 missing = np.isnan(sum(p.reshape(-1, *grid.start.shape)[0] for p in parts))
                 where = grid.start[missing.argmax(axis=0), np.arange(len(lanes))]
                 reached = np.floor(where + grid.policies.issue_age + TOLERANCE)
                 found[lanes] = np.where(missing.any(axis=0), reached, np.nan)
             first_gap = found[groups.group]
-        if move.target == DEAD:
+        if move.is_death:
             first_gap = np.where(age > rate.closing_age - TOLERANCE, np.floor(age), first_gap)
         rows = np.flatnonzero(~np.isnan(first_gap))
         if len(rows):

@@ -1,16 +1,21 @@
 """The movement since an earlier version, fanned out by the batches of both dates."""
 
-from ultimo.flows.book import Book
+from ultimo.flows.book import Book, priced_batches
 from ultimo.flows.executor import Executor, results
 from ultimo.flows.stages import reserves
-from ultimo.tasks.inputs.cohorts import batches_in, cut_cohorts
 from ultimo.tasks.movement.closing import revalue
-from ultimo.tasks.movement.earlier import earlier_version, note_first_valuation, version_used_by
+from ultimo.tasks.movement.earlier import (
+    earlier_setup,
+    earlier_version,
+    note_first_valuation,
+    version_used_by,
+)
 from ultimo.tasks.movement.matching import Matched, Side, match_policies
 from ultimo.tasks.movement.opening import roll_forward
 from ultimo.tasks.movement.records import check_records
 from ultimo.tasks.movement.results import gather_movement
-from ultimo.tasks.runtime.task_io import Output, Setup
+from ultimo.tasks.reserves import value_batch
+from ultimo.tasks.runtime.task_io import Output
 
 
 def _earlier(book: Book) -> Output | None:
@@ -28,15 +33,18 @@ def run(book: Book, executor: Executor) -> list[Output]:
     if (earlier := _earlier(book)) is None:
         return [executor.submit("note no movement", note_first_valuation, book.setup.date).result()]
     valued = book.done.get("reserves") or reserves.run(book, executor)
-    setup = Setup.stored_in(earlier.folder)
-    cut = executor.submit("cut earlier cohorts", cut_cohorts, setup, earlier).result()
-    before = Side(setup, earlier, batches_in(cut))
-    after = Side(book.setup, book.inputs, batches_in(book.cohorts))
+    setup = earlier_setup(earlier, book.setup)
+    _, batches = priced_batches(setup, earlier, book.request.selection, executor, "earlier ")
+    opening = [
+        executor.submit(f"earlier reserves {b.name}", value_batch, setup.deterministic, b, False)
+        for b in batches
+    ]
+    before, after = Side(setup, earlier, batches), Side(book.setup, book.inputs, book.batches)
     pairs = executor.submit("match policies", match_policies, before, after).result()
     matched = Matched(setup, book.setup, pairs)
     pending = [
-        executor.submit(f"roll {batch.name}", roll_forward, matched, batch, number)
-        for number, batch in enumerate(before.batches)
+        executor.submit(f"roll {batch.name}", roll_forward, matched, batch, number, values)
+        for number, (batch, values) in enumerate(zip(batches, results(opening), strict=True))
     ]
     pending += [
         executor.submit(f"revalue {batch.name}", revalue, matched, batch, number, valued[number])

@@ -19,6 +19,7 @@ _EVENTS = (
 )
 MOVEMENT_SOURCES = (
     "opening",
+    "model_change",
     "expected_interest",
     "expected_premiums",
     "expected_benefits",
@@ -26,7 +27,7 @@ MOVEMENT_SOURCES = (
     *_EVENTS,
     "closing",
 )
-PROFIT_SOURCES = ("interest", "premiums", "benefits", "expenses", *_EVENTS)
+PROFIT_SOURCES = ("model_change", "interest", "premiums", "benefits", "expenses", *_EVENTS)
 
 MOVEMENT = TableSchema(
     "movement",
@@ -69,4 +70,19 @@ VANISHED_POLICIES = TableSchema(
     ),
 )
 
-TABLES = (MOVEMENT, PROFIT, VANISHED_POLICIES)
+POLICY_CHANGES = TableSchema(
+    "policy_changes",
+    "A policy whose record has changed since the earlier version; one that has changed its cohort "
+    "has a row in each. The rows add up to the movement's step `policy_changes`.",
+    (
+        POLICY_ID,
+        COHORT,
+        Column("fields", pl.String, "", "The columns that changed, indexation or set_aside"),
+        money("amount", "The market value as the record is now, less as it was"),
+        money("technical_amount", "The same for the technical reserve"),
+        FUND,
+        PRODUCT,
+    ),
+)
+
+TABLES = (MOVEMENT, PROFIT, POLICY_CHANGES, VANISHED_POLICIES)

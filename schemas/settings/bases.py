@@ -14,6 +14,7 @@ class ExpenseSettings(Section):
     per_premium: NonNegative = 0.0
     per_policy: NonNegative = 0.0
     per_claim: NonNegative = 0.0
+    per_surrender: NonNegative = 0.0
     per_annuity: NonNegative = 0.0
     inflation: Number = 0.0
     frequency: Frequency = 1

@@ -50,6 +50,7 @@ class TransitionSettings(Section):
     rate: Name
     optional: bool = False
     until: MomentSettings | None = None
+    kind: Literal["death", "lapse", "surrender", "other"] | None = None
 
 
 class AnyPayment(Section):

@@ -32,6 +32,7 @@ class ValuationSettings(Section):
     periods_per_year: Literal[1, 2, 4, 12] = 1
     steps_per_year: PerYear | None = None
 
+    due_next_day: Literal["unpaid", "paid"] = "unpaid"
     portfolio: PortfolioSettings
     rates: dict[Name, RateSpec] = Field(default_factory=dict)
     interest: dict[Name, InterestSpec] = Field(default_factory=dict)

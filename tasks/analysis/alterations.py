@@ -50,7 +50,8 @@ def _altered(
     cohort = replace(cohort, product=change.into or change.product)
     own, product = setup.settings.products[cohort.product], product_of(setup, cohort.product)
     basis = basis_of(setup, cohort, own.technical_basis)
-    model = Model(product, basis, basis, setup.settings.steps_per_year)
+    steps, paid = setup.settings.steps_per_year, setup.settings.due_next_day == "paid"
+    model = Model(product, basis, basis, steps, benefits_paid=paid)
     old = policies_of(setup, cohort, frame.with_columns(age=valued_age(own, pl.col("exact_age"))))
     new = model.with_terms(_with_new_terms(old, change, own.template == "whole_life"))
     is_possible = frame["state"].is_in(product.live_states).to_numpy() & (new.duration >= 0)

@@ -60,5 +60,6 @@ def plan_of(setup: Setup, cohort: Cohort) -> Plan:
         settings.steps_per_year,
         settings.periods_per_year,
         Bonus(**dict(own.premium_bonus or {})),
+        model.benefits_paid,
     )
     return Plan(bases, valuations)

@@ -7,7 +7,6 @@ import polars as pl
 
 from ultimo.engine import Basis, Product
 from ultimo.engine.products.policies import Policies
-from ultimo.engine.products.product import DEAD
 from ultimo.engine.valuation.model import Model
 from ultimo.tasks.builders.bases import SexNeededError, blamed_on, build_basis
 from ultimo.tasks.builders.policies import to_policies
@@ -42,7 +41,7 @@ def _built(assumptions: _Assumptions, name: str, sex: str, mortality: frozenset[
 def basis_of(setup: Setup, cohort: Cohort, name: str) -> Basis:
     """Any basis of the valuation file, for a cohort's product and sex."""
     product = product_of(setup, cohort.product)
-    mortality = frozenset(move.rate for move in product.transitions if move.target == DEAD)
+    mortality = frozenset(move.rate for move in product.deaths)
     with blamed_on(setup, f"products.{cohort.product}"):
         basis = _built(_Assumptions(setup.assumptions, setup), name, cohort.sex, mortality)
     with blamed_on(setup, f"products.{cohort.product} on bases.{name}"):
@@ -75,6 +74,7 @@ def model_of(setup: Setup, cohort: Cohort) -> Model:
         settings.steps_per_year,
         settings.periods_per_year,
         experience=experience_of(setup, cohort) if product.options.uses_asset_share else None,
+        benefits_paid=settings.due_next_day == "paid",
     )
     return stressed_model(setup, cohort, model) if setup.stress else model
 

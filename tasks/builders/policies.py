@@ -6,12 +6,13 @@ equal, and a policy issued on the 29th to the 31st has an anniversary in every m
 """
 
 import datetime
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import polars as pl
 
-from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.arrays import TOLERANCE, Floats
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import Product
 from ultimo.schemas.settings.products import ProductSettings
@@ -31,6 +32,17 @@ def day_number(date: pl.Expr) -> pl.Expr:
 def end_of(date: datetime.date) -> int:
     """The end of a date, in days since the year 0."""
     return int(pl.select(day_number(pl.lit(date + datetime.timedelta(days=1)))).item())
+
+
+def length_of(date: datetime.date) -> float:
+    """The years that a date lasts. A month's last day also holds the days that the month lacks."""
+    return (end_of(date) - end_of(date - datetime.timedelta(days=1))) / DAYS_A_YEAR
+
+
+def has_matured(product: Product) -> pl.Expr:
+    """Whether a policy of a frame with clocks has ended; if valid, on the valuation date."""
+    ends = pl.min_horizontal("term_years", pl.lit(product.end_age, pl.Float64) - pl.col("age"))
+    return (pl.col("duration") > ends + TOLERANCE).fill_null(False)
 
 
 def valued_age(product: ProductSettings, exact: pl.Expr) -> pl.Expr:
@@ -79,7 +91,10 @@ def to_policies(
     name: str,
     product: Product,
 ) -> Policies:
-    """The policies of the product ``name``, from a frame with clocks."""
+    """The policies of the product ``name``, from a frame with clocks.
+
+    One that matured on the valuation date stands at its term with a count of 0, and so is worth 0.
+    """
 
     def column(name: str, empty: float = np.nan) -> Floats:
         values = frame[name]
@@ -90,7 +105,7 @@ def to_policies(
     own, state = settings.products[name], np.zeros(len(frame), dtype=np.int64)
     for number, later in enumerate(product.states[1:], 1):
         state[frame["state"].eq_missing(later).arg_true().to_numpy()] = number
-    return Policies.of(
+    policies = Policies.of(
         frame["age"].to_numpy(),
         duration=column("duration"),
         term=column("term_years"),
@@ -102,4 +117,16 @@ def to_policies(
         bonus_units=column("bonus_units", 0.0),
         marks={name: column(name) for name in ("premium_years", *own.time_columns)},
         amounts={name: column(name) for name in ("benefit", "premium", *own.amount_columns)},
+    )
+    end_age = np.nan if product.end_age is None else product.end_age
+    overdue = policies.duration - np.fmin(policies.term, end_age - policies.issue_age)
+    matured = (overdue > TOLERANCE) & (overdue < length_of(date) + TOLERANCE)
+    if not matured.any():
+        return policies
+    overdue = np.where(matured, overdue, 0.0)
+    return replace(
+        policies,
+        duration=policies.duration - overdue,
+        year=policies.year - overdue,
+        count=policies.count * ~matured,
     )

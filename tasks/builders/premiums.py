@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from ultimo.data.frames import write_frame
-from ultimo.engine import Bonus
+from ultimo.engine import Annuity, Bonus, Product
 from ultimo.engine.valuation.policy_values import with_premiums
 from ultimo.schemas.inputs import PREMIUM_KEYS
 from ultimo.tasks.builders.bases import blamed_on
@@ -15,6 +15,13 @@ from ultimo.tasks.builders.models import basis_of, policies_of, premium_basis, p
 from ultimo.tasks.runtime.task_io import Batch, Cohort, Output, Setup
 
 _FILE = "premiums.arrow"
+
+
+def instalments_a_year(product: Product) -> int:
+    """How many instalments make up a policy's ``premium``: 1 if it is single or continuous."""
+    premium = next((payment for payment in product.premiums if payment.per == "premium"), None)
+    frequency = premium.frequency if isinstance(premium, Annuity) else 1
+    return 1 if frequency == "continuous" else frequency
 
 
 def with_table_premiums(setup: Setup, product: str, frame: pl.DataFrame) -> pl.DataFrame:
@@ -32,7 +39,7 @@ def with_table_premiums(setup: Setup, product: str, frame: pl.DataFrame) -> pl.D
     instalment = frame["benefit"].to_numpy() * (wanted if keys else table)["rate"].to_numpy()
     if own.premium_table.decimals is not None:
         instalment = np.round(instalment, own.premium_table.decimals)
-    per_year = own.premium_frequency if isinstance(own.premium_frequency, int) else 1
+    per_year = instalments_a_year(product_of(setup, product))
     return frame.with_columns(
         pl.col("premium").fill_null(pl.Series(instalment * per_year).fill_nan(None))
     )

@@ -23,7 +23,7 @@ def build_product(own: ProductSettings) -> engine.Product:
     base = _template(own)
     states = tuple(dict.fromkeys((*(base.states if base else ()), *own.states)))
     moves = [
-        engine.Transition(t.source, t.target, t.rate, t.optional, _moment(t.until, TERM))
+        engine.Transition(t.source, t.target, t.rate, t.optional, _moment(t.until, TERM), t.kind)
         for t in own.transitions
     ]
     payments: list[Payment] = list(base.payments) if base else []

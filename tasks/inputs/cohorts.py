@@ -12,10 +12,11 @@ from ultimo.schemas.faults import InputError, fault, nearest, refuse
 from ultimo.tasks.builders.models import depends_on_sex, product_of
 from ultimo.tasks.builders.policies import DAYS_A_YEAR, with_clocks
 from ultimo.tasks.builders.premiums import with_table_premiums
+from ultimo.tasks.inputs.policy_warnings import Doubt, as_warnings, doubts_about
 from ultimo.tasks.inputs.reconciliation import SET_ASIDE
 from ultimo.tasks.inputs.set_aside import rows_set_aside, valid_policies
 from ultimo.tasks.runtime.request import Selection
-from ultimo.tasks.runtime.task_io import Batch, Cohort, Output, Setup, Stored
+from ultimo.tasks.runtime.task_io import Batch, Cohort, Output, Setup, Stored, write_warnings
 
 BATCH_SIZE = 50_000
 """The most policies in a task. It is fixed, so that sums run in one order on any machine."""
@@ -63,18 +64,21 @@ def cut_cohorts(
             batches.append((Cohort(*key), part, f"batch-{len(batches)}.arrow"))
             members.append(rows.slice(start, size))
 
-    def write(number: int) -> tuple[pl.DataFrame, bool]:
+    def write(number: int) -> tuple[pl.DataFrame, bool, list[Doubt]]:
         cohort, _, name = batches[number]
-        state = pl.col("state").fill_null(product_of(setup, cohort.product).states[0])
-        policies = frame[members[number]].with_columns(state)
+        product = product_of(setup, cohort.product)
+        policies = frame[members[number]].with_columns(pl.col("state").fill_null(product.states[0]))
         write_frame(folder / name, policies.drop("row"), fold=True)
         premiums = with_table_premiums(setup, cohort.product, policies).select("premium")
         if premiums["premium"].null_count() < policies["premium"].null_count():
             write_frame(folder / (_PREMIUMS + name), premiums)
-        return policies.select("row"), premiums["premium"].has_nulls()
+        doubts = list(doubts_about(cohort.product, product, policies))
+        return policies.select("row"), premiums["premium"].has_nulls(), doubts
 
-    order, unpriced = zip(*side_by_side(write, range(len(batches))), strict=True)
+    order, unpriced, doubts = zip(*side_by_side(write, range(len(batches))), strict=True)
     write_frame(folder / ORDER, pl.concat(order))
+    if warnings := as_warnings(doubt for own in doubts for doubt in own):
+        write_warnings(folder, warnings)
     listed = [[*astuple(c), *rest, u] for (c, *rest), u in zip(batches, unpriced, strict=True)]
     (folder / "batches.json").write_text(json.dumps(listed), encoding="utf-8")
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 import polars as pl
 
 from ultimo.data.readers.rate_headings import sex_in
-from ultimo.engine.products.product import DEAD
 from ultimo.engine.valuation.policy_values import equivalence_premiums
 from ultimo.schemas.faults import InputError, listed
 from ultimo.schemas.settings.interest import (
@@ -43,7 +42,7 @@ def table_warnings(setup: Setup, titles: Mapping[str, str]) -> Warnings:
     """``titles`` are what the files say of themselves, by the name of the stored input."""
     settings = setup.settings
     products = [product_of(setup, name) for name in settings.products]
-    deaths = {move.rate for p in products for move in p.transitions if move.target == DEAD}
+    deaths = {move.rate for p in products for move in p.deaths}
     for basis in settings.bases.values():
         for role, rate in basis.rates.items():
             for spec, sex in _tables_in(rate, settings.rates):

@@ -1,5 +1,6 @@
 """Checking the settings and the policies against each other and against the tables."""
 
+import datetime
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -23,7 +24,7 @@ from ultimo.tasks.builders.models import (
     premium_basis,
     product_of,
 )
-from ultimo.tasks.builders.policies import with_clocks
+from ultimo.tasks.builders.policies import length_of, with_clocks
 from ultimo.tasks.builders.premiums import with_table_premiums
 from ultimo.tasks.builders.products import build_product
 from ultimo.tasks.runtime.task_io import Cohort, Setup
@@ -52,7 +53,7 @@ def policy_faults(
             by_sex[name] = depends_on_sex(setup, name)
         except InputError as error:
             faults.append(error.faults)
-    rules = list(_rules(settings, by_sex))
+    rules = list(_rules(settings, setup.date, by_sex))
 
     def faults_of(part: pl.DataFrame) -> list[pl.DataFrame]:
         frame = with_clocks(folded(part), settings, setup.date)
@@ -105,7 +106,9 @@ def _unused_rates(setup: Setup) -> Iterator[pl.DataFrame]:
                 yield fault(setup.file, rule, f"products.{name}.{option}")
 
 
-def _rules(settings: ValuationSettings, by_sex: dict[str, bool]) -> Iterator[Rule]:
+def _rules(
+    settings: ValuationSettings, date: datetime.date, by_sex: dict[str, bool]
+) -> Iterator[Rule]:
     def one_of(column: str, what: str, names: list[str]) -> Rule:
         return Rule(column, f"must be {what}: {', '.join(names)}", pl.col(column).is_in(names))
 
@@ -125,7 +128,7 @@ def _rules(settings: ValuationSettings, by_sex: dict[str, bool]) -> Iterator[Rul
     yield Rule(
         "duration_months", "must be within a month of what issue_date gives", months_gap < 1.001
     )
-    in_force = ~(pl.col("duration") > pl.col("term_years") + TOLERANCE)
+    in_force = ~(pl.col("duration") > pl.col("term_years") + length_of(date) + TOLERANCE)
     text = "ended before the valuation date; remove the policy or correct its dates"
     yield Rule("term_years", text, in_force | pl.col("duration").is_nan())
     if settings.portfolio.future_policies == "refuse":

@@ -15,8 +15,10 @@ from ultimo.engine.numerics.arrays import Flags, Floats
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.policy_values import value_policies
+from ultimo.schemas.results.reserves import POLICY_VALUES
 from ultimo.tasks.movement.matching import Matched
-from ultimo.tasks.runtime.task_io import Cohort
+from ultimo.tasks.movement.policy_changes import CHANGED_VALUES
+from ultimo.tasks.runtime.task_io import Cohort, Output
 
 ENTRIES = "entries.arrow"
 AMOUNTS = ("amount", "technical_amount")
@@ -28,6 +30,7 @@ class Ledger:
 
     def __init__(self) -> None:
         self._entries: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros(2))
+        self._changes: list[pl.DataFrame] = []
 
     def _add(self, table: str, source: str, amounts: Floats) -> None:
         self._entries[table, source] += amounts.sum(axis=-1)
@@ -42,6 +45,12 @@ class Ledger:
         self._add("movement", source, amounts)
         self.gain(profit or source, -amounts)
 
+    def change(self, ids: pl.Series, amounts: Floats, is_changed: Flags) -> None:
+        """Book the step ``policy_changes`` for the policies whose record ``is_changed``."""
+        self.step("policy_changes", amounts[:, is_changed])
+        by_policy = pl.DataFrame({"policy_id": ids, **dict(zip(AMOUNTS, amounts, strict=True))})
+        self._changes.append(by_policy.filter(is_changed))
+
     def gain(self, source: str, amounts: Floats) -> None:
         """Profit that does not move the liabilities; one row of amounts holds for both bases."""
         self._add("profit", source, amounts)
@@ -54,11 +63,18 @@ class Ledger:
         rows = [(*key, *amounts) for key, amounts in self._entries.items()]
         frame = pl.DataFrame(rows, ["table", "source", *AMOUNTS], orient="row")
         frame.with_columns(**cohort.columns).write_ipc(folder / ENTRIES)
+        pl.concat(self._changes).with_columns(**cohort.columns).write_ipc(folder / CHANGED_VALUES)
 
 
 def both(projection: Projection, part: Callable[[Period], Floats]) -> Floats:
     """A part of the period on both bases, [basis, policy]."""
     return np.stack([part(projection.market), part(projection.technical)])
+
+
+def values_in(valued: Output) -> Floats:
+    """The values that the stage reserves has found for a batch, [basis, policy]."""
+    values = valued.table(POLICY_VALUES.name)
+    return np.stack([values[name].to_numpy() for name in ("market_value", "technical_reserve")])
 
 
 def revalued(model: Model, policies: Policies) -> Floats:

@@ -14,10 +14,9 @@ from ultimo.engine.numerics.arrays import TOLERANCE, Flags, Floats
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.table_coverage import gaps
-from ultimo.schemas.results.reserves import POLICY_VALUES
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import depends_on_sex, model_of, policies_of
-from ultimo.tasks.movement.amounts import Ledger, both, earned_by, revalued
+from ultimo.tasks.movement.amounts import Ledger, both, earned_by, revalued, values_in
 from ultimo.tasks.movement.matching import Matched
 from ultimo.tasks.runtime.task_io import Batch, Cohort, Output
 
@@ -28,8 +27,7 @@ _ROUNDING = 1e-12
 def revalue(folder: Path, matched: Matched, batch: Batch, number: int, valued: Output) -> None:
     """Value today's batch ``number`` on the earlier bases, and change them to today's in steps."""
     ledger, frame, origins = Ledger(), batch.read(), matched.read("closing", number)
-    values = valued.table(POLICY_VALUES.name)
-    closing = np.stack([values[name].to_numpy() for name in ("market_value", "technical_reserve")])
+    closing = values_in(valued)
     ledger.value("closing", closing)
     with blamed_on(matched.later, f"products.{batch.cohort.product}"):
         for rows, cohort in _by_earlier_cohort(matched, batch.cohort, frame):
@@ -104,7 +102,7 @@ class _Closing:
         """Book the new and the changed records. ``earlier`` runs from the earlier date."""
         ledger, years, is_new = self.ledger, self.matched.years, origins["is_new"].to_numpy()
         ledger.step("new_business", values[:, is_new])
-        ledger.step("policy_changes", values[:, ~is_new & ~origins["is_same"].to_numpy()])
+        ledger.change(origins["policy_id"], values, ~is_new & ~origins["is_same"].to_numpy())
         new = aged(policies.take(np.flatnonzero(is_new)), -years)
         earned = earned_by(self.matched, self.cohort.fund, earlier.market.interest)
         growth = 1 / earned.discount(np.array([years]))[0]

@@ -1,6 +1,7 @@
 """Choosing the version that a movement starts from."""
 
 import datetime
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -15,7 +16,7 @@ from ultimo.schemas.results.reserves import POLICY_VALUES
 from ultimo.schemas.settings.movement import MovementSettings
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.tasks.builders.policies import DAYS_A_YEAR, end_of
-from ultimo.tasks.runtime.task_io import Output, write_warnings
+from ultimo.tasks.runtime.task_io import Output, Setup, write_warnings
 
 
 def earlier_version(store: Path, settings: ValuationSettings, date: datetime.date) -> Output | None:
@@ -66,9 +67,16 @@ def _as_output(version: Version) -> Output:
     return Output(version.path, sha256(version.path / "manifest.json"))
 
 
+def earlier_setup(earlier: Output, today: Setup) -> Setup:
+    """The earlier version's own setup, with today's convention for the day after a valuation."""
+    setup = Setup.stored_in(earlier.folder)
+    convention = {"due_next_day": today.settings.due_next_day}
+    return replace(setup, settings=setup.settings.model_copy(update=convention))
+
+
 def published_values(earlier: Output) -> pl.DataFrame:
     """The earlier version's own figures for each policy."""
-    columns = ("policy_id", "count", "premium", "market_value", "technical_reserve")
+    columns = ("policy_id", "count", "market_value", "technical_reserve")
     return Version(earlier.folder).table(POLICY_VALUES.name).select(columns)
 
 

@@ -10,19 +10,29 @@ from ultimo.data.frames import read_frame
 from ultimo.engine.numerics.arrays import TOLERANCE
 from ultimo.schemas.faults import listed
 from ultimo.tasks.builders.models import model_of, policies_of, product_of
-from ultimo.tasks.builders.policies import DAYS_A_YEAR, day_number, end_of
+from ultimo.tasks.builders.policies import DAYS_A_YEAR, day_number, end_of, has_matured
 from ultimo.tasks.inputs.set_aside import rows_set_aside
 from ultimo.tasks.movement.earlier import published_values, years_between
+from ultimo.tasks.movement.policy_changes import implausible_changes, slipped, write_changed_fields
 from ultimo.tasks.movement.records import SLACK, actuals_of, exits_since
 from ultimo.tasks.runtime.task_io import INPUTS, Batch, Output, Setup, write_warnings
 
-_TERMS = ("cohort", "sex", "age", "term_years", "benefit", "premium_years", "mortality_loading")
+_TERMS = (
+    "product",
+    "fund",
+    "sex",
+    "age",
+    "term_years",
+    "benefit",
+    "premium_years",
+    "mortality_loading",
+)
 _LISTED = 5
 
 
 @dataclass(frozen=True)
 class Side:
-    """One of the two valuations: its stored ``inputs``, and its batches before pricing."""
+    """One of the two valuations: its stored ``inputs``, and its priced batches."""
 
     setup: Setup
     inputs: Output
@@ -52,12 +62,9 @@ def match_policies(folder: Path, earlier: Side, later: Side) -> None:
     years = years_between(earlier.setup.date, later.setup.date)
     before, after = _records(earlier), _records(later)
     exits = exits_since(later.setup, earlier.inputs, after)
-    published = published_values(earlier.inputs).select(
-        "policy_id",
-        "market_value",
-        "technical_reserve",
-        valued_premium=pl.when(pl.col("count") > 0).then(pl.col("premium") / pl.col("count")),
-    )
+    # A policy that matured on the earlier date was settled in the period that ended then.
+    exits = exits.join(before.filter("has_matured"), on="policy_id", how="anti")
+    published = published_values(earlier.inputs).drop("count")
     exited = exits.group_by("policy_id").agg(exited=pl.sum("count"))
     pairs = before.with_columns(remaining=_remaining_terms(earlier))
     for other in (published, exited, after.rename(lambda name: f"new {name}")):
@@ -65,13 +72,17 @@ def match_policies(folder: Path, earlier: Side, later: Side) -> None:
         pairs = pairs.join(
             other, left_on="policy_id", right_on=key, how="left", maintain_order="left"
         )
-    pairs = _with_fates(pairs, earlier.setup, later, years)
+    differences = _differences(pairs, years)
+    pairs = _with_fates(pairs, earlier.setup, later, years, differences)
+    changed = pairs.filter("is_changed", pl.col("new count") > 0)
+    write_changed_fields(folder, changed, differences, later.inputs)
     for number, part in pairs.partition_by("batch", as_dict=True).items():
         part.drop("^new .*$").write_ipc(folder / f"opening-{number[0]}.arrow")
         _timed(exits, part, earlier.setup, years).write_ipc(folder / f"exits-{number[0]}.arrow")
     known = pairs.select("policy_id", "valued_premium", is_same=~pl.col("is_changed"))
     origins = after.join(known, on="policy_id", how="left", maintain_order="left").select(
         "batch",
+        "policy_id",
         "valued_premium",
         is_same=pl.col("is_same").fill_null(False),
         is_new=pl.col("is_same").is_null() & ~pl.col("policy_id").is_in(_set_aside(earlier)),
@@ -82,11 +93,16 @@ def match_policies(folder: Path, earlier: Side, later: Side) -> None:
     actuals_of(later.setup, funds).write_ipc(folder / "actuals.arrow")
     old_arrivals = after.filter(origins["is_new"], pl.col("duration") > years + 1)
     write_warnings(folder, _oddities(exits, pairs, old_arrivals, earlier.setup))
+    own = (side.setup.settings.products.values() for side in (earlier, later))
+    columns = {name for products in own for product in products for name in product.amount_columns}
+    amounts = ["benefit", *(f"own {name}" for name in sorted({"premium", *columns} - {"benefit"}))]
+    amounts = [name for name in amounts if name in changed.columns]
+    write_warnings(folder, implausible_changes(changed, amounts, years))
 
 
 def _own_columns(setup: Setup, product: str) -> set[str]:
     own = setup.settings.products[product]
-    return {"premium", *own.amount_columns, *own.time_columns}
+    return {"premium", *own.amount_columns, *own.time_columns} - set(_TERMS)
 
 
 def _records(side: Side) -> pl.DataFrame:
@@ -94,13 +110,18 @@ def _records(side: Side) -> pl.DataFrame:
     return pl.concat(
         (
             read_frame(batch.policies.path)  # with only the premiums that are given
-            .with_columns(cohort=pl.lit(batch.cohort.name))
+            .with_columns(
+                valued_premium=batch.read()["premium"],
+                has_matured=has_matured(product_of(side.setup, batch.cohort.product)),
+            )
             .select(
                 *_TERMS,
                 "policy_id",
-                "product",
                 "duration",
-                "count",
+                "exact_age",
+                "valued_premium",
+                "has_matured",
+                pl.col("count") * ~pl.col("has_matured"),
                 "state",
                 pl.col("free_policy_factor").fill_null(1.0),
                 pl.col("bonus_units").fill_null(0.0),
@@ -130,7 +151,31 @@ def _set_aside(side: Side) -> pl.Series:
     return listed.collect()["policy_id"].implode()
 
 
-def _with_fates(pairs: pl.DataFrame, earlier: Setup, later: Side, years: float) -> pl.DataFrame:
+def _staying() -> pl.Expr:
+    """How many of a row's policies have no recorded exit."""
+    return (pl.col("count") - pl.col("exited").fill_null(0.0)).clip(0.0)
+
+
+def _differences(pairs: pl.DataFrame, years: float) -> dict[str, pl.Expr]:
+    """By field, whether the new record differs from what the old one would have become."""
+
+    def differs(name: str) -> pl.Expr:
+        new = pl.col(f"new {name}") if f"new {name}" in pairs.columns else pl.lit(None)
+        return pl.col(name).ne_missing(new)
+
+    compared = [*_TERMS, *(name for name in pairs.columns if name.startswith("own "))]
+    factor, count = pl.col("free_policy_factor"), pl.col("count")
+    return {
+        **{name.removeprefix("own "): differs(name) for name in compared},
+        "duration": slipped(years) > TOLERANCE,
+        "free_policy_factor": (factor < 1) & differs("free_policy_factor"),
+        "count": (pl.col("new count") > _staying() * (1 + SLACK)) | (count == 0),
+    }
+
+
+def _with_fates(
+    pairs: pl.DataFrame, earlier: Setup, later: Side, years: float, differences: dict[str, pl.Expr]
+) -> pl.DataFrame:
     """Add how many of each row are ``kept`` or ``missing``, and how the kept have changed.
 
     ``closing_state``, ``closing_factor`` and ``closing_units`` are what the earlier contract can
@@ -149,23 +194,16 @@ def _with_fates(pairs: pl.DataFrame, earlier: Setup, later: Side, years: float) 
             is_indexed |= product == name
     has_ended = pl.col("remaining") < years - TOLERANCE
     goes_on = (is_known & (product == new("product")) & ~has_ended).fill_null(False)
-    staying = (pl.col("count") - pl.col("exited").fill_null(0.0)).clip(0.0)
+    staying, is_due = _staying(), pl.col("remaining") < years + TOLERANCE
     kept = pl.min_horizontal(staying, new("count").fill_null(0.0))
-    compared = [*_TERMS, *(name for name in pairs.columns if name.startswith("own "))]
-    differences = [
-        *(pl.col(name).ne_missing(new(name)) for name in compared),
-        (pl.col("duration") + years - new("duration")).abs() > TOLERANCE,
-        (factor < 1) & (factor != new("free_policy_factor")),
-        (new("count") > staying * (1 + SLACK)) | (pl.col("count") == 0),
-        is_indexed | ~goes_on,
-    ]
     return pairs.with_columns(
         kept=kept,
         missing=pl.when(staying - kept > SLACK * pl.col("count")).then(staying - kept).otherwise(0),
         has_ended=has_ended,
-        is_due=pl.col("remaining") < years + TOLERANCE,
+        is_due=is_due,
+        settles=has_ended | (is_due & (kept == 0)),
         is_set_aside=pl.col("policy_id").is_in(_set_aside(later)),
-        is_changed=pl.any_horizontal(differences).fill_null(True),
+        is_changed=pl.any_horizontal(*differences.values(), is_indexed, ~goes_on).fill_null(True),
         has_returned=pl.col("exited").is_not_null() & (new("count") > staying * (1 + SLACK)),
         closing_state=pl.when(goes_on).then(new("state")).otherwise("state"),
         closing_factor=pl.when(goes_on & (factor == 1))
@@ -182,10 +220,10 @@ def _days_in_force(earlier: Setup) -> pl.Expr:
 
 def _timed(exits: pl.DataFrame, part: pl.DataFrame, earlier: Setup, years: float) -> pl.DataFrame:
     """A batch's exits, with the policy's ``place`` in it and the ``years`` until it left."""
-    days, places = _days_in_force(earlier), part.select("policy_id").with_row_index("place")
-    return exits.join(places, on="policy_id", maintain_order="left").select(
-        "place", "cause", "count", "amount", years=(days.clip(1) / DAYS_A_YEAR).fill_null(years)
-    )
+    places = part.select("policy_id", "remaining", "settles").with_row_index("place")
+    timed = exits.with_columns(years=(_days_in_force(earlier) / DAYS_A_YEAR).fill_null(years))
+    timed = timed.select("policy_id", "cause", "count", "amount", "years")
+    return timed.join(places, on="policy_id", maintain_order="left")
 
 
 def _oddities(

@@ -6,16 +6,25 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from ultimo.engine.movement.period import LAPSES, Cause, Period, cause_of, project
+from ultimo.engine.movement.period import Cause, Period, cause_of, project
 from ultimo.engine.movement.rolling import aged, rolled
 from ultimo.engine.numerics.arrays import Floats, Ints
-from ultimo.engine.products.product import DEAD
+from ultimo.schemas.faults import listed
 from ultimo.schemas.results.movement import VANISHED_POLICIES
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import model_of, policies_of
-from ultimo.tasks.movement.amounts import AMOUNTS, Ledger, both, earned_by, revalued, some
+from ultimo.tasks.movement.amounts import (
+    AMOUNTS,
+    Ledger,
+    both,
+    earned_by,
+    revalued,
+    some,
+    values_in,
+)
+from ultimo.tasks.movement.exits import exit_terms
 from ultimo.tasks.movement.matching import Matched
-from ultimo.tasks.runtime.task_io import Batch, write_result
+from ultimo.tasks.runtime.task_io import Batch, Output, write_result, write_warnings
 
 _BY_CAUSE: dict[Cause, str] = {"death": "deaths", "lapse": "lapses", "other": "state_changes"}
 _BY_EXIT = {
@@ -25,16 +34,23 @@ _BY_EXIT = {
     "maturity": "maturities",
     "other": "state_changes",
 }
-_TARGETS = {"death": (DEAD,), "lapse": LAPSES, "surrender": LAPSES[::-1]}
-"""The states whose benefit an exit gets: the first that the product can move to."""
 
 
-def roll_forward(folder: Path, matched: Matched, batch: Batch, number: int) -> None:
-    """Follow the earlier version's batch ``number`` through the period, on its own bases."""
+def roll_forward(folder: Path, matched: Matched, batch: Batch, number: int, valued: Output) -> None:
+    """Follow the earlier version's batch ``number`` through the period, on its own bases.
+
+    ``valued`` holds the batch's values at the earlier date, as the installed release finds them.
+    """
     with blamed_on(matched.earlier, f"products.{batch.cohort.product}"):
         side = _Opening(matched, batch, number)
-        side.expected()
-        side.exits(matched.read("exits", number))
+        side.expected(values_in(valued))
+        if unpaid := side.exits(matched.read("exits", number)):
+            message = (
+                "surrenders without an amount are paid nothing, as their contract has no surrender "
+                f"value ({len(unpaid):,}: {listed(unpaid, 5)}); give the amount that was paid, or "
+                f"set surrender = true on products.{batch.cohort.product}"
+            )
+            write_warnings(folder, [("movement", message)])
         side.survivors()
         side.changes()
         write_result(
@@ -51,25 +67,27 @@ class _Opening:
     def __init__(self, matched: Matched, batch: Batch, number: int) -> None:
         self.ledger, self.years = Ledger(), matched.years
         self.fates = fates = matched.read("opening", number)
-        frame = batch.read().with_columns(
-            pl.col("premium").fill_null(fates["valued_premium"]).fill_null(0.0), count=pl.lit(1.0)
-        )
+        frame = batch.read()
         self.model = model_of(matched.earlier, batch.cohort)
         self.policies = policies_of(matched.earlier, batch.cohort, frame)
+        self.policies = replace(self.policies, count=np.ones(len(frame)))
         self.earned = earned_by(matched, batch.cohort.fund, self.model.market.interest)
         self.growth = 1 / self.earned.discount(np.array([self.years]))[0]
         span = np.full(len(frame), self.years)
-        self.projection = project(self.model, self.policies, span, self.earned)
+        self.projection = project(
+            self.model, self.policies, span, self.earned, fates["settles"].to_numpy()
+        )
         self.staying = both(self.projection, lambda period: period.staying)
 
     def column(self, name: str) -> Floats:
         return self.fates[name].to_numpy()
 
-    def expected(self) -> None:
+    def expected(self, revalued_opening: Floats) -> None:
         """The opening value and all that its basis expected, exits and changes of state too."""
         ledger, count, projection = self.ledger, self.column("count"), self.projection
         opening = np.stack([self.column("market_value"), self.column("technical_reserve")])
         ledger.value("opening", opening)
+        ledger.step("model_change", revalued_opening - opening)
         ledger.gain("interest", opening * (self.growth - 1))
         ledger.step("expected_interest", both(projection, lambda p: p.interest) * count, "interest")
         premiums = both(projection, lambda p: p.payments["premium"]) * count
@@ -86,22 +104,22 @@ class _Opening:
             ledger.gain(source, claims)
             ledger.gain("benefits", -claims)
 
-    def exits(self, exits: pl.DataFrame) -> None:
-        """Each recorded exit frees its value, ends its payments and gets its benefit."""
-        place, count, years = (exits[name].to_numpy() for name in ("place", "count", "years"))
-        place, given = place.astype(np.int64), exits["amount"].fill_null(np.nan).to_numpy()
-        until = project(self.model, self.policies.take(place), years, self.earned).market
-        self._scheduled(until, count)
-        years = np.minimum(years, self.column("remaining")[place])
-        possible = {move.target for move, _ in self.model.rates}
+    def exits(self, exits: pl.DataFrame) -> list[str]:
+        """Each recorded exit frees its value, ends its payments and gets its benefit.
+
+        Returns the policies that were surrendered for a sum that nothing tells.
+        """
+        place, count = exits["place"].to_numpy().astype(np.int64), exits["count"].to_numpy()
+        given = exits["amount"].fill_null(np.nan).to_numpy()
+        terms = exit_terms(self.model, self.policies.take(place), exits, self.earned)
+        self._scheduled(terms.period, count * terms.was_in_force)
         for cause, source in _BY_EXIT.items():
             own = (exits["cause"] == cause).to_numpy()
             self.ledger.step(source, -self.staying[:, place] * count * own)
-            target = next((t for t in _TARGETS.get(cause, ()) if t in possible), "")
-            benefit = until.on_move[target]
-            if cause == "maturity":
-                benefit = self._maturity(place, count * own)
-            self._pay(source, np.where(np.isnan(given), benefit * count, given) * own, years)
+            benefit = self._maturity(place, count * own) if cause == "maturity" else terms.benefit
+            self._pay(source, np.where(np.isnan(given), benefit * count, given) * own, terms.years)
+        unknown = exits.filter(np.isnan(given) & ~terms.has_benefit, cause="surrender")
+        return unknown["policy_id"].unique(maintain_order=True).to_list()
 
     def survivors(self) -> None:
         """The others pay and are paid to the end. Those whose term is up mature unrecorded."""
@@ -111,8 +129,8 @@ class _Opening:
         self.ledger.step("maturities", -self.staying * matured)
         benefit = self._maturity(np.arange(len(matured)), matured)
         self._pay("maturities", benefit * matured, np.minimum(self.column("remaining"), self.years))
-        left_out = missing * (self.column("is_set_aside") & ~is_due.astype(bool))
-        self.ledger.step("policy_changes", -self.staying * left_out)
+        left_out = self.fates["is_set_aside"].to_numpy() & ~is_due.astype(bool) & (missing > 0)
+        self.ledger.change(self.fates["policy_id"], -self.staying * missing, left_out)
 
     def changes(self) -> None:
         """Revalue the kept policies for their state, then for bonus, and release the changed."""
@@ -131,20 +149,26 @@ class _Opening:
             self.fates["is_changed"].to_numpy(),
             self.fates["has_ended"].to_numpy(),
         )
-        touched = has_moved | has_bonus | (is_changed & (kept > 0) & ~has_ended)
+        # Having survived to the end of its table, a life has its deaths spread over the last year.
+        nears_end = (model.near_the_end(before) & ~model.near_the_end(self.policies)).any(axis=0)
+        touched = has_moved | has_bonus | ((is_changed | nears_end) & (kept > 0) & ~has_ended)
         values = self.staying * kept
         values[:, touched] = revalued(model, some(before, touched, kept))
+        self.ledger.step("deaths", (values - self.staying * kept) * nears_end)
         change = np.zeros_like(values)
         change[:, has_moved] = revalued(model, some(moved, has_moved, kept)) - values[:, has_moved]
         for name in product.live_states:
-            own, source = state == product.index(name), _BY_CAUSE[cause_of(name)]
+            own, source = (
+                state == product.index(name),
+                _BY_CAUSE[cause_of(product.kind_of_entry(name))],
+            )
             self.ledger.step(source, change * own)
             self.ledger.gain(source, -self.projection.market.on_move[name] * kept * own)
         values += change
         with_bonus = revalued(model, some(raised, has_bonus, kept))
         self.ledger.step("bonus", with_bonus - values[:, has_bonus])
         values[:, has_bonus] = with_bonus
-        self.ledger.step("policy_changes", -values * is_changed)
+        self.ledger.change(self.fates["policy_id"], -values, is_changed & (kept > 0))
 
     def vanished(self) -> pl.DataFrame:
         """The policies that are gone for no known reason. No step takes their value away."""

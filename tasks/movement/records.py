@@ -7,10 +7,10 @@ import polars as pl
 
 from ultimo.data.readers.valuation_file import resolve
 from ultimo.data.store.version import Version
-from ultimo.engine.products.product import DEAD
 from ultimo.schemas.faults import fault, refuse, row_faults
 from ultimo.schemas.settings.movement import ACTUALS, EXIT_CAUSES, EXITS, MovementSettings
 from ultimo.schemas.settings.sources import Source
+from ultimo.tasks.builders.models import product_of
 from ultimo.tasks.movement.earlier import published_values
 from ultimo.tasks.runtime.task_io import Batch, Output, Setup
 
@@ -54,7 +54,9 @@ def exits_since(setup: Setup, earlier: Output, closing: pl.DataFrame) -> pl.Data
     known = _exits(Setup.stored_in(earlier.folder)).filter(date <= since)
     exits = exits.join(known, on=["policy_id", "cause", "date"], how="anti")
     # Where a product goes on paying after death, that death is a change of state.
-    goes_on = (pl.col("cause") == "death") & pl.col("state").eq_missing(DEAD)
+    products = (product_of(setup, name) for name in setup.settings.products)
+    after_death = list({move.target for product in products for move in product.deaths})
+    goes_on = (pl.col("cause") == "death") & pl.col("state").is_in(after_death).fill_null(False)
     exits = exits.filter((date <= setup.date).fill_null(True) & ~goes_on)
     count, fall = pl.col("count"), pl.col("opening") - pl.col("left").fill_null(0.0)
     so_far = count.fill_null(fall.clip(upper_bound=1.0)).cum_sum().over("policy_id")

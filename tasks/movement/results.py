@@ -16,6 +16,7 @@ from ultimo.schemas.results.movement import (
 )
 from ultimo.tasks.movement.amounts import AMOUNTS, ENTRIES
 from ultimo.tasks.movement.matching import Matched
+from ultimo.tasks.movement.policy_changes import gather_policy_changes
 from ultimo.tasks.movement.records import settings_of
 from ultimo.tasks.runtime.task_io import Output, write_check, write_result, write_warnings
 
@@ -49,6 +50,7 @@ def gather_movement(
     shares = left.select(_AMOUNTS.abs()) / sizes.select((_AMOUNTS / 2).clip(1.0))
     for cohort, share in zip(cohorts["cohort"], shares.max_horizontal(), strict=True):
         write_check(folder, "the movement leaves nothing unexplained", cohort, share, tolerance)
+    gather_policy_changes(folder, matched.output, parts)
     name = VANISHED_POLICIES.name
     if vanished := sum(len(part.table(name)) for part in parts if name in part.tables):
         message = f"policies are gone without a recorded exit ({vanished:,}); see the table {name}"

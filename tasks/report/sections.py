@@ -41,6 +41,10 @@ def movement(version: Version) -> Parts:
         gains = dict(profit.frame.head(-1).select("Source", "Market value").iter_rows())
         yield charts.changes("Profit at market value", gains, rise_is_good=True)
         yield profit
+    if "policy_changes" in version.tables:
+        changes = version.table("policy_changes").select("policy_id", "fields", "amount")
+        changes = changes.sort(pl.col("amount").abs(), descending=True, maintain_order=True)
+        yield _first_rows("The largest policy changes", changes, "policy_changes")
     if "vanished_policies" in version.tables:
         vanished = version.table("vanished_policies").select("policy_id", "cohort", "amount")
         yield _first_rows("Gone without a recorded exit", vanished, "vanished_policies")

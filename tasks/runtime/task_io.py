@@ -79,7 +79,8 @@ class Setup:
             for name, entry in record["inputs"].items()
             if name != "portfolio"
         }
-        settings = ValuationSettings.model_validate(record["settings"])
+        # Versions from before the key existed took the next day's benefits as paid.
+        settings = ValuationSettings.model_validate({"due_next_day": "paid", **record["settings"]})
         return cls(settings, datetime.date.fromisoformat(record["date"]), tables, record["file"])
 
     @property

@@ -32,7 +32,8 @@ def test_the_demo_leaves_nothing_unexplained(file, earlier):
         assert steps["opening"] == pytest.approx(earlier.table("policy_values")[name].sum())
         assert steps.pop("closing") == pytest.approx(version.table("policy_values")[name].sum())
         assert sum(steps.values()) == pytest.approx(version.table("policy_values")[name].sum())
-    assert [s for s, amount in by_source(version).items() if abs(amount) < 1] == ["unexplained"]
+    absent = [source for source, amount in by_source(version).items() if abs(amount) < 1]
+    assert absent == ["model_change", "unexplained"]
     assert version.table("vanished_policies").is_empty()
     assert not messages(version)
 

@@ -65,7 +65,9 @@ def test_policies_that_vanish_are_listed_and_stay_unexplained(tmp_path, quiet):
     assert not messages(quiet)
 
 
-def test_an_opening_value_that_does_not_roll_forward_is_unexplained(tmp_path, monkeypatch):
+def test_an_opening_value_that_this_release_does_not_reproduce_is_a_model_change(
+    tmp_path, monkeypatch
+):
     def too_high(*arguments, **options):
         values = value_policies(*arguments, **options)
         return replace(values, market_value=values.market_value + 21)
@@ -74,8 +76,9 @@ def test_an_opening_value_that_does_not_roll_forward_is_unexplained(tmp_path, mo
         faulty_release.setattr("ultimo.tasks.reserves.value_policies", too_high)
         open_with(tmp_path, TEXT, BOOK, fresh=True)
     version = close_with(tmp_path, TEXT, BOOK)
-    assert by_source(version)["unexplained"] == near(-42)
-    assert by_source(version, column="technical_amount")["unexplained"] == near(0)
+    assert by_source(version)["model_change"] == near(-42)
+    assert by_source(version)["unexplained"] == near(0)
+    assert by_source(version, column="technical_amount")["model_change"] == near(0)
 
 
 def test_counts_fall_by_their_exits_and_rise_as_policy_changes(tmp_path, quiet):

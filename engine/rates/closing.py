@@ -1,0 +1,54 @@
+"""The last year of life, for a policyholder who is known to be in it or about to reach it.
+
+A probability of death of 1 has no constant force: taken literally, it is death on the birthday.
+That is harmless for a life that is far from it, but it would make a living annuitant worthless. So
+for a life that is in such a year, or reaches it within a year of the valuation date, deaths are
+uniform over the year: at the fraction s of it the force of mortality is 1 / (1 - s).
+"""
+
+import math
+
+import numpy as np
+
+from ultimo.engine.grid.time_grid import Steps
+from ultimo.engine.numerics.arrays import TOLERANCE, Flags, Floats
+from ultimo.engine.products.dates import Dates, Moment
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.products.product import LIMITING_AGE
+from ultimo.engine.rates.base import CERTAIN, Rate
+
+
+def _threshold(mortality: Rate) -> float:
+    """The age above which a life is less than a year from certain death."""
+    return min(mortality.certain_age, LIMITING_AGE) - 1
+
+
+def is_near_the_end(mortality: Rate, policies: Policies) -> Flags:
+    """Which lives are in a year of certain death, or reach one within a year."""
+    return policies.issue_age + policies.duration - TOLERANCE > _threshold(mortality)
+
+
+def closing_dates(mortality: Rate) -> list[Dates]:
+    """Dates that crowd towards each birthday of those lives, as their force has a pole there."""
+    age = _threshold(mortality)
+    return [Dates(Moment("age", age + 2 - 0.5**k), 1, older_than=age) for k in range(9)]
+
+
+def with_uniform_closing(mortality: Rate, steps: Steps, intensity: Floats) -> Floats:
+    """The ``intensity``, [point, step, lane], with those lives' certain deaths spread out.
+
+    The two Gauss points get the exact mean and first moment of 1 / (1 - s) over each step. In the
+    step that reaches the birthday death stays certain.
+    """
+    is_near = is_near_the_end(mortality, steps.policies)
+    if not is_near.any():
+        return intensity
+    age = steps.middle + steps.policies.issue_age
+    share = steps.length / (np.floor(age) + 1 - age)  # of the time left at the step's middle
+    # Improvements may have lowered the intensity that stands for certainty.
+    is_spread = is_near & (intensity.min(axis=0) > 0.01 * CERTAIN) & (share < 2 - 1e-6)
+    share, length = share[is_spread], steps.length[is_spread]
+    hazard = 2 * np.arctanh(share / 2)
+    mean, slope = hazard / length, math.sqrt(12) * (hazard / share - 1) / length
+    intensity[:, is_spread] = mean - slope, mean + slope
+    return intensity

@@ -1,0 +1,41 @@
+"""Warnings about policies that are valid, but whose value is not what their record suggests."""
+
+from collections.abc import Iterable, Iterator
+
+import polars as pl
+
+from ultimo.engine import Product
+from ultimo.schemas.faults import listed
+from ultimo.tasks.builders.policies import has_matured
+
+Doubt = tuple[str, str, pl.Series]
+"""The subject of a warning, its text, and the ids of the policies that it is about."""
+
+
+def doubts_about(name: str, product: Product, policies: pl.DataFrame) -> Iterator[Doubt]:
+    """The doubts about some policies, with their clocks, of the product ``name``."""
+    conditions = {"matured on the valuation date, and are valued at 0": has_matured(product)}
+    is_loaded = pl.col("mortality_loading") != 1
+    if not product.deaths:
+        text = 'have a mortality_loading that changes nothing, as no transition has kind = "death"'
+        conditions[text] = is_loaded
+    elif not product.deaths_of_the_insured:
+        text = (
+            "have a mortality_loading that acts on some transitions at a rate and not on others; "
+            "call the insured's rate 'mortality', or give its transitions kind = \"death\""
+        )
+        conditions[text] = is_loaded
+    for text, condition in conditions.items():
+        yield name, text, policies.select(pl.col("policy_id").filter(condition)).to_series()
+
+
+def as_warnings(doubts: Iterable[Doubt]) -> list[tuple[str, str]]:
+    """One warning for each subject and text that has any policies, naming the first few."""
+    found: dict[tuple[str, str], list[str]] = {}
+    for subject, text, ids in doubts:
+        found.setdefault((subject, text), []).extend(ids)
+    return [
+        (subject, f"policies {text} ({len(ids):,}: {listed(ids, 5)})")
+        for (subject, text), ids in found.items()
+        if ids
+    ]
