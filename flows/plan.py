@@ -8,9 +8,11 @@ from types import ModuleType
 from ultimo.flows.book import Book, open_book
 from ultimo.flows.executor import Executor
 from ultimo.tasks.inputs.quarter_comparison import changes_since_last_quarter
+from ultimo.tasks.inputs.unread_settings import unread_settings
 from ultimo.tasks.runtime.request import Request
 from ultimo.tasks.runtime.task_io import write_warnings
 from ultimo.tasks.stresses.checks import check_stresses
+from ultimo.tasks.stresses.reach import stress_warnings
 from ultimo.tasks.versions.provenance import restore, run_record, take_in
 from ultimo.tasks.versions.publish import Publication, publish
 
@@ -39,6 +41,16 @@ def prepare(request: Request, executor: Executor) -> Book:
     return book
 
 
+def run_warnings(book: Book) -> list[tuple[str, str]]:
+    """The warnings that depend on the store or on the stages that run, not on the inputs alone."""
+    request, setup = book.request, book.setup
+    return [
+        *changes_since_last_quarter(request.store, setup, book.inputs.folder),
+        *unread_settings(setup.settings, request.stages),
+        *stress_warnings(setup, book.batches, request.stages, request.selection),
+    ]
+
+
 def complete(book: Book, executor: Executor) -> Path:
     """Run the stages, and return the folder of the version that they make."""
     request = book.request
@@ -49,9 +61,8 @@ def complete(book: Book, executor: Executor) -> Path:
     outputs = [output for stage in book.done.values() for output in stage]
     tasks = {"tasks": len(executor.reused), "tasks_reused": sum(executor.reused.values())}
     run = {**run_record(request, book.inputs, outputs), **tasks}
-    name, folder = request.settings.name, book.inputs.folder
-    if changes := changes_since_last_quarter(request.store, name, request.date, folder):
-        outputs.append(executor.submit("warn of large changes", write_warnings, changes).result())
+    if warnings := run_warnings(book):
+        outputs.append(executor.submit("warn of the run", write_warnings, warnings).result())
     parts = Publication(
         request.store, book.setup, book.inputs, book.cohorts, book.batches, outputs, run
     )

@@ -38,15 +38,10 @@ class _DearerBasis(Basis):
     """A product's own expenses are also on its technical basis, so they are changed only here."""
 
     factor: float = 1.0
-    more_inflation: float = 0.0
 
     def payments(self, product: Product) -> tuple[Payment, ...]:
         return tuple(
-            replace(
-                payment,
-                amount=payment.amount * self.factor,
-                inflation=payment.inflation + (self.more_inflation if payment.per is None else 0),
-            )
+            replace(payment, amount=payment.amount * self.factor)
             if payment.category == "expense"
             else payment
             for payment in super().payments(product)
@@ -54,8 +49,9 @@ class _DearerBasis(Basis):
 
 
 def with_expenses(basis: Basis, factor: float, more_inflation: float) -> Basis:
-    """All expenses times ``factor``, and those that are fixed amounts inflating faster."""
-    return _DearerBasis(**vars(basis), factor=factor, more_inflation=more_inflation)
+    """Multiply all expenses by ``factor``, and add ``more_inflation`` to the basis's inflation."""
+    expenses = replace(basis.expenses, inflation=basis.expenses.inflation + more_inflation)
+    return _DearerBasis(**{**vars(basis), "expenses": expenses}, factor=factor)
 
 
 def lapse_rates(product: Product) -> set[str]:

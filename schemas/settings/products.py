@@ -171,7 +171,8 @@ class ProductSettings(TermSettings):
         if self.premium_bonus and not self.with_profit:
             raise ValueError("premium_bonus is for a product that is with_profit")
         if not self.surrender and (any(self.surrender_charge) or self.surrender_of != "reserve"):
-            raise ValueError("a rule for the surrender value needs surrender = true")
+            key = "surrender_charge" if any(self.surrender_charge) else "surrender_of"
+            raise ValueError(f"{key}, a rule for the surrender value, needs surrender = true")
         return self
 
     @property

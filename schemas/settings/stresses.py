@@ -38,6 +38,7 @@ class StressSettings(Section):
     """``scale`` is by the names of a basis's rates. ``products`` limits all but the interest.
 
     With ``bonus`` the funds are projected again, so that future bonus answers to the stress.
+    Left out, it is false, and a stress that moves a with-profit fund is warned of.
     """
 
     scale: dict[Name, Factor] = Field(default_factory=dict)
@@ -47,7 +48,7 @@ class StressSettings(Section):
     interest: InterestSpec | None = None
     interest_shift: ShiftSpec | None = None
     products: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
-    bonus: Annotated[bool, Field(strict=True)] = False
+    bonus: Annotated[bool, Field(strict=True)] | None = None
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:

@@ -29,6 +29,7 @@ from ultimo.tasks.inputs.asset_share_check import check_asset_shares
 from ultimo.tasks.inputs.overridden_terms import overridden_warnings
 from ultimo.tasks.inputs.set_aside import set_aside, valid_policies
 from ultimo.tasks.inputs.validation import policy_faults
+from ultimo.tasks.inputs.without_effect import without_effect
 from ultimo.tasks.runtime.task_io import INPUTS, Setup, write_warnings
 
 
@@ -84,6 +85,7 @@ def ingest(
     check_asset_shares(setup, valid_policies(folder))
     warnings += plausibility.premium_warnings(setup, valid_policies(folder))
     warnings += overridden_warnings(setup, valid_policies(folder))
+    warnings += without_effect(setup, valid_policies(folder), paths)
     if warnings:
         write_warnings(folder, dict.fromkeys(warnings))
 

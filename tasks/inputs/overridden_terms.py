@@ -14,12 +14,16 @@ _SLACK = 1  # years: whole terms and exact ages seldom end on a birthday
 
 
 def overridden_warnings(setup: Setup, policies: pl.LazyFrame) -> Iterator[tuple[str, str]]:
-    for name, own in setup.settings.products.items():
-        if not (doubts := dict(_doubts(own))):
-            continue
-        given = pl.any_horizontal(pl.col("term_years", "premium_years", "premium").is_not_null())
-        rows = policies.filter(pl.col("product") == name, given).collect()
-        rows = with_clocks(rows, setup.settings, setup.date)
+    """Warn of the terms and premiums that a product's own ages cut short, by product."""
+    settings = setup.settings
+    by_product = {name: dict(_doubts(own)) for name, own in settings.products.items()}
+    if not (doubted := [name for name, doubts in by_product.items() if doubts]):
+        return
+    given = pl.any_horizontal(pl.col("term_years", "premium_years", "premium").is_not_null())
+    frame = policies.filter(pl.col("product").is_in(doubted), given).collect()
+    parts = with_clocks(frame, settings, setup.date).partition_by("product", as_dict=True)
+    for name in (name for name in doubted if (name,) in parts):
+        rows, doubts = parts[name,], by_product[name]
         for message, applies in doubts.items():
             if len(found := rows["policy_id"].filter(rows.select(applies).to_series())):
                 yield name, f"{message}, for {len(found):,} of its policies: {listed(found, 3)}"

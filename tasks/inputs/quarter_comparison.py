@@ -1,34 +1,55 @@
-"""Noticing a portfolio that differs greatly from the one last valued."""
+"""Noticing a portfolio that differs greatly from the one last valued, or is priced anew."""
 
 import datetime
 from pathlib import Path
 
 import polars as pl
 
-from ultimo.tasks.runtime.task_io import INPUTS
+from ultimo.data.store.pointers import pointers_to
+from ultimo.data.store.version import Version
+from ultimo.schemas.faults import InputError
+from ultimo.tasks.inputs.repricing import repriced_premiums
+from ultimo.tasks.runtime.task_io import INPUTS, Setup
 
 LARGE_CHANGE = 0.2
 """The change in a total, as a share, that deserves a warning."""
 
 
-def changes_since_last_quarter(
-    store: Path, name: str, date: datetime.date, inputs: Path
-) -> list[tuple[str, str]]:
-    """Warnings on the portfolio stored in ``inputs``, against the latest earlier date's."""
-    pattern = f"????-??-??/v[0-9]*/{INPUTS}/portfolio.parquet"
-    earlier = [p for p in (store / name).glob(pattern) if p.parents[2].name < date.isoformat()]
-    if not earlier:
+def changes_since_last_quarter(store: Path, setup: Setup, inputs: Path) -> list[tuple[str, str]]:
+    """Warnings on the inputs stored in ``inputs``, against those of the latest earlier date."""
+    last = _last_version(store / setup.settings.name, setup.date)
+    if last is None:
         return []
-    last = max(earlier)
     try:
-        before = _totals(last)
-    except (pl.exceptions.PolarsError, OSError):
+        return [*_changed_totals(last, inputs), *repriced_premiums(last, setup, inputs)]
+    except (pl.exceptions.PolarsError, InputError, OSError, ValueError, KeyError):
         return [("portfolio", f"was not compared with the last one: {last} cannot be read")]
-    now = _totals(inputs / INPUTS / "portfolio.parquet")
+
+
+def _last_version(valuation: Path, date: datetime.date) -> Path | None:
+    """Of the latest earlier date: the approved version, else the last official, else the last."""
+    stored = valuation.glob(f"????-??-??/v[0-9]*/{INPUTS}/portfolio.parquet")
+    earlier = [path.parents[1] for path in stored if path.parents[2].name < date.isoformat()]
+    if not earlier:
+        return None
+    latest = max(earlier).parent
+    return max((folder for folder in earlier if folder.parent == latest), key=_rank)
+
+
+def _rank(folder: Path) -> tuple[bool, bool, str]:
+    try:
+        version = Version(folder)
+        return "approved" in pointers_to(version), version.official, folder.name
+    except (InputError, OSError, ValueError, KeyError):
+        return False, False, folder.name  # a damaged version must not hold up today's run
+
+
+def _changed_totals(last: Path, inputs: Path) -> list[tuple[str, str]]:
+    before, now = (_totals(folder / INPUTS / "portfolio.parquet") for folder in (last, inputs))
     return [
         (
             "portfolio",
-            f"the {measure} went from {old:,.0f} on {last.parents[2].name} to {now[measure]:,.0f}"
+            f"the {measure} went from {old:,.0f} on {last.parent.name} to {now[measure]:,.0f}"
             f" ({now[measure] / old - 1:+.0%}); check that the extract is whole, in the same unit",
         )
         for measure, old in before.items()

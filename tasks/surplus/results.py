@@ -18,7 +18,6 @@ from ultimo.schemas.results import surplus as tables
 from ultimo.schemas.results.reserves import BOOK
 from ultimo.schemas.settings.surplus import SurplusSettings
 from ultimo.schemas.tables import TableSchema
-from ultimo.tasks.builders.stresses import stress_of
 from ultimo.tasks.runtime.task_io import Setup, write_check, write_result, write_warnings
 from ultimo.tasks.surplus.plan import Plan, settings_of
 from ultimo.tasks.surplus.projecting import Followed, cash_in, fates_in, paths_in
@@ -73,8 +72,6 @@ def report_surplus(
         report.write(folder, name)
     if BOOK in names:
         report.warnings += _thin_tails(own, sum(plan.blocks))
-        if setup.stress and stress_of(setup).moves_interest:
-            report.warnings.append("the stress's interest does not reach the stage surplus")
     if report.warnings:
         write_warnings(folder, [(names[0], message) for message in report.warnings])
 

@@ -56,7 +56,7 @@ def term_value(q=0.01, spot=lambda t: 0.03, expenses=1.0, inflation=0.0):
     """The three term policies, with ten years to go."""
     t = np.arange(11)
     v, alive = (1 + spot(t)) ** -t.astype(float), (1 - q) ** t[:-1]
-    costs = 10 * (1.02 + inflation) ** t[:-1] + 3 * (1 + inflation) ** t[:-1] + 0.05 * 250
+    costs = 10 * (1.02 + inflation) ** t[:-1] + 3 + 0.05 * 250
     return 3 * alive @ (v[1:] * q * 10_000 + v[:-1] * (expenses * costs - 0.9 * 250))
 
 

@@ -1,0 +1,128 @@
+"""Noticing that a premium which the portfolio leaves empty is no longer last quarter's.
+
+An empty premium is worked out at every run. A change to its basis, premium table or loading
+therefore changes the premium of a policy in force, although the policyholder pays what was agreed.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+
+from ultimo.schemas.faults import InputError, listed
+from ultimo.schemas.settings.section import Section
+from ultimo.schemas.settings.sources import Source
+from ultimo.tasks.builders.bases import basis_settings
+from ultimo.tasks.builders.models import product_of
+from ultimo.tasks.builders.policies import with_clocks
+from ultimo.tasks.builders.premiums import with_all_premiums
+from ultimo.tasks.inputs.set_aside import valid_policies
+from ultimo.tasks.inputs.validation import cohorts_of
+from ultimo.tasks.runtime.task_io import Setup
+
+_MOST_COMPARED = 5000
+"""The most policies of one product that are priced on both quarters' assumptions."""
+
+_ROUNDING = 1e-9
+
+
+def repriced_premiums(earlier: Path, setup: Setup, inputs: Path) -> Iterator[tuple[str, str]]:
+    """Warn of each product whose empty premiums differ from those of the version ``earlier``.
+
+    Today's records are priced on both quarters' assumptions by the installed release, so that
+    neither a corrected record nor the passing of time counts as a change. Nothing is priced for a
+    product whose assumptions are the same.
+    """
+    before = Setup.stored_in(earlier)
+    steps = {"steps_per_year": setup.settings.steps_per_year}
+    before = replace(before, date=setup.date, settings=before.settings.model_copy(update=steps))
+    changed = [
+        name
+        for name in setup.settings.products
+        if name in before.settings.products and _pricing(before, name) != _pricing(setup, name)
+    ]
+    if not changed:
+        return
+    old, new = (
+        valid_policies(folder).filter(pl.col("premium").is_null(), pl.col("product").is_in(changed))
+        for folder in (earlier, inputs)
+    )
+    staying = new.join(old, on=["policy_id", "product"], how="semi", maintain_order="left")
+    for (name,), rows in sorted(staying.collect().partition_by("product", as_dict=True).items()):
+        if message := _difference(before, setup, name, rows, earlier.parent.name):
+            yield f"products.{name}", message
+
+
+def _pricing(setup: Setup, product: str) -> list[object]:
+    """All that a product's empty premiums are worked out from, with tables by their content."""
+    settings, own = setup.settings, setup.settings.products[product]
+    bases = {own.premium_basis or own.technical_basis}
+    if product_of(setup, product).linked_to("reserve"):
+        bases.add(own.technical_basis)
+    parts: list[object] = []
+    seen: set[str] = set()
+
+    def add(value: object) -> None:
+        if isinstance(value, Source):
+            parts.append(setup.tables[value.input_name].sha256)
+        if isinstance(value, Section | dict):
+            value = tuple(dict(value).items())
+        if isinstance(value, tuple):
+            for item in value:
+                add(item)
+            return
+        parts.append(value)
+        if isinstance(value, str) and value not in seen:  # it may name a rate or interest
+            seen.add(value)
+            add((settings.rates.get(value), settings.interest.get(value)))
+
+    add(tuple(basis_settings(setup, name) for name in sorted(bases)))
+    add(own.premium_table)
+    return [own, *parts]
+
+
+def _difference(before: Setup, now: Setup, name: str, rows: pl.DataFrame, since: str) -> str | None:
+    """Describe how the premiums of one product's ``rows`` differ between the two setups."""
+    sample = _varied(now, name, rows)
+    try:
+        old = _premiums(before, name, sample).rename({"premium": "old"})
+    except (InputError, pl.exceptions.ColumnNotFoundError):
+        return (
+            f"its terms or premium basis have changed since {since}, and the premiums left empty "
+            f"could not be compared with those of that date: {listed(sample['policy_id'], 3)}"
+        )
+    both = old.join(_premiums(now, name, sample), on="policy_id", maintain_order="left")
+    gap = (pl.col("premium") - pl.col("old")).abs()
+    moved = both.filter(gap > _ROUNDING * pl.col("old").abs())
+    if moved.is_empty():
+        return None
+    largest = moved.sort(gap, descending=True, maintain_order=True).head(3).iter_rows()
+    examples = ", ".join(f"{policy} from {was:,.2f} to {new:,.2f}" for policy, was, new in largest)
+    return (
+        f"premiums left empty are repriced, as its premium basis, table, loading or terms have "
+        f"changed since {since}, for {len(moved):,} of {len(both):,} policies compared: "
+        f"{examples}; give the agreed premiums in the portfolio, or keep the old premium_basis"
+    )
+
+
+def _with_clocks(setup: Setup, name: str, rows: pl.DataFrame) -> pl.DataFrame:
+    alone = setup.settings.model_copy(update={"products": {name: setup.settings.products[name]}})
+    return with_clocks(rows, alone, setup.date)
+
+
+def _varied(setup: Setup, name: str, rows: pl.DataFrame) -> pl.DataFrame:
+    """All rows, or of a large product one for each sex, whole age and term, evenly thinned."""
+    if len(rows) <= _MOST_COMPARED:
+        return rows
+    risk = pl.struct("sex", pl.col("age").floor(), "term_years")
+    rows = rows.filter(_with_clocks(setup, name, rows).select(risk.is_first_distinct()).to_series())
+    return rows.gather_every(-(-len(rows) // _MOST_COMPARED))
+
+
+def _premiums(setup: Setup, name: str, rows: pl.DataFrame) -> pl.DataFrame:
+    priced = [
+        with_all_premiums(setup, cohort, own).select("policy_id", "premium")
+        for cohort, own in cohorts_of(setup, _with_clocks(setup, name, rows))
+    ]
+    return pl.concat([rows.select("policy_id", "premium").clear(), *priced])

@@ -1,0 +1,46 @@
+"""Warnings about settings that only a stage reads which is not among the valuation's stages."""
+
+from collections.abc import Collection, Iterator
+
+from ultimo.schemas.faults import listed
+from ultimo.schemas.settings.funds import FundSettings
+from ultimo.schemas.settings.valuation import ValuationSettings
+
+
+def unread_settings(
+    settings: ValuationSettings, running: Collection[str]
+) -> Iterator[tuple[str, str]]:
+    """Warn of each setting whose stages are neither the file's own nor among those ``running``."""
+    stages = {*settings.stages, *running}
+    if "stresses" in stages and any(stress.bonus for stress in settings.stresses.values()):
+        stages.add("bonus")
+    unread: dict[tuple[str, ...], list[str]] = {}
+    for key, readers in _readers(settings):
+        if stages.isdisjoint(readers):
+            unread.setdefault(readers, []).append(key)
+    for readers, keys in unread.items():
+        others = f"; nor has {listed(keys[1:], 5)}" if keys[1:] else ""
+        yield keys[0], f"has no effect, as stages lacks {' or '.join(readers)}{others}"
+
+
+def _readers(settings: ValuationSettings) -> Iterator[tuple[str, tuple[str, ...]]]:
+    """Each setting that is given and that only some stages read, with those stages.
+
+    ``[stresses]`` is not among them, as any run may be made under one of its stresses.
+    """
+    sharing = {n for n, own in settings.products.items() if own.surrender_of == "asset_share"}
+    if settings.analysis and not sharing:  # asset shares are on its basis and returns
+        yield "analysis", ("analysis",)
+    for stage in ("movement", "savings", "surplus"):
+        if getattr(settings, stage):
+            yield stage, (stage,)
+    if settings.scenarios:
+        yield "scenarios", ("bonus",)
+    if settings.periods_per_year != 1:
+        yield "periods_per_year", ("means", "analysis", "savings")
+    for name, fund in settings.funds.items():
+        if fund != FundSettings():
+            yield f"funds.{name}", ("bonus",)
+    for name, own in settings.products.items():
+        if own.experience_basis and name not in sharing:
+            yield f"products.{name}.experience_basis", ("analysis",)

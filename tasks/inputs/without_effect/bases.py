@@ -1,0 +1,103 @@
+"""Bases, their rates and expenses, and named rates and interest that no product is valued with."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from ultimo.engine import Basis, Expenses, FlatInterest, Product
+from ultimo.schemas.settings.bases import BasisSettings, ExpenseSettings
+from ultimo.schemas.settings.section import Section
+from ultimo.schemas.settings.valuation import ValuationSettings
+from ultimo.tasks.builders.products import further_bases
+from ultimo.tasks.inputs.without_effect.sections import default_of, given
+from ultimo.tasks.runtime.task_io import Setup
+
+_OPTIONS = ("surrender", "free_policy")
+
+
+def idle_keys(setup: Setup, products: Mapping[str, Product]) -> Iterator[tuple[str, str]]:
+    """Yield each basis, part of a basis or name that serves none of the products, and why."""
+    settings = setup.settings
+    users = _users(settings, products)
+    for name, basis in settings.bases.items():
+        if (name, "") not in users:
+            yield f"bases.{name}", "no product is valued on this basis, or on one that extends it"
+            continue
+        for part in _parts(basis):
+            if (name, part) not in users:
+                yield f"bases.{name}.{part}", "no product that is valued on this basis uses it"
+        if basis.expenses and (payers := users.get((name, "expenses"))):
+            for key in _idle_expenses(basis.expenses, payers):
+                reason = "no product on this basis has a payment or expense that it applies to"
+                yield f"bases.{name}.expenses.{key}", reason
+    places = {
+        "rates": (settings.bases, settings.rates),
+        "interest": (settings.bases, settings.interest, settings.stresses, settings.surplus),
+    }
+    for section, referring in places.items():
+        mentioned = set(_words(referring))
+        for name in (name for name in getattr(settings, section) if name not in mentioned):
+            yield f"{section}.{name}", "nothing refers to it by this name"
+
+
+def bases_of(settings: ValuationSettings, product: str) -> dict[str, bool]:
+    """The bases that a product is valued on, each with whether its options act there."""
+    own = settings.products[product]
+    without_options = dict.fromkeys(filter(None, [own.technical_basis, own.premium_basis]), False)
+    with_options = [settings.market_basis(product), *further_bases(settings, product)]
+    return {**without_options, **dict.fromkeys(with_options, True)}
+
+
+def lineage(settings: ValuationSettings, name: str | None) -> dict[str, BasisSettings]:
+    """A basis and those that it extends, the nearest first."""
+    found: dict[str, BasisSettings] = {}
+    while name is not None and name in settings.bases and name not in found:
+        found[name] = settings.bases[name]
+        name = found[name].extends
+    return found
+
+
+def _parts(basis: BasisSettings) -> list[str]:
+    """The keys of a basis that are inherited one by one."""
+    return [*given(basis, "interest", "expenses"), *(f"rates.{name}" for name in basis.rates)]
+
+
+def _users(
+    settings: ValuationSettings, products: Mapping[str, Product]
+) -> dict[tuple[str, str], list[Product]]:
+    """The products that use each part of each basis; the part "" is the basis as a whole."""
+    users: dict[tuple[str, str], list[Product]] = {}
+    for name, product in products.items():
+        for basis, has_options in bases_of(settings, name).items():
+            rates = [move.rate for move in product.transitions]
+            rates += (o for o in _OPTIONS if has_options and getattr(product.options, o))
+            wanted = {"interest", "expenses", *(f"rates.{rate}" for rate in rates)}
+            for owner, own in lineage(settings, basis).items():
+                supplied = wanted.intersection(_parts(own))
+                wanted -= supplied
+                for part in ("", *supplied):
+                    users.setdefault((owner, part), []).append(product)
+    if settings.analysis and settings.analysis.experience_basis:
+        for owner in lineage(settings, settings.analysis.experience_basis):
+            users.setdefault((owner, ""), [])
+    return users
+
+
+def _idle_expenses(expenses: ExpenseSettings, products: Sequence[Product]) -> Iterator[str]:
+    """The keys without which every product would have the same payments."""
+
+    def basis(own: ExpenseSettings) -> Basis:
+        return Basis(FlatInterest(0.0), {}, Expenses(**dict(own)))
+
+    whole = basis(expenses)
+    for key in given(expenses, *ExpenseSettings.model_fields):
+        without = basis(expenses.model_copy(update={key: default_of(expenses, key)}))
+        if all(without.payments(product) == whole.payments(product) for product in products):
+            yield key
+
+
+def _words(value: object) -> Iterator[str]:
+    """Every string among the values of some settings, at any depth."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, Section | dict | tuple):
+        for item in value if isinstance(value, tuple) else dict(value).values():
+            yield from _words(item)

@@ -1,0 +1,56 @@
+"""Figures in the portfolio that the policy's product does not read."""
+
+from collections.abc import Iterator, Mapping
+
+import polars as pl
+
+from ultimo.engine import Product
+from ultimo.engine.features.options import surrender_streams
+from ultimo.engine.products.dates import PREMIUM_END
+from ultimo.schemas.faults import listed
+from ultimo.tasks.inputs.without_effect.bases import bases_of, lineage
+from ultimo.tasks.runtime.task_io import Setup
+
+_EXAMPLES = 3
+
+
+def idle_columns(
+    setup: Setup, products: Mapping[str, Product], policies: pl.LazyFrame
+) -> Iterator[tuple[str, str]]:
+    """Yield a warning for each product and column with figures that no payment depends on.
+
+    A 0 is how many extracts write an empty cell, and one year of premiums is how they write a
+    single premium, so neither is reported. Nor is a constant or a reporting dimension.
+    """
+    portfolio = setup.settings.portfolio
+    read = {name: _columns_read(setup, name, product) for name, product in products.items()}
+    columns = {"benefit", "premium", "premium_years"}
+    for own in setup.settings.products.values():
+        columns.update(own.amount_columns, own.time_columns)
+    for column in sorted(columns - {*portfolio.constants, *portfolio.dimensions}):
+        if not (unread := [name for name in products if column not in read[name]]):
+            continue
+        is_given = pl.col(column) > (1 if column == "premium_years" else 0)
+        rows = policies.filter(is_given, pl.col("product").is_in(unread))
+        found = rows.group_by("product").agg(pl.len(), pl.col("policy_id").head(_EXAMPLES))
+        for name, count, examples in found.sort("product").collect().iter_rows():
+            yield (
+                name,
+                f"{column} has no effect, as no payment of the product depends on it, "
+                f"for {count:,} of its policies: {listed(examples, _EXAMPLES)}",
+            )
+
+
+def _columns_read(setup: Setup, name: str, product: Product) -> set[str | None]:
+    """The columns of amounts and of years that a product's payments and expenses depend on."""
+    settings, own = setup.settings, setup.settings.products[name]
+    streams = [*(payment.stream for payment in product.payments), *surrender_streams(product)]
+    read = {stream.per for stream in streams} | set(own.time_columns)
+    if any(PREMIUM_END in payment.moments for payment in product.payments):
+        read.add("premium_years")
+    if own.premium_table:
+        read.add("benefit")
+    for used in bases_of(settings, name):
+        for expenses in (b.expenses for b in lineage(settings, used).values() if b.expenses):
+            read.update(c for c in ("benefit", "premium") if getattr(expenses, f"initial_per_{c}"))
+    return read

@@ -1,0 +1,116 @@
+"""Warnings about a stress that changes no value, or does not reach a stage that runs."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ultimo.engine.valuation.policy_values import value_policies
+from ultimo.schemas.faults import listed
+from ultimo.schemas.settings.stresses import StressSettings
+from ultimo.tasks.builders.bases import blamed_on
+from ultimo.tasks.builders.models import model_of, policies_of
+from ultimo.tasks.builders.products import experience_basis
+from ultimo.tasks.builders.stresses import stress_of
+from ultimo.tasks.runtime.request import Selection
+from ultimo.tasks.runtime.task_io import Batch, Cohort, Setup
+from ultimo.tasks.stresses.results import is_touched
+
+_SAMPLE = 20
+"""The policies of each batch that are tried first; nearly always the first batch's are enough."""
+
+_ROUNDING = 1e-9
+_NOT_SHOCKS = ("products", "bonus")
+
+
+def stress_warnings(
+    setup: Setup, batches: Sequence[Batch], stages: Sequence[str], selection: Selection
+) -> Iterator[tuple[str, str]]:
+    """Warn of the run's own stress, and of all stresses if the stage ``stresses`` runs."""
+    cohorts = list(dict.fromkeys(batch.cohort for batch in batches))
+    compared = list(setup.settings.stresses) if "stresses" in stages else []
+    for name in dict.fromkeys(filter(None, [setup.stress, *compared])):
+        under, is_the_runs = replace(setup, stress=name), name == setup.stress
+        found = []
+        # In a run of part of the book, a stress of the other parts is expected to do nothing.
+        if is_the_runs or not selection:
+            found += _idle_shocks(under, batches, stages if is_the_runs else ["stresses"])
+        if touched := [cohort for cohort in cohorts if is_touched(under, cohort)]:
+            funds = _with_profit_funds(under, cohorts) & {cohort.fund for cohort in touched}
+            if is_the_runs:
+                missed = _missed_stages(under, touched, funds)
+                found += (f"does not reach the stage {s}{why}" for s, why in missed if s in stages)
+            if name in compared and funds:
+                found += _without_bonus(stress_of(under), funds, selection)
+        yield from ((f"stresses.{name}", f"the stress '{name}' {message}") for message in found)
+
+
+def _with_profit_funds(setup: Setup, cohorts: Sequence[Cohort]) -> set[str]:
+    return {c.fund for c in cohorts if setup.settings.products[c.product].with_profit}
+
+
+def _missed_stages(
+    setup: Setup, touched: Sequence[Cohort], funds: set[str]
+) -> Iterator[tuple[str, str]]:
+    """Each stage that all or part of the stress would pass by, and the end of the sentence."""
+    settings, products = setup.settings, sorted({cohort.product for cohort in touched})
+    if apart := [p for p in products if experience_basis(settings, p) != settings.market_basis(p)]:
+        why = "a stress changes the market basis, and the experience basis is another"
+        yield "analysis", f", but for valuations on the market basis, for {listed(apart, 5)}: {why}"
+    if not funds:
+        yield "bonus", ": it changes no policy of a with-profit fund"
+    if not _with_profit_funds(setup, touched):
+        yield "savings", ": it changes no with-profit policy"
+    if stress_of(setup).moves_interest:
+        yield "surplus", " with its interest: that stage keeps its own model of interest"
+    yield "stresses", " as the run's stress: each stress is compared with the unstressed book"
+
+
+def _without_bonus(stress: StressSettings, funds: set[str], selection: Selection) -> Iterator[str]:
+    start = f"does not reach the future bonus of {listed(sorted(funds), 5)} in the stage stresses"
+    if stress.bonus is None:
+        yield f"{start}; set bonus = true to revalue it, or bonus = false to leave it out"
+    elif stress.bonus and "bonus" in selection.ruled_out:
+        yield f"{start}, as a run of some products has no whole funds"
+
+
+def _idle_shocks(setup: Setup, batches: Sequence[Batch], stages: Sequence[str]) -> Iterator[str]:
+    """Name the keys of the stress that, each taken alone, change the value of no policy."""
+    idle = []
+    for key, alone in _shocks(stress_of(setup)):
+        settings = setup.settings.model_copy(update={"stresses": {setup.stress: alone}})
+        if not _changes_a_value(replace(setup, settings=settings), batches):
+            idle.append(key)
+    if idle:
+        where = f"the stage{'s' * (len(stages) > 1)} {', '.join(stages)}"
+        yield f"changes the value of no policy by its {', '.join(idle)}, in {where}"
+
+
+def _shocks(stress: StressSettings) -> Iterator[tuple[str, StressSettings]]:
+    """Split a stress into stresses of one key each."""
+    empty = StressSettings.model_construct(products=stress.products)
+    for key, value in stress:
+        if isinstance(value, dict):
+            for name, entry in value.items():
+                yield f"{key}.{name}", empty.model_copy(update={key: {name: entry}})
+        elif value is not None and key not in _NOT_SHOCKS:
+            yield key, empty.model_copy(update={key: value})
+
+
+def _changes_a_value(setup: Setup, batches: Sequence[Batch]) -> bool:
+    """Try a few policies of each batch, and all policies only if none of those has changed."""
+    plain = replace(setup, stress=None)
+    for in_full in (False, True):
+        for batch in (batch for batch in batches if is_touched(setup, batch.cohort)):
+            frame, cohort = batch.read(), batch.cohort
+            if not in_full:
+                frame = frame.gather_every(-(-len(frame) // _SAMPLE))
+            elif len(frame) <= _SAMPLE:
+                continue
+            with blamed_on(setup, f"stresses.{setup.stress}"):
+                policies = policies_of(setup, cohort, frame)
+                sides = [value_policies(model_of(s, cohort), policies) for s in (plain, setup)]
+            base, stressed = (np.array(list(side.present_values.values())) for side in sides)
+            if (np.abs(stressed - base) > _ROUNDING * np.abs(base).sum(axis=0)).any():
+                return True
+    return False
