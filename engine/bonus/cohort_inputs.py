@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ultimo.engine.bonus.rules import Contribution, Fund, Holders
+from ultimo.engine.bonus.floored_units import Floored, Interests
+from ultimo.engine.bonus.rules import Contribution, FixedRate, Fund, Holders, Kappa
 from ultimo.engine.bonus.unit_equations import Design, Units
 from ultimo.engine.bonus.unit_values import Cells, Sample
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.policies import Policies
+from ultimo.engine.scenarios.prices import Scenarios
 from ultimo.engine.valuation.blocks import CELLS, blocks
 from ultimo.engine.valuation.model import Model
 
@@ -33,7 +35,8 @@ class Ledger:
     """A cohort's guaranteed payments by node, discounted on today's curve, and its new units.
 
     ``base`` is the part of the technical ``reserve`` that earns dividends. Cells keep their own
-    ``units``, or are ``pooled`` by vintage.
+    ``units``, or are ``pooled`` by vintage. Those whose contribution can be a loss are
+    ``floored``, or have been ``projected`` already to their sums, [node, sum, scenario].
     """
 
     technical_rate: Floats
@@ -43,6 +46,8 @@ class Ledger:
     units: tuple[Units, ...] = ()
     pooled: Floats | None = None
     rolls: tuple[Roll, ...] = ()
+    floored: tuple[Floored, ...] = ()
+    projected: tuple[Floats, ...] = ()
 
     def systems(self, design: Design) -> tuple[Units, ...]:
         return (*self.units, *([] if self.pooled is None else [design.by_vintage(self.pooled)]))
@@ -59,6 +64,8 @@ class Ledger:
             tuple(units for part in parts for units in part.units),
             sum(pools[1:], pools[0]) if pools else None,
             tuple(roll for part in parts for roll in part.rolls),
+            tuple(floored for part in parts for floored in part.floored),
+            tuple(sums for part in parts for sums in part.projected),
         )
 
 
@@ -67,40 +74,69 @@ def share_of(fund: Fund) -> float | None:
 
 
 def gather(
-    model: Model, policies: Policies, fund: Fund, design: Design, most_slots: int | None = None
+    model: Model,
+    policies: Policies,
+    fund: Fund,
+    design: Design,
+    most_slots: int | None = None,
+    scenarios: Scenarios | None = None,
 ) -> Ledger:
     """Solve the policies, whose premiums must be known, on the fund's timeline.
 
     Cells are pooled by vintage once they need more than ``most_slots``: by default, more than the
-    vintages would. That changes results by rounding error only.
+    vintages would. Floored cells cannot be pooled, so they are projected through the ``scenarios``,
+    if given, once their tables outgrow their sums. Either changes results by rounding error only.
     """
     with_profit = any(payment.bonus for payment in model.product.payments)
     model, apart = design.timeline.refine(replace(model, bonus=True)), callable(fund.dividends)
     limit = len(design.vintages()) // 2 if most_slots is None else most_slots
     reserve, base, value = np.zeros((3, len(design.timeline.times)))
+    rate, interests = design.timeline.force(model.technical.interest), None
+    if isinstance(fund.dividends, Contribution) and design.share and with_profit:
+        interests = Interests(fund.dividends, rate, design.timeline.force(model.market.interest))
     waiting: list[Cells] = []
-    rolls, slots, pooled = [], 0, None
-    for block in blocks(model, policies, 3 * CELLS):  # a block here has more Python around it
-        sample = Sample(block, design.timeline, apart and with_profit)
+    floored: list[Floored] = []
+    projected: list[Floats] = []
+    rolls, slots, pooled, alike = [], 0, None, interests is not None
+    # A block here has more Python around it, so it is larger.
+    for block in blocks(model, policies, 3 * CELLS, by_amounts=alike):
+        sample = Sample(block, design.timeline, apart and with_profit, alike)
         reserve[: len(sample.times)] += sample.guaranteed_reserve.sum(axis=(0, 2))
         value[: len(sample.times)] += sample.guaranteed_value()
         if not with_profit:
             continue
-        cells = sample.cells(contribution=bool(design.share))
-        waiting.append(cells if fund.state_dependent else cells.averaged())
-        slots += waiting[-1].reserve[:, 0].size
-        earning = waiting[-1].guaranteed * (waiting[-1].reserve > 0)
-        base[: len(sample.times)] += earning.sum(axis=(0, 2))
+        cells = _cells(sample, fund)
+        base[: len(sample.times)] += (cells.guaranteed * (cells.reserve > 0)).sum(axis=(0, 2))
+        if interests and (losing := interests.can_lose(cells, sample.span)).any():
+            floored.append(Floored.of(cells.only(losing), sample.span[:, losing], design))
+            numbers = sum(part.units.slots for part in floored) * (7 + design.maturities.terms)
+            if scenarios is not None and numbers > 4 * len(scenarios):
+                sums = Floored.joined(floored).project(interests, design, scenarios)
+                floored, projected = [], [sum(projected, sums)]
+            if losing.all():
+                continue
+            cells = cells.only(~losing)
+        waiting.append(cells)
+        slots += cells.reserve[:, 0].size
         _require_room(design, slots if apart or slots <= limit else len(design.vintages()))
         if apart:
-            rolls.append(_roll(sample, waiting[-1], design, fund.state_dependent))
+            rolls.append(_roll(sample, cells, design, fund.state_dependent))
         while waiting and slots > limit and not apart:
             pooled = design.empty_pool() if pooled is None else pooled
             design.pool(waiting.pop(0), pooled)
-    rate = design.timeline.force(model.technical.interest)
+    units = tuple(map(design.by_cell, waiting))
     return Ledger(
-        rate, reserve, base, value, tuple(map(design.by_cell, waiting)), pooled, tuple(rolls)
+        rate, reserve, base, value, units, pooled, tuple(rolls), tuple(floored), tuple(projected)
     )
+
+
+def _cells(sample: Sample, fund: Fund) -> Cells:
+    """The cells of the fund's procedure. A second-order rate passes over negative reserves."""
+    cells = sample.cells(contribution=sample.alike)
+    cells = cells if fund.state_dependent else cells.averaged()
+    if not isinstance(fund.dividends, Kappa | FixedRate):
+        return cells
+    return replace(cells, guaranteed=sample.positive_reserve(fund.state_dependent))
 
 
 def _require_room(design: Design, slots: int) -> None:

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from ultimo.engine.bonus.checks import ARITHMETIC, Check
 from ultimo.engine.bonus.scenario_run import BASE, MARTINGALES, QUANTITIES, RATE, Outcomes
 from ultimo.engine.numerics.arrays import Floats
 
@@ -51,7 +52,8 @@ class BonusValue:
     ``remaining`` is that of the assets left at the end, and ``shortfall`` that of their negative
     part. The ``raw`` estimates use no control variates, and ``leakage`` is the assets less the
     exact ``guaranteed`` value and those two. ``martingales`` are deflated prices over today's, by
-    year: their means should be 1.
+    year: their means should be 1. ``checks`` has the test of ``leakage``, and those of each
+    martingale by year. If one fails the controls do not have mean 0, so all estimates are raw.
     """
 
     assets: float
@@ -66,6 +68,7 @@ class BonusValue:
     paths: dict[str, Path]
     cohorts: tuple[CohortValue, ...]
     martingales: dict[str, tuple[Estimate, ...]]
+    checks: dict[str, tuple[Check, ...]] = field(default_factory=dict)
 
 
 class _Estimator:
@@ -97,11 +100,13 @@ def estimate(
     antithetic: bool,
     control_variates: bool,
     has_equity: bool,
+    rounding: Sequence[float],
 ) -> BonusValue:
     """Sum up a fund's blocks of scenarios, in order; ``guaranteed`` is by cohort.
 
     The controls are the deflated investment gains, and the deflated guaranteed payments less
-    their known value.
+    their known value. They are used only if the leakage and martingale tests pass. Those allow for
+    the scenarios' ``rounding``, which is by year.
     """
 
     def joined(name: str, *place: int | slice) -> Floats:
@@ -113,7 +118,16 @@ def estimate(
     controls = (left + bonus + paid - assets, paid - known)
     noise = 1e-10 * max(abs(assets), *map(abs, guaranteed), float(np.abs(bonus).max()))
     raw = _Estimator(antithetic)
-    best = _Estimator(antithetic, controls, noise) if control_variates else raw
+    leakage = raw(assets - known - bonus - left)
+    martingales = {
+        name: tuple(map(raw, joined("martingales", every, row)))
+        for row, name in enumerate(MARTINGALES)
+        if has_equity or name != "equity"
+    }
+    size = max(map(abs, (assets, float(bonus.mean()), *guaranteed)))
+    checks = _checks(leakage, martingales, size, len(left) // (2 if antithetic else 1), rounding)
+    is_sound = all(check.passed for group in checks.values() for check in group)
+    best = _Estimator(antithetic, controls, noise) if control_variates and is_sound else raw
 
     cohorts, totals = [], np.zeros((5, *joined("assets").shape))
     lowest_rate = np.full(totals.shape[1:], np.inf)
@@ -136,15 +150,32 @@ def estimate(
         shortfall_probability=float(np.mean(left < -noise)),
         raw_bonus=raw(bonus),
         raw_remaining=raw(left),
-        leakage=raw(assets - known - bonus - left),
+        leakage=leakage,
         paths={"assets": Path.of(joined("assets")), **_paths(totals)},
         cohorts=tuple(cohorts),
-        martingales={
-            name: tuple(map(raw, joined("martingales", every, row)))
-            for row, name in enumerate(MARTINGALES)
-            if has_equity or name != "equity"
-        },
+        martingales=martingales,
+        checks=checks,
     )
+
+
+def _checks(
+    leakage: Estimate,
+    martingales: dict[str, tuple[Estimate, ...]],
+    size: float,
+    independent: int,
+    rounding: Sequence[float],
+) -> dict[str, tuple[Check, ...]]:
+    """Test the leakage of a fund of this ``size``, and each martingale at each year."""
+    # A fund's value falls due over the years, and little of it late, when rounding counts most.
+    allowed = size * (ARITHMETIC + float(np.median(rounding)))
+    checks = {
+        name: tuple(
+            Check.of(year.value - 1, year.error, independent, ARITHMETIC + digits)
+            for year, digits in zip(by_year, rounding, strict=True)
+        )
+        for name, by_year in martingales.items()
+    }
+    return {"leakage": (Check.of(leakage.value, leakage.error, independent, allowed),), **checks}
 
 
 def _paths(records: Floats) -> dict[str, Path]:

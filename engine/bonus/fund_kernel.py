@@ -2,7 +2,8 @@
 
 Assets and market values are deflated. Technical reserves and cash flows are discounted on today's
 curve, and times m = D(t) / P(0, t) they are deflated too. A step's cash flow is paid half at each
-end, so its value is exact at today's curve and of order two in any scenario.
+end, so its value is exact at today's curve and of order two in any scenario. What is due at the
+last node is paid there in full.
 
 In a one-factor model, the paper's hedge replicates the guaranteed cash flows. The fund holds the
 bonds that it replicates, which leaves no error of rebalancing and suits any scenarios.
@@ -15,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ultimo.engine.bonus.floored_units import SUM_CASH, SUM_GROWN, SUM_RESERVE, SUM_VALUE
 from ultimo.engine.numerics.arrays import Floats, Ints, kernel
 from ultimo.engine.numerics.simd import PACK, filled, larger, packs, where
 
@@ -86,12 +88,14 @@ def advance(
     bonds: Floats,
     returns: Floats,
     growth: Floats,
+    floored: Floats,
 ) -> None:
     """Go through the nodes that ``bonds`` are given for, from the node ``first``.
 
     ``returns`` are those above cash on arrival at each date, or one row for all. ``growth`` is by
-    date and cohort, unless the rule is kappa. Both are whole packs; ``bonds`` are too large to
-    copy for that, so only their last pack is filled up, here.
+    date and cohort, unless the rule is kappa. ``floored`` holds the sums over floored units by
+    date and cohort, or nothing. All are whole packs; ``bonds`` are too large to copy for that, so
+    only their last pack is filled up, here.
     """
     count, (_, terms, width) = len(s.cohorts), bonds.shape
     whole, rest = width - width % PACK, np.zeros((terms, PACK))
@@ -102,7 +106,8 @@ def advance(
         cohorts, order, year, today = f.cohorts[n], f.order[n], f.year[n], bonds[date]
         is_read = year >= 0 or not phases & DEPART  # a store that nothing reads costs time
         h, earned = f.weight[n], returns[date % len(returns) :]
-        earlier, later = f.guaranteed_cash[n - 1] / 2 if n else 0.0, f.guaranteed_cash[n] / 2
+        now = 0.5 if n + 1 < len(f.discount) else 1.0
+        earlier, later = f.guaranteed_cash[n - 1] / 2 if n else 0.0, f.guaranteed_cash[n] * now
         nominal = 1 / f.discount[n] + 1 / f.discount[min(n + 1, len(f.discount) - 1)]
         for c in range(terms):
             for w in range(whole, width):
@@ -124,6 +129,9 @@ def advance(
                         technical += slots[j, RESERVE] * x[j]
                         market += price * x[j]
                         marginal += price * (x[j] + slots[j, PURCHASE])
+                if len(floored):
+                    technical += packs(floored, w)[date, k, SUM_RESERVE]
+                    market += packs(floored, w)[date, k, SUM_VALUE]
                 if is_read:
                     own[k, TECHNICAL], own[k, MARKET] = technical, market
                 base = technical - cohorts[k, IDLE]
@@ -173,10 +181,13 @@ def advance(
                         x[j] = units * slots[j, STAY]
                         if slots[j, FEEDS]:
                             leaving[j] = units
-                half = 0.5 * cash
+                if len(floored):
+                    hedged += packs(floored, w)[date, k, SUM_GROWN]
+                    cash += packs(floored, w)[date, k, SUM_CASH]
+                half = now * cash
                 own[k, BONUS] += (own[k, HALF] + half) * m
                 own[k, HALF] = half
-                own[k, PAID] += half * nominal
+                own[k, PAID] += 0.5 * cash * nominal
                 due += half
             fund[GUARANTEED] += (earlier + later) * m
             fund[DUE], fund[ASSETS], fund[HEDGED] = due, assets - due * m, hedged - due * m

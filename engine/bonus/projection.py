@@ -6,8 +6,9 @@ from dataclasses import fields
 import numpy as np
 
 from ultimo.engine.bonus.cohort_inputs import Ledger
+from ultimo.engine.bonus.floored_units import Floored, Interests
 from ultimo.engine.bonus.fund_kernel import Tables
-from ultimo.engine.bonus.rules import Fund, Kappa
+from ultimo.engine.bonus.rules import Contribution, Fund, Kappa
 from ultimo.engine.bonus.scenario_run import Course, Outcomes, Setting
 from ultimo.engine.bonus.unit_equations import Design, Units
 from ultimo.engine.bonus.user_rules import SuppliedCourse
@@ -24,13 +25,19 @@ class Projection:
     def __init__(
         self, fund: Fund, ledgers: Sequence[Ledger], design: Design, curve: Interest
     ) -> None:
-        timeline = design.timeline
+        forward, rule = design.timeline.force(curve), fund.dividends
         self.setting = Setting(
             fund,
             design,
             _tables(fund, ledgers, design, curve),
-            timeline.force(curve),
+            forward,
             tuple(roll for ledger in ledgers for roll in ledger.rolls),
+            tuple(
+                (k, Floored.joined(ledger.floored), Interests(rule, ledger.technical_rate, forward))
+                for k, ledger in enumerate(ledgers)
+                if ledger.floored and isinstance(rule, Contribution)
+            ),
+            tuple((k, sums) for k, ledger in enumerate(ledgers) for sums in ledger.projected),
         )
 
     def run(self, scenarios: Scenarios, numbers: range, width: int | None = None) -> Outcomes:
@@ -51,7 +58,7 @@ class Projection:
 
 def _tables(fund: Fund, ledgers: Sequence[Ledger], design: Design, curve: Interest) -> Tables:
     parts = [(k, units) for k, ledger in enumerate(ledgers) for units in ledger.systems(design)]
-    if not parts:
+    if not parts and not any(ledger.floored or ledger.projected for ledger in ledgers):
         raise ModelError("the fund has no policy with a benefit that bonus can buy")
     rate, reserve, base, value = (
         np.stack([getattr(ledger, name) for ledger in ledgers], axis=1)
@@ -59,7 +66,7 @@ def _tables(fund: Fund, ledgers: Sequence[Ledger], design: Design, curve: Intere
     )
     cash = -np.diff(value, axis=0, append=0.0)
     units = Units.joined([design.guaranteed(reserve, cash), *(units for _, units in parts)])
-    owners = np.repeat([k for k, _ in parts], [units.slots for _, units in parts])
+    owners = np.array([k for k, own in parts for _ in range(own.slots)], dtype=np.int64)
     moves = (units.stay != 1).any(axis=0)
     live = (units.reserve != 0) | (units.moments[..., 0] != 0)
     # Units that are worthless for a while must still run off, if their slot has a value later.

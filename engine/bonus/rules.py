@@ -41,6 +41,7 @@ class Contribution:
 
     That is the short rate less the technical rate on its reserve, and its expected gains on risk,
     expenses and surrender. With ``floor``, the fund bears a short rate below the technical rate.
+    If the sum is a loss the dividend is 0, with or without ``floor``.
     """
 
     share: float = 1.0
@@ -89,7 +90,8 @@ class Dividend:
     """A policy's yearly dividend: equation (2.31), in numbers or arrays [holder, scenario].
 
     It is ``constant``, plus ``of_reserve`` times the technical reserve of what was guaranteed at
-    the valuation date, plus ``of_bonus`` times that of the units bought since.
+    the valuation date, plus ``of_bonus`` times that of the units bought since. Where that sum is
+    negative, the dividend is 0.
     """
 
     constant: float | Floats = 0.0

@@ -7,6 +7,7 @@ import numpy as np
 
 from ultimo.engine.bonus import fund_kernel as stepping
 from ultimo.engine.bonus.cohort_inputs import Roll
+from ultimo.engine.bonus.floored_units import Floored, FlooredCourse, Interests
 from ultimo.engine.bonus.fund_kernel import ARRIVE, DEPART, State, Tables
 from ultimo.engine.bonus.rules import Contribution, FixedRate, Fund, Investment, Kappa
 from ultimo.engine.bonus.unit_equations import Design
@@ -27,13 +28,18 @@ TEST_TERM = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """What all blocks share. Today's ``forward`` rates are by node."""
+    """What all blocks share. Today's ``forward`` rates are by node.
+
+    The ledgers' ``floored`` units and ``projected`` sums each come with their cohort's number.
+    """
 
     fund: Fund
     design: Design
     tables: Tables
     forward: Floats
     rolls: tuple[Roll, ...]
+    floored: tuple[tuple[int, Floored, Interests], ...]
+    projected: tuple[tuple[int, Floats], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +81,11 @@ class Course:
         self._year_ends = Prices(0, zeros(years, terms), zeros(years))
         self._last = Prices(0, zeros(1, terms) + 1, zeros(1) + 1)
         self._no_returns, self._no_growth = whole_packs(zeros(1)), whole_packs(zeros(0, 0))
+        self._floored = [
+            (k, FlooredCourse(floored, interests, f.weight, len(numbers)))
+            for k, floored, interests in setting.floored
+        ]
+        self._sums, self._sums_from = whole_packs(zeros(0, 0, 0)), 0
         investment = setting.fund.investment
         self.invest(Investment() if callable(investment) else investment)
 
@@ -89,6 +100,8 @@ class Course:
         times, maturities = self.timeline.times, self.setting.design.maturities
         period = self.timeline.steps_per_year + 1
         for prices in self.scenarios.prices(times, maturities, self.numbers):
+            if self._floored or self.setting.projected:
+                self._sums, self._sums_from = self._floored_sums(prices), prices.first
             self.advance(prices)
             for date in range(-prices.first % period, len(prices.bonds), period):
                 year = (prices.first + date) // period
@@ -102,12 +115,22 @@ class Course:
         is_kappa = isinstance(self.setting.fund.dividends, Kappa)
         growth = self._no_growth if is_kappa else self._growth(prices)
         returns = self._returns(prices) if self._trades and phases & ARRIVE else self._no_returns
-        inputs = (prices.bonds, whole_packs(returns), whole_packs(growth))
+        sums = self._sums[prices.first - self._sums_from :]
+        inputs = (prices.bonds, whole_packs(returns), whole_packs(growth), sums)
         stepping.advance(self.setting.tables, self._packed, prices.first, phases, *inputs)
         if self._trades and phases & DEPART:
             self._last = Prices(
                 prices.nodes.stop - 1, prices.bonds[-1:].copy(), prices.index[-1:].copy()
             )
+
+    def _floored_sums(self, prices: Prices) -> Floats:
+        """The sums over floored units at these dates, [date, cohort, sum, scenario]."""
+        sums = np.zeros((len(prices.bonds), len(self.state.cohorts), 4, len(self.numbers)))
+        for k, course in self._floored:
+            sums[:, k] += course.advance(prices)
+        for k, projected in self.setting.projected:
+            sums[:, k] += projected[prices.nodes, :, self.numbers.start : self.numbers.stop]
+        return whole_packs(sums)
 
     def _growth(self, prices: Prices) -> Floats:
         """[date, cohort, scenario], under a rule that does not look at the fund."""
@@ -145,7 +168,7 @@ class Course:
             rows[stepping.TECHNICAL] / discount,
             rows[stepping.MARKET] / deflator,
             technical + (rows[stepping.RATE] + self.rates) * (least > 0),
-            np.diff(rows[stepping.PAID], axis=0, append=rows[stepping.PAID, -1:]),
+            np.diff(rows[stepping.PAID], axis=0, append=s.cohorts[None, :, stepping.PAID]),
             base * (base > least),
         )
         loadings = self.setting.design.maturities.loadings(np.array(TEST_TERM))

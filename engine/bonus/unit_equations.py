@@ -72,12 +72,25 @@ class Design:
     share: float | None = None
 
     def moments(self, cash: Floats, moved: Floats | None = None) -> Floats:
-        """Moments [state, node, cell, term] of ``cash``, paid half at each end of its step."""
+        """Moments [state, node, cell, term] of ``cash``, paid half at each end of its step.
+
+        What is due at the last node is paid there in full.
+        """
         moved = np.ones((1, *cash.shape)) if moved is None else moved
         shift = self.maturities.shift(np.diff(self.timeline.times[: cash.shape[1]]))
         out = np.zeros((*cash.shape, self.maturities.terms))
+        out[:, -1, :, 0] = cash[:, -1]
         _moments(np.ascontiguousarray(moved), np.ascontiguousarray(cash), shift, out)
         return out
+
+    def contributed(self, cells: Cells) -> tuple[Floats, Floats]:
+        """At forward rates, the factor by which units grow until the next node, and the grants.
+
+        Units bought at the start of a step make their own contribution in it.
+        """
+        share = self.share or 0.0
+        own = cells.per_unit(cells.released(cells.reserve - cells.value))
+        return 1 / (1 - share * own), cells.per_unit(share * cells.contribution)
 
     def _system(self, cells: Cells, with_moments: bool) -> tuple[Floats, Floats, Floats]:
         """Transitions, then purchases and grants [..., 2], then ``Units``' other tables."""
@@ -86,11 +99,8 @@ class Design:
         values = [self.moments(cash, cells.moved)] if with_moments or self.share else []
         moved, grant = cells.moved, np.zeros_like(purchase)
         if self.share:
-            # Units bought at the start of a step make their own contribution in it.
-            own = cells.per_unit(cells.released(cells.reserve - cells.value))
-            growth = 1 / (1 - self.share * own)
+            growth, grant = self.contributed(cells)
             moved, cash = moved * growth[:, None], cash * growth
-            grant = cells.per_unit(self.share * cells.contribution)
             values.append(values[0] * growth[..., None])
         outputs = np.concatenate([cells.reserve[..., None], cash[..., None], *values], axis=-1)
         return moved, np.stack([purchase, grant], axis=-1), outputs

@@ -4,14 +4,14 @@ Ahmad, Buchardt and Furrer, the inputs listed in sections 3.3 and 4.4. Money is 
 valuation date on today's market curve, technical reserves too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
 
 from ultimo.engine.bonus.timeline import Timeline
 from ultimo.engine.features.options import carriers
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints, kernel
+from ultimo.engine.numerics.arrays import TOLERANCE, Flags, Floats, Ints, kernel
 from ultimo.engine.products.policies import Groups, Stream, distinct
 from ultimo.engine.solver.thiele import apply
 from ultimo.engine.valuation.blocks import Block
@@ -49,6 +49,10 @@ class Cells:
             out[:, :-1] -= self.moved[:, state, :-1] * stock[state, 1:]
         return out
 
+    def only(self, chosen: Flags) -> "Cells":
+        """The chosen cells, which must have their ``contribution``."""
+        return Cells(*(getattr(self, f.name).compress(chosen, axis=-1) for f in fields(self)))
+
     def averaged(self) -> "Cells":
         """One state, for units that do not depend on it (section 4, example 4.4)."""
         start = self.lives[:, 0].sum(axis=0)
@@ -60,16 +64,18 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A block at the nodes, up to the first after its policies have ended.
+    """A block at the nodes, up to the first after its policies have ended or the timeline's last.
 
     Policies of one risk share a cell if their bonus benefits are in proportion, and paying and
     free policies share a state, since conversion leaves units alone. Both are exact. With
-    ``apart``, neither is done.
+    ``apart``, neither is done. With ``alike``, the policies of a lane must differ only in their
+    count, and those states are kept apart, so that all in a cell and state gain or lose together.
     """
 
     block: Block
     timeline: Timeline
     apart: bool = False
+    alike: bool = False
 
     @cached_property
     def times(self) -> Floats:
@@ -78,9 +84,13 @@ class Sample:
 
     @cached_property
     def _nodes(self) -> Ints:
-        nodes = self.block.grid.nodes_at(self.times)
-        nodes[-1] = -1  # what is due at the very end is paid in the last step
-        return nodes
+        return self.block.grid.nodes_at(self.times)
+
+    @cached_property
+    def span(self) -> Floats:
+        """The years until the next node or the end of the term, [node, cell]."""
+        ends = self.block.grid.time[-1, self._lanes]
+        return np.diff(np.minimum(self.times[:, None], ends), axis=0, append=ends[None])
 
     @cached_property
     def _amounts(self) -> dict[Stream, Floats]:
@@ -144,13 +154,13 @@ class Sample:
         """The states of the market chain in which units are followed."""
         if len(self._p) == self._live:
             return slice(0, self._live)
-        return slice(0 if self.apart else self._live, 2 * self._live)
+        return slice(0 if self.apart or self.alike else self._live, 2 * self._live)
 
     def _folded(self, values: Floats) -> Floats:
         """Add the copies of the states, paying and then free, into those followed."""
         live = self._live
         copies = values.reshape(-1, live, *values.shape[1:])
-        if self.apart and len(copies) > 1:
+        if (self.apart or self.alike) and len(copies) > 1:
             return np.concatenate([copies[0], copies[1:].sum(axis=0)])
         return np.asarray(copies.sum(axis=0))
 
@@ -164,6 +174,29 @@ class Sample:
                 out[first : first + live] += held
         out *= self._p
         return self._folded(out)
+
+    def positive_reserve(self, by_state: bool) -> Floats:
+        """The part of ``guaranteed_reserve`` from policies whose own is positive.
+
+        A policy's reserve is taken in each state, paying and free apart, if ``by_state``.
+        Otherwise it is the mean over the states, and the result has one state.
+        """
+        live, units = self._live, np.zeros((len(self._technical), *self._p.shape))
+        for own, (stream, unit) in zip(units, self._technical.items(), strict=True):
+            for first in carriers(stream, live, self.block.market.chain):
+                own[first : first + live] = unit * self._p[first : first + live]
+        if not by_state:
+            units = units.sum(axis=1, keepdims=True)
+        elif len(self._p) > 2 * live:
+            units[:, live : 2 * live] += units[:, 2 * live :]
+            units = units[:, : 2 * live]
+        held = np.stack([self.block.held(stream) for stream in self._technical], axis=1)
+        by_cell = np.ascontiguousarray(np.moveaxis(units, -1, 0))
+        out = np.zeros_like(by_cell[:, 0])
+        flat = by_cell.reshape(*by_cell.shape[:2], -1)
+        _add_positive(flat, held, self.groups.group, out.reshape(len(out), -1))
+        out = np.moveaxis(out, 0, -1)
+        return self._folded(out) if by_state else out
 
     def guaranteed_value(self) -> Floats:
         """The mean market value of all the block's guaranteed payments, [node]."""
@@ -213,6 +246,20 @@ class Sample:
             total = np.cumsum(margin[:, ::-1], axis=1)[:, ::-1]
             later += self._at_nodes(total) * self._by_cell(block.held(stream))
         return self._folded(-np.diff(later, axis=1, append=0.0))
+
+
+@kernel
+def _add_positive(units: Floats, held: Floats, cells: Ints, out: Floats) -> None:
+    """Add up by cell the positive parts of each policy's amounts ``held`` times its ``units``."""
+    own = np.empty(out.shape[1])
+    for policy in range(len(held)):
+        cell = cells[policy]
+        own[:] = 0.0
+        for stream in range(held.shape[1]):
+            for k in range(len(own)):
+                own[k] += held[policy, stream] * units[cell, stream, k]
+        for k in range(len(own)):
+            out[cell, k] += max(own[k], 0.0)
 
 
 @kernel

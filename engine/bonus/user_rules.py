@@ -71,7 +71,7 @@ class SuppliedCourse(Course):
         return None
 
     def _bought(self, rule: DividendRule, now: Prices, held: Floats) -> Floats:
-        """The yearly rate at which each slot buys units."""
+        """The yearly rate at which each slot buys units. A negative dividend sells none."""
         f, n, shape = self.setting.tables, now.first, self._shape(now)
         slots = f.slots[n, self._new, :, None]
         price = slots[:, stepping.RESERVE] / self.setting.tables.discount[n]
@@ -91,7 +91,7 @@ class SuppliedCourse(Course):
         units = np.where(price > 0, units, 0.0)
         if not np.isfinite(units).all():
             raise ModelError(f"the dividend rule gives no finite number at time {shape.time:g}")
-        return units
+        return np.maximum(units, 0.0)
 
     def _shape(self, now: Prices) -> Shape:
         n, totals = now.first, self.state.cohorts.sum(axis=0)

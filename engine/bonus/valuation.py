@@ -68,7 +68,7 @@ def value_cohorts(
     years = max(years_to_run(model, policies) for model, policies in cohorts)
     curve = common_curve([model.market.interest for model, _ in cohorts], years)
     design = design_of(fund, Timeline(years, steps_per_year), scenarios)
-    ledgers = [gather(model, policies, fund, design) for model, policies in cohorts]
+    ledgers = [gather(*cohort, fund, design, scenarios=scenarios) for cohort in cohorts]
     outcomes = Projection(fund, ledgers, design, curve).run(scenarios, range(len(scenarios)))
     return estimate(
         [outcomes],
@@ -77,6 +77,7 @@ def value_cohorts(
         antithetic=scenarios.antithetic,
         control_variates=control_variates,
         has_equity=scenarios.has_equity,
+        rounding=scenarios.rounding(years),
     )
 
 

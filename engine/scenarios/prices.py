@@ -79,6 +79,10 @@ class Scenarios(ABC):
     @abstractmethod
     def has_equity(self) -> bool: ...
 
+    def rounding(self, years: int) -> tuple[float, ...]:
+        """The relative error that rounding may leave in a deflated price, at each year from 0."""
+        return (0.0,) * (years + 1)
+
     @abstractmethod
     def maturities(self, years: float) -> Maturities:
         """The functions that describe the curves of so many years."""

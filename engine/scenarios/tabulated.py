@@ -12,6 +12,8 @@ from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints
 from ultimo.engine.scenarios.prices import CHUNK, Maturities, Prices, Scenarios
 
 _MATURITIES = Maturities(0.04, 12)
+_LAST_DIGIT = 5e-6  # half a unit in the fifth decimal place
+_RATE_YEARS = 20  # the ten years of the tested bond, doubled for the spline between the tenors
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,15 @@ class ScenarioTable(Scenarios):
 
     def maturities(self, years: float) -> Maturities:
         return _MATURITIES
+
+    def rounding(self, years: int) -> tuple[float, ...]:
+        """The relative error that five decimals may leave in a deflated price, at each year.
+
+        It comes from a bond's zero rate, from a short rate over the time since 0, and from a
+        deflator, whose last digit counts for more as it falls.
+        """
+        times = np.arange(years + 1.0)
+        return tuple(_LAST_DIGIT * (_RATE_YEARS + times + 1 / self.curve.discount(times)))
 
     @cached_property
     def _fit(self) -> tuple[Floats, Floats]:

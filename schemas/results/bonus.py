@@ -14,7 +14,7 @@ def _error(name: str, of: str, unit: str = "money") -> Column:
 
 _VALUES = (
     money("guaranteed_value", "Market value of the guaranteed payments, bonus held included"),
-    money("bonus_value", "Market value of future bonus"),
+    money("bonus_value", "Market value of future bonus; the raw mean if a test of the fund fails"),
     _error("standard_error", "the bonus value"),
 )
 _PATH = (
@@ -77,7 +77,9 @@ MARTINGALE_TESTS = TableSchema(
         TIME,
         Column("mean", pl.Float64, "ratio", "Should be 1"),
         _error("standard_error", "the mean", "ratio"),
-        Column("passed", pl.Boolean, "", "Whether sampling error explains the distance from 1"),
+        Column(
+            "passed", pl.Boolean, "", "Whether sampling and rounding explain the distance from 1"
+        ),
     ),
 )
 

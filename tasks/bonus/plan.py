@@ -41,6 +41,7 @@ class FundPlan:
     antithetic: bool
     has_equity: bool
     maturities: Maturities
+    rounding: tuple[float, ...]
     interpolation_error: float | None
     warnings: tuple[str, ...]
 
@@ -118,6 +119,7 @@ def plan_fund(setup: Setup, name: str, batches: Sequence[Batch]) -> FundPlan:
         scenarios.antithetic,
         scenarios.has_equity,
         maturities,
+        tuple(map(float, scenarios.rounding(years))),
         scenarios.interpolation_error() if isinstance(scenarios, ScenarioTable) else None,
         tuple(_warnings(setup, cohorts[0], years, scenarios)),
     )

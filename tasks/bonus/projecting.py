@@ -8,6 +8,7 @@ import numpy as np
 
 from ultimo.engine.bonus import Fund
 from ultimo.engine.bonus.cohort_inputs import Ledger, gather
+from ultimo.engine.bonus.floored_units import Floored
 from ultimo.engine.bonus.projection import Projection
 from ultimo.engine.bonus.scenario_run import Outcomes
 from ultimo.engine.bonus.unit_equations import Units
@@ -18,7 +19,7 @@ from ultimo.tasks.builders.models import model_of, policies_of
 from ultimo.tasks.runtime.task_io import Batch, Output, Setup
 
 _ROWS = 5_000
-_LEDGER = "ledger.npz"
+_LEDGER, _PROJECTED = "ledger.npz", "projected.npy"
 _OWN = ("technical_rate", "reserve", "base", "value")
 
 
@@ -54,34 +55,51 @@ def parts_of(batch: Batch) -> range:
 
 def gather_ledger(folder: Path, setup: Setup, plan: FundPlan, batch: Batch, first: int) -> None:
     cohort, frame = batch.cohort, batch.read().slice(first, _ROWS)
+    fund, design = fund_of(setup, plan.name), plan.design(setup)
+    scenarios = scenarios_of(setup, plan.cohorts[0]) if design.share else None
     with blamed_on(setup, f"products.{cohort.product}"):
         model, policies = model_of(setup, cohort), policies_of(setup, cohort, frame)
-        ledger = gather(model, policies, fund_of(setup, plan.name), plan.design(setup))
+        ledger = gather(model, policies, fund, design, scenarios=scenarios)
     arrays = {name: getattr(ledger, name) for name in _OWN}
     if ledger.pooled is not None:
         arrays["pooled"] = ledger.pooled
     if ledger.units:
         arrays |= {f"units.{k}": v for k, v in vars(Units.joined(ledger.units)).items()}
+    if ledger.floored:
+        floored = Floored.joined(ledger.floored)
+        arrays |= {f"floored.{k}": v for k, v in vars(floored.units).items()}
+        arrays |= {"growth": floored.growth, "span": floored.span}
+    if ledger.projected:
+        np.save(folder / _PROJECTED, ledger.projected[0])
     np.savez(folder / _LEDGER, **arrays)
 
 
-def _read_ledger(output: Output) -> Ledger:
+def _read_ledger(output: Output, first: int) -> Ledger:
+    """A batch's ledger, for scenarios that are numbered from the fund's scenario ``first``."""
+    sums = output.folder / _PROJECTED
     with np.load(output.folder / _LEDGER) as arrays:
-        tables = {k.removeprefix("units."): arrays[k] for k in arrays if k.startswith("units.")}
+
+        def units(prefix: str) -> tuple[Units, ...]:
+            tables = {k.removeprefix(prefix): arrays[k] for k in arrays if k.startswith(prefix)}
+            return (Units(**tables),) if tables else ()
+
         return Ledger(
             **{name: arrays[name] for name in _OWN},
-            units=(Units(**tables),) if tables else (),
+            units=units("units."),
             pooled=arrays.get("pooled"),
+            floored=tuple(Floored(u, arrays["growth"], arrays["span"]) for u in units("floored.")),
+            projected=(np.load(sums, "r")[..., first:],) if sums.exists() else (),
         )
 
 
 def project_block(folder: Path, setup: Setup, gathered: Gathered, first: int, last: int) -> None:
     """Project the scenarios from ``first`` to before ``last``."""
     plan, numbers = gathered.plan, range(first, last)
-    ledgers = [Ledger.total([_read_ledger(o) for o in outputs]) for outputs in gathered.ledgers]
     scenarios = scenarios_of(setup, plan.cohorts[0], numbers)
     if scenario_settings(setup).external:
         numbers = range(len(numbers))
+    skipped = first - numbers.start
+    ledgers = [Ledger.total([_read_ledger(o, skipped) for o in own]) for own in gathered.ledgers]
     curve = model_of(setup, plan.cohorts[0]).market.interest
     with blamed_on(setup, f"funds.{plan.name}"):
         projection = Projection(gathered.fund(setup), ledgers, plan.design(setup), curve)

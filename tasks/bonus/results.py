@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from scipy.special import stdtrit
 
 from ultimo.engine.bonus import estimates
+from ultimo.engine.bonus.checks import ARITHMETIC
 from ultimo.engine.bonus.estimates import BonusValue, Estimate
 from ultimo.schemas.results import bonus as tables
 from ultimo.tasks.bonus.plan import FundPlan
@@ -16,8 +16,7 @@ from ultimo.tasks.bonus.projecting import Gathered, read_outcomes
 from ultimo.tasks.bonus.scenarios import scenario_settings
 from ultimo.tasks.runtime.task_io import Output, Setup, write_check, write_result, write_warnings
 
-_FALSE_ALARM = 3e-5  # of each side of one test: four standard errors, with many scenarios
-_ROUNDING, _DIGITS = 1e-6, 1e-12
+_DIGITS = 1e-12
 _INTERPOLATION = 1e-3
 
 
@@ -30,6 +29,7 @@ def sum_up(folder: Path, setup: Setup, gathered: Gathered, blocks: Sequence[Outp
         antithetic=plan.antithetic,
         control_variates=scenario_settings(setup).control_variates,
         has_equity=plan.has_equity,
+        rounding=plan.rounding,
     )
     fund = {"fund": pl.lit(plan.name)}
     write_result(folder, tables.BONUS_VALUES, _row(_fund_values(plan, value)).with_columns(**fund))
@@ -41,7 +41,7 @@ def sum_up(folder: Path, setup: Setup, gathered: Gathered, blocks: Sequence[Outp
     write_result(folder, tables.BONUS_COHORT_VALUES, pl.concat(values))
     write_result(folder, tables.BONUS_COHORT_PATHS, pl.concat(paths))
     write_warnings(folder, ((plan.name, message) for message in plan.warnings))
-    if value.guaranteed - value.assets > _ROUNDING * _size(value):
+    if value.guaranteed - value.assets > ARITHMETIC * _size(value):
         message = (
             f"its assets, {value.assets:,.0f}, are below the value of its guaranteed payments, "
             f"{value.guaranteed:,.0f}; check assets or funding_ratio under [funds]"
@@ -99,26 +99,28 @@ def _paths(paths: Mapping[str, estimates.Path]) -> pl.DataFrame:
 
 
 def _test(folder: Path, plan: FundPlan, value: BonusValue) -> None:
-    independent = plan.scenarios // (2 if plan.antithetic else 1)
-    errors = float(stdtrit(max(independent - 1, 1), 1 - _FALSE_ALARM))
-
-    def limit(estimate: Estimate, size: float = 1.0) -> float:
-        return _ROUNDING * size + (0.0 if math.isnan(estimate.error) else errors * estimate.error)
-
-    leakage_limit = limit(value.leakage, _size(value))
-    write_check(folder, "leakage", plan.name, value.leakage.value, leakage_limit)
+    """Publish the engine's tests, each martingale's at its worst year."""
+    (leakage,) = value.checks["leakage"]
+    write_check(folder, "leakage", plan.name, leakage.distance, leakage.limit)
     for asset, by_year in value.martingales.items():
-        means, limits = np.array([(year.value, limit(year)) for year in by_year]).T
+        checks = value.checks[asset]
         frame = pl.DataFrame(
             {
-                "mean": means,
+                "mean": [year.value for year in by_year],
                 "standard_error": [year.error for year in by_year],
-                "passed": np.abs(means - 1) <= limits,
+                "passed": [check.passed for check in checks],
             }
         ).with_columns(fund=pl.lit(plan.name), asset=pl.lit(asset), time=pl.int_range(pl.len()))
         write_result(folder, tables.MARTINGALE_TESTS, frame.fill_nan(None))
-        worst = np.argmax(np.abs(means - 1) / limits)
-        write_check(folder, f"martingale: {asset}", plan.name, means[worst] - 1, limits[worst])
+        time = int(np.argmax([abs(check.distance) / check.limit for check in checks]))
+        name, worst = f"martingale: {asset}", checks[time]
+        write_check(folder, name, plan.name, worst.distance, worst.limit, where=f"at time {time}")
+    if not all(check.passed for checks in value.checks.values() for check in checks):
+        message = (
+            "failed a martingale or leakage test, so its values are raw means, without control "
+            "variates; check that the scenarios fit the market curve and that their times are years"
+        )
+        write_warnings(folder, [(plan.name, message)])
     if plan.interpolation_error is not None:
         name = "interpolation of the scenarios' curves"
         write_check(folder, name, plan.name, plan.interpolation_error, _INTERPOLATION)

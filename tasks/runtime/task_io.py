@@ -168,11 +168,17 @@ def write_warnings(folder: Path, warnings: Iterable[tuple[str, str]]) -> None:
     write_result(folder, WARNINGS, pl.DataFrame(list(warnings), WARNINGS.dtypes, orient="row"))
 
 
-def write_check(folder: Path, check: str, subject: str, value: float, limit: float) -> None:
-    """Leave the outcome of a test of the run's own results; a failure becomes a warning too."""
+def write_check(
+    folder: Path, check: str, subject: str, value: float, limit: float, *, where: str = ""
+) -> None:
+    """Leave the outcome of a test of the run's own results; a failure becomes a warning too.
+
+    A ``value`` of either sign passes if its size is within the ``limit``. The warning says
+    ``where`` it was found, such as "at time 3".
+    """
     row = (check, subject, float(value), float(limit), bool(abs(value) <= limit))
     write_result(folder, CHECKS, pl.DataFrame([row], CHECKS.dtypes, orient="row"))
     if not row[-1]:
-        write_warnings(
-            folder, [(subject, f"failed the check '{check}': {value:.3g} > {limit:.3g}")]
-        )
+        failed = f"failed the check '{check}' {where}".rstrip()
+        found = f"the discrepancy is {value:.3g}, and at most {limit:.3g} either way is allowed"
+        write_warnings(folder, [(subject, f"{failed}: {found}")])

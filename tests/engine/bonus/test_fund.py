@@ -66,7 +66,7 @@ def mixed_book(size=12, volatility=VOLATILITY):
 def outcomes(fund, book, most_slots=None, width=64, count=16):
     design = design_of(fund, Timeline(66, 2), SCENARIOS)
     ledgers = [gather(*cohort, fund, design, most_slots) for cohort in book]
-    assert (ledgers[0].pooled is not None) == (most_slots == 0)
+    assert ledgers[0].floored or (ledgers[0].pooled is not None) == (most_slots == 0)
     projection = Projection(fund, ledgers, design, market().interest)
     return vars(projection.run(SCENARIOS, range(count), width))
 
@@ -150,9 +150,7 @@ def saver(term=10):
 
 def test_a_dividend_in_money_from_python():
     def rule(shape, holders):
-        assert holders.unit_reserve == pytest.approx(
-            1000 * np.exp(0.01 * (shape.time - 10)) * (shape.time < 10)
-        )
+        assert holders.unit_reserve == pytest.approx(1000 * np.exp(0.01 * (shape.time - 10)))
         return Dividend(constant=5.0 * (holders.age < 45) * (holders.state == "alive"))
 
     value = value_bonus(Fund(0, rule), saver(), CERTAIN)
@@ -172,7 +170,7 @@ def test_a_fixed_rate_accumulates_the_reserve():
     assert value.paths["second_order_rate"].mean[:10] == pytest.approx(0.025)
     assert value.paths["technical_reserve"].mean[4] == pytest.approx(1000 * np.exp(-0.1 + 0.1))
     assert value.paths["assets"].mean[4] == pytest.approx(1000 * np.exp(0.12))
-    assert value.paths["bonus_cash_flow"].mean == pytest.approx([0] * 9 + [bonus, 0], rel=0.003)
+    assert value.paths["bonus_cash_flow"].mean == pytest.approx([0] * 10 + [bonus])
     assert value_bonus(Fund(1000, FixedRate(0.005)), saver(), CERTAIN).bonus.value == 0
 
 
@@ -199,7 +197,15 @@ def test_the_hedge_leaves_no_risk_and_cash_does():
 
 
 def test_the_contribution_principle_returns_all_surplus_as_it_emerges():
-    book = mixed_book(volatility=0.0)[:2]
+    # The technical basis is prudent in every respect, so that no policy ever makes a loss.
+    first = Basis(FlatInterest(0.01), {"mortality": G82M}, engine.Expenses(per_policy=60))
+    best = Basis(
+        FlatInterest(0.03), {"mortality": G82M.scaled(0.7)}, engine.Expenses(per_policy=40)
+    )
+    model = Model(templates.endowment(), first, best)
+    ages, durations = np.array([45.0, 50.3, 55.1]), np.array([0.4, 5.0, 8.7])
+    policies = Policies.of(ages, duration=durations, term=20, amounts={"benefit": 1e5})
+    book = [(model, with_premiums(model.product, first, policies))]
     reserve = sum(value_policies(*cohort).technical_reserve.sum() for cohort in book)
     value = value_cohorts(Fund(reserve, Contribution(floor=False), Investment()), book, CERTAIN)
     assets, reserves = (value.paths[name].mean for name in ("assets", "technical_reserve"))
@@ -214,12 +220,15 @@ def test_the_contribution_principle_follows_the_short_rate():
         value_bonus(Fund(reserve, Contribution(floor=floor), Investment()), members, scenarios)
         for floor in (False, True)
     )
-    # Without a floor the reserve is a bank account, but for taking the rate once a quarter.
-    deviation = reserve * np.exp(0.3) * 0.01 * 0.25 * np.sqrt(10 / 12)
-    lower, upper = plain.paths["assets"].percentiles[[1, 3], -1]
-    assert upper - lower < 2 * deviation
-    # Half the maturity is paid half a step early, when the rate is 0.2% above the forward rate.
-    assert plain.remaining.value == pytest.approx(-reserve * 0.002 * 0.125 / 2, rel=0.05)
+    # With no gains on risk to set a loss of interest against, either way the fund bears it.
+    assert plain.bonus.value == pytest.approx(floored.bonus.value, rel=1e-3)
+    # Far above the technical rate the reserve is a bank account, but for taking the rate once a
+    # quarter.
+    rich = [replace(members[0], market=replace(members[0].market, interest=FlatInterest(0.15)))]
+    ample = value_bonus(Fund(reserve, Contribution(floor=False), Investment()), rich, scenarios)
+    deviation = reserve * np.exp(1.5) * 0.01 * 0.25 * np.sqrt(10 / 12)
+    left = ample.paths["assets"].mean[-1] - ample.paths["technical_reserve"].mean[-1]
+    assert abs(left) < 0.1 * deviation
     # The floor is a strip of puts on the short rate; a direct simulation values it.
     random, x, lost = np.random.default_rng(1), np.zeros(20_000), np.zeros(20_000)
     for time in np.arange(0.025, 10, 0.05):

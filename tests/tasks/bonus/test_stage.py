@@ -129,6 +129,7 @@ def test_a_short_rate_in_place_of_the_deflator(tmp_path, written):
     messages = "\n".join(version.table("warnings")["message"])
     assert "failed the check 'leakage'" in messages
     assert "the scenarios end after 49.875" in messages
+    assert row(version)["bonus_value"] == row(version)["raw_bonus_value"]
 
 
 @pytest.mark.parametrize(
