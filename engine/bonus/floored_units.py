@@ -61,6 +61,8 @@ class Interests:
             (cells.released(cells.reserve - cells.value), cells.reserve, np.ones(1)),
         ):
             staying = number * (reserve - np.maximum(cells.released(reserve), 0.0))
+            if len(staying) == 1:  # an average over the states keeps its units when lives leave
+                staying[:, :-1] = np.minimum(staying[:, :-1], (number * reserve)[:, 1:])
             noise = _ROUNDING * np.abs(number * reserve).max(axis=(0, 1))
             losing |= (surplus - margin * staying < -noise) | (number * reserve < -noise)
         return np.asarray((losing & (cells.reserve > 0) & (cells.lives > 0)).any(axis=(0, 1)))

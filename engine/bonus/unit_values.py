@@ -90,7 +90,8 @@ class Sample:
     def span(self) -> Floats:
         """The years until the next node or the end of the term, [node, cell]."""
         ends = self.block.grid.time[-1, self._lanes]
-        return np.diff(np.minimum(self.times[:, None], ends), axis=0, append=ends[None])
+        reached: Floats = np.minimum(self.times[:, None], ends)
+        return np.diff(reached, axis=0, append=reached[-1:])
 
     @cached_property
     def _amounts(self) -> dict[Stream, Floats]:

@@ -220,8 +220,14 @@ def test_the_contribution_principle_follows_the_short_rate():
         value_bonus(Fund(reserve, Contribution(floor=floor), Investment()), members, scenarios)
         for floor in (False, True)
     )
-    # With no gains on risk to set a loss of interest against, either way the fund bears it.
-    assert plain.bonus.value == pytest.approx(floored.bonus.value, rel=1e-3)
+    # With no gains on risk to set a loss of interest against, either way the fund bears it. The
+    # two differ by the floor's error in the last half step, which is of order one.
+    fine = [
+        value_bonus(Fund(reserve, Contribution(floor=floor)), members, scenarios, steps_per_year=16)
+        for floor in (False, True)
+    ]
+    gaps = [a.raw_bonus.value - b.raw_bonus.value for a, b in ((plain, floored), fine)]
+    assert gaps[0] / gaps[1] == pytest.approx(4, rel=0.25)
     # Far above the technical rate the reserve is a bank account, but for taking the rate once a
     # quarter.
     rich = [replace(members[0], market=replace(members[0].market, interest=FlatInterest(0.15)))]
