@@ -1,11 +1,27 @@
 """The input tables other than the portfolio, as they are stored."""
 
+from collections.abc import Iterable
+
 import polars as pl
 
 from ultimo.schemas.tables import Column, Rule, TableSchema
 
 _KEYS = ("age", "duration", "year", "sex")
 
+CLASS = "class:"
+"""Starts the name of a class column of a stored table. The rest is the policies' column."""
+_CLASSES = f"^{CLASS}.*$"
+
+FIRST_YEAR, LAST_YEAR = 1500, 2500
+
+
+def class_names(columns: Iterable[str]) -> list[str]:
+    """Pick the class columns from the columns of a stored rate or premium table."""
+    return [name for name in columns if name.startswith(CLASS)]
+
+
+# A stored table also has its class columns, and the flag ``by_birth`` if its years are years of
+# birth. An improvement scale has the flag ``exponential`` if its headings say so.
 RATES = TableSchema(
     "rates",
     "A value of a rate table or improvement scale.",
@@ -14,15 +30,36 @@ RATES = TableSchema(
         Column(
             "duration", pl.Int64, "years", "0 in the first year; empty: ultimate", False, 0, 150
         ),
-        Column("year", pl.Int64, "year", "Calendar year; empty: every year", False, 1500, 2500),
+        Column("year", pl.Int64, "year", "Calendar or birth year; empty: all", False, 1500, 2500),
         Column("sex", pl.String, "", "M or F; empty: both", False),
         Column("value", pl.Float64, "per year", "Probability, intensity or improvement"),
     ),
     (
         Rule(
-            "age", "repeats another row's age, duration, year and sex", pl.struct(_KEYS).is_unique()
+            "age",
+            "repeats another row's age, duration, year and sex",
+            pl.struct(*_KEYS, _CLASSES).is_unique(),
         ),
         Rule("age", "needs an age or a duration", pl.coalesce("age", "duration").is_not_null()),
+        Rule("sex", "must be M or F", pl.col("sex").is_in(["M", "F"])),
+    ),
+)
+
+AGE_SHIFTS = TableSchema(
+    "age_shifts",
+    "The years that are added to the ages of lives born in a span of years.",
+    (
+        Column("birth_year", pl.Int64, "year", "First year of birth", True, FIRST_YEAR, LAST_YEAR),
+        Column("last_birth_year", pl.Int64, "year", "Last year", False, FIRST_YEAR, LAST_YEAR),
+        Column("sex", pl.String, "", "M or F; empty: both", False),
+        Column("shift", pl.Float64, "years", "Above 0 for an older age", low=-50, high=50),
+    ),
+    (
+        Rule(
+            "birth_year",
+            "is after the last year",
+            pl.col("birth_year") <= pl.col("last_birth_year"),
+        ),
         Rule("sex", "must be M or F", pl.col("sex").is_in(["M", "F"])),
     ),
 )
@@ -61,5 +98,11 @@ PREMIUM_RATES = TableSchema(
         Column("sex", pl.String, "", "M or F", False),
         Column("rate", pl.Float64, "per benefit", "One instalment of premium", low=0),
     ),
-    (Rule("rate", "repeats another row's age, term and sex", pl.struct(PREMIUM_KEYS).is_unique()),),
+    (
+        Rule(
+            "rate",
+            "repeats another row's age, term and sex",
+            pl.struct(*PREMIUM_KEYS, _CLASSES).is_unique(),
+        ),
+    ),
 )

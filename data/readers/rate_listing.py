@@ -6,12 +6,12 @@ from pathlib import Path
 import polars as pl
 from pydantic import ValidationError
 
-from ultimo.data.readers.grid import ROW
 from ultimo.data.readers.parsing import Parsed
 from ultimo.data.readers.rates import read_rates
+from ultimo.data.readers.survivors import look_like_survivors
 from ultimo.data.readers.valuation_file import settings_faults
 from ultimo.schemas.faults import InputError, all_faults, first_causes, refuse
-from ultimo.schemas.inputs import RATES
+from ultimo.schemas.inputs import CLASS, RATES, class_names
 from ultimo.schemas.settings.rates import RateSource, TableRate
 
 
@@ -27,8 +27,10 @@ def list_rates(path: Path, keys: Mapping[str, object]) -> Parsed:
         refuse([first_causes(all_faults([*parsed.faults, *RATES.faults(parsed.frame, path)]))])
     except InputError as error:
         raise InputError(error.faults.with_columns(_as_flags(pl.col("rule")))) from None
-    notes = (*parsed.notes, *_doubts(parsed.frame, source))
-    return Parsed(parsed.frame.drop(ROW), notes=notes)
+    said = pl.DataFrame({"note": [*parsed.notes, *_doubts(parsed.frame, source)]}, {"note": str})
+    notes = tuple(said.select(_as_flags(pl.col("note")))["note"])
+    classes = {name.removeprefix(CLASS): name for name in class_names(parsed.frame.columns)}
+    return Parsed(parsed.frame.select(*RATES.dtypes, **classes), notes=notes)
 
 
 def _as_flags(rule: pl.Expr) -> pl.Expr:
@@ -37,7 +39,8 @@ def _as_flags(rule: pl.Expr) -> pl.Expr:
     pair = r"(?:columns = )?\{ (\w+) = \.\.\., (\w+) = \.\.\. \}"
     rule = rule.str.replace_all(pair, "--column ${1}=... --column ${2}=...")
     rule = rule.str.replace(r'empty = \[(".*")\]', "empty ${1}")
-    for name in TableRate.model_fields:
+    rule = rule.str.replace(r'set classes = \{ "([^"]*)" = .*', "give --class ${1}")
+    for name in TableRate.model_fields.keys() - TableRate.not_for_reading:
         flag = "--" + name.replace("_", "-")
         rule = rule.str.replace_all(rf"\b(set|and) {name}\b(?: =)?", f"${{1}} {flag}")
     return rule
@@ -45,7 +48,11 @@ def _as_flags(rule: pl.Expr) -> pl.Expr:
 
 def _doubts(rows: pl.DataFrame, source: RateSource) -> Iterator[str]:
     age, value = pl.col("age"), pl.col("value")
-    if source.unit is None and rows.select((value > 1).mean()).item() > 0.1:
+    if rows["by_birth"].any():
+        yield "is by year of birth, which is what the column year holds"
+    if look_like_survivors(rows):
+        yield "looks like numbers of survivors; give --kind survivors to list probabilities"
+    elif source.unit is None and rows.select((value > 1).mean()).item() > 0.1:
         yield "has many values above 1; if it is in percent or per mille, give --unit"
     last, highest = rows.select(age.filter(value > 0).max(), highest=value.max()).row(0)
     if last is not None and highest > 0.25 and rows.select((age > last).any()).item():

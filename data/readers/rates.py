@@ -11,16 +11,22 @@ from ultimo.data.readers.files import format_of, open_file
 from ultimo.data.readers.grid import ROW, TYPED, Grid
 from ultimo.data.readers.headers import Table, typed_table
 from ultimo.data.readers.parsing import Parsed, refuse_unknown_codes
-from ultimo.data.readers.rate_headings import Quantity
-from ultimo.data.readers.rate_layout import Layout, header_of, long_cells, rate_table
+from ultimo.data.readers.rate_header import header_of, rate_table
+from ultimo.data.readers.rate_headings import Quantity, says_birth_year
+from ultimo.data.readers.rate_layout import Layout, long_cells
+from ultimo.data.readers.rate_years import with_years
+from ultimo.data.readers.survivors import look_like_survivors, probabilities
+from ultimo.data.readers.table_classes import class_columns, with_class_codes
 from ultimo.data.readers.text import read_bytes
-from ultimo.data.readers.units import parse_in_unit
-from ultimo.schemas.faults import InputError, fault, listed, refuse, row_faults
+from ultimo.data.readers.units import parse_in_unit, unit_in, unit_in_title
+from ultimo.schemas.faults import InputError, fault, listed, row_faults
 from ultimo.schemas.inputs import RATES
 from ultimo.schemas.limits import RATE_VALUES, TABLE_FILE_BYTES
-from ultimo.schemas.settings.rates import ImprovementFile, RateSource, TableRate
+from ultimo.schemas.settings.rates import ImprovementFile, RateSource, TableRate, UltimateFile
 
 _AGE, _DURATION, _VALUE = pl.col("age"), pl.col("duration"), pl.col("value")
+_BOTH_SEXES = r"(?i)^(total|both( sexes)?|all|u|unisex|persons|insgesamt|ensemble|i alt)$"
+_EXPONENTIAL = r"\bF(_?\d)? ?\([xy]\)|(?i:exponential|(start|ziel)trend|trendfunktion|lambda|λ)"
 
 
 def read_rates(source: RateSource, path: Path, *, note_blanks: bool = False) -> Parsed:
@@ -29,8 +35,10 @@ def read_rates(source: RateSource, path: Path, *, note_blanks: bool = False) -> 
     A blank rate has no row. A valuation refuses the policies that need it, and so needs no note.
     """
     spec = source if isinstance(source, TableRate) else None
-    table, layout, title = _open(source, path, spec.kind if spec else None)
-    refuse_unknown_codes(source, table, list(RATES.dtypes))
+    kind = source.kind if isinstance(source, TableRate | UltimateFile) else None
+    table, layout, title = _open(source, path, kind)
+    source = with_class_codes(source, table, layout.classes)
+    refuse_unknown_codes(source, table, [*RATES.dtypes, *layout.classes])
     cells = layout.cells.drop_nulls("value")
     if cells.is_empty() or len(cells) > RATE_VALUES:
         many = f"has {len(cells):,} values, above the limit of {RATE_VALUES:,}"
@@ -38,11 +46,16 @@ def read_rates(source: RateSource, path: Path, *, note_blanks: bool = False) -> 
     if "age" in cells and len(spans := cells.filter(_AGE.str.contains(r"^\d+ ?[-–] ?\d+$"))):
         rule = "is abridged: its values cover several years, so give a table by single ages"
         raise InputError(fault(path, rule, "age", spans["age"][0]))
-    quantity = _quantity(layout, title, spec, path)
-    # No rate is in the thousands, which settles what 1.250 is.
-    value = replace(RATES.columns[-1], high=None if quantity == "survivors" else 999)
-    columns = (*RATES.columns[:-1], value)
-    parsed = parse_in_unit(cells, columns, table, source, source.unit, layout.label)
+    quantity = _quantity(layout, title, kind, path)
+    # The descriptions of the SOA's tables mention all sorts of figures.
+    about = title if table.names and quantity != "survivors" else ""
+    unit = source.unit or unit_in(layout.label) or unit_in_title(about)
+    # No other rate is in the thousands, which settles what 1.250 is.
+    large = quantity == "survivors" or unit in ("basis_points", "per_100000")
+    value = replace(RATES.columns[-1], high=None if large else 999)
+    columns = (*RATES.columns[:-1], *class_columns(layout.classes), value)
+    parsed = parse_in_unit(cells, columns, table, source, source.unit, layout.label, about)
+    parsed = replace(parsed, frame=parsed.frame.select(ROW, *RATES.dtypes, *layout.classes))
     blanks = _blanks(layout.cells) if note_blanks else []
     parsed = replace(parsed, notes=(*layout.notes, *parsed.notes, *blanks), title=title)
     if parsed.faults:
@@ -52,19 +65,25 @@ def read_rates(source: RateSource, path: Path, *, note_blanks: bool = False) -> 
         return replace(parsed, faults=(*parsed.faults, *others))
     later = cells["later"] if "later" in cells else pl.lit(0)
     frame = parsed.frame.with_columns(later=later).filter(_VALUE.is_not_null())
-    frame, notes = _from_first_year(frame, source, stated=not table.names)
-    frame = _of_year(_with_ultimate_ages(frame, spec, quantity, path), source, title, path)
+    frame, notes = _from_first_year(_without_both_sexes(frame), source, stated=not table.names)
+    frame = _with_ultimate_ages(frame, spec, quantity, path)
+    frame, on_years = with_years(frame, source, layout.year_label, title, path)
+    if isinstance(source, ImprovementFile):
+        frame = frame.with_columns(exponential=_says_exponential(table, layout))
+    if kind and quantity != "survivors" and not unit and look_like_survivors(frame):
+        rule = 'does not fit values that look like numbers of survivors; set kind = "survivors"'
+        raise InputError(fault(path, rule, "kind", kind))
     if quantity == "survivors":
-        frame = _probabilities(frame, spec, path)
+        frame = probabilities(frame, spec, path)
     if frame.is_empty():
         raise InputError(fault(path, "has no values"))
     faults = tuple(_impossible(frame, source, quantity, path))
     order = ["sex", "year", _DURATION.is_null() & _DURATION.is_not_null().any(), "age", "duration"]
-    frame = frame.sort(order, nulls_last=True, maintain_order=True)
-    return replace(parsed, frame=frame, faults=faults, notes=(*parsed.notes, *notes))
+    frame = frame.sort([*layout.classes, *order], nulls_last=True, maintain_order=True)
+    return replace(parsed, frame=frame, faults=faults, notes=(*parsed.notes, *notes, *on_years))
 
 
-def _open(source: RateSource, path: Path, kind: str | None) -> tuple[Table, Layout, str]:
+def _open(source: RateSource, path: Path, kind: Quantity | None) -> tuple[Table, Layout, str]:
     def holds_table(grid: Grid) -> bool:
         return soa.is_soa_export(grid) or header_of(grid, source) is not None
 
@@ -77,8 +96,12 @@ def _open(source: RateSource, path: Path, kind: str | None) -> tuple[Table, Layo
             layout = long_cells(table, source, kind)
             title = " ".join(filter(None, (cell for line in table.above for cell in line)))
             select = [name for name in table.names if "[x" in name]
-            return table, layout, " ".join([title, *select]).strip()
+            sheet = grid.sheet or "" if isinstance(grid, Grid) else ""
+            about_years = [sheet] if says_birth_year(sheet) else []
+            return table, layout, " ".join([title, *select, *about_years]).strip()
         publication = soa.read_soa_export(grid)
+    if source.classes:
+        raise InputError(fault(path, "has no effect on a table of the SOA", "classes"))
     is_scale = publication.content == "Projection Scale"
     if (kind and (is_scale or publication.content == "Selection Factors")) or (
         isinstance(source, ImprovementFile) and publication.content and not is_scale
@@ -102,20 +125,20 @@ def _blanks(cells: pl.DataFrame) -> list[str]:
     ]
 
 
-def _quantity(layout: Layout, title: str, spec: TableRate | None, path: Path) -> Quantity | None:
+def _quantity(layout: Layout, title: str, kind: Quantity | None, path: Path) -> Quantity | None:
     """What the values are. The setting ``kind`` may not contradict the file."""
     held = layout.quantity
     if held is None and re.search(r"death rates \((period|cohort) \dx", title, re.IGNORECASE):
         held = "central_rate"
-    if spec is None:
+    if kind is None:
         return held
     as_force = {"intensity", "central_rate"}
-    fits = {held, spec.kind} <= as_force or (held, spec.kind) == ("survivors", "probability")
-    if held in (None, "other", spec.kind):
-        return spec.kind
+    fits = {held, kind} <= as_force or (held, kind) == ("survivors", "probability")
+    if held in (None, "other", kind):
+        return kind
     if not fits:
         raise InputError(
-            fault(path, f'is not what the file holds; set kind = "{held}"', "kind", spec.kind)
+            fault(path, f'is not what the file holds; set kind = "{held}"', "kind", kind)
         )
     return held
 
@@ -160,43 +183,24 @@ def _with_ultimate_ages(
     return frame.with_columns(_AGE + later.replace(-1, years)).drop("later")
 
 
-def _of_year(frame: pl.DataFrame, source: RateSource, title: str, path: Path) -> pl.DataFrame:
-    years = frame["year"].drop_nulls().unique().sort()
-    if source.year is None:
-        if len(years) > 1 and isinstance(source, TableRate) and "(cohort" in title.lower():
-            raise InputError(fault(path, "is by year of birth; set year to choose one cohort"))
-        return frame
-    if source.year not in years:
-        held = f"the years {years[0]} to {years[-1]}" if len(years) else "no years"
-        raise InputError(fault(path, f"is not in the file, which has {held}", "year", source.year))
-    return frame.filter(pl.col("year") == source.year)
+def _without_both_sexes(frame: pl.DataFrame) -> pl.DataFrame:
+    """Leave out the rows for both sexes together, unless the table has no others."""
+    both = pl.col("sex").str.contains(_BOTH_SEXES).fill_null(False)
+    if frame.select(both.all()).item():
+        return frame.with_columns(sex=pl.lit(None, pl.String))
+    return frame.filter(~both) if {"M", "F"} <= set(frame["sex"].unique()) else frame
 
 
-def _probabilities(frame: pl.DataFrame, spec: TableRate | None, path: Path) -> pl.DataFrame:
-    """q = 1 - l(next) / l. The last l gives no q: what follows it is the table's closing rule."""
-    select = frame["duration"].null_count() < len(frame) > frame["age"].null_count()
-    if select and not (spec and spec.select_age):
-        rule = 'has select survivors; set kind = "survivors" and select_age = "issue" or "attained"'
-        raise InputError(fault(path, rule))
-    by_issue = select and spec is not None and spec.select_age == "issue"
-    keys = ["attained", "duration", "year", "sex"]
-    frame = frame.with_columns(attained=_AGE + (_DURATION.fill_null(0) if by_issue else 0))
-    following = pl.when((_DURATION.max() > _DURATION) | _AGE.is_null()).then(_DURATION + 1)
-    ahead = frame.select(pl.col("attained") + 1, following.alias("duration"), "year", "sex")
-    after = ahead.join(
-        frame.unique(keys), keys, how="left", nulls_equal=True, maintain_order="left"
-    )["value"]
-    frame = frame.with_columns(after=after).drop("attained")
-    rule = "is a number of survivors that rises at the next age"
-    refuse([row_faults(path, frame.filter(pl.col("after") > _VALUE), "value", rule)])
-    alive = frame.filter(_VALUE > 0, pl.col("after").is_not_null())
-    return alive.with_columns((_VALUE - pl.col("after")) / _VALUE).drop("after")
+def _says_exponential(table: Table, layout: Layout) -> bool:
+    """Tell whether the headings of an improvement scale are those of a trend F in exp(-F t)."""
+    words = " ".join([layout.label, *(cell for line in table.above for cell in line)])
+    return re.search(_EXPONENTIAL, words) is not None
 
 
 def _impossible(
     frame: pl.DataFrame, source: RateSource, quantity: Quantity | None, path: Path
 ) -> list[pl.DataFrame]:
-    remedy = 'if the table is in another unit, set unit = "percent" or "per_mille"'
+    remedy = 'if the table is in another unit, set unit = "percent", "per_mille" or "per_100000"'
     if isinstance(source, ImprovementFile):
         broken = {f"is an improvement beyond 50% a year; {remedy}": _VALUE.abs() > 0.5}
     else:

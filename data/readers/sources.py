@@ -6,15 +6,18 @@ from pathlib import Path
 
 import polars as pl
 
+from ultimo.data.readers.age_shifts import read_age_shifts
 from ultimo.data.readers.curves import read_curve
 from ultimo.data.readers.headers import open_table
 from ultimo.data.readers.parsing import Parsed, parse, refuse_unknown_codes
 from ultimo.data.readers.rates import read_rates
 from ultimo.data.readers.spelling import misspelt
+from ultimo.data.readers.table_classes import class_columns, premium_classes, with_class_codes
 from ultimo.schemas.faults import fault, nearest, refuse
 from ultimo.schemas.inputs import PREMIUM_RATES
 from ultimo.schemas.settings.interest import CurveFile
-from ultimo.schemas.settings.rates import RateSource
+from ultimo.schemas.settings.products import PremiumTable
+from ultimo.schemas.settings.rates import AgeShiftFile, RateSource
 from ultimo.schemas.settings.sources import Source
 
 
@@ -24,11 +27,17 @@ def read_source(source: Source, path: Path, date: datetime.date | None = None) -
         return read_rates(source, path)
     if isinstance(source, CurveFile):
         return read_curve(source, path, date)
+    if isinstance(source, AgeShiftFile):
+        return read_age_shifts(source, path)
     columns = source.table_schema.columns
     known = [column.name for column in columns]
     table = open_table(source, path, known)
-    refuse_unknown_codes(source, table, known)
     found = table.matched(source.columns, known)
+    if isinstance(source, PremiumTable):
+        classes = premium_classes(table, source, found)
+        source = with_class_codes(source, table, classes)
+        columns, found = (*columns, *class_columns(classes)), found | classes
+    refuse_unknown_codes(source, table, [column.name for column in columns])
     unused = table.unused(found)
     faults = []
     for column in (column for column in columns if column.name not in found):

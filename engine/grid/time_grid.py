@@ -8,8 +8,8 @@ length, and every lane has at least one, which holds the payments due at the end
 import copy
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -161,11 +161,18 @@ class _Series:
     @classmethod
     def of(cls, policies: Policies, dates: Iterable[Dates]) -> "_Series":
         unique: Sequence[Dates] = list(dict.fromkeys([Dates(ISSUE), *dates]))
-        age = policies.issue_age + policies.duration - TOLERANCE
-        oldest, now = np.nanmax(age, initial=0.0), policies.duration
-        unique = [series for series in unique if series.older_than < oldest]
+        now = policies.duration
+
+        @cache
+        def age(birth: Moment) -> Floats:
+            return policies.duration - TOLERANCE - birth.duration(policies)
+
+        def is_old(series: Dates) -> Flags:
+            return age(replace(series.first, years=0.0)) > series.older_than
+
+        unique = [own for own in unique if math.isinf(own.older_than) or is_old(own).any()]
         for moment in [series.first for series in unique if series.with_eve]:
-            unique = [*unique, Dates(Moment(moment.clock, moment.years - EVE))]
+            unique = [*unique, Dates(replace(moment, years=moment.years - EVE))]
             is_next_day = np.abs(moment.duration(policies) - policies.duration) < EVE - TOLERANCE
             now = np.where(is_next_day & (now > TOLERANCE), moment.duration(policies) - EVE, now)
         first, last = (np.empty((len(unique), len(policies))) for _ in range(2))
@@ -175,7 +182,7 @@ class _Series:
             start = np.maximum(start, 0.0) if series.from_issue else start
             stop = np.minimum(series.last.duration(policies), policies.term)
             if math.isfinite(series.older_than):
-                stop = np.where(age > series.older_than, stop, -_NEVER)
+                stop = np.where(is_old(series), stop, -_NEVER)
             if math.isfinite(series.every):
                 passed = np.ceil((policies.duration - start) / series.every)
                 start = start + np.maximum(passed, 0.0) * series.every

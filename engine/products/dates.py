@@ -48,7 +48,7 @@ class Dates:
 
     With ``from_issue`` the series starts at issue where ``first`` is earlier. A single date
     ``with_eve`` also gets a node just before it, for the end of the previous day. Lives that are
-    no older than ``older_than`` at the valuation date do not need the series.
+    no older than ``older_than`` at the valuation date, on the clock of ``first``, do not need it.
     """
 
     first: Moment

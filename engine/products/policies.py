@@ -33,7 +33,7 @@ class Policies:
     other durations that payments refer to, NaN meaning the term; ``premium_years`` is always one.
     ``amounts`` are for one policy and ``count`` multiplies them. ``state`` indexes the product's
     states. A ``free_factor`` below 1 marks a free policy. ``loading`` multiplies every force of
-    mortality.
+    mortality. ``age_rounding`` is by how much ``issue_age`` exceeds the true age at issue.
     """
 
     issue_age: Floats
@@ -47,6 +47,7 @@ class Policies:
     bonus_units: Floats
     marks: Mapping[str, Floats]
     amounts: Mapping[str, Floats]
+    age_rounding: Floats
 
     @classmethod
     def of(
@@ -63,6 +64,7 @@ class Policies:
         bonus_units: ArrayLike = 0.0,
         marks: Mapping[str, ArrayLike] | None = None,
         amounts: Mapping[str, ArrayLike] | None = None,
+        age_rounding: ArrayLike = 0.0,
     ) -> "Policies":
         """Build from scalars and arrays; there is one policy for each issue age."""
         size = np.size(issue_age)
@@ -84,10 +86,16 @@ class Policies:
             column(bonus_units),
             {name: column(values) for name, values in all_marks.items()},
             {name: column(values) for name, values in all_amounts.items()},
+            column(age_rounding),
         )
 
     def __len__(self) -> int:
         return len(self.issue_age)
+
+    @property
+    def birth_year(self) -> Floats:
+        """The calendar year in which each life was born, whatever the rounding of its age."""
+        return np.floor(self.year - self.duration - self.issue_age + self.age_rounding + 1e-6)
 
     def take(self, rows: Ints | slice) -> "Policies":
         """The policies at ``rows``, in that order."""
@@ -125,6 +133,7 @@ class Policies:
     def risk_columns(self) -> list[Floats]:
         """Everything that unit streams depend on."""
         times = [self.issue_age, self.duration, self.term, self.year, *self.marks.values()]
+        times += [self.birth_year] if self.age_rounding.any() else []
         return [*times, self.state.astype(np.float64), self.loading]
 
 

@@ -9,9 +9,13 @@ from ultimo.engine.errors import require
 from ultimo.engine.grid.time_grid import Grid, Steps
 from ultimo.engine.numerics.arrays import Flags, Floats
 from ultimo.engine.products.dates import Dates, Moment
+from ultimo.engine.products.policies import Policies
 
 CERTAIN = 1e4
 """The intensity, per year, that stands for a probability of 1."""
+
+SUDDEN = 15 / CERTAIN
+"""The years in which all but three in ten million die of a certain death."""
 
 
 class Rate:
@@ -75,12 +79,50 @@ class Rate:
     def __add__(self, other: "Rate") -> "Rate":
         return Sum(self, other)
 
+    @property
+    def uses_birth_year(self) -> bool:
+        """Whether the rate is by year of birth. Such a rate also ``uses_calendar``."""
+        return False
+
+    @property
+    def certain_moments(self) -> tuple[Moment, ...]:
+        """The moments at which a year of ``certain_age`` starts, as age shifts move them."""
+        return (Moment("age", self.certain_age),) if self.certain_age < math.inf else ()
+
+    def closing_ages(self, policies: Policies) -> Floats:
+        """Return each life's own closing age, which an age shift can put before ``closing_age``."""
+        return np.full(len(policies), self.closing_age)
+
+    def issue_ages(self, policies: Policies) -> list[Floats]:
+        """Return the ages at issue from which the parts of this rate count each life's age."""
+        return [policies.issue_age]
+
 
 @dataclass(frozen=True)
 class Derived(Rate):
     """A rate that changes another and inherits what it does not change."""
 
     rate: Rate
+
+    @property
+    def uses_birth_year(self) -> bool:
+        """Whether the rate that is changed is by year of birth."""
+        return self.rate.uses_birth_year
+
+    @property
+    def certain_moments(self) -> tuple[Moment, ...]:
+        """Those of the rate that is changed, unless the change removes the certainty."""
+        return self.rate.certain_moments if self.certain_age < math.inf else ()
+
+    def closing_ages(self, policies: Policies) -> Floats:
+        """Return the closing ages of the rate that is changed, moved as the change moves them."""
+        if math.isinf(self.closing_age):
+            return super().closing_ages(policies)
+        return self.rate.closing_ages(policies) + (self.closing_age - self.rate.closing_age)
+
+    def issue_ages(self, policies: Policies) -> list[Floats]:
+        """Return the ages at issue of the rate that is changed."""
+        return self.rate.issue_ages(policies)
 
     def mass(self, grid: Grid) -> Floats | None:
         return self.rate.mass(grid)
@@ -213,3 +255,21 @@ class Sum(Rate):
 
     def scaled(self, factor: float) -> Rate:
         return Sum(self.first.scaled(factor), self.second.scaled(factor))
+
+    @property
+    def uses_birth_year(self) -> bool:
+        """Whether either cause is by year of birth."""
+        return self.first.uses_birth_year or self.second.uses_birth_year
+
+    @property
+    def certain_moments(self) -> tuple[Moment, ...]:
+        """The moments of both causes."""
+        return (*self.first.certain_moments, *self.second.certain_moments)
+
+    def closing_ages(self, policies: Policies) -> Floats:
+        """Return the earlier of the two causes' closing ages, for each life."""
+        return np.minimum(self.first.closing_ages(policies), self.second.closing_ages(policies))
+
+    def issue_ages(self, policies: Policies) -> list[Floats]:
+        """Return the ages at issue of both causes."""
+        return [*self.first.issue_ages(policies), *self.second.issue_ages(policies)]

@@ -7,6 +7,8 @@ uniform over the year: at the fraction s of it the force of mortality is 1 / (1 
 """
 
 import math
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -18,20 +20,30 @@ from ultimo.engine.products.product import LIMITING_AGE
 from ultimo.engine.rates.base import CERTAIN, Rate
 
 
-def _threshold(mortality: Rate) -> float:
-    """The age above which a life is less than a year from certain death."""
-    return min(mortality.certain_age, LIMITING_AGE) - 1
+def _certain_moments(mortality: Rate) -> list[Moment]:
+    """The earliest age of certain death that all lives share, and those that age shifts move."""
+    moments = mortality.certain_moments
+    shared = min([LIMITING_AGE, *(own.years for own in moments if type(own) is Moment)])
+    return [Moment("age", shared), *(own for own in moments if type(own) is not Moment)]
+
+
+def _certain_from(mortality: Rate, policies: Policies) -> Floats:
+    """The duration at which each life's first year of certain death starts."""
+    return reduce(np.minimum, (own.duration(policies) for own in _certain_moments(mortality)))
 
 
 def is_near_the_end(mortality: Rate, policies: Policies) -> Flags:
     """Which lives are in a year of certain death, or reach one within a year."""
-    return policies.issue_age + policies.duration - TOLERANCE > _threshold(mortality)
+    return policies.duration - TOLERANCE > _certain_from(mortality, policies) - 1
 
 
 def closing_dates(mortality: Rate) -> list[Dates]:
     """Dates that crowd towards each birthday of those lives, as their force has a pole there."""
-    age = _threshold(mortality)
-    return [Dates(Moment("age", age + 2 - 0.5**k), 1, older_than=age) for k in range(9)]
+    return [
+        Dates(replace(start, years=start.years + 1 - 0.5**k), 1, older_than=start.years - 1)
+        for start in _certain_moments(mortality)
+        for k in range(9)
+    ]
 
 
 def with_uniform_closing(mortality: Rate, steps: Steps, intensity: Floats) -> Floats:
@@ -43,8 +55,8 @@ def with_uniform_closing(mortality: Rate, steps: Steps, intensity: Floats) -> Fl
     is_near = is_near_the_end(mortality, steps.policies)
     if not is_near.any():
         return intensity
-    age = steps.middle + steps.policies.issue_age
-    share = steps.length / (np.floor(age) + 1 - age)  # of the time left at the step's middle
+    since = steps.middle - _certain_from(mortality, steps.policies)
+    share = steps.length / (np.floor(since) + 1 - since)  # of the time left at the step's middle
     # Improvements may have lowered the intensity that stands for certainty.
     is_spread = is_near & (intensity.min(axis=0) > 0.01 * CERTAIN) & (share < 2 - 1e-6)
     share, length = share[is_spread], steps.length[is_spread]

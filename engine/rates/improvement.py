@@ -13,6 +13,7 @@ from ultimo.engine.rates.base import Derived, Rate
 from ultimo.engine.rates.tables import Table
 
 _YEARS = np.arange(1900, 2300)
+_BIRTH_YEARS = np.arange(1850, 2200)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +22,14 @@ class Improvement:
 
     Ages count from ``first_age`` and years from ``first_year``; the nearest edge holds outside
     them. The rate to improve is that of ``base_year``, and R of year y leads from y - 1 to y.
+    With ``by_birth`` a table's rate at age x is that of the year of birth plus x.
     """
 
     values: Floats
     base_year: float
     first_age: int = 0
     first_year: int | None = None
+    by_birth: bool = False
 
     def __post_init__(self) -> None:
         values = np.array(self.values, dtype=np.float64)
@@ -34,6 +37,21 @@ class Improvement:
         require("base_year", self.base_year, _YEARS[0], _YEARS[-1])
         for extreme in (values.min(), values.max()):
             require("an improvement", float(extreme), -0.5, 0.5)
+
+    def fading_into(self, target: "Improvement", start: int, end: int) -> "Improvement":
+        """Return the improvement that turns into ``target`` between two years after the base year.
+
+        The force of improvement, -ln(1 - R), is this one's up to year ``start`` + 1 and then moves
+        in equal steps to the target's, which it reaches in year ``end`` + 1. The mean force over
+        n years then gives this one the weight G(n) of the table DAV 2004 R.
+        """
+        if self.values.shape != target.values.shape or self.first_age != target.first_age:
+            raise ModelError("an improvement and its target must have the same ages")
+        if self.values.shape[1] > 1 or not 0 < start < end < len(_YEARS):
+            raise ModelError("fade_years must increase, and are for improvements by age only")
+        share = np.clip((np.arange(end + 2) - start - 1) / (end - start), 0, 1)
+        values = 1 - (1 - self.values) ** (1 - share) * (1 - target.values) ** share
+        return replace(self, values=values, first_year=int(self.base_year))
 
     def applied_to(self, rate: Rate) -> Rate:
         """The improved rate.
@@ -43,10 +61,12 @@ class Improvement:
         between whole ages.
         """
         by_year = self.values.shape[1] > 1
-        if isinstance(rate, Table) and (by_year or rate.kind == "probability"):
+        if isinstance(rate, Table) and (by_year or self.by_birth or rate.kind == "probability"):
             return self._stepwise(rate)
-        if by_year:
-            raise ModelError("improvements by calendar year apply to a table only")
+        if by_year or self.by_birth:
+            raise ModelError(
+                "improvements by calendar year, or at birthdays, apply to a table only"
+            )
         return _Improved(rate, self)
 
     def _stepwise(self, table: Table) -> Table:
@@ -59,7 +79,12 @@ class Improvement:
         columns = np.clip(_YEARS - (self.first_year or 0), 0, self.values.shape[1] - 1)
         total = np.log1p(-self.values[np.ix_(rows, columns)]).cumsum(axis=1)
         factors = np.exp(total - total[:, [int(self.base_year) - _YEARS[0]]])
-        return replace(table, first_year=int(_YEARS[0])).times(factors[:, None, :])
+        if self.by_birth:
+            reached = np.clip(_BIRTH_YEARS + ages[:, None] - _YEARS[0], 0, len(_YEARS) - 1)
+            factors = np.take_along_axis(factors, reached, axis=1)
+        first_year = int((_BIRTH_YEARS if self.by_birth else _YEARS)[0])
+        layered = replace(table, first_year=first_year, by_birth=self.by_birth)
+        return layered.times(factors[:, None, :])
 
 
 @dataclass(frozen=True)

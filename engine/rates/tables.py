@@ -22,7 +22,8 @@ class Table(Rate):
 
     Trailing axes may be left out. Rows are attained ages from ``first_age``, or one row for all
     ages if that is None. Columns are completed policy years, the last being ultimate. Layers are
-    calendar years from ``first_year``, the last holding for later years.
+    calendar years from ``first_year``, the last holding for later years. With ``by_birth`` they
+    are years of birth instead, and a life born outside them has a gap or takes the ``nearest``.
 
     Within a year of age (of duration, if there are no ages) the ``fractional`` rule holds: a
     constant force, a uniform distribution of probabilities, or intensities linear between whole
@@ -36,6 +37,8 @@ class Table(Rate):
     fractional: Literal["constant_force", "uniform", "linear"] = "constant_force"
     after_last_age: Literal["close", "last", "zero", "error"] = "close"
     first_year: int | None = None
+    by_birth: bool = False
+    other_birth_years: Literal["error", "nearest"] = "error"
 
     def __post_init__(self) -> None:
         require_one_of("kind", self.kind, "probability", "intensity")
@@ -53,8 +56,9 @@ class Table(Rate):
             raise ModelError(f"the fractional rule '{self.fractional}' is not for a {self.kind}")
         if self.first_age is None and (len(values) > 1 or self.fractional == "linear"):
             raise ModelError("a table without ages has one row, and is not linear in age")
-        if self.first_year is None and values.shape[2] > 1:
-            raise ModelError("a table by calendar year needs its first year")
+        require_one_of("other_birth_years", self.other_birth_years, "error", "nearest")
+        if self.first_year is None and (values.shape[2] > 1 or self.by_birth):
+            raise ModelError("a table by calendar year or year of birth needs its first year")
 
     def scaled(self, factor: float) -> "Table":
         """The values times ``factor``. A probability stays at most 1, and a closing 1 stays 1."""
@@ -95,6 +99,11 @@ class Table(Rate):
     def uses_calendar(self) -> bool:
         return self.first_year is not None
 
+    @property
+    def uses_birth_year(self) -> bool:
+        """Whether the layers are years of birth."""
+        return self.by_birth
+
     def has_gaps(self, from_age: float) -> bool:
         row = 0 if self.first_age is None else math.floor(from_age - self.first_age)
         reached = self._cells[min(row, len(self._cells) - 1) :]
@@ -106,7 +115,7 @@ class Table(Rate):
         years = self.values.shape[1] - 1 if by_age else math.inf
         dates = [Dates(ISSUE, 1, Moment("issue", years))] if years else []
         dates += [Dates(Moment("age"), 1)] if by_age else []
-        dates += [Dates(Moment("year"), 1)] if self.uses_calendar else []
+        dates += [Dates(Moment("year"), 1)] if self.uses_calendar and not self.by_birth else []
         steep = np.flatnonzero((self._cells > 0.5).any(axis=(1, 2)))
         if self.fractional == "uniform" and len(steep):
             # The intensity q / (1 - s q) has a pole near the end of such a year.
@@ -140,8 +149,12 @@ class Table(Rate):
         if self.first_age is not None:
             row = steps.policies.issue_age - self.first_age
         layer = np.zeros(lanes) if self.first_year is None else steps.issue_year - self.first_year
+        if self.first_year is not None and self.by_birth:
+            layer, last = steps.policies.birth_year - self.first_year, self.values.shape[2] - 1
+            is_nearest = self.other_birth_years == "nearest"
+            layer = np.clip(layer, 0, last) if is_nearest else np.where(layer > last, -1.0, layer)
         out = np.empty((2, *steps.start.shape))
-        table = self._flat, self._cells.shape, _RULES[self.fractional]
+        table = self._flat, self._cells.shape, _RULES[self.fractional], float(not self.by_birth)
         _look_up(*table, row, layer, steps.start, steps.end, steps.open, out)
         return out
 
@@ -151,6 +164,7 @@ def _look_up(
     flat: Floats,
     shape: tuple[int, ...],
     rule: int,
+    layers_a_year: float,
     row: Floats,
     layer: Floats,
     start: Floats,
@@ -167,7 +181,7 @@ def _look_up(
             middle = 0.5 * (start[n, lane] + end[n, lane])
             i = min(np.floor(row[lane] + middle), rows - 1.0)
             j = min(np.floor(middle), columns - 1.0)
-            k = min(np.floor(layer[lane] + middle), layers - 1.0)
+            k = min(np.floor(layer[lane] + layers_a_year * middle), layers - 1.0)
             cell = (i * columns + j) * layers + k if min(i, j, k) >= 0 else size
             place[lane] = np.int32(cell if used[n, lane] else size + 1)
         for lane in range(lanes):

@@ -14,11 +14,8 @@ from ultimo.engine.products.dates import ISSUE, TERM, VALUATION, Dates, Moment
 from ultimo.engine.products.payments import OnTransition, Payment
 from ultimo.engine.products.policies import Policies, Stream
 from ultimo.engine.products.product import LIMITING_AGE, Product, Transition
-from ultimo.engine.rates.base import CERTAIN, Rate
+from ultimo.engine.rates.base import SUDDEN, Rate
 from ultimo.engine.rates.closing import closing_dates, is_near_the_end
-
-_SUDDEN = 15 / CERTAIN
-"""The years in which all but three in ten million die of a certain death."""
 
 
 @dataclass(frozen=True)
@@ -127,7 +124,7 @@ class Model:
         if any(isinstance(p, OnTransition) and p.paid == "at_once" for p in payments):
             # The deaths of a table's closing year come at its start, which a short step shows.
             ages = (rate.closing_age for move, rate in self.rates if move.is_death)
-            dates += [Dates(Moment("age", age - 1 + _SUDDEN)) for age in ages if age < math.inf]
+            dates += [Dates(Moment("age", age - 1 + SUDDEN)) for age in ages if age < math.inf]
         options = self.product.options
         years = max(len(options.surrender_share), len(options.surrender_charge))
         if self.option_rates and years > 1:
@@ -173,6 +170,8 @@ class Model:
             "year" in (date.first.clock, date.last.clock) for date in self.dates
         ):
             policies = replace(policies, year=np.full(len(policies), np.nan))
+        if policies.age_rounding.any() and not any(rate.uses_birth_year for _, rate in self.rates):
+            policies = replace(policies, age_rounding=np.zeros(len(policies)))
         if self.is_linear:
             return policies
         size = np.max([np.abs(policies.weight(s)) for s in self.deciding_streams], axis=0)

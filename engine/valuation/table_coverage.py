@@ -10,6 +10,7 @@ from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints
 from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.products.policies import Policies, distinct
 from ultimo.engine.products.product import LIMITING_AGE
+from ultimo.engine.rates.base import Rate
 from ultimo.engine.solver.markov_chain import rates_on
 from ultimo.engine.valuation.model import Model
 
@@ -18,11 +19,15 @@ _LANES = 1024
 
 @dataclass(frozen=True)
 class Gap:
-    """The ``rows`` of policies that need ``rate`` where it has none, first at these ``ages``."""
+    """The ``rows`` of policies that need ``rate`` where it has none, first at these ``ages``.
+
+    If the rate is by year of birth, ``birth_years`` has those of the policies.
+    """
 
     rate: str
     rows: Ints
     ages: Floats
+    birth_years: Floats | None = None
 
 
 def gaps(model: Model, policies: Policies) -> Iterator[Gap]:
@@ -33,7 +38,7 @@ def gaps(model: Model, policies: Policies) -> Iterator[Gap]:
         first_gap = np.full(len(policies), np.nan)
         if len(policies) and rate.has_gaps(policies.issue_age.min()):
             dates = [*rate.dates, Dates(move.until), Dates(Moment("age", LIMITING_AGE))]
-            cells = _by_cell(policies, move.until.duration(policies), rate.uses_calendar)
+            cells = _by_cell(policies, move.until.duration(policies), rate)
             groups = distinct(cells)
             risks = replace(policies.take(groups.first), loading=np.ones(len(groups.first)))
             found = np.empty(len(risks))
@@ -47,20 +52,24 @@ def gaps(model: Model, policies: Policies) -> Iterator[Gap]:
                 found[lanes] = np.where(missing.any(axis=0), reached, np.nan)
             first_gap = found[groups.group]
         if move.is_death:
-            first_gap = np.where(age > rate.closing_age - TOLERANCE, np.floor(age), first_gap)
+            is_past = age > rate.closing_ages(policies) - TOLERANCE
+            first_gap = np.where(is_past, np.floor(age), first_gap)
         rows = np.flatnonzero(~np.isnan(first_gap))
         if len(rows):
-            yield Gap(move.rate, rows, first_gap[rows])
+            born = policies.birth_year[rows] if rate.uses_birth_year else None
+            yield Gap(move.rate, rows, first_gap[rows], born)
 
 
-def _by_cell(policies: Policies, until: Floats, calendar: bool) -> list[Floats]:
+def _by_cell(policies: Policies, until: Floats, rate: Rate) -> list[Floats]:
     """Keys on which policies agree if they pass through the same cells of a yearly table."""
     clocks = [np.zeros(len(policies)), policies.issue_age]
-    clocks += [policies.year - policies.duration] if calendar else []
+    clocks += [ages for ages in rate.issue_ages(policies) if ages is not policies.issue_age]
+    clocks += [policies.year - policies.duration] if rate.uses_calendar else []
     start, end = np.maximum(policies.duration, 0.0), np.minimum(policies.term, until)
     keys = [np.floor(clock + start + TOLERANCE) for clock in clocks]
     keys += [np.ceil(clock + end - TOLERANCE) for clock in clocks]
     for k, clock in enumerate(clocks):
         for other in clocks[:k]:
             keys += [np.floor(clock - other + TOLERANCE), np.ceil(clock - other - TOLERANCE)]
+    keys += [policies.birth_year] if rate.uses_birth_year else []
     return [*keys, (end > start + TOLERANCE).astype(np.float64)]

@@ -111,6 +111,7 @@ class PremiumTable(Source):
     not_for_reading = frozenset({"decimals"})
 
     decimals: Annotated[int, Field(strict=True, ge=0, le=8)] | None = None
+    classes: dict[str, str] = Field(default_factory=dict)
 
 
 class TermSettings(Section):

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, Tag
+from pydantic import Discriminator, Field, Tag, model_validator
 
-from ultimo.schemas.inputs import RATES
+from ultimo.schemas.inputs import AGE_SHIFTS, RATES
 from ultimo.schemas.settings.kinds import likeliest
 from ultimo.schemas.settings.section import (
     Age,
@@ -23,8 +23,9 @@ from ultimo.schemas.settings.sources import Position, Source, Unit
 class RateSource(Source):
     """A file of values by age, duration, year and sex.
 
-    ``block`` picks one of the tables of an SOA file, and ``year`` one calendar year.
-    ``first_duration`` is the file's number for the first policy year.
+    ``block`` picks one of the tables of an SOA file, and ``year`` one year.
+    ``first_duration`` is the file's number for the first policy year. ``year_axis`` says what the
+    years are, and ``classes`` gives for a column of the table the policies' column that it matches.
     """
 
     table_schema = RATES
@@ -33,21 +34,52 @@ class RateSource(Source):
     block: Position | None = None
     year: Position | None = None
     first_duration: Literal[0, 1] | None = None
+    year_axis: Literal["birth", "calendar"] | None = None
+    classes: dict[str, str] = Field(default_factory=dict)
 
 
-class ImprovementFile(RateSource):
-    """Yearly reductions by age, or age and year, of a rate that holds for ``base_year``."""
+def _inherited(keys: Any, part: str, names: tuple[str, ...]) -> Any:
+    """Let the table under the key ``part`` take these keys from ``keys`` if it is in one file."""
+    if not (isinstance(keys, dict) and isinstance(own := keys.get(part), dict)):
+        return keys
+    names += () if "file" in own else ("file", "unit", "encoding", "separator", "decimal")
+    return {**keys, part: {**{name: keys[name] for name in names if name in keys}, **own}}
 
-    not_for_reading = frozenset({"base_year"})
+
+class AnyImprovement(Section):
+    """What all improvements share. The rate that is improved holds for ``base_year``.
+
+    In the ``form`` of a reduction R a year multiplies the rate by 1 - R, and in that of an
+    exponential trend F by exp(-F). A table ``steps`` each 1 January, or on each birthday.
+    """
 
     base_year: Number
+    form: Literal["reduction", "exponential"] | None = None
+    steps: Literal["january", "birthday"] = "january"
 
 
-class FlatImprovement(Section):
-    """One yearly reduction at all ages."""
+class ImprovementFile(AnyImprovement, RateSource):
+    """Yearly improvements by age, or by age and year.
+
+    With ``target``, they fade into those of that table between the two ``fade_years`` after the
+    base year.
+    """
+
+    not_for_reading = frozenset({*AnyImprovement.model_fields, "target", "fade_years"})
+
+    target: RateSource | None = None
+    fade_years: tuple[Position, Position] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _target_in_same_file(cls, keys: Any) -> Any:
+        return _inherited(keys, "target", ())
+
+
+class FlatImprovement(AnyImprovement):
+    """One yearly improvement at all ages."""
 
     yearly: Number
-    base_year: Number
 
 
 def _improvement_kind(keys: Mapping[str, Any]) -> str | None:
@@ -62,10 +94,28 @@ ImprovementSpec = Annotated[
 ]
 
 
+class AgeShiftFile(Source):
+    """A table of the years that are added to a life's age, by its year of birth and sex."""
+
+    table_schema = AGE_SHIFTS
+
+
+def _shift_kind(value: Any) -> str:
+    return "<file>" if isinstance(value, dict | Section) else "<number>"
+
+
+AgeShiftSpec = Annotated[
+    Annotated[float, Field(strict=True, ge=-50, le=50), Tag("<number>")]
+    | Annotated[AgeShiftFile, Tag("<file>")],
+    Discriminator(_shift_kind),
+]
+
+
 class AnyRate(Section):
     """Changes that every rate accepts, applied in this order."""
 
     improvement: ImprovementSpec | None = None
+    age_shift: AgeShiftSpec = 0.0
     scale: NonNegative = 1.0
     from_age: Age = 0.0
     until_age: Age | None = None
@@ -100,19 +150,35 @@ class MassRate(AnyRate):
     at_age: Age
 
 
+class UltimateFile(RateSource):
+    """The ultimate rates, by attained age, of a select table that does not hold them itself."""
+
+    kind: Literal["probability", "intensity", "central_rate"]
+
+
 class TableRate(AnyRate, RateSource):
     """A table in a file. ``select_age`` says which age labels the rows of a select table.
 
     ``ultimate_age`` says for which age the ultimate rate at the end of a select row is.
+    ``other_birth_years`` says what holds for lives born before or after the years of the table.
     """
 
-    not_for_reading = frozenset({*AnyRate.model_fields, "fractional", "after_last_age"})
+    not_for_reading = frozenset(
+        {*AnyRate.model_fields, "fractional", "after_last_age", "ultimate", "other_birth_years"}
+    )
 
     kind: Literal["probability", "intensity", "central_rate", "survivors"]
     fractional: Literal["constant_force", "uniform", "linear"] = "constant_force"
     select_age: Literal["issue", "attained"] | None = None
     ultimate_age: Literal["row", "after_select"] | None = None
     after_last_age: Literal["close", "last", "zero", "error"] | None = None
+    ultimate: UltimateFile | None = None
+    other_birth_years: Literal["error", "nearest"] = "error"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _ultimate_of_same_kind(cls, keys: Any) -> Any:
+        return _inherited(keys, "ultimate", ("kind",))
 
 
 class OtherRate(AnyRate):

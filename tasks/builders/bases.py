@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import TypeVar
 
@@ -13,6 +13,7 @@ import polars as pl
 
 from ultimo import engine
 from ultimo.engine.interest.curves import Interest
+from ultimo.engine.rates.age_shifts import age_shifted
 from ultimo.engine.rates.base import Rate
 from ultimo.schemas.faults import InputError, fault, nearest
 from ultimo.schemas.settings import interest as interests
@@ -21,6 +22,7 @@ from ultimo.schemas.settings.bases import BasisSettings, ExpenseSettings
 from ultimo.schemas.settings.sources import Source
 from ultimo.tasks.builders import rate_tables as tables
 from ultimo.tasks.builders.curves import listed_curve, stored_curve
+from ultimo.tasks.builders.table_classes import rows_of_class
 from ultimo.tasks.runtime.task_io import Setup
 
 _T = TypeVar("_T")
@@ -93,11 +95,15 @@ class SexNeededError(Exception):
 
 @dataclass(frozen=True)
 class RateBuilder:
-    """Builds rates for one sex, or for "" as long as none depends on it."""
+    """Builds rates for one sex, or for "" as long as none depends on it.
+
+    ``classes`` has the values of the policies' columns that tables with classes are matched to.
+    """
 
     setup: Setup
     sex: str
     is_mortality: bool
+    classes: Mapping[str, object] = field(default_factory=dict)
 
     def build(self, spec: rates.RateSpec, seen: tuple[str, ...] = ()) -> Rate:
         if isinstance(spec, str):
@@ -105,10 +111,12 @@ class RateBuilder:
             with blamed_on(self.setup, f"rates.{spec}"):
                 return self.build(own, (*seen, spec))
         rate = self._plain(spec, seen)
-        if isinstance(change := spec.improvement, rates.ImprovementFile):
-            rate = tables.improvement(self._rows(change), change.base_year).applied_to(rate)
-        elif change is not None:
-            rate = engine.Improvement(np.array([change.yearly]), change.base_year).applied_to(rate)
+        if spec.improvement is not None:
+            rate = tables.improvement(spec.improvement, self._rows).applied_to(rate)
+        if isinstance(spec.age_shift, rates.AgeShiftFile):
+            rate = age_shifted(rate, tables.shift_by_birth_year(self._rows(spec.age_shift)))
+        elif spec.age_shift:
+            rate = age_shifted(rate, spec.age_shift)
         if spec.scale != 1:
             rate = rate.scaled(spec.scale)
         if spec.from_age or spec.until_age is not None:
@@ -128,7 +136,10 @@ class RateBuilder:
             case rates.MassRate():
                 return engine.Mass(spec.probability, engine.Moment("age", spec.at_age))
             case rates.TableRate():
-                return tables.rate_table(self._rows(spec), spec, self.is_mortality)
+                rows = self._rows(spec)
+                if spec.ultimate is not None:
+                    rows = tables.with_ultimate(rows, self._rows(spec.ultimate), spec)
+                return tables.rate_table(rows, spec, self.is_mortality)
             case rates.OtherRate():
                 return self.build(spec.rate, seen)
             case rates.SumRate():
@@ -140,7 +151,7 @@ class RateBuilder:
         return self.build(spec.male if self.sex == "M" else spec.female, seen)
 
     def _rows(self, source: Source) -> pl.DataFrame:
-        rows = self.setup.table(source)
+        rows = rows_of_class(self.setup.table(source), self.classes, source.file)
         if rows["sex"].null_count() == len(rows):
             return rows
         if not self.sex:

@@ -117,6 +117,7 @@ def to_policies(
         bonus_units=column("bonus_units", 0.0),
         marks={name: column(name) for name in ("premium_years", *own.time_columns)},
         amounts={name: column(name) for name in ("benefit", "premium", *own.amount_columns)},
+        age_rounding=0.0 if own.age_rule == "exact" else column("age") - column("exact_age"),
     )
     end_age = np.nan if product.end_age is None else product.end_age
     overdue = policies.duration - np.fmin(policies.term, end_age - policies.issue_age)

@@ -12,6 +12,7 @@ from ultimo.engine.valuation.policy_values import with_premiums
 from ultimo.schemas.inputs import PREMIUM_KEYS
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import basis_of, policies_of, premium_basis, product_of
+from ultimo.tasks.builders.table_classes import rows_of_class
 from ultimo.tasks.runtime.task_io import Batch, Cohort, Output, Setup
 
 _FILE = "premiums.arrow"
@@ -29,7 +30,7 @@ def with_table_premiums(setup: Setup, product: str, frame: pl.DataFrame) -> pl.D
     own = setup.settings.products[product]
     if own.premium_table is None or not frame["premium"].has_nulls():
         return frame
-    table = setup.table(own.premium_table)
+    table = rows_of_class(setup.table(own.premium_table), {}, own.premium_table.file)
     keys = [key for key in PREMIUM_KEYS if table[key].null_count() < len(table)]
     wanted = frame.select(
         "term_years", "sex", issue_age=(pl.col("age") + 1e-9).floor().cast(pl.Int64)

@@ -1,5 +1,6 @@
 """From stored rate tables to the engine's."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -7,10 +8,12 @@ import polars as pl
 
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.rates.age_shifts import ShiftByBirthYear
 from ultimo.engine.rates.improvement import Improvement
 from ultimo.engine.rates.tables import Table
 from ultimo.schemas.limits import RATE_VALUES
-from ultimo.schemas.settings.rates import TableRate
+from ultimo.schemas.settings.rates import FlatImprovement, ImprovementSpec, TableRate
+from ultimo.schemas.settings.sources import Source
 
 Ending = Literal["close", "last", "zero", "error"]
 
@@ -32,7 +35,29 @@ def rate_table(rows: pl.DataFrame, spec: TableRate, is_mortality: bool) -> Table
     if spec.kind == "central_rate" and spec.fractional == "linear":
         raise ModelError("the fractional rule 'linear' is for intensities at whole ages")
     after = ending(rows, spec, is_mortality)
-    return Table(values, first_age, kind, spec.fractional, after, first_year)
+    by_birth = first_year is not None and is_flagged(rows, "by_birth")
+    if by_birth and kind == "probability" and is_mortality:
+        # A cohort that has died out before the table's last age has no further rows.
+        extinct = np.logical_or.accumulate(values == 1, axis=0)
+        values = np.where(extinct & np.isnan(values), 1.0, values)
+    years = first_year, by_birth, spec.other_birth_years
+    return Table(values, first_age, kind, spec.fractional, after, *years)
+
+
+def is_flagged(rows: pl.DataFrame, flag: str) -> bool:
+    """Tell whether a stored table has a flag set. Tables of earlier releases lack the flags."""
+    return flag in rows and bool(rows[flag].any())
+
+
+def with_ultimate(select: pl.DataFrame, ultimate: pl.DataFrame, spec: TableRate) -> pl.DataFrame:
+    """Join a select table and the ultimate rates that are kept apart from it."""
+    if select["duration"].has_nulls():
+        raise ModelError(f"ultimate is for select rates alone, and {spec.file} has ultimate rates")
+    if ultimate["duration"].is_not_null().any() or ultimate["age"].has_nulls():
+        raise ModelError("the table under ultimate must be by age, and not by duration")
+    if spec.ultimate and spec.ultimate.kind != spec.kind:
+        raise ModelError(f'the table under ultimate must also be of kind "{spec.kind}"')
+    return pl.concat([select, ultimate], how="diagonal")
 
 
 def by_attained_age(rows: pl.DataFrame, spec: TableRate) -> pl.DataFrame:
@@ -68,13 +93,42 @@ def ending(rows: pl.DataFrame, spec: TableRate, is_mortality: bool) -> Ending:
     return "close" if rows.select(old.any()).item() else "error"
 
 
-def improvement(rows: pl.DataFrame, base_year: float) -> Improvement:
-    if rows["age"].has_nulls() or rows["duration"].null_count() < len(rows):
-        raise ModelError("improvements are by age, or by age and year")
-    values, first_age, first_year = _cube(rows)
-    if np.isnan(values).any():
-        raise ModelError("the improvements skip an age or a year")
-    return Improvement(values[:, 0], base_year, first_age or 0, first_year)
+def improvement(spec: ImprovementSpec, rows_of: Callable[[Source], pl.DataFrame]) -> Improvement:
+    """Build an improvement. ``rows_of`` gives a stored table's rows for one sex and class."""
+    by_birth = spec.steps == "birthday"
+    if isinstance(spec, FlatImprovement):
+        yearly = -np.expm1(-spec.yearly) if spec.form == "exponential" else spec.yearly
+        return Improvement(np.array([yearly]), spec.base_year, by_birth=by_birth)
+    rows = rows_of(spec)
+    exponential = spec.form == "exponential" if spec.form else is_flagged(rows, "exponential")
+
+    def built(rows: pl.DataFrame) -> Improvement:
+        by_age = not rows["age"].has_nulls() and rows["duration"].is_null().all()
+        if not by_age or is_flagged(rows, "by_birth"):
+            raise ModelError("improvements are by age, or by age and calendar year")
+        values, first_age, first_year = _cube(rows)
+        if np.isnan(values).any():
+            raise ModelError("the improvements skip an age or a year")
+        reductions = -np.expm1(-values[:, 0]) if exponential else values[:, 0]
+        return Improvement(reductions, spec.base_year, first_age or 0, first_year, by_birth)
+
+    if spec.target is None and spec.fade_years is None:
+        return built(rows)
+    if spec.target is None or spec.fade_years is None:
+        raise ModelError("an improvement takes target and fade_years together")
+    return built(rows).fading_into(built(rows_of(spec.target)), *spec.fade_years)
+
+
+def shift_by_birth_year(rows: pl.DataFrame) -> ShiftByBirthYear:
+    """Build an age shift from one sex's rows, each of which is for a span of years of birth."""
+    first, last = rows.select(pl.col("birth_year").min(), pl.col("last_birth_year").max()).row(0)
+    years = np.full(last - first + 1, np.nan)
+    for start, end, shift in rows.select("birth_year", "last_birth_year", "shift").iter_rows():
+        span = years[start - first : end - first + 1]
+        if not np.isnan(span).all():
+            raise ModelError(f"the age shifts have one for a sex and one for both, in {start}")
+        span[:] = shift
+    return ShiftByBirthYear(years, first)
 
 
 def _cube(rows: pl.DataFrame) -> tuple[Floats, int | None, int | None]:

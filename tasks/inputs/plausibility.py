@@ -8,6 +8,7 @@ import polars as pl
 from ultimo.data.readers.rate_headings import sex_in
 from ultimo.engine.valuation.policy_values import equivalence_premiums
 from ultimo.schemas.faults import InputError, listed
+from ultimo.schemas.inputs import class_names
 from ultimo.schemas.settings.interest import (
     ContinuousInterest,
     CurveFile,
@@ -34,6 +35,7 @@ Warnings = Iterator[tuple[str, str]]
 _HIGH_INTEREST = 0.15
 _FAR = 3.0
 """The factor between a premium and that by equivalence which deserves a warning."""
+_LONG_AGO = 10
 _SPREAD, _EXTREMES = 100, 20
 _AGE, _VALUE = pl.col("age"), pl.col("value")
 
@@ -47,8 +49,12 @@ def table_warnings(setup: Setup, titles: Mapping[str, str]) -> Warnings:
         for role, rate in basis.rates.items():
             for spec, sex in _tables_in(rate, settings.rates):
                 title = titles.get(spec.input_name, "")
-                found = _table_doubts(setup.table(spec), spec, title, sex, role in deaths)
-                yield from ((spec.file, message) for message in found)
+                rows = setup.table(spec)
+                if spec.ultimate is not None:
+                    rows = pl.concat([rows, setup.table(spec.ultimate)], how="diagonal")
+                found = _table_doubts(rows, spec, title, sex, role in deaths)
+                for message in (*found, *_year_doubts(rows, spec, setup.date.year)):
+                    yield spec.file, message
 
 
 def _tables_in(
@@ -91,8 +97,19 @@ def _table_doubts(
             f"has a typical rate of {middle:.3g} at ages 30 to 60, far from the usual 0.001 to "
             '0.01; check unit ("fraction", "percent" or "per_mille") and kind'
         )
-    for own in tables.by_attained_age(rows, spec).partition_by("sex"):
+    for own in tables.by_attained_age(rows, spec).partition_by("sex", *class_names(rows.columns)):
         yield from _ending_doubts(own, spec)
+
+
+def _year_doubts(rows: pl.DataFrame, spec: TableRate, now: int) -> Iterator[str]:
+    """Question a table whose calendar years are long past, as years of birth would be."""
+    first, last = rows.select(pl.col("year").min(), last=pl.col("year").max()).row(0)
+    by_calendar = first != last and not tables.is_flagged(rows, "by_birth")
+    if by_calendar and spec.year_axis is None and last < now - _LONG_AGO:
+        yield (
+            f"has the calendar years {first} to {last}, so the rates of {last} are used; if they "
+            'are years of birth, set year_axis = "birth", and otherwise "calendar"'
+        )
 
 
 def _select_age(rows: pl.DataFrame, title: str, is_mortality: bool) -> str | None:
@@ -101,7 +118,7 @@ def _select_age(rows: pl.DataFrame, title: str, is_mortality: bool) -> str | Non
         return "attained"
     if re.search(r"\[x\] ?\+ ?[t\d]", title):
         return "issue"
-    duration, keys = pl.col("duration"), ["age", "year", "sex"]
+    duration, keys = pl.col("duration"), ["age", "year", "sex", *class_names(rows.columns)]
     last = rows.filter(duration == duration.max(), duration > 0, _AGE.is_between(35, 75))
     pairs = last.join(rows.filter(duration.is_null()), keys, nulls_equal=True)
     if len(pairs) < 10 or not is_mortality:
@@ -114,7 +131,8 @@ def _select_age(rows: pl.DataFrame, title: str, is_mortality: bool) -> str | Non
 def _ending_doubts(rows: pl.DataFrame, spec: TableRate) -> Iterator[str]:
     kept = tables.without_padding(rows, spec)
     ultimate = kept.filter(pl.col("duration").is_null())
-    at_end = (ultimate if len(ultimate) else kept).filter(_AGE.max() == _AGE)
+    ends = _AGE.max().over("year") if tables.is_flagged(rows, "by_birth") else _AGE.max()
+    at_end = (ultimate if len(ultimate) else kept).filter(ends == _AGE)
     age, rate = at_end.select(_AGE.max(), _VALUE.min()).row(0)
     if len(kept) < len(rows):
         yield f"has zeros after its last rates (age {age}); they are taken as padding, not as rates"

@@ -198,6 +198,9 @@ def _against_tables(
     for checked, frame, lives in checks:
         for gap in gaps(checked, lives):
             found = frame[gap.rows].with_columns(gap_age=gap.ages.astype(np.int64))
+            if gap.birth_years is not None:
+                born = pl.Series(gap.birth_years.astype(np.int64))
+                found = found.with_columns(gap_age=pl.format("{}, born in {}", "gap_age", born))
             found = found.filter(~pl.col("row").is_in(seen.implode()))
             seen = pl.concat([seen, found["row"]])
             text = f"the rate '{gap.rate}' has no value for this policy at age "

@@ -54,6 +54,13 @@ SPOTS = {
     "[0]F 0.712823 [1]M 0.876209",
     "life_tables/am92_cmi_layout.csv": "40[0] 0.000788 41[1] 0.000962 91[1] 0.110052 119[0] -",
     "policies/BasicTerm_SE_mort_table.xlsx": "18[0] 0.0002310671048780701 120[5] 1",
+    "second_set/destatis.csv": "0M 0.00338118 1F 0.00022229 100M 0.42042179 100F 0.37225504",
+    "second_set/dav1994t.csv --column male=6 --column female=12": "0M 0.011687 40M 0.002569 "
+    "100F 0.462967",
+    "second_set/mp2014m.csv": "20/1951 -0.0153 21/1952 -0.0062 120/2032 0",
+    "second_set/applied_mort.xlsx --sheet T3289": "0[0] 0.00024 95[24] 0.95108",
+    "second_set/applied_mort.xlsx --sheet Ultimate --column value=T887": "4 - 5 0.000291",
+    "second_set/TGF05-TGH05.xls --sheet TGF05 --kind survivors": "0/2005 0.00255 0/1900 -",
     "soa_csv/t17.csv": "0 0.00245 65 0.01145 100 1",
     "soa_csv/t428.csv": "0[0] 0.00077 40[0] 0.00048 105 1",
     "soa_csv/t1152.csv": "40[0] 0.00026 98[22] 1 120 1",
@@ -106,6 +113,8 @@ def test_the_csv_export_equals_its_xml_twin(real, rates, table, count):
     ("command", "cause"),
     [
         ("soa_xtbml/t1505.xml", "not select and ultimate; set --block to one of 1 (2001"),
+        ("second_set/dav1994t.csv", "5 (DAV 1994T Männer / q_x^a), 6 (DAV 1994T Männer / qbar"),
+        ("second_set/TGF05-TGH05.xls --sheet TGH05 --kind probability", 'set --kind "survivors"'),
         ("soa_xtbml/t2975.xml", "is abridged"),
         ("soa_xtbml/t2975.xml --block 2", "may cover several years"),
         ("life_tables/nationallifetables3yruk.xlsx", "set --sheet to one of 2018-2020"),

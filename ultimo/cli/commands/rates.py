@@ -9,8 +9,10 @@ import typer
 app = typer.Typer()
 
 
-def _flag(text: str) -> Any:
-    return typer.Option(help=text, show_default=False, rich_help_panel="If the file does not tell")
+def _flag(text: str, *names: str) -> Any:
+    return typer.Option(
+        *names, help=text, show_default=False, rich_help_panel="If the file does not tell"
+    )
 
 
 @app.command()
@@ -22,8 +24,12 @@ def rates(
         list[str] | None,
         _flag("Such as value=qx or male=8 (a number); also age, duration, year, sex, female."),
     ] = None,
-    year: Annotated[int | None, _flag("One calendar year only.")] = None,
-    unit: Annotated[str | None, _flag("fraction, percent or per_mille.")] = None,
+    year: Annotated[int | None, _flag("One calendar year, or year of birth, only.")] = None,
+    year_axis: Annotated[str | None, _flag("birth or calendar: what the years are.")] = None,
+    class_: Annotated[
+        list[str] | None, _flag("A column that divides the table into classes.", "--class")
+    ] = None,
+    unit: Annotated[str | None, _flag("fraction, percent, per_mille or per_100000.")] = None,
     kind: Annotated[str | None, _flag("probability, intensity, central_rate or survivors.")] = None,
     select_age: Annotated[str | None, _flag("issue or attained; needs --kind.")] = None,
     ultimate_age: Annotated[str | None, _flag("row or after_select; needs --kind.")] = None,
@@ -37,7 +43,7 @@ def rates(
     separator: Annotated[str | None, _flag("The character between fields.")] = None,
     decimal: Annotated[str | None, _flag("point or comma.")] = None,
 ) -> None:
-    """Print a table as it is read: CSV with age, duration, year, sex and value.
+    """Print a table as it is read: CSV with age, duration, year, sex, value and any classes.
 
     Duration 0 is the first policy year, and an empty duration is ultimate. Ages are as the file
     labels them. The flags are the keys of a table in the valuation file.
@@ -49,6 +55,8 @@ def rates(
         "block": block,
         "columns": {k: int(v) if v.isdecimal() else v for k, v in _pairs(column).items()},
         "year": year,
+        "year_axis": year_axis,
+        "classes": {name: name for name in class_} if class_ else None,
         "unit": unit,
         "kind": kind,
         "select_age": select_age,
