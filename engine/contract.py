@@ -11,12 +11,13 @@ from ultimo.engine.bases.basis import Basis
 from ultimo.engine.errors import ModelError, require, require_one_of
 from ultimo.engine.features.reversionary_bonus import NO_BONUS, Bonus
 from ultimo.engine.grid.time_grid import at_nodes
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import LIMITING_AGE, Product
 from ultimo.engine.solver.kolmogorov import solve_forward
-from ultimo.engine.solver.markov_chain import chain_of
+from ultimo.engine.solver.markov_chain import discretise_chain
 from ultimo.engine.valuation.asset_share_limit import require_survivors
 from ultimo.engine.valuation.blocks import Block, blocks
 from ultimo.engine.valuation.model import Model
@@ -80,10 +81,10 @@ class Contract:
             term=known(self.term),
             duration=self.duration,
             year=known(self.issue_year) + self.duration,
-            free_factor=self.free_policy_factor,
+            free_policy_factor=self.free_policy_factor,
             bonus_units=self.bonus_units,
             state=self.product.index(state) if state else 0,
-            marks={"premium_years": known(self.premium_years)},
+            parameters={"premium_years": known(self.premium_years)},
             amounts={"benefit": self.benefit, "premium": known(self.premium), **self.amounts},
         )
 
@@ -127,15 +128,15 @@ class Contract:
         if name not in self.product.live_states:
             return 0.0
         node, total = block.grid.nodes_at(np.array([float(time) - self.duration])), 0.0
-        for stream in dict.fromkeys(flow.stream for flow in block.market.flows):
-            solved = block.market.reserves(stream)
+        for driver in dict.fromkeys(cash_flow.driver for cash_flow in block.market.cash_flows):
+            solved = block.market.reserves(driver)
             sides = {
                 "before": solved.just_before,
                 "at": solved.at_nodes,
                 "after": solved.just_after,
             }
             unit = at_nodes(sides[side], node)[self.product.live_states.index(name), 0, 0]
-            total += float(unit * block.held(stream)[0])
+            total += float(unit * block.held(driver)[0])
         return total
 
     def probabilities(
@@ -144,12 +145,14 @@ class Contract:
         """The probability of each state at ``times``, starting in ``state``, without options."""
         plain = replace(self, product=self.product.without_options, premium=0.0)
         grid = block_on(plain, basis, times).grid
-        chain = chain_of(self.product, basis, grid, self.product.states)
+        chain = discretise_chain(self.product, basis, grid, self.product.states)
         p = solve_forward(chain, self.as_policies(state).state).at_nodes
         wanted, order = np.unique(
             np.subtract(times, self.duration, dtype=float), return_inverse=True
         )
-        return dict(zip(chain.states, at_nodes(p, grid.nodes_at(wanted))[:, order, 0], strict=True))
+        return dict(
+            zip(chain.states.names, at_nodes(p, grid.nodes_at(wanted))[:, order, 0], strict=True)
+        )
 
     def project(
         self, basis: Basis, *, periods_per_year: int = 1, technical: Basis | None = None

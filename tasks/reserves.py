@@ -24,13 +24,8 @@ from ultimo.tasks.runtime.task_io import (
     write_result,
     write_warnings,
 )
+from ultimo.vocabulary import CATEGORY_COLUMNS, Category
 
-_PLURALS = {
-    "premium": "premiums",
-    "benefit": "benefits",
-    "expense": "expenses",
-    "commission": "commission",
-}
 _VALUES = ("technical_reserve", "market_value")
 
 
@@ -51,7 +46,10 @@ def value_batch(folder: Path, setup: Setup, batch: Batch, with_means: bool) -> N
         **cohort.columns,
         technical_reserve=pl.Series(values.technical_reserve),
         market_value=pl.Series(values.market_value),
-        **{f"pv_{_PLURALS[name]}": pl.Series(pv) for name, pv in values.present_values.items()},
+        **{
+            f"pv_{CATEGORY_COLUMNS[name]}": pl.Series(pv)
+            for name, pv in values.present_values.items()
+        },
     )
     write_result(folder, POLICY_VALUES, result, fold=True)
     if warnings := as_warnings(_doubts(cohort, frame["policy_id"], model, policies, values)):
@@ -80,7 +78,7 @@ def _doubts(
 
 
 def _means_frame(means: Means) -> pl.DataFrame:
-    def net(flows: dict[str, np.ndarray]) -> np.ndarray:
+    def net(flows: dict[Category, np.ndarray]) -> np.ndarray:
         return np.asarray(
             flows["benefit"] + flows["expense"] + flows["commission"] - flows["premium"]
         )
@@ -88,9 +86,9 @@ def _means_frame(means: Means) -> pl.DataFrame:
     return pl.DataFrame(
         {
             "time": means.time,
-            **{_PLURALS[name]: flows for name, flows in means.cash_flows.items()},
-            "net_outgo": net(dict(means.cash_flows.items())),
-            "pv_net_outgo": net(dict(means.present_values.items())),
+            **{CATEGORY_COLUMNS[name]: flows for name, flows in means.cash_flows.items()},
+            "net_outgo": net(means.cash_flows),
+            "pv_net_outgo": net(means.present_values),
             "in_force": np.sum(list(means.in_force.values()), axis=0),
             "free_policies": means.free_policies,
             "technical_reserve": means.technical_reserve,
@@ -116,7 +114,7 @@ def gather_means(folder: Path, cohort: Cohort, batches: Sequence[Output]) -> Non
     counts = counts.unpivot(index=["cohort", "time"], variable_name="state", value_name="in_force")
     write_result(folder, STATE_COUNTS, counts)
     values = pl.concat(batch.table(POLICY_VALUES.name) for batch in batches)
-    parts_of_value = pl.col(f"pv_{name}" for name in _PLURALS.values())
+    parts_of_value = pl.col(f"pv_{name}" for name in CATEGORY_COLUMNS.values())
     size = max(values.select(pl.sum_horizontal(parts_of_value.abs()).sum()).item(), 1.0)
     gap = max(abs(frame[name][0] - values[name].to_numpy().sum()) for name in _VALUES)
     write_check(folder, "means start at the policies' values", cohort.name, gap / size, 1e-10)

@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import INSTANT
 from ultimo.engine.products.dates import Moment
-from ultimo.engine.products.policies import Policies
+from ultimo.engine.products.policies import DriverKind, Policies
 from ultimo.engine.products.product import Product
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.policy_values import value_policies
@@ -21,12 +22,12 @@ def stop_premiums(product: Product, policies: Policies, at: Floats) -> tuple[Pro
 
     The policies must have their terms. Each new stop is one of their marks.
     """
-    payments, marks = list(product.payments), dict(policies.marks)
+    payments, parameters = list(product.payments), dict(policies.parameters)
     for k, payment in enumerate(payments):
-        if payment.stream.kind == "stops":
-            marks[f"stop {k}"] = np.fmin(payment.stop.duration(policies), at - 10 * TOLERANCE)
+        if payment.driver.kind == DriverKind.STOPS:
+            parameters[f"stop {k}"] = np.fmin(payment.stop.duration(policies), at - INSTANT)
             payments[k] = replace(payment, stop=Moment(f"stop {k}"))
-    return replace(product, payments=tuple(payments)), replace(policies, marks=marks)
+    return replace(product, payments=tuple(payments)), replace(policies, parameters=parameters)
 
 
 def solve_amount(value_of: Callable[[Floats], Floats], wanted: Floats, size: Floats) -> Floats:

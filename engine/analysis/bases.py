@@ -12,7 +12,7 @@ from ultimo.engine.errors import ModelError, require, require_one_of
 from ultimo.engine.features.reversionary_bonus import NO_BONUS, Bonus
 from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.products.product import Product
-from ultimo.engine.solver.cash_flows import Flow
+from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.valuation.model import Model
 
 SURVIVAL = "survival"
@@ -60,12 +60,12 @@ class Valuation:
         """Whether a premium of the valuation's own is valued, and no expenses."""
         return self.premium not in ("gross", "paid_up")
 
-    def assumed(self, flow: Flow) -> Flow:
+    def assumed(self, cash_flow: CashFlow) -> CashFlow:
         """A flow of the contract as this valuation assumes it."""
-        name = SURVIVAL if flow.edge is None else flow.edge.transition.target
-        if flow.category != "benefit" or name not in self.benefit_factors:
-            return flow
-        return replace(flow, amount=flow.amount * self.benefit_factors[name])
+        name = SURVIVAL if cash_flow.edge is None else cash_flow.edge.transition.target
+        if cash_flow.category != "benefit" or name not in self.benefit_factors:
+            return cash_flow
+        return replace(cash_flow, amount=cash_flow.amount * self.benefit_factors[name])
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from ultimo.engine.analysis.life_histories import SHORT_STEP, History, life_surp
 from ultimo.engine.analysis.premiums import valuation_premiums
 from ultimo.engine.analysis.sums_at_risk import hattendorff
 from ultimo.engine.analysis.surplus import Surplus, by_period, modelled, period_count, surplus_of
-from ultimo.engine.analysis.valuation_reserve import Liability
+from ultimo.engine.analysis.valuation_reserve import ValuationReserve
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.contract import Contract, block_of
 from ultimo.engine.errors import ModelError, require, require_one_of
@@ -69,8 +69,10 @@ class Analysis:
     ) -> float:
         """The valuation's policy value, with the bonus declared by then; see ``Contract.value``."""
         require_one_of("side", side, "before", "at", "after")
-        liability = self._liability(time)
-        return self._read(getattr(liability.values, side), liability.block, time, state)
+        valuation_reserve = self._valuation_reserve(time)
+        return self._read(
+            getattr(valuation_reserve.values, side), valuation_reserve.block, time, state
+        )
 
     def floor_adjustment(self, time: float | None = None, *, state: str | None = None) -> float:
         """What must be added to the value if it may not be negative."""
@@ -91,10 +93,10 @@ class Analysis:
         require_one_of("side", side, "before", "at", "after")
         if side == "before":
             require("a time", self._time(time), self.contract.duration + 2 * SHORT_STEP)
-        liability = self._liability(time)
-        sums = values.sums_at_risk(liability, target, side)
+        valuation_reserve = self._valuation_reserve(time)
+        sums = values.sums_at_risk(valuation_reserve, target, side)
         missing = f"the valuation basis has no move from this state to {target}"
-        return self._read(sums, liability.block, time, state, missing)
+        return self._read(sums, valuation_reserve.block, time, state, missing)
 
     def premium_split(
         self, time: float | None = None, *, years: float = 1.0, state: str | None = None
@@ -102,17 +104,19 @@ class Analysis:
         """The split of the valuation premiums of the ``years`` from a time, or until the term."""
         require("years", years, SHORT_STEP)
         end = self._time(time) + years
-        liability = self._with_thiele("premium split", time, end)
-        block = liability.block
-        split = values.split_premiums(liability, self._node(block, time), self._node(block, end))
+        valuation_reserve = self._with_thiele("premium split", time, end)
+        block = valuation_reserve.block
+        split = values.split_premiums(
+            valuation_reserve, self._node(block, time), self._node(block, end)
+        )
         row = self._row(state)
         return values.PremiumSplit(*(float(part[row, 0]) for part in vars(split).values()))
 
     def loss_variance(self, time: float | None = None, *, state: str | None = None) -> float:
         """The variance of the future loss that the valuation assumes, by Hattendorff's theorem."""
-        liability = self._with_thiele("loss", time)
-        variance = hattendorff(liability.layout, liability.today)
-        return self._read(variance, liability.block, time, state)
+        valuation_reserve = self._with_thiele("loss", time)
+        variance = hattendorff(valuation_reserve.discretised, valuation_reserve.today)
+        return self._read(variance, valuation_reserve.block, time, state)
 
     def retrospective_value(self, time: float | None = None, *, state: str | None = None) -> float:
         """Past premiums less benefits and expenses, per policy in force, on the premium basis."""
@@ -168,9 +172,9 @@ class Analysis:
             policies = Model(new.product, basis, basis).with_terms(new.as_policies())
             product, stopped = stop_premiums(new.product, policies, np.array([time]))
             stops = {
-                m: Moment("issue", float(stopped.marks[m][0]))
-                for m in stopped.marks
-                if m not in policies.marks
+                m: Moment("issue", float(stopped.parameters[m][0]))
+                for m in stopped.parameters
+                if m not in policies.parameters
             }
             payments = (replace(p, stop=stops.get(p.stop.clock, p.stop)) for p in product.payments)
             new = replace(new, product=replace(product, payments=tuple(payments)))
@@ -195,13 +199,13 @@ class Analysis:
 
     def surplus(self) -> Surplus:
         """The modelled surplus. Assets start at 0 at issue, and else at the technical reserve."""
-        liability, bases = self._liability(None), self._bases
-        block, per_year = liability.block, bases.periods_per_year
-        steps = modelled(bases, liability, experienced(block, bases.declared))
+        valuation_reserve, bases = self._valuation_reserve(None), self._bases
+        block, per_year = valuation_reserve.block, bases.periods_per_year
+        steps = modelled(bases, valuation_reserve, experienced(block, bases.declared))
         sources = by_period(
             steps, block.grid, per_year, period_count(block.grid.time.max(), per_year)
         )
-        outset = values.opening_assets(block)[0] - liability.values.at[block.start[0], 0, 0]
+        outset = values.opening_assets(block)[0] - valuation_reserve.values.at[block.start[0], 0, 0]
         own = {source: amounts[:, 0] for source, amounts in sources.items()}
         return surplus_of(bases, float(outset), own, self.contract.duration)
 
@@ -217,11 +221,13 @@ class Analysis:
 
     def martingale_variance(self) -> float:
         """The variance of the martingale part of the total surplus, by Hattendorff's theorem."""
-        liability = self._liability(None)
-        actual = experienced(liability.block, self._bases.declared)
-        if len(actual.chain.states) > len(self.contract.product.live_states):
+        valuation_reserve = self._valuation_reserve(None)
+        actual = experienced(valuation_reserve.block, self._bases.declared)
+        if actual.chain.states.converts:
             raise ModelError("with conversion to a free policy the variance depends on its time")
-        return self._read(hattendorff(actual, liability.values), liability.block, None, None)
+        return self._read(
+            hattendorff(actual, valuation_reserve.values), valuation_reserve.block, None, None
+        )
 
     @property
     def _first(self) -> str:
@@ -237,14 +243,14 @@ class Analysis:
         model = replace(model, extra_dates=(*model.extra_dates, *near))
         return block_of(self.contract, model, [when])
 
-    def _liability(self, time: float | None, *others: float) -> Liability:
+    def _valuation_reserve(self, time: float | None, *others: float) -> ValuationReserve:
         block = self._block(time, *others)
-        return Liability(block, self.valuation, self._premiums, self._bases.declared)
+        return ValuationReserve(block, self.valuation, self._premiums, self._bases.declared)
 
-    def _with_thiele(self, what: str, time: float | None, *others: float) -> Liability:
+    def _with_thiele(self, what: str, time: float | None, *others: float) -> ValuationReserve:
         if self.valuation.premium == "paid_up":
             raise ModelError(f"the paid-up principle assumes no premiums, and so has no {what}")
-        return self._liability(time, *others)
+        return self._valuation_reserve(time, *others)
 
     def _share(self, basis: Basis, time: float | None, state: str | None) -> float:
         if self.contract.free_policy_factor < 1:

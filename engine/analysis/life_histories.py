@@ -13,16 +13,17 @@ import numpy as np
 from ultimo.engine.analysis.bases import Bases, Valuation
 from ultimo.engine.analysis.experience import experienced
 from ultimo.engine.analysis.premiums import valuation_premiums
-from ultimo.engine.analysis.sums_at_risk import Risk, risks
+from ultimo.engine.analysis.sums_at_risk import SumAtRisk, transition_risks
 from ultimo.engine.analysis.surplus import Surplus, by_period, distributed, period_count, surplus_of
-from ultimo.engine.analysis.surplus_sources import Account, by_step
-from ultimo.engine.analysis.valuation_reserve import Liability
+from ultimo.engine.analysis.surplus_sources import SurplusAnalysis, by_step
+from ultimo.engine.analysis.valuation_reserve import ValuationReserve
 from ultimo.engine.analysis.values import at_edge, opening_assets
 from ultimo.engine.errors import ModelError
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.grid.timing import Timing
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
 from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.products.policies import Policies
-from ultimo.engine.solver.cash_flows import Slot
 from ultimo.engine.solver.markov_chain import EXIT
 from ultimo.engine.valuation.blocks import Block, blocks
 
@@ -45,7 +46,7 @@ def history_faults(
     }
     for k, history in enumerate(histories):
         state, now = product.states[policies.state[k]], max(policies.duration[k], 0.0)
-        barred = "free" if policies.free_factor[k] < 1 else ""
+        barred = "free" if policies.free_policy_factor[k] < 1 else ""
         for time, target in history:
             ways = [to for source, to in until if source == state and to != barred]
             if target not in ways:
@@ -55,7 +56,7 @@ def history_faults(
                 )
                 break
             last = until[state, target][k]
-            if not now + 2 * TOLERANCE < time <= last + TOLERANCE:
+            if not now + NUDGE < time <= last + TOLERANCE:
                 yield (
                     k,
                     f"the move to {target} must be after duration {now:g} and by {last:g}, "
@@ -80,24 +81,27 @@ def life_surplus(
     for row, history in enumerate(histories):
         for k, (time, target) in enumerate(history):
             times[k, row], targets[k, row] = time, target
-    marks = {f"move {k}": times[k] for k in range(longest)}
-    dates = [Dates(Moment(mark, lead)) for mark in marks for lead in (-SHORT_STEP, 0.0)]
+    parameters = {f"move {k}": times[k] for k in range(longest)}
+    dates = [Dates(Moment(mark, lead)) for mark in parameters for lead in (-SHORT_STEP, 0.0)]
     model = replace(model, extra_dates=(*model.extra_dates, *dates))
     # Lives that move at the same times to different states must not share a lane.
     amounts = {**policies.amounts, "history": np.arange(len(policies), dtype=np.float64)}
-    policies = replace(policies, marks={**policies.marks, **marks}, amounts=amounts)
+    policies = replace(policies, parameters={**policies.parameters, **parameters}, amounts=amounts)
     for block in blocks(model, policies, by_amounts=True):
         rows, grid = block.first_rows, block.grid
-        liability = Liability(block, valuation, premiums[:, rows], bases.declared)
+        valuation_reserve = ValuationReserve(block, valuation, premiums[:, rows], bases.declared)
         horizons = grid.policies.term - grid.policies.duration
-        steps = _sources(bases, liability, times[:, rows], targets[:, rows])
+        steps = _sources(bases, valuation_reserve, times[:, rows], targets[:, rows])
         per_year = bases.periods_per_year
         sources = by_period(steps, grid, per_year, period_count(horizons.max(), per_year))
-        values = liability.values.at[block.start, 0, np.arange(len(rows))]
+        values = valuation_reserve.values.at[block.start, 0, np.arange(len(rows))]
         outset = opening_assets(block) - values
-        for lane, row in enumerate(rows):
-            own = {s: v[: period_count(horizons[lane], per_year), lane] for s, v in sources.items()}
-            results[row] = surplus_of(bases, float(outset[lane]), own)
+        for model_point, row in enumerate(rows):
+            own = {
+                s: v[: period_count(horizons[model_point], per_year), model_point]
+                for s, v in sources.items()
+            }
+            results[row] = surplus_of(bases, float(outset[model_point]), own)
     return [results[row] for row in range(len(policies))]
 
 
@@ -109,35 +113,35 @@ class _Indicators:
     before_masses: Floats
     length: Floats
 
-    def exposure(self, slot: Slot, state: int) -> Floats:
-        if slot == "during":
+    def exposure(self, timing: Timing, state: int) -> Floats:
+        if timing == Timing.WITHIN_STEP:
             return np.stack([self.at_nodes[state] * self.length / 2] * 2)
-        return (self.before_masses if slot == "mass" else self.at_nodes)[state, :]
+        return (self.before_masses if timing == Timing.AT_MASSES else self.at_nodes)[state, :]
 
 
 def _sources(
-    bases: Bases, liability: Liability, times: Floats, targets: np.ndarray
+    bases: Bases, valuation_reserve: ValuationReserve, times: Floats, targets: np.ndarray
 ) -> dict[str, Floats]:
-    block = liability.block
+    block = valuation_reserve.block
     actual = experienced(block, bases.declared)
-    at_risk = list(risks(actual, liability.on(actual.chain)))
+    at_risk = list(transition_risks(actual, valuation_reserve.on(actual.chain)))
     lives, paid, rise = _follow(block, at_risk, times, targets)
     for risk in at_risk:
-        exposed = lives.exposure(risk.slot, risk.edge.source) * risk.rate
-        paid -= by_step(exposed * risk.paid, risk.slot)
-        rise -= by_step(exposed * risk.rise, risk.slot)
-    account = Account(liability, actual, lives, surprise=-rise)
+        exposed = lives.exposure(risk.timing, risk.edge.source) * risk.rate
+        paid -= by_step(exposed * risk.paid, risk.timing)
+        rise -= by_step(exposed * risk.rise, risk.timing)
+    account = SurplusAnalysis(valuation_reserve, actual, lives, surprise=-rise)
     return {**distributed(bases, account, lives), "martingale": -paid - rise}
 
 
 def _follow(
-    block: Block, at_risk: list[Risk], times: Floats, targets: np.ndarray
+    block: Block, at_risk: list[SumAtRisk], times: Floats, targets: np.ndarray
 ) -> tuple[_Indicators, Floats, Floats]:
     """The lives, and by step the sums that their moves cost and the reserves that they add."""
-    grid, lanes = block.grid, np.arange(times.shape[1])
+    grid, model_points = block.grid, np.arange(times.shape[1])
     node = np.arange(len(grid.start))[:, None]
-    place = np.zeros((len(block.market.chain.states), len(lanes)))
-    place[block.start, lanes] = 1.0
+    place = np.zeros((len(block.market.chain.states), len(model_points)))
+    place[block.start, model_points] = 1.0
     at_nodes = np.repeat(place[:, None], len(node), axis=1)
     meets_masses, (paid, rise) = grid.length > 0, np.zeros((2, *grid.start.shape))
     for time, target in zip(times, targets, strict=True):
@@ -146,11 +150,11 @@ def _follow(
         for name in set(target) - {""}:
             ways = [risk for risk in at_risk if risk.edge.transition.target == name]
             shares, by_mass = _shares(ways, place * (target == name), step)
-            meets_masses[step, lanes] &= by_mass | (target != name)
+            meets_masses[step, model_points] &= by_mass | (target != name)
             for risk, share in zip(ways, shares, strict=True):
-                paid[step, lanes] += share * at_edge(risk.paid, 1.0)[step, lanes]
-                rise[step, lanes] += share * at_edge(risk.rise, 1.0)[step, lanes]
-                moved[risk.edge.source] -= share * risk.edge.drains
+                paid[step, model_points] += share * at_edge(risk.paid, 1.0)[step, model_points]
+                rise[step, model_points] += share * at_edge(risk.rise, 1.0)[step, model_points]
+                moved[risk.edge.source] -= share * risk.edge.is_decrement
                 if risk.edge.target != EXIT:
                     moved[risk.edge.target] += share
         place = moved
@@ -159,23 +163,27 @@ def _follow(
     return _Indicators(at_nodes, at_nodes * meets_masses, grid.length), paid, rise
 
 
-def _shares(ways: list[Risk], place: Floats, step: np.ndarray) -> tuple[list[Floats], np.ndarray]:
+def _shares(
+    ways: list[SumAtRisk], place: Floats, step: np.ndarray
+) -> tuple[list[Floats], np.ndarray]:
     """How much of each life takes each edge, and whether by a mass: it does if one is due."""
-    lanes = np.arange(len(step))
-    rates = [at_edge(risk.rate, 1.0)[step, lanes] for risk in ways]
+    model_points = np.arange(len(step))
+    rates = [at_edge(risk.rate, 1.0)[step, model_points] for risk in ways]
     by_mass = np.zeros(len(step), dtype=bool)
     for risk, rate in zip(ways, rates, strict=True):
-        if risk.slot == "mass":
+        if risk.timing == Timing.AT_MASSES:
             by_mass |= (rate > 0) & (place[risk.edge.source] != 0)
     shares, whole = [], {}
     for risk, rate in zip(ways, rates, strict=True):
-        takes = by_mass | (risk.edge.intensity is None) if risk.slot == "mass" else ~by_mass
+        takes = (
+            by_mass | (risk.edge.intensity is None) if risk.timing == Timing.AT_MASSES else ~by_mass
+        )
         share = place[risk.edge.source] * takes
-        if risk.edge.drains:
-            whole[risk.slot] = rate
+        if risk.edge.is_decrement:
+            whole[risk.timing] = rate
         else:  # conversion: the weighted copy's rate is the ordinary one times the factor
             share = share * np.divide(
-                rate, whole[risk.slot], out=np.zeros_like(rate), where=whole[risk.slot] > 0
+                rate, whole[risk.timing], out=np.zeros_like(rate), where=whole[risk.timing] > 0
             )
         shares.append(share)
     return shares, by_mass

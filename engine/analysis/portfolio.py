@@ -12,9 +12,10 @@ from ultimo.engine.analysis.experience import experienced
 from ultimo.engine.analysis.premiums import valuation_premiums
 from ultimo.engine.analysis.sums_at_risk import hattendorff
 from ultimo.engine.analysis.surplus import by_period, modelled, period_count
-from ultimo.engine.analysis.valuation_reserve import Liability
+from ultimo.engine.analysis.valuation_reserve import ValuationReserve
 from ultimo.engine.bases.basis import Basis
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.valuation.blocks import Block, blocks
 from ultimo.engine.valuation.model import Model
@@ -55,17 +56,17 @@ def analyse_policies(
     reserves = np.zeros((len(bases.product.live_states), size))
     for block in blocks(model, policies, by_amounts=True):
         issued, assets = values.reserves_as_issued(block), values.opening_assets(block)
-        reserves[:, block.rows] = issued[:, 0, block.lanes]
+        reserves[:, block.rows] = issued[:, 0, block.model_points]
         _fill(terms, block, _terms(block, bases, issued))
         actual = experienced(block, bases.declared) if surplus else None
-        count = block.by_lane(block.policies.count)
+        count = block.by_model_point(block.policies.count)
         for name, valuation in valuations.items():
             own = premiums[name][:, block.first_rows]
-            liability = Liability(block, valuation, own, bases.declared)
-            figures = _figures(liability)
+            valuation_reserve = ValuationReserve(block, valuation, own, bases.declared)
+            figures = _figures(valuation_reserve)
             figures["surplus_at_outset"] = assets - figures["value"]
             if actual and name in surplus:
-                steps = modelled(bases, liability, actual)
+                steps = modelled(bases, valuation_reserve, actual)
                 sources = by_period(steps, block.grid, per_year, periods)
                 figures["future_surplus"] = np.sum([v.sum(axis=0) for v in steps.values()], axis=0)
                 for source, amounts in sources.items():
@@ -81,9 +82,9 @@ def analyse_policies(
     )
 
 
-def _fill(columns: Columns, block: Block, by_lane: Columns) -> None:
-    for name, figures in by_lane.items():
-        columns[name][block.rows] = figures[block.lanes]
+def _fill(columns: Columns, block: Block, by_model_point: Columns) -> None:
+    for name, figures in by_model_point.items():
+        columns[name][block.rows] = figures[block.model_points]
 
 
 def _terms(block: Block, bases: Bases, issued: Floats) -> Columns:
@@ -102,26 +103,34 @@ def _terms(block: Block, bases: Bases, issued: Floats) -> Columns:
     return terms
 
 
-def _figures(liability: Liability) -> Columns:
-    block, held = liability.block, liability.values
-    grid, lanes, (first, later) = block.grid, np.arange(len(block.start)), liability.premiums
+def _figures(valuation_reserve: ValuationReserve) -> Columns:
+    block, held = valuation_reserve.block, valuation_reserve.values
+    grid, model_points, (first, later) = (
+        block.grid,
+        np.arange(len(block.start)),
+        valuation_reserve.premiums,
+    )
 
     def now(table: Floats) -> Floats:
-        return np.asarray(table[block.start, 0, lanes])
+        return np.asarray(table[block.start, 0, model_points])
 
     figures: Columns = {
         "valuation_premium": np.where(grid.policies.duration < 1 - TOLERANCE, first, later),
         "value_before": now(held.before),
         "value": now(held.at),
         "value_after": now(held.after),
-        "sum_at_risk": np.where(grid.open[0], now(values.sums_at_risk(liability)), np.nan),
+        "sum_at_risk": np.where(grid.open[0], now(values.sums_at_risk(valuation_reserve)), np.nan),
     }
-    if liability.valuation.premium != "paid_up":
-        split = values.split_premiums(liability, 0 * lanes, values.node_at(grid, 1.0))
-        figures["expense_premium"] = split.expenses[block.start, lanes]
-        figures["savings_premium"] = split.savings[block.start, lanes]
-        figures["risk_premium"] = split.risk[block.start, lanes]
-        figures["loss_variance"] = now(hattendorff(liability.layout, liability.today))
+    if valuation_reserve.valuation.premium != "paid_up":
+        split = values.split_premiums(
+            valuation_reserve, 0 * model_points, values.node_at(grid, 1.0)
+        )
+        figures["expense_premium"] = split.expenses[block.start, model_points]
+        figures["savings_premium"] = split.savings[block.start, model_points]
+        figures["risk_premium"] = split.risk[block.start, model_points]
+        figures["loss_variance"] = now(
+            hattendorff(valuation_reserve.discretised, valuation_reserve.today)
+        )
     return figures
 
 
@@ -132,12 +141,12 @@ def _shares(bases: Bases, basis: Basis, policies: Policies, reserves: Floats) ->
     model = Model(
         product, technical, basis, bases.steps_per_year, benefits_paid=bases.benefits_paid
     )
-    is_known = policies.free_factor >= 1
+    is_known = policies.free_policy_factor >= 1
     for gap in gaps(model, policies.at_issue()):
         is_known[gap.rows] = False
     rows, shares = np.flatnonzero(is_known), np.full(len(policies), np.nan)
     known = replace(policies.take(rows), bonus_units=np.zeros(len(rows)))
     for block in blocks(model, known, by_amounts=True):
         own = values.asset_shares(block, basis, reserves[:, None, rows[block.first_rows]])
-        shares[rows[block.rows]] = own[block.start[block.lanes], 0, block.lanes]
+        shares[rows[block.rows]] = own[block.start[block.model_points], 0, block.model_points]
     return shares

@@ -9,17 +9,18 @@ import numpy as np
 
 from ultimo.engine.analysis.bases import FIRST_ANNIVERSARY, Bases, Valuation
 from ultimo.engine.grid.time_grid import Grid, at_nodes
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
-from ultimo.engine.products.policies import Policies, Stream
-from ultimo.engine.solver.cash_flows import Flow
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import TOLERANCE
+from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
+from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.thiele import solve_backward
 from ultimo.engine.valuation.blocks import Block, blocks
 from ultimo.engine.valuation.model import Model
 
 
-def is_replaced(flow: Flow) -> bool:
+def is_replaced(cash_flow: CashFlow) -> bool:
     """Whether a valuation premium takes this flow's place."""
-    return flow.category == "premium" and flow.stream.per == "premium"
+    return cash_flow.category == "premium" and cash_flow.driver.per == "premium"
 
 
 def in_first_year(grid: Grid) -> Floats:
@@ -56,25 +57,31 @@ def valuation_premiums(bases: Bases, valuation: Valuation, policies: Policies) -
 
 def _values(block: Block, valuation: Valuation) -> Floats:
     """The benefits, unit premiums and first year's unit premiums, at issue and a year later."""
-    grid, layout = block.grid, block.market
+    grid, discretised = block.grid, block.market
     nodes = grid.nodes_at(np.array([0.0, 1.0]))
 
-    def value(flows: list[Flow]) -> Floats:
-        reserves = solve_backward(layout.chain, layout.discounts, flows)
-        return at_nodes(reserves.discounted[0], nodes)[:, block.lanes]
+    def value(cash_flows: list[CashFlow]) -> Floats:
+        reserves = solve_backward(discretised.chain, discretised.discounts, cash_flows)
+        return at_nodes(reserves.discounted[0], nodes)[:, block.model_points]
 
-    costs: dict[Stream, list[Flow]] = {}
-    for flow in map(
-        valuation.assumed, (*layout.flows, *valuation.bonus.additions(layout.flows, grid))
+    costs: dict[AmountDriver, list[CashFlow]] = {}
+    for cash_flow in map(
+        valuation.assumed,
+        (*discretised.cash_flows, *valuation.bonus.additions(discretised.cash_flows, grid)),
     ):
-        is_valued = flow.category in ("benefit", "premium") and flow.stream.kind != "bonus"
-        if is_valued and not is_replaced(flow):
-            costs.setdefault(flow.stream, []).append(flow)
-    premiums = [flow for flow in layout.flows if is_replaced(flow)]
-    first = [replace(flow, amount=flow.amount * in_first_year(grid)) for flow in premiums]
+        is_valued = (
+            cash_flow.category in ("benefit", "premium")
+            and cash_flow.driver.kind != DriverKind.BONUS
+        )
+        if is_valued and not is_replaced(cash_flow):
+            costs.setdefault(cash_flow.driver, []).append(cash_flow)
+    premiums = [cash_flow for cash_flow in discretised.cash_flows if is_replaced(cash_flow)]
+    first = [
+        replace(cash_flow, amount=cash_flow.amount * in_first_year(grid)) for cash_flow in premiums
+    ]
     cost = np.zeros((2, len(block.rows)))
-    for stream, flows in costs.items():
-        cost += value(flows) * block.held(stream)
+    for driver, cash_flows in costs.items():
+        cost += value(cash_flows) * block.held(driver)
     return np.array([cost, -value(premiums), -value(first)])
 
 

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ultimo.engine.analysis.bases import Bases
-from ultimo.engine.analysis.surplus_sources import Account, Lives, by_step, in_order
-from ultimo.engine.analysis.valuation_reserve import Liability
+from ultimo.engine.analysis.surplus_sources import Lives, SurplusAnalysis, by_step, in_order
+from ultimo.engine.analysis.valuation_reserve import ValuationReserve
 from ultimo.engine.grid.time_grid import Grid
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.grid.timing import Timing
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
 from ultimo.engine.solver.kolmogorov import solve_forward
-from ultimo.engine.valuation.discretised_basis import Layout
+from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 
 
 @dataclass(frozen=True)
@@ -87,25 +89,27 @@ def by_period(
     sources: Mapping[str, Floats], grid: Grid, per_year: int, periods: int
 ) -> dict[str, Floats]:
     """From [step, lane] to [period, lane]. What is due at the term is in the last period."""
-    lanes = len(grid.policies)
-    time = np.maximum(grid.middle - grid.policies.duration - 2 * TOLERANCE, 0.0)
+    model_points = len(grid.policies)
+    time = np.maximum(grid.middle - grid.policies.duration - NUDGE, 0.0)
     period = np.minimum((time * per_year).astype(np.int64), periods - 1)
-    cell = (period * lanes + np.arange(lanes)).ravel()
+    cell = (period * model_points + np.arange(model_points)).ravel()
     return {
-        source: np.bincount(cell, values.ravel(), periods * lanes)
+        source: np.bincount(cell, values.ravel(), periods * model_points)
         .reshape(periods, -1)
         .astype(float)
         for source, values in sources.items()
     }
 
 
-def modelled(bases: Bases, liability: Liability, actual: Layout) -> dict[str, Floats]:
+def modelled(
+    bases: Bases, valuation_reserve: ValuationReserve, actual: DiscretisedBasis
+) -> dict[str, Floats]:
     """The expected present value of each source, [step, lane], for one policy of each lane."""
-    lives = solve_forward(actual.chain, liability.block.start)
-    return distributed(bases, Account(liability, actual, lives), lives)
+    lives = solve_forward(actual.chain, valuation_reserve.block.start)
+    return distributed(bases, SurplusAnalysis(valuation_reserve, actual, lives), lives)
 
 
-def distributed(bases: Bases, account: Account, lives: Lives) -> dict[str, Floats]:
+def distributed(bases: Bases, account: SurplusAnalysis, lives: Lives) -> dict[str, Floats]:
     """An account's sources, and the cash and terminal bonus that they pay for."""
     sources, bonus = dict(account.sources), bases.declared
     if not bases.is_participating or not (bonus.cash_share or bonus.terminal_share):
@@ -114,7 +118,7 @@ def distributed(bases: Bases, account: Account, lives: Lives) -> dict[str, Float
     if bonus.cash_share:
         sources["cash_bonus"] = -bonus.cash_share * earned
     if bonus.terminal_share:
-        in_force = lives.at_nodes[: 2 * len(bases.product.live_states)].sum(axis=0)
+        in_force = account.states.in_force(lives.at_nodes).sum(axis=0)
         paid = _paid_on_exit(earned, account.at_starts, in_force)
         sources["terminal_bonus"] = -bonus.terminal_share * paid
     return sources
@@ -123,7 +127,7 @@ def distributed(bases: Bases, account: Account, lives: Lives) -> dict[str, Float
 def _paid_on_exit(earned: Floats, at_starts: Floats, in_force: Floats) -> Floats:
     """The policies in force own the surplus in equal parts, and take theirs when they leave."""
     staying = np.zeros_like(in_force)
-    np.divide(by_step(in_force, "before"), in_force, out=staying, where=in_force > 0)
+    np.divide(by_step(in_force, Timing.BEFORE_VALUE), in_force, out=staying, where=in_force > 0)
     kept_of_own = staying * (at_starts + (earned - at_starts) * 2 / (1 + staying))
     paid, held = np.empty_like(earned), np.zeros(earned.shape[1])
     for n in range(len(earned)):

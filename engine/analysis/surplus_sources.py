@@ -18,12 +18,15 @@ from typing import Protocol
 import numpy as np
 
 from ultimo.engine.analysis.sums_at_risk import Event, by_event, is_stiff, rates_of
-from ultimo.engine.analysis.valuation_reserve import CARRIED, Liability
+from ultimo.engine.analysis.valuation_reserve import ValuationReserve
 from ultimo.engine.grid.time_grid import GAUSS
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.grid.timing import Timing
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
+from ultimo.engine.products.policies import DriverKind
 from ultimo.engine.products.product import Transition
-from ultimo.engine.solver.cash_flows import Flow, Slot
-from ultimo.engine.valuation.discretised_basis import Layout
+from ultimo.engine.solver.cash_flows import CashFlow
+from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 
 _CASH_SOURCES = {
     "premium": "loading",
@@ -43,21 +46,21 @@ class Lives(Protocol):
     @property
     def at_nodes(self) -> Floats: ...
 
-    def exposure(self, slot: Slot, state: int) -> Floats: ...
+    def exposure(self, timing: Timing, state: int) -> Floats: ...
 
 
 def source_of(move: Transition) -> str:
     return f"{move.source} -> {move.target}"
 
 
-def by_step(values: Floats, slot: Slot) -> Floats:
+def by_step(values: Floats, timing: Timing) -> Floats:
     """Amounts of a slot by the step that they belong to, [step, lane]."""
-    if slot == "before":
+    if timing == Timing.BEFORE_VALUE:
         return np.concatenate([values[1:], np.zeros_like(values[:1])])
-    return np.asarray(values[0] + values[1]) if slot == "during" else values
+    return np.asarray(values[0] + values[1]) if timing == Timing.WITHIN_STEP else values
 
 
-class Account:
+class SurplusAnalysis:
     """The present values of the ``sources``, [step, lane], for one policy of each lane.
 
     ``at_starts`` is their part that arises at the very start of a step. ``surprise`` is the rise
@@ -65,21 +68,25 @@ class Account:
     """
 
     def __init__(
-        self, liability: Liability, actual: Layout, lives: Lives, surprise: Floats | float = 0.0
+        self,
+        valuation_reserve: ValuationReserve,
+        actual: DiscretisedBasis,
+        lives: Lives,
+        surprise: Floats | float = 0.0,
     ) -> None:
-        self._liability, self._actual, self._lives = liability, actual, lives
-        self._grid, self._states = actual.chain.grid, len(liability.layout.chain.states)
-        copies = len(actual.chain.states) // self._states
-        values = self._values = liability.on(actual.chain)
+        self._valuation_reserve, self._actual, self._lives = valuation_reserve, actual, lives
+        self._grid, self.states = actual.chain.grid, actual.chain.states
+        self._states = len(self.states.product_states)
+        values = self._values = valuation_reserve.on(actual.chain)
         self.sources: dict[str, Floats] = defaultdict(partial(np.zeros_like, self._grid.start))
         self.at_starts = np.zeros_like(self._grid.start)
         self._rates = {(e.transition, e.source, s): r for e, s, r in rates_of(actual.chain)}
         self._assumed_events: set[Event] = set()
-        for copy in range(copies):
-            self._add_valuation(copy * self._states, CARRIED[copy])
+        for copy in self.states.copies:
+            self._add_valuation(copy.first, copy.pays)
         outgo = self._add_experience()
         held = (lives.at_nodes * values.at).sum(axis=0) * actual.discounts.nodes
-        whole = held - by_step(held, "before") - outgo - surprise
+        whole = held - by_step(held, Timing.BEFORE_VALUE) - outgo - surprise
         self._close(whole - sum(self.sources.values()))
 
     def _slope(self, start: Floats, points: Floats, end: Floats) -> Floats:
@@ -90,97 +97,127 @@ class Account:
     @cached_property
     def _excess_interest(self) -> tuple[Floats, Floats]:
         """Discounted interest beyond the valuation's, at the points and where a curve jumps."""
-        own, assumed = self._actual.discounts, self._liability.layout.discounts
-        time = self._grid.end - self._grid.policies.duration - 2 * TOLERANCE
+        own, assumed = self._actual.discounts, self._valuation_reserve.discretised.discounts
+        time = self._grid.end - self._grid.policies.duration - NUDGE
         end, left = own.ends / assumed.ends, own.interest.discount(time)
         left = left / assumed.interest.discount(time)
         left = np.where(np.abs(left - end) > 1e-7 * end, left, end)
         slope = self._slope(own.nodes / assumed.nodes, own.points / assumed.points, left)
         return -slope * assumed.points, (left - end) * assumed.ends
 
-    def _discount(self, slot: Slot, layout: Layout) -> Floats:
-        if slot == "during":
-            return layout.discounts.points
-        return layout.discounts.ends if slot == "mass" else layout.discounts.nodes
+    def _discount(self, timing: Timing, discretised: DiscretisedBasis) -> Floats:
+        if timing == Timing.WITHIN_STEP:
+            return discretised.discounts.points
+        return (
+            discretised.discounts.ends
+            if timing == Timing.AT_MASSES
+            else discretised.discounts.nodes
+        )
 
-    def _add(self, source: str, state: int, slot: Slot, amount: Floats) -> Floats:
-        expected = by_step(self._lives.exposure(slot, state) * amount, slot)
+    def _add(self, source: str, state: int, timing: Timing, amount: Floats) -> Floats:
+        expected = by_step(self._lives.exposure(timing, state) * amount, timing)
         self.sources[source] += expected
-        if slot == "after":
+        if timing == Timing.AFTER_VALUE:
             self.at_starts += expected
         return expected
 
-    def _add_valuation(self, shift: int, kinds: tuple[str, ...]) -> None:
+    def _add_valuation(self, shift: int, kinds: tuple[DriverKind, ...]) -> None:
         """Everything that the valuation assumes, in one copy of the product's states."""
-        liability, values, grid = self._liability, self._values, self._grid
-        flows, (smooth, jump) = liability.flows(kinds), self._excess_interest
+        valuation_reserve, values, grid = self._valuation_reserve, self._values, self._grid
+        cash_flows, (smooth, jump) = valuation_reserve.cash_flows(kinds), self._excess_interest
         for state in range(shift, shift + self._states):
-            self._add("interest", state, "during", values.points[:, state] * smooth)
+            self._add("interest", state, Timing.WITHIN_STEP, values.points[:, state] * smooth)
             if jump.any():
-                self._add("interest", state, "mass", values.ends[state] * jump)
-        for drift in (drift for drift in liability.drifts if drift.kind in kinds):
-            rate = self._slope(*map(drift.factor, (grid.start, grid.points, grid.end)))
+                self._add("interest", state, Timing.AT_MASSES, values.ends[state] * jump)
+        for deviation in (
+            deviation for deviation in valuation_reserve.deviations if deviation.kind in kinds
+        ):
+            rate = self._slope(*map(deviation.factor, (grid.start, grid.points, grid.end)))
             rate *= -self._actual.discounts.points
             for j in range(self._states):
-                self._add("cost_of_bonus", j + shift, "during", rate * drift.values.points[:, j])
-        for flow in (flow for flow in flows if flow.edge is None):
-            amount = flow.amount * self._discount(flow.slot, self._actual)
-            self._add(_CASH_SOURCES[flow.category], flow.state + shift, flow.slot, amount)
-        sums = by_event(flows)
-        for edge, slot, rate in rates_of(liability.layout.chain):
-            state, own = edge.source + shift, sums.get((edge.transition, edge.source, slot), [])
-            event, discount = (edge.transition, state, slot), self._discount(slot, self._actual)
+                self._add(
+                    "cost_of_bonus",
+                    j + shift,
+                    Timing.WITHIN_STEP,
+                    rate * deviation.values.points[:, j],
+                )
+        for cash_flow in (cash_flow for cash_flow in cash_flows if cash_flow.edge is None):
+            amount = cash_flow.amount * self._discount(cash_flow.timing, self._actual)
+            self._add(
+                _CASH_SOURCES[cash_flow.category], cash_flow.state + shift, cash_flow.timing, amount
+            )
+        sums = by_event(cash_flows)
+        for edge, timing, rate in rates_of(valuation_reserve.discretised.chain):
+            state, own = edge.source + shift, sums.get((edge.transition, edge.source, timing), [])
+            event, discount = (edge.transition, state, timing), self._discount(timing, self._actual)
             self._assumed_events.add(event)
-            at_risk = values.rise(edge, slot, shift)
-            for flow in own:
-                at_risk = at_risk + flow.amount * self._delay(flow)
+            at_risk = values.rise(edge, timing, shift)
+            for cash_flow in own:
+                at_risk = at_risk + cash_flow.amount * self._delay(cash_flow)
             excess = rate - self._rates.get(event, 0.0)
-            self._add(source_of(edge.transition), state, slot, excess * at_risk * discount)
-            if slot == "mass" and jump.any():
-                self._add("interest", state, slot, rate * at_risk * jump)
-            for flow in own if event in self._rates else ():
-                self._add_sum(flow, state, self._rates[event], discount * self._delay(flow))
+            self._add(source_of(edge.transition), state, timing, excess * at_risk * discount)
+            if timing == Timing.AT_MASSES and jump.any():
+                self._add("interest", state, timing, rate * at_risk * jump)
+            for cash_flow in own if event in self._rates else ():
+                self._add_sum(
+                    cash_flow, state, self._rates[event], discount * self._delay(cash_flow)
+                )
 
-    def _delay(self, flow: Flow) -> Floats | float:
+    def _delay(self, cash_flow: CashFlow) -> Floats | float:
         """The valuation's discount from an event to its payment."""
-        if flow.paid is None:
+        if cash_flow.paid is None:
             return 1.0
-        return flow.discount / self._discount(flow.slot, self._liability.layout)
+        return cash_flow.discount / self._discount(
+            cash_flow.timing, self._valuation_reserve.discretised
+        )
 
-    def _add_sum(self, flow: Flow, state: int, rate: Floats, discount: Floats) -> Floats:
+    def _add_sum(self, cash_flow: CashFlow, state: int, rate: Floats, discount: Floats) -> Floats:
         """A sum on a transition. Interest until it is paid counts as interest."""
-        source, amount = _CASH_SOURCES[flow.category], flow.amount * rate
-        if flow.paid is None:
-            return self._add(source, state, flow.slot, amount * discount)
-        at_payment = self._actual.discounts.interest.discount(flow.paid)
-        waiting = self._add("interest", state, flow.slot, amount * (discount - at_payment))
-        return self._add(source, state, flow.slot, amount * at_payment) + waiting
+        source, amount = _CASH_SOURCES[cash_flow.category], cash_flow.amount * rate
+        if cash_flow.paid is None:
+            return self._add(source, state, cash_flow.timing, amount * discount)
+        at_payment = self._actual.discounts.interest.discount(cash_flow.paid)
+        waiting = self._add("interest", state, cash_flow.timing, amount * (discount - at_payment))
+        return self._add(source, state, cash_flow.timing, amount * at_payment) + waiting
 
     def _add_experience(self) -> Floats:
         """Take off what is really paid, and return it."""
         outgo = np.zeros_like(self._grid.start)
-        for flow in self._actual.flows:
-            if flow.edge is None or flow.rate is None:
-                outgo -= self._add(_CASH_SOURCES[flow.category], flow.state, flow.slot, -flow.value)
-            elif (flow.edge.transition, flow.state, flow.slot) in self._assumed_events:
-                outgo -= self._add_sum(flow, flow.state, -flow.rate, flow.discount)
+        for cash_flow in self._actual.cash_flows:
+            if cash_flow.edge is None or cash_flow.rate is None:
+                outgo -= self._add(
+                    _CASH_SOURCES[cash_flow.category],
+                    cash_flow.state,
+                    cash_flow.timing,
+                    -cash_flow.value,
+                )
+            elif (
+                cash_flow.edge.transition,
+                cash_flow.state,
+                cash_flow.timing,
+            ) in self._assumed_events:
+                outgo -= self._add_sum(
+                    cash_flow, cash_flow.state, -cash_flow.rate, cash_flow.discount
+                )
             else:  # the valuation assumes that it gets the reserve, as Cantelli's theorem has it
-                name = source_of(flow.edge.transition)
-                outgo -= self._add(name, flow.state, flow.slot, -flow.value)
-        for edge, slot, rate in rates_of(self._actual.chain):
-            if (edge.transition, edge.source, slot) not in self._assumed_events:
-                cost = rate * self._values.rise(edge, slot) * self._discount(slot, self._actual)
-                self._add(source_of(edge.transition), edge.source, slot, -cost)
+                name = source_of(cash_flow.edge.transition)
+                outgo -= self._add(name, cash_flow.state, cash_flow.timing, -cash_flow.value)
+        for edge, timing, rate in rates_of(self._actual.chain):
+            if (edge.transition, edge.source, timing) not in self._assumed_events:
+                cost = rate * self._values.rise(edge, timing) * self._discount(timing, self._actual)
+                self._add(source_of(edge.transition), edge.source, timing, -cost)
         return outgo
 
     def _close(self, rest: Floats) -> None:
-        if self._liability.valuation.premium == "paid_up":
+        if self._valuation_reserve.valuation.premium == "paid_up":
             # These values solve no Thiele equation; the premium that they imply is (104).
             self.sources["loading"] += rest
             rest = np.zeros_like(rest)
-        chains = (self._liability.layout.chain, self._actual.chain)
+        chains = (self._valuation_reserve.discretised.chain, self._actual.chain)
         stiff = np.nonzero(np.any([is_stiff(chain, 0.5).any(axis=0) for chain in chains], axis=0))
-        rates = [(e, r[1][stiff]) for c in chains for e, s, r in rates_of(c) if s == "during"]
+        rates = [
+            (e, r[1][stiff]) for c in chains for e, s, r in rates_of(c) if s == Timing.WITHIN_STEP
+        ]
         if len(stiff[0]):
             # The error of such a step lies in its fastest transition, which so gets the rest.
             fastest = np.argmax([rate for _, rate in rates], axis=0)

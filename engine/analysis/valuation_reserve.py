@@ -13,36 +13,34 @@ import numpy as np
 
 from ultimo.engine.analysis.bases import Valuation
 from ultimo.engine.analysis.premiums import in_first_year, is_replaced
-from ultimo.engine.analysis.sums_at_risk import Statewise, in_money
+from ultimo.engine.analysis.sums_at_risk import StateValues, in_money
 from ultimo.engine.errors import ModelError
 from ultimo.engine.features.dependent_benefits import event_times
 from ultimo.engine.features.reversionary_bonus import Bonus, bonus_years, participating
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.products.policies import Stream
-from ultimo.engine.solver.cash_flows import Flow
+from ultimo.engine.products.policies import AmountDriver, DriverKind
+from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.markov_chain import Chain
 from ultimo.engine.solver.thiele import Reserves, solve_backward
 from ultimo.engine.valuation.blocks import Block
-from ultimo.engine.valuation.discretised_basis import Layout
+from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 
-_KINDS = ("stops", "reduced", "kept", "bonus")
-CARRIED = (_KINDS, ("kept", "bonus"), ("reduced",))
-"""The kinds of stream in the paying states, the free ones and the weighted free ones."""
+_KINDS = tuple(DriverKind)
 
 
 @dataclass(frozen=True, eq=False)
-class Drift:
+class BonusDeviation:
     """Benefits of one ``kind`` of stream, of which a valuation holds ``factor(duration)`` more."""
 
-    kind: str
-    flows: list[Flow]
+    kind: DriverKind
+    cash_flows: list[CashFlow]
     factor: Callable[[Floats], Floats]
-    values: Statewise
+    values: StateValues
 
 
 @dataclass(frozen=True, eq=False)
-class Liability:
+class ValuationReserve:
     """A valuation of one policy of each lane, with these ``premiums`` ([2, lane]) valued."""
 
     block: Block
@@ -51,115 +49,143 @@ class Liability:
     declared: Bonus
 
     @cached_property
-    def _unit(self) -> Layout:
+    def _unit(self) -> DiscretisedBasis:
         block, basis = self.block, self.valuation.basis
-        layout = block.technical if basis is block.model.technical else block.layout(basis)
-        return replace(layout, flows=tuple(map(self.valuation.assumed, layout.flows)))
+        discretised = block.technical if basis is block.model.technical else block.discretise(basis)
+        return replace(
+            discretised, cash_flows=tuple(map(self.valuation.assumed, discretised.cash_flows))
+        )
 
     @cached_property
-    def layout(self) -> Layout:
+    def discretised(self) -> DiscretisedBasis:
         """The flows that today's valuation assumes, in money."""
         grid, valuation = self.block.grid, self.valuation
-        flows = [*self._unit.flows, *valuation.bonus.additions(self._unit.flows, grid)]
+        cash_flows = [
+            *self._unit.cash_flows,
+            *valuation.bonus.additions(self._unit.cash_flows, grid),
+        ]
         if not valuation.is_net:
-            flows = [
+            cash_flows = [
                 replace(f, amount=f.amount * valuation.fraction) if f.category == "premium" else f
-                for f in flows
+                for f in cash_flows
             ]
-            return replace(self._unit, flows=tuple(in_money(flows, grid.policies)))
-        first, later = self.premiums * (grid.policies.free_factor >= 1)
+            return replace(self._unit, cash_flows=tuple(in_money(cash_flows, grid.policies)))
+        first, later = self.premiums * (grid.policies.free_policy_factor >= 1)
         premium = np.where(in_first_year(grid), first, later)
-        net = [replace(flow, amount=flow.amount * premium) for flow in flows if is_replaced(flow)]
-        kept = (f for f in flows if f.category in ("benefit", "premium") and not is_replaced(f))
-        return replace(self._unit, flows=(*net, *in_money(kept, grid.policies)))
+        net = [
+            replace(cash_flow, amount=cash_flow.amount * premium)
+            for cash_flow in cash_flows
+            if is_replaced(cash_flow)
+        ]
+        kept = (
+            f for f in cash_flows if f.category in ("benefit", "premium") and not is_replaced(f)
+        )
+        return replace(self._unit, cash_flows=(*net, *in_money(kept, grid.policies)))
 
-    def _solve(self, flows: Iterable[Flow]) -> Reserves:
-        return solve_backward(self._unit.chain, self._unit.discounts, flows)
+    def _solve(self, cash_flows: Iterable[CashFlow]) -> Reserves:
+        return solve_backward(self._unit.chain, self._unit.discounts, cash_flows)
 
     @cached_property
-    def today(self) -> Statewise:
+    def today(self) -> StateValues:
         """The values of the assumed flows."""
-        return Statewise.of(self._solve(self.layout.flows))
+        return StateValues.of(self._solve(self.discretised.cash_flows))
 
     @cached_property
-    def drifts(self) -> list[Drift]:
+    def deviations(self) -> list[BonusDeviation]:
         anticipated, grid = self.valuation.bonus, self.block.grid
         if replace(self.declared, cash_share=0.0, terminal_share=0.0) == anticipated:
             return []
-        drifts, earning = [], in_money(participating(self._unit.flows), grid.policies)
-        for kind in ("reduced", "bonus"):
-            flows = [flow for flow in earning if flow.stream.kind == kind]
+        deviations, earning = [], in_money(participating(self._unit.cash_flows), grid.policies)
+        for kind in (DriverKind.REDUCED, DriverKind.BONUS):
+            cash_flows = [cash_flow for cash_flow in earning if cash_flow.driver.kind == kind]
             if force := anticipated.compound_force:
-                grown = (np.exp(force * bonus_years(event_times(f, grid), grid)) for f in flows)
-                flows = [replace(f, amount=f.amount * g) for f, g in zip(flows, grown, strict=True)]
-            if flows:
-                factor = partial(_departure, self.declared, anticipated, grid, flows[0].stream)
-                drifts.append(Drift(kind, flows, factor, Statewise.of(self._solve(flows))))
-        return drifts
+                grown = (
+                    np.exp(force * bonus_years(event_times(f, grid), grid)) for f in cash_flows
+                )
+                cash_flows = [
+                    replace(f, amount=f.amount * g) for f, g in zip(cash_flows, grown, strict=True)
+                ]
+            if cash_flows:
+                factor = partial(_departure, self.declared, anticipated, grid, cash_flows[0].driver)
+                deviations.append(
+                    BonusDeviation(
+                        kind, cash_flows, factor, StateValues.of(self._solve(cash_flows))
+                    )
+                )
+        return deviations
 
-    def flows(self, kinds: tuple[str, ...] = _KINDS) -> list[Flow]:
+    def cash_flows(self, kinds: tuple[DriverKind, ...] = _KINDS) -> list[CashFlow]:
         """What the valuation of each time assumes to be paid at that time."""
         grid = self.block.grid
-        flows = [flow for flow in self.layout.flows if flow.stream.kind in kinds]
-        for drift in (drift for drift in self.drifts if drift.kind in kinds):
-            flows += (
-                replace(flow, amount=flow.amount * drift.factor(event_times(flow, grid)))
-                for flow in drift.flows
+        cash_flows = [
+            cash_flow for cash_flow in self.discretised.cash_flows if cash_flow.driver.kind in kinds
+        ]
+        for deviation in (deviation for deviation in self.deviations if deviation.kind in kinds):
+            cash_flows += (
+                replace(
+                    cash_flow,
+                    amount=cash_flow.amount * deviation.factor(event_times(cash_flow, grid)),
+                )
+                for cash_flow in deviation.cash_flows
             )
-        return flows
+        return cash_flows
 
-    def _part(self, kinds: tuple[str, ...]) -> Statewise:
-        grid, own = self.block.grid, (f for f in self.layout.flows if f.stream.kind in kinds)
-        values = self.today if kinds == _KINDS else Statewise.of(self._solve(own))
-        for drift in (drift for drift in self.drifts if drift.kind in kinds):
-            nodes, points = drift.factor(grid.start), drift.factor(grid.points)[:, None]
-            values += Statewise.combine(
-                np.multiply, drift.values, Statewise(nodes, nodes, nodes, points)
+    def _part(self, kinds: tuple[DriverKind, ...]) -> StateValues:
+        grid, own = (
+            self.block.grid,
+            (f for f in self.discretised.cash_flows if f.driver.kind in kinds),
+        )
+        values = self.today if kinds == _KINDS else StateValues.of(self._solve(own))
+        for deviation in (deviation for deviation in self.deviations if deviation.kind in kinds):
+            nodes, points = deviation.factor(grid.start), deviation.factor(grid.points)[:, None]
+            values += StateValues.combine(
+                np.multiply, deviation.values, StateValues(nodes, nodes, nodes, points)
             )
         return values
 
     @cached_property
-    def _free(self) -> tuple[Statewise, Statewise]:
-        return self._part(CARRIED[1]), self._part(CARRIED[2])
+    def _free(self) -> tuple[StateValues, StateValues]:
+        states = self._unit.chain.states
+        return self._part(states.free.pays), self._part(states.weighted.pays)
 
     @cached_property
-    def values(self) -> Statewise:
+    def values(self) -> StateValues:
         """The policy values at each time, given the bonus declared by then."""
         if self.valuation.premium != "paid_up":
             return self._part(_KINDS)
         kept, reduced = self._free
-        return kept + Statewise.combine(np.multiply, self._paid_up_factor(), reduced)
+        return kept + StateValues.combine(np.multiply, self._paid_up_factor(), reduced)
 
-    def on(self, chain: Chain) -> Statewise:
+    def on(self, chain: Chain) -> StateValues:
         """The same in the states of a chain, which may have free copies of them."""
-        if len(chain.states) == len(self._unit.chain.states):
+        if not chain.states.converts:
             return self.values
         parts = (self.values, *self._free)
-        return Statewise.combine(lambda *sides: np.concatenate(sides, axis=-3), *parts)
+        return StateValues.combine(lambda *sides: np.concatenate(sides, axis=-3), *parts)
 
-    def _paid_up_factor(self) -> Statewise:
+    def _paid_up_factor(self) -> StateValues:
         """Equation (96), on the technical basis and in each state."""
         if not self.block.model.product.is_linear:
             raise ModelError("a payment above an amount rules out a paid_up valuation")
         technical = self.block.technical
-        flows = in_money(technical.flows, self.block.grid.policies)
+        cash_flows = in_money(technical.cash_flows, self.block.grid.policies)
         lowest = 0.0 if self.block.model.product.options.floor else -np.inf
 
-        def part(kind: str) -> Statewise:
-            own = (flow for flow in flows if flow.stream.kind == kind)
-            return Statewise.of(solve_backward(technical.chain, technical.discounts, own))
+        def part(kind: DriverKind) -> StateValues:
+            own = (cash_flow for cash_flow in cash_flows if cash_flow.driver.kind == kind)
+            return StateValues.of(solve_backward(technical.chain, technical.discounts, own))
 
         def factor(premiums: Floats, benefits: Floats) -> Floats:
             change = np.divide(premiums, benefits, out=np.zeros_like(benefits), where=benefits > 0)
             return np.asarray(np.maximum(1 + change, lowest))
 
-        return Statewise.combine(factor, part("stops"), part("reduced"))
+        return StateValues.combine(factor, part(DriverKind.STOPS), part(DriverKind.REDUCED))
 
 
 def _departure(
-    declared: Bonus, anticipated: Bonus, grid: Grid, stream: Stream, durations: Floats
+    declared: Bonus, anticipated: Bonus, grid: Grid, driver: AmountDriver, durations: Floats
 ) -> Floats:
     # Not a method: a drift that held its liability would keep a block's arrays in a cycle.
     years = bonus_years(durations, grid)
-    actual, assumed = (bonus.level(years, stream) for bonus in (declared, anticipated))
+    actual, assumed = (bonus.level(years, driver) for bonus in (declared, anticipated))
     return actual / assumed - 1 if anticipated.compound_force else actual - assumed

@@ -9,14 +9,17 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ultimo.engine.analysis.sums_at_risk import by_event, rates_of
-from ultimo.engine.analysis.valuation_reserve import Liability
+from ultimo.engine.analysis.valuation_reserve import ValuationReserve
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.features.asset_shares import FEWEST, per_policy
 from ultimo.engine.features.options import SIZE, OptionTerms, options_until
-from ultimo.engine.grid.back_to_issue import pick, reach_back
+from ultimo.engine.grid.back_to_issue import extend_back, pick
 from ultimo.engine.grid.time_grid import GAUSS, Grid
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints
-from ultimo.engine.solver.cash_flows import slot_weights
+from ultimo.engine.grid.timing import Timing
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.tolerances import TOLERANCE
+from ultimo.engine.products.policies import DriverKind
+from ultimo.engine.solver.cash_flows import timing_weights
 from ultimo.engine.solver.markov_chain import EXIT
 from ultimo.engine.valuation.blocks import Block
 
@@ -52,9 +55,11 @@ def node_at(grid: Grid, time: float) -> Ints:
 
 def technical_reserves(block: Block) -> Floats:
     """The technical reserve today of one policy of each lane."""
-    lanes, total = np.arange(len(block.start)), np.zeros(len(block.start))
-    for stream, reserves in block.technical_reserves.items():
-        total += reserves.discounted[block.start, 0, lanes] * block.grid.policies.weight(stream)
+    model_points, total = np.arange(len(block.start)), np.zeros(len(block.start))
+    for driver, reserves in block.technical_reserves.items():
+        total += reserves.discounted[block.start, 0, model_points] * block.grid.policies.weight(
+            driver
+        )
     return total
 
 
@@ -63,52 +68,58 @@ def opening_assets(block: Block) -> Floats:
     return np.where(block.grid.policies.duration > TOLERANCE, technical_reserves(block), 0.0)
 
 
-def sums_at_risk(liability: Liability, target: str | None = None, side: str = "at") -> Floats:
+def sums_at_risk(
+    valuation_reserve: ValuationReserve, target: str | None = None, side: str = "at"
+) -> Floats:
     """The sum on death or on moving to ``target``, with expenses, plus the rise in the reserve.
 
     It is [state, step, lane] at the nodes, and NaN in a state without that transition. On the side
     ``before``, the sum is that of the step that ends at the node.
     """
-    values, sums = getattr(liability.values, side), by_event(liability.flows())
+    values, sums = getattr(valuation_reserve.values, side), by_event(valuation_reserve.cash_flows())
     out: Floats = np.full_like(values, np.nan)
-    for edge, slot, _ in reversed(list(rates_of(liability.layout.chain))):  # the first one counts
+    for edge, timing, _ in reversed(
+        list(rates_of(valuation_reserve.discretised.chain))
+    ):  # the first one counts
         is_meant = edge.transition.is_death if target is None else edge.transition.target == target
-        if is_meant and (slot == "during" or edge.intensity is None):
+        if is_meant and (timing == Timing.WITHIN_STEP or edge.intensity is None):
             paid = np.zeros_like(values[0])
-            for flow in sums.get((edge.transition, edge.source, slot), ()):
-                paid += at_edge(flow.amount, float(side == "before"))
+            for cash_flow in sums.get((edge.transition, edge.source, timing), ()):
+                paid += at_edge(cash_flow.amount, float(side == "before"))
             paid = np.roll(paid, 1, axis=0) if side == "before" else paid
             arrival = 0.0 if edge.target == EXIT else values[edge.target]
             out[edge.source] = paid + arrival - values[edge.source]
     return out
 
 
-def split_premiums(liability: Liability, first: Ints, last: Ints) -> PremiumSplit[Floats]:
+def split_premiums(
+    valuation_reserve: ValuationReserve, first: Ints, last: Ints
+) -> PremiumSplit[Floats]:
     """The split, [state, lane], from the node ``first`` of each lane to the node ``last``."""
-    layout, grid = liability.layout, liability.block.grid
-    weights, discount = slot_weights(grid, first, last), layout.discounts.nodes
-    reserve = liability.today.at * discount
+    discretised, grid = valuation_reserve.discretised, valuation_reserve.block.grid
+    weights, discount = timing_weights(grid, first, last), discretised.discounts.nodes
+    reserve = valuation_reserve.today.at * discount
     savings = pick(reserve, last) - pick(reserve, first)
     premiums, expenses = np.zeros_like(savings), np.zeros_like(savings)
-    for flow in (flow for flow in layout.flows if flow.edge is None):
-        value = (flow.value * weights[flow.slot]).reshape(-1, len(first)).sum(axis=0)
-        if flow.category == "premium":
-            premiums[flow.state] -= value
-        elif flow.category == "benefit" or flow.ends_period:
-            savings[flow.state] += value
+    for cash_flow in (cash_flow for cash_flow in discretised.cash_flows if cash_flow.edge is None):
+        value = (cash_flow.value * weights[cash_flow.timing]).reshape(-1, len(first)).sum(axis=0)
+        if cash_flow.category == "premium":
+            premiums[cash_flow.state] -= value
+        elif cash_flow.category == "benefit" or cash_flow.ends_period:
+            savings[cash_flow.state] += value
         else:
-            expenses[flow.state] += value
+            expenses[cash_flow.state] += value
     parts = (premiums, expenses, savings, premiums - expenses - savings)
     return PremiumSplit(*(part / pick(discount, first) for part in parts))
 
 
 def reserves_as_issued(block: Block) -> Floats:
     """The technical reserves at the nodes of a policy without bonus, [state, step, lane]."""
-    policies = replace(block.grid.policies, free_factor=np.ones(len(block.grid.policies)))
+    policies = replace(block.grid.policies, free_policy_factor=np.ones(len(block.grid.policies)))
     total = np.zeros((len(block.technical.chain.states), *block.grid.start.shape))
-    for stream, reserves in block.technical_reserves.items():
-        if stream.kind != "bonus":
-            total += reserves.at_nodes * policies.weight(stream)
+    for driver, reserves in block.technical_reserves.items():
+        if driver.kind != DriverKind.BONUS:
+            total += reserves.at_nodes * policies.weight(driver)
     return total
 
 
@@ -120,10 +131,13 @@ def asset_shares(block: Block, basis: Basis, reserves: Floats) -> Floats:
     """
     model, steps = block.model, reserves.shape[1]
     with_future = steps > 1 or bool(model.product.linked_to("reserve"))
-    past = reach_back(block.grid, model.dates, knots=model.knots, with_future=with_future)
-    fund = block.on(past.grid).fund(basis)
+    extended = extend_back(block.grid, model.dates, knots=model.knots, with_future=with_future)
+    fund = block.on(extended.grid).fund(basis)
     lives = fund.lives()
-    p, assets = past.ahead(lives.at_nodes)[:, :steps], past.ahead(fund.at_nodes(lives))[:steps]
+    p, assets = (
+        extended.ahead(lives.at_nodes)[:, :steps],
+        extended.ahead(fund.at_nodes(lives))[:steps],
+    )
     surplus = per_policy(assets - (p * reserves).sum(axis=0), p.sum(axis=0))
     return np.where(p.sum(axis=0) > FEWEST, reserves + surplus, np.nan)
 
@@ -136,10 +150,12 @@ def surrender_values(block: Block, surplus: Floats) -> Floats:
     product, policies = block.model.product, block.grid.policies
     amounts = {**policies.amounts, str(SIZE.per): np.ones(len(policies))}
     grid = replace(block.grid, policies=replace(policies, amounts=amounts))
-    terms = OptionTerms(product, grid, block.technical_reserves, {"node": surplus})
+    terms = OptionTerms(product, grid, block.technical_reserves, {Timing.AFTER_VALUE: surplus})
     total = np.zeros_like(grid.start)
-    for stream, value in terms.surrender("node", terms.surrender_parts("node")).items():
-        total += value * grid.policies.weight(stream)
+    for driver, value in terms.surrender(
+        Timing.AFTER_VALUE, terms.surrender_parts(Timing.AFTER_VALUE)
+    ).items():
+        total += value * grid.policies.weight(driver)
     until = options_until(product).duration(grid.policies)
     return np.where((grid.start > -TOLERANCE) & (grid.start < until - TOLERANCE), total, np.nan)
 
@@ -152,4 +168,4 @@ def paid_up_factors(block: Block) -> Floats:
     if not block.model.product.is_linear:
         return np.full_like(block.grid.start, np.nan)
     terms = OptionTerms(block.model.product, block.grid, block.technical_reserves)
-    return terms.factor("node") * block.grid.policies.free_factor
+    return terms.factor(Timing.AFTER_VALUE) * block.grid.policies.free_policy_factor

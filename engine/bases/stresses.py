@@ -6,7 +6,8 @@ import numpy as np
 
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.interest.curves import Interest
-from ultimo.engine.numerics.arrays import INSTANT, Floats
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import INSTANT
 from ultimo.engine.products.dates import Moment
 from ultimo.engine.products.payments import Payment
 from ultimo.engine.products.product import Product, TransitionKind

@@ -13,7 +13,7 @@ from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.scenarios.prices import Scenarios
-from ultimo.engine.valuation.blocks import CELLS, blocks
+from ultimo.engine.valuation.blocks import BLOCK_SIZE, blocks
 from ultimo.engine.valuation.model import Model
 
 _MOST_BYTES = 1e9
@@ -99,7 +99,7 @@ def gather(
     projected: list[Floats] = []
     rolls, slots, pooled, alike = [], 0, None, interests is not None
     # A block here has more Python around it, so it is larger.
-    for block in blocks(model, policies, 3 * CELLS, by_amounts=alike):
+    for block in blocks(model, policies, 3 * BLOCK_SIZE, by_amounts=alike):
         sample = Sample(block, design.timeline, apart and with_profit, alike)
         reserve[: len(sample.times)] += sample.guaranteed_reserve.sum(axis=(0, 2))
         value[: len(sample.times)] += sample.guaranteed_value()
@@ -151,7 +151,7 @@ def _require_room(design: Design, slots: int) -> None:
 
 def _roll(sample: Sample, cells: Cells, design: Design, by_state: bool) -> Roll:
     block = sample.block
-    states = block.market.chain.states[sample.followed] if by_state else ("all",)
+    states = block.market.chain.states.names[sample.followed] if by_state else ("all",)
     rows, age = block.rows, block.policies.issue_age + block.policies.duration
     policy = np.tile(rows, len(states))[:, None]
     ages, size = (np.tile(of, len(states))[:, None] for of in (age, sample.size))

@@ -15,7 +15,8 @@ import numpy as np
 from ultimo.engine.bonus.rules import Contribution
 from ultimo.engine.bonus.unit_equations import Design, Units
 from ultimo.engine.bonus.unit_values import Cells
-from ultimo.engine.numerics.arrays import Flags, Floats, Ints, kernel
+from ultimo.engine.numerics.arrays import Flags, Floats, Ints
+from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.numerics.simd import PACK, filled, packs, where, whole_packs
 from ultimo.engine.scenarios.prices import Prices, Scenarios
 

@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ultimo.engine.bonus.floored_units import SUM_CASH, SUM_GROWN, SUM_RESERVE, SUM_VALUE
-from ultimo.engine.numerics.arrays import Floats, Ints, kernel
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.numerics.simd import PACK, filled, larger, packs, where
 
 ARRIVE, DEPART = 1, 2

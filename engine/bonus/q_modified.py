@@ -56,7 +56,7 @@ def q_modified_probabilities(
     for n in range(len(sample.times) - 1):
         bought = units[:, n] + growth[n] * (units[:, n] + purchase[:, n])
         units[:, n + 1] = bought @ cells.moved[:, :, n, 0]
-    names = sample.block.market.chain.states[sample.followed]
+    names = sample.block.market.chain.states.names[sample.followed]
     return BonusUnits(
         times[timeline.is_year],
         dict(zip(names, lives[:, timeline.is_year], strict=True)),

@@ -8,7 +8,8 @@ import numpy as np
 
 from ultimo.engine.errors import require
 from ultimo.engine.interest.curves import Interest
-from ultimo.engine.numerics.arrays import TOLERANCE, Flags, Floats
+from ultimo.engine.numerics.arrays import Flags, Floats
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.valuation.model import Model

@@ -16,7 +16,8 @@ import numpy as np
 
 from ultimo.engine.bonus.timeline import Timeline
 from ultimo.engine.bonus.unit_values import Cells
-from ultimo.engine.numerics.arrays import Floats, Ints, kernel
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.scenarios.prices import Maturities
 
 _TILE = 8

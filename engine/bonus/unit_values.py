@@ -10,9 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from ultimo.engine.bonus.timeline import Timeline
-from ultimo.engine.features.options import carriers
-from ultimo.engine.numerics.arrays import TOLERANCE, Flags, Floats, Ints, kernel
-from ultimo.engine.products.policies import Groups, Stream, distinct
+from ultimo.engine.numerics.arrays import Flags, Floats, Ints
+from ultimo.engine.numerics.compiling import kernel
+from ultimo.engine.numerics.tolerances import NUDGE
+from ultimo.engine.products.policies import AmountDriver, DriverKind, Groups, distinct
+from ultimo.engine.solver.state_space import StateSpace
 from ultimo.engine.solver.thiele import apply
 from ultimo.engine.valuation.blocks import Block
 
@@ -80,7 +82,7 @@ class Sample:
     @cached_property
     def times(self) -> Floats:
         times = self.timeline.times
-        return times[: np.searchsorted(times, self.block.grid.time[-1].max() + 2 * TOLERANCE) + 1]
+        return times[: np.searchsorted(times, self.block.grid.time[-1].max() + NUDGE) + 1]
 
     @cached_property
     def _nodes(self) -> Ints:
@@ -89,15 +91,17 @@ class Sample:
     @cached_property
     def span(self) -> Floats:
         """The years until the next node or the end of the term, [node, cell]."""
-        ends = self.block.grid.time[-1, self._lanes]
+        ends = self.block.grid.time[-1, self._model_points]
         reached: Floats = np.minimum(self.times[:, None], ends)
         return np.diff(reached, axis=0, append=reached[-1:])
 
     @cached_property
-    def _amounts(self) -> dict[Stream, Floats]:
+    def _amounts(self) -> dict[AmountDriver, Floats]:
         """Each policy's amount of each bonus stream."""
-        streams = (s for s in self.block.model.technical_streams if s.kind == "bonus")
-        return {s: self.block.policies.weight(Stream(s.per, "kept")) for s in streams}
+        drivers = (s for s in self.block.model.technical_drivers if s.kind == DriverKind.BONUS)
+        return {
+            s: self.block.policies.weight(AmountDriver(s.per, DriverKind.KEPT)) for s in drivers
+        }
 
     @cached_property
     def size(self) -> Floats:
@@ -107,21 +111,21 @@ class Sample:
 
     @cached_property
     def groups(self) -> Groups:
-        lanes = self.block.lanes
+        model_points = self.block.model_points
         if self.apart:
-            return Groups(np.arange(len(lanes)), np.arange(len(lanes)))
+            return Groups(np.arange(len(model_points)), np.arange(len(model_points)))
         mix = [np.round(amount / self.size, 13) for amount in self._amounts.values()]
-        return distinct([lanes.astype(np.float64), *mix])
+        return distinct([model_points.astype(np.float64), *mix])
 
     @cached_property
-    def _lanes(self) -> Ints:
-        return self.block.lanes[self.groups.first]
+    def _model_points(self) -> Ints:
+        return self.block.model_points[self.groups.first]
 
     @cached_property
     def _places(self) -> Ints:
         """Each node and cell's place in a flattened [step, lane] array; -1 after the term."""
-        nodes = self._nodes[:, self._lanes]
-        return np.where(nodes >= 0, nodes * self._nodes.shape[1] + self._lanes, -1)
+        nodes = self._nodes[:, self._model_points]
+        return np.where(nodes >= 0, nodes * self._nodes.shape[1] + self._model_points, -1)
 
     def _at_nodes(self, values: Floats) -> Floats:
         out = values.reshape(*values.shape[:-2], -1).take(self._places, axis=-1)
@@ -136,26 +140,31 @@ class Sample:
         return self._at_nodes(self.block.probabilities.at_nodes)
 
     @cached_property
-    def _technical(self) -> dict[Stream, Floats]:
+    def _technical(self) -> dict[AmountDriver, Floats]:
         model = self.block.model
         market, technical = (
             b.interest.discount(self.times) for b in (model.market, model.technical)
         )
         return {
-            stream: self._at_nodes(reserves.discounted) * (market / technical)[:, None]
-            for stream, reserves in self.block.technical_reserves.items()
+            driver: self._at_nodes(reserves.discounted) * (market / technical)[:, None]
+            for driver, reserves in self.block.technical_reserves.items()
         }
 
     @cached_property
+    def _states(self) -> StateSpace:
+        return self.block.market.chain.states
+
+    @cached_property
     def _live(self) -> int:
-        return len(self.block.model.product.live_states)
+        return len(self._states.product_states)
 
     @cached_property
     def followed(self) -> slice:
         """The states of the market chain in which units are followed."""
-        if len(self._p) == self._live:
-            return slice(0, self._live)
-        return slice(0 if self.apart or self.alike else self._live, 2 * self._live)
+        states = self._states
+        if not states.converts:
+            return states.paying.span
+        return slice(0, len(states.with_lives)) if self.apart or self.alike else states.free.span
 
     def _folded(self, values: Floats) -> Floats:
         """Add the copies of the states, paying and then free, into those followed."""
@@ -168,11 +177,11 @@ class Sample:
     @cached_property
     def guaranteed_reserve(self) -> Floats:
         """The mean technical reserve, equation (3.1) by state, [state, node, cell]."""
-        out, live = np.zeros_like(self._p), self._live
-        for stream, unit in self._technical.items():
-            held = unit * self._by_cell(self.block.held(stream))
-            for first in carriers(stream, live, self.block.market.chain):
-                out[first : first + live] += held
+        out = np.zeros_like(self._p)
+        for driver, unit in self._technical.items():
+            held = unit * self._by_cell(self.block.held(driver))
+            for copy in self._states.copies_paying(driver):
+                out[copy.span] += held
         out *= self._p
         return self._folded(out)
 
@@ -183,15 +192,15 @@ class Sample:
         Otherwise it is the mean over the states, and the result has one state.
         """
         live, units = self._live, np.zeros((len(self._technical), *self._p.shape))
-        for own, (stream, unit) in zip(units, self._technical.items(), strict=True):
-            for first in carriers(stream, live, self.block.market.chain):
+        for own, (driver, unit) in zip(units, self._technical.items(), strict=True):
+            for first in carriers(driver, live, self.block.market.chain):
                 own[first : first + live] = unit * self._p[first : first + live]
         if not by_state:
             units = units.sum(axis=1, keepdims=True)
         elif len(self._p) > 2 * live:
             units[:, live : 2 * live] += units[:, 2 * live :]
             units = units[:, : 2 * live]
-        held = np.stack([self.block.held(stream) for stream in self._technical], axis=1)
+        held = np.stack([self.block.held(driver) for driver in self._technical], axis=1)
         by_cell = np.ascontiguousarray(np.moveaxis(units, -1, 0))
         out = np.zeros_like(by_cell[:, 0])
         flat = by_cell.reshape(*by_cell.shape[:2], -1)
@@ -202,21 +211,21 @@ class Sample:
     def guaranteed_value(self) -> Floats:
         """The mean market value of all the block's guaranteed payments, [node]."""
         block, paid = self.block, np.zeros(self.block.grid.start.shape)
-        for flow in block.market.flows:
-            held = block.by_lane(block.held(flow.stream))
-            paid += block.probabilities.expected(flow).discounted * held
+        for cash_flow in block.market.cash_flows:
+            held = block.by_model_point(block.held(cash_flow.driver))
+            paid += block.probabilities.expected(cash_flow).discounted * held
         later = np.cumsum(paid[::-1], axis=0)[::-1]
         picked = np.take_along_axis(later, self._nodes, axis=0) * (self._nodes >= 0)
         return np.asarray(picked.sum(axis=1))
 
     def cells(self, contribution: bool = False) -> Cells:
         count = self._by_cell(self.block.policies.count)
-        p = self._folded(self._p[: 2 * self._live])
+        p = self._folded(self._p[self._states.with_lives])
         reserve, value = np.zeros((self._live, *p.shape[1:])), np.zeros_like(p)
-        for stream, amount in self._amounts.items():
+        for driver, amount in self._amounts.items():
             mix = (amount / self.size)[self.groups.first] * (p.sum(axis=0) > EXTINCT)
-            reserve += self._technical[stream] * mix
-            market = self.block.market.reserves(stream).discounted
+            reserve += self._technical[driver] * mix
+            market = self.block.market.reserves(driver).discounted
             value += self._at_nodes(market[self.followed]) * mix
         reserve = np.tile(reserve, (len(p) // self._live, 1, 1))
         surplus = self._contribution() if contribution else np.empty(0)
@@ -227,25 +236,41 @@ class Sample:
         rows, columns = chain.pattern.rows - first, chain.pattern.columns - first
         inside = (np.minimum(rows, columns) >= 0) & (np.maximum(rows, columns) < last - first)
         out = np.zeros((last - first, last - first, *self._places.shape))
-        _compose(np.flatnonzero(inside), rows, columns, chain.moved, self._nodes, self._lanes, out)
+        _compose(
+            np.flatnonzero(inside),
+            rows,
+            columns,
+            chain.transition_matrices,
+            self._nodes,
+            self._model_points,
+            out,
+        )
         return out
 
     def _contribution(self) -> Floats:
         """The fall in technical reserve less market value is the surplus of a step."""
-        block, live, chain = self.block, self._live, self.block.market.chain
+        block, chain = self.block, self.block.market.chain
         technical = block.technical_reserves
         later = np.zeros_like(self._p)
-        for stream in dict.fromkeys([*technical, *(flow.stream for flow in block.market.flows)]):
-            margin = -block.market.reserves(stream).discounted
-            for first in carriers(stream, live, chain) if stream in technical else ():
-                reserve = technical[stream].at_nodes * block.market.discounts.nodes
-                margin[first : first + live] += reserve
+        for driver in dict.fromkeys(
+            [*technical, *(cash_flow.driver for cash_flow in block.market.cash_flows)]
+        ):
+            margin = -block.market.reserves(driver).discounted
+            for copy in chain.states.copies_paying(driver) if driver in technical else ():
+                reserve = technical[driver].at_nodes * block.market.discounts.nodes
+                margin[copy.span] += reserve
             following = np.zeros_like(margin)
             following[:, :-1] = -margin[:, 1:]
-            apply(chain.pattern.rows, chain.pattern.columns, chain.moved, following, margin)
+            apply(
+                chain.pattern.rows,
+                chain.pattern.columns,
+                chain.transition_matrices,
+                following,
+                margin,
+            )
             margin *= block.probabilities.at_nodes
             total = np.cumsum(margin[:, ::-1], axis=1)[:, ::-1]
-            later += self._at_nodes(total) * self._by_cell(block.held(stream))
+            later += self._at_nodes(total) * self._by_cell(block.held(driver))
         return self._folded(-np.diff(later, axis=1, append=0.0))
 
 
@@ -256,30 +281,36 @@ def _add_positive(units: Floats, held: Floats, cells: Ints, out: Floats) -> None
     for policy in range(len(held)):
         cell = cells[policy]
         own[:] = 0.0
-        for stream in range(held.shape[1]):
+        for driver in range(held.shape[1]):
             for k in range(len(own)):
-                own[k] += held[policy, stream] * units[cell, stream, k]
+                own[k] += held[policy, driver] * units[cell, driver, k]
         for k in range(len(own)):
             out[cell, k] += max(own[k], 0.0)
 
 
 @kernel
 def _compose(
-    entries: Ints, rows: Ints, columns: Ints, moved: Floats, nodes: Ints, lanes: Ints, out: Floats
+    entries: Ints,
+    rows: Ints,
+    columns: Ints,
+    moved: Floats,
+    nodes: Ints,
+    model_points: Ints,
+    out: Floats,
 ) -> None:
     states = len(out)
     here, there = np.empty(states), np.empty(states)
     for n in range(len(nodes) - 1):
-        for cell in range(len(lanes)):
-            lane = lanes[cell]
-            for i in range(states if nodes[n + 1, lane] >= 0 else 0):
+        for cell in range(len(model_points)):
+            model_point = model_points[cell]
+            for i in range(states if nodes[n + 1, model_point] >= 0 else 0):
                 for j in range(states):
                     here[j] = 1.0 if i == j else 0.0
-                for step in range(nodes[n, lane], nodes[n + 1, lane]):
+                for step in range(nodes[n, model_point], nodes[n + 1, model_point]):
                     for j in range(states):
                         there[j], here[j] = here[j], 0.0
                     for k in range(len(entries)):
                         e = entries[k]
-                        here[columns[e]] += there[rows[e]] * moved[e, step, lane]
+                        here[columns[e]] += there[rows[e]] * moved[e, step, model_point]
                 for j in range(states):
                     out[i, j, n, cell] = here[j]

@@ -14,9 +14,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
-from ultimo.engine.products.policies import Policies
-from ultimo.engine.solver.cash_flows import Discounts, Flow
+from ultimo.engine.grid.timing import Timing
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import TOLERANCE
+from ultimo.engine.products.policies import DriverKind, Policies
+from ultimo.engine.solver.cash_flows import CashFlow, Discounts
 from ultimo.engine.solver.kolmogorov import Probabilities, solve_forward
 from ultimo.engine.solver.markov_chain import Chain
 from ultimo.engine.solver.thiele import solve_backward
@@ -25,23 +27,23 @@ FEWEST = 1e-6
 """Once fewer than this share of the policies issued are in force, no surplus is shared out."""
 
 
-def as_issued(flows: Iterable[Flow], policies: Policies) -> list[Flow]:
+def as_issued(cash_flows: Iterable[CashFlow], policies: Policies) -> list[CashFlow]:
     """Flows in money, for one policy of each lane that has neither bonus nor stopped paying."""
-    issued = replace(policies, free_factor=np.ones(len(policies)))
+    issued = replace(policies, free_policy_factor=np.ones(len(policies)))
     return [
-        replace(flow, amount=flow.amount * issued.weight(flow.stream))
-        for flow in flows
-        if flow.stream.kind != "bonus"
+        replace(cash_flow, amount=cash_flow.amount * issued.weight(cash_flow.driver))
+        for cash_flow in cash_flows
+        if cash_flow.driver.kind != DriverKind.BONUS
     ]
 
 
 @dataclass(frozen=True, eq=False)
-class Fund:
-    """The ``flows``, in money, of policies that enter a chain in its first state at issue."""
+class Accumulation:
+    """The ``cash_flows``, in money, of policies that enter a chain in its first state at issue."""
 
     chain: Chain
     discounts: Discounts
-    flows: list[Flow]
+    cash_flows: list[CashFlow]
 
     def lives(self) -> Probabilities:
         return solve_forward(self.chain, np.zeros(len(self.chain.grid.policies), dtype=np.int64))
@@ -49,24 +51,24 @@ class Fund:
     def at_nodes(self, lives: Probabilities) -> Floats:
         """F at each node, after benefits and before premiums, accumulated forward."""
         fund = np.zeros_like(self.chain.grid.start)
-        for flow in self.flows:
-            fund[1:] -= lives.expected(flow).discounted[:-1]
+        for cash_flow in self.cash_flows:
+            fund[1:] -= lives.expected(cash_flow).discounted[:-1]
         return np.cumsum(fund, axis=0) / self.discounts.nodes
 
-    def surplus_in_steps(self, at_points: Floats, at_ends: Floats) -> dict[str, Floats]:
+    def surplus_in_steps(self, at_points: Floats, at_ends: Floats) -> dict[Timing, Floats]:
         """The surplus per policy over these reserves, in the slots ``during`` and ``mass``.
 
         Between nodes F is the value of the flows to come, less that of all flows.
         """
-        lives, own = self.lives(), solve_backward(self.chain, self.discounts, self.flows)
+        lives, own = self.lives(), solve_backward(self.chain, self.discounts, self.cash_flows)
         length, whole = self.chain.grid.length, own.discounted[0, 0]
         inside = lives.occupancy * (2 / np.maximum(length, TOLERANCE))
         gap = (inside * (own.at_points - at_points)).sum(axis=1) - whole / self.discounts.points
         ends = np.concatenate([lives.at_nodes[:, 1:], lives.at_nodes[:, -1:]], axis=1)
         last = (ends * (own.after_masses - at_ends)).sum(axis=0) - whole / self.discounts.ends
         return {
-            "during": per_policy(gap, np.minimum(inside.sum(axis=1), 1.0)),
-            "mass": per_policy(last, ends.sum(axis=0)),
+            Timing.WITHIN_STEP: per_policy(gap, np.minimum(inside.sum(axis=1), 1.0)),
+            Timing.AT_MASSES: per_policy(last, ends.sum(axis=0)),
         }
 
 

@@ -11,26 +11,29 @@ from dataclasses import replace
 import numpy as np
 
 from ultimo.engine.errors import ModelError
-from ultimo.engine.grid.back_to_issue import Past, pick, reach_back
+from ultimo.engine.grid.back_to_issue import ExtendedGrid, extend_back, pick
 from ultimo.engine.grid.time_grid import GAUSS, Grid
+from ultimo.engine.grid.timing import Timing
 from ultimo.engine.interest.curves import FlatInterest
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.payments import OnTransition, Payment
-from ultimo.engine.products.policies import Policies, Stream
+from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
 from ultimo.engine.products.product import Product
-from ultimo.engine.solver.cash_flows import Discounts, Flow, flows_of
+from ultimo.engine.solver.cash_flows import CashFlow, Discounts, discretise_payments
 from ultimo.engine.solver.markov_chain import Chain
+from ultimo.engine.solver.state_space import StateSpace
 from ultimo.engine.solver.thiele import Reserves, solve_backward
 
 _ROUNDS = 200
 _SETTLED = 1e-13
 
 
-def event_times(flow: Flow, grid: Grid) -> Floats:
+def event_times(cash_flow: CashFlow, grid: Grid) -> Floats:
     """The durations of the events that a flow is paid on, shaped like its amount at the most."""
-    if flow.slot == "during":
+    if cash_flow.timing == Timing.WITHIN_STEP:
         return grid.points
-    return grid.end if flow.slot == "mass" else grid.start
+    return grid.end if cash_flow.timing == Timing.AT_MASSES else grid.start
 
 
 class PremiumsPaid:
@@ -42,15 +45,17 @@ class PremiumsPaid:
     def __init__(self, product: Product, grid: Grid, interest: float = 0.0) -> None:
         premiums = [replace(p, states=("paying",)) for p in product.premiums]
         self.interest = FlatInterest.effective(interest)
-        past = reach_back(grid, [date for premium in premiums for date in premium.dates])
-        discounts, length = Discounts(self.interest, past.grid), past.grid.length
+        extended = extend_back(grid, [date for premium in premiums for date in premium.dates])
+        discounts, length = Discounts(self.interest, extended.grid), extended.grid.length
         at_nodes, force = np.zeros_like(length), self.interest.force_of_interest
         rate = np.zeros_like(length)
-        for flow in flows_of(premiums, Chain(past.grid, ("paying",), ()), discounts):
-            if flow.slot == "during":
-                rate -= flow.amount.reshape(-1, *length.shape).mean(axis=0) * discounts.nodes
+        for cash_flow in discretise_payments(
+            premiums, Chain(extended.grid, StateSpace(("paying",)), ()), discounts
+        ):
+            if cash_flow.timing == Timing.WITHIN_STEP:
+                rate -= cash_flow.amount.reshape(-1, *length.shape).mean(axis=0) * discounts.nodes
             else:
-                at_nodes -= flow.value
+                at_nodes -= cash_flow.value
 
         def earned(share: float) -> Floats:
             span = share * length
@@ -58,64 +63,74 @@ class PremiumsPaid:
 
         by_end = np.cumsum(at_nodes + earned(1.0), axis=0)
         by_start = by_end - earned(1.0)
-        self.at_nodes, self.at_ends = past.ahead(by_start - at_nodes), past.ahead(by_end)
-        self.at_points = past.ahead(np.stack([by_start + earned(share) for share in GAUSS]))
+        self.at_nodes, self.at_ends = extended.ahead(by_start - at_nodes), extended.ahead(by_end)
+        self.at_points = extended.ahead(np.stack([by_start + earned(share) for share in GAUSS]))
 
-    def at(self, slot: str) -> Floats:
+    def at(self, timing: Timing) -> Floats:
         """At a slot's times. A premium that is due at a node is not yet paid there."""
-        return {"during": self.at_points, "mass": self.at_ends}.get(slot, self.at_nodes)
+        return {Timing.WITHIN_STEP: self.at_points, Timing.AT_MASSES: self.at_ends}.get(
+            timing, self.at_nodes
+        )
 
 
-def refund_flows(
+def premium_refunds(
     product: Product, chain: Chain, discounts: Discounts, *, benefits_paid: bool
-) -> Iterator[Flow]:
+) -> Iterator[CashFlow]:
     """The product's payments of the premiums paid."""
     grid = chain.grid
     for payment in product.linked_to("premiums_paid"):
         premiums = PremiumsPaid(product, grid, payment.interest)
-        for flow in flows_of([payment], chain, discounts, benefits_paid=benefits_paid):
-            time = event_times(flow, grid) - grid.policies.duration
-            grown = premiums.interest.discount(time if flow.paid is None else flow.paid)
-            yield replace(flow, amount=flow.amount * premiums.at(flow.slot) / grown)
+        for cash_flow in discretise_payments(
+            [payment], chain, discounts, benefits_paid=benefits_paid
+        ):
+            time = event_times(cash_flow, grid) - grid.policies.duration
+            grown = premiums.interest.discount(time if cash_flow.paid is None else cash_flow.paid)
+            yield replace(
+                cash_flow, amount=cash_flow.amount * premiums.at(cash_flow.timing) / grown
+            )
 
 
-def reserve_flows(
+def reserve_payments(
     product: Product,
     chain: Chain,
     discounts: Discounts,
-    technical: Mapping[Stream, Reserves],
-    past: Past | None = None,
-) -> Iterator[Flow]:
-    """The product's payments of the ``technical`` reserves, which are on the ``past`` if given."""
+    technical: Mapping[AmountDriver, Reserves],
+    extended: ExtendedGrid | None = None,
+) -> Iterator[CashFlow]:
+    """The product's payments of the ``technical`` reserves, on an ``extended`` grid if given."""
     policies = chain.grid.policies
     for payment in product.linked_to("reserve"):
         assert isinstance(payment, OnTransition)
-        for flow in flows_of([payment], chain, discounts):
-            parts = {s: _reserve_paid(payment, flow, own) for s, own in technical.items()}
-            parts = {s: past.ahead(part) if past else part for s, part in parts.items()}
+        for cash_flow in discretise_payments([payment], chain, discounts):
+            parts = {s: _reserve_paid(payment, cash_flow, own) for s, own in technical.items()}
+            parts = {s: extended.ahead(part) if extended else part for s, part in parts.items()}
             if payment.above is None and product.floors_reserve:
                 parts = _floored(parts, policies)
-            sums = {stream: flow.amount * part for stream, part in parts.items()}
+            sums = {driver: cash_flow.amount * part for driver, part in parts.items()}
             if payment.above is not None:
-                sums = {stream: sums[stream] for stream in sums if stream.kind != "bonus"}
-                sums[payment.stream] = sums[payment.stream] - 1.0
+                sums = {driver: sums[driver] for driver in sums if driver.kind != DriverKind.BONUS}
+                sums[payment.driver] = sums[payment.driver] - 1.0
                 is_above = sum(value * policies.weight(s) for s, value in sums.items()) > 0
-                sums = {stream: value * is_above for stream, value in sums.items()}
-            yield from (replace(flow, stream=s, amount=amount) for s, amount in sums.items())
+                sums = {driver: value * is_above for driver, value in sums.items()}
+            yield from (replace(cash_flow, driver=s, amount=amount) for s, amount in sums.items())
 
 
-def _floored(parts: dict[Stream, Floats], policies: Policies) -> dict[Stream, Floats]:
+def _floored(parts: dict[AmountDriver, Floats], policies: Policies) -> dict[AmountDriver, Floats]:
     """Each stream's part of a reserve, or 0 where their sum, bonus apart, is negative."""
-    held = [part * policies.weight(s) for s, part in parts.items() if s.kind != "bonus"]
+    held = [part * policies.weight(s) for s, part in parts.items() if s.kind != DriverKind.BONUS]
     # A reserve of 0, as at issue, must not change sides with its rounding error.
     is_paid = np.sum(held, axis=0) >= -1e-11 * np.abs(held).sum(axis=0)
-    return {s: part if s.kind == "bonus" else part * is_paid for s, part in parts.items()}
+    return {s: part if s.kind == DriverKind.BONUS else part * is_paid for s, part in parts.items()}
 
 
-def _reserve_paid(payment: OnTransition, flow: Flow, reserves: Reserves) -> Floats:
+def _reserve_paid(payment: OnTransition, cash_flow: CashFlow, reserves: Reserves) -> Floats:
     if payment.reserve_at == "event":
-        is_smooth = flow.slot == "during"
-        return reserves.at_points[:, flow.state] if is_smooth else reserves.after_masses[flow.state]
+        is_smooth = cash_flow.timing == Timing.WITHIN_STEP
+        return (
+            reserves.at_points[:, cash_flow.state]
+            if is_smooth
+            else reserves.after_masses[cash_flow.state]
+        )
     grid = reserves.chain.grid
     periods, node = grid.start * payment.frequency, np.arange(len(grid.start))[:, None]
     is_date = np.abs(periods - np.round(periods)) < TOLERANCE * payment.frequency
@@ -124,40 +139,40 @@ def _reserve_paid(payment: OnTransition, flow: Flow, reserves: Reserves) -> Floa
     else:
         dates = np.where(is_date | (grid.length == 0), node, len(node) - 1)
         nodes = np.minimum.accumulate(dates[::-1])[::-1][np.minimum(node[:, 0] + 1, len(node) - 1)]
-    return pick(reserves.at_nodes[flow.state], nodes)
+    return pick(reserves.at_nodes[cash_flow.state], nodes)
 
 
-def settled_reserves(
+def self_consistent_reserves(
     product: Product,
     chain: Chain,
     discounts: Discounts,
-    fixed: Sequence[Flow],
-    streams: Iterable[Stream],
-) -> dict[Stream, Reserves]:
+    fixed: Sequence[CashFlow],
+    drivers: Iterable[AmountDriver],
+) -> dict[AmountDriver, Reserves]:
     """The reserves that pay for the ``fixed`` flows and for payments of themselves.
 
     Each round of the iteration adds one more payment of the reserve to a life's history, so the
     error falls like the tail of a Poisson distribution. A lane is left alone once it has settled.
     """
-    wanted = tuple(streams)
+    wanted = tuple(drivers)
 
-    def solve(flows: Sequence[Flow]) -> dict[Stream, Reserves]:
+    def solve(cash_flows: Sequence[CashFlow]) -> dict[AmountDriver, Reserves]:
         return {
-            stream: solve_backward(chain, discounts, (f for f in flows if f.stream == stream))
-            for stream in wanted
+            driver: solve_backward(chain, discounts, (f for f in cash_flows if f.driver == driver))
+            for driver in wanted
         }
 
     reserves = solve(fixed)
-    linked = list(reserve_flows(product, chain, discounts, reserves))
+    linked = list(reserve_payments(product, chain, discounts, reserves))
     for _ in range(_ROUNDS):
         before, reserves = reserves, solve([*fixed, *linked])
         moving = np.zeros(len(chain.grid.policies), dtype=bool)
-        for stream, new in reserves.items():
-            change = np.abs(new.discounted - before[stream].discounted).max(axis=(0, 1))
+        for driver, new in reserves.items():
+            change = np.abs(new.discounted - before[driver].discounted).max(axis=(0, 1))
             moving |= ~(change <= _SETTLED * np.abs(new.discounted).max(axis=(0, 1)))
         if not moving.any():
             return reserves
-        update = zip(reserve_flows(product, chain, discounts, reserves), linked, strict=True)
+        update = zip(reserve_payments(product, chain, discounts, reserves), linked, strict=True)
         linked = [
             replace(new, amount=np.where(moving, new.amount, old.amount)) for new, old in update
         ]
@@ -167,6 +182,6 @@ def settled_reserves(
     )
 
 
-def free_of_links(payments: Iterable[Payment]) -> list[Payment]:
+def known_in_advance(payments: Iterable[Payment]) -> list[Payment]:
     """The payments whose size is known in advance."""
     return [payment for payment in payments if payment.of == "amount"]

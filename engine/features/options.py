@@ -1,38 +1,40 @@
 """Surrender and free-policy conversion, added to a model.
 
-Ahmad, Buchardt and Furrer, sections 2.2 and 2.3. With conversion a chain of S states gets 3 S:
-the premium-paying states, their free copies, and the free copies again with probabilities
-weighted by the free-policy factor (equation (2.9)).
+Ahmad, Buchardt and Furrer, sections 2.2 and 2.3. Conversion copies the states, as ``StateSpace``
+describes.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import numpy as np
 
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.features.dependent_benefits import PremiumsPaid
 from ultimo.engine.grid.time_grid import Grid
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.grid.timing import Timing
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import TERM, Moment
 from ultimo.engine.products.payments import OnTransition
-from ultimo.engine.products.policies import Stream
+from ultimo.engine.products.policies import AmountDriver, DriverKind
 from ultimo.engine.products.product import FREE, SURRENDERED, Product, Transition, TransitionKind
 from ultimo.engine.rates.base import Rate
-from ultimo.engine.solver.cash_flows import Discounts, Flow, by_policy_year, flows_of
-from ultimo.engine.solver.markov_chain import EXIT, Chain, Edge, edge_of
+from ultimo.engine.solver.cash_flows import CashFlow, Discounts, by_policy_year, discretise_payments
+from ultimo.engine.solver.markov_chain import EXIT, Chain, Edge, discretise_transition
 from ultimo.engine.solver.thiele import Reserves
 
-SIZE = Stream("policy size", "kept")
+SIZE = AmountDriver("policy size", DriverKind.KEPT)
 """The stream of payments that are not linear in the amounts, but scale with all of them."""
 
-_BENEFIT, _PREMIUMS = Stream("benefit", "reduced"), Stream("premium", "reduced")
-_POLICY = Stream(None, "reduced")
-_Slot = Literal["during", "mass", "node"]
+_BENEFIT, _PREMIUMS = (
+    AmountDriver("benefit", DriverKind.REDUCED),
+    AmountDriver("premium", DriverKind.REDUCED),
+)
+_POLICY = AmountDriver(None, DriverKind.REDUCED)
 
 
-def surrender_streams(product: Product) -> list[Stream]:
+def surrender_drivers(product: Product) -> list[AmountDriver]:
     """The streams of the surrender value besides those of the technical reserve."""
     options = product.options
     used = {
@@ -40,7 +42,7 @@ def surrender_streams(product: Product) -> list[Stream]:
         _PREMIUMS: options.surrender_of == "premiums_paid",
         _POLICY: any(options.surrender_charge),
     }
-    return [stream for stream, is_used in used.items() if is_used and options.surrender]
+    return [driver for driver, is_used in used.items() if is_used and options.surrender]
 
 
 def options_until(product: Product) -> Moment:
@@ -59,62 +61,67 @@ def option_transitions(product: Product, basis: Basis) -> dict[Transition, Rate]
     return {m: basis.rates[m.rate] for is_on, m in offered if is_on and m.rate in basis.rates}
 
 
-def carriers(stream: Stream, states: int, chain: Chain) -> tuple[int, ...]:
-    """Where the copies of the product's ``states`` that pay a stream begin in a chain."""
-    if len(chain.states) == states or stream.kind == "stops":
-        return (0,)
-    return (0, 2 * states if stream.kind == "reduced" else states)
-
-
 def with_options(
     product: Product,
     basis: Basis,
     chain: Chain,
-    flows: tuple[Flow, ...],
+    cash_flows: tuple[CashFlow, ...],
     discounts: Discounts,
-    technical: Mapping[Stream, Reserves],
-    surplus: Mapping[str, Floats] | None = None,
-) -> tuple[Chain, tuple[Flow, ...]]:
+    technical: Mapping[AmountDriver, Reserves],
+    surplus: Mapping[Timing, Floats] | None = None,
+) -> tuple[Chain, tuple[CashFlow, ...]]:
     """Extend a chain and its flows by the options, on the terms of the ``technical`` reserves.
 
     A surrender value of the asset share needs the ``surplus`` of ``OptionTerms``.
     """
     terms = OptionTerms(product, chain.grid, technical, surplus or {})
-    states, names, edges = len(chain.states), chain.states, list(chain.edges)
+    states, edges = chain.states, list(chain.edges)
     options = {move.rate: (move, rate) for move, rate in option_transitions(product, basis).items()}
-    only_paying: list[Flow] = []
-    only_free: list[Flow] = []
+    only_paying: list[CashFlow] = []
+    only_free: list[CashFlow] = []
     if "surrender" in options:
-        edges.append(edge_of(product, *options["surrender"], chain.grid, 0, EXIT, edges))
+        edges.append(
+            discretise_transition(product, *options["surrender"], chain.grid, 0, EXIT, edges)
+        )
         edge = edges[-1]
         sums = (p for p in basis.payments(product) if isinstance(p, OnTransition))
         fixed = (payment for payment in sums if payment.of == "amount")
-        flows += flows_of(fixed, Chain(chain.grid, chain.states, (edge,)), discounts)
-        for slot in edge.rates:
-            discount = discounts.points if slot == "during" else discounts.ends
-            parts = terms.surrender_parts(slot)
+        cash_flows += discretise_payments(
+            fixed, Chain(chain.grid, chain.states, (edge,)), discounts
+        )
+        for timing in edge.rates:
+            discount = discounts.points if timing == Timing.WITHIN_STEP else discounts.ends
+            parts = terms.surrender_parts(timing)
             later = terms.once_free(parts) if "free_policy" in options else {}
-            for own, values in ((only_free, later), (only_paying, terms.surrender(slot, parts))):
-                own += (Flow("benefit", s, 0, slot, v, discount, edge) for s, v in values.items())
+            for own, values in ((only_free, later), (only_paying, terms.surrender(timing, parts))):
+                own += (
+                    CashFlow("benefit", s, 0, timing, v, discount, edge) for s, v in values.items()
+                )
     if "free_policy" in options:
-        convert = edge_of(product, *options["free_policy"], chain.grid, 0, states, edges)
+        states = replace(states, converts=True)
+        convert = discretise_transition(
+            product, *options["free_policy"], chain.grid, 0, states.free.first, edges
+        )
         weighted = replace(
             convert,
-            target=2 * states,
-            intensity=terms.times_factor(convert.intensity, "during"),
-            mass=terms.times_factor(convert.mass, "mass"),
-            drains=False,
+            target=states.weighted.first,
+            intensity=terms.times_factor(convert.intensity, Timing.WITHIN_STEP),
+            mass=terms.times_factor(convert.mass, Timing.AT_MASSES),
+            is_decrement=False,
         )
-        copies = [_shifted(edge, shift) for shift in (states, 2 * states) for edge in edges]
+        copies = [_shifted(edge, copy.first) for copy in states.copies[1:] for edge in edges]
         edges += [convert, weighted, *copies]
-        names += tuple(f"{kind} {name}" for kind in ("free", "weighted free") for name in names)
-    chain = Chain(chain.grid, names, tuple(edges))
+    chain = Chain(chain.grid, states, tuple(edges))
     free = [
-        replace(flow, state=flow.state + shift, edge=flow.edge and _shifted(flow.edge, shift))
-        for flow in (*flows, *only_free)
-        for shift in carriers(flow.stream, states, chain)[1:]
+        replace(
+            cash_flow,
+            state=cash_flow.state + shift,
+            edge=cash_flow.edge and _shifted(cash_flow.edge, shift),
+        )
+        for cash_flow in (*cash_flows, *only_free)
+        for shift in (copy.first for copy in states.copies_paying(cash_flow.driver)[1:])
     ]
-    return chain, (*flows, *only_paying, *free)
+    return chain, (*cash_flows, *only_paying, *free)
 
 
 def _shifted(edge: Edge, shift: int) -> Edge:
@@ -131,62 +138,70 @@ class OptionTerms:
 
     product: Product
     grid: Grid
-    technical: Mapping[Stream, Reserves]
-    surplus: Mapping[str, Floats] = field(default_factory=dict)
+    technical: Mapping[AmountDriver, Reserves]
+    surplus: Mapping[Timing, Floats] = field(default_factory=dict)
 
-    def _unit(self, stream: Stream, slot: _Slot) -> Floats:
-        reserves = self.technical[stream]
-        if slot == "during":
+    def _unit(self, driver: AmountDriver, timing: Timing) -> Floats:
+        reserves = self.technical[driver]
+        if timing == Timing.WITHIN_STEP:
             return reserves.at_points[:, 0]
-        return np.asarray((reserves.after_masses if slot == "mass" else reserves.at_nodes)[0])
+        return np.asarray(
+            (reserves.after_masses if timing == Timing.AT_MASSES else reserves.at_nodes)[0]
+        )
 
-    def _held(self, slot: _Slot, *kinds: str) -> Floats:
+    def _held(self, timing: Timing, *kinds: DriverKind) -> Floats:
         grid = self.grid
-        total = np.zeros((2, *grid.start.shape) if slot == "during" else grid.start.shape)
-        for stream in self.technical:
-            if stream.kind in kinds:
-                total += self._unit(stream, slot) * grid.policies.weight(stream)
+        total = np.zeros(
+            (2, *grid.start.shape) if timing == Timing.WITHIN_STEP else grid.start.shape
+        )
+        for driver in self.technical:
+            if driver.kind in kinds:
+                total += self._unit(driver, timing) * grid.policies.weight(driver)
         return total
 
-    def factor(self, slot: _Slot, growth: Floats | None = None) -> Floats:
+    def factor(self, timing: Timing, growth: Floats | None = None) -> Floats:
         """The free-policy factor: 1 plus the value of premiums over that of benefits.
 
         ``growth`` is the share by which reversionary bonus has raised the benefits that earn it.
         """
-        benefits = self._held(slot, "reduced")
-        for stream in self.technical:
-            if growth is not None and stream.kind == "bonus":
-                basic = self.grid.policies.weight(Stream(stream.per, "reduced"))
-                benefits += self._unit(stream, slot) * basic * growth
+        benefits = self._held(timing, DriverKind.REDUCED)
+        for driver in self.technical:
+            if growth is not None and driver.kind == DriverKind.BONUS:
+                basic = self.grid.policies.weight(AmountDriver(driver.per, DriverKind.REDUCED))
+                benefits += self._unit(driver, timing) * basic * growth
         change = np.zeros_like(benefits)
-        np.divide(self._held(slot, "stops"), benefits, out=change, where=benefits > 0)
+        np.divide(self._held(timing, DriverKind.STOPS), benefits, out=change, where=benefits > 0)
         return np.maximum(1 + change, 0.0) if self.product.options.floor else 1 + change
 
-    def times_factor(self, rate: Floats | None, slot: _Slot) -> Floats | None:
+    def times_factor(self, rate: Floats | None, timing: Timing) -> Floats | None:
         """A rate of conversion times the free-policy factor."""
-        return None if rate is None else rate * self.factor(slot)
+        return None if rate is None else rate * self.factor(timing)
 
-    def _by_year(self, values: tuple[float, ...], slot: _Slot) -> Floats:
-        when = self.grid.start + TOLERANCE if slot == "node" else self.grid.middle
+    def _by_year(self, values: tuple[float, ...], timing: Timing) -> Floats:
+        when = self.grid.start + TOLERANCE if timing == Timing.AFTER_VALUE else self.grid.middle
         return by_policy_year(values, when)
 
-    def surrender_parts(self, slot: _Slot) -> dict[Stream, Floats]:
+    def surrender_parts(self, timing: Timing) -> dict[AmountDriver, Floats]:
         """Each stream's part of the surrender value before any floor or asset share."""
         options = self.product.options
         on_reserve = options.surrender_of in ("reserve", "asset_share")
-        sums = {s: self._unit(s, slot) for s in self.technical if on_reserve or s.kind == "bonus"}
+        sums = {
+            s: self._unit(s, timing)
+            for s in self.technical
+            if on_reserve or s.kind == DriverKind.BONUS
+        }
         if options.surrender_of == "benefit":
             sums[_BENEFIT] = np.ones_like(self.grid.start)
         elif options.surrender_of == "premiums_paid":
-            sums[_PREMIUMS] = PremiumsPaid(self.product, self.grid).at(slot)
-        share = self._by_year(options.surrender_share, slot)
-        values = {stream: share * value for stream, value in sums.items()}
+            sums[_PREMIUMS] = PremiumsPaid(self.product, self.grid).at(timing)
+        share = self._by_year(options.surrender_share, timing)
+        values = {driver: share * value for driver, value in sums.items()}
         if any(options.surrender_charge):
-            charge = self._by_year(options.surrender_charge, slot)
+            charge = self._by_year(options.surrender_charge, timing)
             values[_POLICY] = values.get(_POLICY, 0.0) - charge
         return values
 
-    def once_free(self, parts: Mapping[Stream, Floats]) -> dict[Stream, Floats]:
+    def once_free(self, parts: Mapping[AmountDriver, Floats]) -> dict[AmountDriver, Floats]:
         """The parts after a later conversion.
 
         Its factor reduces the charge with the benefits, so the floor does not depend on its time.
@@ -194,22 +209,30 @@ class OptionTerms:
         options, policies = self.product.options, self.grid.policies
         if not (options.floor and any(options.surrender_charge)):
             return dict(parts)
-        held = {s: value for s, value in parts.items() if s.kind in ("reduced", "kept")}
+        held = {
+            s: value
+            for s, value in parts.items()
+            if s.kind in (DriverKind.REDUCED, DriverKind.KEPT)
+        }
         is_paid = sum(value * policies.weight(s) for s, value in held.items()) > 0
-        return {**parts, **{stream: value * is_paid for stream, value in held.items()}}
+        return {**parts, **{driver: value * is_paid for driver, value in held.items()}}
 
-    def surrender(self, slot: _Slot, parts: Mapping[Stream, Floats]) -> dict[Stream, Floats]:
+    def surrender(
+        self, timing: Timing, parts: Mapping[AmountDriver, Floats]
+    ) -> dict[AmountDriver, Floats]:
         """The surrender value of each lane's own policy, from the result of ``surrender_parts``."""
         options, policies = self.product.options, self.grid.policies
         if not options.floor and not options.uses_asset_share:
             return dict(parts)
-        bonus = {stream: value for stream, value in parts.items() if stream.kind == "bonus"}
+        bonus = {
+            driver: value for driver, value in parts.items() if driver.kind == DriverKind.BONUS
+        }
         whole = np.asarray(sum(v * policies.weight(s) for s, v in parts.items() if s not in bonus))
         if options.uses_asset_share:
             # The asset share has paid for the bonus too, so bonus does not add to it.
-            is_free = policies.free_factor < 1
-            share = self._by_year(options.surrender_share, slot)
-            whole = whole + np.where(is_free, 0.0, share * self.surplus[slot])
-            bonus = {stream: value * is_free for stream, value in bonus.items()}
+            is_free = policies.free_policy_factor < 1
+            share = self._by_year(options.surrender_share, timing)
+            whole = whole + np.where(is_free, 0.0, share * self.surplus[timing])
+            bonus = {driver: value * is_free for driver, value in bonus.items()}
         whole = np.maximum(whole, 0.0) if options.floor else whole
         return {**bonus, SIZE: whole / policies.weight(SIZE)}

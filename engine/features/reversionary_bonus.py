@@ -13,8 +13,8 @@ from ultimo.engine.errors import ModelError, require
 from ultimo.engine.features.dependent_benefits import event_times
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.products.policies import Stream
-from ultimo.engine.solver.cash_flows import Flow
+from ultimo.engine.products.policies import AmountDriver, DriverKind
+from ultimo.engine.solver.cash_flows import CashFlow
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,18 +49,18 @@ class Bonus:
         if self.cash_share or self.terminal_share:
             raise ModelError("only a reversionary bonus can be anticipated")
 
-    def level(self, years: Floats, stream: Stream) -> Floats:
+    def level(self, years: Floats, driver: AmountDriver) -> Floats:
         """The size after so many years of basic benefits, or of those in a ``bonus`` stream."""
-        if self.compound_force or stream.kind == "bonus":
+        if self.compound_force or driver.kind == DriverKind.BONUS:
             return np.exp(self.compound_force * years)
         return 1 + self.simple_rate * years
 
-    def additions(self, flows: Iterable[Flow], grid: Grid) -> list[Flow]:
-        """What this bonus adds to ``flows``, which must include the unit bonus stream."""
+    def additions(self, cash_flows: Iterable[CashFlow], grid: Grid) -> list[CashFlow]:
+        """What this bonus adds to ``cash_flows``, which must include the unit bonus stream."""
         added = []
-        for flow in participating(flows) if self.is_reversionary else ():
-            level = self.level(bonus_years(event_times(flow, grid), grid), flow.stream)
-            added.append(replace(flow, amount=flow.amount * (level - 1)))
+        for cash_flow in participating(cash_flows) if self.is_reversionary else ():
+            level = self.level(bonus_years(event_times(cash_flow, grid), grid), cash_flow.driver)
+            added.append(replace(cash_flow, amount=cash_flow.amount * (level - 1)))
         return added
 
 
@@ -72,9 +72,9 @@ def bonus_years(durations: Floats, grid: Grid) -> Floats:
     return np.maximum(durations - np.maximum(grid.policies.duration, 0.0), 0.0)
 
 
-def participating(flows: Iterable[Flow]) -> Iterator[Flow]:
+def participating(cash_flows: Iterable[CashFlow]) -> Iterator[CashFlow]:
     """The flows that earn bonus: those of the unit bonus stream, and again as basic benefits."""
-    for flow in flows:
-        if flow.stream.kind == "bonus":
-            yield flow
-            yield replace(flow, stream=Stream(flow.stream.per, "reduced"))
+    for cash_flow in cash_flows:
+        if cash_flow.driver.kind == DriverKind.BONUS:
+            yield cash_flow
+            yield replace(cash_flow, driver=AmountDriver(cash_flow.driver.per, DriverKind.REDUCED))

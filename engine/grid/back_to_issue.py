@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ultimo.engine.grid.time_grid import Grid
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import Dates, Moment
 
 _NOW = "valuation date"
 
 
 @dataclass(frozen=True, eq=False)
-class Past:
+class ExtendedGrid:
     """A ``grid`` that starts early, and the node ``now`` in each lane at which it used to start.
 
     Its clock still runs from the valuation date: earlier times are negative, and discounting them
@@ -30,14 +31,14 @@ class Past:
         return pick(values, nodes)
 
 
-def reach_back(
+def extend_back(
     grid: Grid,
     dates: Iterable[Dates],
     since: Floats | float = 0.0,
     *,
     knots: Iterable[float] = (),
     with_future: bool = True,
-) -> Past:
+) -> ExtendedGrid:
     """Extend a grid back to the durations ``since``, through ``dates`` and the times ``knots``.
 
     The grid may itself start before the valuation date.
@@ -48,7 +49,7 @@ def reach_back(
         policies,
         duration=start,
         year=policies.year - (policies.duration - start),
-        marks={**policies.marks, _NOW: policies.duration},
+        parameters={**policies.parameters, _NOW: policies.duration},
     )
     bends = (Dates(Moment(_NOW, knot)) for knot in knots if knot < 0)
     old = Grid.through(earlier, [*dates, *bends]).start
@@ -60,7 +61,7 @@ def reach_back(
         old[np.minimum(node[:, 0], len(old) - 1)],
         pick(new, np.clip(node - now, 0, len(new) - 1)),
     )
-    return Past(Grid.of(policies, nodes), now, len(new) - 1)
+    return ExtendedGrid(Grid.of(policies, nodes), now, len(new) - 1)
 
 
 def pick(values: Floats, nodes: Ints) -> Floats:

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ultimo.engine.grid.time_grid import Grid
-from ultimo.engine.numerics.arrays import Floats, Ints, kernel
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.products.policies import Policies
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class Broadcast:
     """Lanes ``starts[k]`` to ``starts[k + 1]`` have the first ``steps`` of column ``first`` + k."""
 
     steps: int
@@ -18,7 +19,7 @@ class Spread:
     starts: Ints
 
     @classmethod
-    def of(cls, common: Grid, columns: Ints) -> "Spread":
+    def of(cls, common: Grid, columns: Ints) -> "Broadcast":
         """For lanes that have these increasing ``columns`` of a grid."""
         first, last = int(columns[0]), int(columns[-1]) + 1
         starts = np.searchsorted(columns, np.arange(first, last + 1))
@@ -45,5 +46,5 @@ def _fill(values: Floats, first: int, starts: Ints, out: Floats) -> None:
         for n in range(out.shape[1]):
             for k in range(len(starts) - 1):
                 value = values[point, n, first + k]
-                for lane in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
-                    out[point, n, lane] = value
+                for model_point in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
+                    out[point, n, model_point] = value

@@ -15,7 +15,9 @@ from typing import Self
 import numpy as np
 
 from ultimo.engine.errors import ModelError
-from ultimo.engine.numerics.arrays import EVE, TOLERANCE, Flags, Floats, Ints, kernel
+from ultimo.engine.numerics.arrays import Flags, Floats, Ints
+from ultimo.engine.numerics.compiling import kernel
+from ultimo.engine.numerics.tolerances import EVE, NUDGE, TOLERANCE
 from ultimo.engine.products.dates import ISSUE, Dates, Moment
 from ultimo.engine.products.policies import Policies
 
@@ -198,14 +200,14 @@ class _Series:
 def _merge(
     first: Floats, every: Floats, last: Floats, now: Floats, term: Floats, out: Floats
 ) -> int:
-    for lane in range(len(now)):
-        out[0, lane] = now[lane]
+    for model_point in range(len(now)):
+        out[0, model_point] = now[model_point]
     has_more = np.ones(len(every), dtype=np.bool_)
     for node in range(len(out) - 1):
         here, nearest, running = out[node], out[node + 1], 0
-        for lane in range(len(now)):
-            goes_on = here[lane] < term[lane] - TOLERANCE
-            nearest[lane] = term[lane] if goes_on else here[lane]
+        for model_point in range(len(now)):
+            goes_on = here[model_point] < term[model_point] - TOLERANCE
+            nearest[model_point] = term[model_point] if goes_on else here[model_point]
             running += goes_on
         if not running:
             return node + 1
@@ -214,11 +216,15 @@ def _merge(
                 continue
             spacing, ahead = min(every[k], _NEVER), 0
             start, stop, frequency = first[k], last[k], 1 / spacing
-            for lane in range(len(now)):
-                passed = np.floor((here[lane] + TOLERANCE - start[lane]) * frequency) + 1.0
-                date = start[lane] + max(passed, 0.0) * spacing
-                is_ahead = date <= stop[lane] + TOLERANCE
-                nearest[lane] = date if is_ahead & (date < nearest[lane]) else nearest[lane]
+            for model_point in range(len(now)):
+                passed = (
+                    np.floor((here[model_point] + TOLERANCE - start[model_point]) * frequency) + 1.0
+                )
+                date = start[model_point] + max(passed, 0.0) * spacing
+                is_ahead = date <= stop[model_point] + TOLERANCE
+                nearest[model_point] = (
+                    date if is_ahead & (date < nearest[model_point]) else nearest[model_point]
+                )
                 ahead += is_ahead
             has_more[k] = ahead > 0
     return len(out) - 1
@@ -237,31 +243,35 @@ def _mark_dates(
 ) -> None:
     # Differencing the count of dates so far puts each date on exactly one node.
     passed = np.empty(len(first))
-    for lane in range(len(first)):
-        count = np.floor((nodes[0, lane] - TOLERANCE - first[lane]) * frequency) + 1.0
-        passed[lane] = min(max(count, 0.0), number[lane])
+    for model_point in range(len(first)):
+        count = np.floor((nodes[0, model_point] - TOLERANCE - first[model_point]) * frequency) + 1.0
+        passed[model_point] = min(max(count, 0.0), number[model_point])
     for n in range(nodes.shape[0]):
-        for lane in range(len(first)):
-            count = np.floor((nodes[n, lane] + TOLERANCE - first[lane]) * frequency) + 1.0
-            count = min(max(count, 0.0), number[lane])
-            out[n, lane] = amount * (count - passed[lane])
-            passed[lane] = count
+        for model_point in range(len(first)):
+            count = (
+                np.floor((nodes[n, model_point] + TOLERANCE - first[model_point]) * frequency) + 1.0
+            )
+            count = min(max(count, 0.0), number[model_point])
+            out[n, model_point] = amount * (count - passed[model_point])
+            passed[model_point] = count
 
 
 @kernel
 def _locate(time: Floats, wanted: Floats, out: Ints) -> None:
-    for lane in range(time.shape[1]):
+    for model_point in range(time.shape[1]):
         node = 0
         for k in range(len(wanted)):
-            while node < time.shape[0] and time[node, lane] < wanted[k] - 2 * TOLERANCE:
+            while node < time.shape[0] and time[node, model_point] < wanted[k] - NUDGE:
                 node += 1
-            out[k, lane] = node if node < time.shape[0] else -1
+            out[k, model_point] = node if node < time.shape[0] else -1
 
 
 @kernel
 def _pick(values: Floats, nodes: Ints, out: Floats) -> None:
     for k in range(len(values)):
         for time in range(nodes.shape[0]):
-            for lane in range(nodes.shape[1]):
-                node = nodes[time, lane]
-                out[k, time, lane] = values[k, np.uint64(node), lane] if node >= 0 else 0.0
+            for model_point in range(nodes.shape[1]):
+                node = nodes[time, model_point]
+                out[k, time, model_point] = (
+                    values[k, np.uint64(node), model_point] if node >= 0 else 0.0
+                )

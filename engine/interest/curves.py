@@ -9,7 +9,8 @@ from typing import Literal
 import numpy as np
 
 from ultimo.engine.errors import ModelError, require, require_one_of
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.numerics.vector_math import exp, piecewise_linear
 
 

@@ -5,16 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from ultimo.engine.bases.basis import Basis
-from ultimo.engine.features.dependent_benefits import free_of_links
-from ultimo.engine.grid.back_to_issue import reach_back
+from ultimo.engine.features.dependent_benefits import known_in_advance
+from ultimo.engine.grid.back_to_issue import extend_back
 from ultimo.engine.interest.curves import FlatInterest
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.products.payments import CATEGORIES, Category
 from ultimo.engine.products.policies import Policies
-from ultimo.engine.solver.cash_flows import Discounts, flows_of, slot_weights
+from ultimo.engine.solver.cash_flows import Discounts, discretise_payments, timing_weights
 from ultimo.engine.solver.markov_chain import Chain
+from ultimo.engine.solver.state_space import StateSpace
 from ultimo.engine.valuation.blocks import blocks
 from ultimo.engine.valuation.model import Model
+from ultimo.vocabulary import CATEGORIES, Category
 
 
 def due_since_issue(model: Model, basis: Basis, policies: Policies) -> dict[Category, Floats]:
@@ -25,12 +26,20 @@ def due_since_issue(model: Model, basis: Basis, policies: Policies) -> dict[Cate
     model = replace(model, bonus=bool(policies.bonus_units.any()))
     due = {category: np.zeros(len(policies)) for category in CATEGORIES}
     for block in blocks(model, policies):
-        past = reach_back(block.grid, model.dates, with_future=False)
-        grid, live = past.grid, model.product.live_states
-        weights, at_face = slot_weights(grid, 0, past.now), Discounts(FlatInterest(0.0), grid)
-        payments, chain = free_of_links(model.payments(basis)), Chain(grid, live, ())
-        for flow in flows_of(payments, chain, at_face, benefits_paid=model.benefits_paid):
-            paid = (flow.value * weights[flow.slot]).reshape(-1, len(past.now)).sum(axis=0)
-            paid *= block.start == flow.state
-            due[flow.category][block.rows] += paid[block.lanes] * block.held(flow.stream)
+        extended = extend_back(block.grid, model.dates, with_future=False)
+        grid, live = extended.grid, StateSpace(model.product.live_states)
+        weights, at_face = timing_weights(grid, 0, extended.now), Discounts(FlatInterest(0.0), grid)
+        payments, chain = known_in_advance(model.payments(basis)), Chain(grid, live, ())
+        for cash_flow in discretise_payments(
+            payments, chain, at_face, benefits_paid=model.benefits_paid
+        ):
+            paid = (
+                (cash_flow.value * weights[cash_flow.timing])
+                .reshape(-1, len(extended.now))
+                .sum(axis=0)
+            )
+            paid *= block.start == cash_flow.state
+            due[cash_flow.category][block.rows] += paid[block.model_points] * block.held(
+                cash_flow.driver
+            )
     return due

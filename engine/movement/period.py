@@ -17,19 +17,22 @@ from typing import Any, Literal
 import numpy as np
 
 from ultimo.engine.grid.time_grid import GAUSS
+from ultimo.engine.grid.timing import Timing
 from ultimo.engine.interest.curves import Interest
-from ultimo.engine.numerics.arrays import TOLERANCE, Flags, Floats, Ints
+from ultimo.engine.numerics.arrays import Flags, Floats, Ints
+from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
 from ultimo.engine.products.dates import Dates, Moment
-from ultimo.engine.products.payments import Category, LumpSum
-from ultimo.engine.products.policies import Policies, Stream
+from ultimo.engine.products.payments import LumpSum
+from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
 from ultimo.engine.products.product import TransitionKind
-from ultimo.engine.solver.cash_flows import Flow, Slot
+from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.kolmogorov import Probabilities, solve_forward
 from ultimo.engine.solver.markov_chain import EXIT
 from ultimo.engine.solver.thiele import Reserves
 from ultimo.engine.valuation.blocks import Block, blocks
-from ultimo.engine.valuation.discretised_basis import Layout
+from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 from ultimo.engine.valuation.model import Model
+from ultimo.vocabulary import Category
 
 Cause = Literal["death", "lapse", "other"]
 _END, _SETTLES = "end of the period", "settles at its term"
@@ -99,8 +102,8 @@ def project(
     ends = [Dates(Moment(_END, -lead)) for lead in (0.0, _LAST_MOMENT)[: 1 + until_exit]]
     bonus = bool(policies.bonus_units.any())
     model = replace(model, extra_dates=(*model.extra_dates, *ends), bonus=bonus)
-    marks = {_END: policies.duration + years, _SETTLES: np.ones(len(policies)) * settles}
-    policies = replace(policies, marks={**policies.marks, **marks})
+    parameters = {_END: policies.duration + years, _SETTLES: np.ones(len(policies)) * settles}
+    policies = replace(policies, parameters={**policies.parameters, **parameters})
     market, technical = _Sums(len(policies)), _Sums(len(policies))
     one_basis = model.market is model.technical and not model.option_rates
     for block in blocks(model, policies):
@@ -108,16 +111,18 @@ def project(
         solved = _Solved(block, block.technical, forward, earned, until_exit)
         solved.add_to(technical, block.technical_reserves)
         if not one_basis:
-            streams = dict.fromkeys(flow.stream for flow in block.market.flows)
+            drivers = dict.fromkeys(cash_flow.driver for cash_flow in block.market.cash_flows)
             solved = _Solved(block, block.market, block.probabilities, earned, until_exit)
-            solved.add_to(market, {stream: block.market.reserves(stream) for stream in streams})
+            solved.add_to(market, {driver: block.market.reserves(driver) for driver in drivers})
     return Projection((technical if one_basis else market).result(), technical.result())
 
 
-def _is_settled(flow: Flow) -> bool:
+def _is_settled(cash_flow: CashFlow) -> bool:
     """Whether a flow that is due at the term is an ordinary payment, and no part of maturity."""
-    is_maturity = isinstance(flow.payment, LumpSum) and flow.stream.kind != "stops"
-    return flow.slot == "after" and not is_maturity
+    is_maturity = (
+        isinstance(cash_flow.payment, LumpSum) and cash_flow.driver.kind != DriverKind.STOPS
+    )
+    return cash_flow.timing == Timing.AFTER_VALUE and not is_maturity
 
 
 class _Sums:
@@ -143,18 +148,19 @@ class _Solved:
     def __init__(
         self,
         block: Block,
-        layout: Layout,
+        discretised: DiscretisedBasis,
         forward: Probabilities,
         earned: Interest,
         until_exit: bool,
     ):
         grid = block.grid
-        self.block, self.layout, self.forward = block, layout, forward
-        self.lanes = np.arange(len(grid.policies))
+        self.block, self.discretised, self.forward = block, discretised, forward
+        self.states = discretised.chain.states
+        self.model_points = np.arange(len(grid.policies))
         end = Moment(_END).duration(grid.policies)
         self.ends = end > grid.policies.term - TOLERANCE
-        self.settles = self.ends & (grid.policies.marks[_SETTLES] > 0)
-        before_end = (grid.start < end - 2 * TOLERANCE).sum(axis=0)
+        self.settles = self.ends & (grid.policies.parameters[_SETTLES] > 0)
+        before_end = (grid.start < end - NUDGE).sum(axis=0)
         self.node: Ints = np.where(self.ends, grid.steps - 1, before_end)
         self.rows = slice(int(self.node.max()) + 1)
         steps = np.arange(self.rows.stop)[:, None]
@@ -162,53 +168,57 @@ class _Solved:
         self.at_term = self.settles & (steps == self.node)
         if until_exit:
             self.reached &= self.inside | self.at_term
-        self.years = grid.time[self.node, self.lanes]
-        self.discount = layout.discounts.nodes[self.node, self.lanes]
+        self.years = grid.time[self.node, self.model_points]
+        self.discount = discretised.discounts.nodes[self.node, self.model_points]
         time, length = grid.time[self.rows], grid.length[self.rows]
         self.half_length = 0.5 * length
         self.earned_nodes = earned.discount(time)
         self.earned_points = earned.discount(time + GAUSS[:, None, None] * length)
 
-    def add_to(self, sums: _Sums, reserves: Mapping[Stream, Reserves]) -> None:
+    def add_to(self, sums: _Sums, reserves: Mapping[AmountDriver, Reserves]) -> None:
         block, exits = self.block, self._exits()
-        for stream, own in reserves.items():
-            unit: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros(len(self.lanes)))
-            flows = [flow for flow in self.layout.flows if flow.stream == stream]
-            self._values(unit, own, flows, exits)
-            for flow in flows:
-                self._expected(unit, flow)
-                self._scheduled(unit, flow)
-            held = block.held(stream)
+        for driver, own in reserves.items():
+            unit: dict[tuple[str, str], Floats] = defaultdict(
+                lambda: np.zeros(len(self.model_points))
+            )
+            cash_flows = [
+                cash_flow for cash_flow in self.discretised.cash_flows if cash_flow.driver == driver
+            ]
+            self._values(unit, own, cash_flows, exits)
+            for cash_flow in cash_flows:
+                self._expected(unit, cash_flow)
+                self._scheduled(unit, cash_flow)
+            held = block.held(driver)
             for (name, key), values in unit.items():
-                sums[name][key][block.rows] += values[block.lanes] * held
+                sums[name][key][block.rows] += values[block.model_points] * held
 
-    def _counted(self, flow: Flow) -> Flags:
+    def _counted(self, cash_flow: CashFlow) -> Flags:
         """The steps or nodes at which a flow's payments belong to the period, [step, lane]."""
-        if flow.slot == "before":
+        if cash_flow.timing == Timing.BEFORE_VALUE:
             return np.asarray(self.reached)
-        return np.asarray(self.inside | self.at_term if _is_settled(flow) else self.inside)
+        return np.asarray(self.inside | self.at_term if _is_settled(cash_flow) else self.inside)
 
-    def _total(self, values: Floats, counted: Floats) -> Floats:
-        return np.asarray((values * counted).reshape(-1, len(self.lanes)).sum(axis=0))
-
-    @property
-    def _counted_states(self) -> int:
-        """The states that hold policies: the last third of a chain with conversion is a copy."""
-        return min(len(self.layout.chain.states), 2 * len(self.block.model.product.live_states))
+    def _total(self, values: Floats, counted: Flags | Floats) -> Floats:
+        return np.asarray((values * counted).reshape(-1, len(self.model_points)).sum(axis=0))
 
     def _exits(self) -> dict[Cause, Floats]:
         """The probability of leaving in the period: Kolmogorov's total, split by the rates."""
-        by_cause: dict[Cause, Floats] = defaultdict(lambda: np.zeros(len(self.lanes)))
-        for edge in self.layout.chain.edges:
-            if edge.target == EXIT and edge.source < self._counted_states:
-                rates: dict[Slot, Floats | None] = {"during": edge.intensity, "mass": edge.mass}
-                for slot, rate in rates.items():
+        by_cause: dict[Cause, Floats] = defaultdict(lambda: np.zeros(len(self.model_points)))
+        for edge in self.discretised.chain.edges:
+            if edge.target == EXIT and edge.source in self.states.with_lives:
+                rates: dict[Timing, Floats | None] = {
+                    Timing.WITHIN_STEP: edge.intensity,
+                    Timing.AT_MASSES: edge.mass,
+                }
+                for timing, rate in rates.items():
                     if rate is not None:
-                        exposure = self.forward.exposure(slot, edge.source)
+                        exposure = self.forward.exposure(timing, edge.source)
                         moved = exposure[..., self.rows, :] * rate[..., self.rows, :]
                         by_cause[cause_of(edge.transition.kind)] += self._total(moved, self.inside)
-        left = 1 - self.forward.at_nodes[: self._counted_states, self.node, self.lanes].sum(axis=0)
-        total = sum(by_cause.values(), np.zeros(len(self.lanes)))
+        left = 1 - self.forward.at_nodes[:, self.node, self.model_points][
+            self.states.with_lives
+        ].sum(axis=0)
+        total = sum(by_cause.values(), np.zeros(len(self.model_points)))
         scale = np.divide(left, total, out=np.zeros_like(left), where=total > 0)
         return {cause: share * scale for cause, share in by_cause.items()}
 
@@ -216,57 +226,61 @@ class _Solved:
         self,
         unit: dict[tuple[str, str], Floats],
         reserves: Reserves,
-        flows: list[Flow],
+        cash_flows: list[CashFlow],
         exits: dict[Cause, Floats],
     ) -> None:
         start, product = self.block.start, self.block.model.product
         live = product.live_states
-        values = reserves.discounted[:, self.node, self.lanes] / self.discount
-        for flow in filter(_is_settled, flows):
-            values[flow.state] -= self.settles * flow.amount[self.node, self.lanes]
-        staying = values[start, self.lanes]
+        values = reserves.discounted[:, self.node, self.model_points] / self.discount
+        for cash_flow in filter(_is_settled, cash_flows):
+            values[cash_flow.state] -= self.settles * cash_flow.amount[self.node, self.model_points]
+        staying = values[start, self.model_points]
         unit["staying", ""] += staying
-        unit["interest", ""] += reserves.discounted[start, 0, self.lanes] * (1 / self.discount - 1)
-        for j, chance in enumerate(self.forward.at_nodes[:, self.node, self.lanes]):
-            gain = values[j] - staying if j < self._counted_states else values[j]
-            unit["changes", cause_of(product.kind_of_entry(live[j % len(live)]))] += chance * gain
+        unit["interest", ""] += reserves.discounted[start, 0, self.model_points] * (
+            1 / self.discount - 1
+        )
+        for j, chance in enumerate(self.forward.at_nodes[:, self.node, self.model_points]):
+            gain = values[j] - staying if j in self.states.with_lives else values[j]
+            unit["changes", cause_of(product.kind_of_entry(live[self.states.original(j)]))] += (
+                chance * gain
+            )
         for cause, chance in exits.items():
             unit["changes", cause] -= chance * staying
 
-    def _expected(self, unit: dict[tuple[str, str], Floats], flow: Flow) -> None:
-        rows, counted = self.rows, self._counted(flow)
-        paid = self.forward.exposure(flow.slot, flow.state)[..., rows, :]
-        paid = paid * flow.amount[..., rows, :]
-        if flow.rate is not None:
-            paid = paid * flow.rate[..., rows, :]
-        at_end = paid * flow.discount[..., rows, :] / self.discount
-        if flow.paid is not None:
-            paid = np.where(flow.paid[rows] > self.years, at_end, paid)
+    def _expected(self, unit: dict[tuple[str, str], Floats], cash_flow: CashFlow) -> None:
+        rows, counted = self.rows, self._counted(cash_flow)
+        paid = self.forward.exposure(cash_flow.timing, cash_flow.state)[..., rows, :]
+        paid = paid * cash_flow.amount[..., rows, :]
+        if cash_flow.rate is not None:
+            paid = paid * cash_flow.rate[..., rows, :]
+        at_end = paid * cash_flow.discount[..., rows, :] / self.discount
+        if cash_flow.paid is not None:
+            paid = np.where(cash_flow.paid[rows] > self.years, at_end, paid)
         total = self._total(paid, counted)
-        unit["payments", flow.category] += total
+        unit["payments", cash_flow.category] += total
         unit["interest", ""] += total - self._total(at_end, counted)
-        if flow.edge is not None and flow.category == "benefit":
-            unit["claims", cause_of(flow.edge.transition.kind)] += total
+        if cash_flow.edge is not None and cash_flow.category == "benefit":
+            unit["claims", cause_of(cash_flow.edge.transition.kind)] += total
 
-    def _scheduled(self, unit: dict[tuple[str, str], Floats], flow: Flow) -> None:
-        own, amount = self.block.start == flow.state, flow.amount[..., self.rows, :]
+    def _scheduled(self, unit: dict[tuple[str, str], Floats], cash_flow: CashFlow) -> None:
+        own, amount = self.block.start == cash_flow.state, cash_flow.amount[..., self.rows, :]
         if not own.any():
             return
-        if flow.edge is not None:
-            is_main = flow.slot == "during" or flow.edge.intensity is None
-            if flow.category == "benefit" and is_main:
-                last = amount[..., np.maximum(self.node - 1, 0), self.lanes]
+        if cash_flow.edge is not None:
+            is_main = cash_flow.timing == Timing.WITHIN_STEP or cash_flow.edge.intensity is None
+            if cash_flow.category == "benefit" and is_main:
+                last = amount[..., np.maximum(self.node - 1, 0), self.model_points]
                 if last.ndim == 2:  # from the Gauss points on to the end of the step
                     last = last[1] + (last[1] - last[0]) * GAUSS[0] / (GAUSS[1] - GAUSS[0])
-                unit["on_move", flow.edge.transition.target] += own * last
+                unit["on_move", cash_flow.edge.transition.target] += own * last
             return
-        if flow.slot == "after" and flow.category in ("benefit", "premium"):
-            is_left = self.ends & ~(self.settles & _is_settled(flow))
-            unit["maturity", ""] += own * is_left * amount[self.node, self.lanes]
+        if cash_flow.timing == Timing.AFTER_VALUE and cash_flow.category in ("benefit", "premium"):
+            is_left = self.ends & ~(self.settles & _is_settled(cash_flow))
+            unit["maturity", ""] += own * is_left * amount[self.node, self.model_points]
         discount = self.earned_nodes
-        if flow.slot == "during":
+        if cash_flow.timing == Timing.WITHIN_STEP:
             discount = self.earned_points
             amount = np.broadcast_to(amount * self.half_length, discount.shape)
-        counted = own * self._counted(flow)
-        unit["scheduled", flow.category] += self._total(amount, counted)
+        counted = own * self._counted(cash_flow)
+        unit["scheduled", cash_flow.category] += self._total(amount, counted)
         unit["scheduled_value", ""] += self._total(amount * discount, counted)

@@ -6,7 +6,8 @@ import numpy as np
 
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.interest.curves import FlatInterest, Interest
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.valuation.model import Model

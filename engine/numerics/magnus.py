@@ -10,8 +10,9 @@ import math
 
 import numpy as np
 
-from ultimo.engine.numerics.arrays import Floats, Ints, kernel
-from ultimo.engine.numerics.sparsity import Pattern
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.compiling import kernel
+from ultimo.engine.numerics.sparsity import SparsityPattern
 
 NEAR = 0.5 + math.sqrt(3) / 3
 SMALL = 1 / 16  # below this, the series reaches rounding error
@@ -20,7 +21,9 @@ MOST_DOUBLINGS = 60
 _TILE = 128
 
 
-def step_matrices(pattern: Pattern, generator: Floats, length: Floats) -> tuple[Floats, Floats]:
+def step_matrices(
+    pattern: SparsityPattern, generator: Floats, length: Floats
+) -> tuple[Floats, Floats]:
     """Transition matrices [entry, step, lane] and occupancy weights [point, entry, step, lane].
 
     ``generator`` is [point, entry, step, lane]. For a life in state i at the start of a step, the

@@ -4,7 +4,7 @@ The compiler vectorises only an innermost loop. With scenarios innermost, each s
 cohorts would be a pass over memory. Written on packs, the loop over scenarios is the outermost.
 
 Packs take ``+ - * / >``, also with plain numbers. The functions below say in NumPy what the rest
-of this module teaches Numba. Its cache misses an edit here: after one, delete ``__pycache__``.
+of this module teaches Numba.
 A kernel that stores packs must define no inner function, or Numba may drop the stores as dead.
 """
 
@@ -123,7 +123,7 @@ _define(
 @type_callable(packs)
 def _type_packs(context: Any) -> Any:
     def typer(array: Any, first: Any) -> _Packs | None:
-        return _Packs(array.ndim - 1) if (array.dtype, array.layout) == (_PLAIN, "C") else None
+        return _Packs(array.ndim - 1) if (array.dtype, array.discretised) == (_PLAIN, "C") else None
 
     return typer
 

@@ -9,7 +9,7 @@ from ultimo.engine.numerics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Pattern:
+class SparsityPattern:
     """The pairs of states (``rows``, ``columns``) that a policy can move between.
 
     Matrices are stored as [entry, ...] over these pairs; entry j is the diagonal of state j.
@@ -48,7 +48,7 @@ class Pattern:
 
 
 @cache
-def pattern_of(states: int, moves: frozenset[tuple[int, int]]) -> Pattern:
+def sparsity_of(states: int, moves: frozenset[tuple[int, int]]) -> SparsityPattern:
     """The pattern of a model with these direct moves."""
     reach = np.eye(states, dtype=bool)
     for source, target in moves:
@@ -65,4 +65,4 @@ def pattern_of(states: int, moves: frozenset[tuple[int, int]]) -> Pattern:
         if (k, j) in entry
     ]
     rows, columns = (np.array(side, dtype=np.int64) for side in zip(*pairs, strict=True))
-    return Pattern(states, rows, columns, np.array(sorted(products), dtype=np.int64))
+    return SparsityPattern(states, rows, columns, np.array(sorted(products), dtype=np.int64))

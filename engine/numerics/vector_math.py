@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ultimo.engine.numerics.arrays import Floats, Ints, kernel
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.compiling import kernel
 
 _ROUNDER = 1.5 * 2.0**52  # adding this leaves the nearest integer in the lowest bits
 _LN2_HIGH, _LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10

@@ -33,9 +33,9 @@ class Moment:
             return self.years + policies.duration
         if self.clock == "term":
             return self.years + policies.term
-        if self.clock not in policies.marks:
+        if self.clock not in policies.parameters:
             raise ModelError(f"a payment refers to '{self.clock}', but the policy has no such time")
-        return self.years + np.fmin(policies.marks[self.clock], policies.term)
+        return self.years + np.fmin(policies.parameters[self.clock], policies.term)
 
 
 ISSUE, TERM, VALUATION = Moment("issue"), Moment("term"), Moment("valuation")

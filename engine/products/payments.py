@@ -9,11 +9,15 @@ import numpy as np
 from ultimo.engine.errors import ModelError, require, require_one_of
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.dates import ISSUE, PREMIUM_END, TERM, Dates, Moment
-from ultimo.engine.products.policies import Policies, Stream
+from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
+from ultimo.vocabulary import CATEGORIES, Category
 
-Category = Literal["premium", "benefit", "expense", "commission"]
 Frequency = int | Literal["continuous"]
-CATEGORIES: tuple[Category, ...] = ("premium", "benefit", "expense", "commission")
+
+
+def sign_of(category: Category) -> float:
+    """The sign of a category in a value: liabilities are positive, so premiums are not."""
+    return -1.0 if category == "premium" else 1.0
 
 
 def require_frequency(name: str, value: int | str, *words: str) -> None:
@@ -78,28 +82,32 @@ class Payment:
 
     @property
     def sign(self) -> float:
-        """Liabilities are positive, so premiums count negative."""
-        return -1.0 if self.category == "premium" else 1.0
+        """The sign of the payment in a value: -1 for a premium, and 1 for outgo."""
+        return sign_of(self.category)
 
     @property
     def on_benefit_side(self) -> bool:
         return self.category == "benefit" or self.with_benefits
 
     @property
-    def stream(self) -> Stream:
+    def driver(self) -> AmountDriver:
         if self.units:
-            return Stream(self.per, "bonus")
+            return AmountDriver(self.per, DriverKind.BONUS)
         if self.of == "premiums_paid":
-            return Stream("premium", "reduced")
+            return AmountDriver("premium", DriverKind.REDUCED)
         if self.category == "premium" or (self.per == "premium" and not self.on_benefit_side):
-            return Stream(self.per, "stops")
+            return AmountDriver(self.per, DriverKind.STOPS)
         fixed_cost = self.per is None and self.category != "benefit"
-        return Stream(self.per, "kept" if fixed_cost else "reduced")
+        return AmountDriver(self.per, DriverKind.KEPT if fixed_cost else DriverKind.REDUCED)
 
     @property
     def moments(self) -> tuple[Moment, ...]:
         """The moments that bound the payment; premiums also end after ``premium_years``."""
-        return (self.start, self.stop, *([PREMIUM_END] if self.stream.kind == "stops" else []))
+        return (
+            self.start,
+            self.stop,
+            *([PREMIUM_END] if self.driver.kind == DriverKind.STOPS else []),
+        )
 
     def window(self, policies: Policies) -> tuple[Floats, Floats]:
         """The durations at which the payment starts and stops."""
@@ -187,8 +195,10 @@ class OnTransition(Payment):
             raise ModelError("above and reserve_at are for a payment of the reserve")
 
     @property
-    def stream(self) -> Stream:
-        return super().stream if self.above is None else Stream(self.above, "reduced")
+    def driver(self) -> AmountDriver:
+        return (
+            super().driver if self.above is None else AmountDriver(self.above, DriverKind.REDUCED)
+        )
 
     @property
     def is_smooth(self) -> bool:

@@ -2,26 +2,40 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, Literal
+from enum import Enum
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ultimo.engine.errors import ModelError
-from ultimo.engine.numerics.arrays import Floats, Ints, kernel
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.compiling import kernel
+
+
+class DriverKind(Enum):
+    """What conversion to a free (paid-up) policy does to a payment."""
+
+    STOPS = "it stops, as premiums and commission do"
+    REDUCED = "it is multiplied by the free-policy factor, as benefits are"
+    KEPT = "it goes on in full, as expenses per policy do"
+    BONUS = "it goes on in full, and is held once for each of the policy's bonus units"
+
+    def __repr__(self) -> str:
+        """The name alone, as the values are long."""
+        return f"DriverKind.{self.name}"
 
 
 @dataclass(frozen=True)
-class Stream:
-    """Payments that scale with the same number of a policy.
+class AmountDriver:
+    """The number of a policy that some of its payments are proportional to.
 
-    ``per`` names the policy's amount (None: one per policy). ``kind`` says what a free policy
-    does to the payments: they stop, are reduced by its factor, or are kept; a ``bonus`` stream is
-    kept and held ``bonus_units`` times.
+    ``per`` names one of the policy's amounts, such as its benefit, or is None for once per policy.
+    The engine values one unit of each driver, and multiplies by what each policy holds of it.
     """
 
     per: str | None
-    kind: Literal["stops", "reduced", "kept", "bonus"]
+    kind: DriverKind
 
 
 @dataclass(frozen=True)
@@ -29,11 +43,12 @@ class Policies:
     """Policies of one product, an array element each. Times are in years.
 
     ``duration`` is the time since issue at the valuation date, negative for a policy that starts
-    later, and ``year`` the calendar time of that date. ``term`` is NaN for life. ``marks`` holds
-    other durations that payments refer to, NaN meaning the term; ``premium_years`` is always one.
-    ``amounts`` are for one policy and ``count`` multiplies them. ``state`` indexes the product's
-    states. A ``free_factor`` below 1 marks a free policy. ``loading`` multiplies every force of
-    mortality. ``age_rounding`` is by how much ``issue_age`` exceeds the true age at issue.
+    later, and ``year`` the calendar time of that date. ``term`` is NaN for life. ``parameters``
+    holds other durations that payments refer to, NaN meaning the term; ``premium_years`` is always
+    one. ``amounts`` are for one policy and ``count`` multiplies them. ``state`` indexes the
+    product's states. A ``free_policy_factor`` below 1 marks a free policy. ``mortality_loading``
+    multiplies the insured's force of mortality.
+    ``age_rounding`` is by how much ``issue_age`` exceeds the true age at issue.
     """
 
     issue_age: Floats
@@ -42,10 +57,10 @@ class Policies:
     year: Floats
     state: Ints
     count: Floats
-    loading: Floats
-    free_factor: Floats
+    mortality_loading: Floats
+    free_policy_factor: Floats
     bonus_units: Floats
-    marks: Mapping[str, Floats]
+    parameters: Mapping[str, Floats]
     amounts: Mapping[str, Floats]
     age_rounding: Floats
 
@@ -59,10 +74,10 @@ class Policies:
         year: ArrayLike = np.nan,
         state: ArrayLike = 0,
         count: ArrayLike = 1.0,
-        loading: ArrayLike = 1.0,
-        free_factor: ArrayLike = 1.0,
+        mortality_loading: ArrayLike = 1.0,
+        free_policy_factor: ArrayLike = 1.0,
         bonus_units: ArrayLike = 0.0,
-        marks: Mapping[str, ArrayLike] | None = None,
+        parameters: Mapping[str, ArrayLike] | None = None,
         amounts: Mapping[str, ArrayLike] | None = None,
         age_rounding: ArrayLike = 0.0,
     ) -> "Policies":
@@ -72,7 +87,7 @@ class Policies:
         def column(values: ArrayLike) -> Floats:
             return np.array(np.broadcast_to(np.asarray(values, dtype=np.float64), (size,)))
 
-        all_marks: dict[str, ArrayLike] = {"premium_years": np.nan, **(marks or {})}
+        all_parameters: dict[str, ArrayLike] = {"premium_years": np.nan, **(parameters or {})}
         all_amounts: dict[str, ArrayLike] = {"benefit": 1.0, "premium": np.nan, **(amounts or {})}
         return cls(
             column(issue_age),
@@ -81,10 +96,10 @@ class Policies:
             column(year),
             column(state).astype(np.int64),
             column(count),
-            column(loading),
-            column(free_factor),
+            column(mortality_loading),
+            column(free_policy_factor),
             column(bonus_units),
-            {name: column(values) for name, values in all_marks.items()},
+            {name: column(values) for name, values in all_parameters.items()},
             {name: column(values) for name, values in all_amounts.items()},
             column(age_rounding),
         )
@@ -115,26 +130,26 @@ class Policies:
             year=np.round(self.year - self.duration, 10),
             state=nothing.astype(np.int64),
             count=ones,
-            free_factor=ones,
+            free_policy_factor=ones,
             bonus_units=nothing,
         )
 
-    def weight(self, stream: Stream) -> Floats:
+    def weight(self, driver: AmountDriver) -> Floats:
         """How many units of a stream one policy holds, ``count`` not included."""
-        if stream.per is not None and stream.per not in self.amounts:
-            raise ModelError(f"a payment is per '{stream.per}', but the policy has no such amount")
-        amount = np.ones(len(self)) if stream.per is None else self.amounts[stream.per]
-        if stream.kind == "stops":
-            return np.where(self.free_factor < 1, 0.0, amount)
-        if stream.kind == "reduced":
-            return amount * self.free_factor
-        return amount * self.bonus_units if stream.kind == "bonus" else amount
+        if driver.per is not None and driver.per not in self.amounts:
+            raise ModelError(f"a payment is per '{driver.per}', but the policy has no such amount")
+        amount = np.ones(len(self)) if driver.per is None else self.amounts[driver.per]
+        if driver.kind == DriverKind.STOPS:
+            return np.where(self.free_policy_factor < 1, 0.0, amount)
+        if driver.kind == DriverKind.REDUCED:
+            return amount * self.free_policy_factor
+        return amount * self.bonus_units if driver.kind == DriverKind.BONUS else amount
 
-    def risk_columns(self) -> list[Floats]:
+    def model_point_columns(self) -> list[Floats]:
         """Everything that unit streams depend on."""
         times = [self.issue_age, self.duration, self.term, self.year, *self.marks.values()]
         times += [self.birth_year] if self.age_rounding.any() else []
-        return [*times, self.state.astype(np.float64), self.loading]
+        return [*times, self.state.astype(np.float64), self.mortality_loading]
 
 
 @dataclass(frozen=True)

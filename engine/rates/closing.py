@@ -13,7 +13,8 @@ from functools import reduce
 import numpy as np
 
 from ultimo.engine.grid.time_grid import Steps
-from ultimo.engine.numerics.arrays import TOLERANCE, Flags, Floats
+from ultimo.engine.numerics.arrays import Flags, Floats
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import LIMITING_AGE

@@ -7,7 +7,8 @@ import numpy as np
 
 from ultimo.engine.errors import require
 from ultimo.engine.grid.time_grid import Steps
-from ultimo.engine.numerics.arrays import Flags, Floats, kernel
+from ultimo.engine.numerics.arrays import Flags, Floats
+from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.numerics.vector_math import exp
 from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.rates.base import Rate
@@ -129,8 +130,11 @@ def _add_exponential(
     """Add a + at_issue exp(growth s), given that exponential at the middle of each step."""
     for n in range(length.shape[0]):
         early, late = out[0, n], out[1, n]
-        for lane in range(length.shape[1]):
-            level, share = at_issue[lane] * grown[n, lane], np.float64(used[n, lane])
-            mean, spread = _exponential_moments(0.5 * growth * length[n, lane])
-            early[lane] += share * (a + level * (mean - spread))
-            late[lane] += share * (a + level * (mean + spread))
+        for model_point in range(length.shape[1]):
+            level, share = (
+                at_issue[model_point] * grown[n, model_point],
+                np.float64(used[n, model_point]),
+            )
+            mean, spread = _exponential_moments(0.5 * growth * length[n, model_point])
+            early[model_point] += share * (a + level * (mean - spread))
+            late[model_point] += share * (a + level * (mean + spread))

@@ -9,7 +9,8 @@ import numpy as np
 
 from ultimo.engine.errors import ModelError, require
 from ultimo.engine.grid.time_grid import Grid, Steps
-from ultimo.engine.numerics.arrays import EVE, TOLERANCE, Floats
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import EVE, NUDGE, TOLERANCE
 from ultimo.engine.numerics.vector_math import exp
 from ultimo.engine.products.dates import ISSUE, Dates, Moment
 from ultimo.engine.products.policies import Policies
@@ -31,15 +32,15 @@ class AtDates(Derived):
         require("frequency", self.frequency, 1, 365)
 
     def mass(self, grid: Grid) -> Floats:
-        period, lanes = 1 / self.frequency, len(grid.policies)
+        period, model_points = 1 / self.frequency, len(grid.policies)
         # The period ends with its last day: on the eve of the next period, if that is a node.
-        dates = np.full(lanes, period - EVE / 2), self.frequency, np.full(lanes, 1e9)
+        dates = np.full(model_points, period - EVE / 2), self.frequency, np.full(model_points, 1e9)
         due = _ends_step(grid, grid.due(*dates))
         start, hazard = grid.end - period, np.zeros_like(due)
         if grid.cover_ends is not None:
-            end = grid.cover_ends - 2 * TOLERANCE
+            end = grid.cover_ends - NUDGE
             due = np.where(grid.end > end, grid.open & (grid.start < end), due)
-            start = (np.ceil((grid.end - 2 * TOLERANCE) * self.frequency) - 1) * period
+            start = (np.ceil((grid.end - NUDGE) * self.frequency) - 1) * period
         cuts = [np.clip(cut, start, grid.end) for cut in self._jumps_after(start, grid.policies)]
         for first, last in pairwise([start, *np.sort(cuts, axis=0), grid.end]):
             steps = Steps(grid.policies, first, last, (due > 0) & (last - first > TOLERANCE))

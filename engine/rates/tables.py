@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cached_property
 from typing import Literal
 
@@ -9,11 +10,18 @@ import numpy as np
 
 from ultimo.engine.errors import ModelError, require, require_one_of
 from ultimo.engine.grid.time_grid import Steps
-from ultimo.engine.numerics.arrays import Flags, Floats, kernel
+from ultimo.engine.numerics.arrays import Flags, Floats
+from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.products.dates import ISSUE, Dates, Moment
 from ultimo.engine.rates.base import CERTAIN, Rate
 
-_RULES = {"constant_force": 0, "uniform": 1, "linear": 2}
+
+class _Fractional(IntEnum):
+    """The assumptions within a year of age, under the names that a table gives them."""
+
+    CONSTANT_FORCE = 0
+    UNIFORM = 1
+    LINEAR = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +50,7 @@ class Table(Rate):
 
     def __post_init__(self) -> None:
         require_one_of("kind", self.kind, "probability", "intensity")
-        require_one_of("fractional", self.fractional, *_RULES)
+        require_one_of("fractional", self.fractional, "constant_force", "uniform", "linear")
         require_one_of("after_last_age", self.after_last_age, "close", "last", "zero", "error")
         values: Floats = np.array(self.values, dtype=np.float64)
         if not 1 <= values.ndim <= 3 or np.isnan(values).all():
@@ -143,9 +151,9 @@ class Table(Rate):
         return np.append(self._cells, [np.nan, 0.0])
 
     def intensity(self, steps: Steps) -> Floats:
-        lanes = len(steps.policies)
+        model_points = len(steps.policies)
         # Positions at issue on the table's axes. Without ages, the first follows the duration.
-        row = np.zeros(lanes)
+        row = np.zeros(model_points)
         if self.first_age is not None:
             row = steps.policies.issue_age - self.first_age
         layer = np.zeros(lanes) if self.first_year is None else steps.issue_year - self.first_year
@@ -154,7 +162,7 @@ class Table(Rate):
             is_nearest = self.other_birth_years == "nearest"
             layer = np.clip(layer, 0, last) if is_nearest else np.where(layer > last, -1.0, layer)
         out = np.empty((2, *steps.start.shape))
-        table = self._flat, self._cells.shape, _RULES[self.fractional], float(not self.by_birth)
+        table = self._flat, self._cells.shape, _Fractional[self.fractional.upper()], float(not self.by_birth)
         _look_up(*table, row, layer, steps.start, steps.end, steps.open, out)
         return out
 
@@ -163,7 +171,7 @@ class Table(Rate):
 def _look_up(
     flat: Floats,
     shape: tuple[int, ...],
-    rule: int,
+    rule: _Fractional,
     layers_a_year: float,
     row: Floats,
     layer: Floats,
@@ -173,27 +181,31 @@ def _look_up(
     out: Floats,
 ) -> None:
     rows, columns, layers = shape
-    size, lanes = len(flat) - 2, start.shape[1]
-    place = np.empty(lanes, dtype=np.int32)
+    size, model_points = len(flat) - 2, start.shape[1]
+    place = np.empty(model_points, dtype=np.int32)
     for n in range(start.shape[0]):
         early, late = out[0, n], out[1, n]
-        for lane in range(lanes):
-            middle = 0.5 * (start[n, lane] + end[n, lane])
-            i = min(np.floor(row[lane] + middle), rows - 1.0)
+        for model_point in range(model_points):
+            middle = 0.5 * (start[n, model_point] + end[n, model_point])
+            i = min(np.floor(row[model_point] + middle), rows - 1.0)
             j = min(np.floor(middle), columns - 1.0)
             k = min(np.floor(layer[lane] + layers_a_year * middle), layers - 1.0)
             cell = (i * columns + j) * layers + k if min(i, j, k) >= 0 else size
-            place[lane] = np.int32(cell if used[n, lane] else size + 1)
-        for lane in range(lanes):
-            early[lane] = late[lane] = flat[np.uint32(place[lane])]
-        for lane in range(lanes if rule else 0):
-            mean, spread, length = early[lane], 0.0, end[n, lane] - start[n, lane]
-            age = row[lane] + start[n, lane] + 0.5 * length
+            place[model_point] = np.int32(cell if used[n, model_point] else size + 1)
+        for model_point in range(model_points):
+            early[model_point] = late[model_point] = flat[np.uint32(place[model_point])]
+        for model_point in range(model_points if rule != _Fractional.CONSTANT_FORCE else 0):
+            mean, spread, length = (
+                early[model_point],
+                0.0,
+                end[n, model_point] - start[n, model_point],
+            )
+            age = row[model_point] + start[n, model_point] + 0.5 * length
             share = age - np.floor(age)
-            if rule == 2 and place[lane] < size and age < rows - 2:
-                slope = flat[place[lane] + columns * layers] - mean
+            if rule == _Fractional.LINEAR and place[model_point] < size and age < rows - 2:
+                slope = flat[place[model_point] + columns * layers] - mean
                 mean, spread = mean + slope * share, slope * length / math.sqrt(12)
-            elif rule == 1 and mean > 0:
+            elif rule == _Fractional.UNIFORM and mean > 0:
                 # Exact zeroth and first moments of q / (1 - s q) over the step.
                 u = length * mean / (1 - share * mean)
                 if u > 2 - 1e-6:
@@ -201,4 +213,4 @@ def _look_up(
                 else:
                     hazard = 2 * math.atanh(0.5 * u)
                     mean, spread = hazard / length, math.sqrt(12) * (hazard / u - 1) / length
-            early[lane], late[lane] = mean - spread, mean + spread
+            early[model_point], late[model_point] = mean - spread, mean + spread

@@ -6,7 +6,9 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ultimo.engine.grid.time_grid import at_nodes
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
+from ultimo.engine.products.policies import DriverKind
 from ultimo.engine.savings.affine_solver import ONE, Moments
 from ultimo.engine.savings.dynamics import ASSETS, UNITS, Ledger
 from ultimo.engine.solver.thiele import solve_backward
@@ -44,7 +46,7 @@ def in_force(ledger: Ledger, moments: Moments, times: Floats) -> Iterator[tuple[
     """Each state in force with its totals, [field, time]."""
     block, market = ledger.block, ledger.block.market
     nodes, discount = block.grid.nodes_at(times), block.model.market.interest.discount(times)
-    live, states = block.model.product.live_states, range(len(market.chain.states))
+    live, states = block.model.product.live_states, market.chain.states
     held = {
         (j, c): at_nodes(moments.at_nodes(j, c), nodes)
         for j in states
@@ -55,24 +57,27 @@ def in_force(ledger: Ledger, moments: Moments, times: Floats) -> Iterator[tuple[
         savings[variable[0]] += at_nodes(values, nodes) * held[variable]
 
     def valued(kind: str) -> Floats:
-        flows = [
-            replace(flow, amount=flow.amount * ledger.weights[flow.stream])
-            for flow in market.flows
-            if kind == _kind(flow.stream.kind, flow.category)
+        cash_flows = [
+            replace(cash_flow, amount=cash_flow.amount * ledger.weights[cash_flow.driver])
+            for cash_flow in market.cash_flows
+            if kind == _kind(cash_flow.driver.kind, cash_flow.category)
         ]
-        reserves = solve_backward(market.chain, market.discounts, flows).discounted
+        reserves = solve_backward(market.chain, market.discounts, cash_flows).discounted
         weights = [held[j, UNITS if kind == "bonus" else ONE] for j in states]
         return np.asarray(at_nodes(reserves, nodes) * weights / discount[:, None])
 
     benefits, bonus, others = valued("benefit"), valued("bonus"), valued("other")
     all_bonus = moments.future(term for term in ledger.payments if term.of == UNITS)
-    lanes = block.grid.policies
-    started, was_free = times[:, None] + lanes.duration > -TOLERANCE, lanes.free_factor < 1
+    model_points = block.grid.policies
+    started, was_free = (
+        times[:, None] + model_points.duration > -TOLERANCE,
+        model_points.free_policy_factor < 1,
+    )
     for j in states:
         with_future = -at_nodes(all_bonus[j], nodes) / discount[:, None] if j in all_bonus else 0.0
         values = np.array(
             [
-                held[j, ONE] * ledger.count * (ledger.home(j) == j),
+                held[j, ONE] * ledger.count * (j in states.with_lives),
                 savings[j],
                 held[j, ASSETS] / discount[:, None] - savings[j],
                 held[j, UNITS],
@@ -81,7 +86,7 @@ def in_force(ledger: Ledger, moments: Moments, times: Floats) -> Iterator[tuple[
                 benefits[j] + bonus[j] + others[j],
             ]
         )
-        name, is_free = live[j % len(live)], was_free | (j >= len(live))
+        name, is_free = live[states.original(j)], was_free | states.is_converted(j)
         labels = (
             (name, started & ~is_free),
             (f"free {name}", started & is_free),
@@ -92,16 +97,18 @@ def in_force(ledger: Ledger, moments: Moments, times: Floats) -> Iterator[tuple[
                 yield label, (values * chosen).sum(axis=2)
 
 
-def _kind(stream: str, category: str) -> str:
-    return "bonus" if stream == "bonus" else "benefit" if category == "benefit" else "other"
+def _kind(driver: DriverKind, category: str) -> str:
+    if driver == DriverKind.BONUS:
+        return "bonus"
+    return "benefit" if category == "benefit" else "other"
 
 
 def ended(ledger: Ledger, moments: Moments, times: Floats) -> Iterator[tuple[str, Floats]]:
     """Each way to end with its totals: a count, and the surplus left, which earns interest."""
     block = ledger.block
     every = range(len(block.market.chain.states))
-    real = every[: 2 * ledger.states]  # the weighted copies pay benefits, but hold no lives
-    first_seen = np.searchsorted(times, block.grid.time + 2 * TOLERANCE, side="right").ravel()
+    real = block.market.chain.states.with_lives
+    first_seen = np.searchsorted(times, block.grid.time + NUDGE, side="right").ravel()
     totals: dict[str, Floats] = {}
     for component, field in ((ONE, "policies"), (ASSETS, "surplus")):
         left = moments.leaving(component, real if component == ONE else every)

@@ -10,9 +10,12 @@ from ultimo.engine.bases.basis import Basis
 from ultimo.engine.contract import Contract, block_on
 from ultimo.engine.errors import ModelError
 from ultimo.engine.grid.time_grid import at_nodes
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
-from ultimo.engine.savings.affine_solver import ONE, Moments, Phase, Term, target_of
+from ultimo.engine.grid.timing import Timing
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import TOLERANCE
+from ultimo.engine.savings.affine_solver import ONE, Moments, Term, target_of
 from ultimo.engine.solver.markov_chain import Chain
+from ultimo.engine.solver.state_space import StateSpace
 from ultimo.engine.valuation.blocks import Block
 
 
@@ -78,20 +81,22 @@ def solve_affine(
     chain, grid, size = _all_states(block), block.grid, len(opening)
     terms: list[Term] = []
     for name, change in in_state.items():
-        j = known(name, chain.states)
-        terms += _terms(change, size, "during", j, j, grid.points, np.ones_like(grid.points))
+        j = known(name, chain.states.names)
+        terms += _terms(
+            change, size, Timing.WITHIN_STEP, j, j, grid.points, np.ones_like(grid.points)
+        )
     for (source, target), change in on_transition.items():
-        ends = known(source, chain.states), known(target, chain.states)
+        ends = known(source, chain.states.names), known(target, chain.states.names)
         edges = [edge for edge in chain.edges if (edge.source, edge.target) == ends]
         if not edges:
             raise ModelError(f"there is no transition {source} -> {target} on this basis")
         for phase, rate in edges[0].rates.items():
-            when = grid.points if phase == "during" else grid.end
+            when = grid.points if phase == Timing.WITHIN_STEP else grid.end
             terms += _terms(change, size, phase, *ends, when, rate)
     for (name, date), change in at_dates.items():
-        j, due = known(name, chain.states), grid.due(np.array([float(date)]), 1, np.ones(1))
-        terms += _terms(change, size, "before", j, j, grid.start, due)
-    first = known(contract.state or chain.states[0], chain.states)
+        j, due = known(name, chain.states.names), grid.due(np.array([float(date)]), 1, np.ones(1))
+        terms += _terms(change, size, Timing.BEFORE_VALUE, j, j, grid.start, due)
+    first = known(contract.state or chain.states.names[0], chain.states.names)
     moments = Moments(chain, terms, {(first, c): w for c, w in enumerate(np.c_[[1, *opening]])})
     wanted, order = np.unique(np.asarray(times, dtype=np.float64), return_inverse=True)
     nodes = grid.nodes_at(wanted - contract.duration)
@@ -101,10 +106,10 @@ def solve_affine(
 
     return StateWise(
         wanted[order],
-        {name: picked(j, ONE) for j, name in enumerate(chain.states)},
+        {name: picked(j, ONE) for j, name in enumerate(chain.states.names)},
         {
             name: np.column_stack([picked(j, c + 1) for c in range(size)])
-            for j, name in enumerate(chain.states)
+            for j, name in enumerate(chain.states.names)
         },
     )
 
@@ -124,16 +129,18 @@ def per(total: Floats, weight: Floats) -> Floats:
 def _all_states(block: Block) -> Chain:
     """The market chain without its weighted copies, and with the states that end a policy."""
     chain, product = block.market.chain, block.model.product
-    real = min(len(chain.states), 2 * len(product.live_states))
-    edges = [(edge, target_of(edge)) for edge in chain.edges if edge.drains and edge.source < real]
+    real = len(chain.states.with_lives)
+    edges = [
+        (edge, target_of(edge)) for edge in chain.edges if edge.is_decrement and edge.source < real
+    ]
     exits = (target for _, target in edges if isinstance(target, str))
-    states = tuple(dict.fromkeys((*chain.states[:real], *product.states, *exits)))
+    states = tuple(dict.fromkeys((*chain.states.names[:real], *product.states, *exits)))
     followed = (replace(e, target=states.index(k) if isinstance(k, str) else k) for e, k in edges)
-    return Chain(chain.grid, states, tuple(followed))
+    return Chain(chain.grid, StateSpace(states), tuple(followed))
 
 
 def _terms(
-    change: Affine, size: int, phase: Phase, source: int, target: int, when: Floats, rate: Floats
+    change: Affine, size: int, phase: Timing, source: int, target: int, when: Floats, rate: Floats
 ) -> Iterator[Term]:
     """The terms of a change that happens at a ``rate``, sampled only where it does."""
     matrix, used = np.zeros((*when.shape, size, size + 1)), np.broadcast_to(rate, when.shape) != 0

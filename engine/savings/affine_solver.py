@@ -9,23 +9,21 @@ however stiff, and the same matrices run backward give the value of payments tha
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, get_args
 
 import numpy as np
 
 from ultimo.engine.grid.time_grid import Grid
-from ultimo.engine.numerics.arrays import Floats, Ints, kernel
+from ultimo.engine.grid.timing import Timing
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.products.product import Transition
 from ultimo.engine.solver.kolmogorov import Probabilities
 from ultimo.engine.solver.markov_chain import EXIT, Chain, Edge
+from ultimo.engine.solver.state_space import StateSpace
 from ultimo.engine.solver.thiele import apply
 
 ONE = 0
 """The component that is always 1, and whose expectations are the probabilities."""
-
-Phase = Literal["after", "during", "ends", "mass", "before"]
-PHASES: tuple[Phase, ...] = get_args(Phase)
-"""What happens from one node to the next, in order: a flow's slots, and the step's end."""
 
 Variable = tuple[int, int]
 """A state and a component."""
@@ -40,16 +38,16 @@ class Term:
 
     The rate is yearly and [point, step, lane] ``during`` a step, and otherwise [step, lane]. On a
     transition it includes the intensity or mass. A target outside the chain is given by its name.
-    A term that ``drains`` takes from its source what it gives.
+    A term that ``is_decrement`` takes from its source what it gives.
     """
 
-    phase: Phase
+    phase: Timing
     source: int
     target: int | str
     of: int
     onto: int
     rate: Floats
-    drains: bool = False
+    is_decrement: bool = False
 
 
 def target_of(edge: Edge) -> int | str:
@@ -64,16 +62,16 @@ class Moments:
         components = sorted({ONE, *(t.onto for t in own), *(c for _, c in start)})
         # A life takes its W along on a transition. A weighted copy holds probabilities only.
         own += (
-            Term(phase, edge.source, target_of(edge), c, c, rate, edge.drains)
+            Term(phase, edge.source, target_of(edge), c, c, rate, edge.is_decrement)
             for edge in chain.edges
             for phase, rate in edge.rates.items()
-            for c in (components if edge.drains else [ONE])
+            for c in (components if edge.is_decrement else [ONE])
         )
         self._chain, self._grid, self._start = chain, chain.grid, start
         self._place = {variable: k for k, variable in enumerate(_reached(start, own))}
         self._terms = [term for term in own if (term.source, term.of) in self._place]
-        used = {"after", "during", *(term.phase for term in self._terms)}
-        self._phases = [phase for phase in PHASES if phase in used]
+        used = {Timing.AFTER_VALUE, Timing.WITHIN_STEP, *(term.phase for term in self._terms)}
+        self._phases = [phase for phase in Timing if phase in used]
 
     def at_nodes(self, state: int, component: int) -> Floats:
         """E[W 1{Z = state}] at each node, [step, lane]."""
@@ -91,7 +89,7 @@ class Moments:
         for term in self._terms:
             if isinstance(term.target, str) and term.onto == component and term.source in sources:
                 source = self._place[term.source, term.of]
-                if term.phase == "during":
+                if term.phase == Timing.WITHIN_STEP:
                     amount = (self._occupancy[:, source] * term.rate).sum(axis=0)
                 else:
                     amount = self._forward[self._phases.index(term.phase), source] * term.rate
@@ -108,7 +106,7 @@ class Moments:
         for term in payments:
             if (source := self._place.get((term.source, term.of))) is None:
                 continue
-            if term.phase == "during":
+            if term.phase == Timing.WITHIN_STEP:
                 rates[:, source] += term.rate
             else:
                 value[self._phases.index(term.phase), source] += _by_step(term)
@@ -139,16 +137,16 @@ class Moments:
             if edge.target != EXIT and edge.intensity is not None:
                 moving |= edge.intensity.any(axis=(0, 2))
         settled = int(np.flatnonzero(moving).max(initial=-1)) + 1
-        smooth, out = [term for term in self._terms if term.phase == "during"], []
+        smooth, out = [term for term in self._terms if term.phase == Timing.WITHIN_STEP], []
         for steps in (slice(0, settled), slice(settled, len(moving))):
             if steps.stop > steps.start:
                 edges = tuple(
-                    Edge(_ANY, *self._ends(term), term.rate[:, steps], None, term.drains)
+                    Edge(_ANY, *self._ends(term), term.rate[:, steps], None, term.is_decrement)
                     for term in smooth
                     if steps.start == 0 or term.rate[:, steps].any()
                 )
                 part = Grid(grid.policies, grid.start[steps], grid.end[steps], grid.open[steps])
-                out.append((steps, Chain(part, tuple(map(str, self._place)), edges)))
+                out.append((steps, Chain(part, StateSpace(tuple(map(str, self._place))), edges)))
         return out
 
     @cached_property
@@ -156,12 +154,12 @@ class Moments:
         """The other phases' matrices less the identity: (phase, row, column), and their values."""
         entries: dict[tuple[int, int, int], Floats] = {}
         for term in self._terms:
-            if term.phase != "during":
+            if term.phase != Timing.WITHIN_STEP:
                 (row, column), phase = self._ends(term), self._phases.index(term.phase)
                 rate = _by_step(term)
                 if column != EXIT:
                     entries[phase, row, column] = entries.get((phase, row, column), 0.0) + rate
-                if term.drains:
+                if term.is_decrement:
                     entries[phase, row, row] = entries.get((phase, row, row), 0.0) - rate
         places = np.array(list(entries), dtype=np.int64).reshape(-1, 3)
         return places, np.array(list(entries.values())).reshape(-1, *self._grid.start.shape)
@@ -204,7 +202,7 @@ def _reached(start: Iterable[Variable], terms: Sequence[Term]) -> list[Variable]
 
 def _by_step(term: Term) -> Floats:
     """What happens ``before`` the value at a node belongs to the step that ends there."""
-    if term.phase != "before":
+    if term.phase != Timing.BEFORE_VALUE:
         return term.rate
     return np.concatenate([term.rate[1:], np.zeros_like(term.rate[:1])])
 
@@ -224,7 +222,7 @@ def _sweep(
 
     ``smooth`` holds the steps to take, from the ``first`` on.
     """
-    phases, variables, steps, lanes = values.shape
+    phases, variables, steps, model_points = values.shape
     start, stop = phases * first, min(phases * (first + smooth.shape[1]), phases * steps - 1)
     for k in range(stop - start):
         link = stop - 1 - k if backward else start + k
@@ -233,8 +231,8 @@ def _sweep(
         a, m, b, o = giver % phases, giver // phases, taker % phases, taker // phases
         is_smooth = phase == _DURING
         for j in range(0 if is_smooth else variables):
-            for lane in range(lanes):
-                values[b, j, o, lane] += values[a, j, m, lane]
+            for model_point in range(model_points):
+                values[b, j, o, model_point] += values[a, j, m, model_point]
         matrices = smooth if is_smooth else jumps
         for e in range(len(matrices)):
             if is_smooth or places[e, 0] == phase:
@@ -244,5 +242,5 @@ def _sweep(
                     values[b, i if backward else j, o],
                 )
                 factor = matrices[e, n - first * is_smooth]
-                for lane in range(lanes):
-                    taken[lane] += factor[lane] * given[lane]
+                for model_point in range(model_points):
+                    taken[model_point] += factor[model_point] * given[model_point]

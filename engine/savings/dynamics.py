@@ -17,13 +17,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ultimo.engine.features.options import carriers
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
-from ultimo.engine.products.policies import Policies, Stream
+from ultimo.engine.grid.timing import Timing
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import TOLERANCE
+from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
 from ultimo.engine.rates.base import CERTAIN
-from ultimo.engine.savings.affine_solver import ONE, Phase, Term, Variable, target_of
-from ultimo.engine.solver.cash_flows import Flow
+from ultimo.engine.savings.affine_solver import ONE, Term, Variable, target_of
+from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.markov_chain import EXIT, Edge
+from ultimo.engine.solver.state_space import StateSpace
 from ultimo.engine.valuation.blocks import Block
 from ultimo.engine.valuation.model import Model
 
@@ -37,18 +39,19 @@ _WORTHLESS = 1e-9
 
 def bonus_size(model: Model, policies: Policies) -> Floats:
     """The benefit that one bonus unit of each policy stands for."""
-    streams = [stream for stream in model.technical_streams if stream.kind == "bonus"]
-    amounts = (np.abs(policies.weight(replace(s, kind="kept"))) for s in streams)
+    drivers = [driver for driver in model.technical_drivers if driver.kind == DriverKind.BONUS]
+    amounts = (np.abs(policies.weight(replace(s, kind=DriverKind.KEPT))) for s in drivers)
     return np.asarray(sum(amounts, np.zeros(len(policies))))
 
 
-def bonus_mix(model: Model, policies: Policies) -> dict[Stream, Floats]:
+def bonus_mix(model: Model, policies: Policies) -> dict[AmountDriver, Floats]:
     """The share of each bonus stream in that benefit. Policies of one lane must agree on it."""
     size = bonus_size(model, policies)
     return {
-        stream: policies.weight(replace(stream, kind="kept")) / np.where(size > 0, size, 1.0)
-        for stream in model.technical_streams
-        if stream.kind == "bonus"
+        driver: policies.weight(replace(driver, kind=DriverKind.KEPT))
+        / np.where(size > 0, size, 1.0)
+        for driver in model.technical_drivers
+        if driver.kind == DriverKind.BONUS
     }
 
 
@@ -70,31 +73,35 @@ class Ledger:
 
     @cached_property
     def count(self) -> Floats:
-        return self.block.by_lane(self.block.policies.count)
+        return self.block.by_model_point(self.block.policies.count)
 
-    def home(self, state: int) -> int:
-        """The state that a life is in: for a weighted copy, the free state that it weights."""
-        return state - self.states if state >= 2 * self.states else state
+    @cached_property
+    def space(self) -> StateSpace:
+        """The states of the market chain, with any copies for conversion."""
+        return self.block.market.chain.states
 
     def _target(self, edge: Edge) -> int | str:
         target = target_of(edge)
-        return target if isinstance(target, str) else self.home(target)
+        return target if isinstance(target, str) else self.space.holder(target)
 
     @cached_property
-    def weights(self) -> Mapping[Stream, Floats]:
+    def weights(self) -> Mapping[AmountDriver, Floats]:
         """The units of each stream in a lane; for a bonus stream, per unit of Q."""
         block = self.block
-        streams = {*block.technical_reserves, *(flow.stream for flow in block.market.flows)}
+        drivers = {
+            *block.technical_reserves,
+            *(cash_flow.driver for cash_flow in block.market.cash_flows),
+        }
         mix = bonus_mix(block.model, block.grid.policies)
-        return {s: mix[s] if s in mix else block.by_lane(block.held(s)) for s in streams}
+        return {s: mix[s] if s in mix else block.by_model_point(block.held(s)) for s in drivers}
 
     def _savings(self, where: str) -> dict[Variable, Floats]:
         out: dict[Variable, Floats] = {}
-        for stream, reserves in self.block.technical_reserves.items():
-            values = getattr(reserves, where) * self.weights[stream]
-            for first in carriers(stream, self.states, self.block.market.chain):
+        for driver, reserves in self.block.technical_reserves.items():
+            values = getattr(reserves, where) * self.weights[driver]
+            for copy in self.space.copies_paying(driver):
                 for j in range(self.states):
-                    key = (first + j, _component(stream))
+                    key = (copy.first + j, _component(driver))
                     out[key] = out.get(key, 0.0) + values[..., j, :, :]
         return out
 
@@ -118,7 +125,7 @@ class Ledger:
         """
         block, policies = self.block, self.block.policies
         size = bonus_size(block.model, policies)
-        units = block.by_lane(policies.count * policies.bonus_units * size)
+        units = block.by_model_point(policies.count * policies.bonus_units * size)
         started, out = block.grid.policies.duration > -TOLERANCE, {}
         for j in range(self.states):
             here = (block.start == j).astype(np.float64)
@@ -127,20 +134,20 @@ class Ledger:
             out[j, ASSETS] = here * started * ((1 + share) * savings + amount * self.count)
         return out
 
-    def _paid(self, flow: Flow) -> Term:
+    def _paid(self, cash_flow: CashFlow) -> Term:
         """A payment, taken from the assets of the life that it is paid to, or of the pool."""
-        phase: Phase = flow.slot
-        target: int | str = self.home(flow.state)
-        if flow.edge and not self.pooled_risk:
-            target = self._target(flow.edge)
-        elif phase == "mass":
-            phase = "ends"
-        rate = flow.value * -self.weights[flow.stream]
-        return Term(phase, flow.state, target, _component(flow.stream), ASSETS, rate)
+        phase: Timing = cash_flow.timing
+        target: int | str = self.space.holder(cash_flow.state)
+        if cash_flow.edge and not self.pooled_risk:
+            target = self._target(cash_flow.edge)
+        elif phase == Timing.AT_MASSES:
+            phase = Timing.BEFORE_MASSES
+        rate = cash_flow.value * -self.weights[cash_flow.driver]
+        return Term(phase, cash_flow.state, target, _component(cash_flow.driver), ASSETS, rate)
 
     @cached_property
     def payments(self) -> list[Term]:
-        return [self._paid(flow) for flow in self.block.market.flows]
+        return [self._paid(cash_flow) for cash_flow in self.block.market.cash_flows]
 
     @cached_property
     def asset_terms(self) -> list[Term]:
@@ -154,16 +161,18 @@ class Ledger:
         """The pool gives a life that moves the change in its savings account."""
         discounts, source = self.block.market.discounts, edge.source
         for phase, rate in edge.rates.items():
-            is_smooth = phase == "during"
+            is_smooth = phase == Timing.WITHIN_STEP
             savings = self.at_points if is_smooth else self._after_masses
             weight = rate * (discounts.points if is_smooth else discounts.ends)
-            for of in (ONE, UNITS) if edge.drains else (ONE,):
+            for of in (ONE, UNITS) if edge.is_decrement else (ONE,):
                 new = 0.0 if edge.target == EXIT else savings.get((edge.target, of), 0.0)
-                given = weight * (new - (savings.get((source, of), 0.0) if edge.drains else 0.0))
+                given = weight * (
+                    new - (savings.get((source, of), 0.0) if edge.is_decrement else 0.0)
+                )
                 if given.any():
                     yield Term(phase, source, self._target(edge), of, ASSETS, given)
-                    charged: Phase = "during" if is_smooth else "ends"
-                    yield Term(charged, source, self.home(source), of, ASSETS, -given)
+                    charged: Timing = Timing.WITHIN_STEP if is_smooth else Timing.BEFORE_MASSES
+                    yield Term(charged, source, self.space.holder(source), of, ASSETS, -given)
 
     @cached_property
     def units_per_dividend(self) -> Floats:
@@ -189,16 +198,21 @@ class Ledger:
         per_savings = (of_savings - of_surplus) * bought
         if per_savings.any():
             for (state, of), savings in self.at_points.items():
-                rate = per_savings[:, state % self.states] * savings
-                terms.append(Term("during", state, self.home(state), of, UNITS, rate))
-        real = range(min(len(self.block.market.chain.states), 2 * self.states))
+                rate = per_savings[:, self.space.original(state)] * savings
+                terms.append(
+                    Term(Timing.WITHIN_STEP, state, self.space.holder(state), of, UNITS, rate)
+                )
+        real = self.space.with_lives
         factors = {ONE: self.count, ASSETS: 1 / self.block.market.discounts.points[:, None]}
         for of, coefficient in ((ONE, fixed), (ASSETS, of_surplus)):
             if coefficient.any():
                 rate = coefficient * bought * factors[of]
-                terms += (Term("during", j, j, of, UNITS, rate[:, j % self.states]) for j in real)
+                terms += (
+                    Term(Timing.WITHIN_STEP, j, j, of, UNITS, rate[:, self.space.original(j)])
+                    for j in real
+                )
         return terms
 
 
-def _component(stream: Stream) -> int:
-    return UNITS if stream.kind == "bonus" else ONE
+def _component(driver: AmountDriver) -> int:
+    return UNITS if driver.kind == DriverKind.BONUS else ONE

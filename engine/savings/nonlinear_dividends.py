@@ -11,8 +11,9 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ultimo.engine.errors import ModelError
+from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.savings.affine_solver import ONE, PHASES, Variable
+from ultimo.engine.savings.affine_solver import ONE, Variable
 from ultimo.engine.savings.dynamics import ASSETS, UNITS, Ledger
 
 # Collocation at the Gauss points: the fourth-order Gauss-Legendre method.
@@ -31,7 +32,7 @@ def dividends_in_force(
     """
     grid, discounts = ledger.block.grid, ledger.block.market.discounts.points
     shape, count = grid.points.shape, np.where(ledger.count > 0, ledger.count, 1.0)
-    gains = {(phase, of): np.zeros(shape) for phase in PHASES for of in (ONE, UNITS)}
+    gains = {(phase, of): np.zeros(shape) for phase in Timing for of in (ONE, UNITS)}
     for term in ledger.asset_terms:
         if term.target == 0:
             gains[term.phase, term.of] += term.rate
@@ -39,12 +40,14 @@ def dividends_in_force(
     bought = ledger.units_per_dividend[:, 0] * count
     units, assets, out = opening[0, UNITS], opening[0, ASSETS], np.zeros(shape)
     for n, length in enumerate(grid.length):
-        for phase in ("before", "after") if n else ("after",):
+        for phase in (Timing.BEFORE_VALUE, Timing.AFTER_VALUE) if n else (Timing.AFTER_VALUE,):
             assets = assets + gains[phase, ONE][0, n] + gains[phase, UNITS][0, n] * units
         dividend = out[:, n - 1] * (bought[:, n] > 0)
         for _ in range(_MOST_ROUNDS):
             held = units + length * (_STAGES @ (dividend * bought[:, n]))
-            gain = gains["during", ONE][:, n] + gains["during", UNITS][:, n] * held
+            gain = (
+                gains[Timing.WITHIN_STEP, ONE][:, n] + gains[Timing.WITHIN_STEP, UNITS][:, n] * held
+            )
             savings = (own[:, n] + price[:, n] * held) / count
             fund = (assets + length * (_STAGES @ gain)) / (discounts[:, n] * count)
             last, dividend = dividend, rule(n, savings, fund - savings) * (bought[:, n] > 0)
@@ -58,5 +61,9 @@ def dividends_in_force(
         out[:, n] = dividend
         units = units + length * (dividend * bought[:, n]).mean(axis=0)
         assets = assets + length * gain.mean(axis=0)
-        assets = assets + gains["ends", ONE][0, n] + gains["ends", UNITS][0, n] * units
+        assets = (
+            assets
+            + gains[Timing.BEFORE_MASSES, ONE][0, n]
+            + gains[Timing.BEFORE_MASSES, UNITS][0, n] * units
+        )
     return out

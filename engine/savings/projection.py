@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ultimo.engine.errors import ModelError
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import NUDGE
 from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.products.policies import Policies
+from ultimo.engine.products.product import FREE
 from ultimo.engine.savings.accounts import Accounts, ended, in_force
 from ultimo.engine.savings.affine import known, per
 from ultimo.engine.savings.affine_solver import Moments, Variable
@@ -60,7 +62,7 @@ class Strategy:
         live = model.product.live_states
         for state in sorted(self.dividends.states) if isinstance(self.dividends, Dividends) else ():
             known(state, live)
-        converts = any(move.target == "free" for move in model.option_rates)
+        converts = any(move.target == FREE for move in model.option_rates)
         if not self.is_affine and (len(live) > 1 or converts):
             raise ModelError(
                 "a dividend that is not affine, such as a non_negative one, needs a product with "
@@ -71,7 +73,7 @@ class Strategy:
 def reporting_times(model: Model, policies: Policies) -> Floats:
     """The model's periods, up to the first at which every policy has ended."""
     horizon = float((model.with_terms(policies).term - policies.duration).max(initial=0.0))
-    periods = int((horizon + 2 * TOLERANCE) * model.periods_per_year) + 2
+    periods = int((horizon + NUDGE) * model.periods_per_year) + 2
     return np.arange(periods, dtype=np.float64) / model.periods_per_year
 
 
@@ -96,9 +98,9 @@ def project(model: Model, policies: Policies, strategy: Strategy, times: Floats)
 def _kept_apart(model: Model, policies: Policies) -> Policies:
     """Policies may share a lane only where their accounts add up. Marks are part of a risk."""
     keys = [np.round(share, 13) for share in bonus_mix(model, policies).values()]
-    keys.append((policies.free_factor < 1).astype(np.float64))
-    marks = {f"(savings {k})": key for k, key in enumerate(keys)}
-    return replace(policies, marks={**policies.marks, **marks})
+    keys.append((policies.free_policy_factor < 1).astype(np.float64))
+    parameters = {f"(savings {k})": key for k, key in enumerate(keys)}
+    return replace(policies, parameters={**policies.parameters, **parameters})
 
 
 def _coefficients(

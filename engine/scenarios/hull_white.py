@@ -8,7 +8,8 @@ from functools import lru_cache
 import numpy as np
 
 from ultimo.engine.errors import ModelError, require
-from ultimo.engine.numerics.arrays import Floats, kernel
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.numerics.vector_math import exp
 from ultimo.engine.scenarios.normals import Normals
 from ultimo.engine.scenarios.prices import CHUNK, Maturities, Prices, Scenarios

@@ -10,7 +10,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ultimo.engine.numerics.arrays import Floats, kernel
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.compiling import kernel
 
 _ONE = np.float64(1.0).view(np.uint64)
 _ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)

@@ -8,7 +8,8 @@ import numpy as np
 
 from ultimo.engine.errors import ModelError
 from ultimo.engine.interest.curves import Interest
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.scenarios.prices import CHUNK, Maturities, Prices, Scenarios
 
 _MATURITIES = Maturities(0.04, 12)

@@ -4,23 +4,24 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
 from ultimo.engine.grid.time_grid import Grid
+from ultimo.engine.grid.timing import Timing
 from ultimo.engine.interest.curves import Interest
-from ultimo.engine.numerics.arrays import INSTANT, TOLERANCE, Flags, Floats, Ints, kernel
+from ultimo.engine.numerics.arrays import Flags, Floats, Ints
+from ultimo.engine.numerics.compiling import kernel
+from ultimo.engine.numerics.tolerances import INSIDE, INSTANT, NUDGE, TOLERANCE
 from ultimo.engine.numerics.vector_math import exp
-from ultimo.engine.products.payments import Annuity, Category, LumpSum, OnTransition, Payment
-from ultimo.engine.products.policies import Stream
+from ultimo.engine.products.payments import Annuity, LumpSum, OnTransition, Payment
+from ultimo.engine.products.policies import AmountDriver
 from ultimo.engine.solver.markov_chain import Chain, Edge
-
-Slot = Literal["before", "after", "during", "mass"]
+from ultimo.vocabulary import Category
 
 
 @dataclass(frozen=True, eq=False)
-class Flow:
+class CashFlow:
     """A payment in one state of a chain, per unit of its stream. Outgo is positive.
 
     The slot says when it is made: at a node, ``before`` or ``after`` the value is taken there;
@@ -35,9 +36,9 @@ class Flow:
     """
 
     category: Category
-    stream: Stream
+    driver: AmountDriver
     state: int
-    slot: Slot
+    timing: Timing
     amount: Floats
     discount: Floats
     edge: Edge | None = None
@@ -50,7 +51,7 @@ class Flow:
         """The intensity or probability of the event that is paid on."""
         if self.edge is None:
             return None
-        return self.edge.intensity if self.slot == "during" else self.edge.mass
+        return self.edge.intensity if self.timing == Timing.WITHIN_STEP else self.edge.mass
 
     @property
     def by_point(self) -> tuple[Floats, Floats, Floats]:
@@ -87,39 +88,41 @@ class Discounts:
         return self.interest.discount(self.grid.points - self.grid.policies.duration)
 
     def period(self, frequency: int, at_end: bool) -> tuple[Floats, Floats]:
-        """Times (as ``Flow.paid``) and factors of the start or end of each step's period."""
+        """Times (as ``CashFlow.paid``) and factors of the start or end of each step's period."""
         if (frequency, at_end) not in self._periods:
             policies = self.grid.policies
             time, clocks = np.empty_like(self.grid.middle), (policies.term, policies.duration)
             _period_edge(self.grid.middle, float(frequency), float(at_end), *clocks, time)
-            inside = time + (-4 * TOLERANCE if at_end else 4 * TOLERANCE)
+            inside = time + (-INSIDE if at_end else INSIDE)
             self._periods[frequency, at_end] = inside, self.interest.discount(time)
         return self._periods[frequency, at_end]
 
 
-def flows_of(
+def discretise_payments(
     payments: Iterable[Payment], chain: Chain, discounts: Discounts, *, benefits_paid: bool = True
-) -> tuple[Flow, ...]:
+) -> tuple[CashFlow, ...]:
     """Lay payments on a chain's grid.
 
     Without ``benefits_paid``, the value at a node is taken before all payments that are due then.
     """
-    flows: list[Flow] = []
+    cash_flows: list[CashFlow] = []
     for payment in payments:
         if isinstance(payment, OnTransition):
-            flows += _on_transition(payment, chain, discounts)
+            cash_flows += _on_transition(payment, chain, discounts)
             continue
-        for usual_slot, amount in _in_state(payment, chain.grid):
-            ends_period = usual_slot == "before"
-            slot = "after" if ends_period and not benefits_paid else usual_slot
-            discount = discounts.points if slot == "during" else discounts.nodes
+        for usual_timing, amount in _in_state(payment, chain.grid):
+            ends_period = usual_timing == Timing.BEFORE_VALUE
+            timing = Timing.AFTER_VALUE if ends_period and not benefits_paid else usual_timing
+            discount = discounts.points if timing == Timing.WITHIN_STEP else discounts.nodes
             for state in payment.states:
                 own = _once(payment, state, chain.grid, amount)
-                if slot == "after":
+                if timing == Timing.AFTER_VALUE:
                     _wait_for_shock(own, chain.grid)
-                place = (payment.category, payment.stream, chain.states.index(state), slot)
-                flows.append(Flow(*place, own, discount, payment=payment, ends_period=ends_period))
-    return tuple(flows)
+                place = (payment.category, payment.driver, chain.states.index(state), timing)
+                cash_flows.append(
+                    CashFlow(*place, own, discount, payment=payment, ends_period=ends_period)
+                )
+    return tuple(cash_flows)
 
 
 def _once(payment: Payment, state: str, grid: Grid, amount: Floats) -> Floats:
@@ -128,7 +131,7 @@ def _once(payment: Payment, state: str, grid: Grid, amount: Floats) -> Floats:
         return amount
     when = grid.middle
     if isinstance(payment, Annuity) and not payment.is_smooth:
-        when = grid.start + (2.0 if payment.in_advance else -2.0) * TOLERANCE
+        when = grid.start + (NUDGE if payment.in_advance else -NUDGE)
     return amount * ~_is_any_due(payment.unless, state, grid, when)
 
 
@@ -145,44 +148,47 @@ def _is_any_due(payments: Iterable[Payment], state: str, grid: Grid, when: Float
     return found
 
 
-def slot_weights(grid: Grid, first: Ints | int, last: Ints) -> dict[Slot, Floats | Flags]:
+def timing_weights(grid: Grid, first: Ints | int, last: Ints) -> dict[Timing, Floats | Flags]:
     """What sums the values of a state's flows from the node ``first`` to the node ``last``."""
     node = np.arange(len(grid.start))[:, None]
     inside = (node >= first) & (node < last)
     return {
-        "after": inside,
-        "before": (node > first) & (node <= last),
-        "during": inside * grid.length / 2,
+        Timing.AFTER_VALUE: inside,
+        Timing.BEFORE_VALUE: (node > first) & (node <= last),
+        Timing.WITHIN_STEP: inside * grid.length / 2,
     }
 
 
 def _wait_for_shock(amount: Floats, grid: Grid) -> None:
     """Move what is due on the valuation date behind a shock on that date."""
-    lanes = np.arange(amount.shape[1])
-    length = grid.length[grid.now, lanes]
-    lanes = lanes[(length > 0) & (length < 2 * INSTANT)]
-    now = grid.now[lanes]
-    amount[now + 1, lanes] += amount[now, lanes]
-    amount[now, lanes] = 0.0
+    model_points = np.arange(amount.shape[1])
+    length = grid.length[grid.now, model_points]
+    model_points = model_points[(length > 0) & (length < 2 * INSTANT)]
+    now = grid.now[model_points]
+    amount[now + 1, model_points] += amount[now, model_points]
+    amount[now, model_points] = 0.0
 
 
-def _in_state(payment: Payment, grid: Grid) -> Iterator[tuple[Slot, Floats]]:
+def _in_state(payment: Payment, grid: Grid) -> Iterator[tuple[Timing, Floats]]:
     start, stop = payment.window(grid.policies)
     if isinstance(payment, LumpSum):
         first = payment.at.duration(grid.policies)
         number = ((first > start - TOLERANCE) & (first < stop + TOLERANCE)).astype(np.float64)
         # A sum at the end of the term belongs to the last policy year, and to the value then.
         at_term = first > grid.policies.term - TOLERANCE
-        frequency, lean, is_after = 1, np.where(at_term, -2.0, 2.0) * TOLERANCE, at_term
+        frequency, lean, is_after = 1, np.where(at_term, -NUDGE, NUDGE), at_term
     elif isinstance(payment, Annuity) and payment.frequency != "continuous":
         frequency, is_after = payment.frequency, np.zeros(len(start), dtype=bool)
         if payment.in_advance:
             first, number = start, np.ceil((stop - start - TOLERANCE) * frequency)
         else:
             first, number = start + 1 / frequency, np.floor((stop - start + TOLERANCE) * frequency)
-        lean = np.full(len(start), (2.0 if payment.in_advance else -2.0) * TOLERANCE)
+        lean = np.full(len(start), (NUDGE if payment.in_advance else -NUDGE))
     else:
-        yield "during", _running(payment, grid, grid.points if payment.inflation else grid.middle)
+        yield (
+            Timing.WITHIN_STEP,
+            _running(payment, grid, grid.points if payment.inflation else grid.middle),
+        )
         return
     if not ((number > 0) & (first + (number - 1) / frequency > grid.start[0] - TOLERANCE)).any():
         return
@@ -193,33 +199,33 @@ def _in_state(payment: Payment, grid: Grid) -> Iterator[tuple[Slot, Floats]]:
     if payment.inflation:
         amount *= exp(grid.time, math.log1p(payment.inflation))
     if not payment.on_benefit_side or is_after.all():
-        yield "after", amount
+        yield Timing.AFTER_VALUE, amount
     elif (first < TOLERANCE).any() or is_after.any():
         # Nothing is paid before the value at issue.
         after = amount * (is_after | (grid.start < TOLERANCE))
-        yield "before", amount - after
-        yield "after", after
+        yield Timing.BEFORE_VALUE, amount - after
+        yield Timing.AFTER_VALUE, after
     else:
-        yield "before", amount
+        yield Timing.BEFORE_VALUE, amount
 
 
-def _on_transition(payment: OnTransition, chain: Chain, discounts: Discounts) -> Iterator[Flow]:
+def _on_transition(payment: OnTransition, chain: Chain, discounts: Discounts) -> Iterator[CashFlow]:
     grid = chain.grid
     for edge in chain.edges:
         move = edge.transition
         if move.source not in payment.states or move.target != payment.target:
             continue
-        for slot in edge.rates:
+        for timing in edge.rates:
             if payment.paid != "at_once":
                 paid, discount = discounts.period(payment.frequency, payment.paid == "period_end")
                 when = paid + grid.policies.duration if payment.inflation else grid.middle
-            elif slot == "during":
+            elif timing == Timing.WITHIN_STEP:
                 paid, discount, when = None, discounts.points, grid.points
             else:
                 paid, discount, when = None, discounts.ends, grid.end
             amount = _once(payment, move.source, grid, _running(payment, grid, when))
-            place = (payment.category, payment.stream, edge.source, slot)
-            yield Flow(*place, amount, discount, edge, paid, payment)
+            place = (payment.category, payment.driver, edge.source, timing)
+            yield CashFlow(*place, amount, discount, edge, paid, payment)
 
 
 def _running(payment: Payment, grid: Grid, when: Floats) -> Floats:
@@ -251,9 +257,11 @@ def by_policy_year(values: tuple[float, ...], duration: Floats) -> Floats:
 @kernel
 def _between(middle: Floats, start: Floats, stop: Floats, amount: float, out: Floats) -> None:
     for n in range(len(middle)):
-        for lane in range(len(start)):
-            inside = (middle[n, lane] > start[lane]) & (middle[n, lane] < stop[lane])
-            out[n, lane] = amount if inside else 0.0
+        for model_point in range(len(start)):
+            inside = (middle[n, model_point] > start[model_point]) & (
+                middle[n, model_point] < stop[model_point]
+            )
+            out[n, model_point] = amount if inside else 0.0
 
 
 @kernel
@@ -261,6 +269,6 @@ def _period_edge(
     middle: Floats, frequency: float, shift: float, term: Floats, now: Floats, out: Floats
 ) -> None:
     for n in range(len(middle)):
-        for lane in range(len(now)):
-            date = (np.floor(middle[n, lane] * frequency) + shift) / frequency
-            out[n, lane] = min(date, term[lane]) - now[lane]
+        for model_point in range(len(now)):
+            date = (np.floor(middle[n, model_point] * frequency) + shift) / frequency
+            out[n, model_point] = min(date, term[model_point]) - now[model_point]

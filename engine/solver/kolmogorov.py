@@ -5,8 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ultimo.engine.numerics.arrays import Floats, Ints, kernel
-from ultimo.engine.solver.cash_flows import Flow, Slot
+from ultimo.engine.grid.timing import Timing
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.compiling import kernel
+from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.markov_chain import Chain
 
 
@@ -49,29 +51,34 @@ class Probabilities:
         """Probabilities at the end of each step before its masses, [state, step, lane]."""
         return self._carried(self.chain.before_masses, np.empty_like(self.at_nodes))
 
-    def exposure(self, slot: Slot, state: int) -> Floats:
+    def exposure(self, timing: Timing, state: int) -> Floats:
         """What a payment in this slot and state is weighted by."""
-        exposures = self._exposures(slot)[:, state]
-        return exposures if slot == "during" else np.asarray(exposures[0])
+        exposures = self._exposures(timing)[:, state]
+        return exposures if timing == Timing.WITHIN_STEP else np.asarray(exposures[0])
 
-    def _exposures(self, slot: Slot) -> Floats:
-        if slot == "during":
+    def _exposures(self, timing: Timing) -> Floats:
+        if timing == Timing.WITHIN_STEP:
             return self.occupancy
-        return (self.before_masses if slot == "mass" else self.at_nodes)[None]
+        return (self.before_masses if timing == Timing.AT_MASSES else self.at_nodes)[None]
 
-    def _terms(self, flow: Flow) -> tuple[Floats, int, Floats, Floats, Floats, int]:
-        return self._exposures(flow.slot), flow.state, *flow.by_point, int(flow.slot == "before")
+    def _terms(self, cash_flow: CashFlow) -> tuple[Floats, int, Floats, Floats, Floats, int]:
+        return (
+            self._exposures(cash_flow.timing),
+            cash_flow.state,
+            *cash_flow.by_point,
+            int(cash_flow.timing == Timing.BEFORE_VALUE),
+        )
 
-    def expected(self, flow: Flow) -> Expected:
+    def expected(self, cash_flow: CashFlow) -> Expected:
         """A flow's expected payments."""
         nominal, discounted = np.empty((2, *self.at_nodes.shape[1:]))
-        _expect(*self._terms(flow), nominal, discounted)
+        _expect(*self._terms(cash_flow), nominal, discounted)
         return Expected(nominal, discounted)
 
-    def value(self, flow: Flow) -> Floats:
+    def value(self, cash_flow: CashFlow) -> Floats:
         """A flow's value by lane."""
         total = np.zeros(self.at_nodes.shape[2])
-        _value(*self._terms(flow), total)
+        _value(*self._terms(cash_flow), total)
         return total
 
 
@@ -79,7 +86,7 @@ def solve_forward(chain: Chain, start: Ints) -> Probabilities:
     """Probabilities for lives that are in the states ``start``, [lane], at the valuation date."""
     at_nodes = np.empty((len(chain.states), *chain.grid.start.shape))
     at_nodes[:, 0] = np.arange(len(chain.states))[:, None] == start
-    _advance(chain.pattern.rows, chain.pattern.columns, chain.moved, at_nodes)
+    _advance(chain.pattern.rows, chain.pattern.columns, chain.transition_matrices, at_nodes)
     return Probabilities(chain, at_nodes)
 
 
@@ -88,8 +95,10 @@ def _advance(rows: Ints, columns: Ints, moved: Floats, p: Floats) -> None:
     for n in range(p.shape[1] - 1):
         for e in range(len(rows)):
             now, later, step = p[rows[e], n], p[columns[e], n + 1], moved[e, n]
-            for lane in range(len(now)):
-                later[lane] = now[lane] * step[lane] + (0.0 if e < len(p) else later[lane])
+            for model_point in range(len(now)):
+                later[model_point] = now[model_point] * step[model_point] + (
+                    0.0 if e < len(p) else later[model_point]
+                )
 
 
 @kernel
@@ -118,8 +127,10 @@ def _value(
             p, mu = exposure[point, state, n], rate[point, n] if len(rate) else ones
             b = amount[min(point, len(amount) - 1), n]
             v = discount[min(point, len(discount) - 1), n]
-            for lane in range(len(total)):
-                total[lane] += p[lane] * mu[lane] * (b[lane] * v[lane])
+            for model_point in range(len(total)):
+                total[model_point] += (
+                    p[model_point] * mu[model_point] * (b[model_point] * v[model_point])
+                )
 
 
 @kernel
@@ -133,10 +144,10 @@ def _expect(
     nominal: Floats,
     discounted: Floats,
 ) -> None:
-    steps, lanes = exposure.shape[2:]
-    ones = np.ones(lanes)
-    for lane in range(lanes):
-        nominal[-1, lane] = discounted[-1, lane] = 0.0
+    steps, model_points = exposure.shape[2:]
+    ones = np.ones(model_points)
+    for model_point in range(model_points):
+        nominal[-1, model_point] = discounted[-1, model_point] = 0.0
     for n in range(shift, steps):
         paid, value = nominal[n - shift], discounted[n - shift]
         for point in range(len(exposure)):
@@ -144,7 +155,9 @@ def _expect(
             mu = rate[point, n] if len(rate) else ones
             b = amount[min(point, len(amount) - 1), n]
             v = discount[min(point, len(discount) - 1), n]
-            for lane in range(lanes):
-                expected = p[lane] * mu[lane] * b[lane]
-                paid[lane] = expected + (paid[lane] if point else 0.0)
-                value[lane] = expected * v[lane] + (value[lane] if point else 0.0)
+            for model_point in range(model_points):
+                expected = p[model_point] * mu[model_point] * b[model_point]
+                paid[model_point] = expected + (paid[model_point] if point else 0.0)
+                value[model_point] = expected * v[model_point] + (
+                    value[model_point] if point else 0.0
+                )

@@ -1,16 +1,12 @@
 """The method of ``exponential`` for one state in force, where the matrices are numbers."""
 
-import math
-
 import numpy as np
 
-from ultimo.engine.numerics.arrays import Floats, kernel
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.compiling import kernel
+from ultimo.engine.numerics.magnus import NEAR, SERIES, SMALL
 from ultimo.engine.numerics.vector_math import exp
 
-# As in ``exponential``. Numba's cache would not see a change to constants in another file.
-_NEAR = 0.5 + math.sqrt(3) / 3
-_SMALL = 1 / 16
-_SERIES = tuple(1 / math.factorial(k + 1) for k in range(8))
 _TILE = 1024
 
 
@@ -30,7 +26,7 @@ def step_numbers(outflow: Floats, length: Floats) -> tuple[Floats, Floats]:
 @kernel
 def _phi(a: float) -> float:
     """(exp(a) - 1) / a for a small a."""
-    c, square = _SERIES, a * a
+    c, square = SERIES, a * a
     low, high = (
         c[0] + c[1] * a + square * (c[2] + c[3] * a),
         c[4] + c[5] * a + square * (c[6] + c[7] * a),
@@ -41,7 +37,7 @@ def _phi(a: float) -> float:
 @kernel
 def _halves(first: float, second: float, h: float) -> tuple[float, float]:
     """The two constant generators, each times its half of the step."""
-    mean, lean = -0.25 * h * (first + second), (0.5 * _NEAR - 0.25) * h * (second - first)
+    mean, lean = -0.25 * h * (first + second), (0.5 * NEAR - 0.25) * h * (second - first)
     return mean + lean, mean - lean
 
 
@@ -51,7 +47,7 @@ def _joined(
 ) -> tuple[float, float, float]:
     """The step's matrix and weights from exp and phi of its halves."""
     late = stay * later_phi
-    lean = _NEAR * (phi - late)
+    lean = NEAR * (phi - late)
     moved = stay * later_stay * (1.0 if h > 0 else 0.0)
     return moved, 0.5 * h * (late + lean), 0.5 * h * (phi - lean)
 
@@ -66,7 +62,7 @@ def _small_rates(
         end, large = min(tile + _TILE, len(h)), 0
         for c in range(np.uint64(tile), np.uint64(end)):
             a, b = _halves(g1[c], g2[c], h[c])
-            large += max(abs(a), abs(b)) > _SMALL
+            large += max(abs(a), abs(b)) > SMALL
             phi_a, phi_b = _phi(a), _phi(b)
             p[c], w1[c], w2[c] = _joined(h[c], 1 + a * phi_a, phi_a, 1 + b * phi_b, phi_b)
         if large:
@@ -85,10 +81,10 @@ def _large_rates(
     h: Floats, a: Floats, b: Floats, exp_a: Floats, exp_b: Floats, p: Floats, w1: Floats, w2: Floats
 ) -> None:
     for c in range(len(h)):
-        phi_a = (exp_a[c] - 1) / a[c] if abs(a[c]) > _SMALL else _phi(a[c])
-        phi_b = (exp_b[c] - 1) / b[c] if abs(b[c]) > _SMALL else _phi(b[c])
+        phi_a = (exp_a[c] - 1) / a[c] if abs(a[c]) > SMALL else _phi(a[c])
+        phi_b = (exp_b[c] - 1) / b[c] if abs(b[c]) > SMALL else _phi(b[c])
         moved, early, late = _joined(h[c], exp_a[c], phi_a, exp_b[c], phi_b)
-        is_large = max(abs(a[c]), abs(b[c])) > _SMALL
+        is_large = max(abs(a[c]), abs(b[c])) > SMALL
         p[c] = moved if is_large else p[c]
         w1[c] = early if is_large else w1[c]
         w2[c] = late if is_large else w2[c]

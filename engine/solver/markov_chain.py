@@ -3,22 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Literal
 
 import numpy as np
 
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.errors import ModelError
-from ultimo.engine.grid.broadcast import Spread
+from ultimo.engine.grid.broadcast import Broadcast
 from ultimo.engine.grid.time_grid import Grid
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.grid.timing import Timing
+from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.magnus import step_matrices
-from ultimo.engine.numerics.sparsity import Pattern, pattern_of
+from ultimo.engine.numerics.sparsity import SparsityPattern, sparsity_of
+from ultimo.engine.numerics.tolerances import NUDGE
 from ultimo.engine.products.dates import TERM, Moment
 from ultimo.engine.products.product import LIMITING_AGE, Product, Transition
 from ultimo.engine.rates.base import CERTAIN, Rate
 from ultimo.engine.rates.closing import with_uniform_closing
 from ultimo.engine.solver.magnus_one_state import step_numbers
+from ultimo.engine.solver.state_space import StateSpace
 
 EXIT = -1
 """The target of an edge that ends the policy."""
@@ -38,14 +40,14 @@ class Edge:
     target: int
     intensity: Floats | None
     mass: Floats | None
-    drains: bool = True
+    is_decrement: bool = True
 
     @property
-    def rates(self) -> dict[Literal["during", "mass"], Floats]:
+    def rates(self) -> dict[Timing, Floats]:
         """The intensity and the masses, as far as there are any, by the slot that pays on them."""
-        rates: dict[Literal["during", "mass"], Floats | None]
-        rates = {"during": self.intensity, "mass": self.mass}
-        return {slot: rate for slot, rate in rates.items() if rate is not None}
+        rates: dict[Timing, Floats | None]
+        rates = {Timing.WITHIN_STEP: self.intensity, Timing.AT_MASSES: self.mass}
+        return {timing: rate for timing, rate in rates.items() if rate is not None}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,19 +59,19 @@ class Chain:
     """
 
     grid: Grid
-    states: tuple[str, ...]
+    states: StateSpace
     edges: tuple[Edge, ...]
 
     @cached_property
-    def pattern(self) -> Pattern:
+    def pattern(self) -> SparsityPattern:
         moves = frozenset((edge.source, edge.target) for edge in self.edges if edge.target != EXIT)
-        return pattern_of(len(self.states), moves)
+        return sparsity_of(len(self.states), moves)
 
     def _by_entry(self, rates: Sequence[Floats | None]) -> list[list[tuple[int, Floats]]]:
         """The signs and rates in each entry of a matrix. An edge may feed its own source."""
         terms: list[list[tuple[int, Floats]]] = [[] for _ in self.pattern.rows]
         for edge, rate in zip(self.edges, rates, strict=True):
-            if rate is not None and edge.drains:
+            if rate is not None and edge.is_decrement:
                 terms[edge.source].append((-1, rate))
             if rate is not None and edge.target != EXIT:
                 terms[self.pattern.entry(edge.source, edge.target)].append((1, rate))
@@ -93,7 +95,7 @@ class Chain:
         return self._matrix([edge.intensity for edge in self.edges], 2)
 
     @cached_property
-    def jump(self) -> Floats | None:
+    def jump_matrices(self) -> Floats | None:
         """Transition matrices of the masses, [entry, step, lane], if there are any."""
         if all(edge.mass is None for edge in self.edges):
             return None
@@ -120,18 +122,22 @@ class Chain:
         return self._smooth[1]
 
     @cached_property
-    def moved(self) -> Floats:
+    def transition_matrices(self) -> Floats:
         """Transition matrices from node to node, [entry, step, lane]."""
         smooth = self.before_masses
-        return smooth if self.jump is None else self.pattern.multiply(smooth, self.jump)
+        return (
+            smooth
+            if self.jump_matrices is None
+            else self.pattern.multiply(smooth, self.jump_matrices)
+        )
 
 
-def chain_of(
+def discretise_chain(
     product: Product,
     basis: Basis,
     grid: Grid,
     states: Sequence[str] = (),
-    alike: tuple[Chain, Spread] | None = None,
+    alike: tuple[Chain, Broadcast] | None = None,
 ) -> Chain:
     """The product's model without options, over its live states unless others are given.
 
@@ -143,28 +149,29 @@ def chain_of(
     for k, (move, rate) in enumerate(basis.transitions(product).items()):
         source = followed.index(move.source)
         target = followed.index(move.target) if move.target in followed else EXIT
-        if alike is None or is_personal(move, rate) or source in own_masses:
-            edge = edge_of(product, move, rate, grid, source, target, edges)
+        if alike is None or varies_within_schedule(move, rate) or source in own_masses:
+            edge = discretise_transition(product, move, rate, grid, source, target, edges)
             if alike and edge.intensity is None and alike[0].edges[k].intensity is not None:
                 # Other timings reach the limiting age, so there are payments on an intensity.
                 edge = replace(edge, intensity=np.zeros((2, *grid.start.shape)))
             edges.append(edge)
             own_masses.update([] if edge.mass is None else [source])
         else:
-            common, spread = alike[0].edges[k], alike[1]
+            common, broadcast = alike[0].edges[k], alike[1]
             intensity, mass = (
-                None if rate is None else spread(rate) for rate in (common.intensity, common.mass)
+                None if rate is None else broadcast(rate)
+                for rate in (common.intensity, common.mass)
             )
             edges.append(Edge(move, source, target, intensity, mass))
-    return Chain(grid, followed, tuple(edges))
+    return Chain(grid, StateSpace(followed), tuple(edges))
 
 
-def is_personal(move: Transition, rate: Rate) -> bool:
+def varies_within_schedule(move: Transition, rate: Rate) -> bool:
     """Whether the rate may differ between lives of one timing."""
     return rate.uses_age or move.until.clock == "age" or move.is_death
 
 
-def edge_of(
+def discretise_transition(
     product: Product,
     move: Transition,
     rate: Rate,
@@ -178,14 +185,16 @@ def edge_of(
     may_lack = rate.has_gaps(grid.policies.issue_age.min())
     for values in (intensity, mass) if may_lack else ():
         if values is not None and np.isnan(values.min()):
-            step, lane = np.argwhere(np.isnan(values))[0][-2:]
-            duration = grid.start[step, lane]
+            step, model_point = np.argwhere(np.isnan(values))[0][-2:]
+            duration = grid.start[step, model_point]
             raise ModelError(
                 f"the rate '{move.rate}' has no value at age "
-                f"{grid.policies.issue_age[lane] + duration:g} and duration {duration:g}"
+                f"{grid.policies.issue_age[model_point] + duration:g} and duration {duration:g}"
             )
     if mass is not None:
-        gone = [e.mass for e in earlier if e.source == source and e.drains and e.mass is not None]
+        gone = [
+            e.mass for e in earlier if e.source == source and e.is_decrement and e.mass is not None
+        ]
         mass = mass * (1 - np.sum(gone, axis=0)) if gone else mass
     return Edge(move, source, target, intensity, mass)
 
@@ -205,17 +214,24 @@ def rates_on(
     if product.covers_last_period(move):
         mass = rate.mass(grid.covering(ends))
     elif (mass := rate.mass(grid)) is not None:
-        mass = mass * (grid.end < ends - 2 * TOLERANCE)
+        mass = mass * (grid.end < ends - NUDGE)
     if too_old is not None:
         younger = np.zeros((2, 1, 1)) if intensity is None else intensity
         intensity = np.where(too_old, CERTAIN, younger)
     if move.is_death and intensity is not None:
         intensity = with_uniform_closing(rate, grid, intensity)
-    if move in (product.deaths_of_the_insured or product.deaths) and (policies.loading != 1).any():
+    if (
+        move in (product.deaths_of_the_insured or product.deaths)
+        and (policies.mortality_loading != 1).any()
+    ):
         if intensity is not None:
             intensity *= (
-                policies.loading if too_old is None else np.where(too_old, 1, policies.loading)
+                policies.mortality_loading
+                if too_old is None
+                else np.where(too_old, 1, policies.mortality_loading)
             )
         if mass is not None:
-            mass = np.where(policies.loading == 1, mass, 1 - (1 - mass) ** policies.loading)
+            mass = np.where(
+                policies.mortality_loading == 1, mass, 1 - (1 - mass) ** policies.mortality_loading
+            )
     return intensity, mass

@@ -12,8 +12,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ultimo.engine.grid.time_grid import GAUSS
-from ultimo.engine.numerics.arrays import Floats, Ints, kernel
-from ultimo.engine.solver.cash_flows import Discounts, Flow, Slot
+from ultimo.engine.grid.timing import Timing
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.compiling import kernel
+from ultimo.engine.solver.cash_flows import CashFlow, Discounts
 from ultimo.engine.solver.markov_chain import Chain
 
 
@@ -66,7 +68,7 @@ class Reserves:
 
         It is the chord through the step's ends, bent by the curvature that Thiele's equation gives.
         """
-        pattern, jump = self.chain.pattern, self.chain.jump
+        pattern, jump = self.chain.pattern, self.chain.jump_matrices
         end = self._after_masses
         if jump is not None:
             end = self.at_masses.copy()
@@ -78,24 +80,30 @@ class Reserves:
         return out
 
 
-def solve_backward(chain: Chain, discounts: Discounts, flows: Iterable[Flow]) -> Reserves:
-    """The reserves of the sum of ``flows``."""
+def solve_backward(chain: Chain, discounts: Discounts, cash_flows: Iterable[CashFlow]) -> Reserves:
+    """The reserves of the sum of ``cash_flows``."""
     shape = (len(chain.states), *chain.grid.start.shape)
-    sums: dict[Slot, Floats] = {}
-    for flow in flows:
-        if flow.slot not in sums:
-            sums[flow.slot] = np.zeros((2 if flow.slot == "during" else 1, *shape))
-        _accrue(*flow.by_point, flow.state, sums[flow.slot])
+    sums: dict[Timing, Floats] = {}
+    for cash_flow in cash_flows:
+        if cash_flow.timing not in sums:
+            sums[cash_flow.timing] = np.zeros(
+                (2 if cash_flow.timing == Timing.WITHIN_STEP else 1, *shape)
+            )
+        _accrue(*cash_flow.by_point, cash_flow.state, sums[cash_flow.timing])
     nothing = _zeros(shape)
-    before, after, at_masses = (sums.get(s, nothing)[0] for s in ("before", "after", "mass"))
+    before, after, at_masses = (
+        sums.get(s, nothing)[0] for s in (Timing.BEFORE_VALUE, Timing.AFTER_VALUE, Timing.AT_MASSES)
+    )
     rows, columns = chain.pattern.rows, chain.pattern.columns
     value = after.copy()
-    for point, during in enumerate(sums.get("during", ())):
+    for point, during in enumerate(sums.get(Timing.WITHIN_STEP, ())):
         apply(rows, columns, chain.occupancy[point], during, value)
-    if "mass" in sums:
+    if Timing.AT_MASSES in sums:
         apply(rows, columns, chain.before_masses, at_masses, value)
-    _recurse(rows, columns, chain.moved, before, value)
-    return Reserves(chain, discounts, value, before, after, sums.get("during", nothing), at_masses)
+    _recurse(rows, columns, chain.transition_matrices, before, value)
+    return Reserves(
+        chain, discounts, value, before, after, sums.get(Timing.WITHIN_STEP, nothing), at_masses
+    )
 
 
 @lru_cache(maxsize=2)
@@ -135,8 +143,8 @@ def _recurse(rows: Ints, columns: Ints, moved: Floats, before: Floats, value: Fl
         for e in range(len(rows)):
             now, p = value[rows[e], n], moved[e, n]
             later, paid = value[columns[e], n + 1], before[columns[e], n + 1]
-            for lane in range(len(now)):
-                now[lane] += p[lane] * (later[lane] + paid[lane])
+            for model_point in range(len(now)):
+                now[model_point] += p[model_point] * (later[model_point] + paid[model_point])
 
 
 @kernel
@@ -150,25 +158,25 @@ def _inside(
     during: Floats,
     out: Floats,
 ) -> None:
-    states, steps, lanes = start.shape
-    bend = np.empty((states, lanes))
+    states, steps, model_points = start.shape
+    bend = np.empty((states, model_points))
     for n in range(steps):
         for j in range(states):
-            for lane in range(lanes):
-                rise = end[j, n, lane] - start[j, n, lane]
-                out[0, j, n, lane] = start[j, n, lane] + GAUSS[0] * rise
-                out[1, j, n, lane] = start[j, n, lane] + GAUSS[1] * rise
-                bend[j, lane] = during[1, j, n, lane] - during[0, j, n, lane]
+            for model_point in range(model_points):
+                rise = end[j, n, model_point] - start[j, n, model_point]
+                out[0, j, n, model_point] = start[j, n, model_point] + GAUSS[0] * rise
+                out[1, j, n, model_point] = start[j, n, model_point] + GAUSS[1] * rise
+                bend[j, model_point] = during[1, j, n, model_point] - during[0, j, n, model_point]
         for e in range(len(rows)):
             row, first, second = bend[rows[e]], out[0, columns[e], n], out[1, columns[e], n]
-            for lane in range(lanes):
-                late, early = generator[1, e, n, lane], generator[0, e, n, lane]
-                row[lane] += late * second[lane] - early * first[lane]
+            for model_point in range(model_points):
+                late, early = generator[1, e, n, model_point], generator[0, e, n, model_point]
+                row[model_point] += late * second[model_point] - early * first[model_point]
         for j in range(states):
-            for lane in range(lanes):
-                h = length[n, lane]
+            for model_point in range(model_points):
+                h = length[n, model_point]
                 # Where nearly all leave within the step, the curvature says nothing.
-                gentle = generator[1, j, n, lane] * h > -2.0
-                shift = bend[j, lane] * h * (math.sqrt(3) / 12) if gentle else 0.0
-                out[0, j, n, lane] += shift
-                out[1, j, n, lane] += shift
+                gentle = generator[1, j, n, model_point] * h > -2.0
+                shift = bend[j, model_point] * h * (math.sqrt(3) / 12) if gentle else 0.0
+                out[0, j, n, model_point] += shift
+                out[1, j, n, model_point] += shift

@@ -14,8 +14,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
-from ultimo.engine.solver.cash_flows import Flow
+from ultimo.engine.products.policies import DriverKind
+from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.surplus.step_outcomes import Outcomes, edge_key, ratio
 from ultimo.engine.valuation.blocks import Block
 
@@ -72,13 +74,13 @@ def steps_of(block: Block, scale: Floats, loading: float = 0.0) -> Iterator[Step
     ``loading`` raises the premiums and the costs in proportion to them, and nothing else.
     """
     outcomes = Outcomes(block)
-    groups: dict[object, list[tuple[Flow, Floats]]] = {}
-    for flow in block.market.flows:
-        is_loaded = flow.stream.kind == "stops" and flow.category != "benefit"
-        weight = block.policies.weight(flow.stream) * scale * (1 + loading * is_loaded)
-        key = (flow.slot, flow.state, edge_key(flow.edge), id(flow.paid))
+    groups: dict[object, list[tuple[CashFlow, Floats]]] = {}
+    for cash_flow in block.market.cash_flows:
+        is_loaded = cash_flow.driver.kind == DriverKind.STOPS and cash_flow.category != "benefit"
+        weight = block.policies.weight(cash_flow.driver) * scale * (1 + loading * is_loaded)
+        key = (cash_flow.timing, cash_flow.state, edge_key(cash_flow.edge), id(cash_flow.paid))
         if weight.any():
-            groups.setdefault(key, []).append((flow, weight))
+            groups.setdefault(key, []).append((cash_flow, weight))
     cells = len(outcomes.year) * len(outcomes.listed) * (1 + 2 * outcomes.layers)
     parts = -(-len(block.rows) // max(_CELLS // cells, len(block.start), 64))
     for members in np.array_split(np.arange(len(block.rows)), parts):
@@ -86,20 +88,20 @@ def steps_of(block: Block, scale: Floats, loading: float = 0.0) -> Iterator[Step
 
 
 def _part(
-    block: Block, outcomes: Outcomes, groups: list[list[tuple[Flow, Floats]]], members: Ints
+    block: Block, outcomes: Outcomes, groups: list[list[tuple[CashFlow, Floats]]], members: Ints
 ) -> Steps:
-    lanes = block.lanes[members]
-    span = slice(lanes[0], lanes[-1] + 1)
-    pick = span if len(lanes) == span.stop - span.start else lanes
+    model_points = block.model_points[members]
+    span = slice(model_points[0], model_points[-1] + 1)
+    pick = span if len(model_points) == span.stop - span.start else model_points
     chance, first = outcomes.chance[..., pick], outcomes.first
     # By state, layer and slot: the payments for a share of 1, and each outcome's share.
     terms: dict[tuple[int, int, int], list[tuple[Floats, list[float]]]] = {}
     for group in groups:
-        flow = group[0][0]
-        layer = int(flow.state >= outcomes.states)
-        by_slot = _by_slot(group, outcomes.offset(flow)[..., pick], pick, members)
-        for source, exposure in outcomes.exposures(flow):
-            shares, weights = outcomes.shares(flow, source), None
+        cash_flow = group[0][0]
+        layer = int(outcomes.space.is_weighted(cash_flow.state))
+        by_slot = _by_slot(group, outcomes.offset(cash_flow)[..., pick], pick, members)
+        for source, exposure in outcomes.exposures(cash_flow):
+            shares, weights = outcomes.shares(cash_flow, source), None
             if exposure is not None:
                 total = np.einsum("o,onp->np", shares, chance[first[source] : first[source + 1]])
                 weights = exposure[..., pick] * ratio(1.0, total)
@@ -124,7 +126,7 @@ def _part(
         row += len(paid)
     return Steps(
         block.rows[members],
-        block.start[lanes],
+        block.start[model_points],
         (block.grid.length[:, pick] > 0).sum(axis=0) + 1,
         first,
         np.array([outcome.target for outcome in outcomes.listed]),
@@ -136,14 +138,14 @@ def _part(
 
 
 def _by_slot(
-    group: list[tuple[Flow, Floats]], offset: Floats, pick: slice | Ints, members: Ints
+    group: list[tuple[CashFlow, Floats]], offset: Floats, pick: slice | Ints, members: Ints
 ) -> dict[int, Floats]:
     """The value of flows that differ only in amount, in each slot: [point, step, policy]."""
-    slot = group[0][0].slot
-    value = np.zeros((2 if slot == "during" else 1, *offset.shape[1:]))
-    for flow, weight in group:
-        value += flow.value[..., pick] * weight[members]
-    if slot == "before":  # these belong to the step that ends at their node
+    timing = group[0][0].timing
+    value = np.zeros((2 if timing == Timing.WITHIN_STEP else 1, *offset.shape[1:]))
+    for cash_flow, weight in group:
+        value += cash_flow.value[..., pick] * weight[members]
+    if timing == Timing.BEFORE_VALUE:  # these belong to the step that ends at their node
         value[:, :-1], value[:, -1] = value[:, 1:].copy(), 0.0
     late, years = offset > 1, {0: value}
     if late.any():

@@ -15,7 +15,8 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from ultimo.engine.errors import ModelError, require
 from ultimo.engine.interest.autoregressive import AutoRegressive
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.tolerances import NUDGE
 
 _LARGEST_VARIANCE = 25.0
 _RESERVE_ERROR = 1e-6
@@ -57,7 +58,7 @@ class Outlook:
         given: tuple[float, ...] = (),
     ) -> "Outlook":
         """For contracts of which the longest has ``remaining`` years to run."""
-        term = max(math.ceil(remaining - 2 * TOLERANCE), 1)
+        term = max(math.ceil(remaining - NUDGE), 1)
         return cls(interest, term if horizon is None else horizon, term, given)
 
     @property

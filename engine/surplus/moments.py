@@ -64,17 +64,17 @@ def moments_at(
         logs, explained = logs - explained, np.zeros_like(explained)
         reserve_variance = cash.reserve_variance[year, len(nodes) + outlook.given.index(force)]
     factor = np.exp(mean + 0.5 * np.diag(logs)) / outlook.discount
-    times, past, future = outlook.times, slice(2 * year), slice(2 * year, None)
+    times, extended, future = outlook.times, slice(2 * year), slice(2 * year, None)
     flows = cash.mean * factor[times]
-    paid = np.bincount(times[past], flows[past], len(factor)).astype(np.float64)
+    paid = np.bincount(times[extended], flows[extended], len(factor)).astype(np.float64)
     paid[0] -= assets * factor[0]
     due = np.bincount(times[future], flows[future], len(factor))
     excess = np.expm1(logs)
     investment = paid @ excess @ paid, paid @ excess @ due, due @ excess @ due
     products = ((excess + 1) * np.outer(factor, factor))[times][:, times] * cash.covariance
     insurance = (
-        products[past, past].sum(),
-        products[past, future].sum(),
+        products[extended, extended].sum(),
+        products[extended, future].sum(),
         products[future, future].sum(),
     )
     of_reserve = reserve_variance, due @ np.expm1(explained) @ due

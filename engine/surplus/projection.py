@@ -11,7 +11,7 @@ from ultimo.engine.surplus.discrete_chain import steps_of
 from ultimo.engine.surplus.exit_distribution import Fates
 from ultimo.engine.surplus.interest_moments import Outlook
 from ultimo.engine.surplus.simulated_lives import Histories, HistoryBuilder
-from ultimo.engine.valuation.blocks import CELLS, blocks
+from ultimo.engine.valuation.blocks import BLOCK_SIZE, blocks
 from ultimo.engine.valuation.model import Model
 
 
@@ -44,7 +44,7 @@ def project(
     policies: Policies,
     draw: Draw | None = None,
     loading: float = 0.0,
-    cells: int = CELLS,
+    cells: int = BLOCK_SIZE,
 ) -> Projection:
     """Follow priced policies on the model's market basis, with the outlook's interest.
 
@@ -80,7 +80,7 @@ def _whole_lives(policies: Policies) -> tuple[Policies, Floats]:
     lives = policies.take(rows)
     if not len(lives):
         return lives, scale
-    amounts = [*lives.amounts.values(), lives.free_factor, lives.bonus_units, scale]
-    groups = distinct([*lives.risk_columns(), *amounts])
+    amounts = [*lives.amounts.values(), lives.free_policy_factor, lives.bonus_units, scale]
+    groups = distinct([*lives.model_point_columns(), *amounts])
     merged = np.bincount(groups.group, count).astype(np.float64)
     return replace(lives.take(groups.first), count=merged), scale[groups.first]

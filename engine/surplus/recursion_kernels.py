@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from ultimo.engine.numerics.arrays import Floats, Ints, kernel
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.compiling import kernel
 
 _NIL = 1e-13
 

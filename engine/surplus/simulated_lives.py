@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ultimo.engine.numerics.arrays import Floats, Ints, kernel
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.surplus.cash_flow_moments import Cash
 from ultimo.engine.surplus.discrete_chain import Steps
 from ultimo.engine.surplus.interest_moments import Outlook

@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
-from ultimo.engine.solver.cash_flows import Flow
+from ultimo.engine.grid.timing import Timing
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import INSIDE, NUDGE
+from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.markov_chain import EXIT, Edge
 from ultimo.engine.valuation.blocks import Block
 
-_SAME_DATE = 7 * TOLERANCE
 _ANYWHERE = 1e-9
 """The weight that keeps a payment's mean where its own outcomes have no chance."""
 
@@ -43,13 +44,13 @@ class Outcomes:
 
     def __init__(self, block: Block) -> None:
         self.chain, self.grid = block.market.chain, block.grid
-        self.live = len(block.model.product.live_states)
-        self.layers = 1 if len(self.chain.states) == self.live else 2
-        self.states = self.live * self.layers
+        self.space = self.chain.states
+        self.layers = 2 if self.space.converts else 1
+        self.states = len(self.space.with_lives)
         pattern = self.chain.pattern
         pairs = zip(pattern.rows.tolist(), pattern.columns.tolist(), strict=True)
         self.entries = {pair: entry for entry, pair in enumerate(pairs)}
-        paying = {edge_key(f.edge, self.shift(f.state)) for f in block.market.flows}
+        paying = {edge_key(f.edge, self.shift(f.state)) for f in block.market.cash_flows}
         exits = [e for e in self.chain.edges if e.target == EXIT and edge_key(e) in paying]
         moves = [e for e in self.chain.edges if e.target != EXIT and edge_key(e) in paying]
         self.listed: list[_Outcome] = []
@@ -61,13 +62,15 @@ class Outcomes:
             detours = [replace(o, via=e) for e in moves for o in plain if self._may_hide(o, e)]
             self.listed += [*plain[:-1], *detours, plain[-1]]
         self.first = np.searchsorted([o.source for o in self.listed], np.arange(self.states + 1))
-        self.year = np.floor(self.grid.time + 2 * TOLERANCE)
+        self.year = np.floor(self.grid.time + NUDGE)
         self._offsets: dict[object, Floats] = {}
 
     def _may_hide(self, outcome: _Outcome, move: Edge) -> bool:
         """Whether a move may or may not have been made on the way to an outcome."""
         source, last = outcome.source, outcome.last_state
-        alike = {state // self.live for state in (source, move.source, last) if state != EXIT}
+        alike = {
+            self.space.is_converted(state) for state in (source, move.source, last) if state != EXIT
+        }
         is_possible = (source, move.source) in self.entries and (
             last == EXIT or (move.target, last) in self.entries
         )
@@ -84,7 +87,7 @@ class Outcomes:
 
     def shift(self, state: int) -> int:
         """How far a weighted state lies from the free state that it copies."""
-        return self.live if state >= self.states else 0
+        return state - self.space.holder(state)
 
     @cached_property
     def chance(self) -> Floats:
@@ -93,7 +96,9 @@ class Outcomes:
             if outcome.via:
                 continue
             if outcome.target != EXIT:
-                out[k] = self.chain.moved[self.entries[outcome.source, outcome.target]]
+                out[k] = self.chain.transition_matrices[
+                    self.entries[outcome.source, outcome.target]
+                ]
             elif outcome.edge:
                 out[k] = self._moves(outcome.source, outcome.edge)
             else:
@@ -119,21 +124,22 @@ class Outcomes:
         """For outcomes that make a policy free: the chance times the factor, and its square."""
         out = {}
         for k, outcome in enumerate(self.listed):
-            if outcome.source < self.live <= outcome.target:
-                entry = self.entries[outcome.source, outcome.target + self.live]
-                weighted = self.chain.moved[entry]
+            if self.space.is_converted(outcome.target) > self.space.is_converted(outcome.source):
+                copy = self.space.weighted.first + self.space.original(outcome.target)
+                entry = self.entries[outcome.source, copy]
+                weighted = self.chain.transition_matrices[entry]
                 out[k] = np.stack([weighted, weighted * ratio(weighted, self.chance[k])])
         return out
 
-    def shares(self, flow: Flow, source: int) -> list[float]:
+    def shares(self, cash_flow: CashFlow, source: int) -> list[float]:
         """How a flow's payments in a step from ``source`` go with each of its outcomes."""
-        shift = self.shift(flow.state)
-        state, edge = flow.state - shift, flow.edge
+        shift = self.shift(cash_flow.state)
+        state, edge = cash_flow.state - shift, cash_flow.edge
 
         def share(outcome: _Outcome) -> float:
-            if flow.slot == "after":
+            if cash_flow.timing == Timing.AFTER_VALUE:
                 return 1.0
-            if flow.slot == "before":
+            if cash_flow.timing == Timing.BEFORE_VALUE:
                 return float(outcome.target == state)
             if edge is None:
                 return (source == state) + (outcome.target == state) + _ANYWHERE
@@ -144,33 +150,40 @@ class Outcomes:
 
         return [share(outcome) for outcome in self.listed if outcome.source == source]
 
-    def exposures(self, flow: Flow) -> Iterator[tuple[int, Floats | None]]:
+    def exposures(self, cash_flow: CashFlow) -> Iterator[tuple[int, Floats | None]]:
         """Each state from which a step can lead to the flow, and the weight of its payments."""
         for source in range(self.states):
-            row = source + (self.shift(flow.state) if source >= self.live else 0)
-            entry = self.entries.get((row, flow.state))
-            if entry is None or (flow.slot == "after" and row != flow.state):
+            row = source + (self.shift(cash_flow.state) if self.space.is_converted(source) else 0)
+            entry = self.entries.get((row, cash_flow.state))
+            if entry is None or (cash_flow.timing == Timing.AFTER_VALUE and row != cash_flow.state):
                 continue
-            if flow.slot == "during":
+            if cash_flow.timing == Timing.WITHIN_STEP:
                 yield source, self.chain.occupancy[:, entry]
-            elif flow.slot == "after":
+            elif cash_flow.timing == Timing.AFTER_VALUE:
                 yield source, None
             else:
-                matrices = self.chain.before_masses if flow.slot == "mass" else self.chain.moved
+                matrices = (
+                    self.chain.before_masses
+                    if cash_flow.timing == Timing.AT_MASSES
+                    else self.chain.transition_matrices
+                )
                 yield source, matrices[entry][None]
 
-    def offset(self, flow: Flow) -> Floats:
+    def offset(self, cash_flow: CashFlow) -> Floats:
         """When a step's payments are made, from the start of its year, [point, step, lane]."""
-        grid, slot = self.grid, "mass" if flow.slot == "before" else flow.slot
-        key = slot if flow.paid is None else id(flow.paid)
+        grid, timing = (
+            self.grid,
+            Timing.AT_MASSES if cash_flow.timing == Timing.BEFORE_VALUE else cash_flow.timing,
+        )
+        key = timing if cash_flow.paid is None else id(cash_flow.paid)
         if key not in self._offsets:
-            if flow.paid is None and slot == "during":
+            if cash_flow.paid is None and timing == Timing.WITHIN_STEP:
                 self._offsets[key] = grid.points - (grid.policies.duration + self.year)
             else:
-                time = grid.time if slot == "after" else grid.time + grid.length
-                offset = ((time if flow.paid is None else flow.paid) - self.year)[None]
+                time = grid.time if timing == Timing.AFTER_VALUE else grid.time + grid.length
+                offset = ((time if cash_flow.paid is None else cash_flow.paid) - self.year)[None]
                 whole = np.round(offset)
-                self._offsets[key] = np.where(np.abs(offset - whole) < _SAME_DATE, whole, offset)
+                self._offsets[key] = np.where(np.abs(offset - whole) < 2 * INSIDE, whole, offset)
         return self._offsets[key]
 
 

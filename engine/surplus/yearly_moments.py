@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ultimo.engine.numerics.arrays import Flags, Floats, Ints, kernel
+from ultimo.engine.numerics.arrays import Flags, Floats, Ints
+from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.solver.markov_chain import EXIT
 from ultimo.engine.surplus.discrete_chain import ONES, ZEROS, Steps
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from ultimo.engine.errors import ModelError
 from ultimo.engine.features.asset_shares import FEWEST
-from ultimo.engine.numerics.arrays import TOLERANCE
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import Dates
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import Product
 from ultimo.engine.solver.kolmogorov import solve_forward
-from ultimo.engine.solver.markov_chain import chain_of, rates_on
+from ultimo.engine.solver.markov_chain import discretise_chain, rates_on
 from ultimo.engine.valuation.blocks import blocks
 from ultimo.engine.valuation.model import Model
 
@@ -24,20 +24,23 @@ def require_survivors(model: Model, policies: Policies) -> None:
     if not (surrender and model.product.options.uses_asset_share):
         return
     ((move, rate),), basis = surrender, model.experience or model.market
-    paying = model.with_terms(policies).take(np.flatnonzero(policies.free_factor == 1))
+    paying = model.with_terms(policies).take(np.flatnonzero(policies.free_policy_factor == 1))
     lives = Product(model.product.states, model.product.transitions, ())
     plain = Model(lives, basis, basis, 1, extra_dates=(*rate.dates, Dates(move.until)))
     ages: list[float] = []
     for block in blocks(plain, paying.at_issue()):
-        grid, chain = block.grid, chain_of(model.product, basis, block.grid)
+        grid, chain = block.grid, discretise_chain(model.product, basis, block.grid)
         left = solve_forward(chain, block.start).at_nodes.sum(axis=0)
         too_few = np.concatenate([left[1:], left[-1:]]) <= FEWEST
         found = rates_on(model.product, move, rate, grid)
         rates = (r.reshape(-1, *left.shape)[0] for r in found if r is not None)
         last = np.where(too_few & (sum(rates) > 0), grid.end, -np.inf).max(axis=0)
-        lanes = block.lanes[last[block.lanes] > paying.duration[block.rows] + TOLERANCE]
+        model_points = block.model_points[
+            last[block.model_points] > paying.duration[block.rows] + TOLERANCE
+        ]
         ages += list(
-            grid.start[too_few.argmax(axis=0)[lanes], lanes] + grid.policies.issue_age[lanes]
+            grid.start[too_few.argmax(axis=0)[model_points], model_points]
+            + grid.policies.issue_age[model_points]
         )
     if ages:
         age = int(min(ages) + TOLERANCE)

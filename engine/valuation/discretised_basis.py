@@ -4,89 +4,94 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from ultimo.engine.bases.basis import Basis
-from ultimo.engine.features.dependent_benefits import free_of_links, refund_flows
-from ultimo.engine.grid.broadcast import Spread
+from ultimo.engine.features.dependent_benefits import known_in_advance, premium_refunds
+from ultimo.engine.grid.broadcast import Broadcast
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.numerics.arrays import Floats, Ints
-from ultimo.engine.products.policies import Policies, Stream
-from ultimo.engine.solver.cash_flows import Discounts, Flow, flows_of
-from ultimo.engine.solver.markov_chain import Chain, chain_of
+from ultimo.engine.products.policies import AmountDriver, Policies
+from ultimo.engine.solver.cash_flows import CashFlow, Discounts, discretise_payments
+from ultimo.engine.solver.markov_chain import Chain, discretise_chain
 from ultimo.engine.solver.thiele import Reserves, solve_backward
 from ultimo.engine.valuation.model import Model
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class DiscretisedBasis:
     """One basis on a block's grid."""
 
     chain: Chain
     discounts: Discounts
-    flows: tuple[Flow, ...]
+    cash_flows: tuple[CashFlow, ...]
 
     @classmethod
-    def of(cls, model: Model, basis: Basis, grid: Grid) -> "Layout":
+    def of(cls, model: Model, basis: Basis, grid: Grid) -> "DiscretisedBasis":
         """The product without its options and its payments of the reserve."""
-        chain, discounts = chain_of(model.product, basis, grid), Discounts(basis.interest, grid)
+        chain, discounts = (
+            discretise_chain(model.product, basis, grid),
+            Discounts(basis.interest, grid),
+        )
         paid = model.benefits_paid
-        flows = flows_of(free_of_links(model.payments(basis)), chain, discounts, benefits_paid=paid)
-        refunds = refund_flows(model.product, chain, discounts, benefits_paid=paid)
-        return cls(chain, discounts, (*flows, *refunds))
+        cash_flows = discretise_payments(
+            known_in_advance(model.payments(basis)), chain, discounts, benefits_paid=paid
+        )
+        refunds = premium_refunds(model.product, chain, discounts, benefits_paid=paid)
+        return cls(chain, discounts, (*cash_flows, *refunds))
 
-    def reserves(self, stream: Stream) -> Reserves:
+    def reserves(self, driver: AmountDriver) -> Reserves:
         """The reserves of one unit of a stream."""
-        flows = (flow for flow in self.flows if flow.stream == stream)
-        return solve_backward(self.chain, self.discounts, flows)
+        cash_flows = (cash_flow for cash_flow in self.cash_flows if cash_flow.driver == driver)
+        return solve_backward(self.chain, self.discounts, cash_flows)
 
 
 @dataclass(frozen=True, eq=False)
-class Timings:
+class Schedules:
     """A grid with one lane for each timing, on which each basis is laid once."""
 
     model: Model
     grid: Grid
-    _layouts: dict[int, tuple[Basis, Layout]] = field(default_factory=dict)
+    _discretised: dict[int, tuple[Basis, DiscretisedBasis]] = field(default_factory=dict)
 
-    def layout(self, basis: Basis) -> Layout:
-        if id(basis) not in self._layouts:
-            self._layouts[id(basis)] = basis, Layout.of(self.model, basis, self.grid)
-        return self._layouts[id(basis)][1]
+    def discretise(self, basis: Basis) -> DiscretisedBasis:
+        if id(basis) not in self._discretised:
+            self._discretised[id(basis)] = basis, DiscretisedBasis.of(self.model, basis, self.grid)
+        return self._discretised[id(basis)][1]
 
 
 @dataclass(frozen=True, eq=False)
-class Sharing:
-    """``risks`` that take their grid and payments from increasing ``columns`` of ``timings``."""
+class SharedSchedule:
+    """Model points that take their grid and payments from ``columns`` of some ``schedules``."""
 
-    timings: Timings
+    schedules: Schedules
     columns: Ints
-    risks: Policies
+    policies: Policies
 
     @cached_property
-    def spread(self) -> Spread:
-        return Spread.of(self.timings.grid, self.columns)
+    def broadcast(self) -> Broadcast:
+        return Broadcast.of(self.schedules.grid, self.columns)
 
     @cached_property
     def grid(self) -> Grid:
-        return self.spread.grid(self.timings.grid, self.risks)
+        return self.broadcast.grid(self.schedules.grid, self.policies)
 
-    def layout(self, basis: Basis) -> Layout:
-        """The same as ``Layout.of``."""
-        common, product = self.timings.layout(basis), self.timings.model.product
-        chain = chain_of(product, basis, self.grid, alike=(common.chain, self.spread))
+    def discretise(self, basis: Basis) -> DiscretisedBasis:
+        """The same as ``DiscretisedBasis.of``."""
+        common, product = self.schedules.discretise(basis), self.schedules.model.product
+        chain = discretise_chain(product, basis, self.grid, alike=(common.chain, self.broadcast))
         edges, copies = dict(zip(common.chain.edges, chain.edges, strict=True)), dict[int, Floats]()
 
-        def by_lane(values: Floats) -> Floats:
+        def by_model_point(values: Floats) -> Floats:
             if id(values) not in copies:
-                copies[id(values)] = self.spread(values)
+                copies[id(values)] = self.broadcast(values)
             return copies[id(values)]
 
-        flows = (
+        cash_flows = (
             replace(
-                flow,
-                amount=by_lane(flow.amount),
-                discount=by_lane(flow.discount),
-                edge=flow.edge and edges[flow.edge],
-                paid=None if flow.paid is None else by_lane(flow.paid),
+                cash_flow,
+                amount=by_model_point(cash_flow.amount),
+                discount=by_model_point(cash_flow.discount),
+                edge=cash_flow.edge and edges[cash_flow.edge],
+                paid=None if cash_flow.paid is None else by_model_point(cash_flow.paid),
             )
-            for flow in common.flows
+            for cash_flow in common.cash_flows
         )
-        return Layout(chain, Discounts(basis.interest, self.grid), tuple(flows))
+        return DiscretisedBasis(chain, Discounts(basis.interest, self.grid), tuple(cash_flows))

@@ -14,7 +14,7 @@ from ultimo.engine.features.options import SIZE
 from ultimo.engine.grid.time_grid import dates_by_age, most_nodes
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.products.payments import LumpSum
-from ultimo.engine.products.policies import Groups, Policies, Stream, distinct, sort_by
+from ultimo.engine.products.policies import AmountDriver, Groups, Policies, distinct, sort_by
 from ultimo.engine.valuation.model import Model
 
 _WORTH_SHARING = 2
@@ -22,7 +22,7 @@ _WORTH_SHARING = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Risks:
+class ModelPoints:
     """The distinct risks of some ``policies``: timing by timing, the longest grids first.
 
     ``each`` has one policy for each risk, and ``place`` gives each policy's risk. Timing k has the
@@ -34,26 +34,26 @@ class Risks:
     place: Ints
     starts: Ints
     nodes: Ints
-    _held: dict[Stream, Floats] = field(default_factory=dict)
+    _held: dict[AmountDriver, Floats] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, model: Model, policies: Policies, *, by_amounts: bool = False) -> "Risks":
+    def of(cls, model: Model, policies: Policies, *, by_amounts: bool = False) -> "ModelPoints":
         """With ``by_amounts`` the policies of a risk differ in nothing but their ``count``."""
         policies = model.prepare(policies)
-        groups = distinct(_risk_keys(model, policies, by_amounts))
+        groups = distinct(_model_point_keys(model, policies, by_amounts))
         each = policies.take(groups.first)
-        timings = distinct(_timing_keys(model, each))
-        if _WORTH_SHARING * len(timings.first) > len(each):
-            timings = Groups(np.arange(len(each)), np.arange(len(each)))
-        nodes = most_nodes(each.take(timings.first), model.dates)
+        schedules = distinct(_schedule_keys(model, each))
+        if _WORTH_SHARING * len(schedules.first) > len(each):
+            schedules = Groups(np.arange(len(each)), np.arange(len(each)))
+        nodes = most_nodes(each.take(schedules.first), model.dates)
         longest, _ = sort_by(nodes.max(initial=0) - nodes)
-        order, starts = sort_by(_inverse(longest)[timings.group])
+        order, starts = sort_by(_inverse(longest)[schedules.group])
         return cls(
             policies, each.take(order), _inverse(order)[groups.group], starts, nodes[longest]
         )
 
     @property
-    def share_timings(self) -> bool:
+    def share_schedules(self) -> bool:
         return len(self.nodes) < len(self.each)
 
     def members(self, span: slice) -> Ints:
@@ -65,37 +65,37 @@ class Risks:
     def _members(self) -> tuple[Ints, Ints]:
         return sort_by(self.place)
 
-    def held(self, stream: Stream) -> Floats:
+    def held(self, driver: AmountDriver) -> Floats:
         """The units of a stream that each policy holds, ``count`` included."""
-        if stream not in self._held:
-            self._held[stream] = self.policies.weight(stream) * self.policies.count
-        return self._held[stream]
+        if driver not in self._held:
+            self._held[driver] = self.policies.weight(driver) * self.policies.count
+        return self._held[driver]
 
     def total(self, values: Floats) -> Floats:
         """Sum a number of each policy over the policies of each risk."""
         return np.asarray(np.bincount(self.place, values, len(self.each)), dtype=np.float64)
 
 
-def _risk_keys(model: Model, policies: Policies, by_amounts: bool) -> list[Floats]:
-    keys = policies.risk_columns()
+def _model_point_keys(model: Model, policies: Policies, by_amounts: bool) -> list[Floats]:
+    keys = policies.model_point_columns()
     if by_amounts:
-        keys += [*policies.amounts.values(), policies.free_factor, policies.bonus_units]
+        keys += [*policies.amounts.values(), policies.free_policy_factor, policies.bonus_units]
     elif not model.is_linear:
         # Policies whose amounts are in proportion, to rounding error, are one risk.
         size = policies.weight(SIZE)
-        keys += [np.round(policies.weight(s) / size, 13) for s in model.deciding_streams]
-        keys += [np.sign(policies.free_factor - 1)] * model.product.options.uses_asset_share
+        keys += [np.round(policies.weight(s) / size, 13) for s in model.deciding_drivers]
+        keys += [np.sign(policies.free_policy_factor - 1)] * model.product.options.uses_asset_share
     return keys
 
 
-def _timing_keys(model: Model, risks: Policies) -> list[Floats]:
-    keys = [risks.duration, risks.term, risks.year, *risks.marks.values()]
+def _schedule_keys(model: Model, grouping: Policies) -> list[Floats]:
+    keys = [grouping.duration, grouping.term, grouping.year, *grouping.parameters.values()]
     payments = [payment for basis in model.bases for payment in model.payments(basis)]
     moments = [moment for payment in payments for moment in payment.moments]
     moments += [payment.at for payment in payments if isinstance(payment, LumpSum)]
     if any(moment.clock == "age" for moment in moments):
-        return [*keys, risks.issue_age]
-    return [*keys, *dates_by_age(risks, model.dates)]
+        return [*keys, grouping.issue_age]
+    return [*keys, *dates_by_age(grouping, model.dates)]
 
 
 def _inverse(order: Ints) -> Ints:

@@ -8,11 +8,12 @@ import numpy as np
 
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.errors import ModelError, require
-from ultimo.engine.features.options import SIZE, option_transitions, surrender_streams
-from ultimo.engine.numerics.arrays import TOLERANCE, Flags
+from ultimo.engine.features.options import SIZE, option_transitions, surrender_drivers
+from ultimo.engine.numerics.arrays import Flags
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import ISSUE, TERM, VALUATION, Dates, Moment
 from ultimo.engine.products.payments import OnTransition, Payment
-from ultimo.engine.products.policies import Policies, Stream
+from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
 from ultimo.engine.products.product import LIMITING_AGE, Product, Transition
 from ultimo.engine.rates.base import SUDDEN, Rate
 from ultimo.engine.rates.closing import closing_dates, is_near_the_end
@@ -87,16 +88,16 @@ class Model:
         return (*moves, *self.option_rates.items())
 
     @cached_property
-    def technical_streams(self) -> tuple[Stream, ...]:
-        return tuple(dict.fromkeys(payment.stream for payment in self.payments(self.technical)))
+    def technical_drivers(self) -> tuple[AmountDriver, ...]:
+        return tuple(dict.fromkeys(payment.driver for payment in self.payments(self.technical)))
 
     @cached_property
-    def deciding_streams(self) -> tuple[Stream, ...]:
+    def deciding_drivers(self) -> tuple[AmountDriver, ...]:
         """The streams whose proportions matter where values are not linear. Bonus never does."""
-        streams = [*self.technical_streams, *surrender_streams(self.product)]
+        drivers = [*self.technical_drivers, *surrender_drivers(self.product)]
         if self.product.options.uses_asset_share:
-            streams += [p.stream for p in (self.experience or self.market).payments(self.product)]
-        return tuple(stream for stream in dict.fromkeys(streams) if stream.kind != "bonus")
+            drivers += [p.driver for p in (self.experience or self.market).payments(self.product)]
+        return tuple(driver for driver in dict.fromkeys(drivers) if driver.kind != DriverKind.BONUS)
 
     @property
     def is_linear(self) -> bool:
@@ -174,7 +175,7 @@ class Model:
             policies = replace(policies, age_rounding=np.zeros(len(policies)))
         if self.is_linear:
             return policies
-        size = np.max([np.abs(policies.weight(s)) for s in self.deciding_streams], axis=0)
+        size = np.max([np.abs(policies.weight(s)) for s in self.deciding_drivers], axis=0)
         amounts = {**policies.amounts, str(SIZE.per): np.where(size > 0, size, 1.0)}
         return replace(policies, amounts=amounts)
 

@@ -9,13 +9,13 @@ from ultimo.engine.bases.basis import Basis
 from ultimo.engine.errors import ModelError
 from ultimo.engine.features.reversionary_bonus import NO_BONUS, Bonus
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.products.payments import CATEGORIES, Category
-from ultimo.engine.products.policies import Policies, Stream
+from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
 from ultimo.engine.products.product import Product
 from ultimo.engine.valuation.blocks import blocks_of
-from ultimo.engine.valuation.grouping import Risks
+from ultimo.engine.valuation.grouping import ModelPoints
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.portfolio_means import Means, MeansBuilder
+from ultimo.vocabulary import CATEGORIES, Category
 
 
 @dataclass(frozen=True)
@@ -36,23 +36,25 @@ def value_policies(model: Model, policies: Policies, *, means: bool = False) -> 
     """Technical reserves by Thiele and market values by Kolmogorov; premiums must be known."""
     if policies.bonus_units.any():
         model = replace(model, bonus=True)
-    risks = Risks.of(model, policies)
-    builder = MeansBuilder(model, risks) if means else None
-    units: dict[tuple[Category, Stream], Floats] = defaultdict(lambda: np.zeros(len(risks.each)))
-    unit_reserves: dict[Stream, Floats] = defaultdict(lambda: np.zeros(len(risks.each)))
-    for block in blocks_of(model, risks):
+    grouping = ModelPoints.of(model, policies)
+    builder = MeansBuilder(model, grouping) if means else None
+    units: dict[tuple[Category, AmountDriver], Floats] = defaultdict(
+        lambda: np.zeros(len(grouping.each))
+    )
+    unit_reserves: dict[AmountDriver, Floats] = defaultdict(lambda: np.zeros(len(grouping.each)))
+    for block in blocks_of(model, grouping):
         if builder:
             builder.add(block)
-        for flow, value in block.values():
-            units[flow.category, flow.stream][block.span] += value
-        for stream, reserves in ({} if model.has_one_value else block.technical_reserves).items():
-            lanes = np.arange(len(block.start))
-            unit_reserves[stream][block.span] = reserves.discounted[block.start, 0, lanes]
+        for cash_flow, value in block.values():
+            units[cash_flow.category, cash_flow.driver][block.span] += value
+        for driver, reserves in ({} if model.has_one_value else block.technical_reserves).items():
+            model_points = np.arange(len(block.start))
+            unit_reserves[driver][block.span] = reserves.discounted[block.start, 0, model_points]
     reserve, values = np.zeros(len(policies)), np.zeros((len(CATEGORIES), len(policies)))
-    for (category, stream), unit in sorted(units.items(), key=lambda item: repr(item[0])):
-        values[CATEGORIES.index(category)] += unit[risks.place] * risks.held(stream)
-    for stream, unit in unit_reserves.items():
-        reserve += unit[risks.place] * risks.held(stream)
+    for (category, driver), unit in sorted(units.items(), key=lambda item: repr(item[0])):
+        values[CATEGORIES.index(category)] += unit[grouping.place] * grouping.held(driver)
+    for driver, unit in unit_reserves.items():
+        reserve += unit[grouping.place] * grouping.held(driver)
     market_value = values.sum(axis=0)
     values[CATEGORIES.index("premium")] *= -1
     return BookValues(
@@ -96,23 +98,23 @@ def equivalence_premiums(
 def _premiums_near(model: Model, policies: Policies, guess: Floats, bonus: Bonus) -> Floats:
     """The premiums if the same payments are the greater ones as at the premiums ``guess``."""
     policies = replace(policies, amounts={**policies.amounts, "premium": guess})
-    risks = Risks.of(model, policies)
-    costs: dict[Stream, Floats] = defaultdict(lambda: np.zeros(len(risks.each)))
-    margin, income = np.zeros((2, len(risks.each)))
-    for block in blocks_of(model, risks):
+    grouping = ModelPoints.of(model, policies)
+    costs: dict[AmountDriver, Floats] = defaultdict(lambda: np.zeros(len(grouping.each)))
+    margin, income = np.zeros((2, len(grouping.each)))
+    for block in blocks_of(model, grouping):
         values = block.values()
         if bonus.is_reversionary:
-            added = bonus.additions(block.market.flows, block.grid)
-            values += [(flow, block.probabilities.value(flow)) for flow in added]
-        for flow, value in values:
-            if flow.stream.per != "premium":
-                costs[flow.stream][block.span] += value
-            elif flow.stream.kind != "bonus":
+            added = bonus.additions(block.market.cash_flows, block.grid)
+            values += [(cash_flow, block.probabilities.value(cash_flow)) for cash_flow in added]
+        for cash_flow, value in values:
+            if cash_flow.driver.per != "premium":
+                costs[cash_flow.driver][block.span] += value
+            elif cash_flow.driver.kind != DriverKind.BONUS:
                 margin[block.span] += value
-                income[block.span] -= value * (flow.category == "premium")
-    margin, income, cost = margin[risks.place], income[risks.place], np.zeros(len(policies))
-    for stream in sorted(costs, key=repr):
-        cost += costs[stream][risks.place] * risks.held(stream)
+                income[block.span] -= value * (cash_flow.category == "premium")
+    margin, income, cost = margin[grouping.place], income[grouping.place], np.zeros(len(policies))
+    for driver in sorted(costs, key=repr):
+        cost += costs[driver][grouping.place] * grouping.held(driver)
     if ((income > 0) & (margin >= 0)).any():
         age = policies.issue_age[(income > 0) & (margin >= 0)][0]
         raise ModelError(

@@ -8,13 +8,15 @@ from functools import cache
 
 import numpy as np
 
-from ultimo.engine.features.options import carriers
 from ultimo.engine.grid.time_grid import at_nodes
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints, kernel
-from ultimo.engine.products.payments import CATEGORIES, Category
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.compiling import kernel
+from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
+from ultimo.engine.products.payments import sign_of
 from ultimo.engine.valuation.blocks import Block
-from ultimo.engine.valuation.grouping import Risks
+from ultimo.engine.valuation.grouping import ModelPoints
 from ultimo.engine.valuation.model import Model
+from ultimo.vocabulary import CATEGORIES, Category
 
 
 @dataclass(frozen=True)
@@ -41,16 +43,16 @@ class Means:
 class MeansBuilder:
     """Adds up ``Means`` block by block, in a fixed order."""
 
-    def __init__(self, model: Model, risks: Risks) -> None:
-        self._model, policies = model, risks.policies
-        self._count = risks.total(policies.count)
-        self._already_free = risks.total(policies.count * (policies.free_factor < 1))
-        self._held = cache(lambda stream: risks.total(risks.held(stream)))
-        horizon = float((risks.each.term - risks.each.duration).max(initial=0.0))
+    def __init__(self, model: Model, grouping: ModelPoints) -> None:
+        self._model, policies = model, grouping.policies
+        self._count = grouping.total(policies.count)
+        self._already_free = grouping.total(policies.count * (policies.free_policy_factor < 1))
+        self._held = cache(lambda driver: grouping.total(grouping.held(driver)))
+        horizon = float((grouping.each.term - grouping.each.duration).max(initial=0.0))
         periods = int((horizon + TOLERANCE) * model.periods_per_year) + 1
         self._time = np.arange(periods, dtype=np.float64) / model.periods_per_year
         # Nominal and discounted by date of payment, and discounted by date of the event.
-        self._flows = np.zeros((len(CATEGORIES), 3, periods))
+        self._cash_flows = np.zeros((len(CATEGORIES), 3, periods))
         self._in_force = np.zeros((len(model.product.live_states), periods))
         self._free, self._reserve = np.zeros(periods), np.zeros(periods)
 
@@ -61,42 +63,45 @@ class MeansBuilder:
 
     def add(self, block: Block) -> None:
         self._add_stocks(block)
-        event = self._period(block.grid.time, 2 * TOLERANCE)
-        for flow in block.market.flows:
-            expected, held = block.probabilities.expected(flow), self._held(flow.stream)[block.span]
-            paid = event if flow.paid is None else self._period(flow.paid)
-            out = self._flows[CATEGORIES.index(flow.category)]
+        event = self._period(block.grid.time, NUDGE)
+        for cash_flow in block.market.cash_flows:
+            expected, held = (
+                block.probabilities.expected(cash_flow),
+                self._held(cash_flow.driver)[block.span],
+            )
+            paid = event if cash_flow.paid is None else self._period(cash_flow.paid)
+            out = self._cash_flows[CATEGORIES.index(cash_flow.category)]
             _by_period(expected.nominal, expected.discounted, held, paid, event, out)
 
     def _add_stocks(self, block: Block) -> None:
-        grid, states = block.grid, len(self._in_force)
+        grid, states = block.grid, block.market.chain.states
         times = self._time[self._time <= grid.time[-1].max() + TOLERANCE]
         nodes, span = grid.nodes_at(times), slice(len(times))
         p = at_nodes(block.probabilities.at_nodes, nodes)
         started = times[:, None] + grid.policies.duration > -TOLERANCE
         count, already_free = self._count[block.span], self._already_free[block.span]
-        converted = p[states : 2 * states] if len(p) > states else np.zeros(1)
-        self._in_force[:, span] += ((p[:states] + converted) * started * count).sum(axis=2)
-        free = p[:states] * already_free + converted * count
+        converted = p[states.free.span] if states.converts else np.zeros(1)
+        self._in_force[:, span] += (states.in_force(p) * started * count).sum(axis=2)
+        free = p[states.paying.span] * already_free + converted * count
         self._free[span] += (free * started).sum(axis=(0, 2))
         if self._model.has_one_value:
             return
         discount = self._model.technical.interest.discount(times)
-        for stream, reserves in block.technical_reserves.items():
-            copies = carriers(stream, states, block.market.chain)
-            value = at_nodes(reserves.discounted, nodes) * sum(p[k : k + states] for k in copies)
-            held = self._held(stream)[block.span]
+        for driver, reserves in block.technical_reserves.items():
+            weights = sum(p[copy.span] for copy in states.copies_paying(driver))
+            value = at_nodes(reserves.discounted, nodes) * weights
+            held = self._held(driver)[block.span]
             self._reserve[span] += (value * held).sum(axis=(0, 2)) / discount
 
     def result(self) -> Means:
         discount = self._model.market.interest.discount(self._time)
         by_payment, by_event = (
-            np.cumsum(self._flows[:, k, ::-1].sum(axis=0))[::-1] / discount for k in (1, 2)
+            np.cumsum(self._cash_flows[:, k, ::-1].sum(axis=0))[::-1] / discount for k in (1, 2)
         )
-        signs = [-1.0 if category == "premium" else 1.0 for category in CATEGORIES]
+        signs = [sign_of(category) for category in CATEGORIES]
         nominal, discounted = (
             {
-                c: sign * self._flows[i, k] + 0.0
+                c: sign * self._cash_flows[i, k] + 0.0
                 for i, (c, sign) in enumerate(zip(CATEGORIES, signs, strict=True))
             }
             for k in (0, 1)
@@ -120,10 +125,10 @@ def _by_period(
     nominal: Floats, discounted: Floats, held: Floats, paid: Ints, event: Ints, out: Floats
 ) -> None:
     for n in range(nominal.shape[0]):
-        for lane in range(nominal.shape[1]):
-            if nominal[n, lane] != 0.0:
-                value = discounted[n, lane] * held[lane]
-                when, happened = np.uint64(paid[n, lane]), np.uint64(event[n, lane])
-                out[0, when] += nominal[n, lane] * held[lane]
+        for model_point in range(nominal.shape[1]):
+            if nominal[n, model_point] != 0.0:
+                value = discounted[n, model_point] * held[model_point]
+                when, happened = np.uint64(paid[n, model_point]), np.uint64(event[n, model_point])
+                out[0, when] += nominal[n, model_point] * held[model_point]
                 out[1, when] += value
                 out[2, happened] += value

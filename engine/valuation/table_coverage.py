@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ultimo.engine.grid.time_grid import Grid
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.products.policies import Policies, distinct
 from ultimo.engine.products.product import LIMITING_AGE
@@ -14,7 +15,7 @@ from ultimo.engine.rates.base import Rate
 from ultimo.engine.solver.markov_chain import rates_on
 from ultimo.engine.valuation.model import Model
 
-_LANES = 1024
+_MODEL_POINTS = 1024
 
 
 @dataclass(frozen=True)
@@ -40,16 +41,18 @@ def gaps(model: Model, policies: Policies) -> Iterator[Gap]:
             dates = [*rate.dates, Dates(move.until), Dates(Moment("age", LIMITING_AGE))]
             cells = _by_cell(policies, move.until.duration(policies), rate)
             groups = distinct(cells)
-            risks = replace(policies.take(groups.first), loading=np.ones(len(groups.first)))
-            found = np.empty(len(risks))
-            for first in range(0, len(risks), _LANES):
-                lanes = np.arange(first, min(first + _LANES, len(risks)))
-                grid = Grid.through(risks.take(lanes), dates)
+            lives = replace(
+                policies.take(groups.first), mortality_loading=np.ones(len(groups.first))
+            )
+            found = np.empty(len(lives))
+            for first in range(0, len(lives), _MODEL_POINTS):
+                model_points = np.arange(first, min(first + _MODEL_POINTS, len(lives)))
+                grid = Grid.through(lives.take(model_points), dates)
                 parts = [p for p in rates_on(model.product, move, rate, grid) if p is not None]
                 missing = np.isnan(sum(p.reshape(-1, *grid.start.shape)[0] for p in parts))
-                where = grid.start[missing.argmax(axis=0), np.arange(len(lanes))]
+                where = grid.start[missing.argmax(axis=0), np.arange(len(model_points))]
                 reached = np.floor(where + grid.policies.issue_age + TOLERANCE)
-                found[lanes] = np.where(missing.any(axis=0), reached, np.nan)
+                found[model_points] = np.where(missing.any(axis=0), reached, np.nan)
             first_gap = found[groups.group]
         if move.is_death:
             is_past = age > rate.closing_ages(policies) - TOLERANCE

@@ -17,6 +17,7 @@ from ultimo.schemas.settings.section import (
     Section,
 )
 from ultimo.schemas.settings.sources import Source
+from ultimo.vocabulary import Category
 
 Template = Literal[
     "term",
@@ -56,7 +57,7 @@ class TransitionSettings(Section):
 class AnyPayment(Section):
     """``per`` names a portfolio column, or is ``policy``. The state is the first by default."""
 
-    category: Literal["premium", "benefit", "expense", "commission"] = "benefit"
+    category: Category = "benefit"
     states: tuple[Name, ...] = ()
     amount: Number = 1.0
     per: AmountColumn | None = None

@@ -8,7 +8,8 @@ import polars as pl
 
 from ultimo.engine.analysis.alterations import altered_amounts, stop_premiums
 from ultimo.engine.analysis.portfolio import Columns
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.valuation.model import Model
 from ultimo.schemas.results.analysis import ALTERATIONS
@@ -57,7 +58,7 @@ def _altered(
     is_possible = frame["state"].is_in(product.live_states).to_numpy() & (new.duration >= 0)
     is_possible &= new.duration < new.term - TOLERANCE
     is_possible &= np.isfinite(value + np.sum(list(new.amounts.values()), axis=0))
-    stops = change.paid_up | ((old.free_factor < 1) & (change.solve == "benefit"))
+    stops = change.paid_up | ((old.free_policy_factor < 1) & (change.solve == "benefit"))
     product, new = stop_premiums(product, new, np.where(stops, new.duration, np.nan))
     rows, solved = np.flatnonzero(is_possible), np.full(len(new), np.nan)
     model = replace(model, product=product)
@@ -70,20 +71,20 @@ def _altered(
 def _with_new_terms(old: Policies, change: AlterationSettings, for_life: bool) -> Policies:
     """One policy a row, with its bonus in the value and its free-policy factor in the amounts."""
     ones = np.ones(len(old))
-    amounts = {name: amount * old.free_factor for name, amount in old.amounts.items()}
+    amounts = {name: amount * old.free_policy_factor for name, amount in old.amounts.items()}
     amounts["benefit"] *= change.benefit_factor
     amounts["premium"] = old.amounts["premium"] * change.premium_factor
     term = change.term_years or (np.nan if for_life else old.term)
-    marks = {
-        **old.marks,
-        "premium_years": ones * (change.premium_years or old.marks["premium_years"]),
+    parameters = {
+        **old.parameters,
+        "premium_years": ones * (change.premium_years or old.parameters["premium_years"]),
     }
     return replace(
         old,
         term=ones * term,
         count=ones,
-        free_factor=ones,
+        free_policy_factor=ones,
         bonus_units=0 * ones,
-        marks=marks,
+        parameters=parameters,
         amounts=amounts,
     )

@@ -68,7 +68,7 @@ def analyse_batch(folder: Path, setup: Setup, batch: Batch) -> None:
         write_frame(folder / _SOURCES, pl.concat(parts))
     write_alterations(folder, setup, batch, found.terms)
     if chosen.asset_shares:
-        paying = policies.free_factor >= 1
+        paying = policies.free_policy_factor >= 1
         unknown = np.isnan(terms["asset_share"] + terms["retrospective_value"]) & paying
         issued = policies.year - policies.duration
         notes = {

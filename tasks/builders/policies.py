@@ -12,7 +12,8 @@ from functools import cache
 import numpy as np
 import polars as pl
 
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import Product
 from ultimo.schemas.settings.products import ProductSettings
@@ -112,10 +113,10 @@ def to_policies(
         year=end_of(date) / DAYS_A_YEAR,
         state=state,
         count=column("count"),
-        loading=column("mortality_loading", 1.0),
-        free_factor=column("free_policy_factor", 1.0),
+        mortality_loading=column("mortality_loading", 1.0),
+        free_policy_factor=column("free_policy_factor", 1.0),
         bonus_units=column("bonus_units", 0.0),
-        marks={name: column(name) for name in ("premium_years", *own.time_columns)},
+        parameters={name: column(name) for name in ("premium_years", *own.time_columns)},
         amounts={name: column(name) for name in ("benefit", "premium", *own.amount_columns)},
         age_rounding=0.0 if own.age_rule == "exact" else column("age") - column("exact_age"),
     )

@@ -11,7 +11,7 @@ import polars as pl
 from ultimo.data.frames import folded
 from ultimo.data.threads import side_by_side
 from ultimo.engine import ModelError, Product
-from ultimo.engine.numerics.arrays import TOLERANCE
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.valuation.table_coverage import gaps
 from ultimo.schemas.faults import InputError, all_faults, fault, nearest, row_faults
 from ultimo.schemas.settings.valuation import ValuationSettings

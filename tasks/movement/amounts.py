@@ -25,7 +25,7 @@ AMOUNTS = ("amount", "technical_amount")
 """The columns for the two rows of every [basis, policy] array here: market, then technical."""
 
 
-class Ledger:
+class AmountsBySource:
     """A batch's contributions to its cohort's ``movement``, ``profit`` and working ``notes``."""
 
     def __init__(self) -> None:

@@ -10,13 +10,14 @@ import polars as pl
 from ultimo.engine.movement.arrears import due_since_issue
 from ultimo.engine.movement.period import project
 from ultimo.engine.movement.rolling import aged, alike, rolled, with_interest_of
-from ultimo.engine.numerics.arrays import TOLERANCE, Flags, Floats
+from ultimo.engine.numerics.arrays import Flags, Floats
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.table_coverage import gaps
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import depends_on_sex, model_of, policies_of
-from ultimo.tasks.movement.amounts import Ledger, both, earned_by, revalued, values_in
+from ultimo.tasks.movement.amounts import AmountsBySource, both, earned_by, revalued, values_in
 from ultimo.tasks.movement.matching import Matched
 from ultimo.tasks.runtime.task_io import Batch, Cohort, Output
 
@@ -26,18 +27,18 @@ _ROUNDING = 1e-12
 
 def revalue(folder: Path, matched: Matched, batch: Batch, number: int, valued: Output) -> None:
     """Value today's batch ``number`` on the earlier bases, and change them to today's in steps."""
-    ledger, frame, origins = Ledger(), batch.read(), matched.read("closing", number)
+    by_source, frame, origins = AmountsBySource(), batch.read(), matched.read("closing", number)
     closing = values_in(valued)
-    ledger.value("closing", closing)
+    by_source.value("closing", closing)
     with blamed_on(matched.later, f"products.{batch.cohort.product}"):
         for rows, cohort in _by_earlier_cohort(matched, batch.cohort, frame):
-            part = _Closing(matched, batch.cohort, ledger)
+            part = _Closing(matched, batch.cohort, by_source)
             own = frame.filter(rows), origins.filter(rows), closing[:, rows]
             if cohort is None:
                 part.on_todays_bases(*own)
             else:
                 part.on_earlier_bases(cohort, *own)
-    ledger.write(folder, batch.cohort)
+    by_source.write(folder, batch.cohort)
 
 
 def _by_earlier_cohort(
@@ -57,8 +58,8 @@ def _by_earlier_cohort(
 class _Closing:
     """The steps for some of a batch's policies."""
 
-    def __init__(self, matched: Matched, cohort: Cohort, ledger: Ledger) -> None:
-        self.matched, self.cohort, self.ledger = matched, cohort, ledger
+    def __init__(self, matched: Matched, cohort: Cohort, by_source: AmountsBySource) -> None:
+        self.matched, self.cohort, self.by_source = matched, cohort, by_source
         self.model = model_of(matched.later, cohort)
 
     def on_todays_bases(self, frame: pl.DataFrame, origins: pl.DataFrame, closing: Floats) -> None:
@@ -91,18 +92,18 @@ class _Closing:
         if not same_assumptions:
             today = policies_of(self.matched.later, self.cohort, frame)
             assumed = closing if same_interest else revalued(between, today)
-            self.ledger.step("assumptions", assumed - values)
+            self.by_source.step("assumptions", assumed - values)
             values = assumed
         if not same_interest:
-            self.ledger.step("curve", closing - values)
+            self.by_source.step("curve", closing - values)
 
     def _arrivals(
         self, earlier: Model, policies: Policies, origins: pl.DataFrame, values: Floats
     ) -> None:
         """Book the new and the changed records. ``earlier`` runs from the earlier date."""
-        ledger, years, is_new = self.ledger, self.matched.years, origins["is_new"].to_numpy()
-        ledger.step("new_business", values[:, is_new])
-        ledger.change(origins["policy_id"], values, ~is_new & ~origins["is_same"].to_numpy())
+        by_source, years, is_new = self.by_source, self.matched.years, origins["is_new"].to_numpy()
+        by_source.step("new_business", values[:, is_new])
+        by_source.change(origins["policy_id"], values, ~is_new & ~origins["is_same"].to_numpy())
         new = aged(policies.take(np.flatnonzero(is_new)), -years)
         earned = earned_by(self.matched, self.cohort.fund, earlier.market.interest)
         growth = 1 / earned.discount(np.array([years]))[0]
@@ -117,9 +118,9 @@ class _Closing:
 
     def _cash(self, outgo: Floats, costs: Floats) -> None:
         """Book the market basis's ``outgo``; each basis allows for its own ``costs``."""
-        self.ledger.gain("new_business", costs[0] - costs - outgo)
-        self.ledger.gain("expenses", costs)
-        self.ledger.allow(costs)
+        self.by_source.gain("new_business", costs[0] - costs - outgo)
+        self.by_source.gain("expenses", costs)
+        self.by_source.allow(costs)
 
 
 def _where_possible(

@@ -9,7 +9,8 @@ from ultimo.engine import Makeham, OnTransition, Transition
 from ultimo.engine.interest.curves import Interest
 from ultimo.engine.movement.period import Period, project
 from ultimo.engine.movement.rolling import aged
-from ultimo.engine.numerics.arrays import TOLERANCE, Flags, Floats
+from ultimo.engine.numerics.arrays import Flags, Floats
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import TransitionKind
 from ultimo.engine.valuation.model import Model

@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from ultimo.data.frames import read_frame
-from ultimo.engine.numerics.arrays import TOLERANCE
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.schemas.faults import listed
 from ultimo.tasks.builders.models import model_of, policies_of, product_of
 from ultimo.tasks.builders.policies import DAYS_A_YEAR, day_number, end_of, has_matured

@@ -15,7 +15,7 @@ from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import model_of, policies_of
 from ultimo.tasks.movement.amounts import (
     AMOUNTS,
-    Ledger,
+    AmountsBySource,
     both,
     earned_by,
     revalued,
@@ -58,14 +58,14 @@ def roll_forward(folder: Path, matched: Matched, batch: Batch, number: int, valu
             VANISHED_POLICIES,
             side.vanished().with_columns(cohort=pl.lit(batch.cohort.name)),
         )
-    side.ledger.write(folder, batch.cohort)
+    side.by_source.write(folder, batch.cohort)
 
 
 class _Opening:
     """The batch, projected for one policy of each row."""
 
     def __init__(self, matched: Matched, batch: Batch, number: int) -> None:
-        self.ledger, self.years = Ledger(), matched.years
+        self.by_source, self.years = AmountsBySource(), matched.years
         self.fates = fates = matched.read("opening", number)
         frame = batch.read()
         self.model = model_of(matched.earlier, batch.cohort)
@@ -84,25 +84,27 @@ class _Opening:
 
     def expected(self, revalued_opening: Floats) -> None:
         """The opening value and all that its basis expected, exits and changes of state too."""
-        ledger, count, projection = self.ledger, self.column("count"), self.projection
+        by_source, count, projection = self.by_source, self.column("count"), self.projection
         opening = np.stack([self.column("market_value"), self.column("technical_reserve")])
-        ledger.value("opening", opening)
-        ledger.step("model_change", revalued_opening - opening)
-        ledger.gain("interest", opening * (self.growth - 1))
-        ledger.step("expected_interest", both(projection, lambda p: p.interest) * count, "interest")
+        by_source.value("opening", opening)
+        by_source.step("model_change", revalued_opening - opening)
+        by_source.gain("interest", opening * (self.growth - 1))
+        by_source.step(
+            "expected_interest", both(projection, lambda p: p.interest) * count, "interest"
+        )
         premiums = both(projection, lambda p: p.payments["premium"]) * count
-        ledger.step("expected_premiums", -premiums, "premiums")
+        by_source.step("expected_premiums", -premiums, "premiums")
         benefits = both(projection, lambda p: p.payments["benefit"]) * count
-        ledger.step("expected_benefits", -benefits, "benefits")
+        by_source.step("expected_benefits", -benefits, "benefits")
         costs = both(projection, lambda p: p.payments["expense"] + p.payments["commission"]) * count
-        ledger.step("expected_expenses", -costs, "expenses")
-        ledger.allow(costs)
+        by_source.step("expected_expenses", -costs, "expenses")
+        by_source.allow(costs)
         for cause, source in _BY_CAUSE.items():
             periods = (projection.market, projection.technical)
-            ledger.step(source, -np.stack([p.changes[cause] for p in periods]) * count)
+            by_source.step(source, -np.stack([p.changes[cause] for p in periods]) * count)
             claims = np.stack([p.claims[cause] for p in periods]) * count
-            ledger.gain(source, claims)
-            ledger.gain("benefits", -claims)
+            by_source.gain(source, claims)
+            by_source.gain("benefits", -claims)
 
     def exits(self, exits: pl.DataFrame) -> list[str]:
         """Each recorded exit frees its value, ends its payments and gets its benefit.
@@ -115,7 +117,7 @@ class _Opening:
         self._scheduled(terms.period, count * terms.was_in_force)
         for cause, source in _BY_EXIT.items():
             own = (exits["cause"] == cause).to_numpy()
-            self.ledger.step(source, -self.staying[:, place] * count * own)
+            self.by_source.step(source, -self.staying[:, place] * count * own)
             benefit = self._maturity(place, count * own) if cause == "maturity" else terms.benefit
             self._pay(source, np.where(np.isnan(given), benefit * count, given) * own, terms.years)
         unknown = exits.filter(np.isnan(given) & ~terms.has_benefit, cause="surrender")
@@ -126,11 +128,11 @@ class _Opening:
         missing, is_due = self.column("missing"), self.column("is_due")
         self._scheduled(self.projection.market, self.column("kept") + missing)
         matured = missing * is_due
-        self.ledger.step("maturities", -self.staying * matured)
+        self.by_source.step("maturities", -self.staying * matured)
         benefit = self._maturity(np.arange(len(matured)), matured)
         self._pay("maturities", benefit * matured, np.minimum(self.column("remaining"), self.years))
         left_out = self.fates["is_set_aside"].to_numpy() & ~is_due.astype(bool) & (missing > 0)
-        self.ledger.change(self.fates["policy_id"], -self.staying * missing, left_out)
+        self.by_source.change(self.fates["policy_id"], -self.staying * missing, left_out)
 
     def changes(self) -> None:
         """Revalue the kept policies for their state, then for bonus, and release the changed."""
@@ -139,10 +141,10 @@ class _Opening:
         state = np.array([product.states.index(name) for name in product.live_states])[
             self.fates["closing_state"].cast(pl.Enum(product.live_states)).to_physical().to_numpy()
         ]
-        moved = replace(before, state=state, free_factor=self.column("closing_factor"))
+        moved = replace(before, state=state, free_policy_factor=self.column("closing_factor"))
         raised = replace(moved, bonus_units=self.column("closing_units"))
         has_moved = (kept > 0) & (
-            (state != before.state) | (moved.free_factor != before.free_factor)
+            (state != before.state) | (moved.free_policy_factor != before.free_policy_factor)
         )
         has_bonus = (kept > 0) & (raised.bonus_units != before.bonus_units)
         is_changed, has_ended = (
@@ -154,7 +156,7 @@ class _Opening:
         touched = has_moved | has_bonus | ((is_changed | nears_end) & (kept > 0) & ~has_ended)
         values = self.staying * kept
         values[:, touched] = revalued(model, some(before, touched, kept))
-        self.ledger.step("deaths", (values - self.staying * kept) * nears_end)
+        self.by_source.step("deaths", (values - self.staying * kept) * nears_end)
         change = np.zeros_like(values)
         change[:, has_moved] = revalued(model, some(moved, has_moved, kept)) - values[:, has_moved]
         for name in product.live_states:
@@ -162,13 +164,13 @@ class _Opening:
                 state == product.index(name),
                 _BY_CAUSE[cause_of(product.kind_of_entry(name))],
             )
-            self.ledger.step(source, change * own)
-            self.ledger.gain(source, -self.projection.market.on_move[name] * kept * own)
+            self.by_source.step(source, change * own)
+            self.by_source.gain(source, -self.projection.market.on_move[name] * kept * own)
         values += change
         with_bonus = revalued(model, some(raised, has_bonus, kept))
-        self.ledger.step("bonus", with_bonus - values[:, has_bonus])
+        self.by_source.step("bonus", with_bonus - values[:, has_bonus])
         values[:, has_bonus] = with_bonus
-        self.ledger.change(self.fates["policy_id"], -values, is_changed & (kept > 0))
+        self.by_source.change(self.fates["policy_id"], -values, is_changed & (kept > 0))
 
     def vanished(self) -> pl.DataFrame:
         """The policies that are gone for no known reason. No step takes their value away."""
@@ -181,22 +183,22 @@ class _Opening:
 
     def _scheduled(self, period: Period, count: Floats) -> None:
         """Book the contract's payments, and the return that they gain or lose."""
-        self.ledger.gain("premiums", -period.scheduled["premium"] * count)
-        self.ledger.gain("benefits", -period.scheduled["benefit"] * count)
+        self.by_source.gain("premiums", -period.scheduled["premium"] * count)
+        self.by_source.gain("benefits", -period.scheduled["benefit"] * count)
         outgo = sum(period.scheduled.values(), np.zeros(len(count)))
-        self.ledger.gain("interest", (outgo - period.scheduled_value * self.growth) * count)
+        self.by_source.gain("interest", (outgo - period.scheduled_value * self.growth) * count)
 
     def _pay(self, source: str, amounts: Floats, years: Floats) -> None:
         """Book benefits that are paid after so many years, and the return that is lost on them."""
-        self.ledger.gain(source, -amounts)
-        self.ledger.gain("interest", amounts * (1 - self.earned.discount(years) * self.growth))
+        self.by_source.gain(source, -amounts)
+        self.by_source.gain("interest", amounts * (1 - self.earned.discount(years) * self.growth))
 
     def _maturity(self, place: Ints, count: Floats) -> Floats:
         """The benefit on maturity: before the term, the reserve. Its expense is allowed for."""
         is_due = self.fates["is_due"].to_numpy()[place]
         benefit = self.projection.market.maturity[place]
         costs = (self.staying[:, place] - benefit) * count * is_due
-        self.ledger.gain("maturities", -costs)
-        self.ledger.gain("expenses", costs)
-        self.ledger.allow(costs)
+        self.by_source.gain("maturities", -costs)
+        self.by_source.gain("expenses", costs)
+        self.by_source.allow(costs)
         return np.asarray(np.where(is_due, benefit, np.maximum(self.staying[1, place], 0.0)))

@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from ultimo.data.frames import read_frame
-from ultimo.engine.numerics.arrays import TOLERANCE
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.schemas.faults import listed
 from ultimo.schemas.results.movement import POLICY_CHANGES
 from ultimo.tasks.runtime.task_io import INPUTS, Output, write_result

@@ -8,7 +8,10 @@ import socket
 import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+
+import numpy as np
 
 from ultimo.tasks.runtime.fingerprints import CODE, NoContentError, file_hashes, fingerprint
 from ultimo.tasks.runtime.task_io import Output
@@ -57,6 +60,7 @@ class Job:
 
     def __call__(self) -> Finished:
         self._check_worker()
+        _keep_freed_memory()
         scratch = self._workspace.scratch
         entry = (scratch if self.is_local else self._workspace.kept) / self.key
         if (kept := _intact(entry)) is not None:
@@ -92,6 +96,15 @@ class Job:
                 f"{worker} cannot see {self._workspace.scratch}; "
                 "set ULTIMO_CACHE to a folder that has the same path on every machine"
             )
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Let this process reuse the memory of the solver's arrays, and not ask the system each time.
+
+    Freeing one large array raises the size up to which the C library of Linux keeps freed memory.
+    """
+    np.empty(31 << 20, dtype=np.uint8)
 
 
 def _intact(entry: Path) -> _Hashes | None:

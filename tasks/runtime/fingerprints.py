@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel
 
+from ultimo import vocabulary
 from ultimo.data.files import sha256
 from ultimo.data.threads import side_by_side
 
@@ -75,6 +76,7 @@ def source_folders() -> list[Path]:
 def code_fingerprint(folders: Iterable[Path]) -> str:
     return fingerprint(
         [folder_fingerprint(folder, "**/*.py") for folder in folders],
+        sha256(Path(vocabulary.__file__)),
         [importlib.metadata.version(name) for name in _LIBRARIES],
         platform.python_version_tuple()[:2],
         platform.machine(),

@@ -14,8 +14,9 @@ from ultimo.schemas.results.stresses import STRESS_RESULTS
 from ultimo.tasks.builders.models import model_of
 from ultimo.tasks.builders.stresses import stressed_model
 from ultimo.tasks.runtime.task_io import Cohort, Output, Setup, write_result, write_warnings
+from ultimo.vocabulary import CATEGORY_COLUMNS
 
-_MEASURES = ("market_value", "pv_premiums", "pv_benefits", "pv_expenses", "pv_commission")
+_MEASURES = ("market_value", *(f"pv_{name}" for name in CATEGORY_COLUMNS.values()))
 
 
 @dataclass(frozen=True)

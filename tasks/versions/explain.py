@@ -8,22 +8,19 @@ import numpy as np
 import polars as pl
 
 from ultimo.data.store.version import Version
-from ultimo.engine.numerics.arrays import TOLERANCE, Floats, Ints
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.tolerances import NUDGE
+from ultimo.engine.products.payments import sign_of
 from ultimo.engine.solver.kolmogorov import solve_forward
 from ultimo.engine.valuation.blocks import Block, blocks
-from ultimo.engine.valuation.discretised_basis import Layout
+from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 from ultimo.schemas.faults import InputError, fault
 from ultimo.tasks.builders.models import depends_on_sex, model_of, policies_of, product_of
 from ultimo.tasks.builders.policies import with_clocks
 from ultimo.tasks.builders.premiums import with_all_premiums
 from ultimo.tasks.runtime.task_io import INPUTS, Cohort, Setup
+from ultimo.vocabulary import CATEGORY_COLUMNS
 
-CASH_FLOWS = {
-    "premium": "premiums",
-    "benefit": "benefits",
-    "expense": "expenses",
-    "commission": "commission",
-}
 _NOBODY = 5e-7
 """A probability of being in force that prints as 0."""
 
@@ -51,7 +48,9 @@ class Derivation:
     def agrees(self) -> bool:
         """Whether the total is the published value, to rounding error in the cash flows."""
         size = float(
-            self.rows.select(pl.sum_horizontal(pl.col(CASH_FLOWS.values()).abs().sum())).item()
+            self.rows.select(
+                pl.sum_horizontal(pl.col(CATEGORY_COLUMNS.values()).abs().sum())
+            ).item()
         )
         return self.published is None or abs(self.total - self.published) <= 1e-9 * size
 
@@ -84,15 +83,15 @@ def explain(version: Version, policy_id: str, *, every_step: bool = False) -> Ex
     model = replace(model_of(setup, cohort), bonus=bool(policies.bonus_units.any()))
     block = next(blocks(model, policies))
     time = block.grid.time[:, 0]
-    periods = np.arange(len(time)) if every_step else np.floor(time + 2 * TOLERANCE)
+    periods = np.arange(len(time)) if every_step else np.floor(time + NUDGE)
     starts = np.unique(periods, return_index=True)[1]
     bases = {
         "technical_reserve": (setup.settings.products[product].technical_basis, block.technical),
         "market_value": (setup.settings.market_basis(product), block.market),
     }
     derivations = (
-        Derivation(measure, basis, _rows(block, layout, starts), published.get(measure))
-        for measure, (basis, layout) in bases.items()
+        Derivation(measure, basis, _rows(block, discretised, starts), published.get(measure))
+        for measure, (basis, discretised) in bases.items()
     )
     facts = {name: value for name, value in frame.row(0, named=True).items() if value is not None}
     return Explanation({**facts, "cohort": cohort.name}, tuple(derivations))
@@ -133,42 +132,45 @@ def _priced(setup: Setup, cohort: Cohort, policy: pl.DataFrame) -> pl.DataFrame:
     return with_all_premiums(setup, cohort, policy)
 
 
-def _rows(block: Block, layout: Layout, starts: Ints) -> pl.DataFrame:
+def _rows(block: Block, discretised: DiscretisedBasis, starts: Ints) -> pl.DataFrame:
     """Add the solver's steps up into rows that begin at the steps ``starts``."""
     grid, states = block.grid, block.model.product.live_states
-    probabilities = solve_forward(layout.chain, block.start)
-    # A chain with conversion holds the paying states, then the free, then weighted copies.
-    in_force = probabilities.at_nodes[: 2 * len(states), :, 0].sum(axis=0)
+    probabilities = solve_forward(discretised.chain, block.start)
+    in_force = discretised.chain.states.in_force(probabilities.at_nodes[..., 0]).sum(axis=0)
     starts = starts[in_force[starts] >= _NOBODY]
-    flows = {name: np.zeros(len(grid.time)) for name in CASH_FLOWS.values()}
+    cash_flows = {name: np.zeros(len(grid.time)) for name in CATEGORY_COLUMNS.values()}
     value = np.zeros(len(grid.time))
-    for flow in layout.flows:
-        expected, held = probabilities.expected(flow), block.held(flow.stream)[0]
-        sign = -1.0 if flow.category == "premium" else 1.0
-        flows[CASH_FLOWS[flow.category]] += sign * held * expected.nominal[:, 0]
+    for cash_flow in discretised.cash_flows:
+        expected, held = probabilities.expected(cash_flow), block.held(cash_flow.driver)[0]
+        sign = sign_of(cash_flow.category)
+        cash_flows[CATEGORY_COLUMNS[cash_flow.category]] += sign * held * expected.nominal[:, 0]
         value += held * expected.discounted[:, 0]
     reserves = np.zeros((len(states), len(starts)))
-    for stream in dict.fromkeys(flow.stream for flow in layout.flows):
-        unit = layout.reserves(stream).at_nodes[: len(states), starts, 0]
-        reserves += unit * block.held(stream)[0]
+    for driver in dict.fromkeys(cash_flow.driver for cash_flow in discretised.cash_flows):
+        unit = discretised.reserves(driver).at_nodes[: len(states), starts, 0]
+        reserves += unit * block.held(driver)[0]
     names = [f"reserve_{state}" for state in states] if len(states) > 1 else ["reserve"]
     return pl.DataFrame(
         {
             "time": grid.time[starts, 0],
             "age": grid.start[starts, 0] + grid.policies.issue_age[0],
-            **_rates(block, layout, starts),
+            **_rates(block, discretised, starts),
             "in_force": in_force[starts],
-            **{name: np.add.reduceat(amounts, starts) for name, amounts in flows.items()},
-            "discount": layout.discounts.nodes[starts, 0],
+            **{name: np.add.reduceat(amounts, starts) for name, amounts in cash_flows.items()},
+            "discount": discretised.discounts.nodes[starts, 0],
             "present_value": np.add.reduceat(value, starts),
             **dict(zip(names, reserves, strict=True)),
         }
     )
 
 
-def _rates(block: Block, layout: Layout, starts: Ints) -> dict[str, Floats]:
-    states, length = len(block.model.product.live_states), block.grid.length[:, 0]
-    edges = [edge for edge in layout.chain.edges if edge.drains and edge.source < states]
+def _rates(block: Block, discretised: DiscretisedBasis, starts: Ints) -> dict[str, Floats]:
+    states, length = discretised.chain.states, block.grid.length[:, 0]
+    edges = [
+        edge
+        for edge in discretised.chain.edges
+        if edge.is_decrement and not states.is_converted(edge.source)
+    ]
     names, rates = [edge.transition.rate for edge in edges], {}
     for edge in edges:
         stays, move = np.ones(len(length)), edge.transition

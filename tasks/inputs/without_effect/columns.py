@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import polars as pl
 
 from ultimo.engine import Product
-from ultimo.engine.features.options import surrender_streams
+from ultimo.engine.features.options import surrender_drivers
 from ultimo.engine.products.dates import PREMIUM_END
 from ultimo.schemas.faults import listed
 from ultimo.tasks.inputs.without_effect.bases import bases_of, lineage
@@ -44,7 +44,7 @@ def idle_columns(
 def _columns_read(setup: Setup, name: str, product: Product) -> set[str | None]:
     """The columns of amounts and of years that a product's payments and expenses depend on."""
     settings, own = setup.settings, setup.settings.products[name]
-    streams = [*(payment.stream for payment in product.payments), *surrender_streams(product)]
+    streams = [*(payment.stream for payment in product.payments), *surrender_drivers(product)]
     read = {stream.per for stream in streams} | set(own.time_columns)
     if any(PREMIUM_END in payment.moments for payment in product.payments):
         read.add("premium_years")

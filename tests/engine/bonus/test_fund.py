@@ -58,7 +58,7 @@ def mixed_book(size=12, volatility=VOLATILITY):
     alternate = np.arange(size) % 2
     return [
         cohort(Model(PENSION, TECHNICAL, market(volatility)), state=alternate, bonus_units=0.1),
-        cohort(Model(endowment, first, best), term=15, free_factor=1 - 0.3 * alternate),
+        cohort(Model(endowment, first, best), term=15, free_policy_factor=1 - 0.3 * alternate),
         cohort(Model(term, first, best), term=10),
     ]
 

@@ -220,7 +220,7 @@ def test_a_policys_value_does_not_depend_on_the_book_around_it(rule):
         [50] * 5,
         term=20,
         duration=[3.5, 3.5, 3.5, 11.2, -0.5],
-        free_factor=[1, 1, 1, 0.5, 1],
+        free_policy_factor=[1, 1, 1, 0.5, 1],
         amounts=amounts,
     )
     together = value_policies(model, policies).market_value

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 from ultimo.engine.numerics.magnus import step_matrices
-from ultimo.engine.numerics.sparsity import pattern_of
+from ultimo.engine.numerics.sparsity import sparsity_of
 
 MOVES = ([], [(0, 1)], [(1, 0)], [(0, 1), (1, 0)])
 CASES = [*((2, moves) for moves in MOVES), (4, [(0, 1), (1, 0), (1, 2), (0, 3)])]
@@ -21,7 +21,7 @@ def steps(states, moves, lanes):
         matrices[..., i, j] = rates[..., i, j]
     matrices -= np.eye(states) * (matrices.sum(axis=-1) + rates[..., -1])[..., None]
     length = random.uniform(0, 1, (3, lanes)) * np.array([[1], [1], [0]])
-    pattern = pattern_of(states, frozenset(moves))
+    pattern = sparsity_of(states, frozenset(moves))
     generator = np.moveaxis(matrices[..., pattern.rows, pattern.columns], -1, 1).copy()
     return pattern, generator, length, matrices
 

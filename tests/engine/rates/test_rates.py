@@ -83,7 +83,7 @@ def test_the_select_clock_runs_from_issue():
 def test_loadings():
     assert survival(e.Table(Q, 60).scaled(1.75), 60, 2) == pytest.approx(0.825 * 0.65)
     basis = e.Basis(e.FlatInterest(0), {"mortality": e.Table(Q, 60)})
-    policies = Policies.of([60, 60], term=2, loading=[1, 2], amounts={"premium": 0})
+    policies = Policies.of([60, 60], term=2, mortality_loading=[1, 2], amounts={"premium": 0})
     values = value_policies(Model(e.templates.pure_endowment(), basis, basis), policies)
     assert values.market_value == pytest.approx([0.72, 0.72**2])
 

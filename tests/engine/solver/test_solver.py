@@ -103,7 +103,7 @@ def test_lives_of_one_timing_are_worth_what_each_is_alone(case, one_state):
         np.repeat([0, 1, 7], 4) + contract.issue_age,
         duration=contract.term / 3,
         term=contract.term,
-        loading=[0.1, 0.5, 1, 2] * 3,
+        mortality_loading=[0.1, 0.5, 1, 2] * 3,
         amounts={"premium": 1},
     )
     model = Model(product, basis, basis, 12)

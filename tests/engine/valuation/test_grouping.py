@@ -8,7 +8,7 @@ import pytest
 from ultimo import engine as e
 from ultimo.engine.products.dates import Dates
 from ultimo.engine.products.policies import Policies
-from ultimo.engine.valuation.grouping import Risks
+from ultimo.engine.valuation.grouping import ModelPoints
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.policy_values import equivalence_premiums, value_policies
 
@@ -70,7 +70,7 @@ def book(case, oldest=95):
         term=random.choice([4, 12], SIZE),
         year=2026.75,
         count=random.integers(1, 5, SIZE),
-        loading=random.choice([1, 0.8, 1.3, 2.5], SIZE),
+        mortality_loading=random.choice([1, 0.8, 1.3, 2.5], SIZE),
         amounts={"benefit": random.uniform(100, 900, SIZE), "premium": random.uniform(5, 9, SIZE)},
     )
     rates = {"mortality": TABLE, **rates}
@@ -82,7 +82,7 @@ def book(case, oldest=95):
 @pytest.mark.parametrize("case", CASES)
 def test_a_policy_is_worth_what_it_is_alone(case, oldest):
     model, policies = book(case, oldest)
-    assert Risks.of(model, policies).share_timings
+    assert ModelPoints.of(model, policies).share_schedules
     together, with_means = (
         value_policies(model, policies),
         value_policies(model, policies, means=True),
@@ -103,7 +103,7 @@ def test_lives_of_one_timing_keep_their_own_birthdays():
     model = Model(e.templates.term(), basis, basis, extra_dates=(Dates(e.Moment("age"), 0.25),))
     ages = 40 + np.arange(8) / 4
     policies = Policies.of(ages, term=3, amounts={"premium": 0})
-    assert len(Risks.of(model, policies).nodes) == 1
+    assert len(ModelPoints.of(model, policies).nodes) == 1
     quarters = (ages[:, None] + np.arange(12) / 4).astype(int)
     survival = ((1 - TABLE.values[quarters - 15, 0, 0]) ** 0.25).prod(axis=1)
     assert value_policies(model, policies).market_value == pytest.approx(1 - survival, rel=1e-12)
@@ -112,7 +112,7 @@ def test_lives_of_one_timing_keep_their_own_birthdays():
 def test_means_are_those_of_the_policies_one_by_one():
     model, policies = book("lapses at dates")
     policies = policies.take(np.arange(150))
-    assert Risks.of(model, policies).share_timings
+    assert ModelPoints.of(model, policies).share_schedules
     means = value_policies(model, policies, means=True).means
     benefits, reserve = np.zeros((2, len(means.time)))
     for row in range(len(policies)):
@@ -128,7 +128,9 @@ def test_lives_that_reach_the_limiting_age_leave_the_others_alone(means):
     basis = e.Basis(e.FlatInterest(0), {"mortality": e.AtDates(e.Makeham(0.01), 1)})
     size, term = 12_000, np.repeat([np.nan, 60.5], 6000)
     loading = np.linspace(0.5, 2, size)
-    policies = Policies.of(np.full(size, 30), term=term, loading=loading, amounts={"premium": 0})
+    policies = Policies.of(
+        np.full(size, 30), term=term, mortality_loading=loading, amounts={"premium": 0}
+    )
     model = Model(e.templates.term(), basis, basis)
     values = value_policies(model, policies, means=means).market_value
     assert values == pytest.approx(np.where(term > 0, -np.expm1(-0.6 * loading), 1), rel=1e-11)
@@ -138,6 +140,8 @@ def test_lives_that_reach_the_limiting_age_leave_the_others_alone(means):
 def test_small_and_large_rates_side_by_side_give_the_closed_form(force):
     basis = e.Basis(e.FlatInterest(0), {"mortality": e.Makeham(force)})
     loading = np.geomspace(0.1, 10, 3000)
-    policies = Policies.of(np.full(3000, 30), term=3, loading=loading, amounts={"premium": 0})
+    policies = Policies.of(
+        np.full(3000, 30), term=3, mortality_loading=loading, amounts={"premium": 0}
+    )
     values = value_policies(Model(e.templates.term(), basis, basis), policies).market_value
     assert values == pytest.approx(-np.expm1(-3 * force * loading), rel=1e-13, abs=0)

@@ -106,14 +106,16 @@ def _print_derivation(derivation: "Derivation", *, with_rows: bool) -> None:
 
     from ultimo.cli.summary import print_listing
     from ultimo.tasks.report.listing import Listing, money_format, words
-    from ultimo.tasks.versions.explain import CASH_FLOWS
+    from ultimo.vocabulary import CATEGORY_COLUMNS
 
     rows, measure = derivation.rows, words(derivation.measure)
     if with_rows:
         shares = ["in_force", "discount", *(name for name in rows.columns if name[:2] == "q_")]
         formats = {"age": "z.2f", **dict.fromkeys(shares, "z.6f")}
         times = pl.Series("time", [f"{time:z.4f}".rstrip("0").rstrip(".") for time in rows["time"]])
-        total = rows.select(pl.sum(*CASH_FLOWS.values(), "present_value"), time=pl.lit("Total"))
+        total = rows.select(
+            pl.sum(*CATEGORY_COLUMNS.values(), "present_value"), time=pl.lit("Total")
+        )
         frame = pl.concat([rows.with_columns(times), total], how="diagonal")
         title = f"{measure}, on the basis '{derivation.basis}'"
         print_listing(Listing(title, frame, formats=formats, has_total=True))
