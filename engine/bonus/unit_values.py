@@ -193,8 +193,8 @@ class Sample:
         """
         live, units = self._live, np.zeros((len(self._technical), *self._p.shape))
         for own, (driver, unit) in zip(units, self._technical.items(), strict=True):
-            for first in carriers(driver, live, self.block.market.chain):
-                own[first : first + live] = unit * self._p[first : first + live]
+            for copy in self._states.copies_paying(driver):
+                own[copy.span] = unit * self._p[copy.span]
         if not by_state:
             units = units.sum(axis=1, keepdims=True)
         elif len(self._p) > 2 * live:

@@ -32,6 +32,7 @@ class Steps:
     """Intervals of duration on which rates are wanted; those not ``open`` get a rate of 0.
 
     If ``cover_ends`` gives a duration for each lane, a rate at fixed dates has a last date there.
+    ``near_the_end`` marks the lives whose certain death is spread over its year.
     """
 
     policies: Policies
@@ -39,11 +40,13 @@ class Steps:
     end: Floats
     open: Flags
     cover_ends: Floats | None = None
+    near_the_end: Flags | None = None
 
-    def covering(self, ends: Floats) -> Self:
+    def covering(self, ends: Floats, near_the_end: Flags | None) -> Self:
         """The same steps, for a transition that is insured until the durations ``ends``."""
         covered = copy.copy(self)
         object.__setattr__(covered, "cover_ends", ends)
+        object.__setattr__(covered, "near_the_end", near_the_end)
         return covered
 
     def only(self, where: Flags) -> Self:

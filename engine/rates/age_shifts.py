@@ -23,7 +23,7 @@ _S = TypeVar("_S", bound=Steps)
 class AgeShift(ABC):
     """The years that are added to each life's age. A shift above 0 makes the life older.
 
-    It may depend only on what is among ``Policies.risk_columns``.
+    It may depend only on what is among ``Policies.model_point_columns``.
     """
 
     uses_birth_year = False

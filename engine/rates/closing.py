@@ -2,8 +2,8 @@
 
 A probability of death of 1 has no constant force: taken literally, it is death on the birthday.
 That is harmless for a life that is far from it, but it would make a living annuitant worthless. So
-for a life that is in such a year, or reaches it within a year of the valuation date, deaths are
-uniform over the year: at the fraction s of it the force of mortality is 1 / (1 - s).
+for a life that is in such a year, or has no whole period between two annuity instalments left
+before it, deaths are uniform over the year: at the fraction s of it the force is 1 / (1 - s).
 """
 
 import math
@@ -14,10 +14,11 @@ import numpy as np
 
 from ultimo.engine.grid.time_grid import Steps
 from ultimo.engine.numerics.arrays import Flags, Floats
-from ultimo.engine.numerics.tolerances import TOLERANCE
+from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
 from ultimo.engine.products.dates import Dates, Moment
+from ultimo.engine.products.payments import Annuity
 from ultimo.engine.products.policies import Policies
-from ultimo.engine.products.product import LIMITING_AGE
+from ultimo.engine.products.product import LIMITING_AGE, Product
 from ultimo.engine.rates.base import CERTAIN, Rate
 
 
@@ -33,28 +34,38 @@ def _certain_from(mortality: Rate, policies: Policies) -> Floats:
     return reduce(np.minimum, (own.duration(policies) for own in _certain_moments(mortality)))
 
 
-def is_near_the_end(mortality: Rate, policies: Policies) -> Flags:
-    """Which lives are in a year of certain death, or reach one within a year."""
-    return policies.duration - TOLERANCE > _certain_from(mortality, policies) - 1
+def _lead(product: Product) -> float:
+    """For how long before its certain death a life might get no further instalment."""
+    annuities = (p for p in product.payments if isinstance(p, Annuity) and p.category == "benefit")
+    periods = (1 / p.frequency for p in annuities if p.frequency != "continuous")
+    return max(periods, default=0.0) + NUDGE
 
 
-def closing_dates(mortality: Rate) -> list[Dates]:
+def is_near_the_end(product: Product, mortality: Rate, policies: Policies) -> Flags:
+    """Which lives are in a year of certain death, or within one instalment of it."""
+    return policies.duration - TOLERANCE > _certain_from(mortality, policies) - _lead(product)
+
+
+def closing_dates(product: Product, mortality: Rate) -> list[Dates]:
     """Dates that crowd towards each birthday of those lives, as their force has a pole there."""
+    lead = _lead(product)
     return [
-        Dates(replace(start, years=start.years + 1 - 0.5**k), 1, older_than=start.years - 1)
+        Dates(replace(start, years=start.years + 1 - 0.5**k), 1, older_than=start.years - lead)
         for start in _certain_moments(mortality)
         for k in range(9)
     ]
 
 
-def with_uniform_closing(mortality: Rate, steps: Steps, intensity: Floats) -> Floats:
-    """The ``intensity``, [point, step, lane], with those lives' certain deaths spread out.
+def with_uniform_closing(
+    mortality: Rate, steps: Steps, intensity: Floats, is_near: Flags | None
+) -> Floats:
+    """The ``intensity``, [point, step, model point], with certain deaths spread over their year.
 
-    The two Gauss points get the exact mean and first moment of 1 / (1 - s) over each step. In the
-    step that reaches the birthday death stays certain.
+    That is done for the model points that are near the end. The two Gauss points get the exact mean
+    and first moment of 1 / (1 - s) over each step. In the step that reaches the birthday death
+    stays certain.
     """
-    is_near = is_near_the_end(mortality, steps.policies)
-    if not is_near.any():
+    if is_near is None or not is_near.any():
         return intensity
     since = steps.middle - _certain_from(mortality, steps.policies)
     share = steps.length / (np.floor(since) + 1 - since)  # of the time left at the step's middle

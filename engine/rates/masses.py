@@ -15,6 +15,7 @@ from ultimo.engine.numerics.vector_math import exp
 from ultimo.engine.products.dates import ISSUE, Dates, Moment
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.rates.base import Derived, Rate
+from ultimo.engine.rates.closing import with_uniform_closing
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class AtDates(Derived):
             steps = Steps(grid.policies, first, last, (due > 0) & (last - first > TOLERANCE))
             if (intensity := self.rate.intensity(steps)) is None:
                 raise ModelError("only an intensity can be moved to fixed dates")
+            intensity = with_uniform_closing(self.rate, steps, intensity, grid.near_the_end)
             hazard += (intensity[0] + intensity[1]) * steps.length
         return 1 - exp(hazard, -0.5)
 
@@ -63,10 +65,6 @@ class AtDates(Derived):
     @property
     def closing_age(self) -> float:
         return self.rate.closing_age + 1 / self.frequency
-
-    @property
-    def certain_age(self) -> float:
-        return math.inf
 
     def scaled(self, factor: float) -> Rate:
         return AtDates(self.rate.scaled(factor), self.frequency)

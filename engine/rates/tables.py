@@ -162,7 +162,12 @@ class Table(Rate):
             is_nearest = self.other_birth_years == "nearest"
             layer = np.clip(layer, 0, last) if is_nearest else np.where(layer > last, -1.0, layer)
         out = np.empty((2, *steps.start.shape))
-        table = self._flat, self._cells.shape, _Fractional[self.fractional.upper()], float(not self.by_birth)
+        table = (
+            self._flat,
+            self._cells.shape,
+            _Fractional[self.fractional.upper()],
+            float(not self.by_birth),
+        )
         _look_up(*table, row, layer, steps.start, steps.end, steps.open, out)
         return out
 

@@ -161,8 +161,8 @@ def timing_weights(grid: Grid, first: Ints | int, last: Ints) -> dict[Timing, Fl
 
 def _wait_for_shock(amount: Floats, grid: Grid) -> None:
     """Move what is due on the valuation date behind a shock on that date."""
-    model_points = np.arange(amount.shape[1])
-    length = grid.length[grid.now, model_points]
+    model_points = np.flatnonzero(grid.now < len(amount))  # a grid of the past may end before it
+    length = grid.length[grid.now[model_points], model_points]
     model_points = model_points[(length > 0) & (length < 2 * INSTANT)]
     now = grid.now[model_points]
     amount[now + 1, model_points] += amount[now, model_points]

@@ -18,7 +18,7 @@ from ultimo.engine.numerics.tolerances import NUDGE
 from ultimo.engine.products.dates import TERM, Moment
 from ultimo.engine.products.product import LIMITING_AGE, Product, Transition
 from ultimo.engine.rates.base import CERTAIN, Rate
-from ultimo.engine.rates.closing import with_uniform_closing
+from ultimo.engine.rates.closing import is_near_the_end, with_uniform_closing
 from ultimo.engine.solver.magnus_one_state import step_numbers
 from ultimo.engine.solver.state_space import StateSpace
 
@@ -211,15 +211,16 @@ def rates_on(
         too_old = grid.open & (grid.middle > Moment("age", LIMITING_AGE).duration(policies))
         grid = grid.only(~too_old)
     intensity, ends = rate.intensity(grid), np.minimum(until, policies.term)
+    is_near = is_near_the_end(product, rate, policies) if move.is_death else None
     if product.covers_last_period(move):
-        mass = rate.mass(grid.covering(ends))
+        mass = rate.mass(grid.covering(ends, is_near))
     elif (mass := rate.mass(grid)) is not None:
         mass = mass * (grid.end < ends - NUDGE)
     if too_old is not None:
         younger = np.zeros((2, 1, 1)) if intensity is None else intensity
         intensity = np.where(too_old, CERTAIN, younger)
-    if move.is_death and intensity is not None:
-        intensity = with_uniform_closing(rate, grid, intensity)
+    if intensity is not None:
+        intensity = with_uniform_closing(rate, grid, intensity, is_near)
     if (
         move in (product.deaths_of_the_insured or product.deaths)
         and (policies.mortality_loading != 1).any()

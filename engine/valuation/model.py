@@ -119,7 +119,7 @@ class Model:
         for move, rate in self.rates:
             dates += [*rate.dates, *([] if move.until == TERM else [Dates(move.until)])]
             if move.is_death:
-                dates += [Dates(Moment("age", LIMITING_AGE)), *closing_dates(rate)]
+                dates += [Dates(Moment("age", LIMITING_AGE)), *closing_dates(self.product, rate)]
             if not self.benefits_paid:
                 dates += [Dates(moment, with_eve=True) for moment in rate.mass_moments]
         if any(isinstance(p, OnTransition) and p.paid == "at_once" for p in payments):
@@ -147,8 +147,12 @@ class Model:
         return min(max(age for _, age in deaths) if mortal else math.inf, LIMITING_AGE + 1)
 
     def near_the_end(self, policies: Policies) -> Flags:
-        """Which lives are within a year of a year of certain death, [rate of death, policy]."""
-        near = [is_near_the_end(rate, policies) for move, rate in self.rates if move.is_death]
+        """Which lives have a certain death spread over its year, [rate of death, policy]."""
+        near = [
+            is_near_the_end(self.product, rate, policies)
+            for move, rate in self.rates
+            if move.is_death
+        ]
         return np.array(near, dtype=bool).reshape(len(near), len(policies))
 
     def with_terms(self, policies: Policies) -> Policies:

@@ -31,7 +31,7 @@ def write_alterations(folder: Path, setup: Setup, batch: Batch, terms: Columns) 
         value = change.share * base - change.charge
         with blamed_on(setup, f"analysis.alterations.{name}"):
             amounts = _altered(setup, batch.cohort, frame, change, value)
-        count = frame["count"].to_numpy()
+        count = policies_of(setup, batch.cohort, frame).count
         figures = {"value": value, **amounts}
         result = frame.select(
             "policy_id",
@@ -40,7 +40,7 @@ def write_alterations(folder: Path, setup: Setup, batch: Batch, terms: Columns) 
             **{column: pl.Series(v * count, nan_to_null=True) for column, v in figures.items()},
         )
         write_result(folder, ALTERATIONS, result)
-        if missing := result["benefit"].null_count():
+        if missing := result["benefit"].filter(count > 0).null_count():
             note = f"{missing:,} policies cannot have the alteration '{name}'"
             write_warnings(folder, [(batch.cohort.name, note)])
 

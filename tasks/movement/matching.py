@@ -80,12 +80,16 @@ def match_policies(folder: Path, earlier: Side, later: Side) -> None:
         part.drop("^new .*$").write_ipc(folder / f"opening-{number[0]}.arrow")
         _timed(exits, part, earlier.setup, years).write_ipc(folder / f"exits-{number[0]}.arrow")
     known = pairs.select("policy_id", "valued_premium", is_same=~pl.col("is_changed"))
-    origins = after.join(known, on="policy_id", how="left", maintain_order="left").select(
-        "batch",
-        "policy_id",
-        "valued_premium",
-        is_same=pl.col("is_same").fill_null(False),
-        is_new=pl.col("is_same").is_null() & ~pl.col("policy_id").is_in(_set_aside(earlier)),
+    origins = (
+        after.drop("valued_premium")
+        .join(known, on="policy_id", how="left", maintain_order="left")
+        .select(
+            "batch",
+            "policy_id",
+            "valued_premium",
+            is_same=pl.col("is_same").fill_null(False),
+            is_new=pl.col("is_same").is_null() & ~pl.col("policy_id").is_in(_set_aside(earlier)),
+        )
     )
     for number, part in origins.partition_by("batch", as_dict=True).items():
         part.write_ipc(folder / f"closing-{number[0]}.arrow")

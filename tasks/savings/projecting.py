@@ -14,6 +14,7 @@ from ultimo.engine.valuation.model import Model
 from ultimo.schemas.results.savings import ACCOUNTS, BONUS_PROGNOSIS, SAVINGS_PATHS, SAVINGS_VALUES
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import policies_of
+from ultimo.tasks.builders.policies import has_matured
 from ultimo.tasks.runtime.task_io import (
     Batch,
     Cohort,
@@ -38,7 +39,8 @@ def project_batch(folder: Path, setup: Setup, batch: Batch) -> None:
         strategy = strategy_of(setup, cohort, model)
         result = project(model, policies, strategy, reporting_times(model, policies))
         _frame(result).write_ipc(folder / _PATHS)
-        chosen = frame["policy_id"].is_in(list(settings_of(setup).prognosis_for)).arg_true()
+        chosen = frame["policy_id"].is_in(list(settings_of(setup).prognosis_for))
+        chosen = (chosen & ~frame.select(has_matured(model.product)).to_series()).arg_true()
         for row in chosen:
             prognosis = _prognosis(model, policies.take(np.array([row])), strategy)
             policy = pl.lit(frame["policy_id"][row])

@@ -120,6 +120,14 @@ def test_an_annuitant_at_the_end_of_the_table_dies_uniformly(tmp_path, last_rate
     assert "valued at 0" not in warnings(version)
 
 
+def test_deaths_at_month_ends_are_uniform_at_the_end_of_the_table_too(tmp_path):
+    text = closing_table(tmp_path, [1]).replace('"probability"', '"probability", frequency = 12')
+    policy = {"issue_age": 70, "duration_months": 360, "premium": 0}
+    version = run(tmp_path, text + "products.p.benefit_frequency = 12", [policy])
+    expected = sum(1000 * (1 - k / 12) * 1.03 ** (-k / 12) for k in range(12))
+    assert column(version) == pytest.approx([expected], rel=1e-9)
+
+
 def test_a_life_whose_next_payment_is_beyond_the_table_is_named(tmp_path):
     policy = {"policy_id": "OLD", "issue_age": 70.2, "duration_months": 363, "premium": 0}
     version = run(tmp_path, closing_table(tmp_path, [1]), [policy])
@@ -149,6 +157,20 @@ scenarios.count = 2
 surplus = {{ method = "moments", horizon = 2 }}
 stresses.heavy.scale.mortality = 1.1
 {FLAT}"""
+
+
+def test_every_stage_takes_payments_and_maturities_on_the_next_day(tmp_path):
+    text = ALL_STAGES.replace(
+        "end_age = 65 }", "lump_sums = [{ amount = 0.1, at = { years = 5 } }] }"
+    )
+    book = [
+        {"issue_age": 40, "issue_date": f"{year}-01-01", "term_years": 10} for year in (2017, 2022)
+    ]
+    version = run(tmp_path, text, book)
+    assert column(version)[0] == pytest.approx(12_000)
+    for name in ("technical_reserve", "asset_share", "retrospective_value"):
+        assert list(version.table("policy_terms")[name]) == pytest.approx(column(version))
+    assert version.table("checks")["passed"].all()
 
 
 @pytest.mark.parametrize(

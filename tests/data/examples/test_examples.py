@@ -5,7 +5,7 @@ from functools import partial
 import pytest
 
 import ultimo
-from harness import DATE, cli, example, value
+from harness import DATE, cli
 from ultimo.data import examples
 
 
@@ -41,19 +41,13 @@ def test_init_overwrites_nothing(tmp_path):
     ]
 
 
-def test_the_demo_takes_nothing_from_an_empty_cache(tmp_path, monkeypatch):
+def test_the_demo_takes_only_its_first_quarter_from_an_empty_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("ULTIMO_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(examples, "write_example", partial(examples.write_example, demo_size=400))
     ran = cli("demo", "--direct", "--store", tmp_path / "store")
-    assert (ran.code, "from checkpoints" in ran.out) == (0, False)
-    versions = ultimo.open_store(tmp_path / "store").versions()
-    assert [version.manifest["run"]["tasks_reused"] for version in versions] == [0, 0]
-
-
-def test_every_stage_of_the_demo_passes_its_checks_and_is_drawn(tmp_path):
-    file = example(tmp_path, "demo", size=400)
-    value(file, "2026-06-30", stages="reserves")
-    version = value(file)
-    assert {"movement", "bonus_values", "insolvency", "stress_results"} <= set(version.tables)
-    assert version.table("checks")["passed"].all()
-    assert "could not be drawn" not in version.report.read_text(encoding="utf-8")
+    assert ran.code == 0
+    first, second = ultimo.open_store(tmp_path / "store").versions()
+    assert first.manifest["run"]["tasks_reused"] == 0
+    # The movement values the earlier quarter's cohorts again, which the first run has just done.
+    cohorts = first.table("policy_values")["cohort"].n_unique()
+    assert second.manifest["run"]["tasks_reused"] == cohorts

@@ -200,7 +200,7 @@ def test_dated_payments_and_masses_year_by_year(pooled, as_function):
     )
     price, annuity = {4: 1.0}, {4: 0.0}
     for year in (3, 2, 1, 0):
-        q = 0.19 * (year < 3)
+        q = 0.19
         price[year] = math.exp(-0.02) * (q + (1 - q) * (0.2 + price[year + 1]))
         annuity[year] = 1 + math.exp(-0.02) * (1 - q) * annuity[year + 1]
     benefit, fund = 1.0, price[0] - 0.5 * annuity[0]
@@ -248,8 +248,8 @@ def test_a_unit_whose_price_falls_to_nothing():
 def test_benefits_beyond_the_technical_table_are_not_bought_for_nothing():
     """The table closes at 91, a month before the first payment; the market basis goes on."""
     closing = engine.Basis(FIRST_ORDER.interest, {"mortality": engine.Table(np.full(91, 0.1))})
-    annuity = engine.templates.immediate_annuity(engine.Terms(benefit_in_advance=False))
-    contract = engine.Contract(annuity, issue_age=90.05, term=5, premium=1)
+    annuity = engine.templates.deferred_annuity(retirement_age=91.05)
+    contract = engine.Contract(annuity, issue_age=89.5, term=5, premium=1)
     total = project_savings(contract, closing, EXPERIENCE, Dividends(fixed=0.1)).total
     assert total.guaranteed_benefits[0] > 1
     assert total.total_benefits[0] == pytest.approx(total.guaranteed_benefits[0])

@@ -133,7 +133,7 @@ def test_lives_that_reach_the_limiting_age_leave_the_others_alone(means):
     )
     model = Model(e.templates.term(), basis, basis)
     values = value_policies(model, policies, means=means).market_value
-    assert values == pytest.approx(np.where(term > 0, -np.expm1(-0.6 * loading), 1), rel=1e-11)
+    assert values == pytest.approx(np.where(term > 0, -np.expm1(-0.605 * loading), 1), rel=1e-11)
 
 
 @pytest.mark.parametrize("force", [1e-9, 0.05, 0.124, 0.126, 0.9, 40])

@@ -115,7 +115,7 @@ def test_reaching_the_end_of_the_table_leaves_nothing_unexplained(tmp_path):
     """
     book = [
         {**STAYS, "policy_id": str(age), "issue_age": age - 6.5, "term_years": None}
-        for age in (98.9, 99.9, 100.3)
+        for age in (98.9, 99.7, 99.9, 100.3)
     ]
     open_with(tmp_path, text, book)
     assert by_source(close_with(tmp_path, text, book))["unexplained"] == pytest.approx(0, abs=1e-6)
