@@ -191,15 +191,15 @@ class Sample:
         A policy's reserve is taken in each state, paying and free apart, if ``by_state``.
         Otherwise it is the mean over the states, and the result has one state.
         """
-        live, units = self._live, np.zeros((len(self._technical), *self._p.shape))
+        states, units = self._states, np.zeros((len(self._technical), *self._p.shape))
         for own, (driver, unit) in zip(units, self._technical.items(), strict=True):
             for copy in self._states.copies_paying(driver):
                 own[copy.span] = unit * self._p[copy.span]
         if not by_state:
             units = units.sum(axis=1, keepdims=True)
-        elif len(self._p) > 2 * live:
-            units[:, live : 2 * live] += units[:, 2 * live :]
-            units = units[:, : 2 * live]
+        elif states.converts:
+            units[:, states.free.span] += units[:, states.weighted.span]
+            units = units[:, states.with_lives]
         held = np.stack([self.block.held(driver) for driver in self._technical], axis=1)
         by_cell = np.ascontiguousarray(np.moveaxis(units, -1, 0))
         out = np.zeros_like(by_cell[:, 0])

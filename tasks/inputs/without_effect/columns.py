@@ -44,8 +44,8 @@ def idle_columns(
 def _columns_read(setup: Setup, name: str, product: Product) -> set[str | None]:
     """The columns of amounts and of years that a product's payments and expenses depend on."""
     settings, own = setup.settings, setup.settings.products[name]
-    streams = [*(payment.stream for payment in product.payments), *surrender_drivers(product)]
-    read = {stream.per for stream in streams} | set(own.time_columns)
+    drivers = [*(payment.driver for payment in product.payments), *surrender_drivers(product)]
+    read = {driver.per for driver in drivers} | set(own.time_columns)
     if any(PREMIUM_END in payment.moments for payment in product.payments):
         read.add("premium_years")
     if own.premium_table:
