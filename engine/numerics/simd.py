@@ -123,7 +123,7 @@ _define(
 @type_callable(packs)
 def _type_packs(context: Any) -> Any:
     def typer(array: Any, first: Any) -> _Packs | None:
-        return _Packs(array.ndim - 1) if (array.dtype, array.discretised) == (_PLAIN, "C") else None
+        return _Packs(array.ndim - 1) if (array.dtype, array.layout) == (_PLAIN, "C") else None
 
     return typer
 

@@ -39,6 +39,13 @@ class AmountDriver:
 
 
 @dataclass(frozen=True)
+class PerPolicy:
+    """Stands for a number that differs by policy: the policies' parameter of this ``name``."""
+
+    name: str
+
+
+@dataclass(frozen=True)
 class Policies:
     """Policies of one product, an array element each. Times are in years.
 
@@ -133,6 +140,14 @@ class Policies:
             free_policy_factor=ones,
             bonus_units=nothing,
         )
+
+    def number(self, value: float | PerPolicy) -> Floats:
+        """A term of the product for each policy, whether it is one number or each policy's own."""
+        if not isinstance(value, PerPolicy):
+            return np.full(len(self), float(value))
+        if value.name not in self.parameters:
+            raise ModelError(f"a term is the policy's '{value.name}', which it does not have")
+        return self.parameters[value.name]
 
     def weight(self, driver: AmountDriver) -> Floats:
         """How many units of a stream one policy holds, ``count`` not included."""
