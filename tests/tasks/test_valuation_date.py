@@ -169,7 +169,9 @@ def test_every_stage_takes_payments_and_maturities_on_the_next_day(tmp_path):
     version = run(tmp_path, text, book)
     assert column(version)[0] == pytest.approx(12_000)
     for name in ("technical_reserve", "asset_share", "retrospective_value"):
-        assert list(version.table("policy_terms")[name]) == pytest.approx(column(version))
+        assert list(version.table("policy_terms").sort("policy_id")[name]) == pytest.approx(
+            column(version)
+        )
     assert version.table("checks")["passed"].all()
 
 
