@@ -156,7 +156,11 @@ class Table(Rate):
         row = np.zeros(model_points)
         if self.first_age is not None:
             row = steps.policies.issue_age - self.first_age
-        layer = np.zeros(lanes) if self.first_year is None else steps.issue_year - self.first_year
+        layer = (
+            np.zeros(model_points)
+            if self.first_year is None
+            else steps.issue_year - self.first_year
+        )
         if self.first_year is not None and self.by_birth:
             layer, last = steps.policies.birth_year - self.first_year, self.values.shape[2] - 1
             is_nearest = self.other_birth_years == "nearest"
@@ -194,7 +198,7 @@ def _look_up(
             middle = 0.5 * (start[n, model_point] + end[n, model_point])
             i = min(np.floor(row[model_point] + middle), rows - 1.0)
             j = min(np.floor(middle), columns - 1.0)
-            k = min(np.floor(layer[lane] + layers_a_year * middle), layers - 1.0)
+            k = min(np.floor(layer[model_point] + layers_a_year * middle), layers - 1.0)
             cell = (i * columns + j) * layers + k if min(i, j, k) >= 0 else size
             place[model_point] = np.int32(cell if used[n, model_point] else size + 1)
         for model_point in range(model_points):
