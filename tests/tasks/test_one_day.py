@@ -58,9 +58,8 @@ class Valued:
     def cash_so_far(self):
         """Premiums less benefits since issue, had the policy always been in its state."""
         return sum(
-            amount if payment.kind == "premium" else -amount
+            payment.until(self.day) * (1 if payment.kind == "premium" else -1)
             for payment in self.policy.payments()
-            for _, amount in payment.between(self.policy.issue.date, self.day)
         )
 
     def past_the_lapses(self):

@@ -5,12 +5,21 @@ Each gives the dates and amounts of one policy from a first to a last date, both
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import date
 
 from support.ledger.days import DAY, Due, days
 
 
+class Payment:
+    """A payment of some ``kind``: a ``premium``, a ``benefit`` or a ``maturity``."""
+
+    def until(self, day):
+        """Give all that has fallen due by the end of a date."""
+        return sum(amount for _, amount in self.between(date.min, day))
+
+
 @dataclass(frozen=True)
-class Once:
+class Once(Payment):
     """A premium, a survival benefit or a maturity benefit on one day."""
 
     kind: str
@@ -24,7 +33,7 @@ class Once:
 
 
 @dataclass(frozen=True)
-class Instalments:
+class Instalments(Payment):
     """A yearly amount in equal parts. ``yearly`` gives it from the start of a part's period."""
 
     kind: str
@@ -46,7 +55,7 @@ class Instalments:
 
 
 @dataclass(frozen=True)
-class Accrual:
+class Accrual(Payment):
     """A yearly amount that is paid continuously, and changes only on its anniversaries."""
 
     kind: str
@@ -64,6 +73,15 @@ class Accrual:
                 until = min(Due.on(day + DAY).clock, ends.clock)
                 yield day, yearly * (until - since)
             begins = ends
+
+    def until(self, day):
+        """Give all that has accrued by the end of a date."""
+        now, total, begins = min(Due.on(day + DAY), self.stop), 0.0, self.start
+        while begins < now:
+            ends = min(begins.later(years=1), now)
+            total += self.yearly(begins) * (ends.clock - begins.clock)
+            begins = ends
+        return total
 
 
 def regular(kind, start, stop, yearly, frequency, in_advance):

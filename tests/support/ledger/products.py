@@ -84,12 +84,7 @@ class Policy:
         if cause == "death" and self.keys["template"] in ("term", "whole_life", "endowment"):
             return self.benefit(day)
         if cause == "surrender":
-            paid = sum(
-                amount
-                for payment in self.payments()
-                if payment.kind == "premium"
-                for _, amount in payment.between(self.issue.date, day)
-            )
+            paid = sum(one.until(day) for one in self.payments() if one.kind == "premium")
             shares = self.keys["surrender_share"]
             return paid * shares[min(self.issue.years_to(day), len(shares) - 1)]
         return 0.0

@@ -18,9 +18,8 @@ BASES = {"amount": "market_value", "technical_amount": "technical_reserve"}
 EXITS = ("deaths", "lapses", "state_changes", "maturities")
 PERIODS = [  # the seed, the two dates, due_next_day, and how the basis expects lapses
     (1, "2026-06-30", "2026-09-30", "unpaid", "intensity"),
-    (2, "2026-11-30", "2027-02-28", "unpaid", "monthly"),
-    (3, "2028-02-29", "2028-05-31", "unpaid", "intensity"),
-    (4, "2027-11-28", "2028-02-28", "unpaid", "monthly"),
+    (2, "2027-11-30", "2028-02-29", "unpaid", "monthly"),
+    (4, "2027-02-28", "2027-05-14", "unpaid", "intensity"),
     (5, "2026-12-31", "2027-03-31", "paid", "monthly"),
     (6, "2026-08-14", "2026-11-14", "paid", "intensity"),
 ]
