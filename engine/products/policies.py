@@ -162,7 +162,7 @@ class Policies:
 
     def model_point_columns(self) -> list[Floats]:
         """Everything that unit streams depend on."""
-        times = [self.issue_age, self.duration, self.term, self.year, *self.marks.values()]
+        times = [self.issue_age, self.duration, self.term, self.year, *self.parameters.values()]
         times += [self.birth_year] if self.age_rounding.any() else []
         return [*times, self.state.astype(np.float64), self.mortality_loading]
 
