@@ -113,6 +113,8 @@ class RateBuilder:
         rate = self._plain(spec, seen)
         if spec.improvement is not None:
             rate = tables.improvement(spec.improvement, self._rows).applied_to(rate)
+        if spec.age_shift and not rate.uses_age:
+            raise engine.ModelError("age_shift has no effect, as the rate does not depend on age")
         if isinstance(spec.age_shift, rates.AgeShiftFile):
             rate = age_shifted(rate, tables.shift_by_birth_year(self._rows(spec.age_shift)))
         elif spec.age_shift:

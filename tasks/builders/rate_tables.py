@@ -36,6 +36,8 @@ def rate_table(rows: pl.DataFrame, spec: TableRate, is_mortality: bool) -> Table
         raise ModelError("the fractional rule 'linear' is for intensities at whole ages")
     after = ending(rows, spec, is_mortality)
     by_birth = first_year is not None and is_flagged(rows, "by_birth")
+    if spec.other_birth_years != "error" and not by_birth:
+        raise ModelError("other_birth_years has no effect, as the table is not by year of birth")
     if by_birth and kind == "probability" and is_mortality:
         # A cohort that has died out before the table's last age has no further rows.
         extinct = np.logical_or.accumulate(values == 1, axis=0)

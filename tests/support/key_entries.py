@@ -200,6 +200,21 @@ keys(f"{RATE}.improvement", {RATE: LAW | {"improvement": {"yearly": 0.01, "base_
      yearly=0.02, base_year=2010)
 keys(f"{RATE}.improvement", TABLE | {f"{RATE}.improvement": {"file": "q.csv", "base_year": 2020}},
      base_year=2010)
+keys(RATE, TABLE, age_shift=1.5)
+flagged(RATE, {RATE: {"intensity": 0.01}}, age_shift=2)
+TREND = {f"{RATE}.improvement": {"file": "t.csv", "base_year": 2020, "columns": {"value": 2}},
+         "files.t.csv": by_age("age,a,b,c", "{age},0.03,0.01,0.02")}
+FADING = {f"{RATE}.improvement.target.columns.value": 3, f"{RATE}.improvement.fade_years": [1, 5]}
+keys(f"{RATE}.improvement", TABLE | TREND | FADING, form="exponential", steps="birthday",
+     target={"columns": {"value": 4}}, fade_years=[2, 9])
+keys(RATE, TABLE | {"files.q.csv": by_age("age,1963,1964,1965,1966,1967", "{age},{q},{q},0,0,0.1")},
+     year_axis="birth")
+flagged(RATE, TABLE, year_axis="birth", other_birth_years="nearest", classes={"smoker": "sex"})
+flagged(f"{P}.premium_table", PREMIUM_TABLE, classes={"smoker": "sex"})
+APART = TABLE | {"files.s.csv": by_age("age,0,1", "{age},0.1,0.2", range(50, 75)),
+                 f"{RATE}.file": "s.csv", f"{RATE}.select_age": "issue"}
+keys(RATE, APART, ultimate={"file": "q.csv"})
+flagged(f"{RATE}.ultimate", APART | {f"{RATE}.ultimate.file": "q.csv"}, kind="intensity")
 
 # Interest
 keys(INTEREST, effective=0.01)
