@@ -16,7 +16,7 @@ from ultimo.schemas.settings.sources import Source
 from ultimo.tasks.builders.bases import basis_settings
 from ultimo.tasks.builders.models import product_of
 from ultimo.tasks.builders.policies import with_clocks
-from ultimo.tasks.builders.premiums import with_all_premiums
+from ultimo.tasks.builders.premiums import with_all_premiums, with_table_premiums
 from ultimo.tasks.inputs.set_aside import valid_policies
 from ultimo.tasks.inputs.validation import cohorts_of
 from ultimo.tasks.runtime.task_io import Setup
@@ -121,8 +121,12 @@ def _varied(setup: Setup, name: str, rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _premiums(setup: Setup, name: str, rows: pl.DataFrame) -> pl.DataFrame:
+    """The premium of each row; it stays empty where a premium table has no rate."""
+    rows = _with_clocks(setup, name, rows)
+    if setup.settings.products[name].premium_table:
+        return with_table_premiums(setup, name, rows).select("policy_id", "premium")
     priced = [
         with_all_premiums(setup, cohort, own).select("policy_id", "premium")
-        for cohort, own in cohorts_of(setup, _with_clocks(setup, name, rows))
+        for cohort, own in cohorts_of(setup, rows)
     ]
     return pl.concat([rows.select("policy_id", "premium").clear(), *priced])
