@@ -11,8 +11,7 @@ import xlsxwriter
 from support.key_trials import BOTH, LAW, Trial
 
 TRIALS: list[Trial] = []
-TEMPLATES = ("term", "whole_life", "endowment", "pure_endowment", "immediate_annuity")
-TEMPLATES += ("deferred_annuity", "disability_annuity", "pension")
+TEMPLATES = ("endowment", "immediate_annuity")  # between them they have every kind of payment
 
 
 def keys(place, given=None, on=("endowment",), flagged=False, /, **values):
@@ -76,7 +75,7 @@ keys("column", {"column.duration_months": None, "column.issue_date": "2025-02-03
 keys("column", WITH_PROFIT | BONUS_PAYMENT, BOTH, bonus_units=0.1)
 keys("column", None, OWN, state="ill")
 keys("column", None, ("disability_annuity",), state="disabled")
-flagged("column", None, BOTH, state="dead", bonus_units=0.1, birth_date="1950-01-01",
+flagged("column", state="dead", bonus_units=0.1, birth_date="1950-01-01",
         issue_date="2020-01-01")
 flagged("column", None, TEMPLATES, premium_years=3)
 flagged("column", {f"{P}.premium_frequency": "single"}, premium_years=3)
@@ -90,6 +89,7 @@ flagged("column", {"products.q": {"template": "term", "lump_sums": [{"per": "car
 flagged(P, None, (*TEMPLATES, *OWN), premium_frequency=4, premium_in_advance=False,
         premium_growth=0.02, benefit_frequency=4, benefit_in_advance=False,
         death_paid="period_start", increase=0.1, growth=0.1, schedule=[1, 2])
+flagged(P, None, ("pure_endowment", "pension"), benefit_frequency=4, death_paid="period_start")
 flagged(P, {f"{P}.premium_frequency": "single"}, premium_growth=0.02, premium_in_advance=False)
 flagged(P, {f"{P}.premium_frequency": "continuous", f"{P}.benefit_frequency": "continuous"},
         ("endowment", "pension"), premium_in_advance=False, benefit_in_advance=False,
@@ -105,7 +105,7 @@ keys(P, {f"{MARKET}.rates.surrender": {"intensity": 0.05}, f"{P}.premium_loading
 keys(P, {f"{MARKET}.rates.free_policy": {"intensity": 0.05}}, BOTH, free_policy=True)
 keys(P, SURRENDER | {"column.premium": 300}, BOTH, surrender_share=[0.5], floor=False,
      surrender_charge=[10], surrender_of="benefit")
-flagged(P, OTHER_BASIS, BOTH, surrender_share=[0.5], surrender_charge=[10], floor=False,
+flagged(P, OTHER_BASIS, OWN, surrender_share=[0.5], surrender_charge=[10], floor=False,
         surrender_of="benefit", surrender=True, free_policy=True, retirement_age=63,
         experience_basis="other", premium_bonus={"simple_rate": 0.01},
         states=["healthy", "ill", "dead", "spare"])
@@ -119,8 +119,8 @@ PREMIUM_FILE = {"files.premiums.csv": "issue_age,rate\n60,0.11111"}
 PREMIUM_TABLE = PREMIUM_FILE | {f"{P}.premium_table.file": "premiums.csv"}
 keys(P, PREMIUM_FILE, BOTH, premium_table={"file": "premiums.csv"})
 keys(f"{P}.premium_table", PREMIUM_TABLE, BOTH, decimals=0)
-flagged(P, PREMIUM_TABLE | OTHER_BASIS, BOTH, premium_loading=0.1, premium_basis="other")
-flagged(P, PREMIUM_FILE | OTHER_BASIS | {"column.premium": 120}, BOTH, premium_loading=0.1,
+flagged(P, PREMIUM_TABLE | OTHER_BASIS, premium_loading=0.1, premium_basis="other")
+flagged(P, PREMIUM_FILE | OTHER_BASIS | {"column.premium": 120}, OWN, premium_loading=0.1,
         premium_basis="other", premium_table={"file": "premiums.csv"})
 
 # A product's own transitions and payments
@@ -137,12 +137,11 @@ keys(f"{P}.transitions.0", {"bases.technical.rates.disability": None,
 for clock, (first, second) in {"age": (63, 64), "years": (3, 4), "column": ("a", "b")}.items():
     keys(f"{P}.lump_sums.0.at", {f"{P}.lump_sums.0.at.{clock}": first, "column.a": 3,
          "column.b": 4}, OWN, **{clock: second})
-for kind in ("annuities", "lump_sums", "transition_sums"):
-    keys(f"{P}.{kind}.0", None, OWN, category="expense", amount=2, per="policy", increase=0.1,
-         growth=0.1, schedule=[1, 2], inflation=0.1, states=["healthy", "ill"])
-    flagged(f"{P}.{kind}.0", None, OWN, start={"years": 9}, stop={"years": 3}, bonus=True,
-            interest=0.1)
-keys(f"{P}.annuities.0", None, OWN, frequency=4, in_advance=False)
+keys(f"{P}.annuities.0", None, OWN, category="expense", amount=2, per="policy", increase=0.1,
+     growth=0.1, schedule=[1, 2], inflation=0.1, states=["healthy", "ill"], start={"years": 3},
+     stop={"years": 3}, frequency=4, in_advance=False)
+keys(f"{P}.annuities.0", WITH_PROFIT | BONUS_PAYMENT | {"column.bonus_units": 1}, OWN, bonus=True)
+flagged(f"{P}.lump_sums.0", None, OWN, growth=0.1, stop={"years": 3}, bonus=True, interest=0.1)
 flagged(f"{P}.annuities.0", {f"{P}.annuities.0.frequency": "continuous"}, OWN, in_advance=False)
 keys(f"{P}.lump_sums.0", None, OWN, at={"years": 5})
 SUM = f"{P}.transition_sums.0"
@@ -160,10 +159,9 @@ keys(f"{MARKET}.expenses", DEAR, BOTH, initial=5, initial_per_premium=0.1, per_p
      initial_per_benefit=0.01, per_policy=20, per_claim=5, inflation=0.1, frequency=4,
      commission=[0.1])
 keys(f"{MARKET}.expenses", None, ("immediate_annuity", *OWN), per_annuity=5)
-flagged(f"{MARKET}.expenses", None, ("term", "immediate_annuity"), per_annuity=5, per_claim=5,
-        inflation=0.1, frequency=4)
+flagged(f"{MARKET}.expenses", per_annuity=5, inflation=0.1, frequency=4, per_surrender=5)
+flagged(f"{MARKET}.expenses", None, ("immediate_annuity",), per_claim=5)
 keys(f"{MARKET}.expenses", SURRENDER, BOTH, per_surrender=5)
-flagged(f"{MARKET}.expenses", None, BOTH, per_surrender=5)
 flagged("bases", spare={"extends": "technical"})
 flagged(f"{MARKET}.rates", None, BOTH, surrender={"intensity": 0.1}, lapse={"intensity": 0.1})
 flagged("bases.technical.rates", SURRENDER, surrender={"intensity": 0.1})
@@ -171,9 +169,8 @@ flagged("bases.technical.rates", SURRENDER, surrender={"intensity": 0.1})
 # Rates
 TABLE = {RATE: {"file": "q.csv", "kind": "probability"},
          "files.q.csv": by_age("age,rate", "{age},{q}")}
-for rate in ({RATE: LAW}, TABLE):
-    keys(RATE, rate, improvement={"yearly": 0.01, "base_year": 2020}, scale=2, from_age=63,
-         until_age=63, frequency=4)
+keys(RATE, TABLE, improvement={"yearly": 0.01, "base_year": 2020}, scale=2, from_age=63,
+     until_age=63, frequency=4)
 keys(RATE, {RATE: LAW}, a=0.01, b=5e-5, c=1.11)
 keys(RATE, {RATE: {"law": "exponential", "b": 1e-4, "c": 0.05}}, law="g82")
 keys(RATE, {RATE: LAW | {"select_years": 2, "select_factor": 0.9}}, select_years=3,

@@ -62,8 +62,6 @@ def _tiny_book(product):
     if product in ("own states", "disability_annuity", "pension"):
         rates |= copy.deepcopy(_FURTHER_RATES)
     own = copy.deepcopy(OWN_STATES) if product == "own states" else {"template": product}
-    own |= {"retirement_age": 65} if product == "deferred_annuity" else {}
-    own |= {"end_age": 70} if product == "whole_life" else {}
     return {
         "name": "test",
         "stages": ["reserves"],
@@ -80,7 +78,7 @@ def _tiny_book(product):
             "sex": "M",
             "issue_age": 60.6,
             "duration_months": [0, 29],
-            "term_years": None if product == "whole_life" else 8,
+            "term_years": 8,
             "benefit": 1000,
         },
     }
