@@ -31,7 +31,7 @@ def stress_warnings(
     compared = list(setup.settings.stresses) if "stresses" in stages else []
     for name in dict.fromkeys(filter(None, [setup.stress, *compared])):
         under, is_the_runs = replace(setup, stress=name), name == setup.stress
-        found: list[tuple[str, str]] = []
+        found: list[str] = []
         # In a run of part of the book, a stress of the other parts is expected to do nothing.
         if is_the_runs or not selection:
             found += _idle_shocks(under, batches, stages if is_the_runs else ["stresses"])
