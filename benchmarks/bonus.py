@@ -18,10 +18,10 @@ from measure import DATE, ULTIMO, compare, process, seconds
 
 from ultimo.data.examples import write_example
 from ultimo.engine.bonus import Fund, Kappa, Member, value_bonus
-from ultimo.engine.bonus.cohort_inputs import gather
-from ultimo.engine.bonus.projection import Projection
+from ultimo.engine.bonus.cohort_inputs import cohort_inputs_of
+from ultimo.engine.bonus.projection import FundProjection
 from ultimo.engine.bonus.timeline import Timeline
-from ultimo.engine.bonus.valuation import design_of
+from ultimo.engine.bonus.valuation import unit_equations_of
 from ultimo.engine.scenarios import HullWhite
 from ultimo.engine.scenarios.normals import Normals
 from ultimo.engine.scenarios.prices import Prices
@@ -33,10 +33,10 @@ from ultimo.verification.bonus import MAN, PENSION, REVERSION, TECHNICAL, VOLATI
 def paper() -> None:
     """10,000 scenarios, step 0.01, 70 years, state-dependent. Both sides start from one ledger."""
     fund, scenarios = Fund(0, Kappa(0.02)), HullWhite(REVERSION, VOLATILITY, count=10_000)
-    design, best = design_of(fund, Timeline(70, 100), scenarios), market()
+    design, best = unit_equations_of(fund, Timeline(70, 100), scenarios), market()
     policies = MAN.priced(TECHNICAL).as_policies()
-    ledger = gather(Model(PENSION, TECHNICAL, best), policies, fund, design)
-    projection = Projection(fund, [ledger], design, best.interest)
+    ledger = cohort_inputs_of(Model(PENSION, TECHNICAL, best), policies, fund, design)
+    projection = FundProjection(fund, [ledger], design, best.interest)
 
     few, normals = HullWhite(REVERSION, VOLATILITY, count=8), Normals(1, 0, range(4))
     twin = bonus_numpy.project(projection.setting, few, lambda _: normals.next(1)[0])[0]

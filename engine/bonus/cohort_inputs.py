@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ultimo.engine.bonus.floored_units import Floored, Interests
+from ultimo.engine.bonus.floored_units import ContributionInterest, FlooredUnits
 from ultimo.engine.bonus.rules import Contribution, FixedRate, Fund, Holders, Kappa
-from ultimo.engine.bonus.unit_equations import Design, Units
-from ultimo.engine.bonus.unit_values import Cells, Sample
+from ultimo.engine.bonus.unit_equations import UnitEquations, UnitTables
+from ultimo.engine.bonus.unit_values import BlockOnTimeline, UnitValues
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.policies import Policies
@@ -20,7 +20,7 @@ _MOST_BYTES = 1e9
 
 
 @dataclass(frozen=True, eq=False)
-class Roll:
+class HolderCounts:
     """For a rule from Python: who holds each slot at time 0, and how many they are, [node, slot].
 
     ``holders.unit_reserve`` is the number of a slot's units in one bonus unit.
@@ -31,7 +31,7 @@ class Roll:
 
 
 @dataclass(frozen=True, eq=False)
-class Ledger:
+class CohortInputs:
     """A cohort's guaranteed payments by node, discounted on today's curve, and its new units.
 
     ``base`` is the part of the technical ``reserve`` that earns dividends. Cells keep their own
@@ -43,17 +43,17 @@ class Ledger:
     reserve: Floats
     base: Floats
     value: Floats
-    units: tuple[Units, ...] = ()
+    units: tuple[UnitTables, ...] = ()
     pooled: Floats | None = None
-    rolls: tuple[Roll, ...] = ()
-    floored: tuple[Floored, ...] = ()
+    rolls: tuple[HolderCounts, ...] = ()
+    floored: tuple[FlooredUnits, ...] = ()
     projected: tuple[Floats, ...] = ()
 
-    def systems(self, design: Design) -> tuple[Units, ...]:
+    def systems(self, design: UnitEquations) -> tuple[UnitTables, ...]:
         return (*self.units, *([] if self.pooled is None else [design.by_vintage(self.pooled)]))
 
     @classmethod
-    def total(cls, parts: Sequence["Ledger"]) -> "Ledger":
+    def total(cls, parts: Sequence["CohortInputs"]) -> "CohortInputs":
         """The ledger of a cohort, from those of its batches."""
         pools = [part.pooled for part in parts if part.pooled is not None]
         return cls(
@@ -69,18 +69,18 @@ class Ledger:
         )
 
 
-def share_of(fund: Fund) -> float | None:
+def contribution_share(fund: Fund) -> float | None:
     return fund.dividends.share if isinstance(fund.dividends, Contribution) else None
 
 
-def gather(
+def cohort_inputs_of(
     model: Model,
     policies: Policies,
     fund: Fund,
-    design: Design,
+    design: UnitEquations,
     most_slots: int | None = None,
     scenarios: Scenarios | None = None,
-) -> Ledger:
+) -> CohortInputs:
     """Solve the policies, whose premiums must be known, on the fund's timeline.
 
     Cells are pooled by vintage once they need more than ``most_slots``: by default, more than the
@@ -93,14 +93,16 @@ def gather(
     reserve, base, value = np.zeros((3, len(design.timeline.times)))
     rate, interests = design.timeline.force(model.technical.interest), None
     if isinstance(fund.dividends, Contribution) and design.share and with_profit:
-        interests = Interests(fund.dividends, rate, design.timeline.force(model.market.interest))
-    waiting: list[Cells] = []
-    floored: list[Floored] = []
+        interests = ContributionInterest(
+            fund.dividends, rate, design.timeline.force(model.market.interest)
+        )
+    waiting: list[UnitValues] = []
+    floored: list[FlooredUnits] = []
     projected: list[Floats] = []
     rolls, slots, pooled, alike = [], 0, None, interests is not None
     # A block here has more Python around it, so it is larger.
     for block in blocks(model, policies, 3 * BLOCK_SIZE, by_amounts=alike):
-        sample = Sample(block, design.timeline, apart and with_profit, alike)
+        sample = BlockOnTimeline(block, design.timeline, apart and with_profit, alike)
         reserve[: len(sample.times)] += sample.guaranteed_reserve.sum(axis=(0, 2))
         value[: len(sample.times)] += sample.guaranteed_value()
         if not with_profit:
@@ -108,10 +110,10 @@ def gather(
         cells = _cells(sample, fund)
         base[: len(sample.times)] += (cells.guaranteed * (cells.reserve > 0)).sum(axis=(0, 2))
         if interests and (losing := interests.can_lose(cells, sample.span)).any():
-            floored.append(Floored.of(cells.only(losing), sample.span[:, losing], design))
+            floored.append(FlooredUnits.of(cells.only(losing), sample.span[:, losing], design))
             numbers = sum(part.units.slots for part in floored) * (7 + design.maturities.terms)
             if scenarios is not None and numbers > 4 * len(scenarios):
-                sums = Floored.joined(floored).project(interests, design, scenarios)
+                sums = FlooredUnits.joined(floored).project(interests, design, scenarios)
                 floored, projected = [], [sum(projected, sums)]
             if losing.all():
                 continue
@@ -125,12 +127,12 @@ def gather(
             pooled = design.empty_pool() if pooled is None else pooled
             design.pool(waiting.pop(0), pooled)
     units = tuple(map(design.by_cell, waiting))
-    return Ledger(
+    return CohortInputs(
         rate, reserve, base, value, units, pooled, tuple(rolls), tuple(floored), tuple(projected)
     )
 
 
-def _cells(sample: Sample, fund: Fund) -> Cells:
+def _cells(sample: BlockOnTimeline, fund: Fund) -> UnitValues:
     """The cells of the fund's procedure. A second-order rate passes over negative reserves."""
     cells = sample.cells(contribution=sample.alike)
     cells = cells if fund.state_dependent else cells.averaged()
@@ -139,7 +141,7 @@ def _cells(sample: Sample, fund: Fund) -> Cells:
     return replace(cells, guaranteed=sample.positive_reserve(fund.state_dependent))
 
 
-def _require_room(design: Design, slots: int) -> None:
+def _require_room(design: UnitEquations, slots: int) -> None:
     tables = 7 + design.maturities.terms * (2 if design.share else 1)
     needed = 8 * tables * slots * len(design.timeline.times)
     if needed > _MOST_BYTES:
@@ -149,7 +151,9 @@ def _require_room(design: Design, slots: int) -> None:
         )
 
 
-def _roll(sample: Sample, cells: Cells, design: Design, by_state: bool) -> Roll:
+def _roll(
+    sample: BlockOnTimeline, cells: UnitValues, design: UnitEquations, by_state: bool
+) -> HolderCounts:
     block = sample.block
     states = block.market.chain.states.names[sample.followed] if by_state else ("all",)
     rows, age = block.rows, block.policies.issue_age + block.policies.duration
@@ -157,4 +161,4 @@ def _roll(sample: Sample, cells: Cells, design: Design, by_state: bool) -> Roll:
     ages, size = (np.tile(of, len(states))[:, None] for of in (age, sample.size))
     names = np.repeat(states, len(rows))[:, None]
     holders = Holders(0 * policy, policy, names, ages, 0.0 * ages, size)
-    return Roll(holders, design.in_slots(cells.lives))
+    return HolderCounts(holders, design.in_slots(cells.lives))

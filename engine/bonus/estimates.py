@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ultimo.engine.bonus.checks import ARITHMETIC, Check
-from ultimo.engine.bonus.scenario_run import BASE, MARTINGALES, QUANTITIES, RATE, Outcomes
+from ultimo.engine.bonus.scenario_run import BASE, MARTINGALES, QUANTITIES, RATE, ScenarioOutcomes
 from ultimo.engine.numerics.arrays import Floats
 
 LEVELS = (5, 25, 50, 75, 95)
@@ -93,7 +93,7 @@ class _Estimator:
 
 
 def estimate(
-    blocks: Sequence[Outcomes],
+    blocks: Sequence[ScenarioOutcomes],
     assets: float,
     guaranteed: Sequence[float],
     *,

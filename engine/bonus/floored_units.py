@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ultimo.engine.bonus.rules import Contribution
-from ultimo.engine.bonus.unit_equations import Design, Units
-from ultimo.engine.bonus.unit_values import Cells
+from ultimo.engine.bonus.unit_equations import UnitEquations, UnitTables
+from ultimo.engine.bonus.unit_values import UnitValues
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.numerics.simd import PACK, filled, packs, where, whole_packs
@@ -30,7 +30,7 @@ _ROUNDING = 1e-9  # of a cell's largest reserve: a smaller loss is the solver's 
 
 
 @dataclass(frozen=True, eq=False)
-class Interests:
+class ContributionInterest:
     """A cohort's rule, with the ``technical`` force of interest and today's ``forward`` by node."""
 
     rule: Contribution
@@ -44,7 +44,7 @@ class Interests:
             surprise = np.maximum(surprise, (self.technical - self.forward)[prices.nodes, None])
         return self.rule.share * surprise
 
-    def can_lose(self, cells: Cells, span: Floats) -> Flags:
+    def can_lose(self, cells: UnitValues, span: Floats) -> Flags:
         """Whether any short rate makes a loss for each cell, on its guarantees or on new units.
 
         With ``floor`` the worst short rate is the technical one, which leaves the surplus at
@@ -70,19 +70,19 @@ class Interests:
 
 
 @dataclass(frozen=True, eq=False)
-class Floored:
+class FlooredUnits:
     """Slots whose ``units`` never fall, with two more tables [node, slot].
 
     ``growth`` is the factor by which a unit's own surplus at forward rates multiplies it until
     the next node, and ``span`` is its time in force until then.
     """
 
-    units: Units
+    units: UnitTables
     growth: Floats
     span: Floats
 
     @classmethod
-    def of(cls, cells: Cells, span: Floats, design: Design) -> "Floored":
+    def of(cls, cells: UnitValues, span: Floats, design: UnitEquations) -> "FlooredUnits":
         """A slot for each state and cell; ``span`` is by node and cell."""
         growth, grant = design.contributed(cells)
         units = replace(replace(design, share=None).by_cell(cells), grant=design.in_slots(grant))
@@ -90,27 +90,31 @@ class Floored:
         return cls(units, design.in_slots(growth), design.in_slots(spans))
 
     @classmethod
-    def joined(cls, parts: Sequence["Floored"]) -> "Floored":
+    def joined(cls, parts: Sequence["FlooredUnits"]) -> "FlooredUnits":
         """The slots of several systems, side by side."""
         growth, span = np.hstack([p.growth for p in parts]), np.hstack([p.span for p in parts])
-        return cls(Units.joined([part.units for part in parts]), growth, span)
+        return cls(UnitTables.joined([part.units for part in parts]), growth, span)
 
-    def project(self, interests: Interests, design: Design, scenarios: Scenarios) -> Floats:
+    def project(
+        self, interests: ContributionInterest, design: UnitEquations, scenarios: Scenarios
+    ) -> Floats:
         """The sums over these slots in all the scenarios, [node, sum, scenario]."""
         times, count = design.timeline.times, len(scenarios)
         out = np.empty((len(times), 4, count))
         for first in range(0, count, _WIDTH):
             numbers = range(first, min(first + _WIDTH, count))
-            course = FlooredCourse(self, interests, design.timeline.weight, len(numbers))
+            course = FlooredRun(self, interests, design.timeline.weight, len(numbers))
             for prices in scenarios.prices(times, design.maturities, numbers):
                 out[prices.nodes, :, first : numbers.stop] = course.advance(prices)
         return out
 
 
-class FlooredCourse:
+class FlooredRun:
     """The units of floored slots in ``width`` scenarios; ``weight`` is the timeline's."""
 
-    def __init__(self, floored: Floored, interests: Interests, weight: Floats, width: int) -> None:
+    def __init__(
+        self, floored: FlooredUnits, interests: ContributionInterest, weight: Floats, width: int
+    ) -> None:
         self._floored, self._interests, self._weight = floored, interests, weight
         self._held = np.zeros((math.ceil(width / PACK), floored.units.slots, PACK))
 

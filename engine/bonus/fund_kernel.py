@@ -26,7 +26,7 @@ ARRIVE, DEPART = 1, 2
 
 LIVE, FEEDS, RESERVE, CASH, PURCHASE, GRANT, STAY = range(7)
 """The columns of a slot: whether its units can still be worth anything, whether any move to other
-slots, then the tables of ``Units``."""
+slots, then the tables of ``UnitTables``."""
 
 TECHNICAL_RATE, IDLE, LEAST = range(3)
 """The columns of a cohort; ``IDLE`` reserve earns no dividend, nor does a rest below ``LEAST``."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.bonus.timeline import Timeline, years_to_run
-from ultimo.engine.bonus.unit_values import Sample
+from ultimo.engine.bonus.unit_values import BlockOnTimeline
 from ultimo.engine.contract import Contract
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats
@@ -46,7 +46,7 @@ def q_modified_probabilities(
     model = Model(contract.product, technical, market, contract.steps_per_year, bonus=True)
     policies = contract.priced(technical).as_policies()
     timeline = Timeline(years_to_run(model, policies), steps_per_year)
-    sample = Sample(next(blocks(timeline.refine(model), policies)), timeline, apart=True)
+    sample = BlockOnTimeline(next(blocks(timeline.refine(model), policies)), timeline, apart=True)
     cells, times = sample.cells(), timeline.times
     rate = second_order_rate(times) if callable(second_order_rate) else second_order_rate
     growth = np.expm1((rate - timeline.force(technical.interest)) * timeline.weight)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ultimo.engine.bonus import fund_kernel as stepping
-from ultimo.engine.bonus.cohort_inputs import Roll
-from ultimo.engine.bonus.floored_units import Floored, FlooredCourse, Interests
+from ultimo.engine.bonus.cohort_inputs import HolderCounts
+from ultimo.engine.bonus.floored_units import ContributionInterest, FlooredRun, FlooredUnits
 from ultimo.engine.bonus.fund_kernel import ARRIVE, DEPART, State, Tables
 from ultimo.engine.bonus.rules import Contribution, FixedRate, Fund, Investment, Kappa
-from ultimo.engine.bonus.unit_equations import Design
+from ultimo.engine.bonus.unit_equations import UnitEquations
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.simd import PACK, whole_packs
@@ -27,23 +27,23 @@ TEST_TERM = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class RunInputs:
     """What all blocks share. Today's ``forward`` rates are by node.
 
     The ledgers' ``floored`` units and ``projected`` sums each come with their cohort's number.
     """
 
     fund: Fund
-    design: Design
+    design: UnitEquations
     tables: Tables
     forward: Floats
-    rolls: tuple[Roll, ...]
-    floored: tuple[tuple[int, Floored, Interests], ...]
+    rolls: tuple[HolderCounts, ...]
+    floored: tuple[tuple[int, FlooredUnits, ContributionInterest], ...]
     projected: tuple[tuple[int, Floats], ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Outcomes:
+class ScenarioOutcomes:
     """What happened in each scenario, which is the last axis.
 
     Deflated: the ``bonus`` paid by each cohort, the ``guaranteed`` payments and the assets
@@ -58,10 +58,10 @@ class Outcomes:
     cohorts: Floats
 
 
-class Course:
+class ScenarioRun:
     """Runs the kernel, and does around it all that needs no loop over dates."""
 
-    def __init__(self, setting: Setting, scenarios: Scenarios, numbers: range) -> None:
+    def __init__(self, setting: RunInputs, scenarios: Scenarios, numbers: range) -> None:
         self.setting, self.scenarios, self.numbers = setting, scenarios, numbers
         self.timeline, f = setting.design.timeline, setting.tables
         years, cohorts, slots = self.timeline.years + 1, f.order.shape[1], len(f.owner)
@@ -82,7 +82,7 @@ class Course:
         self._last = Prices(0, zeros(1, terms) + 1, zeros(1) + 1)
         self._no_returns, self._no_growth = whole_packs(zeros(1)), whole_packs(zeros(0, 0))
         self._floored = [
-            (k, FlooredCourse(floored, interests, f.weight, len(numbers)))
+            (k, FlooredRun(floored, interests, f.weight, len(numbers)))
             for k, floored, interests in setting.floored
         ]
         self._sums, self._sums_from = whole_packs(zeros(0, 0, 0)), 0
@@ -96,7 +96,7 @@ class Course:
         self._mix, self.state.fund[stepping.HEDGE] = mix, mix.hedge
         self._trades = bool(np.any(mix.equity) or np.any(mix.bonds))
 
-    def run(self) -> Outcomes:
+    def run(self) -> ScenarioOutcomes:
         times, maturities = self.timeline.times, self.setting.design.maturities
         period = self.timeline.steps_per_year + 1
         for prices in self.scenarios.prices(times, maturities, self.numbers):
@@ -159,7 +159,7 @@ class Course:
         shares = prices.index / np.concatenate([last.index, prices.index[:-1]])
         return np.asarray(mix.bonds * (sold / bought - 1) + mix.equity * (shares - 1))
 
-    def _outcomes(self) -> Outcomes:
+    def _outcomes(self) -> ScenarioOutcomes:
         f, s, prices = self.setting.tables, self.state, self._year_ends
         rows, discount = np.moveaxis(s.cohorts_by_year, 2, 0), f.discount[f.year >= 0, None, None]
         technical, idle, least = np.moveaxis(f.cohorts[f.year >= 0], 2, 0)[..., None]
@@ -173,7 +173,7 @@ class Course:
         )
         loadings = self.setting.design.maturities.loadings(np.array(TEST_TERM))
         tested = (prices.bonds[:, 0], np.einsum("c,ycs->ys", loadings, prices.bonds), prices.index)
-        return Outcomes(
+        return ScenarioOutcomes(
             bonus=s.cohorts[:, stepping.BONUS],
             guaranteed=s.fund[stepping.GUARANTEED],
             left=s.fund[stepping.ASSETS],

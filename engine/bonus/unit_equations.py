@@ -15,7 +15,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ultimo.engine.bonus.timeline import Timeline
-from ultimo.engine.bonus.unit_values import Cells
+from ultimo.engine.bonus.unit_values import UnitValues
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.scenarios.prices import Maturities
@@ -25,7 +25,7 @@ _NO_LINKS = np.empty(0, dtype=np.int64)
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class UnitTables:
     """Tables [node, slot] for one unit, discounted on today's curve.
 
     ``reserve`` is technical, and ``cash`` is paid before the next node. ``moments``,
@@ -50,7 +50,7 @@ class Units:
         return int(self.reserve.shape[1])
 
     @classmethod
-    def joined(cls, parts: Sequence["Units"]) -> "Units":
+    def joined(cls, parts: Sequence["UnitTables"]) -> "UnitTables":
         """The slots of several systems, side by side."""
         offsets = np.cumsum([0, *(part.slots for part in parts)])
         tables = (np.concatenate([getattr(p, f.name) for p in parts], axis=1) for f in _TABLES)
@@ -61,11 +61,11 @@ class Units:
         return cls(*map(np.ascontiguousarray, (*tables, *links)))
 
 
-_TABLES = fields(Units)[:-2]
+_TABLES = fields(UnitTables)[:-2]
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class UnitEquations:
     """What all of a fund's systems share; ``share`` is that of the contribution principle."""
 
     timeline: Timeline
@@ -84,7 +84,7 @@ class Design:
         _moments(np.ascontiguousarray(moved), np.ascontiguousarray(cash), shift, out)
         return out
 
-    def contributed(self, cells: Cells) -> tuple[Floats, Floats]:
+    def contributed(self, cells: UnitValues) -> tuple[Floats, Floats]:
         """At forward rates, the factor by which units grow until the next node, and the grants.
 
         Units bought at the start of a step make their own contribution in it.
@@ -93,8 +93,8 @@ class Design:
         own = cells.per_unit(cells.released(cells.reserve - cells.value))
         return 1 / (1 - share * own), cells.per_unit(share * cells.contribution)
 
-    def _system(self, cells: Cells, with_moments: bool) -> tuple[Floats, Floats, Floats]:
-        """Transitions, then purchases and grants [..., 2], then ``Units``' other tables."""
+    def _system(self, cells: UnitValues, with_moments: bool) -> tuple[Floats, Floats, Floats]:
+        """Transitions, then purchases and grants [..., 2], then ``UnitTables``' other tables."""
         cash = cells.released(cells.value)
         purchase = cells.per_unit(cells.guaranteed)
         values = [self.moments(cash, cells.moved)] if with_moments or self.share else []
@@ -114,10 +114,10 @@ class Design:
         moved: Floats,
         sources: Ints,
         targets: Ints,
-    ) -> Units:
+    ) -> UnitTables:
         terms = 2 + self.maturities.terms
         tables = (outputs[..., 0], outputs[..., 1], inputs[..., 0], inputs[..., 1])
-        return Units(
+        return UnitTables(
             *tables, outputs[..., 2:terms], outputs[..., terms:], stay, moved, sources, targets
         )
 
@@ -128,7 +128,7 @@ class Design:
         out[:nodes] = values.swapaxes(0, 1)
         return out.reshape(len(out), states * cells, *values.shape[3:])
 
-    def by_cell(self, cells: Cells) -> Units:
+    def by_cell(self, cells: UnitValues) -> UnitTables:
         """A slot for each state and cell."""
         moved, inputs, outputs = self._system(cells, with_moments=True)
         states, width = len(moved), moved.shape[-1]
@@ -140,7 +140,7 @@ class Design:
         inputs, outputs, stay, links = map(self.in_slots, (inputs, outputs, stay, links))
         return self._units(inputs, outputs, stay, links, sources, targets)
 
-    def guaranteed(self, reserve: Floats, cash: Floats) -> Units:
+    def guaranteed(self, reserve: Floats, cash: Floats) -> UnitTables:
         """Slots for one unit each of guaranteed payments, [node, slot], whose cash is not bonus.
 
         A purchase of -1 keeps that unit from growing.
@@ -148,7 +148,7 @@ class Design:
         moments, nothing = self.moments(cash[None])[0], np.zeros_like(cash)
         grown = moments if self.share else moments[..., :0]
         tables = (reserve, nothing, nothing - 1, nothing, moments, grown, nothing + 1)
-        return Units(*tables, nothing[:, :0], _NO_LINKS, _NO_LINKS)
+        return UnitTables(*tables, nothing[:, :0], _NO_LINKS, _NO_LINKS)
 
     def vintages(self) -> Ints:
         """For each vintage, its node and whether it is purchased (0) or granted (1)."""
@@ -162,11 +162,11 @@ class Design:
         tables = 2 + (2 * self.maturities.terms if self.share else 0)
         return np.zeros((len(self.timeline.times), tables, len(self.vintages())))
 
-    def pool(self, cells: Cells, sums: Floats) -> None:
+    def pool(self, cells: UnitValues, sums: Floats) -> None:
         moved, inputs, outputs = self._system(cells, with_moments=False)
         _pool(np.ascontiguousarray(moved), inputs, outputs, self.vintages(), sums)
 
-    def by_vintage(self, sums: Floats) -> Units:
+    def by_vintage(self, sums: Floats) -> UnitTables:
         """A slot for each vintage."""
         outputs, (opened, kind) = sums.swapaxes(1, 2), self.vintages().T
         nodes, slots = outputs.shape[:2]

@@ -23,7 +23,7 @@ EXTINCT = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class UnitValues:
     """Sets of policies whose new bonus units obey one linear equation: [state, node, cell].
 
     ``reserve`` and ``value`` are the technical reserve and market value of one unit, and ``moved``
@@ -51,21 +51,21 @@ class Cells:
             out[:, :-1] -= self.moved[:, state, :-1] * stock[state, 1:]
         return out
 
-    def only(self, chosen: Flags) -> "Cells":
+    def only(self, chosen: Flags) -> "UnitValues":
         """The chosen cells, which must have their ``contribution``."""
-        return Cells(*(getattr(self, f.name).compress(chosen, axis=-1) for f in fields(self)))
+        return UnitValues(*(getattr(self, f.name).compress(chosen, axis=-1) for f in fields(self)))
 
-    def averaged(self) -> "Cells":
+    def averaged(self) -> "UnitValues":
         """One state, for units that do not depend on it (section 4, example 4.4)."""
         start = self.lives[:, 0].sum(axis=0)
         p = np.divide(self.lives, start, out=np.zeros_like(self.lives), where=start > 0)
         parts = (p * self.reserve, p * self.value, self.lives, self.guaranteed, self.contribution)
         sums = [part.sum(axis=0, keepdims=True) if part.size else part for part in parts]
-        return Cells(np.ones((1, *sums[0].shape)), *sums)
+        return UnitValues(np.ones((1, *sums[0].shape)), *sums)
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class BlockOnTimeline:
     """A block at the nodes, up to the first after its policies have ended or the timeline's last.
 
     Policies of one risk share a cell if their bonus benefits are in proportion, and paying and
@@ -218,7 +218,7 @@ class Sample:
         picked = np.take_along_axis(later, self._nodes, axis=0) * (self._nodes >= 0)
         return np.asarray(picked.sum(axis=1))
 
-    def cells(self, contribution: bool = False) -> Cells:
+    def cells(self, contribution: bool = False) -> UnitValues:
         count = self._by_cell(self.block.policies.count)
         p = self._folded(self._p[self._states.with_lives])
         reserve, value = np.zeros((self._live, *p.shape[1:])), np.zeros_like(p)
@@ -229,7 +229,9 @@ class Sample:
             value += self._at_nodes(market[self.followed]) * mix
         reserve = np.tile(reserve, (len(p) // self._live, 1, 1))
         surplus = self._contribution() if contribution else np.empty(0)
-        return Cells(self._moved(), reserve, value, p * count, self.guaranteed_reserve, surplus)
+        return UnitValues(
+            self._moved(), reserve, value, p * count, self.guaranteed_reserve, surplus
+        )
 
     def _moved(self) -> Floats:
         chain, first, last = self.block.market.chain, self.followed.start, self.followed.stop

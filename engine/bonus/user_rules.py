@@ -8,14 +8,14 @@ import numpy as np
 from ultimo.engine.bonus import fund_kernel as stepping
 from ultimo.engine.bonus.fund_kernel import ARRIVE, DEPART
 from ultimo.engine.bonus.rules import DividendRule, Holders, Shape
-from ultimo.engine.bonus.scenario_run import Course
+from ultimo.engine.bonus.scenario_run import ScenarioRun
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.simd import PACK, whole_packs
 from ultimo.engine.scenarios.prices import Prices
 
 
-class SuppliedCourse(Course):
+class UserRulesRun(ScenarioRun):
     """Calls the controls between the phases of the kernel."""
 
     @cached_property

@@ -7,12 +7,12 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 
 from ultimo.engine.bases.basis import Basis
-from ultimo.engine.bonus.cohort_inputs import gather, share_of
+from ultimo.engine.bonus.cohort_inputs import cohort_inputs_of, contribution_share
 from ultimo.engine.bonus.estimates import BonusValue, estimate
-from ultimo.engine.bonus.projection import Projection
+from ultimo.engine.bonus.projection import FundProjection
 from ultimo.engine.bonus.rules import Fund
 from ultimo.engine.bonus.timeline import Timeline, years_to_run
-from ultimo.engine.bonus.unit_equations import Design
+from ultimo.engine.bonus.unit_equations import UnitEquations
 from ultimo.engine.contract import Contract
 from ultimo.engine.errors import ModelError, require
 from ultimo.engine.interest.curves import Interest
@@ -67,9 +67,9 @@ def value_cohorts(
         raise ModelError("a fund needs at least one member")
     years = max(years_to_run(model, policies) for model, policies in cohorts)
     curve = common_curve([model.market.interest for model, _ in cohorts], years)
-    design = design_of(fund, Timeline(years, steps_per_year), scenarios)
-    ledgers = [gather(*cohort, fund, design, scenarios=scenarios) for cohort in cohorts]
-    outcomes = Projection(fund, ledgers, design, curve).run(scenarios, range(len(scenarios)))
+    design = unit_equations_of(fund, Timeline(years, steps_per_year), scenarios)
+    ledgers = [cohort_inputs_of(*cohort, fund, design, scenarios=scenarios) for cohort in cohorts]
+    outcomes = FundProjection(fund, ledgers, design, curve).run(scenarios, range(len(scenarios)))
     return estimate(
         [outcomes],
         fund.assets,
@@ -81,8 +81,8 @@ def value_cohorts(
     )
 
 
-def design_of(fund: Fund, timeline: Timeline, scenarios: Scenarios) -> Design:
-    return Design(timeline, scenarios.maturities(timeline.years), share_of(fund))
+def unit_equations_of(fund: Fund, timeline: Timeline, scenarios: Scenarios) -> UnitEquations:
+    return UnitEquations(timeline, scenarios.maturities(timeline.years), contribution_share(fund))
 
 
 def common_curve(curves: Sequence[Interest], years: float) -> Interest:

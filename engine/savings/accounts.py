@@ -9,8 +9,8 @@ from ultimo.engine.grid.time_grid import at_nodes
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
 from ultimo.engine.products.policies import DriverKind
-from ultimo.engine.savings.affine_solver import ONE, Moments
-from ultimo.engine.savings.dynamics import ASSETS, UNITS, Ledger
+from ultimo.engine.savings.affine_solver import ONE, AffineSolution
+from ultimo.engine.savings.dynamics import ASSETS, UNITS, AccountDynamics
 from ultimo.engine.solver.thiele import solve_backward
 
 NOT_STARTED, EXPIRED = "not started", "expired"
@@ -42,7 +42,9 @@ class Accounts:
 _FIELDS = tuple(field.name for field in fields(Accounts))
 
 
-def in_force(ledger: Ledger, moments: Moments, times: Floats) -> Iterator[tuple[str, Floats]]:
+def in_force(
+    ledger: AccountDynamics, moments: AffineSolution, times: Floats
+) -> Iterator[tuple[str, Floats]]:
     """Each state in force with its totals, [field, time]."""
     block, market = ledger.block, ledger.block.market
     nodes, discount = block.grid.nodes_at(times), block.model.market.interest.discount(times)
@@ -103,7 +105,9 @@ def _kind(driver: DriverKind, category: str) -> str:
     return "benefit" if category == "benefit" else "other"
 
 
-def ended(ledger: Ledger, moments: Moments, times: Floats) -> Iterator[tuple[str, Floats]]:
+def ended(
+    ledger: AccountDynamics, moments: AffineSolution, times: Floats
+) -> Iterator[tuple[str, Floats]]:
     """Each way to end with its totals: a count, and the surplus left, which earns interest."""
     block = ledger.block
     every = range(len(block.market.chain.states))

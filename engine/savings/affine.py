@@ -13,7 +13,7 @@ from ultimo.engine.grid.time_grid import at_nodes
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import TOLERANCE
-from ultimo.engine.savings.affine_solver import ONE, Moments, Term, target_of
+from ultimo.engine.savings.affine_solver import ONE, AffineSolution, Term, target_of
 from ultimo.engine.solver.markov_chain import Chain
 from ultimo.engine.solver.state_space import StateSpace
 from ultimo.engine.valuation.blocks import Block
@@ -97,7 +97,9 @@ def solve_affine(
         j, due = known(name, chain.states.names), grid.due(np.array([float(date)]), 1, np.ones(1))
         terms += _terms(change, size, Timing.BEFORE_VALUE, j, j, grid.start, due)
     first = known(contract.state or chain.states.names[0], chain.states.names)
-    moments = Moments(chain, terms, {(first, c): w for c, w in enumerate(np.c_[[1, *opening]])})
+    moments = AffineSolution(
+        chain, terms, {(first, c): w for c, w in enumerate(np.c_[[1, *opening]])}
+    )
     wanted, order = np.unique(np.asarray(times, dtype=np.float64), return_inverse=True)
     nodes = grid.nodes_at(wanted - contract.duration)
 

@@ -54,7 +54,7 @@ def target_of(edge: Edge) -> int | str:
     return edge.transition.target if edge.target == EXIT else edge.target
 
 
-class Moments:
+class AffineSolution:
     """The solution from the values ``start``, [lane], of some variables at the valuation date."""
 
     def __init__(self, chain: Chain, terms: Iterable[Term], start: Mapping[Variable, Floats]):

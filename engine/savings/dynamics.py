@@ -56,7 +56,7 @@ def bonus_mix(model: Model, policies: Policies) -> dict[AmountDriver, Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class Ledger:
+class AccountDynamics:
     """A block's accounts, in totals by lane.
 
     With ``pooled_risk`` a transition leaves Y as it is, and all who are in its source state pay

@@ -14,7 +14,7 @@ from ultimo.engine.errors import ModelError
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.savings.affine_solver import ONE, Variable
-from ultimo.engine.savings.dynamics import ASSETS, UNITS, Ledger
+from ultimo.engine.savings.dynamics import ASSETS, UNITS, AccountDynamics
 
 # Collocation at the Gauss points: the fourth-order Gauss-Legendre method.
 _STAGES = 0.25 + np.array([[0.0, -1.0], [1.0, 0.0]]) * math.sqrt(3) / 6
@@ -22,7 +22,7 @@ _MOST_ROUNDS = 100
 
 
 def dividends_in_force(
-    ledger: Ledger,
+    ledger: AccountDynamics,
     opening: Mapping[Variable, Floats],
     rule: Callable[[int, Floats, Floats], Floats],
 ) -> Floats:

@@ -13,9 +13,10 @@ from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import FREE
 from ultimo.engine.savings.accounts import Accounts, ended, in_force
 from ultimo.engine.savings.affine import known, per
-from ultimo.engine.savings.affine_solver import Moments, Variable
+from ultimo.engine.savings.affine_solver import AffineSolution, Variable
+from ultimo.engine.savings.bonus_cuts import BonusCut, bonus_cuts
 from ultimo.engine.savings.dividends import Dividends, Rule
-from ultimo.engine.savings.dynamics import Ledger, bonus_mix
+from ultimo.engine.savings.dynamics import AccountDynamics, bonus_mix
 from ultimo.engine.savings.nonlinear_dividends import dividends_in_force
 from ultimo.engine.valuation.blocks import blocks
 from ultimo.engine.valuation.model import Model
@@ -26,10 +27,14 @@ _NEAR_THE_END = tuple(Dates(Moment("term", -(4.0**-k))) for k in range(2, 6))
 
 @dataclass(frozen=True)
 class Projection:
-    """``by_state`` holds E[value × 1{in that state}] at each ``time``."""
+    """``by_state`` holds E[value × 1{in that state}] at each ``time``.
+
+    ``cuts`` lists the policies that negative dividends leave with less bonus than they opened with.
+    """
 
     time: Floats
     by_state: dict[str, Accounts]
+    cuts: tuple[BonusCut, ...] = ()
 
     @property
     def total(self) -> Accounts:
@@ -85,14 +90,17 @@ def project(model: Model, policies: Policies, strategy: Strategy, times: Floats)
     dates = (*model.extra_dates, *_NEAR_THE_END, *(Dates(Moment("valuation", t)) for t in knots))
     model = replace(model, bonus=True, steps_per_year=model.steps_per_year or 4, extra_dates=dates)
     totals: dict[str, Floats] = {}
+    cuts: list[BonusCut] = []
     for block in blocks(model, _kept_apart(model, policies), by_amounts=not strategy.is_affine):
-        ledger = Ledger(block, strategy.pooled_risk)
+        ledger = AccountDynamics(block, strategy.pooled_risk)
         opening = ledger.opening(strategy.surplus_share, strategy.surplus_amount)
         terms = ledger.dividend_terms(*_coefficients(ledger, strategy.dividends, opening))
-        moments = Moments(block.market.chain, [*ledger.asset_terms, *terms], opening)
+        moments = AffineSolution(block.market.chain, [*ledger.asset_terms, *terms], opening)
         for state, values in (*in_force(ledger, moments, times), *ended(ledger, moments, times)):
             totals[state] = totals.get(state, 0.0) + values
-    return Projection(times, {state: Accounts(*values) for state, values in totals.items()})
+        cuts += bonus_cuts(ledger, moments)
+    by_state = {state: Accounts(*values) for state, values in totals.items()}
+    return Projection(times, by_state, tuple(cuts))
 
 
 def _kept_apart(model: Model, policies: Policies) -> Policies:
@@ -104,7 +112,7 @@ def _kept_apart(model: Model, policies: Policies) -> Policies:
 
 
 def _coefficients(
-    ledger: Ledger, dividends: Dividends | Rule, opening: Mapping[Variable, Floats]
+    ledger: AccountDynamics, dividends: Dividends | Rule, opening: Mapping[Variable, Floats]
 ) -> Floats:
     block = ledger.block
     if isinstance(dividends, Dividends):

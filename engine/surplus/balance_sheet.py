@@ -5,22 +5,22 @@ from functools import cached_property
 
 from ultimo.engine.errors import ModelError, require
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.surplus.cash_flow_moments import Cash
+from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments
 from ultimo.engine.surplus.distribution import Histogram
-from ultimo.engine.surplus.exit_distribution import Fates
-from ultimo.engine.surplus.interest_moments import Outlook
+from ultimo.engine.surplus.exit_distribution import ExitDistribution
+from ultimo.engine.surplus.interest_moments import InterestMoments
 from ultimo.engine.surplus.moments import Margin, Moments, moments_at
-from ultimo.engine.surplus.recursion import Lives, grid_points, recurse
-from ultimo.engine.surplus.simulation import Paths, Simulation
+from ultimo.engine.surplus.recursion import IdenticalLives, grid_points, recurse
+from ultimo.engine.surplus.simulation import Simulation, SurplusPaths
 
 
 @dataclass(frozen=True)
-class Balance:
+class BalanceSheet:
     """The reserve is the mean prospective loss plus ``multiple`` times its standard deviation."""
 
-    outlook: Outlook
-    cash: Cash
-    fates: Fates | None = None
+    interest_moments: InterestMoments
+    cash: CashFlowMoments
+    exits: ExitDistribution | None = None
     assets: float = 0.0
     multiple: float = 0.0
 
@@ -31,24 +31,24 @@ class Balance:
     @cached_property
     def exact(self) -> list[Moments]:
         """The moments at each year end from 1, with the mean as the reserve."""
-        return [self.moments(year) for year in range(1, self.outlook.horizon + 1)]
+        return [self.moments(year) for year in range(1, self.interest_moments.horizon + 1)]
 
     def moments(
         self, year: int, force: float | None = None, in_force: int | None = None
     ) -> Moments:
         """The moments at a year end, perhaps given the force of interest or the number in force."""
-        require("year", year, 0, self.outlook.horizon)
+        require("year", year, 0, self.interest_moments.horizon)
         cash = self.cash
         if force is not None and not year:
             raise ModelError("the force of interest at year 0 is the start of the process")
         if in_force is not None:
-            if self.fates is None:
+            if self.exits is None:
                 raise ModelError(
                     "the number in force can be given only for a whole number of identical "
                     "policies with one state in force"
                 )
-            cash = self.fates.given(self.outlook, year, in_force)
-        return moments_at(self.outlook, cash, self.assets, year, force)
+            cash = self.exits.given(self.interest_moments, year, in_force)
+        return moments_at(self.interest_moments, cash, self.assets, year, force)
 
     @property
     def opening_reserve(self) -> float:
@@ -62,18 +62,18 @@ class Balance:
 
     @cached_property
     def _margin(self) -> Margin:
-        return Margin.of(self.outlook, self.cash, self.multiple)
+        return Margin.of(self.interest_moments, self.cash, self.multiple)
 
     @cached_property
-    def _lives(self) -> Lives | None:
+    def _lives(self) -> IdenticalLives | None:
         if not self.cash.covariance.any():
-            return Lives.limiting(self.cash)
-        return Lives.of(self.fates) if self.fates else None
+            return IdenticalLives.limiting(self.cash)
+        return IdenticalLives.of(self.exits) if self.exits else None
 
     @cached_property
     def grid_points(self) -> int | None:
         """The size of the recursion's grids, or None where it does not apply."""
-        return grid_points(self.outlook, self._lives) if self._lives else None
+        return grid_points(self.interest_moments, self._lives) if self._lives else None
 
     def recursion(self) -> list[Histogram]:
         """The distribution of accounting surplus at each year end from 1."""
@@ -88,5 +88,5 @@ class Balance:
             self._lives, self.assets, self._margin, exact, self.rounding, self.grid_points
         )
 
-    def simulation(self, forces: Floats, paths: Paths) -> Simulation:
+    def simulation(self, forces: Floats, paths: SurplusPaths) -> Simulation:
         return Simulation.of(forces, paths, self.assets, self._margin, self.rounding)

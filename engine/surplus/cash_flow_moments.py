@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.surplus.discrete_chain import Steps
-from ultimo.engine.surplus.interest_moments import Outlook
+from ultimo.engine.surplus.discrete_chain import DiscreteChain
+from ultimo.engine.surplus.interest_moments import InterestMoments
 from ultimo.engine.surplus.yearly_moments import given_start, over_years
 
 
 @dataclass(frozen=True)
-class Cash:
+class CashFlowMoments:
     """Net outgo on the outlook's dates. Every field adds up over independent policies.
 
     ``by_event`` is the mean by the year of the step that causes it, [year, slot].
@@ -32,7 +32,7 @@ class Cash:
     turnover: float
 
     @classmethod
-    def nothing(cls, outlook: Outlook) -> "Cash":
+    def nothing(cls, outlook: InterestMoments) -> "CashFlowMoments":
         reported, dates, levels = outlook.level_prices.shape
         return cls(
             np.zeros((outlook.years, 4)),
@@ -47,8 +47,8 @@ class Cash:
     def mean(self) -> Floats:
         return on_dates(self.by_event)
 
-    def __add__(self, other: "Cash") -> "Cash":
-        return Cash(
+    def __add__(self, other: "CashFlowMoments") -> "CashFlowMoments":
+        return CashFlowMoments(
             self.by_event + other.by_event,
             self.covariance + other.covariance,
             self.reserve_variance + other.reserve_variance,
@@ -57,7 +57,7 @@ class Cash:
             self.turnover + other.turnover,
         )
 
-    def limiting(self) -> "Cash":
+    def limiting(self) -> "CashFlowMoments":
         """The same book spread over ever more and smaller policies (section 4.4)."""
         names = ("covariance", "reserve_variance", "count_variance")
         zeros = {name: np.zeros_like(getattr(self, name)) for name in names}
@@ -71,13 +71,15 @@ def on_dates(by_event: Floats) -> Floats:
     return out.reshape(*out.shape[:-2], -1)
 
 
-def cash_of(outlook: Outlook, steps: Steps, count: Floats) -> tuple[Cash, Floats]:
+def cash_of(
+    outlook: InterestMoments, steps: DiscreteChain, count: Floats
+) -> tuple[CashFlowMoments, Floats]:
     """The cash flows of ``count`` lives of each policy, and the reserve of one life.
 
     The reserves are [year end from 1, policy, layer, state, level], without claims outstanding.
     """
     seen, (paid, moved) = over_years(steps), given_start(steps)
-    out, prices, slots = Cash.nothing(outlook), outlook.level_prices, steps.slots
+    out, prices, slots = CashFlowMoments.nothing(outlook), outlook.level_prices, steps.slots
     years, reported = len(paid), min(len(paid), outlook.horizon)
     out.by_event[:years, :slots] = seen.mean @ count
     own = seen.covariance @ count

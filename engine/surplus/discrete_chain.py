@@ -29,7 +29,7 @@ ZEROS, ONES = 0, 1
 
 
 @dataclass(frozen=True)
-class Steps:
+class DiscreteChain:
     """Policies, by their ``rows`` in the input, with ``used`` steps each from the state ``start``.
 
     The outcomes from state i are ``first[i]`` to ``first[i + 1]``, of which the first is to stay;
@@ -68,7 +68,7 @@ class Steps:
         return np.vstack([np.diff(self.year, axis=0) > 0, np.ones(len(self.rows), dtype=bool)])
 
 
-def steps_of(block: Block, scale: Floats, loading: float = 0.0) -> Iterator[Steps]:
+def steps_of(block: Block, scale: Floats, loading: float = 0.0) -> Iterator[DiscreteChain]:
     """A block's policies, some at a time, with all their payments multiplied by ``scale``.
 
     ``loading`` raises the premiums and the costs in proportion to them, and nothing else.
@@ -89,7 +89,7 @@ def steps_of(block: Block, scale: Floats, loading: float = 0.0) -> Iterator[Step
 
 def _part(
     block: Block, outcomes: Outcomes, groups: list[list[tuple[CashFlow, Floats]]], members: Ints
-) -> Steps:
+) -> DiscreteChain:
     model_points = block.model_points[members]
     span = slice(model_points[0], model_points[-1] + 1)
     pick = span if len(model_points) == span.stop - span.start else model_points
@@ -124,7 +124,7 @@ def _part(
         np.matmul(all_shares.T[paid], amounts.reshape(len(parts), -1), out=out)
         pay_rows[first[source] + paid, layer, slot] = row + np.arange(len(paid))
         row += len(paid)
-    return Steps(
+    return DiscreteChain(
         block.rows[members],
         block.start[model_points],
         (block.grid.length[:, pick] > 0).sum(axis=0) + 1,

@@ -6,15 +6,15 @@ import numpy as np
 
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats, Ints
-from ultimo.engine.surplus.cash_flow_moments import Cash, on_dates
-from ultimo.engine.surplus.discrete_chain import Steps
-from ultimo.engine.surplus.interest_moments import Outlook
+from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments, on_dates
+from ultimo.engine.surplus.discrete_chain import DiscreteChain
+from ultimo.engine.surplus.interest_moments import InterestMoments
 
 _IMPOSSIBLE = 1e-13
 
 
 @dataclass(frozen=True)
-class Fates:
+class ExitDistribution:
     """``count`` lives; each fate's ``chance``, ``year`` of exit and outgo [fate, year, slot]."""
 
     count: int
@@ -23,7 +23,7 @@ class Fates:
     by_event: Floats
 
     @classmethod
-    def of(cls, outlook: Outlook, steps: Steps, count: int) -> "Fates":
+    def of(cls, outlook: InterestMoments, steps: DiscreteChain, count: int) -> "ExitDistribution":
         used = int(steps.used[0])
         table, year = steps.table[:, :used, 0].T, steps.year[:used, 0]
         chance, pay = table[:, steps.chance[0]], table[:, steps.pay[:, 0]]
@@ -40,18 +40,20 @@ class Fates:
         fewest = 0 if (self.year < year).any() else self.count
         return fewest <= in_force <= (self.count if (self.year >= year).any() else 0)
 
-    def given(self, outlook: Outlook, year: int, in_force: int) -> Cash:
+    def given(self, outlook: InterestMoments, year: int, in_force: int) -> CashFlowMoments:
         """The cash flows given the number in force at ``year`` (appendix A.3), for that year."""
         if not self.can_have(year, in_force):
             raise ModelError(f"{in_force} of {self.count} policies cannot be in force at {year}")
-        out, is_gone = Cash.nothing(outlook), self.year < year
+        out, is_gone = CashFlowMoments.nothing(outlook), self.year < year
         for lives, chosen in ((in_force, ~is_gone), (self.count - in_force, is_gone)):
             if lives:
                 weights = self.chance[chosen] / self.chance[chosen].sum()
                 mean = np.tensordot(weights, self.by_event[chosen], 1)
                 deviation = on_dates(self.by_event[chosen] - mean)
                 covariance = lives * (deviation.T * weights) @ deviation
-                out += replace(Cash.nothing(outlook), by_event=lives * mean, covariance=covariance)
+                out += replace(
+                    CashFlowMoments.nothing(outlook), by_event=lives * mean, covariance=covariance
+                )
                 if chosen is is_gone:  # only their outstanding claims leave the reserve uncertain
                     prices = outlook.level_prices[year]
                     out.reserve_variance[year] = (prices * (covariance @ prices)).sum(axis=0)

@@ -23,7 +23,7 @@ _RESERVE_ERROR = 1e-6
 
 
 @dataclass(frozen=True)
-class Outlook:
+class InterestMoments:
     """Interest, the last year end to report (``horizon``) and that of any payment (``term``).
 
     Reserves are held at ``levels`` of each year's force of interest: the Gauss-Hermite nodes of
@@ -56,7 +56,7 @@ class Outlook:
         remaining: float,
         horizon: int | None = None,
         given: tuple[float, ...] = (),
-    ) -> "Outlook":
+    ) -> "InterestMoments":
         """For contracts of which the longest has ``remaining`` years to run."""
         term = max(math.ceil(remaining - NUDGE), 1)
         return cls(interest, term if horizon is None else horizon, term, given)

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.surplus.cash_flow_moments import Cash
-from ultimo.engine.surplus.interest_moments import Outlook
+from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments
+from ultimo.engine.surplus.interest_moments import InterestMoments
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,11 @@ QUANTITIES = ("retrospective_gain", "prospective_loss", "accounting_surplus", "s
 
 
 def moments_at(
-    outlook: Outlook, cash: Cash, assets: float, year: int, force: float | None = None
+    outlook: InterestMoments,
+    cash: CashFlowMoments,
+    assets: float,
+    year: int,
+    force: float | None = None,
 ) -> Moments:
     """The moments at ``year``, given one of the outlook's given forces then, or none."""
     # X(t) = I(0, year) - I(0, t) carries a payment at t to the year end.
@@ -107,14 +111,14 @@ class Margin:
     which is exact for identical policies with one state in force.
     """
 
-    outlook: Outlook
+    outlook: InterestMoments
     multiple: float
     insurance: Floats
     investment: Floats
     in_force: Floats
 
     @classmethod
-    def of(cls, outlook: Outlook, cash: Cash, multiple: float) -> "Margin":
+    def of(cls, outlook: InterestMoments, cash: CashFlowMoments, multiple: float) -> "Margin":
         nodes = len(outlook.quadrature[0])
         insurance, investment = np.zeros((2, outlook.horizon + 1, nodes))
         for year in range(outlook.horizon + 1 if multiple else 0):

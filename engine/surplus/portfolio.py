@@ -13,12 +13,12 @@ from ultimo.engine.errors import ModelError, require
 from ultimo.engine.interest.autoregressive import AutoRegressive
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.policies import Policies
-from ultimo.engine.surplus.balance_sheet import Balance
+from ultimo.engine.surplus.balance_sheet import BalanceSheet
 from ultimo.engine.surplus.distribution import Distribution
-from ultimo.engine.surplus.interest_moments import Outlook
+from ultimo.engine.surplus.interest_moments import InterestMoments
 from ultimo.engine.surplus.moments import Moments
-from ultimo.engine.surplus.projection import Draw, project, remaining_term
-from ultimo.engine.surplus.simulation import Paths, Simulation, interest_paths, path_blocks
+from ultimo.engine.surplus.projection import LifeSampling, project, remaining_term
+from ultimo.engine.surplus.simulation import Simulation, SurplusPaths, interest_paths, path_blocks
 from ultimo.engine.valuation.asset_share_limit import require_survivors
 from ultimo.engine.valuation.model import Model
 
@@ -75,7 +75,7 @@ class Portfolio:
     limiting: bool = False
     reserve_sd_multiple: float = 0.0
     horizon: int | None = None
-    _balances: dict[float | None, Balance] = field(
+    _balances: dict[float | None, BalanceSheet] = field(
         default_factory=dict, init=False, repr=False, compare=False
     )
 
@@ -83,17 +83,17 @@ class Portfolio:
         if not self.holdings:
             raise ModelError("a portfolio needs at least one holding")
 
-    def _balance(self, force: float | None = None) -> Balance:
+    def _balance(self, force: float | None = None) -> BalanceSheet:
         if force not in self._balances:
             remaining = max(remaining_term(own._model, own._policies) for own in self.holdings)
             given = () if force is None else (force,)
-            outlook = Outlook.until(self.interest, remaining, self.horizon, given)
-            parts = [project(outlook, own._model, own._policies) for own in self.holdings]
+            interest_moments = InterestMoments.until(self.interest, remaining, self.horizon, given)
+            parts = [project(interest_moments, own._model, own._policies) for own in self.holdings]
             cash = reduce(operator.add, (part.cash for part in parts))
-            self._balances[force] = Balance(
-                outlook,
+            self._balances[force] = BalanceSheet(
+                interest_moments,
                 cash.limiting() if self.limiting else cash,
-                parts[0].fates if len(parts) == 1 and not self.limiting else None,
+                parts[0].exits if len(parts) == 1 and not self.limiting else None,
                 self.assets,
                 self.reserve_sd_multiple,
             )
@@ -131,18 +131,20 @@ class Portfolio:
         require("paths", paths, 100)
         require("seed", seed, 0)
         balance = self._balance()
-        outlook = balance.outlook
+        interest_moments = balance.interest_moments
         forces: list[Floats] = []
-        drawn: list[Paths] = []
-        for block, size in enumerate(path_blocks(outlook, paths)):
-            forces.append(interest_paths(outlook, seed, block, size))
+        drawn: list[SurplusPaths] = []
+        for block, size in enumerate(path_blocks(interest_moments, paths)):
+            forces.append(interest_paths(interest_moments, seed, block, size))
             parts = []
             for k, own in enumerate(self.holdings):
-                draw = None if self.limiting else Draw(size, (seed, block, k + 1))
-                seen = project(outlook, own._model, own._policies, draw, loading)
-                parts.append(Paths.of(outlook, forces[-1], seen.histories or seen.cash))
+                draw = None if self.limiting else LifeSampling(size, (seed, block, k + 1))
+                seen = project(interest_moments, own._model, own._policies, draw, loading)
+                parts.append(
+                    SurplusPaths.of(interest_moments, forces[-1], seen.histories or seen.cash)
+                )
             drawn.append(reduce(operator.add, parts))
-        return balance.simulation(np.concatenate(forces, axis=1), Paths.joined(drawn))
+        return balance.simulation(np.concatenate(forces, axis=1), SurplusPaths.joined(drawn))
 
 
 @dataclass(frozen=True)

@@ -6,17 +6,17 @@ import numpy as np
 
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.policies import Policies, distinct
-from ultimo.engine.surplus.cash_flow_moments import Cash, cash_of
+from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments, cash_of
 from ultimo.engine.surplus.discrete_chain import steps_of
-from ultimo.engine.surplus.exit_distribution import Fates
-from ultimo.engine.surplus.interest_moments import Outlook
+from ultimo.engine.surplus.exit_distribution import ExitDistribution
+from ultimo.engine.surplus.interest_moments import InterestMoments
 from ultimo.engine.surplus.simulated_lives import Histories, HistoryBuilder
 from ultimo.engine.valuation.blocks import BLOCK_SIZE, blocks
 from ultimo.engine.valuation.model import Model
 
 
 @dataclass(frozen=True)
-class Draw:
+class LifeSampling:
     """How many ``paths`` to draw, and the numbers that key their random stream."""
 
     paths: int
@@ -27,8 +27,8 @@ class Draw:
 class Projection:
     """``fates`` are known if all policies are the same and have one state in force."""
 
-    cash: Cash
-    fates: Fates | None
+    cash: CashFlowMoments
+    exits: ExitDistribution | None
     histories: Histories | None
 
 
@@ -39,10 +39,10 @@ def remaining_term(model: Model, policies: Policies) -> float:
 
 
 def project(
-    outlook: Outlook,
+    outlook: InterestMoments,
     model: Model,
     policies: Policies,
-    draw: Draw | None = None,
+    draw: LifeSampling | None = None,
     loading: float = 0.0,
     cells: int = BLOCK_SIZE,
 ) -> Projection:
@@ -53,7 +53,7 @@ def project(
     market = replace(model.market, interest=outlook.interest)
     model = replace(model, market=market, bonus=model.bonus or bool(policies.bonus_units.any()))
     lives, scale = _whole_lives(policies)
-    cash, fates, builder = Cash.nothing(outlook), None, None
+    cash, exits, builder = CashFlowMoments.nothing(outlook), None, None
     if draw:
         amounts = np.max(np.abs(list(lives.amounts.values())), axis=0)
         random = np.random.default_rng(draw.key)
@@ -66,8 +66,8 @@ def project(
             if builder:
                 builder.add(steps, count, reserves)
             if len(lives) == 1 and steps.states == 1:
-                fates = Fates.of(outlook, steps, int(count[0]))
-    return Projection(cash, fates, builder.result(cash) if builder else None)
+                exits = ExitDistribution.of(outlook, steps, int(count[0]))
+    return Projection(cash, exits, builder.result(cash) if builder else None)
 
 
 def _whole_lives(policies: Policies) -> tuple[Policies, Floats]:

@@ -14,10 +14,10 @@ import numpy as np
 from scipy.special import gammaln, ndtr, xlog1py, xlogy
 
 from ultimo.engine.numerics.arrays import Floats, Ints
-from ultimo.engine.surplus.cash_flow_moments import Cash, on_dates
+from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments, on_dates
 from ultimo.engine.surplus.distribution import Histogram
-from ultimo.engine.surplus.exit_distribution import Fates
-from ultimo.engine.surplus.interest_moments import Outlook
+from ultimo.engine.surplus.exit_distribution import ExitDistribution
+from ultimo.engine.surplus.interest_moments import InterestMoments
 from ultimo.engine.surplus.moments import Margin, Spread
 from ultimo.engine.surplus.recursion_kernels import carry, spread
 
@@ -30,7 +30,7 @@ _WORK, _MOST_WORK = 3e7, 1e9  # cells visited over all years
 
 
 @dataclass(frozen=True)
-class Lives:
+class IdenticalLives:
     """``count`` identical lives, seen once a year. A limiting portfolio is one that never leaves.
 
     ``leaves`` is the chance of leaving in each year. ``stay`` and ``leave`` are the outgo at the
@@ -45,28 +45,28 @@ class Lives:
     in_force: Floats | None = None
 
     @classmethod
-    def limiting(cls, cash: Cash) -> "Lives":
+    def limiting(cls, cash: CashFlowMoments) -> "IdenticalLives":
         pay = cash.mean.reshape(-1, 2)
         future = np.tile(cash.mean, (len(pay), 1))
         return cls(1, np.zeros(len(pay)), pay, pay, future, cash.in_force)
 
     @classmethod
-    def of(cls, fates: Fates) -> "Lives | None":
+    def of(cls, exits: ExitDistribution) -> "IdenticalLives | None":
         """None unless a year's payments depend only on how many leave, and none is paid late."""
-        years, tolerance = fates.by_event.shape[1], 1e-12 * np.abs(fates.by_event).max()
+        years, tolerance = exits.by_event.shape[1], 1e-12 * np.abs(exits.by_event).max()
         leaves, (stay, leave) = np.ones(years), np.zeros((2, years, 2))
         future = np.zeros((years, 2 * years))
-        for year in range(int(fates.year.max()) + 1):
-            here, pay = fates.year >= year, fates.by_event[:, year]
-            weights = fates.chance * here / fates.chance[here].sum()
-            future[year] = on_dates(np.tensordot(weights, fates.by_event, 1))
-            leaves[year] = min(weights[fates.year == year].sum(), 1.0)
-            for out, chosen in ((leave, pay[fates.year == year]), (stay, pay[fates.year > year])):
+        for year in range(int(exits.year.max()) + 1):
+            here, pay = exits.year >= year, exits.by_event[:, year]
+            weights = exits.chance * here / exits.chance[here].sum()
+            future[year] = on_dates(np.tensordot(weights, exits.by_event, 1))
+            leaves[year] = min(weights[exits.year == year].sum(), 1.0)
+            for out, chosen in ((leave, pay[exits.year == year]), (stay, pay[exits.year > year])):
                 if len(chosen):
                     out[year] = chosen[0, :2]
                     if np.abs(chosen - np.r_[out[year], 0, 0]).max() > tolerance:
                         return None
-        return cls(fates.count, leaves, stay, leave, future)
+        return cls(exits.count, leaves, stay, leave, future)
 
     def is_settled(self, year: int) -> bool:
         """Whether all that is left after so many years is a known payment on that date."""
@@ -101,13 +101,13 @@ class _Moves:
     numbers: Ints
 
 
-def _forces(outlook: Outlook, year: int) -> Floats:
+def _forces(outlook: InterestMoments, year: int) -> Floats:
     sd = outlook.spreads[year]
     half = math.ceil(_RANGE * max(2 * sd / outlook.interest.volatility, 8))
     return np.asarray(outlook.forces[year] + np.linspace(-1, 1, 2 * half + 1) * _RANGE * sd)
 
 
-def grid_points(outlook: Outlook, lives: Lives) -> int | None:
+def grid_points(outlook: InterestMoments, lives: IdenticalLives) -> int | None:
     """The points in each grid of gains, or None if the recursion does not apply or is too slow."""
     if not outlook.interest.volatility or lives.count > 1e7:
         return None
@@ -120,7 +120,7 @@ def grid_points(outlook: Outlook, lives: Lives) -> int | None:
 
 
 def recurse(
-    lives: Lives,
+    lives: IdenticalLives,
     assets: float,
     margin: Margin,
     exact: Sequence[Spread],
@@ -170,7 +170,12 @@ def recurse(
 
 
 def _reserves(
-    outlook: Outlook, lives: Lives, margin: Margin, year: int, moves: _Moves, forces: Floats
+    outlook: InterestMoments,
+    lives: IdenticalLives,
+    margin: Margin,
+    year: int,
+    moves: _Moves,
+    forces: Floats,
 ) -> Floats:
     numbers = moves.numbers[:, None].astype(np.float64)
     in_force = numbers if lives.in_force is None else numbers * lives.in_force[year]

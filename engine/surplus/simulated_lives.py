@@ -11,9 +11,9 @@ import numpy as np
 
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import kernel
-from ultimo.engine.surplus.cash_flow_moments import Cash
-from ultimo.engine.surplus.discrete_chain import Steps
-from ultimo.engine.surplus.interest_moments import Outlook
+from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments
+from ultimo.engine.surplus.discrete_chain import DiscreteChain
+from ultimo.engine.surplus.interest_moments import InterestMoments
 
 GROUP_SIZE = 250
 """The fewest policies in a group, so that its pool sees enough of even the rare events."""
@@ -42,7 +42,7 @@ class HistoryBuilder:
 
     def __init__(
         self,
-        outlook: Outlook,
+        outlook: InterestMoments,
         count: Floats,
         sizes: Floats,
         paths: int,
@@ -67,7 +67,7 @@ class HistoryBuilder:
         self._stocks = self._offsets[: outlook.horizon, None] + 4 + np.arange(self._nodes + 1)
         self._drawn = np.zeros((paths + self._groups * self._pool, self._offsets[-1]))
 
-    def add(self, steps: Steps, count: Floats, reserves: Floats) -> None:
+    def add(self, steps: DiscreteChain, count: Floats, reserves: Floats) -> None:
         """Draw ``count`` lives of each policy, with the reserves that ``cash_of`` gave."""
         stay, years = steps.first[:-1], int(steps.year.max()) + 1
         hazard = np.zeros((len(count), steps.states, len(steps.year) + 1))
@@ -96,7 +96,7 @@ class HistoryBuilder:
             self._drawn,
         )
 
-    def result(self, exact: Cash) -> Histories:
+    def result(self, exact: CashFlowMoments) -> Histories:
         paths, outlook = self._paths, self._outlook
         drawn = self._drawn[:paths]
         for group in range(self._groups):

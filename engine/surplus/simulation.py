@@ -6,22 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.surplus.cash_flow_moments import Cash, on_dates
+from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments, on_dates
 from ultimo.engine.surplus.distribution import Sample
-from ultimo.engine.surplus.interest_moments import Outlook
+from ultimo.engine.surplus.interest_moments import InterestMoments
 from ultimo.engine.surplus.moments import Margin
 from ultimo.engine.surplus.simulated_lives import Histories
 
 _CELLS = 1_000_000
 
 
-def path_blocks(outlook: Outlook, paths: int) -> list[int]:
+def path_blocks(outlook: InterestMoments, paths: int) -> list[int]:
     """The sizes of the blocks in which paths are drawn, each from streams of its own."""
     number = -(-paths // max(_CELLS // outlook.years, 10_000))
     return [paths // number + (k < paths % number) for k in range(number)]
 
 
-def interest_paths(outlook: Outlook, seed: int, block: int, paths: int) -> Floats:
+def interest_paths(outlook: InterestMoments, seed: int, block: int, paths: int) -> Floats:
     """The force of interest in the year that ends at each time from 0, [time, path]."""
     model = outlook.interest
     forces = np.full((outlook.years + 1, paths), model.start)
@@ -37,7 +37,7 @@ def _growth(forces: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Paths:
+class SurplusPaths:
     """A book without opening assets on some paths. Books on the same interest paths add up.
 
     ``surplus`` (accounting, with the mean reserve) and ``in_force`` are [year from 1, path].
@@ -49,7 +49,9 @@ class Paths:
     loss: Floats
 
     @classmethod
-    def of(cls, outlook: Outlook, forces: Floats, lives: Histories | Cash) -> "Paths":
+    def of(
+        cls, outlook: InterestMoments, forces: Floats, lives: Histories | CashFlowMoments
+    ) -> "SurplusPaths":
         """From drawn histories, or from the means of a limiting portfolio."""
         growth, shape = _growth(forces), (outlook.horizon, forces.shape[1])
         factors = 1 / (growth * outlook.discount[:, None])
@@ -58,23 +60,25 @@ class Paths:
         surplus, nodes = -paid[: shape[0]] * growth[1 : shape[0] + 1], len(outlook.quadrature[0])
         for year in range(1, outlook.horizon + 1):
             prices = outlook.level_prices[year, :, :nodes]
-            if isinstance(lives, Cash):
+            if isinstance(lives, CashFlowMoments):
                 reserves = flows.T @ prices
             else:
                 outstanding = lives.by_event[:, year - 1, 2:] @ prices[2 * year : 2 * year + 2]
                 reserves = lives.reserves[:, year - 1] + outstanding
             weights = outlook.interpolation(year, forces[year])
             surplus[year - 1] -= np.einsum("...z,...z->...", weights, reserves)
-        in_force = lives.in_force[1:, None] if isinstance(lives, Cash) else lives.in_force.T
+        in_force = (
+            lives.in_force[1:, None] if isinstance(lives, CashFlowMoments) else lives.in_force.T
+        )
         return cls(surplus, np.broadcast_to(in_force, shape).copy(), paid[-1].copy())
 
     @classmethod
-    def joined(cls, blocks: Sequence["Paths"]) -> "Paths":
+    def joined(cls, blocks: Sequence["SurplusPaths"]) -> "SurplusPaths":
         parts = zip(*((block.surplus, block.in_force, block.loss) for block in blocks), strict=True)
         return cls(*(np.concatenate(part, axis=-1) for part in parts))
 
-    def __add__(self, other: "Paths") -> "Paths":
-        return Paths(
+    def __add__(self, other: "SurplusPaths") -> "SurplusPaths":
+        return SurplusPaths(
             self.surplus + other.surplus, self.in_force + other.in_force, self.loss + other.loss
         )
 
@@ -93,7 +97,7 @@ class Simulation:
 
     @classmethod
     def of(
-        cls, forces: Floats, paths: Paths, assets: float, margin: Margin, rounding: float
+        cls, forces: Floats, paths: SurplusPaths, assets: float, margin: Margin, rounding: float
     ) -> "Simulation":
         growth = _growth(forces[: len(paths.surplus) + 1])[1:]
         accounting = paths.surplus + assets * growth

@@ -12,7 +12,7 @@ import numpy as np
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.solver.markov_chain import EXIT
-from ultimo.engine.surplus.discrete_chain import ONES, ZEROS, Steps
+from ultimo.engine.surplus.discrete_chain import ONES, ZEROS, DiscreteChain
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Years:
 class _Recursion:
     """Variables that each step replaces by sums of terms: a variable times rows of the table."""
 
-    def __init__(self, steps: Steps) -> None:
+    def __init__(self, steps: DiscreteChain) -> None:
         self.steps, self.size = steps, 0
         self.terms: list[tuple[int, int, int, int, int]] = []
 
@@ -54,14 +54,14 @@ class _Recursion:
         return out
 
 
-def _outcomes(steps: Steps) -> list[tuple[int, int, list[int], list[list[int]]]]:
+def _outcomes(steps: DiscreteChain) -> list[tuple[int, int, list[int], list[list[int]]]]:
     """Each outcome's source, target, rows of chances by power, and rows of pay by layer, slot."""
     source = np.repeat(np.arange(steps.states), np.diff(steps.first))
     columns = source, steps.target, steps.chance.T, steps.pay
     return list(zip(*(column.tolist() for column in columns), strict=True))
 
 
-def over_years(steps: Steps) -> Years:
+def over_years(steps: DiscreteChain) -> Years:
     """The first two moments of each year's payments, by Kolmogorov's forward recursion."""
     r, slots, layers = _Recursion(steps), range(steps.slots), range(steps.layers)
     present = r.variables(len(steps.chance), steps.states)
@@ -99,7 +99,7 @@ def over_years(steps: Steps) -> Years:
     )
 
 
-def given_start(steps: Steps) -> tuple[Floats, Floats]:
+def given_start(steps: DiscreteChain) -> tuple[Floats, Floats]:
     """Given the state at a year's start: its mean payments, and each state's weight at its end.
 
     The axes are [year, policy, layer, state], and then the slot or the state reached.

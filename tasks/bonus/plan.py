@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ultimo.engine.bonus import Contribution, FixedRate, Fund, Investment, Kappa
-from ultimo.engine.bonus.cohort_inputs import share_of
+from ultimo.engine.bonus.cohort_inputs import contribution_share
 from ultimo.engine.bonus.timeline import Timeline, years_to_run
-from ultimo.engine.bonus.unit_equations import Design
+from ultimo.engine.bonus.unit_equations import UnitEquations
 from ultimo.engine.bonus.valuation import common_curve
 from ultimo.engine.errors import ModelError
 from ultimo.engine.interest.vasicek import Vasicek
@@ -51,9 +51,11 @@ class FundPlan:
         size = _BLOCK * math.ceil(self.scenarios / (_BLOCK * _MOST_BLOCKS))
         return [(k, min(k + size, self.scenarios)) for k in range(0, self.scenarios, size)]
 
-    def design(self, setup: Setup) -> Design:
+    def design(self, setup: Setup) -> UnitEquations:
         timeline = Timeline(self.years, scenario_settings(setup).steps_per_year)
-        return Design(timeline, self.maturities, share_of(fund_of(setup, self.name)))
+        return UnitEquations(
+            timeline, self.maturities, contribution_share(fund_of(setup, self.name))
+        )
 
 
 def fund_settings(setup: Setup, name: str) -> FundSettings:

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from ultimo.engine.bonus import Fund
-from ultimo.engine.bonus.cohort_inputs import Ledger, gather
-from ultimo.engine.bonus.floored_units import Floored
-from ultimo.engine.bonus.projection import Projection
-from ultimo.engine.bonus.scenario_run import Outcomes
-from ultimo.engine.bonus.unit_equations import Units
+from ultimo.engine.bonus.cohort_inputs import CohortInputs, cohort_inputs_of
+from ultimo.engine.bonus.floored_units import FlooredUnits
+from ultimo.engine.bonus.projection import FundProjection
+from ultimo.engine.bonus.scenario_run import ScenarioOutcomes
+from ultimo.engine.bonus.unit_equations import UnitTables
 from ultimo.tasks.bonus.plan import FundPlan, fund_of
 from ultimo.tasks.bonus.scenarios import scenario_settings, scenarios_of
 from ultimo.tasks.builders.bases import blamed_on
@@ -59,14 +59,14 @@ def gather_ledger(folder: Path, setup: Setup, plan: FundPlan, batch: Batch, firs
     scenarios = scenarios_of(setup, plan.cohorts[0]) if design.share else None
     with blamed_on(setup, f"products.{cohort.product}"):
         model, policies = model_of(setup, cohort), policies_of(setup, cohort, frame)
-        ledger = gather(model, policies, fund, design, scenarios=scenarios)
+        ledger = cohort_inputs_of(model, policies, fund, design, scenarios=scenarios)
     arrays = {name: getattr(ledger, name) for name in _OWN}
     if ledger.pooled is not None:
         arrays["pooled"] = ledger.pooled
     if ledger.units:
-        arrays |= {f"units.{k}": v for k, v in vars(Units.joined(ledger.units)).items()}
+        arrays |= {f"units.{k}": v for k, v in vars(UnitTables.joined(ledger.units)).items()}
     if ledger.floored:
-        floored = Floored.joined(ledger.floored)
+        floored = FlooredUnits.joined(ledger.floored)
         arrays |= {f"floored.{k}": v for k, v in vars(floored.units).items()}
         arrays |= {"growth": floored.growth, "span": floored.span}
     if ledger.projected:
@@ -74,20 +74,22 @@ def gather_ledger(folder: Path, setup: Setup, plan: FundPlan, batch: Batch, firs
     np.savez(folder / _LEDGER, **arrays)
 
 
-def _read_ledger(output: Output, first: int) -> Ledger:
+def _read_ledger(output: Output, first: int) -> CohortInputs:
     """A batch's ledger, for scenarios that are numbered from the fund's scenario ``first``."""
     sums = output.folder / _PROJECTED
     with np.load(output.folder / _LEDGER) as arrays:
 
-        def units(prefix: str) -> tuple[Units, ...]:
+        def units(prefix: str) -> tuple[UnitTables, ...]:
             tables = {k.removeprefix(prefix): arrays[k] for k in arrays if k.startswith(prefix)}
-            return (Units(**tables),) if tables else ()
+            return (UnitTables(**tables),) if tables else ()
 
-        return Ledger(
+        return CohortInputs(
             **{name: arrays[name] for name in _OWN},
             units=units("units."),
             pooled=arrays.get("pooled"),
-            floored=tuple(Floored(u, arrays["growth"], arrays["span"]) for u in units("floored.")),
+            floored=tuple(
+                FlooredUnits(u, arrays["growth"], arrays["span"]) for u in units("floored.")
+            ),
             projected=(np.load(sums, "r")[..., first:],) if sums.exists() else (),
         )
 
@@ -99,15 +101,19 @@ def project_block(folder: Path, setup: Setup, gathered: Gathered, first: int, la
     if scenario_settings(setup).external:
         numbers = range(len(numbers))
     skipped = first - numbers.start
-    ledgers = [Ledger.total([_read_ledger(o, skipped) for o in own]) for own in gathered.ledgers]
+    ledgers = [
+        CohortInputs.total([_read_ledger(o, skipped) for o in own]) for own in gathered.ledgers
+    ]
     curve = model_of(setup, plan.cohorts[0]).market.interest
     with blamed_on(setup, f"funds.{plan.name}"):
-        projection = Projection(gathered.fund(setup), ledgers, plan.design(setup), curve)
+        projection = FundProjection(gathered.fund(setup), ledgers, plan.design(setup), curve)
         outcomes = projection.run(scenarios, numbers)
     for name, values in vars(outcomes).items():
         np.save(folder / f"{name}.npy", values)
 
 
-def read_outcomes(output: Output) -> Outcomes:
+def read_outcomes(output: Output) -> ScenarioOutcomes:
     """Mapped, not read: all blocks together can be large."""
-    return Outcomes(*(np.load(output.folder / f"{f.name}.npy", "r") for f in fields(Outcomes)))
+    return ScenarioOutcomes(
+        *(np.load(output.folder / f"{f.name}.npy", "r") for f in fields(ScenarioOutcomes))
+    )

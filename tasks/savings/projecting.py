@@ -26,7 +26,8 @@ from ultimo.tasks.runtime.task_io import (
 )
 from ultimo.tasks.savings.strategy import savings_model, settings_of, strategy_of
 
-_PATHS = "paths.arrow"
+_PATHS, _CUTS = "paths.arrow", "cuts.arrow"
+_CUT_COLUMNS = pl.Schema({"policy_id": pl.String, "state": pl.String, "time": pl.Float64})
 _AMOUNTS = [column.name for column in ACCOUNTS]
 _VALUES = ["policies", *_AMOUNTS]
 
@@ -39,6 +40,9 @@ def project_batch(folder: Path, setup: Setup, batch: Batch) -> None:
         strategy = strategy_of(setup, cohort, model)
         result = project(model, policies, strategy, reporting_times(model, policies))
         _frame(result).write_ipc(folder / _PATHS)
+        ids = frame["policy_id"]
+        cuts = [(ids[cut.policy], cut.state, round(cut.time, 6)) for cut in result.cuts]
+        pl.DataFrame(cuts, _CUT_COLUMNS, orient="row").write_ipc(folder / _CUTS)
         chosen = frame["policy_id"].is_in(list(settings_of(setup).prognosis_for))
         chosen = (chosen & ~frame.select(has_matured(model.product)).to_series()).arg_true()
         for row in chosen:
@@ -83,7 +87,7 @@ def gather_savings(folder: Path, setup: Setup, cohort: Cohort, batches: Sequence
     )
     paths = paths.filter(pl.col("policies") != 0).sort("time", "state")
     write_result(folder, SAVINGS_PATHS, paths.with_columns(**cohort.columns))
-    write_warnings(folder, _cuts(cohort, paths))
+    write_warnings(folder, _cuts(cohort, batches))
     total = dict(zip(_VALUES, np.sum(list(totals.values()), axis=0).T, strict=True))
     now = {name: total[name][0] for name in ("savings_account", "surplus", "guaranteed_value")}
     bonus = total["total_benefits"][0] - total["guaranteed_benefits"][0]
@@ -96,13 +100,14 @@ def gather_savings(folder: Path, setup: Setup, cohort: Cohort, batches: Sequence
     write_check(folder, "opening assets are paid out or remain", cohort.name, gap / size, 1e-8)
 
 
-def _cuts(cohort: Cohort, paths: pl.DataFrame) -> Iterator[tuple[str, str]]:
-    """An affine rule has no floor, so it can sell units that a policy does not hold."""
-    held = pl.col("bonus_benefit")
-    for row in paths.filter(held < -1e-3 * held.abs().max()).head(1).iter_rows(named=True):
+def _cuts(cohort: Cohort, batches: Sequence[Output]) -> Iterator[tuple[str, str]]:
+    """Warn of policies whose bonus an affine rule sells, and name the first to lose any."""
+    cuts = pl.concat(read_frame(batch.folder / _CUTS) for batch in batches)
+    for policy, state, time in cuts.sort("time", "policy_id").head(1).iter_rows():
         message = (
-            f"negative dividends take the benefit in the state '{row['state']}' below the "
-            f"contract's own from time {row['time']:g}; see pooled_risk and non_negative"
+            "negative dividends take the benefit below the contract's own and its opening bonus "
+            f"in {len(cuts):,} of the cohort's rows, first for policy '{policy}' in the state "
+            f"'{state}' from time {time:g}; see pooled_risk and non_negative"
         )
         yield cohort.name, message
 

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from ultimo.engine import AutoRegressive, FlatInterest, ModelError
-from ultimo.engine.surplus.balance_sheet import Balance
-from ultimo.engine.surplus.cash_flow_moments import Cash
-from ultimo.engine.surplus.interest_moments import Outlook
+from ultimo.engine.surplus.balance_sheet import BalanceSheet
+from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments
+from ultimo.engine.surplus.interest_moments import InterestMoments
 from ultimo.engine.surplus.projection import project, remaining_term
 from ultimo.engine.surplus.simulation import path_blocks
 from ultimo.schemas.faults import fault, nearest, refuse
@@ -43,11 +43,11 @@ class Plan:
     blocks: tuple[int, ...] = ()
 
     @property
-    def outlook(self) -> Outlook:
-        return _outlook(self.interest, self.horizon, self.term, self.given)
+    def interest_moments(self) -> InterestMoments:
+        return _interest_moments(self.interest, self.horizon, self.term, self.given)
 
 
-_outlook = lru_cache(maxsize=2)(Outlook)
+_interest_moments = lru_cache(maxsize=2)(InterestMoments)
 
 
 def _interest(setup: Setup, batches: Sequence[Batch]) -> AutoRegressive:
@@ -87,21 +87,20 @@ def checked_plan(setup: Setup, batches: Sequence[Batch]) -> Plan:
     refuse(faults)
     with blamed_on(setup, "surplus.interest"):
         interest = _interest(setup, batches)
-        outlook = Outlook.until(interest, remaining, own.horizon, own.given_force)
-    if own.paths and own.paths * outlook.horizon > _MOST_PATH_YEARS:
-        most = _MOST_PATH_YEARS // outlook.horizon
-        rule = (
-            f"over {outlook.horizon} years at most {most:,} fit in memory: lower it or the horizon"
-        )
+        interest_moments = InterestMoments.until(interest, remaining, own.horizon, own.given_force)
+    horizon = interest_moments.horizon
+    if own.paths and own.paths * horizon > _MOST_PATH_YEARS:
+        most = _MOST_PATH_YEARS // horizon
+        rule = f"over {horizon} years at most {most:,} fit in memory: lower it or the horizon"
         refuse([fault(setup.file, rule, "surplus.paths", own.paths)])
-    return Plan(interest, outlook.term, outlook.horizon, outlook.given)
+    return Plan(interest, interest_moments.term, horizon, interest_moments.given)
 
 
 def make_plan(folder: Path, setup: Setup, batches: Sequence[Batch]) -> None:
     """Write the plan. By default a small book gets many paths, and any book 10,000."""
     own, plan = settings_of(setup), checked_plan(setup, batches)
     paths = own.paths or _default_paths(setup, plan, batches)
-    blocks = () if own.method == "moments" else tuple(path_blocks(plan.outlook, paths))
+    blocks = () if own.method == "moments" else tuple(path_blocks(plan.interest_moments, paths))
     (folder / "plan.json").write_text(json.dumps(asdict(replace(plan, blocks=blocks))), "utf-8")
 
 
@@ -114,8 +113,8 @@ def _default_paths(setup: Setup, plan: Plan, batches: Sequence[Batch]) -> int:
     is_recursive = own.limiting
     if rows == 1 and not own.limiting:
         policies = policies_of(setup, cohort, batches[0].read())
-        seen = project(plan.outlook, model_of(setup, cohort), policies)
-        is_recursive = bool(Balance(plan.outlook, seen.cash, seen.fates).grid_points)
+        seen = project(plan.interest_moments, model_of(setup, cohort), policies)
+        is_recursive = bool(BalanceSheet(plan.interest_moments, seen.cash, seen.exits).grid_points)
     if is_recursive and own.method == "auto":
         paths = min(paths, _PATHS_BESIDE_RECURSION)
     return max(int(paths) // _FEWEST_PATHS, 1) * _FEWEST_PATHS
@@ -129,7 +128,9 @@ def plan_in(output: Output) -> Plan:
     )
 
 
-def opening_assets(setup: Setup, plan: Plan, cohorts: Mapping[str, Cash]) -> dict[str, float]:
+def opening_assets(
+    setup: Setup, plan: Plan, cohorts: Mapping[str, CashFlowMoments]
+) -> dict[str, float]:
     """Each cohort's opening assets, and the book's.
 
     An amount for the book first covers the cohorts' positive reserves, pro rata. What is left,
@@ -145,7 +146,9 @@ def opening_assets(setup: Setup, plan: Plan, cohorts: Mapping[str, Cash]) -> dic
     elif own.opening_assets == "reserve":
         whole = reduce(operator.add, cohorts.values())
         assets = reserves
-        total = Balance(plan.outlook, whole, multiple=own.reserve_sd_multiple).opening_reserve
+        total = BalanceSheet(
+            plan.interest_moments, whole, multiple=own.reserve_sd_multiple
+        ).opening_reserve
     else:
         total, positive = own.opening_assets, np.maximum(reserves, 0.0)
         assets = positive * np.clip(total / (positive.sum() or 1.0), 0, 1)

@@ -10,16 +10,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from ultimo.engine.surplus.cash_flow_moments import Cash
-from ultimo.engine.surplus.exit_distribution import Fates
-from ultimo.engine.surplus.projection import Draw, project
-from ultimo.engine.surplus.simulation import Paths, interest_paths
+from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments
+from ultimo.engine.surplus.exit_distribution import ExitDistribution
+from ultimo.engine.surplus.projection import LifeSampling, project
+from ultimo.engine.surplus.simulation import SurplusPaths, interest_paths
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import model_of, policies_of
 from ultimo.tasks.runtime.task_io import Batch, Output, Setup, write_check
 from ultimo.tasks.surplus.plan import Plan, opening_assets, settings_of
 
-_T = TypeVar("_T", Cash, Fates, Paths)
+_T = TypeVar("_T", CashFlowMoments, ExitDistribution, SurplusPaths)
 
 Followed = Sequence[Sequence[Output]]
 """The outputs of ``follow_batch``, by batch and block of paths."""
@@ -27,29 +27,37 @@ Followed = Sequence[Sequence[Output]]
 
 def follow_batch(folder: Path, setup: Setup, plan: Plan, batch: Batch, block: int) -> None:
     """Leave the batch's exact cash flows and its surplus on the block's paths, if there are any."""
-    own, outlook, cohort = settings_of(setup), plan.outlook, batch.cohort
+    own, interest_moments, cohort = settings_of(setup), plan.interest_moments, batch.cohort
     model, policies = model_of(setup, cohort), policies_of(setup, cohort, batch.read())
     draw = None
     if plan.blocks and not own.limiting:
         name = int.from_bytes(hashlib.sha256(batch.name.encode()).digest()[:8])
-        draw = Draw(plan.blocks[block], (own.seed, block, name))
-    forces = interest_paths(outlook, own.seed, block, plan.blocks[block]) if plan.blocks else None
+        draw = LifeSampling(plan.blocks[block], (own.seed, block, name))
+    forces = (
+        interest_paths(interest_moments, own.seed, block, plan.blocks[block])
+        if plan.blocks
+        else None
+    )
     for loading, file in ((0.0, "paths"), (1.0, "loaded"))[: 1 + own.find_loading]:
         with blamed_on(setup, f"products.{cohort.product}"):
-            seen = project(outlook, model, policies, draw, loading)
+            seen = project(interest_moments, model, policies, draw, loading)
         if forces is not None:
-            _save(folder, file, Paths.of(outlook, forces, seen.histories or seen.cash))
+            _save(
+                folder, file, SurplusPaths.of(interest_moments, forces, seen.histories or seen.cash)
+            )
         if loading or block:
             continue
         _save(folder, "cash", seen.cash.limiting() if own.limiting else seen.cash)
-        if seen.fates and not own.limiting:
-            _save(folder, "fates", seen.fates)
+        if seen.exits and not own.limiting:
+            _save(folder, "exits", seen.exits)
         if seen.histories:
             check = "simulated lives have the exact mean (standard errors)"
             write_check(folder, check, batch.name, seen.histories.drift, 5.0)
 
 
-def _save(folder: Path, name: str, value: Cash | Fates | Paths) -> None:
+def _save(
+    folder: Path, name: str, value: CashFlowMoments | ExitDistribution | SurplusPaths
+) -> None:
     np.savez(folder / f"{name}.npz", **{f.name: getattr(value, f.name) for f in fields(value)})
 
 
@@ -58,18 +66,21 @@ def _load(output: Output, name: str, kind: type[_T]) -> _T:
         return kind(**{key: value if value.ndim else value.item() for key, value in arrays.items()})
 
 
-def cash_in(followed: Followed) -> Cash:
-    return reduce(operator.add, (_load(blocks[0], "cash", Cash) for blocks in followed))
+def cash_in(followed: Followed) -> CashFlowMoments:
+    return reduce(operator.add, (_load(blocks[0], "cash", CashFlowMoments) for blocks in followed))
 
 
-def fates_in(followed: Followed) -> Fates | None:
-    is_known = len(followed) == 1 and (followed[0][0].folder / "fates.npz").exists()
-    return _load(followed[0][0], "fates", Fates) if is_known else None
+def exits_in(followed: Followed) -> ExitDistribution | None:
+    is_known = len(followed) == 1 and (followed[0][0].folder / "exits.npz").exists()
+    return _load(followed[0][0], "exits", ExitDistribution) if is_known else None
 
 
-def paths_in(followed: Followed, loaded: bool = False) -> Paths:
+def paths_in(followed: Followed, loaded: bool = False) -> SurplusPaths:
     name = "loaded" if loaded else "paths"
-    batches = (Paths.joined([_load(block, name, Paths) for block in blocks]) for blocks in followed)
+    batches = (
+        SurplusPaths.joined([_load(block, name, SurplusPaths) for block in blocks])
+        for blocks in followed
+    )
     return reduce(operator.add, batches)
 
 

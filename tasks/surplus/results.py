@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.surplus.balance_sheet import Balance
+from ultimo.engine.surplus.balance_sheet import BalanceSheet
 from ultimo.engine.surplus.distribution import Distribution, Sample, proportion_error
 from ultimo.engine.surplus.moments import QUANTITIES, Moments, Spread
 from ultimo.engine.surplus.simulation import Simulation, interest_paths
@@ -20,7 +20,7 @@ from ultimo.schemas.settings.surplus import SurplusSettings
 from ultimo.schemas.tables import TableSchema
 from ultimo.tasks.runtime.task_io import Setup, write_check, write_result, write_warnings
 from ultimo.tasks.surplus.plan import Plan, settings_of
-from ultimo.tasks.surplus.projecting import Followed, cash_in, fates_in, paths_in
+from ultimo.tasks.surplus.projecting import Followed, cash_in, exits_in, paths_in
 
 _BINS = 50
 _RECURSION_LIMIT = 0.002
@@ -33,7 +33,7 @@ _Row = tuple[object, ...]
 class _Report:
     """Rows by table, without the first column, which is the cohort."""
 
-    def __init__(self, own: SurplusSettings, balance: Balance) -> None:
+    def __init__(self, own: SurplusSettings, balance: BalanceSheet) -> None:
         self.own, self.balance = own, balance
         self.rows: dict[str, list[_Row]] = {table.name: [] for table in tables.TABLES}
         self.checks: dict[str, tuple[float, float]] = {}
@@ -55,8 +55,8 @@ def report_surplus(
 ) -> None:
     """Write the results of some batches together, under each of ``names``."""
     own = settings_of(setup)
-    cash, fates = cash_in(followed), fates_in(followed)
-    balance = Balance(plan.outlook, cash, fates, assets, own.reserve_sd_multiple)
+    cash, exits = cash_in(followed), exits_in(followed)
+    balance = BalanceSheet(plan.interest_moments, cash, exits, assets, own.reserve_sd_multiple)
     report = _Report(own, balance)
     opening = balance.moments(0).prospective_loss
     report.add(tables.SURPLUS_OPENING, assets, balance.opening_reserve, opening.sd)
@@ -83,11 +83,11 @@ def _spreads(moments: Moments) -> Iterator[_Row]:
 
 
 def _conditional(report: _Report, is_cohort: bool) -> None:
-    own, balance, fates = report.own, report.balance, report.balance.fates
-    years, used = range(1, balance.outlook.horizon + 1), set()
+    own, balance, exits = report.own, report.balance, report.balance.exits
+    years, used = range(1, balance.interest_moments.horizon + 1), set()
     conditions = itertools.product(years, (None, *own.given_force), (None, *own.given_in_force))
     for year, force, number in conditions:
-        if force is None if number is None else not (fates and fates.can_have(year, number)):
+        if force is None if number is None else not (exits and exits.can_have(year, number)):
             continue
         moments = balance.moments(year, force, number)
         report.add(tables.SURPLUS_CORRELATION, year, force, number, moments.correlation)
@@ -96,8 +96,8 @@ def _conditional(report: _Report, is_cohort: bool) -> None:
         used.add(number)
     if is_cohort and (unused := [number for number in own.given_in_force if number not in used]):
         reason = (
-            f"so many of its {fates.count:,} policies cannot be in force"
-            if fates
+            f"so many of its {exits.count:,} policies cannot be in force"
+            if exits
             else "its policies are not all the same with one state in force"
         )
         report.warnings.append(f"has no results for surplus.given_in_force = {unused}: {reason}")
@@ -106,7 +106,9 @@ def _conditional(report: _Report, is_cohort: bool) -> None:
 def _distributions(report: _Report, plan: Plan, followed: Followed) -> Sequence[Distribution]:
     """Add all that needs a distribution, and return those of the accounting surplus."""
     own, balance = report.own, report.balance
-    blocks = [interest_paths(plan.outlook, own.seed, *block) for block in enumerate(plan.blocks)]
+    blocks = [
+        interest_paths(plan.interest_moments, own.seed, *block) for block in enumerate(plan.blocks)
+    ]
     forces = np.concatenate([block[: plan.horizon + 1] for block in blocks], axis=1)
     del blocks
     paths, plain = paths_in(followed), replace(balance, multiple=0.0)
@@ -150,7 +152,7 @@ def _describe(
         units = (exact.sd, exact.sd)
         if isinstance(plain, Sample):
             units = (exact.sd / math.sqrt(len(plain.values)), plain.sd_error + 1e-4 * exact.sd)
-        noise = 1e5 * balance.rounding / balance.outlook.discount[year] + 1e-50
+        noise = 1e5 * balance.rounding / balance.interest_moments.discount[year] + 1e-50
         worst = max(
             worst, *(abs(e) / (unit + noise) for e, unit in zip(errors, units, strict=True))
         )

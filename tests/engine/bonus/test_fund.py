@@ -19,10 +19,10 @@ from ultimo.engine.bonus import (
     q_modified_probabilities,
     value_bonus,
 )
-from ultimo.engine.bonus.cohort_inputs import gather
-from ultimo.engine.bonus.projection import Projection
+from ultimo.engine.bonus.cohort_inputs import cohort_inputs_of
+from ultimo.engine.bonus.projection import FundProjection
 from ultimo.engine.bonus.timeline import Timeline
-from ultimo.engine.bonus.valuation import design_of, value_cohorts
+from ultimo.engine.bonus.valuation import unit_equations_of, value_cohorts
 from ultimo.engine.numerics.simd import PACK
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.scenarios import Equity, HullWhite
@@ -64,10 +64,10 @@ def mixed_book(size=12, volatility=VOLATILITY):
 
 
 def outcomes(fund, book, most_slots=None, width=64, count=16):
-    design = design_of(fund, Timeline(66, 2), SCENARIOS)
-    ledgers = [gather(*cohort, fund, design, most_slots) for cohort in book]
+    design = unit_equations_of(fund, Timeline(66, 2), SCENARIOS)
+    ledgers = [cohort_inputs_of(*cohort, fund, design, most_slots) for cohort in book]
     assert ledgers[0].floored or (ledgers[0].pooled is not None) == (most_slots == 0)
-    projection = Projection(fund, ledgers, design, market().interest)
+    projection = FundProjection(fund, ledgers, design, market().interest)
     return vars(projection.run(SCENARIOS, range(count), width))
 
 

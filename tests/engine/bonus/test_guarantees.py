@@ -17,10 +17,10 @@ from ultimo.engine.bonus import (
     Member,
     value_bonus,
 )
-from ultimo.engine.bonus.cohort_inputs import gather
-from ultimo.engine.bonus.projection import Projection
+from ultimo.engine.bonus.cohort_inputs import cohort_inputs_of
+from ultimo.engine.bonus.projection import FundProjection
 from ultimo.engine.bonus.timeline import Timeline
-from ultimo.engine.bonus.valuation import design_of, value_cohorts
+from ultimo.engine.bonus.valuation import unit_equations_of, value_cohorts
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.scenarios import HullWhite
 from ultimo.engine.valuation.model import Model
@@ -38,9 +38,9 @@ def book(ages, premiums):
 
 
 def bonus(fund, policies, scenarios=RANDOM, most_slots=None, ahead=None):
-    design = design_of(fund, Timeline(20), scenarios)
-    ledger = gather(MODEL, policies, fund, design, most_slots, ahead)
-    outcomes = Projection(fund, [ledger], design, MARKET.interest).run(
+    design = unit_equations_of(fund, Timeline(20), scenarios)
+    ledger = cohort_inputs_of(MODEL, policies, fund, design, most_slots, ahead)
+    outcomes = FundProjection(fund, [ledger], design, MARKET.interest).run(
         scenarios, range(len(scenarios)), 18
     )
     return outcomes.bonus[0], ledger
@@ -99,13 +99,13 @@ def test_gainers_are_pooled_and_many_losers_are_projected_ahead():
     market = replace(MARKET, rates={"mortality": Makeham(0.003, 0.5e-4, 1.09)})
     model, policies = replace(MODEL, market=market), book([20, 21, *range(50, 70)], [0] * 22)
     fund = Fund(0, Contribution(), lambda shape: Investment(hedge=0.5))
-    design, found = design_of(fund, Timeline(20), RANDOM), []
+    design, found = unit_equations_of(fund, Timeline(20), RANDOM), []
     for most_slots, ahead in ((100, None), (0, RANDOM)):
-        ledger = gather(model, policies, fund, design, most_slots, ahead)
+        ledger = cohort_inputs_of(model, policies, fund, design, most_slots, ahead)
         kinds = (ledger.units, ledger.floored, ledger.pooled is not None, ledger.projected)
         assert list(map(bool, kinds)) == [not ahead, not ahead, bool(ahead), bool(ahead)]
         found.append(
-            vars(Projection(fund, [ledger], design, market.interest).run(RANDOM, range(40)))
+            vars(FundProjection(fund, [ledger], design, market.interest).run(RANDOM, range(40)))
         )
     for name in found[0]:
         np.testing.assert_allclose(found[1][name], found[0][name], rtol=1e-9, atol=1e-7)
@@ -121,7 +121,14 @@ def test_a_floor_that_never_binds_changes_nothing(by_state):
     cohort, found = (Model(product, TECHNICAL, replace(MARKET, rates=rates)), policies), []
     for floor in (True, False):
         fund = Fund(0, Contribution(0.9, floor), state_dependent=by_state)
-        assert bool(gather(*cohort, fund, design_of(fund, Timeline(15), CERTAIN)).floored) != floor
+        assert (
+            bool(
+                cohort_inputs_of(
+                    *cohort, fund, unit_equations_of(fund, Timeline(15), CERTAIN)
+                ).floored
+            )
+            != floor
+        )
         found.append(value_cohorts(fund, [cohort], CERTAIN))
     for name, path in found[0].paths.items():
         np.testing.assert_allclose(found[1].paths[name].mean, path.mean, rtol=1e-9, atol=1e-9)
@@ -133,7 +140,9 @@ def test_endowments_on_a_prudent_basis_need_no_floor(mortality):
     amounts, durations = {"benefit": 1000.0, "premium": 30.0}, np.array([5, 5.3, 19.8])
     policies = Policies.of(np.full(3, 40.0), duration=durations, term=20, amounts=amounts)
     fund, model = Fund(0, Contribution()), Model(templates.endowment(), TECHNICAL, market)
-    assert not gather(model, policies, fund, design_of(fund, Timeline(15), RANDOM)).floored
+    assert not cohort_inputs_of(
+        model, policies, fund, unit_equations_of(fund, Timeline(15), RANDOM)
+    ).floored
 
 
 @pytest.mark.parametrize("by_state", [True, False])

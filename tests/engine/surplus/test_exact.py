@@ -26,7 +26,7 @@ def over(time):
     return np.clip(time - np.arange(YEARS), 0, 1)
 
 
-def fates(product, age, months, term, benefit, premium):
+def exits(product, age, months, term, benefit, premium):
     """Each policy year of death, and survival: chance, time of leaving, and {time: (side, outgo)}.
 
     Under a constant force, a death in a policy year is split at the projection year's end.
@@ -104,7 +104,7 @@ def test_a_mixed_book_on_and_off_its_anniversaries(tmp_path, months, tolerance):
     version = value(
         example(tmp_path, "solvency", policies, replace={"opening_assets = 0": section})
     )
-    book = [(row[-1], list(fates(*row[:-1]))) for row in rows]
+    book = [(row[-1], list(exits(*row[:-1]))) for row in rows]
     for table, force in (("surplus_moments", None), ("surplus_conditional", 0.05)):
         found = version.table(table).filter(cohort="ALL")
         assert found["year"].unique(maintain_order=True).to_list() == [1, 2, 3, 4, 5]
@@ -120,7 +120,7 @@ def test_given_the_number_in_force(force):
         engine.templates.endowment(), issue_age=70, term=6, benefit=1000, premium=150
     )
     book = Portfolio(thesis.INTEREST, [Holding(contract, thesis.basis(), count=20)])
-    own, parts = list(fates("endowment", 70, 0, 6, 1000, 150)), []
+    own, parts = list(exits("endowment", 70, 0, 6, 1000, 150)), []
     for count, chosen in ((16, own[3:]), (4, own[:3])):
         total = sum(chance for chance, _, _ in chosen)
         parts.append((count, [(chance / total, *rest) for chance, *rest in chosen]))

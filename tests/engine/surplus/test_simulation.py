@@ -10,10 +10,10 @@ from ultimo import engine
 from ultimo.engine import Terms, templates
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.surplus import Holding, Portfolio
-from ultimo.engine.surplus.balance_sheet import Balance
-from ultimo.engine.surplus.interest_moments import Outlook
-from ultimo.engine.surplus.projection import Draw, project
-from ultimo.engine.surplus.simulation import Paths, interest_paths
+from ultimo.engine.surplus.balance_sheet import BalanceSheet
+from ultimo.engine.surplus.interest_moments import InterestMoments
+from ultimo.engine.surplus.projection import LifeSampling, project
+from ultimo.engine.surplus.simulation import SurplusPaths, interest_paths
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.policy_values import value_policies, with_premiums
 from ultimo.verification import surplus as thesis
@@ -60,9 +60,14 @@ def book(name, size, count=1.0):
     return model, with_premiums(model.product, TECHNICAL, policies)
 
 
-def assert_agree(outlook, seen, paths):
-    balance, forces = Balance(outlook, seen.cash, assets=1.0), interest_paths(outlook, 1, 0, paths)
-    simulation = balance.simulation(forces, Paths.of(outlook, forces, seen.histories))
+def assert_agree(interest_moments, seen, paths):
+    balance, forces = (
+        BalanceSheet(interest_moments, seen.cash, assets=1.0),
+        interest_paths(interest_moments, 1, 0, paths),
+    )
+    simulation = balance.simulation(
+        forces, SurplusPaths.of(interest_moments, forces, seen.histories)
+    )
     assert abs(seen.histories.drift) < 4
     samples = zip(balance.exact, simulation.accounting(), simulation.stochastic(), strict=True)
     for exact, *laws in samples:
@@ -77,24 +82,31 @@ def assert_agree(outlook, seen, paths):
 @pytest.mark.parametrize("name", PRODUCTS)
 def test_simulated_and_exact_moments_agree(name, count):
     model, policies = book(name, 4, count)
-    outlook, paths = Outlook.until(INTEREST, 12.5, horizon=10), 20_000
-    seen = project(outlook, model, policies, Draw(paths, (3,)))
+    interest_moments, paths = InterestMoments.until(INTEREST, 12.5, horizon=10), 20_000
+    seen = project(interest_moments, model, policies, LifeSampling(paths, (3,)))
     market_value = value_policies(model, policies).market_value.sum()
     assert seen.cash.mean.sum() == pytest.approx(market_value, rel=1e-10)
-    assert_agree(outlook, seen, paths)
+    assert_agree(interest_moments, seen, paths)
 
 
 def test_a_pooled_book_with_one_very_large_policy():
     model, policies = book("claims paid late", 1500)
     policies.amounts["benefit"][7] = 100
-    outlook, paths = Outlook.until(INTEREST, 12.5, horizon=5), 10_000
-    assert_agree(outlook, project(outlook, model, policies, Draw(paths, (4,))), paths)
+    interest_moments, paths = InterestMoments.until(INTEREST, 12.5, horizon=5), 10_000
+    assert_agree(
+        interest_moments,
+        project(interest_moments, model, policies, LifeSampling(paths, (4,))),
+        paths,
+    )
 
 
 def test_results_do_not_depend_on_the_size_of_blocks():
     model, policies = book("options", 40, np.arange(40) % 3 + 0.5)
-    outlook = Outlook.until(INTEREST, 12.5)
-    small, large = (project(outlook, model, policies, Draw(200, (5,)), cells=n) for n in (1, 10**6))
+    interest_moments = InterestMoments.until(INTEREST, 12.5)
+    small, large = (
+        project(interest_moments, model, policies, LifeSampling(200, (5,)), cells=n)
+        for n in (1, 10**6)
+    )
     assert small.histories.by_event == pytest.approx(large.histories.by_event, abs=1e-11)
     assert small.histories.reserves == pytest.approx(large.histories.reserves, abs=1e-11)
     assert small.cash.covariance == pytest.approx(large.cash.covariance, abs=1e-10)

@@ -169,6 +169,31 @@ def test_dividends_that_cut_the_guarantee_get_a_warning(tmp_path):
         assert cuts["subject"].to_list() == expected
 
 
+def cuts_in(version):
+    return [text for text in version.table("warnings")["message"] if "negative dividends" in text]
+
+
+def test_selling_units_that_a_policy_opened_with_gets_a_warning(tmp_path):
+    policies = [POLICIES[2] | {"bonus_units": 0.5}]
+    version = run(tmp_path, "dividends.of_savings = -0.01", policies, stages="savings")
+    assert (version.table("savings_paths")["bonus_benefit"] >= 0).all()
+    (message,) = cuts_in(version)
+    assert "in 1 of the cohort's rows, first for policy 'P1' in the state 'alive'" in message
+    kept = run(tmp_path / "kept", "dividends = {}", policies, stages="savings")
+    assert not cuts_in(kept)
+
+
+@pytest.mark.parametrize("age", [41])
+def test_one_policys_gain_does_not_hide_anothers_cut(tmp_path, age):
+    """A charge of 50 exceeds 1% of the small policy's account, but not of the large one's."""
+    policies = [POLICIES[2] | {"benefit": 1e6}, POLICIES[2] | {"benefit": 1e3, "issue_age": age}]
+    section = "dividends = { fixed = -50, of_savings = 0.01 }"
+    version = run(tmp_path, section, policies, stages="savings")
+    assert (version.table("savings_paths")["bonus_benefit"] >= 0).all()
+    (message,) = cuts_in(version)
+    assert "in 1 of the cohort's rows, first for policy 'P2'" in message
+
+
 def test_a_book_without_such_policies_gets_a_warning(tmp_path):
     warnings = run(tmp_path, "", POLICIES[:1]).table("warnings").filter(subject="savings")
     assert "no with-profit policy" in warnings["message"].item()
