@@ -66,7 +66,11 @@ def quotes_in(text: str) -> list[Quotes]:
     What a curve was derived from does not count, and nor does the ultimate forward rate. A swap
     curve that is also called something else, such as "zero swap rates", is that other thing.
     """
-    words = re.sub(r"ultimate forward|\b(from|based on)\b.*", "", _words(text))
+    words = re.sub(
+        r"(ultimate|roll|rolled|going|carried|brought) forward|\b(from|based on)\b.*",
+        "",
+        _words(text),
+    )
     found = [quotes for quotes, pattern in _QUOTES.items() if re.search(pattern, words)]
     if "instantaneous_forward" in found:
         found.remove("forward")

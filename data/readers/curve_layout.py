@@ -68,6 +68,8 @@ def curve_cells(table: Table, source: CurveFile, date: datetime.date | None) -> 
         del names[1]
     for ours, is_named in (("date", headings.names_dates), ("term", _heads_terms)):
         named = [k for k, name in names.items() if is_named(name)]
+        if len(named) > 1:  # terms are often given in days as well
+            named = [k for k in named if headings.term_unit_in(names[k]) not in ("days", "weeks")]
         if ours not in found and len(named) == 1:
             found[ours] = named[0]
             del names[named[0]]

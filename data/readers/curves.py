@@ -47,6 +47,13 @@ def read_curve(source: CurveFile, path: Path, date: datetime.date | None) -> Par
         raise InputError(fault(path, 'has no effect unless quotes = "forward"', "forward_term"))
     parsed = _parsed(found, table, source, "; ".join(titles))
     frame = parsed.frame
+    is_guess = quotes == "discount_factor" and source.quotes is None and source.compounding
+    if is_guess and (frame["rate"] <= 0.5).all():
+        quotes = "spot"
+        notes.append(
+            "speaks of discount factors, but its values are too small for that and were read as "
+            "spot rates; set quotes to confirm"
+        )
     if quotes != "discount_factor":
         _refuse_other_unit(parsed, path)
     if not parsed.faults:

@@ -11,7 +11,10 @@ from ultimo.data.readers.rate_header import spread
 from ultimo.data.readers.rate_headings import Heading, Quantity, sex_in, symbol_in
 from ultimo.schemas.faults import InputError, fault, listed
 
-_STATISTIC = r"\b(se|sd|std|var|ci|lower|upper|error|weights?|exposures?|improvements?|trend)\b"
+_NO_RATE = (
+    r"\b(se|sd|std|var|ci|lower|upper|error|weight|exposure|improvement|trend|factor|share"
+    r"|charge|penalty|commission|premium|interest)s?\b"
+)
 _ALIKE = 5
 """Two columns whose values are typically within this factor could both be the rates."""
 _PREFERRED: dict[str | None, tuple[Quantity | None, ...]] = {
@@ -84,7 +87,7 @@ def refuse_rivals(
 
     def is_rival(number: int) -> bool:
         name = table.names[number - 1].lower().replace("_", " ")
-        if numeric[number].quantity or re.search(_STATISTIC, name):
+        if numeric[number].quantity or re.search(_NO_RATE, name):
             return False
         ratios = ((values(number) / values(k)).fill_nan(None).median() for k in chosen)
         is_whole = (values(number) % 1 == 0).all()

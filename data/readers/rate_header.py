@@ -13,14 +13,11 @@ _OLD_AGE = 60
 """Unnamed row labels that reach this number are ages, as few tables have so many durations."""
 
 
-def header_of(grid: Grid, source: Source) -> int | None:
-    """Find the first row with the name of a key over whole numbers, or else a blank corner."""
-    return _named_header(grid, source) or _blank_corner(grid)
-
-
 def rate_table(grid: Grid, source: Source) -> Table:
     """Return the table under the header. Lines of names or units below it are part of it."""
-    header = source.header_row if source.header_row is not None else header_of(grid, source)
+    header = source.header_row
+    if header is None:
+        header = named_header(grid, source) or _blank_corner(grid)
     if header is None and source.columns:
         numeric = (row for row, line in grid.top.items() if _is_data(line))
         first = next(numeric, 0)
@@ -33,7 +30,8 @@ def rate_table(grid: Grid, source: Source) -> Table:
         if header and row > header:
             cells = [cell for cell in line if cell]
             numbered = not line[keys[0]] and len(cells) > 1 and all(map(str.isdecimal, cells[:-1]))
-            if any(is_number(cell) for cell in cells) and not numbered:
+            has_age = whole_age(line[keys[0]]).isdecimal()
+            if has_age or (any(is_number(cell) for cell in cells) and not numbered):
                 break
             for k, (span, cell) in enumerate(zip(spread(tuple(names)), line, strict=True)):
                 if cell and numbered and key_column(span):
@@ -58,7 +56,8 @@ def spread(line: Line) -> Line:
     return tuple(cells)
 
 
-def _named_header(grid: Grid, source: Source) -> int | None:
+def named_header(grid: Grid, source: Source) -> int | None:
+    """Find the first row with the name of a key, and whole numbers below that name."""
     mapped = {key(name) for name in source.columns.values() if isinstance(name, str)}
     rows = list(grid.top.items())
     for k, (row, line) in enumerate(rows):

@@ -20,7 +20,8 @@ _KEYS = {
     "sex": r"sex|gender|køn|koen|kjønn|geschlecht|sexe",
 }
 _BIRTH_YEAR = (
-    r"years? ?of ?birth|birth ?(year|cohort)|\byob\b|\bborn\b|de naissance|geburtsjahr|jahrgang"
+    r"years? ?of ?birth|birth ?(year|cohort)|\byob\b|^born$|\bborn in(?: year|:|$| \d)"
+    r"|de naissance|geburtsjahr|jahrgang"
     r"|f[øöo]dsels[åa]+r|födelseår|geboortejaar|di nascita|de nacimiento|de nascimento"
 )
 _YEARS_OLD = r"(?: ?(?:years?(?: old)?|yrs?\.?|y|jahren?|jahr|ans?|år|jaar|anni|años?|anos?))?"
@@ -29,7 +30,7 @@ _OR_OLDER = (
     r"|(?:und|oder|u\.) (?:älter|mehr|darüber|jünger)|(?:et|ou) (?:plus|moins)|og (?:der)?over"
 )
 _AGE = re.compile(
-    rf"(?:(<|under|unter|moins de)|<=|≤|>=|≥|up to|bis|age|alter)? ?(\d{{1,3}}){_YEARS_OLD}"
+    rf"(?:(<|under|unter|moins de)|<=|≤|>=|≥|up to|bis|age|alter)? ?(\d{{1,3}})(?:\.0)?{_YEARS_OLD}"
     rf"(?: ?(?:{_OR_OLDER}))?{_YEARS_OLD}"
 )
 _SEXES = {key(word): sex for word, sex in SEXES.items()}
@@ -84,6 +85,11 @@ def says_birth_year(text: str) -> bool:
     """Tell whether a heading or title speaks of years of birth."""
     words = unicodedata.normalize("NFC", text).lower().replace("_", " ")
     return re.search(_BIRTH_YEAR, words) is not None
+
+
+def names_cohorts(heading: str) -> bool:
+    """Tell whether the heading of a column of years makes them years of birth."""
+    return says_birth_year(heading) or key(heading) in ("cohort", "kohorte", "generation")
 
 
 def whole_age(cell: str) -> str:

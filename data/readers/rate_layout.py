@@ -7,7 +7,14 @@ import polars as pl
 from ultimo.data.readers.grid import ROW, trimmed
 from ultimo.data.readers.headers import Table
 from ultimo.data.readers.rate_columns import choices, refuse_rivals, value_columns
-from ultimo.data.readers.rate_headings import Heading, Quantity, heading, key_column, whole_age
+from ultimo.data.readers.rate_headings import (
+    Heading,
+    Quantity,
+    heading,
+    key_column,
+    names_cohorts,
+    whole_age,
+)
 from ultimo.data.readers.table_classes import holds_numbers, named_classes, telling_classes
 from ultimo.data.readers.units import unit_in
 from ultimo.schemas.faults import InputError, fault, listed
@@ -15,6 +22,7 @@ from ultimo.schemas.settings.rates import RateSource
 
 _KEYS = ("age", "duration", "year", "sex")
 _VALUES = {"value": None, "male": "M", "female": "F"}
+_YEAR = r"^[12][,. \xa0]?\d{3}(\.0)?$"
 _NO_VALUE = [".", "..", "-", "–", "—", "NA", "#N/A"]
 
 
@@ -76,16 +84,22 @@ def _keys_and_others(
     others = {}
     for number, name in enumerate(table.names, 1):
         if number not in (*mapped.values(), *classes):
-            if (ours := key_column(name)) and ours not in mapped:
+            ours = key_column(name)
+            if names_cohorts(name) and not cells[str(number)].str.contains(_YEAR).any():
+                ours = None  # cohorts with names are classes
+            if ours and ours not in mapped:
                 keys[ours].append(number)
             elif name:
                 others[number] = heading(name)
     if not (keys["age"] or keys["duration"] or keys["year"]):
         rule = "has no column of ages or durations; give columns = { age = ... }: "
         raise InputError(fault(table.path, rule + choices(table, others)))
+    calendar = [k for k in keys["year"] if not names_cohorts(table.names[k - 1])]
+    keys["year"] = calendar or keys["year"]
     if not keys["duration"] and len(keys["year"]) == 1 and "year" not in mapped:
-        years = cells[str(keys["year"][0])].cast(pl.Float64, strict=False)
-        if not (years > 200).any():
+        years = cells[str(keys["year"][0])]
+        is_late = years.str.contains(_YEAR) | (years.cast(pl.Float64, strict=False) > 200)
+        if not is_late.any():
             keys["duration"], keys["year"] = keys["year"], []
     return keys, others
 

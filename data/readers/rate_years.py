@@ -5,9 +5,9 @@ from pathlib import Path
 
 import polars as pl
 
-from ultimo.data.readers.rate_headings import says_birth_year
+from ultimo.data.readers.rate_headings import names_cohorts, says_birth_year
 from ultimo.schemas.faults import InputError, fault
-from ultimo.schemas.settings.rates import RateSource
+from ultimo.schemas.settings.rates import ImprovementFile, RateSource
 
 _CALENDAR = r"(?i)calendar|kalender|calendaire|ann[ée]e civile|\(period "
 _COHORT = r"(?i)cohort|kohort|g[ée]n[ée]ration"
@@ -33,6 +33,8 @@ def with_years(
         raise InputError(fault(path, "has no effect, as the file has no years", "year_axis"))
     by_birth, notes = source.year_axis == "birth", []
     if source.year_axis is None and len(years):
+        # The title of an improvement scale speaks of the generational tables that it is for.
+        title = "" if isinstance(source, ImprovementFile) else title
         by_birth, is_certain = _by_birth(heading, title, years[0])
         if not is_certain and len(years) > 1:
             taken = "years of birth" if by_birth else "calendar years"
@@ -52,7 +54,7 @@ def _by_birth(heading: str, title: str, first_year: int) -> tuple[bool, bool]:
 
     "Cohort" in a title does not settle it, as projections by calendar year are also called so.
     """
-    if says_birth_year(heading) or re.search(_COHORT, heading):
+    if names_cohorts(heading):
         return True, True
     if re.search(_CALENDAR, heading):
         return False, True

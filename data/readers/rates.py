@@ -11,7 +11,7 @@ from ultimo.data.readers.files import format_of, open_file
 from ultimo.data.readers.grid import ROW, TYPED, Grid
 from ultimo.data.readers.headers import Table, typed_table
 from ultimo.data.readers.parsing import Parsed, refuse_unknown_codes
-from ultimo.data.readers.rate_header import header_of, rate_table
+from ultimo.data.readers.rate_header import named_header, rate_table
 from ultimo.data.readers.rate_headings import Quantity, says_birth_year
 from ultimo.data.readers.rate_layout import Layout, long_cells
 from ultimo.data.readers.rate_years import with_years
@@ -48,7 +48,7 @@ def read_rates(source: RateSource, path: Path, *, note_blanks: bool = False) -> 
         raise InputError(fault(path, rule, "age", spans["age"][0]))
     quantity = _quantity(layout, title, kind, path)
     # The descriptions of the SOA's tables mention all sorts of figures.
-    about = title if table.names and quantity != "survivors" else ""
+    about = title if table.names and quantity not in ("survivors", "other") else ""
     unit = source.unit or unit_in(layout.label) or unit_in_title(about)
     # No other rate is in the thousands, which settles what 1.250 is.
     large = quantity == "survivors" or unit in ("basis_points", "per_100000")
@@ -85,7 +85,7 @@ def read_rates(source: RateSource, path: Path, *, note_blanks: bool = False) -> 
 
 def _open(source: RateSource, path: Path, kind: Quantity | None) -> tuple[Table, Layout, str]:
     def holds_table(grid: Grid) -> bool:
-        return soa.is_soa_export(grid) or header_of(grid, source) is not None
+        return soa.is_soa_export(grid) or named_header(grid, source) is not None
 
     if format_of(path) == "xml":
         publication = soa.read_xtbml(read_bytes(path, TABLE_FILE_BYTES), path, source.encoding)

@@ -203,6 +203,7 @@ def test_one_of_several_blocks(write, rates):
         ("age,T3289,T887\n40,0.1,0.12\n", "", "2 (T3289), 3 (T887)"),
         ("age,TH\n40,9000\n41,8000\n42,10\n", "--kind probability", 'set --kind "survivors"'),
         ("age,q\n40,0.1\n", "--year-axis birth", "the file has no years"),
+        ("age,qx\n40 years,x\n41 years,0.1\n", "", "value 'x': must be a number"),
         ("age,px\n40,0.9\n", "", "no column of the rates"),
         ("age,lx\n40,90\n41,95\n", "", "survivors that rises"),
         ("age,smoker,other\n40,0.1,0.2\n", "", "--column value=... or --column male=..."),
@@ -237,3 +238,26 @@ def test_a_blank_rate_is_left_out_with_a_warning(write, text, blank):
     ran = cli("rates", write("table", text))
     assert ran.code == 0
     assert f"has blank rates at {blank}" in ran.err if blank else not ran.err
+
+
+@pytest.mark.parametrize(
+    ("head", "years", "by_birth", "in_doubt"),
+    [
+        ("Land, Death rates (cohort 1x1)\nYear", 1950, True, False),
+        ("Cohort", 1990, True, False),
+        ("Cohort life tables\nYear", 1950, True, True),
+        ("Generational projection\nYear", 2020, False, True),
+        ("Cohort rates by calendar year\nYear", 1950, False, False),
+        ("Foreign-born men, with life expectancy at birth\nYear", 1950, False, False),
+    ],
+)
+def test_what_the_years_are(write, head, years, by_birth, in_doubt):
+    ran = cli("rates", write("table", f"{head},age,rate\n{years},40,0.1\n{years + 1},40,0.2\n"))
+    assert ran.code == 0
+    assert ("is by year of birth" in ran.err) == by_birth
+    assert ("set --year-axis" in ran.err) == in_doubt
+
+
+def test_calendar_years_are_kept_beside_a_column_of_cohorts(write, rates):
+    found = rates(write("table", "year,age,cohort,q\n2020,40,1980,0.1\n2021,40,1981,0.2\n"))
+    assert found == {(40, None, 2020, None): 0.1, (40, None, 2021, None): 0.2}
