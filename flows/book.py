@@ -1,6 +1,7 @@
-"""The validated book, as the stages receive it."""
+"""The validated and priced book of policies, as the stages receive it."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 from ultimo.flows.executor import Executor
 from ultimo.tasks.builders.premiums import price, priced
@@ -10,22 +11,44 @@ from ultimo.tasks.runtime.task_io import Batch, Cohort, Output, Setup
 
 
 @dataclass(frozen=True)
+class Need:
+    """The outputs of a ``stage`` under a ``stress`` of the valuation file, or under none."""
+
+    stage: str
+    stress: str | None
+
+
+@dataclass(frozen=True)
 class Book:
-    """The stored ``inputs`` and the priced ``batches``; ``done`` holds earlier stages' outputs."""
+    """Everything that a stage works on.
+
+    ``inputs`` is the output of ingesting the files, and ``cohorts`` that of cutting the portfolio
+    into ``batches``, in which every premium is known. ``needed`` has the outputs of the stages that
+    the running stage has declared in its ``needs``.
+    """
 
     request: Request
     setup: Setup
     inputs: Output
     cohorts: Output
     batches: tuple[Batch, ...]
-    done: dict[str, list[Output]] = field(default_factory=dict)
+    needed: Mapping[Need, list[Output]] = field(default_factory=dict)
 
     @property
     def by_cohort(self) -> dict[Cohort, list[Batch]]:
+        """The batches of each cohort, in their order."""
         grouped: dict[Cohort, list[Batch]] = {}
         for batch in self.batches:
             grouped.setdefault(batch.cohort, []).append(batch)
         return grouped
+
+    def need(self, stage: str) -> Need:
+        """Name a stage's outputs for this book as it stands, under its stress if it has one."""
+        return Need(stage, self.setup.stress)
+
+    def under(self, stress: str | None) -> "Book":
+        """Return the book under this stress in place of its own: stresses are never combined."""
+        return replace(self, setup=replace(self.setup, stress=stress))
 
 
 def open_book(request: Request, inputs: Output, executor: Executor) -> Book:
@@ -38,7 +61,10 @@ def open_book(request: Request, inputs: Output, executor: Executor) -> Book:
 def priced_batches(
     setup: Setup, inputs: Output, selection: Selection, executor: Executor, label: str = ""
 ) -> tuple[Output, tuple[Batch, ...]]:
-    """The output of cutting the inputs into cohorts, and its batches with all their premiums."""
+    """Cut the inputs into cohorts and batches, and compute the premiums that they lack.
+
+    Returns the output of the cutting and the priced batches. ``label`` goes into the tasks' names.
+    """
     cohorts = executor.submit(f"cut {label}cohorts", cut_cohorts, setup, inputs, selection).result()
     batches, plain = batches_in(cohorts), setup.deterministic
     pricing = {

@@ -10,10 +10,12 @@ from ultimo.tasks.runtime.task_io import Output
 
 
 def check(book: Book) -> None:
+    """Refuse a book that the settings in ``[analysis]`` cannot be applied to."""
     require_analysis(book.setup, book.batches)
 
 
 def run(book: Book, executor: Executor) -> list[Output]:
+    """Analyse each batch and any given life histories, then sum the surplus by cohort."""
     setup = book.setup
     valued = {
         batch: executor.submit(f"analysis {batch.name}", analyse_batch, setup, batch)

@@ -1,8 +1,7 @@
 """The movement since an earlier version, fanned out by the batches of both dates."""
 
-from ultimo.flows.book import Book, priced_batches
+from ultimo.flows.book import Book, Need, priced_batches
 from ultimo.flows.executor import Executor, results
-from ultimo.flows.stages import reserves
 from ultimo.tasks.movement.closing import revalue
 from ultimo.tasks.movement.earlier import (
     earlier_setup,
@@ -19,20 +18,32 @@ from ultimo.tasks.runtime.task_io import Output
 
 
 def _earlier(book: Book) -> Output | None:
+    """Find the stored inputs of the opening version; a rerun uses the one its original did."""
     if book.request.repeats:
         return version_used_by(book.request.repeats)
     return earlier_version(book.request.store, book.setup.settings, book.setup.date)
 
 
+def needs(book: Book) -> list[Need]:
+    """Ask for the reserves, which are the closing values of the movement."""
+    return [book.need("reserves")]
+
+
 def check(book: Book) -> None:
+    """Refuse records of the period's events that do not fit the two portfolios."""
     if earlier := _earlier(book):
         check_records(book.setup, earlier, book.batches)
 
 
 def run(book: Book, executor: Executor) -> list[Output]:
+    """Explain the change in value since the earlier version, or note that there is none.
+
+    The earlier book is valued again and its policies are matched with today's. Its batches are
+    rolled forward, today's are revalued, and the two sets of amounts are added up by source.
+    """
     if (earlier := _earlier(book)) is None:
         return [executor.submit("note no movement", note_first_valuation, book.setup.date).result()]
-    valued = book.done.get("reserves") or reserves.run(book, executor)
+    valued = book.needed[book.need("reserves")]
     setup = earlier_setup(earlier, book.setup)
     _, batches = priced_batches(setup, earlier, book.request.selection, executor, "earlier ")
     opening = [

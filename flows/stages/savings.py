@@ -8,10 +8,12 @@ from ultimo.tasks.savings.strategy import check_savings, has_savings
 
 
 def check(book: Book) -> None:
+    """Refuse settings in ``[savings]`` that do not fit the book's cohorts."""
     check_savings(book.setup, list(book.by_cohort))
 
 
 def run(book: Book, executor: Executor) -> list[Output]:
+    """Project the accounts of each batch that has them, then add them up by cohort."""
     setup = book.setup
     batches = [batch for batch in book.batches if has_savings(setup, batch.cohort)]
     outputs = results(

@@ -1,6 +1,6 @@
 """The valuation file as a whole."""
 
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -18,12 +18,7 @@ from ultimo.schemas.settings.schedule import ScheduleSettings
 from ultimo.schemas.settings.section import Name, PerYear, Section
 from ultimo.schemas.settings.stresses import StressSettings
 from ultimo.schemas.settings.surplus import SurplusSettings
-
-Stage = Literal[
-    "reserves", "means", "analysis", "movement", "bonus", "savings", "surplus", "stresses"
-]
-STAGES: tuple[Stage, ...] = get_args(Stage)
-"""The stages, in the order in which they run."""
+from ultimo.schemas.stages import Stage
 
 
 class ValuationSettings(Section):

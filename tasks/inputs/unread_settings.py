@@ -4,7 +4,9 @@ from collections.abc import Collection, Iterator
 
 from ultimo.schemas.faults import listed
 from ultimo.schemas.settings.funds import FundSettings
+from ultimo.schemas.settings.section import Section
 from ultimo.schemas.settings.valuation import ValuationSettings
+from ultimo.schemas.stages import readers_of
 
 
 def unread_settings(
@@ -30,17 +32,15 @@ def _readers(settings: ValuationSettings) -> Iterator[tuple[str, tuple[str, ...]
     """
     sharing = {n for n, own in settings.products.items() if own.surrender_of == "asset_share"}
     if settings.analysis and not sharing:  # asset shares are on its basis and returns
-        yield "analysis", ("analysis",)
-    for stage in ("movement", "savings", "surplus"):
-        if getattr(settings, stage):
-            yield stage, (stage,)
-    if settings.scenarios:
-        yield "scenarios", ("bonus",)
+        yield "analysis", readers_of("analysis")
+    for section, content in settings:
+        if section != "analysis" and isinstance(content, Section) and readers_of(section):
+            yield section, readers_of(section)
     if settings.periods_per_year != 1:
-        yield "periods_per_year", ("means", "analysis", "savings")
+        yield "periods_per_year", readers_of("periods_per_year")
     for name, fund in settings.funds.items():
         if fund != FundSettings():
-            yield f"funds.{name}", ("bonus",)
+            yield f"funds.{name}", readers_of("funds")
     for name, own in settings.products.items():
         if own.experience_basis and name not in sharing:
-            yield f"products.{name}.experience_basis", ("analysis",)
+            yield f"products.{name}.experience_basis", readers_of("experience_basis")

@@ -10,15 +10,19 @@ from pydantic import ValidationError
 from ultimo.data.readers.valuation_file import read_settings
 from ultimo.data.store.access import check_writable, nearest_folder
 from ultimo.schemas.faults import InputError, fault, nearest, refuse
-from ultimo.schemas.settings.valuation import STAGES, ValuationSettings
-from ultimo.schemas.settings.valuation import Stage as Stage
+from ultimo.schemas.settings.valuation import ValuationSettings
+from ultimo.schemas.stages import STAGE_INPUTS, STAGES, Scope, readers_of
+from ultimo.schemas.stages import Stage as Stage
 
 Names = str | Sequence[str] | None
 """A list of names, or the names with commas between them."""
 
 # The keys that a request may replace, by section, and the stages that read each section.
 _REPLACED = {"scenarios": {"scenarios": "count", "seed": "seed"}, "surplus": {"seed": "seed"}}
-_READ_BY = {"scenarios": ("bonus", "stresses"), "surplus": ("surplus",)}
+_READ_BY = {
+    "scenarios": (*readers_of("scenarios"), "stresses"),  # a stress may project bonus
+    "surplus": readers_of("surplus"),
+}
 
 
 @dataclass(frozen=True)
@@ -36,10 +40,16 @@ class Selection:
         """The stages whose results would mislead on this part of the book, and why."""
         reasons = {}
         if self:
-            reasons["movement"] = "explains the whole book's change; choose no funds or products"
+            reasons[Scope.BOOK] = "explains the whole book's change; choose no funds or products"
         if self.products:
-            reasons["bonus"] = "needs each fund's whole balance sheet; choose funds, not products"
-        return reasons
+            reasons[Scope.FUND] = (
+                "needs each fund's whole balance sheet; choose funds, not products"
+            )
+        return {
+            stage: reasons[inputs.scope]
+            for stage, inputs in STAGE_INPUTS.items()
+            if inputs.scope in reasons
+        }
 
 
 @dataclass(frozen=True)

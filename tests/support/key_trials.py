@@ -143,10 +143,8 @@ def outcome_of(file, store):
     try:
         with open_executor() as executor:
             book = plan.prepare(Request.of(file, DATE, store=store), executor)
-            for stage in book.request.stages:
-                book.done[stage] = plan._stage(stage).run(book, executor)
             parts = {}
-            for output in [book.inputs, *(o for done in book.done.values() for o in done)]:
+            for output in [book.inputs, *plan.run_stages(book, executor)]:
                 for name in output.tables:
                     parts.setdefault(name, []).append(output.table(name))
             warnings = [row for part in parts.pop("warnings", []) for row in part.rows()]
