@@ -33,6 +33,25 @@ def _either(first: str, second: str) -> Rule:
     return Rule(first, f"give {first} or {second}", given)
 
 
+INSTALMENT = _optional("premium_instalment", "money", "One payment of premium", 0, _LARGEST)
+
+STAND_INS = {
+    "term_years": Column("maturity_date", pl.Date, "date", "End of the term", False),
+    "premium_years": Column("premium_end_date", pl.Date, "date", "End of the premiums", False),
+    "premium": INSTALMENT,
+}
+"""The columns that may stand in for one of the portfolio's own, in rows where that is empty."""
+
+
+def given_premium(policies: pl.LazyFrame) -> pl.Expr:
+    """A stored policy's premium, or else its instalment, before the frequency is known."""
+    has_instalments = policies.collect_schema().get(INSTALMENT.name) == pl.Float64
+    return pl.coalesce("premium", INSTALMENT.name) if has_instalments else pl.col("premium")
+
+
+TERMS = "terms."
+"""Starts the stored name of each column that the settings vary by."""
+
 PORTFOLIO = TableSchema(
     "portfolio",
     "A policy, or `count` identical ones.",

@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo
 
 from ultimo.data.readers.valuation_file import read_settings
 from ultimo.data.store.reading import Store
-from ultimo.schemas.faults import fault, refuse
+from ultimo.schemas.faults import all_faults, refuse
 from ultimo.schemas.settings.schedule import ScheduleSettings
 from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.settings.valuation import ValuationSettings
-from ultimo.tasks.inputs.ingest import input_paths
+from ultimo.tasks.inputs.ingest import input_files
 from ultimo.tasks.runtime.request import Request
 from ultimo.tasks.versions.provenance import run_of
 
@@ -67,7 +67,8 @@ class Calendar:
 
 def check_arrived(request: Request) -> None:
     """Raise ``InputError`` for each input file that is not there. Nothing is read."""
-    paths = input_paths(request.settings, request.file, request.date, request.portfolio)
+    files = input_files(request.settings, request.file, request.date, request.portfolio)
     sources = (source for _, source in request.settings.find(Source))
-    needed = {paths[s.input_name] for s in sources if not s.may_be_absent}
-    refuse(fault(path, "has not arrived") for path in sorted(needed) if not path.exists())
+    needed = dict.fromkeys(files[s.input_name] for s in sources if not s.may_be_absent)
+    lacking = all_faults(found for own in needed for found in own.lacking("has not arrived"))
+    refuse([lacking.unique(maintain_order=True)])

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
+from ultimo.data.readers.extract.selection import selected_as_text
 from ultimo.data.readers.grid import ROW, key, trimmed
 from ultimo.data.readers.headers import Table, open_table
 from ultimo.data.readers.parsing import Parsed, parse, refuse_unknown_codes
@@ -25,7 +26,7 @@ _SPAN = r"(?i)^(\d{4}) ?(?:[-–]|to|bis|à) ?(\d{4})$"
 
 def read_age_shifts(source: AgeShiftFile, path: Path) -> Parsed:
     """Read the shifts, each for a span of years of birth. A blank shift has no row."""
-    table = open_table(source, path, ["birth_year", "sex", *_VALUES])
+    table = selected_as_text(open_table(source, path, ["birth_year", "sex", *_VALUES]), source)
     refuse_unknown_codes(source, table, list(AGE_SHIFTS.dtypes))
     found = table.mapped(source.columns, [*AGE_SHIFTS.dtypes, "male", "female"])
     found |= _key_columns(table, found)

@@ -11,6 +11,7 @@ from ultimo.data.readers import curve_headings as headings
 from ultimo.data.readers import eiopa
 from ultimo.data.readers.curve_layout import CurveCells, curve_cells, curve_table, header_of
 from ultimo.data.readers.curve_quotes import by_end_of_period, forward_doubts, settled_quotes
+from ultimo.data.readers.extract.selection import selected_as_text, selected_cells
 from ultimo.data.readers.files import choose_sheet, format_of, open_file, open_workbook
 from ultimo.data.readers.grid import Grid, trimmed
 from ultimo.data.readers.headers import Table, typed_table
@@ -35,10 +36,11 @@ def read_curve(source: CurveFile, path: Path, date: datetime.date | None) -> Par
     if isinstance(grid, Grid) and eiopa.is_sheet(grid):
         published = eiopa.read_sheet(grid, source)
         table, titles = Table(path, (), grid.frame.lazy()), []
-        found = CurveCells(published.cells, "years")
+        found = CurveCells(selected_cells(published.cells, source, path), "years")
         notes, point = list(published.doubts(source, date)), published.convergence_point(source)
     else:
         table = curve_table(grid, source) if isinstance(grid, Grid) else typed_table(grid, path)
+        table = selected_as_text(table, source)
         titles = [" ".join(filter(None, line)) for line in table.above]
         titles += [grid.sheet] if isinstance(grid, Grid) and grid.sheet else []
         found = curve_cells(table, source, date)

@@ -1,16 +1,20 @@
 """Dates as people write them. The order of day and month is settled for a column."""
 
+import contextlib
 import datetime
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, TypeVar
 
 import polars as pl
 
 from ultimo.data.readers.grid import TYPED, key
+from ultimo.schemas.settings.date_formats import as_strptime
+from ultimo.schemas.settings.sources import TableFile
 
 Order = Literal["day_first", "month_first"]
+_T = TypeVar("_T")
 _Readings = dict[Order, datetime.date | None]
 
 _MONTHS = (
@@ -35,20 +39,28 @@ _SERIALS = range(2201, 100_000)
 
 @dataclass(frozen=True)
 class DateColumn:
-    """A column of text that should be dates."""
+    """A column of text that should be dates, in any usual spelling or else in one ``format``.
+
+    A two-digit year is one of the hundred from ``pivot`` on. Without a pivot it is no date.
+    """
 
     cells: pl.Series
+    format: str | None = None
+    pivot: int | None = None
 
     @cached_property
     def _text(self) -> pl.Series:
-        timed = self.cells.str.contains(":", literal=True).any()
+        timed = ":" not in (self.format or "") and self.cells.str.contains(":", literal=True).any()
         return self.cells.str.replace(_TIME, "") if timed else self.cells
 
     @cached_property
     def _readings(self) -> dict[str, _Readings]:
         """A book has few distinct dates, so each is read once."""
         distinct = self._text.drop_nulls().unique(maintain_order=True)
-        return {text: _read(text) for text in distinct}
+        if self.format:
+            dates = ((text, _by_format(text, self.format, self.pivot)) for text in distinct)
+            return {text: {"day_first": date, "month_first": date} for text, date in dates}
+        return {text: _read(_with_century(text, self.pivot)) for text in distinct}
 
     @property
     def in_doubt(self) -> str | None:
@@ -71,12 +83,53 @@ class DateColumn:
 
     @property
     def has_serials(self) -> bool:
-        return any(_serial(text) for text in self._readings)
+        return not self.format and any(_serial(text) for text in self._readings)
 
     def values(self, order: Order) -> pl.Series:
         dates = {text: readings[order] for text, readings in self._readings.items()}
         old, new = pl.Series(list(dates), dtype=pl.String), pl.Series(dates.values(), dtype=pl.Date)
         return self._text.replace_strict(old, new, default=None, return_dtype=pl.Date)
+
+
+def date_column(cells: pl.Series, source: TableFile, *names: str) -> DateColumn:
+    """The cells with the format and pivot that ``source`` gives a column with any of ``names``."""
+    keys = {key(str(own)) for name in names for own in (name, source.columns.get(name, name))}
+
+    def chosen(setting: _T | dict[str, _T]) -> _T | None:
+        if not isinstance(setting, dict):
+            return setting
+        return next((value for name, value in setting.items() if key(name) in keys), None)
+
+    return DateColumn(cells, chosen(source.date_format), chosen(source.year_pivot))
+
+
+def _in_window(year: int, pivot: int) -> int:
+    return pivot + (year - pivot) % 100
+
+
+def _with_century(text: str, pivot: int | None) -> str:
+    """30/09/26 and 30-Sep-26 with the year in full."""
+    day_and_month = r"\d\d?([-/.])\d\d?\2|\d\d?[-/. ]*[^\W\d]{3,}[-/., ]*|[^\W\d]{3,} \d\d?,? "
+    found = pivot and re.fullmatch(rf"({day_and_month})(\d\d)", text)
+    return f"{found[1]}{_in_window(int(found[3]), pivot)}" if pivot and found else text
+
+
+def _by_format(text: str, spelt: str, pivot: int | None) -> datetime.date | None:
+    """The date in a format of ``strptime``, or as a workbook gives its own dates."""
+    codes = as_strptime(spelt)
+    if re.fullmatch(r"(%[dmyYj])+", codes):
+        # Taken for a number, 010226 has lost its zero. With any other length it is in doubt.
+        width = len(datetime.date(2000, 1, 1).strftime(codes))
+        digits = text.removesuffix(".0")
+        text = digits.zfill(width) if len(digits) == width - 1 and codes[1] != "Y" else digits
+        codes = codes if len(text) == width and text.isdigit() else "%Y-%m-%d"
+    for tried in (codes, "%Y-%m-%d"):
+        with contextlib.suppress(ValueError):
+            date = datetime.datetime.strptime(text, tried).date()
+            if "%y" not in tried:
+                return date
+            return date.replace(year=_in_window(date.year, pivot)) if pivot else None
+    return None
 
 
 def _read(text: str) -> _Readings:

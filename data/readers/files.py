@@ -11,9 +11,9 @@ import polars as pl
 from ultimo.data.files import sha256
 from ultimo.data.readers.delimited import read_delimited
 from ultimo.data.readers.grid import TOP, Grid
-from ultimo.data.readers.text import decode, read_bytes
+from ultimo.data.readers.text import decode, is_gzip, read_bytes
 from ultimo.schemas.faults import InputError, fault, listed
-from ultimo.schemas.settings.sources import Source
+from ultimo.schemas.settings.sources import TableFile
 
 if TYPE_CHECKING:
     from ultimo.data.readers.workbook import Workbook
@@ -36,8 +36,6 @@ def format_of(path: Path) -> Format:
     start = read_bytes(path, _ANY_SIZE, first=200)
     if not start:
         raise InputError(fault(path, "is empty"))
-    if start.startswith(b"\x1f\x8b"):
-        raise InputError(fault(path, "is compressed with gzip; unpack it first"))
     found = next((name for mark, name in _STARTS.items() if start.startswith(mark)), None)
     is_xml = start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<")
     return found or ("xml" if is_xml else "text")
@@ -52,7 +50,7 @@ def content_hash(path: Path) -> str:
 
 
 def open_file(
-    source: Source, path: Path, limit: int, holds_table: Callable[[Grid], bool]
+    source: TableFile, path: Path, limit: int, holds_table: Callable[[Grid], bool]
 ) -> Grid | pl.LazyFrame:
     """A text file's or a sheet's cells, or the typed columns of Parquet or Arrow.
 
@@ -67,11 +65,12 @@ def open_file(
         text = decode(read_bytes(path, limit), path, source.encoding)
         return read_delimited(text, path, source.separator)
     with reading(path):
+        if path.is_dir():
+            return _scan_folder(path)
+        content = read_bytes(path, limit) if is_gzip(path) else path
         if kind == "arrow_stream":
-            return pl.read_ipc_stream(path).lazy()
-        if kind == "arrow":
-            return pl.scan_ipc(path, glob=False)
-        return _scan_folder(path) if path.is_dir() else pl.scan_parquet(path, glob=False)
+            return pl.read_ipc_stream(content).lazy()
+        return (pl.scan_ipc if kind == "arrow" else pl.scan_parquet)(content, glob=False)
 
 
 def open_workbook(path: Path, limit: int) -> "Workbook":
@@ -80,7 +79,7 @@ def open_workbook(path: Path, limit: int) -> "Workbook":
     return Workbook(read_bytes(path, limit), path)
 
 
-def choose_sheet(book: "Workbook", source: Source, holds_table: Callable[[Grid], bool]) -> Grid:
+def choose_sheet(book: "Workbook", source: TableFile, holds_table: Callable[[Grid], bool]) -> Grid:
     if source.sheet is not None:
         return book.grid(book.named(source.sheet))
     sheets = book.sheets

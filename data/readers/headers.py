@@ -2,18 +2,30 @@
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import polars as pl
 
+from ultimo.data.readers.dates import DateColumn
 from ultimo.data.readers.files import open_file, reading
 from ultimo.data.readers.grid import ROW, Grid, Line, is_number, key, lines
+from ultimo.data.readers.numbers import NumberColumn
 from ultimo.schemas.faults import InputError, fault, listed, nearest, refuse, row_faults
 from ultimo.schemas.limits import TEXT_FILE_BYTES
-from ultimo.schemas.settings.sources import Source
+from ultimo.schemas.settings.sources import TableFile
+from ultimo.schemas.sql.grammar import read_expression
 
 _TOTAL = r"(grand |sub ?)?(totals?|sum|summe|summa|gesamt|i alt|totaal|totale) ?:?"
+
+
+@dataclass(frozen=True)
+class Side:
+    """A joined file, with how it is read. The joined table has its row numbers in ``rows``."""
+
+    table: "Table"
+    source: TableFile
+    rows: str
 
 
 @dataclass(frozen=True)
@@ -21,6 +33,11 @@ class Table:
     """Unparsed columns "1", "2"... with their ``names``, and the lines ``above`` the header.
 
     ``faults`` are of whole rows, whose cells mean nothing. ``notes`` are warnings.
+
+    The fields from ``derived`` on are filled by ``where``, ``derive`` and ``join``: the numbers of
+    the derived columns, of those that have been ``used``, and of those that come from ``sides``;
+    the rows ``left_out`` for each reason; and ``peers``, the numbers and dates of all the file's
+    rows, which may settle a spelling that the rows kept leave in doubt.
     """
 
     path: Path
@@ -31,13 +48,22 @@ class Table:
     notes: tuple[str, ...] = ()
     separator: str | None = None
     encoding: str | None = None
+    derived: Mapping[str, int] = field(default_factory=dict)
+    used: frozenset[int] = frozenset()
+    sides: Mapping[int, Side] = field(default_factory=dict)
+    left_out: Mapping[str, int] = field(default_factory=dict)
+    peers: tuple[NumberColumn | DateColumn, ...] = ()
 
     def find(self, name: str | int) -> int | None:
         """The number of the column with this number or name, exactly or else loosely spelt."""
         if isinstance(name, int):
             # A number beyond the last column can only be a name, such as a year.
             return name if name <= len(self.names) else self.find(str(name))
+        if name in self.derived:
+            return self.derived[name]
         numbered = list(enumerate(self.names, 1))
+        if alike := [k for own, k in self.derived.items() if key(own) == key(name) != ""]:
+            return next((k for k, own in numbered if own == name), alike[0])
         loose = [k for k, own in numbered if key(own) == key(name) != ""]
         exact = [k for k, own in numbered if own == name]
         # In a life table, lx and Lx differ. A longer name in two cases is one name twice.
@@ -47,11 +73,13 @@ class Table:
                 f"is the name of the columns {listed(map(str, found))}; "
                 "give the number of one of them under 'columns'"
             )
+            if self.sides.keys() & found:
+                rule += ", or rename the joined file's under its own 'columns'"
             raise InputError(fault(self.path, rule, name))
         return found[0] if found else None
 
     def mapped(self, columns: Mapping[str, str | int], known: Collection[str]) -> dict[str, int]:
-        """The numbers of the columns that the setting ``columns`` names."""
+        """The numbers of the ``known`` columns that ``columns`` names or ``derive`` defines."""
         faults = [
             fault(self.path, f"is mapped, but is no column of this table; {nearest(n, known)}", n)
             for n in columns
@@ -61,8 +89,11 @@ class Table:
         for theirs in (columns[ours] for ours, number in found.items() if number is None):
             remedy = nearest(str(theirs), filter(None, self.names))
             faults.append(fault(self.path, f"is not in the file; {remedy}", str(theirs)))
+        derived = {n: self.find(n) for n in known if key(n) in map(key, self.derived)}
+        rule = "is both under 'columns' and under 'derive'; give it once"
+        faults += [fault(self.path, rule, n) for n, k in derived.items() if found.get(n, k) != k]
         refuse(faults)
-        return {ours: number for ours, number in found.items() if number}
+        return {ours: number for ours, number in {**derived, **found}.items() if number}
 
     def matched(
         self, columns: Mapping[str, str | int], known: Collection[str], skip: Collection[str] = ()
@@ -77,7 +108,8 @@ class Table:
 
     def unused(self, found: Mapping[str, int]) -> dict[str, int]:
         """The names and numbers of the other columns."""
-        return {name: k for k, name in enumerate(self.names, 1) if name and k not in found.values()}
+        taken = self.used.union(found.values())
+        return {name: k for k, name in enumerate(self.names, 1) if name and k not in taken}
 
     def cells(self, columns: Mapping[str, int], allow_none: bool = False) -> pl.DataFrame:
         """The row numbers, and some columns under new names."""
@@ -88,8 +120,10 @@ class Table:
         return frame
 
 
-def open_table(source: Source, path: Path, names: Collection[str]) -> Table:
+def open_table(source: TableFile, path: Path, names: Collection[str]) -> Table:
     """The table whose header has most of ``names``, or of what the source maps them to."""
+    expressions = filter(None, (source.where, *source.derive.values()))
+    names = [*names, *(m.column for text in expressions for m in read_expression(text).mentions)]
     wanted = {key(str(name)) for name in (*names, *source.columns.values())}
 
     def matches(line: Line) -> int:
@@ -121,7 +155,7 @@ def typed_table(frame: pl.LazyFrame, path: Path) -> Table:
     return Table(path, names, frame.select(columns).with_row_index(ROW, 1))
 
 
-def headed(grid: Grid, source: Source, header: int, *, short_rows: bool = False) -> Table:
+def headed(grid: Grid, source: TableFile, header: int, *, short_rows: bool = False) -> Table:
     """The rows under ``header``, which is 0 if there is none. ``short_rows`` end in blanks."""
     names = grid.line(header)
     if header and not any(names):
@@ -190,7 +224,7 @@ def _refuse_data_above(grid: Grid, header: int) -> None:
             raise InputError(fault(grid.path, rule))
 
 
-def _prophet_table(grid: Grid, source: Source) -> Table:
+def _prophet_table(grid: Grid, source: TableFile) -> Table:
     """A Prophet model-point file marks its header with ! and each row of data with *."""
     header = next(row for row, line in grid.top.items() if line[0] == "!")
     marker = pl.col("1").fill_null("")

@@ -7,12 +7,13 @@ from typing import TypeVar
 import polars as pl
 
 from ultimo.data.frames import by_distinct
-from ultimo.data.readers.dates import DateColumn, Order
+from ultimo.data.readers.dates import DateColumn, Order, date_column
 from ultimo.data.readers.grid import ROW, TYPED, spelling, trimmed
 from ultimo.data.readers.headers import Table
 from ultimo.data.readers.numbers import Decimal, NumberColumn
 from ultimo.schemas.faults import InputError, fault, nearest, refuse, row_faults
-from ultimo.schemas.settings.sources import Source
+from ultimo.schemas.settings.date_formats import as_strptime
+from ultimo.schemas.settings.sources import TableFile
 from ultimo.schemas.tables import Column
 
 _T = TypeVar("_T")
@@ -35,19 +36,26 @@ class Parsed:
     """A table with its ``row`` numbers. A cell that did not parse is empty and among ``faults``.
 
     ``notes`` are warnings about the file. ``title`` is what it says about itself.
+    ``left_out`` counts the file's other rows by reason, and ``exits`` are those of ended policies.
+    ``borrowed`` has the ``side_file`` and ``side_row`` behind each ``row`` and ``column`` that was
+    joined. ``given`` names the columns that the file has.
     """
 
     frame: pl.DataFrame
     faults: tuple[pl.DataFrame, ...] = ()
     notes: tuple[str, ...] = ()
     title: str = ""
+    left_out: Mapping[str, int] = field(default_factory=dict)
+    exits: pl.DataFrame | None = None
+    borrowed: tuple[pl.LazyFrame, ...] = ()
+    given: frozenset[str] = frozenset()
 
 
 def parse(
     cells: pl.DataFrame,
     columns: Iterable[Column],
     table: Table,
-    source: Source,
+    source: TableFile,
     words: Mapping[str, Mapping[str, str]] | None = None,
 ) -> Parsed:
     """Convert the declared columns; one that ``cells`` lacks is empty.
@@ -56,14 +64,14 @@ def parse(
     """
     columns = list(columns)
     cells, faults = _without_nan(cells, table, source)
-    given = {c.name: _prepared(cells[c.name], c, source, table) for c in columns if c.name in cells}
+    given = {c.name: prepared(cells[c.name], c, source, table) for c in columns if c.name in cells}
     parser = _Parser(table, source, {"sex": SEXES, **(words or {})})
     for column in columns:
         if column.name in given and given[column.name].dtype == pl.String:
             if column.dtype.is_numeric():
                 parser.numbers[column.name] = NumberColumn(given[column.name])
             elif column.dtype == pl.Date:
-                parser.dates[column.name] = DateColumn(given[column.name])
+                parser.dates[column.name] = date_column(given[column.name], source, column.name)
     parsed = {ROW: cells[ROW]}
     first = [cell for n in (*parser.numbers, *parser.dates) for cell in given[n].head(1) if cell]
     if min(len(cells), len(first)) > 1 and not any(map(str.isdigit, "".join(first))):
@@ -85,10 +93,11 @@ def parse(
             rows = rows.filter(parsed[name].is_null() & given[name].is_not_null())
             rows = rows.with_columns(pl.col(name).cast(pl.String).str.strip_prefix(TYPED))
             faults.append(row_faults(table.path, rows, name, _with_remedy(rule, name)))
-    return Parsed(pl.DataFrame(parsed), (*table.faults, *faults), (*table.notes, *parser.notes))
+    notes = (*table.notes, *parser.notes)
+    return Parsed(pl.DataFrame(parsed), (*table.faults, *faults), notes, left_out=table.left_out)
 
 
-def refuse_unknown_codes(source: Source, table: Table, known: Sequence[str]) -> None:
+def refuse_unknown_codes(source: TableFile, table: Table, known: Sequence[str]) -> None:
     refuse(
         fault(table.path, f"has codes, but is no column of this table; {nearest(n, known)}", n)
         for n in source.codes
@@ -97,7 +106,7 @@ def refuse_unknown_codes(source: Source, table: Table, known: Sequence[str]) -> 
 
 
 def _without_nan(
-    cells: pl.DataFrame, table: Table, source: Source
+    cells: pl.DataFrame, table: Table, source: TableFile
 ) -> tuple[pl.DataFrame, list[pl.DataFrame]]:
     """NaN in a typed column may be a failed calculation: it is empty only if the user says so."""
     names = [own.name for own in cells if own.dtype.is_float() and own.is_nan().any()]
@@ -112,7 +121,7 @@ def _with_remedy(rule: str, name: str) -> pl.Expr:
     return pl.when(pl.col(name).str.contains(_BLANK_WORDS)).then(remedy).otherwise(pl.lit(rule))
 
 
-def _prepared(values: pl.Series, column: Column, source: Source, table: Table) -> pl.Series:
+def prepared(values: pl.Series, column: Column, source: TableFile, table: Table) -> pl.Series:
     """Text trimmed, the user's codes applied, and the user's words for no value made empty."""
     codes = source.codes.get(column.name)
     if values.dtype in (pl.String, pl.Categorical, pl.Enum):
@@ -121,7 +130,7 @@ def _prepared(values: pl.Series, column: Column, source: Source, table: Table) -
     elif column.name == "policy_id" and values.dtype.is_integer() and not (codes or source.empty):
         return values  # its digits need none of the care that text does
     elif values.dtype.is_numeric() and (codes or not column.dtype.is_numeric()):
-        values = _number_as_text(values)
+        values = number_as_text(values)
     if values.dtype != pl.String or not (codes or source.empty):
         return values
     mark = TYPED if column.dtype.is_numeric() else ""
@@ -133,7 +142,8 @@ def _prepared(values: pl.Series, column: Column, source: Source, table: Table) -
     return changed.zip_with(lower.is_in(list(changes)).fill_null(False), values)
 
 
-def _number_as_text(values: pl.Series) -> pl.Series:
+def number_as_text(values: pl.Series) -> pl.Series:
+    """Numbers as a workbook's cells hold them: whole ones as digits, and others marked as typed."""
     text = values.cast(pl.String)
     if not values.dtype.is_float():
         return text
@@ -152,7 +162,7 @@ class _Parser:
     """What one column leaves in doubt, the file's other columns may settle."""
 
     table: Table
-    source: Source
+    source: TableFile
     words: Mapping[str, Mapping[str, str]]
     numbers: dict[str, NumberColumn] = field(default_factory=dict)
     dates: dict[str, DateColumn] = field(default_factory=dict)
@@ -224,10 +234,12 @@ class _Parser:
         marks = _only(own.in_doubt.str.contains(",", literal=True))
         if marks is not None and column.high is not None and column.high < 1000:
             return "comma" if marks else "point"
-        if settled := _only(other.shown for other in self.numbers.values()):
+        others = [*self.numbers.values()]
+        others += (peer for peer in self.table.peers if isinstance(peer, NumberColumn))
+        if settled := _only(other.shown for other in others):
             return settled
         # A program that separates with commas and writes 100000 does not also write 1.250 for 1250.
-        by_program = any(other.has_ungrouped_thousands for other in self.numbers.values())
+        by_program = any(other.has_ungrouped_thousands for other in others)
         if marks is False and self.table.separator == "," and by_program:
             return "point"
         rule = 'may have a decimal mark or a thousands mark; set decimal = "point" or "comma"'
@@ -236,7 +248,8 @@ class _Parser:
     def _dates(self, name: str) -> tuple[pl.Series, str]:
         own = self.dates[name]
         order: Order | None = self.source.date_order or own.shown
-        order = order or _only(other.shown for other in self.dates.values())
+        peers = (peer for peer in self.table.peers if isinstance(peer, DateColumn))
+        order = order or _only(other.shown for other in (*self.dates.values(), *peers))
         mixed = all(own.votes.values()) and not self.source.date_order
         if (order is None or mixed) and own.in_doubt:
             rule = (
@@ -246,6 +259,13 @@ class _Parser:
         if own.has_serials:
             self.notes.append(f"has numbers in {name}, which were read as Excel's days since 1900")
         rule = "must be a date with a four-digit year, such as 2026-09-30"
+        if own.format:
+            rule = f"must be a date in the date_format {own.format.replace('{', '(')}"
+            if "%y" in as_strptime(own.format) and not own.pivot:
+                rule = "has a two-digit year; set year_pivot to the first year that it may mean"
+                raise InputError(fault(self.table.path, rule, name, own.cells.drop_nulls()[0]))
+        elif not own.pivot:
+            rule += "; for other spellings set date_format, and for two-digit years year_pivot"
         if order and own.votes["month_first" if order == "day_first" else "day_first"]:
             rule = f"must be a date, {order.replace('_', ' ')} as by date_order or the other rows"
         return own.values(order or "day_first"), rule

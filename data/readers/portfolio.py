@@ -1,63 +1,90 @@
-"""Reading the portfolio: its columns, the user's mapping of them, and those left unused."""
+"""Reading one file of the portfolio: its columns, the user's mapping, and those left unused."""
 
-from collections.abc import Iterable, Iterator
+import datetime
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
-from ultimo.data.readers.grid import ROW, key, spelling
-from ultimo.data.readers.headers import Table, open_table
-from ultimo.data.readers.parsing import Parsed, parse, refuse_unknown_codes
+from ultimo.data.readers.extract import unmapped
+from ultimo.data.readers.extract.cells import parse_columns, some_rows
+from ultimo.data.readers.extract.joins import open_extract
+from ultimo.data.readers.extract.portfolio_columns import (
+    CURRENCY,
+    RIDER,
+    Wanted,
+    with_text_columns,
+)
+from ultimo.data.readers.extract.selection import expression_columns, with_peers
+from ultimo.data.readers.extract.status import split_by_status
+from ultimo.data.readers.grid import ROW, TYPED, is_number, key, spelling
+from ultimo.data.readers.headers import Table
+from ultimo.data.readers.parsing import Parsed, refuse_unknown_codes
 from ultimo.data.readers.spelling import misspelt
 from ultimo.schemas.faults import fault, listed, nearest, refuse
-from ultimo.schemas.portfolio import amount_column, time_column
+from ultimo.schemas.portfolio import STAND_INS
+from ultimo.schemas.settings.portfolio import PortfolioSettings
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.schemas.tables import Column
 
 _EITHER = (("issue_age", "birth_date"), ("issue_date", "duration_months"))
 
 
-def portfolio_columns(settings: ValuationSettings) -> tuple[Column, ...]:
-    """The standard columns, those that the products name, and the reporting dimensions."""
-    columns = list(settings.portfolio.table_schema.columns)
-    for product in settings.products.values():
-        columns += map(amount_column, product.amount_columns)
-        columns += map(time_column, product.time_columns)
-    columns += (
-        Column(n, pl.String, "", "A dimension", False) for n in settings.portfolio.dimensions
+def read_portfolio(
+    settings: ValuationSettings,
+    path: Path,
+    states: Iterable[str] = (),
+    date: datetime.date | None = None,
+) -> Parsed:
+    """The policies of one file that are in force at ``date``; there may be none.
+
+    Products, funds and ``states`` get the valuation file's spelling, whatever their case. Stand-ins
+    such as ``maturity_date`` are among the columns only if the file has them.
+    """
+    source, wanted = settings.portfolio, Wanted.by(settings)
+    table = open_extract(source, path, wanted.columns, wanted.texts)
+    refuse_unknown_codes(source, table, [*wanted.names, *expression_columns(source)])
+    refuse(
+        fault(path, f"has a constant, but is no portfolio column; {nearest(n, wanted.names)}", n)
+        for n in source.constants
+        if n not in wanted.names
     )
-    first = {column.name: column for column in reversed(columns)}
-    return tuple(first[name] for name in dict.fromkeys(column.name for column in columns))
-
-
-def read_portfolio(settings: ValuationSettings, path: Path, states: Iterable[str] = ()) -> Parsed:
-    """Products, funds and ``states`` get the valuation file's spelling, whatever their case."""
-    source, columns = settings.portfolio, portfolio_columns(settings)
-    known = [column.name for column in columns]
-    table = open_table(source, path, known)
-    refuse_unknown_codes(source, table, known)
+    found, texts = wanted.found_in(table, source)
+    exits = None
+    if source.status:
+        needed = {
+            n: k for n, k in {**found, **texts}.items() if n in ("policy_id", CURRENCY, RIDER)
+        }
+        table = with_peers(table, source, wanted.columns)
+        table, exits = split_by_status(table, source, source.status, needed, date)
     ignored = set(map(key, source.ignore))
-    found = table.matched(source.columns, known, skip=ignored)
-    unused = {name: k for name, k in table.unused(found).items() if key(name) not in ignored}
+    unused = table.unused({**found, **{f"{n} ": k for n, k in texts.items()}})
+    unused = {name: k for name, k in unused.items() if key(name) not in ignored}
     supplied = {n: pl.lit(value) for n, value in source.constants.items() if n not in found}
     if source.ids_from_rows:
         supplied["policy_id"] = pl.col(ROW)
-    absent = [column for column in columns if column.name not in (*found, *supplied)]
-    refuse(
-        fault(path, f"has a constant, but is no portfolio column; {nearest(name, known)}", name)
-        for name in source.constants
-        if name not in known
-    )
-    faults = list(_column_faults(table, absent, unused))
+    given = {*found, *supplied, *(source.riders.amounts.values() if source.riders else ())}
+    given |= {name for name, stand_in in STAND_INS.items() if stand_in.name in given}
+    absent = [column for column in wanted.stored if column.name not in given]
+    faults = list(_column_faults(table, source, found, absent, unused, wanted.terms))
     refuse(faults if len(found) < 2 else ())
     words = {
         "product": _spellings(settings.products),
         "fund": _spellings(settings.funds),
         "state": _spellings(states),
     }
-    parsed = parse(table.cells(found).with_columns(**supplied), columns, table, source, words)
-    notes = list(parsed.notes)
+    columns = [*wanted.stored, *(c for c in wanted.stand_ins if c.name in (*found, *supplied))]
+    parsed = parse_columns(table, source, found, columns, supplied, words)
+    parsed = with_text_columns(parsed, table, source, texts, wanted)
+    notes = [*parsed.notes, *_blanked(table, source, found)]
+    carried = {n: k for n, k in found.items() if n in source.dimensions and k not in table.used}
+    for name, message, some_ended in unmapped.overlooked_statuses(table, source, unused | carried):
+        if some_ended:
+            faults.append(fault(path, message, name))
+        else:
+            notes.append(f"has a column {name}, which {message}")
     if lacking := [column.name for column in absent if column.name in source.dimensions]:
         notes.append(f"lacks reporting dimensions, which stay empty: {listed(lacking, 30)}")
     if unused:
@@ -65,17 +92,23 @@ def read_portfolio(settings: ValuationSettings, path: Path, states: Iterable[str
             f"has columns that are not used: {listed(unused, 30)}; map them under 'columns', "
             "or list them under 'dimensions' or 'ignore'"
         )
-    return replace(parsed, faults=(*faults, *parsed.faults), notes=tuple(notes))
+    return replace(parsed, faults=(*faults, *parsed.faults), notes=tuple(notes), exits=exits)
 
 
 def _spellings(names: Iterable[str]) -> dict[str, str]:
     """Names that differ in case only are left as the file spells them."""
     keys = {name: spelling(name) for name in names}
-    return {k: name for name, k in keys.items() if list(keys.values()).count(k) == 1}
+    times = Counter(keys.values())
+    return {k: name for name, k in keys.items() if times[k] == 1}
 
 
 def _column_faults(
-    table: Table, absent: list[Column], unused: dict[str, int]
+    table: Table,
+    source: PortfolioSettings,
+    found: Mapping[str, int],
+    absent: list[Column],
+    unused: dict[str, int],
+    terms: tuple[str, ...],
 ) -> Iterator[pl.DataFrame]:
     names = {column.name for column in absent}
     either = {first: second for first, second in _EITHER if {first, second} <= names}
@@ -83,9 +116,28 @@ def _column_faults(
         name, remedy = column.name, nearest(column.name, unused).replace("known", "unused")
         if rule := misspelt(column, table, unused):
             rule += "; if it is something else, list it under 'ignore'"
-        elif column.required or name in either:
+        elif column.required or name in either or name in terms:
             also = f", and so is {either[name]}" if name in either else ""
             rule = f"is missing{also}; map it under 'columns' ({remedy})"
         else:
             continue
+        names.discard(name)
         yield fault(table.path, rule, name)
+    yield from unmapped.usual_name_faults(table, source, found, names, unused)
+
+
+def _blanked(table: Table, source: PortfolioSettings, found: Mapping[str, int]) -> Iterator[str]:
+    """Warnings where a number under ``empty`` turns a true 0 into a default."""
+    numbers = [word for word in source.empty if is_number(word)]
+    defaults = {"premium": "by equivalence", "premium_instalment": "by equivalence", "count": "1"}
+    defaults |= {"premium_years": "the whole term", "free_policy_factor": "1"}
+    for name in (name for name in defaults if name in found and numbers):
+        cells = table.cells({name: found[name]}, allow_none=True)
+        if cells[name].dtype == pl.String:
+            rows = cells.filter(pl.col(name).str.strip_prefix(TYPED).is_in(numbers))
+            if len(rows):
+                yield (
+                    f"has {rows[name][0]} for {name} in {some_rows(rows[ROW])}, which empty "
+                    f"makes blank, so that it becomes {defaults[name]}; for one column only, write "
+                    f'codes.term_years = {{ "{rows[name][0]}" = "" }} or the like'
+                )

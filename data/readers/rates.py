@@ -7,6 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from ultimo.data.readers import soa
+from ultimo.data.readers.extract.selection import selected_as_text, selected_cells
 from ultimo.data.readers.files import format_of, open_file
 from ultimo.data.readers.grid import ROW, TYPED, Grid
 from ultimo.data.readers.headers import Table, typed_table
@@ -93,6 +94,7 @@ def _open(source: RateSource, path: Path, kind: Quantity | None) -> tuple[Table,
         grid = open_file(source, path, TABLE_FILE_BYTES, holds_table)
         if not (isinstance(grid, Grid) and soa.is_soa_export(grid)):
             table = rate_table(grid, source) if isinstance(grid, Grid) else typed_table(grid, path)
+            table = selected_as_text(table, source)
             layout = long_cells(table, source, kind)
             title = " ".join(filter(None, (cell for line in table.above for cell in line)))
             select = [name for name in table.names if "[x" in name]
@@ -109,6 +111,7 @@ def _open(source: RateSource, path: Path, kind: Quantity | None) -> tuple[Table,
         wanted = "a table of rates" if kind else "an improvement scale"
         raise InputError(fault(path, f"holds '{publication.content}', where {wanted} is wanted"))
     cells = soa.cells_of(publication, source.block, path, scaled=source.unit is not None)
+    cells = selected_cells(cells, source, path)
     return Table(path, (), cells.lazy()), Layout(cells), publication.name
 
 

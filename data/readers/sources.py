@@ -8,12 +8,14 @@ import polars as pl
 
 from ultimo.data.readers.age_shifts import read_age_shifts
 from ultimo.data.readers.curves import read_curve
-from ultimo.data.readers.headers import open_table
-from ultimo.data.readers.parsing import Parsed, parse, refuse_unknown_codes
+from ultimo.data.readers.extract.cells import parse_columns
+from ultimo.data.readers.extract.joins import open_extract
+from ultimo.data.readers.extract.selection import expression_columns
+from ultimo.data.readers.parsing import Parsed, refuse_unknown_codes
 from ultimo.data.readers.rates import read_rates
 from ultimo.data.readers.spelling import misspelt
 from ultimo.data.readers.table_classes import class_columns, premium_classes, with_class_codes
-from ultimo.schemas.faults import fault, nearest, refuse
+from ultimo.schemas.faults import InputError, fault, nearest, refuse
 from ultimo.schemas.inputs import PREMIUM_RATES
 from ultimo.schemas.settings.interest import CurveFile
 from ultimo.schemas.settings.products import PremiumTable
@@ -31,13 +33,13 @@ def read_source(source: Source, path: Path, date: datetime.date | None = None) -
         return read_age_shifts(source, path)
     columns = source.table_schema.columns
     known = [column.name for column in columns]
-    table = open_table(source, path, known)
+    table = open_extract(source, path, columns)
     found = table.matched(source.columns, known)
     if isinstance(source, PremiumTable):
         classes = premium_classes(table, source, found)
         source = with_class_codes(source, table, classes)
         columns, found = (*columns, *class_columns(classes)), found | classes
-    refuse_unknown_codes(source, table, [column.name for column in columns])
+    refuse_unknown_codes(source, table, [*(c.name for c in columns), *expression_columns(source)])
     unused = table.unused(found)
     faults = []
     for column in (column for column in columns if column.name not in found):
@@ -46,7 +48,9 @@ def read_source(source: Source, path: Path, date: datetime.date | None = None) -
             rule = f"is missing; map it under 'columns' ({nearest(column.name, unused)})"
         faults += [fault(path, rule, column.name)] if rule else []
     refuse(faults)
-    parsed = parse(table.cells(found, allow_none=source.may_be_absent), columns, table, source)
+    parsed = parse_columns(table, source, found, columns)
+    if parsed.frame.is_empty() and not source.may_be_absent:
+        raise InputError(fault(path, "has no rows" + " that where keeps" * bool(source.where)))
     if source.table_schema is PREMIUM_RATES and not parsed.faults:
         # Spreadsheets give the age once for a group of terms.
         filled = parsed.frame.with_columns(pl.col("issue_age").forward_fill())

@@ -1,7 +1,9 @@
 """From a file's bytes to UTF-8 text, whatever it was saved as."""
 
 import codecs
+import gzip
 import re
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,17 +31,45 @@ class Text:
 
 
 def read_bytes(path: Path, limit: int, first: int = -1) -> bytes:
-    """A file's content or its ``first`` bytes, unless the file is larger than ``limit``."""
+    """A file's content or its ``first`` bytes, unless the file is larger than ``limit``.
+
+    A file that is compressed with gzip is unpacked.
+    """
     try:
         if not path.is_file():
             raise InputError(fault(path, "is not a file" if path.exists() else "does not exist"))
         if (size := path.stat().st_size) > limit:
             rule = f"has {size / MEGABYTE:,.0f} MB, above the limit of {limit // MEGABYTE:,} MB"
             raise InputError(fault(path, f"{rule} for this kind of file"))
+        if is_gzip(path):
+            return _unpacked(path, limit, first)
         with path.open("rb") as file:
             return file.read(first)
     except OSError as error:
         raise InputError(fault(path, f"cannot be read: {error.strerror}")) from None
+
+
+def is_gzip(path: Path) -> bool:
+    """Whether a file is compressed with gzip, whatever its name."""
+    with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
+def _unpacked(path: Path, limit: int, first: int) -> bytes:
+    pieces: list[bytes] = []
+    try:
+        with gzip.open(path) as file:
+            if first >= 0:
+                return file.read(first)
+            while piece := file.read(MEGABYTE):
+                pieces.append(piece)
+                if (len(pieces) - 1) * MEGABYTE >= limit:
+                    rule = f"unpacks to more than the limit of {limit // MEGABYTE:,} MB"
+                    raise InputError(fault(path, f"{rule} for this kind of file"))
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        rule = f"is compressed with gzip, but is cut short or damaged ({error}); copy it again"
+        raise InputError(fault(path, rule)) from None
+    return b"".join(pieces)
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> Text:

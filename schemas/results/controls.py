@@ -8,9 +8,15 @@ RECONCILIATION = TableSchema(
     "reconciliation",
     "A control total, from the portfolio file to what was valued. A difference stops the run.",
     (
-        Column("measure", pl.String, "", "rows, count, or benefit (times count)"),
+        Column(
+            "measure",
+            pl.String,
+            "",
+            "rows, count, or benefit (times count); then any of the rows that `where`, `status` "
+            "or `riders` took out, which are in neither count nor benefit",
+        ),
         Column("input", pl.Float64, "", "In the portfolio file"),
-        Column("set_aside", pl.Float64, "", "Left out of this run, and listed"),
+        Column("set_aside", pl.Float64, "", "Left out of this run"),
         Column("output", pl.Float64, "", "Valued"),
     ),
 )

@@ -6,7 +6,8 @@ from ultimo.schemas.tables import Column, TableSchema
 
 SET_ASIDE = TableSchema(
     "set_aside",
-    "A fault of a policy that was not valued, under `portfolio.set_aside_share`.",
+    "A fault of a policy that was not valued, under `portfolio.set_aside_share`. Where the "
+    "portfolio has several files, a further column `file` names the one at fault.",
     (
         Column("row", pl.Int64, "", "Row of the portfolio file; a policy may have several faults"),
         Column("policy_id", pl.String, "", "The policy", False),

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self, get_args
 import polars as pl
 from pydantic import Field, model_validator
 
+from ultimo.schemas.settings.extracts import ExtractSource
 from ultimo.schemas.settings.section import Section, Share
 from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.tables import Column, Rule, TableSchema
@@ -26,6 +27,9 @@ EXITS = TableSchema(
         ),
     ),
 )
+
+EXITS_BY_STATUS = "exits-by-status"
+"""The name of the stored input with the exits that the portfolio's status column gives."""
 
 ACTUALS = TableSchema(
     "actuals",
@@ -62,7 +66,7 @@ ACTUALS = TableSchema(
 )
 
 
-class ExitsFile(Source):
+class ExitsFile(ExtractSource):
     """``causes`` translates the file's own codes."""
 
     table_schema = EXITS

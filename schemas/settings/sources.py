@@ -7,7 +7,9 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, field_validator
 
-from ultimo.schemas.settings.section import Section
+from ultimo.schemas.settings.date_formats import DateFormat, Pivot
+from ultimo.schemas.settings.section import Name, Section
+from ultimo.schemas.sql.grammar import Condition, Expression
 from ultimo.schemas.tables import TableSchema
 
 Position = Annotated[int, Field(strict=True, ge=1, le=10**9)]
@@ -19,18 +21,14 @@ def quarter_name(date: datetime.date) -> str:
     return f"{date.year}Q{(date.month + 2) // 3}"
 
 
-class Source(Section):
-    """A table in a file, whose path may hold ``{date}`` and ``{quarter}``.
+class TableFile(Section):
+    """How to read a table in a file, whose path may hold ``{date}`` and ``{quarter}``.
 
     ``columns`` maps Ultimo's column names to the file's names or column numbers, and ``codes``
-    the file's values to Ultimo's. The other keys are for what the file itself does not tell.
-    Every source in the valuation file is read, checked against ``table_schema`` and stored as
-    Parquet before anything is valued. One that ``may_be_absent`` may also have no rows.
+    the file's values to Ultimo's. ``where`` selects rows and ``derive`` computes columns, in SQL.
+    The other keys are for what the file itself does not tell. ``date_format`` and ``year_pivot``
+    hold for all dates, or are given column by column.
     """
-
-    table_schema: ClassVar[TableSchema]
-    not_for_reading: ClassVar[frozenset[str]] = frozenset()
-    may_be_absent: ClassVar[bool] = False
 
     file: str
     columns: dict[str, str | Position] = Field(default_factory=dict)
@@ -45,6 +43,11 @@ class Source(Section):
     separator: Literal[",", ";", "\t", "|", " "] | None = None
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["day_first", "month_first"] | None = None
+    date_format: DateFormat | dict[str, DateFormat] | None = None
+    year_pivot: Pivot | dict[str, Pivot] | None = None
+
+    where: Condition | None = None
+    derive: dict[Name, Expression] = Field(default_factory=dict)
 
     @field_validator("encoding")
     @classmethod
@@ -56,6 +59,17 @@ class Source(Section):
         except (LookupError, ValueError):
             raise ValueError('is no known encoding; give one such as "cp1252"') from None
         return name
+
+
+class Source(TableFile):
+    """A table that is read, checked against ``table_schema`` and stored before anything is valued.
+
+    One that ``may_be_absent`` may also have no rows.
+    """
+
+    table_schema: ClassVar[TableSchema]
+    not_for_reading: ClassVar[frozenset[str]] = frozenset()
+    may_be_absent: ClassVar[bool] = False
 
     @property
     def input_name(self) -> str:

@@ -43,6 +43,11 @@ class ValuationSettings(Section):
     surplus: SurplusSettings | None = None
     schedule: ScheduleSettings | None = None
 
+    @property
+    def term_columns(self) -> tuple[str, ...]:
+        """The columns that settings vary by. The portfolio stores each as text, as terms.NAME."""
+        return ()
+
     def market_basis(self, product: str) -> str:
         """A product's own choice, else the basis ``market`` if there is one, else its technical."""
         chosen = self.products[product]

@@ -10,6 +10,7 @@ from ultimo.data.frames import write_frame
 from ultimo.engine import Annuity, Bonus, Product
 from ultimo.engine.valuation.policy_values import with_premiums
 from ultimo.schemas.inputs import PREMIUM_KEYS
+from ultimo.schemas.portfolio import INSTALMENT
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import basis_of, policies_of, premium_basis, product_of
 from ultimo.tasks.builders.table_classes import rows_of_class
@@ -25,8 +26,17 @@ def instalments_a_year(product: Product) -> int:
     return 1 if frequency == "continuous" else frequency
 
 
+def with_instalments(product: Product, frame: pl.DataFrame) -> pl.DataFrame:
+    """Fill in the yearly premium of the policies that give one instalment of it instead."""
+    if frame.schema.get(INSTALMENT.name) != pl.Float64:
+        return frame
+    yearly = pl.col(INSTALMENT.name) * instalments_a_year(product)
+    return frame.with_columns(pl.col("premium").fill_null(yearly))
+
+
 def with_table_premiums(setup: Setup, product: str, frame: pl.DataFrame) -> pl.DataFrame:
-    """Fill in premiums from the product's premium table, if it has one."""
+    """Fill in premiums from instalments, and then from the product's premium table if any."""
+    frame = with_instalments(product_of(setup, product), frame)
     own = setup.settings.products[product]
     if own.premium_table is None or not frame["premium"].has_nulls():
         return frame

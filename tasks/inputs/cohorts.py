@@ -11,7 +11,7 @@ from ultimo.data.threads import side_by_side
 from ultimo.schemas.faults import InputError, fault, nearest, refuse
 from ultimo.tasks.builders.models import depends_on_sex, product_of
 from ultimo.tasks.builders.policies import DAYS_A_YEAR, with_clocks
-from ultimo.tasks.builders.premiums import with_table_premiums
+from ultimo.tasks.builders.premiums import with_instalments, with_table_premiums
 from ultimo.tasks.inputs.policy_warnings import Doubt, as_warnings, doubts_about
 from ultimo.tasks.inputs.reconciliation import SET_ASIDE
 from ultimo.tasks.inputs.set_aside import rows_set_aside, valid_policies
@@ -68,6 +68,7 @@ def cut_cohorts(
         cohort, _, name = batches[number]
         product = product_of(setup, cohort.product)
         policies = frame[members[number]].with_columns(pl.col("state").fill_null(product.states[0]))
+        policies = with_instalments(product, policies)
         write_frame(folder / name, policies.drop("row"), fold=True)
         premiums = with_table_premiums(setup, cohort.product, policies).select("premium")
         if premiums["premium"].null_count() < policies["premium"].null_count():

@@ -1,31 +1,30 @@
 """Reading every input, checking it on its own, and storing it as Parquet."""
 
-import contextlib
 import datetime
+import hashlib
 import json
 import shutil
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import polars as pl
 
 from ultimo.data.files import sha256
 from ultimo.data.readers.changing_files import read_unchanged
+from ultimo.data.readers.extract.parts import Files, Origins, at_date, read_parts
 from ultimo.data.readers.files import content_hash
 from ultimo.data.readers.parsing import Parsed
-from ultimo.data.readers.portfolio import portfolio_columns, read_portfolio
 from ultimo.data.readers.sources import read_source
-from ultimo.data.readers.valuation_file import resolve
-from ultimo.engine import ModelError
 from ultimo.schemas.faults import InputError, all_faults, first_causes, refuse
+from ultimo.schemas.settings.movement import EXITS, EXITS_BY_STATUS
 from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.schemas.tables import TableSchema
-from ultimo.tasks.builders.products import build_product
 from ultimo.tasks.inputs import plausibility
 from ultimo.tasks.inputs.asset_share_check import check_asset_shares
+from ultimo.tasks.inputs.extract import explained, read_extract
 from ultimo.tasks.inputs.overridden_terms import overridden_warnings
 from ultimo.tasks.inputs.set_aside import set_aside, valid_policies
 from ultimo.tasks.inputs.validation import policy_faults
@@ -33,12 +32,16 @@ from ultimo.tasks.inputs.without_effect import without_effect
 from ultimo.tasks.runtime.task_io import INPUTS, Setup, write_warnings
 
 
-def input_paths(
+def input_files(
     settings: ValuationSettings, file: Path, date: datetime.date, portfolio: Path | None = None
-) -> dict[str, Path]:
-    """The file behind each stored input. The portfolio may be a folder."""
-    paths = {s.input_name: resolve(s.file, file.parent, date) for _, s in settings.find(Source)}
-    return {**paths, "portfolio": portfolio or paths["portfolio"]}
+) -> dict[str, Files]:
+    """The files behind each stored input. A ``portfolio`` takes the place of those named for it."""
+    return {
+        source.input_name: Files.of(
+            source, file.parent, date, portfolio if source is settings.portfolio else None
+        )
+        for _, source in settings.find(Source)
+    }
 
 
 def ingest(
@@ -50,11 +53,12 @@ def ingest(
 ) -> None:
     """Store the inputs and settings. All faults, of all files, are raised together."""
     inputs = folder / INPUTS
+    files = partial(input_files, settings, file, date, portfolio)
     taken = read_unchanged(
-        lambda: input_paths(settings, file, date, portfolio).values(),
-        lambda: _take_all(inputs, settings, input_paths(settings, file, date, portfolio), date),
+        lambda: (path for own in files().values() for path in own.paths),
+        lambda: _take_all(inputs, settings, files(), file.parent, date),
     )
-    paths, read, faults, records = taken.paths, taken.read, taken.faults, taken.records
+    origins, read, faults, records = taken.origins, taken.read, taken.faults, taken.records
     del taken
     sources = {source.input_name: source for _, source in settings.find(Source)}
     record = {
@@ -65,17 +69,18 @@ def ingest(
     }
     (inputs / "setup.json").write_text(json.dumps(record, indent=1), encoding="utf-8")
 
-    own, path = faults.pop("portfolio"), paths["portfolio"]
-    in_tables = all_faults(first_causes(found) for found in faults.values())
+    own, path = faults.pop("portfolio"), Path(origins["portfolio"].label)
+    in_tables = all_faults(origins[name].located(first_causes(faults[name])) for name in faults)
     policies = read["portfolio"].frame if "portfolio" in read else None
     setup = Setup.stored_in(folder)
     in_context = policy_faults(setup, policies, path, own, tables_valid=in_tables.is_empty())
     in_portfolio = first_causes(all_faults([own, in_context.filter(file=str(path))]))
     others = [in_tables, in_context.filter(pl.col("file") != str(path))]
+    in_portfolio = own if policies is None else explained(in_portfolio, policies, settings)
     if policies is None or any(map(len, others)) or in_portfolio["row"].has_nulls():
-        refuse([*others, in_portfolio])
+        refuse([*others, origins["portfolio"].located(in_portfolio)])
     assert policies is not None
-    warnings = set_aside(folder, setup, policies, in_portfolio, path)
+    warnings = set_aside(folder, setup, policies, in_portfolio, origins["portfolio"])
     # Subjects are the valuation file's own words, so that results do not depend on its folder.
     subjects = {**{name: source.file for name, source in sources.items()}, "portfolio": "portfolio"}
     warnings += [(subjects[name], note) for name in read for note in read[name].notes]
@@ -85,6 +90,7 @@ def ingest(
     check_asset_shares(setup, valid_policies(folder))
     warnings += plausibility.premium_warnings(setup, valid_policies(folder))
     warnings += overridden_warnings(setup, valid_policies(folder))
+    paths = {name: own.parts for name, own in files().items()}
     warnings += without_effect(setup, valid_policies(folder), paths)
     if warnings:
         write_warnings(folder, dict.fromkeys(warnings))
@@ -92,16 +98,20 @@ def ingest(
 
 @dataclass(frozen=True)
 class _Taken:
-    """For each input, by name: its path, its table, its own faults and its manifest's entry."""
+    """For each input, by name: its origins, its table, its own faults and its manifest's entry."""
 
-    paths: dict[str, Path]
+    origins: dict[str, Origins]
     read: dict[str, Parsed] = field(default_factory=dict)
     faults: dict[str, pl.DataFrame] = field(default_factory=dict)
     records: dict[str, dict[str, object]] = field(default_factory=dict)
 
 
 def _take_all(
-    inputs: Path, settings: ValuationSettings, paths: dict[str, Path], date: datetime.date
+    inputs: Path,
+    settings: ValuationSettings,
+    files: dict[str, Files],
+    folder: Path,
+    date: datetime.date,
 ) -> _Taken:
     """Read, check, hash and store every input, in place of what an earlier attempt stored.
 
@@ -109,42 +119,53 @@ def _take_all(
     """
     shutil.rmtree(inputs, ignore_errors=True)
     inputs.mkdir()
-    taken = _Taken(paths)
+    taken = _Taken({name: Origins(str(own.label)) for name, own in files.items()})
     for name, source in {s.input_name: s for _, s in settings.find(Source)}.items():
-        path, stored = paths[name], inputs / f"{name}.parquet"
-        if source.may_be_absent and not path.exists():
+        path, stored = files[name].label, inputs / f"{name}.parquet"
+        if source.may_be_absent and not any(part.exists() for part in files[name].parts):
             continue
         try:
-            parsed, schema = _read(settings, source, path, date)
+            parsed, taken.origins[name], schema = _read(settings, source, files[name], folder, date)
         except InputError as error:
             taken.faults[name] = error.faults
             continue
         with ThreadPoolExecutor(1) as beside:
             storing = beside.submit(_store, parsed.frame.clone(), path, stored)
+            hashing = beside.submit(_checksums, files[name], taken.origins[name])
             taken.faults[name] = all_faults([*parsed.faults, *schema.faults(parsed.frame, path)])
-        taken.read[name], taken.records[name] = parsed, storing.result()
+        taken.read[name], taken.records[name] = parsed, storing.result() | hashing.result()
+        if left_out := {reason: rows for reason, rows in parsed.left_out.items() if rows}:
+            taken.records[name]["left_out"] = left_out
+        if parsed.exits is not None:
+            exits, stored = parsed.exits.select("row", *EXITS.dtypes), f"{EXITS_BY_STATUS}.parquet"
+            taken.records[EXITS_BY_STATUS] = _store(exits, path, inputs / stored) | hashing.result()
     return taken
 
 
 def _read(
-    settings: ValuationSettings, source: Source, path: Path, date: datetime.date
-) -> tuple[Parsed, TableSchema]:
-    """A source, and the schema that it must obey."""
-    if source is not settings.portfolio:
-        return read_source(source, path, date), source.table_schema
-    schema = replace(source.table_schema, columns=portfolio_columns(settings))
-    return read_portfolio(settings, path, set(_states(settings))), schema
+    settings: ValuationSettings, source: Source, files: Files, folder: Path, date: datetime.date
+) -> tuple[Parsed, Origins, TableSchema]:
+    """A source, where its rows come from, and the schema that it must obey."""
+    dated = at_date(source, folder, date)
+    if source is settings.portfolio:
+        return read_extract(settings.model_copy(update={"portfolio": dated}), files, date)
+    return *read_parts(files, lambda path: read_source(dated, path, date)), source.table_schema
 
 
 def _store(frame: pl.DataFrame, path: Path, stored: Path) -> dict[str, object]:
-    """Store what was read from ``path``, and return its entry among the inputs."""
+    """Store what was read from ``path``, and return the start of its entry among the inputs."""
     with stored.open("wb") as file:
         frame.write_parquet(file, compression="lz4")
-    hashes = {"sha256": content_hash(path), "stored_sha256": sha256(stored)}
-    return {"file": str(path), **hashes, "rows": len(frame)}
+    return {"file": str(path), "stored_sha256": sha256(stored), "rows": len(frame)}
 
 
-def _states(settings: ValuationSettings) -> Iterator[str]:
-    for product in settings.products.values():
-        with contextlib.suppress(ModelError):  # reported when the product's model is built
-            yield from build_product(product).states
+def _checksums(files: Files, origins: Origins) -> dict[str, object]:
+    """The rest of that entry. Several ``files`` are listed, and their checksums give its own."""
+    hashes = {str(path): content_hash(path) for path in files.paths}
+    if files.paths == (files.label,):
+        return {"sha256": hashes[origins.label]}
+    starts = dict(origins.starts)
+    return {
+        "sha256": hashlib.sha256("".join(hashes.values()).encode()).hexdigest(),
+        "files": [{"file": n, "sha256": h, "row_offset": starts.get(n)} for n, h in hashes.items()],
+    }

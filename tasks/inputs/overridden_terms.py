@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from ultimo.schemas.faults import listed
+from ultimo.schemas.portfolio import given_premium
 from ultimo.schemas.settings.products import ProductSettings
 from ultimo.tasks.builders.policies import with_clocks
 from ultimo.tasks.runtime.task_io import Setup
@@ -19,6 +20,8 @@ def overridden_warnings(setup: Setup, policies: pl.LazyFrame) -> Iterator[tuple[
     by_product = {name: dict(_doubts(own)) for name, own in settings.products.items()}
     if not (doubted := [name for name, doubts in by_product.items() if doubts]):
         return
+    # Only whether a premium is paid matters here, so an instalment will do for it.
+    policies = policies.with_columns(premium=given_premium(policies))
     given = pl.any_horizontal(pl.col("term_years", "premium_years", "premium").is_not_null())
     frame = policies.filter(pl.col("product").is_in(doubted), given).collect()
     parts = with_clocks(frame, settings, setup.date).partition_by("product", as_dict=True)

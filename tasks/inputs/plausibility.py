@@ -9,6 +9,7 @@ from ultimo.data.readers.rate_headings import sex_in
 from ultimo.engine.valuation.policy_values import equivalence_premiums
 from ultimo.schemas.faults import InputError, listed
 from ultimo.schemas.inputs import class_names
+from ultimo.schemas.portfolio import given_premium
 from ultimo.schemas.settings.interest import (
     ContinuousInterest,
     CurveFile,
@@ -27,6 +28,7 @@ from ultimo.tasks.builders import rate_tables as tables
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import policies_of, premium_basis, product_of
 from ultimo.tasks.builders.policies import with_clocks
+from ultimo.tasks.builders.premiums import with_instalments
 from ultimo.tasks.inputs.validation import cohorts_of
 from ultimo.tasks.runtime.task_io import Cohort, Setup
 
@@ -169,8 +171,9 @@ def interest_warnings(setup: Setup) -> Warnings:
 
 def premium_warnings(setup: Setup, policies: pl.LazyFrame) -> Warnings:
     """Compare given premiums with equivalence: the highest and lowest rates, and an even sample."""
-    paying = policies.filter(pl.col("premium") > 0, pl.col("benefit") > 0)
-    rates = paying.select("row", "product", "sex", rate=pl.col("premium") / pl.col("benefit"))
+    premium = given_premium(policies)
+    paying = policies.filter(premium > 0, pl.col("benefit") > 0)
+    rates = paying.select("row", "product", "sex", rate=premium / pl.col("benefit"))
     chosen = []
     for own in rates.collect().partition_by("product", "sex"):
         ends = (own.top_k(_EXTREMES, by=["rate", "row"], reverse=low) for low in (False, True))
@@ -183,6 +186,7 @@ def premium_warnings(setup: Setup, policies: pl.LazyFrame) -> Warnings:
 
 def _far_premiums(setup: Setup, cohort: Cohort, sample: pl.DataFrame) -> Warnings:
     product, own = product_of(setup, cohort.product), setup.settings.products[cohort.product]
+    sample = with_instalments(product, sample)
     try:
         with blamed_on(setup, cohort.product):
             basis, policies = premium_basis(setup, cohort), policies_of(setup, cohort, sample)
@@ -197,5 +201,6 @@ def _far_premiums(setup: Setup, cohort: Cohort, sample: pl.DataFrame) -> Warning
         yield (
             cohort.name,
             f"the premium is far from that by equivalence for {len(far)} of {len(ratios)} "
-            f"policies compared: {examples}; premium is per year and for one policy",
+            f"policies compared: {examples}; premium is per year and for one policy, "
+            "and premium_instalment for one payment",
         )

@@ -8,6 +8,7 @@ import polars as pl
 from ultimo.data.store.pointers import pointers_to
 from ultimo.data.store.version import Version
 from ultimo.schemas.faults import InputError
+from ultimo.schemas.portfolio import given_premium
 from ultimo.tasks.inputs.repricing import repriced_premiums
 from ultimo.tasks.runtime.task_io import INPUTS, Setup
 
@@ -58,11 +59,11 @@ def _changed_totals(last: Path, inputs: Path) -> list[tuple[str, str]]:
 
 
 def _totals(path: Path) -> dict[str, float]:
-    count = pl.col("count").fill_null(1.0)
+    policies, count = pl.scan_parquet(path, glob=False), pl.col("count").fill_null(1.0)
     measures = {
         "number of policies": count,
         "sum of benefits": count * pl.col("benefit"),
-        "sum of given premiums": count * pl.col("premium"),
+        "sum of given premiums": count * given_premium(policies),
     }
     sums = [v.filter(v.is_finite()).sum().alias(name) for name, v in measures.items()]
-    return pl.scan_parquet(path, glob=False).select(sums).collect().row(0, named=True)
+    return policies.select(sums).collect().row(0, named=True)

@@ -1,5 +1,6 @@
 """Proving that every policy of the portfolio file was valued, once."""
 
+import json
 import math
 from collections.abc import Sequence
 
@@ -35,6 +36,12 @@ def reconcile(
             raise ArithmeticError(
                 f"{measure} does not reconcile: {before} in, {left_out + after} out"
             )
+    record = json.loads((inputs.folder / INPUTS / "setup.json").read_bytes())
+    # Rows that were never policies to value need not be valid, so they have no amounts to add up.
+    reasons: dict[str, int] = record["inputs"]["portfolio"].get("left_out", {})
+    unread = sum(reasons.values())
+    table[0] = ("rows", first["rows"] + unread, second["rows"] + unread, third["rows"])
+    table += [(reason, float(rows), float(rows), 0.0) for reason, rows in reasons.items()]
     return pl.DataFrame(table, RECONCILIATION.dtypes, orient="row")
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import polars as pl
 
 from ultimo.schemas.faults import InputError, listed
+from ultimo.schemas.portfolio import given_premium
 from ultimo.schemas.settings.section import Section
 from ultimo.schemas.settings.sources import Source
 from ultimo.tasks.builders.bases import basis_settings
@@ -45,8 +46,8 @@ def repriced_premiums(earlier: Path, setup: Setup, inputs: Path) -> Iterator[tup
     if not changed:
         return
     old, new = (
-        valid_policies(folder).filter(pl.col("premium").is_null(), pl.col("product").is_in(changed))
-        for folder in (earlier, inputs)
+        policies.filter(given_premium(policies).is_null(), pl.col("product").is_in(changed))
+        for policies in map(valid_policies, (earlier, inputs))
     )
     staying = new.join(old, on=["policy_id", "product"], how="semi", maintain_order="left")
     for (name,), rows in sorted(staying.collect().partition_by("product", as_dict=True).items()):

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import polars as pl
 
+from ultimo.data.readers.extract.parts import Origins
 from ultimo.schemas.faults import InputError, fault
 from ultimo.schemas.results.set_aside import SET_ASIDE
 from ultimo.tasks.runtime.task_io import INPUTS, Setup, write_result
@@ -12,7 +13,7 @@ _FILE = "set_aside.parquet"
 
 
 def set_aside(
-    folder: Path, setup: Setup, portfolio: pl.DataFrame, faults: pl.DataFrame, file: Path
+    folder: Path, setup: Setup, portfolio: pl.DataFrame, faults: pl.DataFrame, origins: Origins
 ) -> list[tuple[str, str]]:
     """Record the faulty rows and return a warning, or raise their faults if they are too many."""
     if faults.is_empty():
@@ -21,17 +22,24 @@ def set_aside(
     share = f"{invalid:,} of {len(portfolio):,} rows ({invalid / len(portfolio):.2%})"
     if invalid / len(portfolio) > allowed:
         rule = f"{share} are invalid, more than may be set aside"
-        limit = [fault(file, rule, "portfolio.set_aside_share", allowed)] if allowed else []
-        raise InputError(*limit, faults)
+        limit = (
+            [fault(origins.label, rule, "portfolio.set_aside_share", allowed)] if allowed else []
+        )
+        raise InputError(*limit, origins.located(faults))
     amounts = portfolio.select(
         pl.col("row").cast(pl.Int64), "product", pl.col("count").fill_null(1.0), "benefit"
     ).with_columns(benefit=pl.col("benefit") * pl.col("count"))
     listed = faults.join(amounts, on="row", how="left", maintain_order="left").with_columns(
         pl.when(pl.col(name).is_finite()).then(name) for name in ("count", "benefit")
     )
-    listed = listed.select(list(SET_ASIDE.dtypes)).sort("row", maintain_order=True)
-    listed.write_parquet(folder / INPUTS / _FILE)
-    write_result(folder, SET_ASIDE, listed)
+    listed = listed.sort("row", maintain_order=True)
+    listed.select(list(SET_ASIDE.dtypes)).write_parquet(folder / INPUTS / _FILE)
+    located = origins.located(listed).select(*SET_ASIDE.dtypes, "file")
+    if (located["file"] == origins.label).all() and len(origins.starts) == 1:
+        located = located.drop("file")
+    else:  # only the name, so that results do not depend on the folder
+        located = located.with_columns(pl.col("file").str.extract(r"([^/\\]*)$"))
+    write_result(folder, SET_ASIDE, located)
     benefit = listed.unique("row", maintain_order=True)["benefit"].sum()
     message = f"{share} are invalid and not valued, with benefits of {benefit:,.0f}"
     return [("portfolio", f"{message}; the table {SET_ASIDE.name} lists them")]

@@ -1,14 +1,22 @@
 """The period's exits and actual figures, checked against the two portfolios."""
 
+import json
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import polars as pl
 
+from ultimo.data.readers.extract.parts import Origins
 from ultimo.data.readers.valuation_file import resolve
 from ultimo.data.store.version import Version
-from ultimo.schemas.faults import fault, refuse, row_faults
-from ultimo.schemas.settings.movement import ACTUALS, EXIT_CAUSES, EXITS, MovementSettings
+from ultimo.schemas.faults import all_faults, fault, refuse, row_faults
+from ultimo.schemas.settings.movement import (
+    ACTUALS,
+    EXIT_CAUSES,
+    EXITS,
+    EXITS_BY_STATUS,
+    MovementSettings,
+)
 from ultimo.schemas.settings.sources import Source
 from ultimo.tasks.builders.models import product_of
 from ultimo.tasks.movement.earlier import published_values
@@ -34,9 +42,16 @@ def _exits(setup: Setup) -> pl.DataFrame:
     if source and source.causes:
         cause = cause.replace(source.causes)
     known = cause.str.to_lowercase()
-    return _rows(setup, source, EXITS.dtypes).with_columns(
-        cause=pl.when(known.is_in(EXIT_CAUSES)).then(known).otherwise("cause")
+    exits = _rows(setup, source, EXITS.dtypes).with_columns(
+        cause=pl.when(known.is_in(EXIT_CAUSES)).then(known).otherwise("cause"), by_status=False
     )
+    if EXITS_BY_STATUS not in setup.tables:
+        return exits
+    # The file of exits may say more, such as what was paid, so it goes before a policy's status.
+    ended = pl.read_parquet(setup.tables[EXITS_BY_STATUS].path, glob=False)
+    ended = ended.unique("policy_id", keep="last", maintain_order=True)
+    ended = ended.join(exits, on="policy_id", how="anti", maintain_order="left")
+    return pl.concat([exits, ended.with_columns(by_status=True)], how="diagonal_relaxed")
 
 
 def exits_since(setup: Setup, earlier: Output, closing: pl.DataFrame) -> pl.DataFrame:
@@ -51,8 +66,12 @@ def exits_since(setup: Setup, earlier: Output, closing: pl.DataFrame) -> pl.Data
     exits = _exits(setup).join(opening, on="policy_id", how="left", maintain_order="left")
     left = closing.select("policy_id", "state", left="count")
     exits = exits.join(left, on="policy_id", how="left", maintain_order="left")
-    known = _exits(Setup.stored_in(earlier.folder)).filter(date <= since)
-    exits = exits.join(known, on=["policy_id", "cause", "date"], how="anti")
+    before = _exits(Setup.stored_in(earlier.folder))
+    exits = exits.join(before.filter(date <= since), on=["policy_id", "cause", "date"], how="anti")
+    # An extract lists its ended policies for years, and may keep the old row of a revived one.
+    is_old = pl.col("opening").is_null() & pl.col("policy_id").is_in(before["policy_id"].implode())
+    is_revived = pl.col("left") >= pl.col("opening")
+    exits = exits.filter(~(pl.col("by_status") & (is_old | is_revived).fill_null(False)))
     # Where a product goes on paying after death, that death is a change of state.
     products = (product_of(setup, name) for name in setup.settings.products)
     after_death = list({move.target for product in products for move in product.deaths})
@@ -80,7 +99,13 @@ def actuals_of(setup: Setup, funds: Iterable[str]) -> pl.DataFrame:
 
 def check_records(setup: Setup, earlier: Output, batches: Sequence[Batch]) -> None:
     """Refuse exits and actual figures that are missing or do not fit the portfolios."""
-    refuse(_faults(setup, earlier, batches))
+    faults, exits = all_faults(_faults(setup, earlier, batches)), settings_of(setup).exits
+    if len(faults) and exits and exits.input_name in setup.tables:
+        record = json.loads(
+            setup.tables[exits.input_name].path.with_name("setup.json").read_bytes()
+        )
+        faults = Origins.recorded(record["inputs"][exits.input_name]).located(faults)
+    refuse([faults])
 
 
 def _path(setup: Setup, source: Source) -> Path:

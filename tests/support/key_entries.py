@@ -275,6 +275,42 @@ SHEETS = workbook(**{name: [HEADER.split(","), ["A", "p", "M", 60, 0, 8, benefit
                      for name, benefit in (("One", 1), ("Two", 2))})
 WORKBOOK = {"files.p.xlsx": SHEETS, "portfolio": {"file": "p.xlsx", "sheet": "One"}}
 keys("portfolio", WORKBOOK, sheet="Two")
+
+# Extracts
+keys("portfolio", where="duration_months > 0", derive={"count": "2"})
+keys(RATE, TABLE, derive={"value": "age / 1000"})
+keys("portfolio", {"column.duration_months": None, "column.issue_date": "250203",
+     "portfolio.date_format": "YYMMDD", "portfolio.year_pivot": 2000}, date_format="YYDDMM")
+keys("portfolio", {"column.duration_months": None, "column.issue_date": "3 Feb 25"},
+     year_pivot=2000)
+keys("portfolio", {"files.more.csv": f"{HEADER}\nA,p,M,60,0,8,1"}, more_files=["more.csv"])
+flagged("portfolio", file_count=2)
+SIDE = {"files.side.csv": "id,other,count\nP1,P2,2\nP2,P1,3\nP3,P9,4"}
+JOIN = SIDE | {"portfolio.join": [{"file": "side.csv", "on": {"policy_id": "id"}}]}
+keys("portfolio", SIDE, join=JOIN["portfolio.join"])
+keys("portfolio.join.0", JOIN, on={"policy_id": "other"})
+keys("portfolio.join.0", JOIN | {"column.policy_id": ["P1", "P4"]}, optional=True)
+ENDED = {"column.now": ["A", "B"], "column.then": ["B", "A"], "column.left": "2026-12-31"}
+STATUS = ENDED | {"portfolio.status": {"column": "now", "in_force": "A", "exits": {"B": "lapse"}}}
+keys("portfolio", ENDED, status=STATUS["portfolio.status"])
+keys("portfolio.status", STATUS, column="then", date="left")
+keys("portfolio.status", STATUS | {"portfolio.status.exits": None}, in_force=["A", "B"],
+     exits={"B": "death"})
+keys("portfolio.status", STATUS | {"stages": ["reserves", "movement"], "column.paid": 50},
+     amount="paid")
+COVERS = ENDED | {"column.policy_id": "P1", "column.duration_months": 29, "column.benefit": [9, 5],
+                  f"{P}.transition_sums": [{"per": "extra"}], "column.extra": 0}
+RIDERS = COVERS | {"portfolio.riders": {"column": "now", "main": "A", "amounts": {"B": "extra"}}}
+keys("portfolio", COVERS, riders=RIDERS["portfolio.riders"])
+keys("portfolio.riders", RIDERS, column="then")
+keys("portfolio.riders", RIDERS | {"portfolio.riders.main": "C"}, main="A")
+keys("portfolio.riders", RIDERS | {"portfolio.riders.amounts": {"C": "extra"}},
+     amounts={"B": "extra"})
+keys("portfolio", {"column.currency": "USD", "portfolio.currency": "EUR"}, currency="USD",
+     exchange_rates={"USD": 0.9})
+keys("column", {"column.term_years": None, "column.maturity_date": "2034-10-01"}, BOTH,
+     maturity_date="2033-10-01")
+keys("column", None, BOTH, premium_end_date="2028-10-01", premium_instalment=90)
 flagged("portfolio", WORKBOOK, separator=";", encoding="cp1250")
 
 # The stage stresses

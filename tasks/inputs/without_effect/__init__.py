@@ -5,7 +5,7 @@ lies idle this quarter, such as a product without policies or an initial expense
 business, is not reported. The portfolio is read in a fixed number of passes.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import polars as pl
@@ -16,7 +16,7 @@ from ultimo.tasks.runtime.task_io import Setup
 
 
 def without_effect(
-    setup: Setup, policies: pl.LazyFrame, paths: Mapping[str, Path]
+    setup: Setup, policies: pl.LazyFrame, paths: Mapping[str, Sequence[Path]]
 ) -> Iterator[tuple[str, str]]:
     """Yield a warning, as its subject and message, for each input that has no effect."""
     built = {name: product_of(setup, name) for name in setup.settings.products}

@@ -7,6 +7,7 @@ import polars as pl
 
 from ultimo.engine import Annuity, ModelError, OnTransition, Product
 from ultimo.engine.products.payments import Payment
+from ultimo.schemas.portfolio import given_premium
 from ultimo.schemas.settings.products import AnyPayment, ProductSettings, TermSettings
 from ultimo.tasks.builders.products import build_product
 from ultimo.tasks.inputs.without_effect.bases import bases_of, lineage
@@ -104,7 +105,9 @@ def _never_happening(setup: Setup, name: str, product: Product) -> _Found:
 def idle_in_this_book(setup: Setup, policies: pl.LazyFrame) -> _Found:
     """Yield the keys of pricing and of funds that none of the book's policies is subject to."""
     settings = setup.settings
-    groups = policies.group_by("product", "fund").agg(pl.col("premium").null_count()).collect()
+    groups = (
+        policies.group_by("product", "fund").agg(given_premium(policies).null_count()).collect()
+    )
     unpriced: dict[str, int] = {}
     shares_profit: dict[str | None, bool] = {}
     only_fund = next(iter(settings.funds)) if len(settings.funds) == 1 else None

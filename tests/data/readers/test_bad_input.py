@@ -153,11 +153,11 @@ def test_a_single_number_makes_it_one(textbook, faults, cells):
 
 
 def test_any_other_unused_column_is_a_warning_until_it_is_ignored(textbook):
-    text = book({"policy_count": "3", "country": "DK"})
+    text = book({"agent_number": "3", "country": "DK"})
     (warning,) = value(textbook(text)).table("warnings")["message"]
-    assert "not used: policy_count, country" in warning
+    assert "not used: agent_number, country" in warning
     assert (
-        value(textbook(text, 'ignore = ["Policy count", "country"]')).table("warnings").is_empty()
+        value(textbook(text, 'ignore = ["Agent number", "country"]')).table("warnings").is_empty()
     )
 
 

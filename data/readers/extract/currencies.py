@@ -1,0 +1,58 @@
+"""Amounts in several currencies, which are converted into one or refused, and never summed."""
+
+import datetime
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+
+from ultimo.data.readers.extract.portfolio_columns import CURRENCY
+from ultimo.data.readers.parsing import Parsed
+from ultimo.schemas.faults import fault, listed, row_faults
+from ultimo.schemas.settings.portfolio import PortfolioSettings
+from ultimo.schemas.settings.sources import quarter_name
+
+
+def in_one_currency(
+    parsed: Parsed,
+    source: PortfolioSettings,
+    amounts: Collection[str],
+    path: Path,
+    date: datetime.date,
+) -> Parsed:
+    """The policies' ``amounts`` and those of the exits, at the exchange rates for ``date``."""
+    if CURRENCY not in parsed.frame:
+        return parsed
+    frame, exits, code = parsed.frame, parsed.exits, pl.col(CURRENCY).str.to_uppercase()
+    if source.currency is None:
+        codes = frame.select(code.drop_nulls().unique().sort())[CURRENCY]
+        rule = (
+            f"holds {listed(codes)}, which cannot be summed; set currency and exchange_rates, or "
+            "choose one with where; if the amounts are in one already, list it under 'ignore'"
+        )
+        mixed = [fault(path, rule, "currency")] if len(codes) > 1 else []
+        return replace(parsed, frame=frame.drop(CURRENCY), faults=(*parsed.faults, *mixed))
+    rates = {**_rates_at(source, date), source.currency.upper(): 1.0}
+    rate = code.replace_strict(rates, default=None, return_dtype=pl.Float64)
+    rate = rate if source.exchange_rates else pl.when(code.is_null()).then(1.0).otherwise(rate)
+    lacking = [frame.filter(rate.is_null()).select("row", "policy_id", currency=CURRENCY)]
+    if exits is not None and CURRENCY in exits:
+        paid = exits.filter(rate.is_null(), pl.col("amount").is_not_null())
+        lacking.append(paid.select("row", "policy_id", currency=CURRENCY))
+        exits = exits.with_columns(pl.col("amount") * rate)
+    rule = f"must be {source.currency}, or have a rate for {quarter_name(date)} in exchange_rates"
+    faults = [row_faults(path, rows, "currency", rule) for rows in lacking if len(rows)]
+    converted = (pl.col(name) * rate for name in amounts if name in frame)
+    frame = frame.with_columns(converted).drop(CURRENCY)
+    return replace(parsed, frame=frame, exits=exits, faults=(*parsed.faults, *faults))
+
+
+def _rates_at(source: PortfolioSettings, date: datetime.date) -> dict[str, float]:
+    rates = {}
+    for name, given in source.exchange_rates.items():
+        if not isinstance(given, dict):
+            rates[name.upper()] = given
+        elif rate := given.get(date.isoformat()) or given.get(quarter_name(date)):
+            rates[name.upper()] = rate
+    return rates

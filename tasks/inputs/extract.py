@@ -1,0 +1,123 @@
+"""From the files of an extract to the portfolio: one row for each policy, in one currency."""
+
+import contextlib
+import datetime
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+
+from ultimo.data.readers.extract.currencies import in_one_currency
+from ultimo.data.readers.extract.parts import Files, Origins, read_parts
+from ultimo.data.readers.extract.portfolio_columns import AS_TEXT, Wanted
+from ultimo.data.readers.extract.riders import with_blank_riders, with_riders
+from ultimo.data.readers.extract.term_columns import plain_text
+from ultimo.data.readers.parsing import Parsed
+from ultimo.data.readers.portfolio import read_portfolio
+from ultimo.engine import ModelError
+from ultimo.schemas.faults import InputError, all_faults, fault
+from ultimo.schemas.portfolio import INSTALMENT, STAND_INS, TERMS
+from ultimo.schemas.settings.valuation import ValuationSettings
+from ultimo.schemas.tables import TableSchema
+from ultimo.tasks.builders.products import build_product
+from ultimo.tasks.inputs.end_dates import with_end_date
+
+_FOR_LIFE = r"^(0|99|999+)$"
+
+
+def read_extract(
+    settings: ValuationSettings, files: Files, date: datetime.date
+) -> tuple[Parsed, Origins, TableSchema]:
+    """The portfolio as it is stored, where its rows come from, and the schema that it must obey."""
+    source, wanted, path = settings.portfolio, Wanted.by(settings), files.label
+    states = set(_states(settings))
+    parsed, origins = read_parts(files, lambda part: read_portfolio(settings, part, states, date))
+    _refuse_no_policies(parsed, origins)
+    if source.ids_from_rows and len(files.parts) > 1:
+        parsed = replace(parsed, frame=parsed.frame.with_columns(policy_id=pl.format("{}", "row")))
+    stand_ins = [column for column in wanted.stand_ins if column.name in parsed.frame]
+    for name in (name for name, column in STAND_INS.items() if column in stand_ins):
+        parsed = _with_stand_in(parsed, settings, name, path, date)
+    money = [column.name for column in wanted.columns if column.unit == "money"]
+    parsed = in_one_currency(parsed, source, money, path, date)
+    if source.riders:
+        parsed = with_riders(parsed, settings, source.riders, path)
+        _refuse_no_policies(parsed, origins)
+    parsed = with_blank_riders(parsed, settings, set(parsed.given))
+    frame = parsed.frame
+    frame = frame.with_columns(
+        plain_text(frame[name]).alias(TERMS + name)
+        if name in frame
+        else pl.lit(None, pl.String).alias(TERMS + name)
+        for name in wanted.own_terms
+    )
+    # A stand-in that is also a dimension goes on to the results as the file spells it.
+    shown = [column.name for column in wanted.stand_ins if column.name in source.dimensions]
+    frame = frame.with_columns(
+        (pl.col(AS_TEXT + n) if AS_TEXT + n in frame else pl.lit(None, pl.String)).alias(n)
+        for n in shown
+    ).drop((AS_TEXT + name for name in shown), strict=False)
+    checked = [column for column in stand_ins if column.name not in shown]
+    schema = replace(source.table_schema, columns=(*wanted.stored, *checked))
+    return replace(parsed, frame=frame), origins, schema
+
+
+def _refuse_no_policies(parsed: Parsed, origins: Origins) -> None:
+    if parsed.frame.is_empty():
+        left = ", ".join(f"{reason}: {rows:,}" for reason, rows in parsed.left_out.items() if rows)
+        rule = f"has no rows to value ({left})" if left else "has no rows"
+        raise InputError(fault(origins.label, rule), origins.located(all_faults(parsed.faults)))
+
+
+def _with_stand_in(
+    parsed: Parsed, settings: ValuationSettings, name: str, path: Path, date: datetime.date
+) -> Parsed:
+    """Use a stand-in where the column ``name`` is empty. Elsewhere it need not even be valid."""
+    other, needed = STAND_INS[name].name, pl.col(name).is_null()
+    if name == "term_years":
+        for_life = [n for n, own in settings.products.items() if own.template == "whole_life"]
+        needed &= ~pl.col("product").is_in(for_life).fill_null(False)
+    rows = parsed.frame.filter(needed)["row"].cast(pl.Int64)
+    matters = pl.col("row").is_in(rows.implode()).fill_null(len(rows) > 0)
+    faults = all_faults(parsed.faults).filter(pl.col("column").ne_missing(other) | matters)
+    parsed = replace(parsed, faults=(faults,) if len(faults) else ())
+    if other != INSTALMENT.name:
+        return with_end_date(parsed, name, other, needed, path, date)
+    return replace(parsed, frame=parsed.frame.with_columns(pl.when(needed).then(other)))
+
+
+def explained(
+    faults: pl.DataFrame, policies: pl.DataFrame, settings: ValuationSettings
+) -> pl.DataFrame:
+    """The portfolio's faults with each row's policy, and with remedies that need the whole.
+
+    A derived cell that is empty because of a bad cell in its row is not reported besides.
+    """
+    if faults.is_empty():
+        return faults
+    column, value, rule = pl.col("column"), pl.col("value"), pl.col("rule")
+    ids = policies.select(pl.col("row").cast(pl.Int64), known="policy_id")
+    faults = faults.join(ids, on="row", how="left", maintain_order="left")
+    is_derived = column.is_in(list(settings.portfolio.derive)) & value.is_null()
+    follows = is_derived & value.is_not_null().any().over("row") & pl.col("row").is_not_null()
+    is_life = (column == "term_years") & value.str.contains(_FOR_LIFE)
+    remedy = pl.format(
+        '{}; if {} stands for life, set codes.term_years = {{ {} = "" }}', rule, value, value
+    )
+    return (
+        faults.filter(~follows.fill_null(False))
+        .with_columns(
+            policy_id=pl.when(column.is_not_null())
+            .then(pl.coalesce("policy_id", "known"))
+            .otherwise("policy_id"),
+            rule=pl.when(is_life).then(remedy).otherwise(rule),
+        )
+        .drop("known")
+    )
+
+
+def _states(settings: ValuationSettings) -> Iterator[str]:
+    for product in settings.products.values():
+        with contextlib.suppress(ModelError):  # reported when the product's model is built
+            yield from build_product(product).states
