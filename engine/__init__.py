@@ -1,6 +1,8 @@
 """The mathematics: Markov models, payments and bases, with no input or output.
 
-The names below are public. Other modules are the engine's own and may change.
+The names below are public. Other modules are the engine's own and may change. To read the code,
+start at ``contract``, which values one policy, or at ``solver.thiele``, which states and solves
+Thiele's equation.
 """
 
 from ultimo.engine import templates

@@ -1,4 +1,4 @@
-"""One contract, valued in a few lines."""
+"""One contract: its premium, policy values, state probabilities and expected cash flows."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -31,8 +31,8 @@ class Contract:
 
     ``term`` is None for life, and ``premium_years`` None for as long as the product allows.
     ``premium`` is yearly; None means by equivalence on the basis in use (the technical one, where
-    two are given). ``amounts`` holds any others that payments are per. ``issue_year`` is the
-    calendar time of issue, for rates that depend on it.
+    two are given). ``amounts`` names any further amounts that payments are proportional to.
+    ``issue_year`` is the calendar time of issue, for rates that depend on it.
 
     The policy is seen from its issue, or else from ``duration``: it is then in ``state``, with a
     ``free_policy_factor`` (below 1 if it is paid up) and ``bonus_units``, and a basis's interest
@@ -55,6 +55,7 @@ class Contract:
     bonus_units: float = 0.0
 
     def __post_init__(self) -> None:
+        """Refuse numbers that are out of range, and a state in which the policy is not in force."""
         require("issue_age", self.issue_age, 0, LIMITING_AGE)
         for name in ("term", "benefit", "premium", "premium_years", "issue_year"):
             if getattr(self, name) is not None:
@@ -70,7 +71,7 @@ class Contract:
             require_one_of("state", self.state, *self.product.live_states)
 
     def as_policies(self, state: str | None = None) -> Policies:
-        """The contract as a book of one policy."""
+        """The contract as a book of one policy, in ``state`` or else in its own."""
 
         def known(value: float | None) -> float:
             return math.nan if value is None else value
@@ -116,9 +117,10 @@ class Contract:
     ) -> float:
         """The policy value by Thiele's equation, given the state at that time.
 
-        ``at`` is after the benefits and before the premiums due then; ``before`` and ``after``
-        are t- and t+. The ``technical`` basis sets the terms of any options, and is the one
-        whose reserve a benefit may depend on. Time and state default to the contract's own.
+        It is the expected present value of future benefits and expenses less premiums. The ``side``
+        ``at`` is after the benefits and before the premiums due then; ``before`` and ``after`` are
+        t- and t+. The ``technical`` basis sets the terms of any options, and is the one whose
+        reserve a benefit may depend on. Time and state default to the contract's own.
         """
         require_one_of("side", side, "before", "at", "after")
         time = self.duration if time is None else time
@@ -171,13 +173,16 @@ class Contract:
 def block_on(
     contract: Contract, basis: Basis, times: Sequence[float], technical: Basis | None = None
 ) -> Block:
-    """The contract on a grid that contains ``times``."""
+    """The contract, priced if need be, as a block of one model point with nodes at ``times``."""
     model = Model(contract.product, technical or basis, basis, contract.steps_per_year)
     return block_of(contract.priced(model.technical), model, times)
 
 
 def block_of(contract: Contract, model: Model, times: Sequence[float]) -> Block:
-    """The same on a model of its product, for a contract that has its premium."""
+    """A contract that has its premium as a block on ``model``, with nodes at ``times``.
+
+    The times are years since issue, and must lie between the contract's duration and its term.
+    """
     policies = contract.as_policies()
     term = float(model.with_terms(policies).term[0])
     for time in times:

@@ -1,4 +1,4 @@
-"""Policy values in full, and the surplus that a valuation lets emerge."""
+"""The analysis of policy values, and of the surplus that emerges under a valuation basis."""
 
 from ultimo.engine.analysis.bases import Valuation
 from ultimo.engine.analysis.contract import Analysis

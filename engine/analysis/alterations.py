@@ -1,4 +1,4 @@
-"""Alterations by equivalence: the altered policy is worth what the old one hands over.
+"""Policy alterations by equivalence: the altered policy is worth what the old one hands over.
 
 Dhaene, *Policy values*, section 7.5.
 """
@@ -18,9 +18,10 @@ from ultimo.engine.valuation.policy_values import value_policies
 
 
 def stop_premiums(product: Product, policies: Policies, at: Floats) -> tuple[Product, Policies]:
-    """No premium, nor what is paid with it, is due from the durations ``at``; NaN stops none.
+    """Stop the premiums, and what is paid with them, from the durations ``at``; NaN stops none.
 
-    The policies must have their terms. Each new stop is one of their marks.
+    The policies must have their terms. Each payment that stops gets its last date as a new
+    parameter of the policies.
     """
     payments, parameters = list(product.payments), dict(policies.parameters)
     for k, payment in enumerate(payments):
@@ -51,7 +52,10 @@ def solve_amount(value_of: Callable[[Floats], Floats], wanted: Floats, size: Flo
 
 
 def altered_amounts(model: Model, policies: Policies, unknown: str, values: Floats) -> Floats:
-    """The amount ``unknown`` that gives the policies these technical reserves."""
+    """The amount ``unknown`` at which each policy has the technical reserve in ``values``.
+
+    It is NaN where no amount of 0 or more gives that reserve.
+    """
     plain = replace(model, market=model.technical, product=model.product.without_options)
 
     def value_of(amount: Floats) -> Floats:

@@ -16,6 +16,8 @@ from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.valuation.model import Model
 
 SURVIVAL = "survival"
+"""The key in ``benefit_factors`` of the benefits that are not paid on a transition."""
+
 FIRST_ANNIVERSARY = Dates(Moment("issue", 1))
 Method = Literal["gross", "net", "net_on_premium_basis", "zillmer", "preliminary_term", "paid_up"]
 
@@ -32,7 +34,7 @@ class Valuation:
     values the benefits that the technical reserve would buy if premiums stopped now.
 
     ``benefit_factors`` make it assume other benefits than the contract's: they multiply the sums on
-    moving to a state, by that state's name, and under ``survival`` the annuities and lump sums.
+    entering a state, by that state's name, and under ``survival`` the annuities and lump sums.
     """
 
     basis: Basis
@@ -44,6 +46,7 @@ class Valuation:
     benefit_factors: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        """Refuse numbers that are out of range, or that the valuation premium has no use for."""
         require_one_of("the valuation premium", self.premium, *get_args(Method))
         require("fraction", self.fraction, 0, 1)
         require("zillmer", self.zillmer or 0.0, 0, 1)
@@ -61,7 +64,7 @@ class Valuation:
         return self.premium not in ("gross", "paid_up")
 
     def assumed(self, cash_flow: CashFlow) -> CashFlow:
-        """A flow of the contract as this valuation assumes it."""
+        """A cash flow of the contract as this valuation assumes it, with its benefit factor."""
         name = SURVIVAL if cash_flow.edge is None else cash_flow.edge.transition.target
         if cash_flow.category != "benefit" or name not in self.benefit_factors:
             return cash_flow
@@ -70,7 +73,12 @@ class Valuation:
 
 @dataclass(frozen=True)
 class Bases:
-    """A product's bases besides the valuation's, with the bonus declared and that priced for."""
+    """A product with the bases that all its valuations have in common.
+
+    The ``technical`` basis sets the contract's terms, the ``premium`` basis its price, and the
+    ``experience`` basis is what happens. ``declared`` is the bonus that is given, and
+    ``premium_bonus`` the bonus that the premium pays for. The other fields are those of ``Model``.
+    """
 
     product: Product
     technical: Basis
@@ -84,6 +92,7 @@ class Bases:
 
     @property
     def is_participating(self) -> bool:
+        """Whether any payment of the product earns bonus."""
         return any(payment.bonus for payment in self.product.payments)
 
     def model(self, valuations: Iterable[Valuation]) -> Model:

@@ -1,4 +1,4 @@
-"""The values and the surplus of one contract."""
+"""The analysis of one contract: its policy values, sums at risk, alterations and surplus."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -13,7 +13,13 @@ from ultimo.engine.analysis.experience import experienced
 from ultimo.engine.analysis.life_histories import SHORT_STEP, History, life_surplus
 from ultimo.engine.analysis.premiums import valuation_premiums
 from ultimo.engine.analysis.sums_at_risk import hattendorff
-from ultimo.engine.analysis.surplus import Surplus, by_period, modelled, period_count, surplus_of
+from ultimo.engine.analysis.surplus import (
+    Surplus,
+    by_period,
+    modelled_sources,
+    period_count,
+    surplus_of,
+)
 from ultimo.engine.analysis.valuation_reserve import ValuationReserve
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.contract import Contract, block_of
@@ -48,6 +54,7 @@ class Analysis:
         premium_bonus: Bonus = NO_BONUS,
         periods_per_year: int = 1,
     ) -> None:
+        """Price the contract if it has no premium, and find the valuation premiums."""
         premium, valuation = premium or technical, valuation or technical
         self.contract = contract.priced(premium, bonus=premium_bonus, technical=technical)
         self.valuation = valuation if isinstance(valuation, Valuation) else Valuation(valuation)
@@ -86,7 +93,7 @@ class Analysis:
         target: str = "dead",
         side: Side = "at",
     ) -> float:
-        """The cost of moving to ``target``: the sum, its expenses and the rise in the reserve.
+        """The cost of entering ``target``: the sum paid, its expenses and the rise in the reserve.
 
         The death strain of the year that ends at ``time`` is on the side ``before``.
         """
@@ -95,7 +102,7 @@ class Analysis:
             require("a time", self._time(time), self.contract.duration + 2 * SHORT_STEP)
         valuation_reserve = self._valuation_reserve(time)
         sums = values.sums_at_risk(valuation_reserve, target, side)
-        missing = f"the valuation basis has no move from this state to {target}"
+        missing = f"the valuation basis has no transition from this state to {target}"
         return self._read(sums, valuation_reserve.block, time, state, missing)
 
     def premium_split(
@@ -109,7 +116,7 @@ class Analysis:
         split = values.split_premiums(
             valuation_reserve, self._node(block, time), self._node(block, end)
         )
-        row = self._row(state)
+        row = self._state_position(state)
         return values.PremiumSplit(*(float(part[row, 0]) for part in vars(split).values()))
 
     def loss_variance(self, time: float | None = None, *, state: str | None = None) -> float:
@@ -120,11 +127,11 @@ class Analysis:
 
     def retrospective_value(self, time: float | None = None, *, state: str | None = None) -> float:
         """Past premiums less benefits and expenses, per policy in force, on the premium basis."""
-        return self._share(self._bases.premium, time, state)
+        return self._asset_share(self._bases.premium, time, state)
 
     def asset_share(self, time: float | None = None, *, state: str | None = None) -> float:
-        """The same on the experience basis."""
-        return self._share(self._bases.experience, time, state)
+        """Past premiums less outgo, accumulated per policy in force on the experience basis."""
+        return self._asset_share(self._bases.experience, time, state)
 
     def surrender_value(self, time: float | None = None) -> float:
         """What the product's options pay on surrender, with the bonus that is held today."""
@@ -137,13 +144,17 @@ class Analysis:
             reserves = values.reserves_as_issued(block)
             surplus = (values.asset_shares(block, self._bases.experience, reserves) - reserves)[0]
         paid = values.surrender_values(block, surplus)
-        return self._read(paid[None], block, time, self._first, "surrender is not possible then")
+        return self._read(
+            paid[None], block, time, self._first_state, "surrender is not possible then"
+        )
 
     def paid_up_factor(self, time: float | None = None) -> float:
         """The share of all benefits that the technical reserve buys if premiums stop at a time."""
         block = self._block(time)
         missing = "with a payment of the reserve above an amount, use altered(paid_up=True)"
-        return self._read(values.paid_up_factors(block)[None], block, time, self._first, missing)
+        return self._read(
+            values.paid_up_factors(block)[None], block, time, self._first_state, missing
+        )
 
     def altered(
         self,
@@ -201,7 +212,7 @@ class Analysis:
         """The modelled surplus. Assets start at 0 at issue, and else at the technical reserve."""
         valuation_reserve, bases = self._valuation_reserve(None), self._bases
         block, per_year = valuation_reserve.block, bases.periods_per_year
-        steps = modelled(bases, valuation_reserve, experienced(block, bases.declared))
+        steps = modelled_sources(bases, valuation_reserve, experienced(block, bases.declared))
         sources = by_period(
             steps, block.grid, per_year, period_count(block.grid.time.max(), per_year)
         )
@@ -230,13 +241,14 @@ class Analysis:
         )
 
     @property
-    def _first(self) -> str:
+    def _first_state(self) -> str:
         return self.contract.product.states[0]
 
     def _time(self, time: float | None) -> float:
         return self.contract.duration if time is None else float(time)
 
     def _block(self, time: float | None, *others: float) -> Block:
+        """The contract on a grid with nodes at ``time``, just around it, and at the ``others``."""
         when, model = self._time(time), self._bases.model([self.valuation])
         require("a time", when)
         near = (Dates(Moment("issue", t)) for t in (when - SHORT_STEP, when + SHORT_STEP, *others))
@@ -248,11 +260,13 @@ class Analysis:
         return ValuationReserve(block, self.valuation, self._premiums, self._bases.declared)
 
     def _with_thiele(self, what: str, time: float | None, *others: float) -> ValuationReserve:
+        """The valuation's reserve, if it solves Thiele's equation, as the figure ``what`` needs."""
         if self.valuation.premium == "paid_up":
             raise ModelError(f"the paid-up principle assumes no premiums, and so has no {what}")
         return self._valuation_reserve(time, *others)
 
-    def _share(self, basis: Basis, time: float | None, state: str | None) -> float:
+    def _asset_share(self, basis: Basis, time: float | None, state: str | None) -> float:
+        """The past cash flows accumulated on a basis, per policy in force."""
         if self.contract.free_policy_factor < 1:
             raise ModelError("the past premiums of a free policy are not known")
         bases = replace(self._bases, experience=basis)
@@ -263,15 +277,19 @@ class Analysis:
     def _node(self, block: Block, time: float | None) -> Ints:
         return values.node_at(block.grid, self._time(time) - self.contract.duration)
 
-    def _row(self, state: str | None) -> int:
-        live, name = self.contract.product.live_states, state or self.contract.state or self._first
+    def _state_position(self, state: str | None) -> int:
+        live, name = (
+            self.contract.product.live_states,
+            state or self.contract.state or self._first_state,
+        )
         require_one_of("state", name, *live)
         return live.index(name)
 
     def _read(
         self, table: Floats, block: Block, time: float | None, state: str | None, missing: str = ""
     ) -> float:
-        found = float(table[self._row(state), self._node(block, time)[0], 0])
+        """Read ``table``, [state, step, 1], at a time and state; NaN is the error ``missing``."""
+        found = float(table[self._state_position(state), self._node(block, time)[0], 0])
         if np.isnan(found):
             raise ModelError(missing)
         return found

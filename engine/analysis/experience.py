@@ -1,4 +1,4 @@
-"""What really happens: the experience basis, with the options and the bonus that is declared."""
+"""The experience: the contract on the experience basis, with its options and declared bonus."""
 
 from dataclasses import replace
 
@@ -14,13 +14,17 @@ from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 
 
 def experienced(block: Block, declared: Bonus) -> DiscretisedBasis:
-    """The experience basis with its options and the declared bonus, in money."""
+    """Discretise the experience basis of a block, with its options and the ``declared`` bonus.
+
+    The cash flows are in money, for one policy of each model point. The block's model must have the
+    experience as its market basis.
+    """
     discretised, states = block.market, block.market.chain.states
     added = [
-        replace(f, state=states.weighted.first + states.original(f.state))
-        if states.is_converted(f.state) and f.driver.kind != DriverKind.BONUS
-        else f
-        for f in declared.additions(discretised.cash_flows, block.grid)
+        replace(cash_flow, state=states.weighted.first + states.original(cash_flow.state))
+        if states.is_converted(cash_flow.state) and cash_flow.driver.kind != DriverKind.BONUS
+        else cash_flow
+        for cash_flow in declared.additions(discretised.cash_flows, block.grid)
     ]
     cash_flows = tuple(in_money([*discretised.cash_flows, *added], block.grid.policies))
     chain = _converting_bonus(block, declared) if added else discretised.chain
@@ -28,7 +32,11 @@ def experienced(block: Block, declared: Bonus) -> DiscretisedBasis:
 
 
 def _converting_bonus(block: Block, declared: Bonus) -> Chain:
-    """Conversion reduces the bonus declared since today with the basic benefits, as in (96)."""
+    """The block's market chain, with a free-policy factor that allows for declared bonus.
+
+    Conversion reduces the bonus declared since the valuation date along with the basic benefits, as
+    in equation (96) of Hacariz, Kleinow and Macdonald.
+    """
     chain, grid, edges = block.market.chain, block.grid, list(block.market.chain.edges)
     terms = OptionTerms(block.model.product, grid, block.technical_reserves)
 

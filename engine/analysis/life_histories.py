@@ -13,11 +13,17 @@ import numpy as np
 from ultimo.engine.analysis.bases import Bases, Valuation
 from ultimo.engine.analysis.experience import experienced
 from ultimo.engine.analysis.premiums import valuation_premiums
-from ultimo.engine.analysis.sums_at_risk import SumAtRisk, transition_risks
-from ultimo.engine.analysis.surplus import Surplus, by_period, distributed, period_count, surplus_of
+from ultimo.engine.analysis.sums_at_risk import SumAtRisk, sums_at_risk_of
+from ultimo.engine.analysis.surplus import (
+    Surplus,
+    by_period,
+    period_count,
+    surplus_of,
+    with_distributions,
+)
 from ultimo.engine.analysis.surplus_sources import SurplusAnalysis, by_step
 from ultimo.engine.analysis.valuation_reserve import ValuationReserve
-from ultimo.engine.analysis.values import at_edge, opening_assets
+from ultimo.engine.analysis.values import opening_assets, within_step
 from ultimo.engine.errors import ModelError
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats
@@ -41,25 +47,25 @@ def history_faults(
     model, product = bases.model(()), bases.product
     policies = model.with_terms(policies)
     until = {
-        (move.source, move.target): np.minimum(move.until.duration(policies), policies.term)
-        for move in (*bases.experience.transitions(product), *model.option_rates)
+        (transition.source, transition.target): np.minimum(
+            transition.until.duration(policies), policies.term
+        )
+        for transition in (*bases.experience.transitions(product), *model.option_rates)
     }
     for k, history in enumerate(histories):
         state, now = product.states[policies.state[k]], max(policies.duration[k], 0.0)
         barred = "free" if policies.free_policy_factor[k] < 1 else ""
         for time, target in history:
-            ways = [to for source, to in until if source == state and to != barred]
-            if target not in ways:
-                yield (
-                    k,
-                    f"from {state} the moves are to {', '.join(ways) or 'nothing'}; not {target}",
-                )
+            targets = [to for source, to in until if source == state and to != barred]
+            if target not in targets:
+                listed = ", ".join(targets) or "nothing"
+                yield k, f"from {state} the transitions are to {listed}; not {target}"
                 break
             last = until[state, target][k]
             if not now + NUDGE < time <= last + TOLERANCE:
                 yield (
                     k,
-                    f"the move to {target} must be after duration {now:g} and by {last:g}, "
+                    f"the transition to {target} must be after duration {now:g} and by {last:g}, "
                     f"not at {time:g}",
                 )
                 break
@@ -81,10 +87,10 @@ def life_surplus(
     for row, history in enumerate(histories):
         for k, (time, target) in enumerate(history):
             times[k, row], targets[k, row] = time, target
-    parameters = {f"move {k}": times[k] for k in range(longest)}
-    dates = [Dates(Moment(mark, lead)) for mark in parameters for lead in (-SHORT_STEP, 0.0)]
+    parameters = {f"transition {k}": times[k] for k in range(longest)}
+    dates = [Dates(Moment(name, lead)) for name in parameters for lead in (-SHORT_STEP, 0.0)]
     model = replace(model, extra_dates=(*model.extra_dates, *dates))
-    # Lives that move at the same times to different states must not share a lane.
+    # Lives that change state at the same times to different states must not be one model point.
     amounts = {**policies.amounts, "history": np.arange(len(policies), dtype=np.float64)}
     policies = replace(policies, parameters={**policies.parameters, **parameters}, amounts=amounts)
     for block in blocks(model, policies, by_amounts=True):
@@ -98,8 +104,8 @@ def life_surplus(
         outset = opening_assets(block) - values
         for model_point, row in enumerate(rows):
             own = {
-                s: v[: period_count(horizons[model_point], per_year), model_point]
-                for s, v in sources.items()
+                source: amounts[: period_count(horizons[model_point], per_year), model_point]
+                for source, amounts in sources.items()
             }
             results[row] = surplus_of(bases, float(outset[model_point]), own)
     return [results[row] for row in range(len(policies))]
@@ -107,13 +113,18 @@ def life_surplus(
 
 @dataclass(frozen=True, eq=False)
 class _Indicators:
-    """Where each life is, [state, step, lane]. A weighted free state holds the life's factor."""
+    """The indicators of the state that each life is in, [state, step, model point].
+
+    They take the place of probabilities. A weighted free state contains the life's free-policy
+    factor. ``length`` is that of the steps, in years.
+    """
 
     at_nodes: Floats
     before_masses: Floats
     length: Floats
 
     def exposure(self, timing: Timing, state: int) -> Floats:
+        """The weight of a payment with this timing in this state, as in ``Probabilities``."""
         if timing == Timing.WITHIN_STEP:
             return np.stack([self.at_nodes[state] * self.length / 2] * 2)
         return (self.before_masses if timing == Timing.AT_MASSES else self.at_nodes)[state, :]
@@ -122,68 +133,84 @@ class _Indicators:
 def _sources(
     bases: Bases, valuation_reserve: ValuationReserve, times: Floats, targets: np.ndarray
 ) -> dict[str, Floats]:
+    """The present value of each source of surplus for the given lives, [step, model point].
+
+    ``times`` and ``targets`` are the durations of the lives' transitions and the states entered,
+    [transition, model point], padded with NaN and "".
+    """
     block = valuation_reserve.block
     actual = experienced(block, bases.declared)
-    at_risk = list(transition_risks(actual, valuation_reserve.on(actual.chain)))
-    lives, paid, rise = _follow(block, at_risk, times, targets)
-    for risk in at_risk:
-        exposed = lives.exposure(risk.timing, risk.edge.source) * risk.rate
-        paid -= by_step(exposed * risk.paid, risk.timing)
-        rise -= by_step(exposed * risk.rise, risk.timing)
-    account = SurplusAnalysis(valuation_reserve, actual, lives, surprise=-rise)
-    return {**distributed(bases, account, lives), "martingale": -paid - rise}
+    at_risk = list(sums_at_risk_of(actual, valuation_reserve.on(actual.chain)))
+    lives, paid, rise = _trace_histories(block, at_risk, times, targets)
+    for item in at_risk:
+        exposed = lives.exposure(item.timing, item.edge.source) * item.rate
+        paid -= by_step(exposed * item.paid, item.timing)
+        rise -= by_step(exposed * item.rise, item.timing)
+    analysis = SurplusAnalysis(valuation_reserve, actual, lives, surprise=-rise)
+    return {**with_distributions(bases, analysis, lives), "martingale": -paid - rise}
 
 
-def _follow(
+def _trace_histories(
     block: Block, at_risk: list[SumAtRisk], times: Floats, targets: np.ndarray
 ) -> tuple[_Indicators, Floats, Floats]:
-    """The lives, and by step the sums that their moves cost and the reserves that they add."""
+    """Trace the lives through their transitions, which are given as for ``_sources``.
+
+    The results are the lives' indicators, the discounted sums paid on the transitions, and the
+    discounted rises in the reserve that they cause. The last two are [step, model point].
+    """
     grid, model_points = block.grid, np.arange(times.shape[1])
     node = np.arange(len(grid.start))[:, None]
-    place = np.zeros((len(block.market.chain.states), len(model_points)))
-    place[block.start, model_points] = 1.0
-    at_nodes = np.repeat(place[:, None], len(node), axis=1)
+    weights = np.zeros((len(block.market.chain.states), len(model_points)))
+    weights[block.start, model_points] = 1.0
+    at_nodes = np.repeat(weights[:, None], len(node), axis=1)
     meets_masses, (paid, rise) = grid.length > 0, np.zeros((2, *grid.start.shape))
     for time, target in zip(times, targets, strict=True):
         step = (grid.end < time - TOLERANCE).sum(axis=0)
-        moved = place.copy()
+        new_weights = weights.copy()
         for name in set(target) - {""}:
-            ways = [risk for risk in at_risk if risk.edge.transition.target == name]
-            shares, by_mass = _shares(ways, place * (target == name), step)
+            routes = [item for item in at_risk if item.edge.transition.target == name]
+            shares, by_mass = _shares(routes, weights * (target == name), step)
             meets_masses[step, model_points] &= by_mass | (target != name)
-            for risk, share in zip(ways, shares, strict=True):
-                paid[step, model_points] += share * at_edge(risk.paid, 1.0)[step, model_points]
-                rise[step, model_points] += share * at_edge(risk.rise, 1.0)[step, model_points]
-                moved[risk.edge.source] -= share * risk.edge.is_decrement
-                if risk.edge.target != EXIT:
-                    moved[risk.edge.target] += share
-        place = moved
-        at_nodes = np.where((node > step) & (target != ""), place[:, None], at_nodes)
+            for item, share in zip(routes, shares, strict=True):
+                paid[step, model_points] += share * within_step(item.paid, 1.0)[step, model_points]
+                rise[step, model_points] += share * within_step(item.rise, 1.0)[step, model_points]
+                new_weights[item.edge.source] -= share * item.edge.is_decrement
+                if item.edge.target != EXIT:
+                    new_weights[item.edge.target] += share
+        weights = new_weights
+        at_nodes = np.where((node > step) & (target != ""), weights[:, None], at_nodes)
     at_nodes[:, 1:] *= grid.length[:-1] > 0
     return _Indicators(at_nodes, at_nodes * meets_masses, grid.length), paid, rise
 
 
 def _shares(
-    ways: list[SumAtRisk], place: Floats, step: np.ndarray
+    routes: list[SumAtRisk], weights: Floats, step: np.ndarray
 ) -> tuple[list[Floats], np.ndarray]:
-    """How much of each life takes each edge, and whether by a mass: it does if one is due."""
+    """The weight that each life puts on each of the ``routes``, and whether it goes by a mass.
+
+    ``weights`` is [state, model point], and ``step`` is the step at whose end each life changes
+    state. It does so by a mass if one is due then, and otherwise by the intensity.
+    """
     model_points = np.arange(len(step))
-    rates = [at_edge(risk.rate, 1.0)[step, model_points] for risk in ways]
+    rates = [within_step(item.rate, 1.0)[step, model_points] for item in routes]
     by_mass = np.zeros(len(step), dtype=bool)
-    for risk, rate in zip(ways, rates, strict=True):
-        if risk.timing == Timing.AT_MASSES:
-            by_mass |= (rate > 0) & (place[risk.edge.source] != 0)
-    shares, whole = [], {}
-    for risk, rate in zip(ways, rates, strict=True):
+    for item, rate in zip(routes, rates, strict=True):
+        if item.timing == Timing.AT_MASSES:
+            by_mass |= (rate > 0) & (weights[item.edge.source] != 0)
+    shares, decrement_rates = [], {}
+    for item, rate in zip(routes, rates, strict=True):
         takes = (
-            by_mass | (risk.edge.intensity is None) if risk.timing == Timing.AT_MASSES else ~by_mass
+            by_mass | (item.edge.intensity is None) if item.timing == Timing.AT_MASSES else ~by_mass
         )
-        share = place[risk.edge.source] * takes
-        if risk.edge.is_decrement:
-            whole[risk.timing] = rate
+        share = weights[item.edge.source] * takes
+        if item.edge.is_decrement:
+            decrement_rates[item.timing] = rate
         else:  # conversion: the weighted copy's rate is the ordinary one times the factor
             share = share * np.divide(
-                rate, whole[risk.timing], out=np.zeros_like(rate), where=whole[risk.timing] > 0
+                rate,
+                decrement_rates[item.timing],
+                out=np.zeros_like(rate),
+                where=decrement_rates[item.timing] > 0,
             )
         shares.append(share)
     return shares, by_mass

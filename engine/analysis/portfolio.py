@@ -11,7 +11,7 @@ from ultimo.engine.analysis.bases import Bases, Valuation
 from ultimo.engine.analysis.experience import experienced
 from ultimo.engine.analysis.premiums import valuation_premiums
 from ultimo.engine.analysis.sums_at_risk import hattendorff
-from ultimo.engine.analysis.surplus import by_period, modelled, period_count
+from ultimo.engine.analysis.surplus import by_period, modelled_sources, period_count
 from ultimo.engine.analysis.valuation_reserve import ValuationReserve
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.numerics.arrays import Floats
@@ -27,9 +27,11 @@ Columns = dict[str, Floats]
 
 @dataclass(frozen=True)
 class BookAnalysis:
-    """The ``terms`` of the policies, and by valuation their ``values`` and the book's ``surplus``.
+    """The analysis of many policies of one product.
 
-    The last holds present values by source and period, ``count`` included.
+    ``terms`` has what does not depend on a valuation, such as surrender values and asset shares.
+    ``values`` has each valuation's figures by policy. ``surplus`` has each valuation's present
+    values by source and period, summed over the policies with ``count`` included.
     """
 
     terms: Columns
@@ -45,7 +47,10 @@ def analyse_policies(
     with_surplus: Collection[str] = (),
     with_past: bool = True,
 ) -> BookAnalysis:
-    """Value the policies in each way, and analyse the surplus of the valuations named."""
+    """Value the policies under each valuation, and analyse the surplus of those ``with_surplus``.
+
+    ``with_past`` adds the retrospective values and asset shares, which need grids from issue.
+    """
     model, size, per_year = bases.model(valuations.values()), len(policies), bases.periods_per_year
     horizon = (model.with_terms(policies).term - policies.duration).max(initial=0.0)
     periods = period_count(horizon, per_year)
@@ -66,15 +71,15 @@ def analyse_policies(
             figures = _figures(valuation_reserve)
             figures["surplus_at_outset"] = assets - figures["value"]
             if actual and name in surplus:
-                steps = modelled(bases, valuation_reserve, actual)
+                steps = modelled_sources(bases, valuation_reserve, actual)
                 sources = by_period(steps, block.grid, per_year, periods)
                 figures["future_surplus"] = np.sum([v.sum(axis=0) for v in steps.values()], axis=0)
                 for source, amounts in sources.items():
                     surplus[name][source] += (amounts * count).sum(axis=1)
             _fill(found[name], block, figures)
     if with_past:
-        terms["retrospective_value"] = _shares(bases, bases.premium, policies, reserves)
-        terms["asset_share"] = _shares(bases, bases.experience, policies, reserves)
+        terms["retrospective_value"] = _asset_shares(bases, bases.premium, policies, reserves)
+        terms["asset_share"] = _asset_shares(bases, bases.experience, policies, reserves)
     return BookAnalysis(
         dict(terms),
         {n: dict(c) for n, c in found.items()},
@@ -83,12 +88,17 @@ def analyse_policies(
 
 
 def _fill(columns: Columns, block: Block, by_model_point: Columns) -> None:
+    """Copy each model point's figures to the rows of its policies in ``columns``."""
     for name, figures in by_model_point.items():
         columns[name][block.rows] = figures[block.model_points]
 
 
 def _terms(block: Block, bases: Bases, issued: Floats) -> Columns:
-    """What the technical basis gives a policy today. The options are those of the first state."""
+    """The technical reserve, paid-up factor and surrender value of each model point today.
+
+    The last two are NaN outside the first state, which alone has the options. ``issued`` is the
+    result of ``reserves_as_issued``.
+    """
     in_first, options = np.where(block.start == 0, 1.0, np.nan), bases.product.options
     terms = {
         "technical_reserve": values.technical_reserves(block),
@@ -104,21 +114,19 @@ def _terms(block: Block, bases: Bases, issued: Floats) -> Columns:
 
 
 def _figures(valuation_reserve: ValuationReserve) -> Columns:
-    block, held = valuation_reserve.block, valuation_reserve.values
-    grid, model_points, (first, later) = (
-        block.grid,
-        np.arange(len(block.start)),
-        valuation_reserve.premiums,
-    )
+    """A valuation's figures at the valuation date, for one policy of each model point."""
+    block, policy_values = valuation_reserve.block, valuation_reserve.values
+    grid, model_points = block.grid, np.arange(len(block.start))
+    first, later = valuation_reserve.premiums
 
     def now(table: Floats) -> Floats:
         return np.asarray(table[block.start, 0, model_points])
 
     figures: Columns = {
         "valuation_premium": np.where(grid.policies.duration < 1 - TOLERANCE, first, later),
-        "value_before": now(held.before),
-        "value": now(held.at),
-        "value_after": now(held.after),
+        "value_before": now(policy_values.before),
+        "value": now(policy_values.at),
+        "value_after": now(policy_values.after),
         "sum_at_risk": np.where(grid.open[0], now(values.sums_at_risk(valuation_reserve)), np.nan),
     }
     if valuation_reserve.valuation.premium != "paid_up":
@@ -134,8 +142,11 @@ def _figures(valuation_reserve: ValuationReserve) -> Columns:
     return figures
 
 
-def _shares(bases: Bases, basis: Basis, policies: Policies, reserves: Floats) -> Floats:
-    """Asset shares of the policies that still pay, and whose past the basis covers."""
+def _asset_shares(bases: Bases, basis: Basis, policies: Policies, reserves: Floats) -> Floats:
+    """The asset shares on a basis, given the technical ``reserves``, [state, policy].
+
+    They are NaN for a free policy, and where the basis's tables do not reach back to issue.
+    """
     product = bases.product.without_options
     technical = bases.technical if product.linked_to("reserve") else basis
     model = Model(

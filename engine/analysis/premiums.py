@@ -19,11 +19,12 @@ from ultimo.engine.valuation.model import Model
 
 
 def is_replaced(cash_flow: CashFlow) -> bool:
-    """Whether a valuation premium takes this flow's place."""
+    """Whether a cash flow is the contract's premium, which a net valuation replaces by its own."""
     return cash_flow.category == "premium" and cash_flow.driver.per == "premium"
 
 
 def in_first_year(grid: Grid) -> Floats:
+    """1 for the steps that start in the first policy year and else 0, [step, model point]."""
     return (grid.start < 1 - TOLERANCE).astype(np.float64)
 
 
@@ -56,7 +57,11 @@ def valuation_premiums(bases: Bases, valuation: Valuation, policies: Policies) -
 
 
 def _values(block: Block, valuation: Valuation) -> Floats:
-    """The benefits, unit premiums and first year's unit premiums, at issue and a year later."""
+    """The values of the benefits, of a premium of 1, and of that in the first year alone.
+
+    They are [those three, 2, policy]: for a policy in the first state at issue and a year later,
+    both discounted to issue.
+    """
     grid, discretised = block.grid, block.market
     nodes = grid.nodes_at(np.array([0.0, 1.0]))
 
@@ -95,4 +100,5 @@ def _zillmer(valuation: Valuation, policies: Policies) -> Floats:
 
 
 def _ratio(cost: Floats, annuity: Floats) -> Floats:
+    """The premium that pays for a ``cost``, or 0 where no premium can fall due."""
     return np.divide(cost, annuity, out=np.zeros_like(cost), where=annuity > 0)

@@ -1,4 +1,8 @@
-"""Values by state at all the times of a grid, and the sums that transitions put at risk."""
+"""State-wise reserves at all the times of a grid, sums at risk, and Hattendorff's theorem.
+
+The sum at risk on a transition from state j to state k is R = b_jk + V_k − V_j: the sum that is
+paid, plus the reserve that is set up, less the reserve that is released.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -21,9 +25,10 @@ Event = tuple[Transition, int, Timing]
 
 @dataclass(frozen=True, eq=False)
 class StateValues:
-    """V(t-), V(t) and V(t+) at the nodes, [state, step, lane], and V at the Gauss ``points``.
+    """State-wise reserves on a grid, in money of their own time.
 
-    They are in money of their own time.
+    ``before``, ``at`` and ``after`` are V(t-), V(t) and V(t+) at the nodes,
+    [state, step, model point]. ``points`` is V at the Gauss points, which are a further first axis.
     """
 
     before: Floats
@@ -33,15 +38,17 @@ class StateValues:
 
     @classmethod
     def of(cls, reserves: Reserves) -> "StateValues":
+        """The values of a solution of Thiele's equation."""
         return cls(reserves.just_before, reserves.at_nodes, reserves.just_after, reserves.at_points)
 
     @classmethod
     def combine(cls, function: Callable[..., Floats], *parts: "StateValues") -> "StateValues":
-        """A function of several values, time by time."""
+        """Apply a function to the arrays of several ``parts``, for each of the four fields."""
         sides = ("before", "at", "after", "points")
         return cls(*(function(*(getattr(part, side) for part in parts)) for side in sides))
 
     def __add__(self, other: "StateValues") -> "StateValues":
+        """The reserves of both sets of cash flows together."""
         return self.combine(np.add, self, other)
 
     @cached_property
@@ -50,10 +57,15 @@ class StateValues:
         return np.concatenate([self.before[:, 1:], np.zeros_like(self.before[:, :1])], axis=1)
 
     def at_timing(self, timing: Timing, state: int) -> Floats:
+        """A state's reserve at a transition: at the Gauss points within a step, else at its end."""
         return self.points[:, state] if timing == Timing.WITHIN_STEP else self.ends[state, :]
 
     def rise(self, edge: Edge, timing: Timing, shift: int = 0) -> Floats:
-        """The reserve that an edge sets up less what it releases, in the states from ``shift``."""
+        """The reserve that a transition sets up, less the reserve that it releases.
+
+        ``shift`` is added to the edge's states, to read a free or weighted copy of them. An edge
+        that is no decrement releases nothing.
+        """
         released = self.at_timing(timing, edge.source + shift)
         if edge.target == EXIT:
             return -released
@@ -62,7 +74,7 @@ class StateValues:
 
 
 def in_money(cash_flows: Iterable[CashFlow], policies: Policies) -> list[CashFlow]:
-    """Unit flows times what one policy of each lane holds of them."""
+    """Scale unit cash flows to one policy of each model point, and drop those that none holds."""
     weighted = ((cash_flow, policies.weight(cash_flow.driver)) for cash_flow in cash_flows)
     return [
         replace(cash_flow, amount=cash_flow.amount * held)
@@ -72,12 +84,12 @@ def in_money(cash_flows: Iterable[CashFlow], policies: Policies) -> list[CashFlo
 
 
 def rates_of(chain: Chain) -> Iterator[tuple[Edge, Timing, Floats]]:
-    """Every intensity and every array of masses of a chain."""
+    """Every intensity and every array of masses of a chain, with its edge and its timing."""
     return ((edge, timing, rate) for edge in chain.edges for timing, rate in edge.rates.items())
 
 
 def by_event(cash_flows: Iterable[CashFlow]) -> dict[Event, list[CashFlow]]:
-    """The flows that are paid on transitions."""
+    """The cash flows that are paid on transitions, by transition, source state and timing."""
     found: dict[Event, list[CashFlow]] = {}
     for cash_flow in cash_flows:
         if cash_flow.edge is not None:
@@ -88,16 +100,21 @@ def by_event(cash_flows: Iterable[CashFlow]) -> dict[Event, list[CashFlow]]:
 
 
 def is_stiff(chain: Chain, hazard: float = 2.0) -> Flags:
-    """Where the ``hazard`` of leaving a state is reached within a step, [state, step, lane].
+    """Where the intensity of leaving times the step's length reaches ``hazard``.
 
-    Values then change too fast for the Gauss points to follow them.
+    The result is [state, step, model point]. Values then change too fast within the step to be
+    integrated from the Gauss points.
     """
     return np.asarray(chain.generator[1, : len(chain.states)] * chain.grid.length <= -hazard)
 
 
 @dataclass(frozen=True, eq=False)
 class SumAtRisk:
-    """The discounted sum ``paid`` on an edge, and the ``rise`` in the reserve, in one slot."""
+    """The sum at risk on an ``edge``, for its intensity or its masses, which are ``rate``.
+
+    It has two parts, both discounted to the valuation date: the sum ``paid``, and the ``rise`` in
+    the reserve. They are [step, model point], after an axis of Gauss points for an intensity.
+    """
 
     edge: Edge
     timing: Timing
@@ -106,8 +123,11 @@ class SumAtRisk:
     rise: Floats
 
 
-def transition_risks(discretised: DiscretisedBasis, values: StateValues) -> Iterator[SumAtRisk]:
-    """The sums at risk of a layout in money, against reserves that need not be its own."""
+def sums_at_risk_of(discretised: DiscretisedBasis, values: StateValues) -> Iterator[SumAtRisk]:
+    """The sums at risk of a basis with cash flows in money, against the reserves ``values``.
+
+    The reserves may be those of another basis.
+    """
     sums = by_event(discretised.cash_flows)
     for edge, timing, rate in rates_of(discretised.chain):
         discount = (
@@ -122,28 +142,27 @@ def transition_risks(discretised: DiscretisedBasis, values: StateValues) -> Iter
 
 
 def hattendorff(discretised: DiscretisedBasis, values: StateValues) -> Floats:
-    """The variance of the gains and losses on transitions after each node, [state, step, lane].
+    """The variance of the gains and losses on transitions after each node.
 
     By Hattendorff's theorem it is the expected integral of the intensities times the squares of the
-    discounted sums at risk. Masses m at one date add Σ m R² − (Σ m R)².
+    discounted sums at risk R. Masses m at one date add Σ m R² − (Σ m R)². It is found by solving
+    Thiele's equation with those terms as payments, and is [state, step, model point], in squared
+    money of the node's time.
     """
-    chain, discounts, driver = (
-        discretised.chain,
-        discretised.discounts,
-        AmountDriver(None, DriverKind.KEPT),
-    )
+    chain, discounts = discretised.chain, discretised.discounts
+    driver = AmountDriver(None, DriverKind.KEPT)
     stiff, ones = is_stiff(chain), np.ones_like(chain.grid.start)
     at_start = replace(values, points=np.broadcast_to(values.after, values.points.shape))
     squares: list[CashFlow] = []
     means: dict[int, Floats] = {}
-    for risk in transition_risks(discretised, values):
-        state, at_risk = risk.edge.source, risk.paid + risk.rise
-        if risk.timing == Timing.AT_MASSES:
-            means[state] = means.get(state, 0.0) + risk.rate * at_risk
+    for item in sums_at_risk_of(discretised, values):
+        state, at_risk = item.edge.source, item.paid + item.rise
+        if item.timing == Timing.AT_MASSES:
+            means[state] = means.get(state, 0.0) + item.rate * at_risk
         elif stiff[state].any():
-            early = risk.paid + at_start.rise(risk.edge, Timing.WITHIN_STEP) * discounts.nodes
+            early = item.paid + at_start.rise(item.edge, Timing.WITHIN_STEP) * discounts.nodes
             at_risk = np.where(stiff[state], early, at_risk)
-        squares.append(CashFlow("benefit", driver, state, risk.timing, at_risk**2, ones, risk.edge))
+        squares.append(CashFlow("benefit", driver, state, item.timing, at_risk**2, ones, item.edge))
     squares += [
         CashFlow("benefit", driver, j, Timing.AT_MASSES, -np.square(m), ones)
         for j, m in means.items()

@@ -23,11 +23,11 @@ from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 class Surplus:
     """The surplus at ``outset``, and what emerges from each source in the periods from ``time``.
 
-    ``sources`` are present values on the experience basis, and ``discount`` is that basis's factor
-    at the end of each period. The sources are ``interest``; each transition, as ``alive -> dead``;
-    ``loading``, ``benefits`` and ``expenses``; with bonus, ``cost_of_bonus``, ``cash_bonus`` and
-    ``terminal_bonus``; for a given life, ``martingale``; and the error of integration,
-    ``unexplained``.
+    ``sources`` are present values on the experience basis, with a gain positive, and ``discount``
+    is that basis's factor at the end of each period. The sources are ``interest``; each transition,
+    as ``alive -> dead``; the premium loading, ``loading``; ``benefits`` and ``expenses``; with
+    bonus, ``cost_of_bonus``, ``cash_bonus`` and ``terminal_bonus``; for a given life,
+    ``martingale``; and the error of integration, ``unexplained``.
     """
 
     time: Floats
@@ -37,7 +37,7 @@ class Surplus:
 
     @property
     def by_source(self) -> dict[str, float]:
-        """Present values over all periods."""
+        """The present value of each source over all periods."""
         return {source: float(values.sum()) for source, values in self.sources.items()}
 
     @property
@@ -52,7 +52,7 @@ class Surplus:
 
     @property
     def systematic(self) -> float:
-        """The rest of the total."""
+        """The total less its martingale part: what comes from the differences between bases."""
         return self.total - self.martingale
 
     @property
@@ -70,7 +70,7 @@ class Surplus:
 def surplus_of(
     bases: Bases, outset: float, sources: Mapping[str, Floats], start: float = 0.0
 ) -> Surplus:
-    """From present values by period, the first of which begins at the time ``start``."""
+    """A ``Surplus`` from present values by period, the first of which begins at ``start``."""
     periods = len(sources["unexplained"])
     time = np.arange(periods + 1, dtype=np.float64) / bases.periods_per_year
     always = dict.fromkeys(("interest", "loading", "benefits", "expenses"), np.zeros(periods))
@@ -82,55 +82,67 @@ def surplus_of(
 
 
 def period_count(horizon: float, periods_per_year: int) -> int:
+    """The number of periods, at least one, that cover ``horizon`` years."""
     return max(int(np.ceil((horizon - TOLERANCE) * periods_per_year)), 1)
 
 
 def by_period(
     sources: Mapping[str, Floats], grid: Grid, per_year: int, periods: int
 ) -> dict[str, Floats]:
-    """From [step, lane] to [period, lane]. What is due at the term is in the last period."""
+    """Sum each source from [step, model point] to [period, model point].
+
+    What is due at the term is in the last period.
+    """
     model_points = len(grid.policies)
     time = np.maximum(grid.middle - grid.policies.duration - NUDGE, 0.0)
     period = np.minimum((time * per_year).astype(np.int64), periods - 1)
-    cell = (period * model_points + np.arange(model_points)).ravel()
+    element = (period * model_points + np.arange(model_points)).ravel()
     return {
-        source: np.bincount(cell, values.ravel(), periods * model_points)
+        source: np.bincount(element, values.ravel(), periods * model_points)
         .reshape(periods, -1)
         .astype(float)
         for source, values in sources.items()
     }
 
 
-def modelled(
+def modelled_sources(
     bases: Bases, valuation_reserve: ValuationReserve, actual: DiscretisedBasis
 ) -> dict[str, Floats]:
-    """The expected present value of each source, [step, lane], for one policy of each lane."""
+    """The expected present value of each source of surplus, [step, model point].
+
+    It is for one policy of each model point, whose experience is ``actual``.
+    """
     lives = solve_forward(actual.chain, valuation_reserve.block.start)
-    return distributed(bases, SurplusAnalysis(valuation_reserve, actual, lives), lives)
+    return with_distributions(bases, SurplusAnalysis(valuation_reserve, actual, lives), lives)
 
 
-def distributed(bases: Bases, account: SurplusAnalysis, lives: Lives) -> dict[str, Floats]:
-    """An account's sources, and the cash and terminal bonus that they pay for."""
-    sources, bonus = dict(account.sources), bases.declared
+def with_distributions(bases: Bases, analysis: SurplusAnalysis, lives: Lives) -> dict[str, Floats]:
+    """The sources of surplus, with the cash and terminal bonus that they pay for as losses."""
+    sources, bonus = dict(analysis.sources), bases.declared
     if not bases.is_participating or not (bonus.cash_share or bonus.terminal_share):
         return sources
     earned: Floats = np.sum(list(sources.values()), axis=0)
     if bonus.cash_share:
         sources["cash_bonus"] = -bonus.cash_share * earned
     if bonus.terminal_share:
-        in_force = account.states.in_force(lives.at_nodes).sum(axis=0)
-        paid = _paid_on_exit(earned, account.at_starts, in_force)
+        in_force = analysis.states.in_force(lives.at_nodes).sum(axis=0)
+        paid = _paid_on_exit(earned, analysis.at_starts, in_force)
         sources["terminal_bonus"] = -bonus.terminal_share * paid
     return sources
 
 
 def _paid_on_exit(earned: Floats, at_starts: Floats, in_force: Floats) -> Floats:
-    """The policies in force own the surplus in equal parts, and take theirs when they leave."""
+    """The surplus that leaves with the policies that end in each step, [step, model point].
+
+    The policies in force own the surplus ``earned`` so far in equal parts, and take theirs when
+    they leave. ``at_starts`` is the part of it that arises at the very start of a step; the rest is
+    taken to arise evenly over the step.
+    """
     staying = np.zeros_like(in_force)
     np.divide(by_step(in_force, Timing.BEFORE_VALUE), in_force, out=staying, where=in_force > 0)
     kept_of_own = staying * (at_starts + (earned - at_starts) * 2 / (1 + staying))
-    paid, held = np.empty_like(earned), np.zeros(earned.shape[1])
+    paid, undistributed = np.empty_like(earned), np.zeros(earned.shape[1])
     for n in range(len(earned)):
-        kept = held * staying[n] + kept_of_own[n]
-        paid[n], held = held + earned[n] - kept, kept
+        kept = undistributed * staying[n] + kept_of_own[n]
+        paid[n], undistributed = undistributed + earned[n] - kept, kept
     return paid

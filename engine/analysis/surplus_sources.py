@@ -1,8 +1,9 @@
 """The surplus that emerges in each step, by source.
 
-Hacariz, Kleinow and Macdonald, equations (76) and (109), for several states, for payments at
-dates and for masses. With V the valuation's reserve, R its sum at risk, and the superscripts L and
-M for valuation and experience, a life in a state earns surplus at the rate
+Hacariz, Kleinow and Macdonald, equations (76) and (109), extended to several states, to payments at
+dates and to masses. With V the valuation's reserve, R its sum at risk, δ the force of interest, μ
+an intensity, β the rate of bonus, k the value of the benefits that earn it, and the superscripts L
+and M for valuation and experience, a life in a state earns surplus at the rate
 
     (δ^M − δ^L) V + Σ (μ^L − μ^M) R + (payments^L − payments^M) − (β^M − β^L) k.
 
@@ -41,30 +42,36 @@ _SLOPES = (np.arange(4) * GAUSS[:, None] ** np.array([0, 0, 1, 2])) @ np.linalg.
 
 
 class Lives(Protocol):
-    """Who is where: probabilities, or the indicators of given life histories."""
+    """The weights of the states: probabilities, or the indicators of given life histories."""
 
     @property
-    def at_nodes(self) -> Floats: ...
+    def at_nodes(self) -> Floats:
+        """The weight of each state at each node, [state, step, model point]."""
 
-    def exposure(self, timing: Timing, state: int) -> Floats: ...
+    def exposure(self, timing: Timing, state: int) -> Floats:
+        """The weight of a payment with this timing in this state, as in ``Probabilities``."""
 
 
-def source_of(move: Transition) -> str:
-    return f"{move.source} -> {move.target}"
+def source_of(transition: Transition) -> str:
+    """The name of a transition as a source of surplus, such as ``alive -> dead``."""
+    return f"{transition.source} -> {transition.target}"
 
 
 def by_step(values: Floats, timing: Timing) -> Floats:
-    """Amounts of a slot by the step that they belong to, [step, lane]."""
+    """Sum amounts of one timing into the steps that they belong to, [step, model point].
+
+    What is paid before the value at a node belongs to the step that ends there.
+    """
     if timing == Timing.BEFORE_VALUE:
         return np.concatenate([values[1:], np.zeros_like(values[:1])])
     return np.asarray(values[0] + values[1]) if timing == Timing.WITHIN_STEP else values
 
 
 class SurplusAnalysis:
-    """The present values of the ``sources``, [step, lane], for one policy of each lane.
+    """The surplus of one policy of each model point, by source and step.
 
-    ``at_starts`` is their part that arises at the very start of a step. ``surprise`` is the rise
-    in the reserve that transitions were expected to cause, less the rise that they did cause.
+    ``sources`` are present values on the experience basis, [step, model point], with a gain
+    positive. ``at_starts`` is the part of their sum that arises at the very start of a step.
     """
 
     def __init__(
@@ -74,29 +81,42 @@ class SurplusAnalysis:
         lives: Lives,
         surprise: Floats | float = 0.0,
     ) -> None:
+        """Compare a valuation with the experience ``actual``, for the given ``lives``.
+
+        ``surprise`` is for life histories: the discounted rise in the reserve that transitions were
+        expected to cause in each step, less the rise that they did cause.
+        """
         self._valuation_reserve, self._actual, self._lives = valuation_reserve, actual, lives
         self._grid, self.states = actual.chain.grid, actual.chain.states
-        self._states = len(self.states.product_states)
+        self._state_count = len(self.states.product_states)
         values = self._values = valuation_reserve.on(actual.chain)
         self.sources: dict[str, Floats] = defaultdict(partial(np.zeros_like, self._grid.start))
         self.at_starts = np.zeros_like(self._grid.start)
-        self._rates = {(e.transition, e.source, s): r for e, s, r in rates_of(actual.chain)}
+        self._rates = {
+            (edge.transition, edge.source, timing): rate
+            for edge, timing, rate in rates_of(actual.chain)
+        }
         self._assumed_events: set[Event] = set()
         for copy in self.states.copies:
             self._add_valuation(copy.first, copy.pays)
         outgo = self._add_experience()
-        held = (lives.at_nodes * values.at).sum(axis=0) * actual.discounts.nodes
-        whole = held - by_step(held, Timing.BEFORE_VALUE) - outgo - surprise
-        self._close(whole - sum(self.sources.values()))
+        reserve = (lives.at_nodes * values.at).sum(axis=0) * actual.discounts.nodes
+        whole = reserve - by_step(reserve, Timing.BEFORE_VALUE) - outgo - surprise
+        self._assign_remainder(whole - sum(self.sources.values()))
 
     def _slope(self, start: Floats, points: Floats, end: Floats) -> Floats:
+        """The yearly slope at the Gauss points of the cubic through these values of each step."""
         rises = (points[0] - start, points[1] - start, end - start)
         slopes = [a * rises[0] + b * rises[1] + c * rises[2] for _, a, b, c in _SLOPES]
         return np.asarray(np.array(slopes) / np.maximum(self._grid.length, TOLERANCE))
 
     @cached_property
     def _excess_interest(self) -> tuple[Floats, Floats]:
-        """Discounted interest beyond the valuation's, at the points and where a curve jumps."""
+        """The interest earned beyond the valuation's on a reserve of 1, discounted.
+
+        The first array is a yearly rate at the Gauss points. The second is an amount at the end of
+        each step, where a discount factor jumps.
+        """
         own, assumed = self._actual.discounts, self._valuation_reserve.discretised.discounts
         time = self._grid.end - self._grid.policies.duration - NUDGE
         end, left = own.ends / assumed.ends, own.interest.discount(time)
@@ -106,15 +126,14 @@ class SurplusAnalysis:
         return -slope * assumed.points, (left - end) * assumed.ends
 
     def _discount(self, timing: Timing, discretised: DiscretisedBasis) -> Floats:
+        """A basis's discount factors at the times of a timing."""
         if timing == Timing.WITHIN_STEP:
             return discretised.discounts.points
-        return (
-            discretised.discounts.ends
-            if timing == Timing.AT_MASSES
-            else discretised.discounts.nodes
-        )
+        discounts = discretised.discounts
+        return discounts.ends if timing == Timing.AT_MASSES else discounts.nodes
 
     def _add(self, source: str, state: int, timing: Timing, amount: Floats) -> Floats:
+        """Add a discounted gain of the lives in a state to a source, and return it by step."""
         expected = by_step(self._lives.exposure(timing, state) * amount, timing)
         self.sources[source] += expected
         if timing == Timing.AFTER_VALUE:
@@ -122,25 +141,23 @@ class SurplusAnalysis:
         return expected
 
     def _add_valuation(self, shift: int, kinds: tuple[DriverKind, ...]) -> None:
-        """Everything that the valuation assumes, in one copy of the product's states."""
+        """Add the terms of the valuation's interest, bonus, payments and transitions.
+
+        They are for the copy of the product's states that starts at the position ``shift``, in
+        which the amount drivers of these ``kinds`` are paid.
+        """
         valuation_reserve, values, grid = self._valuation_reserve, self._values, self._grid
         cash_flows, (smooth, jump) = valuation_reserve.cash_flows(kinds), self._excess_interest
-        for state in range(shift, shift + self._states):
+        for state in range(shift, shift + self._state_count):
             self._add("interest", state, Timing.WITHIN_STEP, values.points[:, state] * smooth)
             if jump.any():
                 self._add("interest", state, Timing.AT_MASSES, values.ends[state] * jump)
-        for deviation in (
-            deviation for deviation in valuation_reserve.deviations if deviation.kind in kinds
-        ):
+        for deviation in valuation_reserve.deviations_of(kinds):
             rate = self._slope(*map(deviation.factor, (grid.start, grid.points, grid.end)))
             rate *= -self._actual.discounts.points
-            for j in range(self._states):
-                self._add(
-                    "cost_of_bonus",
-                    j + shift,
-                    Timing.WITHIN_STEP,
-                    rate * deviation.values.points[:, j],
-                )
+            for j in range(self._state_count):
+                cost = rate * deviation.values.points[:, j]
+                self._add("cost_of_bonus", j + shift, Timing.WITHIN_STEP, cost)
         for cash_flow in (cash_flow for cash_flow in cash_flows if cash_flow.edge is None):
             amount = cash_flow.amount * self._discount(cash_flow.timing, self._actual)
             self._add(
@@ -172,7 +189,7 @@ class SurplusAnalysis:
         )
 
     def _add_sum(self, cash_flow: CashFlow, state: int, rate: Floats, discount: Floats) -> Floats:
-        """A sum on a transition. Interest until it is paid counts as interest."""
+        """Add a sum paid on a transition, with the interest until it is paid under ``interest``."""
         source, amount = _CASH_SOURCES[cash_flow.category], cash_flow.amount * rate
         if cash_flow.paid is None:
             return self._add(source, state, cash_flow.timing, amount * discount)
@@ -181,34 +198,29 @@ class SurplusAnalysis:
         return self._add(source, state, cash_flow.timing, amount * at_payment) + waiting
 
     def _add_experience(self) -> Floats:
-        """Take off what is really paid, and return it."""
+        """Subtract the experience's payments, and return their present value by step.
+
+        A transition that the valuation leaves out is charged with its whole sum at risk.
+        """
         outgo = np.zeros_like(self._grid.start)
         for cash_flow in self._actual.cash_flows:
+            state, timing = cash_flow.state, cash_flow.timing
             if cash_flow.edge is None or cash_flow.rate is None:
-                outgo -= self._add(
-                    _CASH_SOURCES[cash_flow.category],
-                    cash_flow.state,
-                    cash_flow.timing,
-                    -cash_flow.value,
-                )
-            elif (
-                cash_flow.edge.transition,
-                cash_flow.state,
-                cash_flow.timing,
-            ) in self._assumed_events:
-                outgo -= self._add_sum(
-                    cash_flow, cash_flow.state, -cash_flow.rate, cash_flow.discount
-                )
-            else:  # the valuation assumes that it gets the reserve, as Cantelli's theorem has it
-                name = source_of(cash_flow.edge.transition)
-                outgo -= self._add(name, cash_flow.state, cash_flow.timing, -cash_flow.value)
+                source = _CASH_SOURCES[cash_flow.category]
+                outgo -= self._add(source, state, timing, -cash_flow.value)
+            elif (cash_flow.edge.transition, state, timing) in self._assumed_events:
+                outgo -= self._add_sum(cash_flow, state, -cash_flow.rate, cash_flow.discount)
+            else:  # to leave a transition out is to assume that it pays the reserve (Cantelli)
+                source = source_of(cash_flow.edge.transition)
+                outgo -= self._add(source, state, timing, -cash_flow.value)
         for edge, timing, rate in rates_of(self._actual.chain):
             if (edge.transition, edge.source, timing) not in self._assumed_events:
                 cost = rate * self._values.rise(edge, timing) * self._discount(timing, self._actual)
                 self._add(source_of(edge.transition), edge.source, timing, -cost)
         return outgo
 
-    def _close(self, rest: Floats) -> None:
+    def _assign_remainder(self, rest: Floats) -> None:
+        """Assign the ``rest`` of each step's surplus, which no source has explained so far."""
         if self._valuation_reserve.valuation.premium == "paid_up":
             # These values solve no Thiele equation; the premium that they imply is (104).
             self.sources["loading"] += rest
@@ -216,7 +228,10 @@ class SurplusAnalysis:
         chains = (self._valuation_reserve.discretised.chain, self._actual.chain)
         stiff = np.nonzero(np.any([is_stiff(chain, 0.5).any(axis=0) for chain in chains], axis=0))
         rates = [
-            (e, r[1][stiff]) for c in chains for e, s, r in rates_of(c) if s == Timing.WITHIN_STEP
+            (edge, rate[1][stiff])
+            for chain in chains
+            for edge, timing, rate in rates_of(chain)
+            if timing == Timing.WITHIN_STEP
         ]
         if len(stiff[0]):
             # The error of such a step lies in its fastest transition, which so gets the rest.
@@ -228,7 +243,7 @@ class SurplusAnalysis:
 
 
 def in_order(sources: Iterable[str]) -> list[str]:
-    """The outset, interest, the transitions, and then the others."""
+    """Sort sources for a report: the outset, interest, the transitions, and then the others."""
     later = ("loading", "benefits", "expenses", "cost_of_bonus", "cash_bonus", "terminal_bonus")
     rank = {
         "outset": -2,

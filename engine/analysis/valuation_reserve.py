@@ -1,8 +1,8 @@
-"""The value that a valuation puts on a policy, now and at each later time.
+"""The reserve that a valuation basis gives a policy, now and at each later time.
 
 Hacariz, Kleinow and Macdonald, sections 11 to 13. Later valuations recognise the bonus that has
-been declared by then. So a value is that of today's assumed flows, plus some flows times a factor
-that is 0 today and moves as the bonus declared departs from the bonus anticipated.
+been declared by then. So the reserve at t is the reserve on today's bonus assumption, plus the
+value of the participating benefits times the excess of declared over anticipated bonus up to t.
 """
 
 from collections.abc import Callable, Iterable
@@ -31,7 +31,12 @@ _KINDS = tuple(DriverKind)
 
 @dataclass(frozen=True, eq=False)
 class BonusDeviation:
-    """Benefits of one ``kind`` of stream, of which a valuation holds ``factor(duration)`` more."""
+    """What the reserve gains where the declared bonus differs from the anticipated one.
+
+    ``cash_flows`` are the participating benefits whose amount drivers are of one ``kind``, and
+    ``values`` are their reserves. The valuation at a duration adds ``factor(duration)`` times them,
+    a factor that is 0 at the valuation date.
+    """
 
     kind: DriverKind
     cash_flows: list[CashFlow]
@@ -41,7 +46,11 @@ class BonusDeviation:
 
 @dataclass(frozen=True, eq=False)
 class ValuationReserve:
-    """A valuation of one policy of each lane, with these ``premiums`` ([2, lane]) valued."""
+    """The reserves that a ``valuation`` gives one policy of each of a block's model points.
+
+    ``premiums`` are the yearly premiums that it values in the first policy year and after it,
+    [2, model point]. ``declared`` is the bonus that later valuations will recognise.
+    """
 
     block: Block
     valuation: Valuation
@@ -50,6 +59,7 @@ class ValuationReserve:
 
     @cached_property
     def _unit(self) -> DiscretisedBasis:
+        """The valuation basis with its benefit factors, for one unit of each amount driver."""
         block, basis = self.block, self.valuation.basis
         discretised = block.technical if basis is block.model.technical else block.discretise(basis)
         return replace(
@@ -58,7 +68,7 @@ class ValuationReserve:
 
     @cached_property
     def discretised(self) -> DiscretisedBasis:
-        """The flows that today's valuation assumes, in money."""
+        """The valuation basis with the cash flows that it assumes today, in money."""
         grid, valuation = self.block.grid, self.valuation
         cash_flows = [
             *self._unit.cash_flows,
@@ -87,11 +97,12 @@ class ValuationReserve:
 
     @cached_property
     def today(self) -> StateValues:
-        """The values of the assumed flows."""
+        """The reserves at each time if the bonus that is anticipated today is declared."""
         return StateValues.of(self._solve(self.discretised.cash_flows))
 
     @cached_property
     def deviations(self) -> list[BonusDeviation]:
+        """The corrections to ``today`` for the declared bonus; none if that is as anticipated."""
         anticipated, grid = self.valuation.bonus, self.block.grid
         if replace(self.declared, cash_share=0.0, terminal_share=0.0) == anticipated:
             return []
@@ -114,13 +125,17 @@ class ValuationReserve:
                 )
         return deviations
 
+    def deviations_of(self, kinds: tuple[DriverKind, ...]) -> list[BonusDeviation]:
+        """The ``deviations`` of the benefits whose amount drivers are of these kinds."""
+        return [deviation for deviation in self.deviations if deviation.kind in kinds]
+
     def cash_flows(self, kinds: tuple[DriverKind, ...] = _KINDS) -> list[CashFlow]:
-        """What the valuation of each time assumes to be paid at that time."""
+        """What the valuation of each time assumes to be paid then, for drivers of these kinds."""
         grid = self.block.grid
         cash_flows = [
             cash_flow for cash_flow in self.discretised.cash_flows if cash_flow.driver.kind in kinds
         ]
-        for deviation in (deviation for deviation in self.deviations if deviation.kind in kinds):
+        for deviation in self.deviations_of(kinds):
             cash_flows += (
                 replace(
                     cash_flow,
@@ -130,13 +145,12 @@ class ValuationReserve:
             )
         return cash_flows
 
-    def _part(self, kinds: tuple[DriverKind, ...]) -> StateValues:
-        grid, own = (
-            self.block.grid,
-            (f for f in self.discretised.cash_flows if f.driver.kind in kinds),
-        )
+    def _values_of(self, kinds: tuple[DriverKind, ...]) -> StateValues:
+        """The reserves, with declared bonus, of the cash flows whose drivers are of these kinds."""
+        grid = self.block.grid
+        own = (f for f in self.discretised.cash_flows if f.driver.kind in kinds)
         values = self.today if kinds == _KINDS else StateValues.of(self._solve(own))
-        for deviation in (deviation for deviation in self.deviations if deviation.kind in kinds):
+        for deviation in self.deviations_of(kinds):
             nodes, points = deviation.factor(grid.start), deviation.factor(grid.points)[:, None]
             values += StateValues.combine(
                 np.multiply, deviation.values, StateValues(nodes, nodes, nodes, points)
@@ -144,27 +158,28 @@ class ValuationReserve:
         return values
 
     @cached_property
-    def _free(self) -> tuple[StateValues, StateValues]:
+    def _kept_and_reduced(self) -> tuple[StateValues, StateValues]:
+        """The reserves of what a free policy keeps in full, and of what its factor reduces."""
         states = self._unit.chain.states
-        return self._part(states.free.pays), self._part(states.weighted.pays)
+        return self._values_of(states.free.pays), self._values_of(states.weighted.pays)
 
     @cached_property
     def values(self) -> StateValues:
         """The policy values at each time, given the bonus declared by then."""
         if self.valuation.premium != "paid_up":
-            return self._part(_KINDS)
-        kept, reduced = self._free
+            return self._values_of(_KINDS)
+        kept, reduced = self._kept_and_reduced
         return kept + StateValues.combine(np.multiply, self._paid_up_factor(), reduced)
 
     def on(self, chain: Chain) -> StateValues:
-        """The same in the states of a chain, which may have free copies of them."""
+        """The ``values`` for each state of a chain, which may have free and weighted copies."""
         if not chain.states.converts:
             return self.values
-        parts = (self.values, *self._free)
+        parts = (self.values, *self._kept_and_reduced)
         return StateValues.combine(lambda *sides: np.concatenate(sides, axis=-3), *parts)
 
     def _paid_up_factor(self) -> StateValues:
-        """Equation (96), on the technical basis and in each state."""
+        """The share of the benefits that each state's technical reserve buys: equation (96)."""
         if not self.block.model.product.is_linear:
             raise ModelError("a payment above an amount rules out a paid_up valuation")
         technical = self.block.technical
@@ -185,7 +200,11 @@ class ValuationReserve:
 def _departure(
     declared: Bonus, anticipated: Bonus, grid: Grid, driver: AmountDriver, durations: Floats
 ) -> Floats:
-    # Not a method: a drift that held its liability would keep a block's arrays in a cycle.
+    """The excess of declared over anticipated bonus at these durations.
+
+    It is per unit of the original benefit, or of the anticipated one if that compounds.
+    """
+    # As a method, this would tie a deviation to its reserve in a cycle that keeps arrays alive.
     years = bonus_years(durations, grid)
     actual, assumed = (bonus.level(years, driver) for bonus in (declared, anticipated))
     return actual / assumed - 1 if anticipated.compound_force else actual - assumed

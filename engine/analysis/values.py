@@ -1,6 +1,6 @@
-"""What is read off a policy's values: sums at risk, the split of premiums, shares of the assets.
+"""Figures derived from reserves: sums at risk, premium splits, asset shares, surrender values.
 
-Dhaene, *Policy values*, sections 7.2.3, 7.2.5 and 7.5.
+Dhaene, *Policy values*, sections 7.2.3, 7.2.5 and 7.5. All are for one policy of each model point.
 """
 
 from dataclasses import dataclass, replace
@@ -40,8 +40,11 @@ class PremiumSplit(Generic[_T]):
     risk: _T
 
 
-def at_edge(amount: Floats, share: float) -> Floats:
-    """A smooth amount at the start (0) or end (1) of each step, from the Gauss points."""
+def within_step(amount: Floats, share: float) -> Floats:
+    """An amount at a ``share`` of each step (0 its start, 1 its end), [step, model point].
+
+    One that is given at the Gauss points is extrapolated linearly; any other is constant in a step.
+    """
     if amount.ndim == 2:
         return amount
     weight: float = (share - GAUSS[0]) / (GAUSS[1] - GAUSS[0])
@@ -49,43 +52,41 @@ def at_edge(amount: Floats, share: float) -> Floats:
 
 
 def node_at(grid: Grid, time: float) -> Ints:
-    """Each lane's node at a time from the valuation date, or at its term if that is earlier."""
+    """Each model point's node at a time from the valuation date, or at its term if earlier."""
     return np.asarray(((grid.time < time - TOLERANCE) & (grid.length > 0)).sum(axis=0))
 
 
 def technical_reserves(block: Block) -> Floats:
-    """The technical reserve today of one policy of each lane."""
+    """The technical reserve at the valuation date, [model point]."""
     model_points, total = np.arange(len(block.start)), np.zeros(len(block.start))
     for driver, reserves in block.technical_reserves.items():
-        total += reserves.discounted[block.start, 0, model_points] * block.grid.policies.weight(
-            driver
-        )
+        unit = reserves.discounted[block.start, 0, model_points]
+        total += unit * block.grid.policies.weight(driver)
     return total
 
 
 def opening_assets(block: Block) -> Floats:
-    """A new policy brings nothing, and one in force its technical reserve."""
+    """The assets at the valuation date: 0 for a new policy, and else its technical reserve."""
     return np.where(block.grid.policies.duration > TOLERANCE, technical_reserves(block), 0.0)
 
 
 def sums_at_risk(
     valuation_reserve: ValuationReserve, target: str | None = None, side: str = "at"
 ) -> Floats:
-    """The sum on death or on moving to ``target``, with expenses, plus the rise in the reserve.
+    """The sum on death or on entering ``target``, with expenses, plus the rise in the reserve.
 
-    It is [state, step, lane] at the nodes, and NaN in a state without that transition. On the side
-    ``before``, the sum is that of the step that ends at the node.
+    It is [state, step, model point] at the nodes, and NaN in a state without that transition. On
+    the side ``before``, the sum is that of the step that ends at the node.
     """
     values, sums = getattr(valuation_reserve.values, side), by_event(valuation_reserve.cash_flows())
     out: Floats = np.full_like(values, np.nan)
-    for edge, timing, _ in reversed(
-        list(rates_of(valuation_reserve.discretised.chain))
-    ):  # the first one counts
+    rates = list(rates_of(valuation_reserve.discretised.chain))
+    for edge, timing, _ in reversed(rates):  # of several from one state, the first counts
         is_meant = edge.transition.is_death if target is None else edge.transition.target == target
         if is_meant and (timing == Timing.WITHIN_STEP or edge.intensity is None):
             paid = np.zeros_like(values[0])
             for cash_flow in sums.get((edge.transition, edge.source, timing), ()):
-                paid += at_edge(cash_flow.amount, float(side == "before"))
+                paid += within_step(cash_flow.amount, float(side == "before"))
             paid = np.roll(paid, 1, axis=0) if side == "before" else paid
             arrival = 0.0 if edge.target == EXIT else values[edge.target]
             out[edge.source] = paid + arrival - values[edge.source]
@@ -95,7 +96,10 @@ def sums_at_risk(
 def split_premiums(
     valuation_reserve: ValuationReserve, first: Ints, last: Ints
 ) -> PremiumSplit[Floats]:
-    """The split, [state, lane], from the node ``first`` of each lane to the node ``last``."""
+    """Split the premiums from each model point's node ``first`` to its node ``last``.
+
+    The parts are [state, model point], valued at the node ``first``.
+    """
     discretised, grid = valuation_reserve.discretised, valuation_reserve.block.grid
     weights, discount = timing_weights(grid, first, last), discretised.discounts.nodes
     reserve = valuation_reserve.today.at * discount
@@ -114,7 +118,10 @@ def split_premiums(
 
 
 def reserves_as_issued(block: Block) -> Floats:
-    """The technical reserves at the nodes of a policy without bonus, [state, step, lane]."""
+    """The technical reserves at the nodes, [state, step, model point], of the policy as issued.
+
+    That is without bonus units, and as if it had not been made paid-up.
+    """
     policies = replace(block.grid.policies, free_policy_factor=np.ones(len(block.grid.policies)))
     total = np.zeros((len(block.technical.chain.states), *block.grid.start.shape))
     for driver, reserves in block.technical_reserves.items():
@@ -124,10 +131,10 @@ def reserves_as_issued(block: Block) -> Floats:
 
 
 def asset_shares(block: Block, basis: Basis, reserves: Floats) -> Floats:
-    """The shares, as ``features.asset_shares`` defines them, of policies with ``reserves``.
+    """The asset shares on a basis, as ``features.asset_shares`` defines them, given ``reserves``.
 
-    Both are [state, step, lane]; one step stands for the valuation date alone. A share is NaN where
-    hardly any policy is left on the basis.
+    Both are [state, step, model point]; a single step stands for the valuation date alone. A share
+    is NaN where hardly any policy is left on the basis.
     """
     model, steps = block.model, reserves.shape[1]
     with_future = steps > 1 or bool(model.product.linked_to("reserve"))
@@ -143,7 +150,7 @@ def asset_shares(block: Block, basis: Basis, reserves: Floats) -> Floats:
 
 
 def surrender_values(block: Block, surplus: Floats) -> Floats:
-    """What the product pays on surrender at each node, [step, lane]; NaN where it cannot be.
+    """The surrender value at each node, [step, model point]; NaN where there is no surrender.
 
     ``surplus`` is the asset share less the reserve, in the first state.
     """
@@ -152,18 +159,18 @@ def surrender_values(block: Block, surplus: Floats) -> Floats:
     grid = replace(block.grid, policies=replace(policies, amounts=amounts))
     terms = OptionTerms(product, grid, block.technical_reserves, {Timing.AFTER_VALUE: surplus})
     total = np.zeros_like(grid.start)
-    for driver, value in terms.surrender(
-        Timing.AFTER_VALUE, terms.surrender_parts(Timing.AFTER_VALUE)
-    ).items():
+    parts = terms.surrender_parts(Timing.AFTER_VALUE)
+    for driver, value in terms.surrender(Timing.AFTER_VALUE, parts).items():
         total += value * grid.policies.weight(driver)
     until = options_until(product).duration(grid.policies)
     return np.where((grid.start > -TOLERANCE) & (grid.start < until - TOLERANCE), total, np.nan)
 
 
 def paid_up_factors(block: Block) -> Floats:
-    """The share of its original benefits that a policy keeps if made paid-up, [step, lane].
+    """The share of its original benefits that a policy keeps if it is made paid-up at a node.
 
-    It is NaN where a benefit is the greater of two sums, as those do not fall in proportion.
+    It is [step, model point], and NaN where a benefit is the greater of two sums, as those do not
+    fall in proportion.
     """
     if not block.model.product.is_linear:
         return np.full_like(block.grid.start, np.nan)

@@ -1,4 +1,4 @@
-"""Grids that reach back before the valuation date, for what depends on a policy's past."""
+"""Extended grids, which start before the valuation date, for what depends on a policy's history."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -15,10 +15,11 @@ _NOW = "valuation date"
 
 @dataclass(frozen=True, eq=False)
 class ExtendedGrid:
-    """A ``grid`` that starts early, and the node ``now`` in each lane at which it used to start.
+    """A ``grid`` that has been extended backward from an original grid of so many ``steps``.
 
-    Its clock still runs from the valuation date: earlier times are negative, and discounting them
-    accumulates. From ``now`` on it has the nodes of the grid that it came from, of ``steps`` steps.
+    ``now`` is the node at which the original starts, [model point], and from there on the two have
+    the same nodes. Time still runs from the valuation date: earlier times are negative, and their
+    discount factors accumulate.
     """
 
     grid: Grid
@@ -26,7 +27,7 @@ class ExtendedGrid:
     steps: int
 
     def ahead(self, values: Floats) -> Floats:
-        """Move [..., step, lane] values to the grid that this one came from."""
+        """The part of ``values``, [..., step, model point], that lies on the original grid."""
         nodes = np.minimum(self.now + np.arange(self.steps)[:, None], len(self.grid.start) - 1)
         return pick(values, nodes)
 
@@ -39,9 +40,11 @@ def extend_back(
     knots: Iterable[float] = (),
     with_future: bool = True,
 ) -> ExtendedGrid:
-    """Extend a grid back to the durations ``since``, through ``dates`` and the times ``knots``.
+    """Extend a grid back to the durations ``since``, by default to issue.
 
-    The grid may itself start before the valuation date.
+    The new part contains ``dates``, and the negative ones of ``knots``, which are years from the
+    valuation date. Without ``with_future`` the result ends where ``grid`` starts. That may itself
+    be before the valuation date.
     """
     policies = grid.policies
     start = np.minimum(since, policies.duration)
@@ -51,19 +54,22 @@ def extend_back(
         year=policies.year - (policies.duration - start),
         parameters={**policies.parameters, _NOW: policies.duration},
     )
-    bends = (Dates(Moment(_NOW, knot)) for knot in knots if knot < 0)
-    old = Grid.through(earlier, [*dates, *bends]).start
-    now = (old < grid.start[0] - TOLERANCE).sum(axis=0)
-    new = np.concatenate([grid.start, grid.end[-1:]]) if with_future else grid.start[[0, 0]]
-    node = np.arange(now.max() + len(new))[:, None]
+    knot_dates = (Dates(Moment(_NOW, knot)) for knot in knots if knot < 0)
+    earlier_nodes = Grid.through(earlier, [*dates, *knot_dates]).start
+    now = (earlier_nodes < grid.start[0] - TOLERANCE).sum(axis=0)
+    later_nodes = np.concatenate([grid.start, grid.end[-1:]]) if with_future else grid.start[[0, 0]]
+    node = np.arange(now.max() + len(later_nodes))[:, None]
     nodes = np.where(
         node < now,
-        old[np.minimum(node[:, 0], len(old) - 1)],
-        pick(new, np.clip(node - now, 0, len(new) - 1)),
+        earlier_nodes[np.minimum(node[:, 0], len(earlier_nodes) - 1)],
+        pick(later_nodes, np.clip(node - now, 0, len(later_nodes) - 1)),
     )
-    return ExtendedGrid(Grid.of(policies, nodes), now, len(new) - 1)
+    return ExtendedGrid(Grid.of(policies, nodes), now, len(later_nodes) - 1)
 
 
 def pick(values: Floats, nodes: Ints) -> Floats:
-    """[..., step, lane] values at the ``nodes``, [..., lane], of each lane."""
+    """Read ``values``, [..., step, model point], at each model point's own ``nodes``.
+
+    ``nodes`` is [..., model point], and its axes replace the last two of ``values``.
+    """
     return np.ascontiguousarray(values[..., nodes, np.arange(values.shape[-1])])

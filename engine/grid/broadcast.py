@@ -1,4 +1,4 @@
-"""Arrays by timing, copied to the lanes that share them."""
+"""Copying arrays that are computed once for each schedule to the model points on that schedule."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,12 @@ from ultimo.engine.products.policies import Policies
 
 @dataclass(frozen=True, eq=False)
 class Broadcast:
-    """Lanes ``starts[k]`` to ``starts[k + 1]`` have the first ``steps`` of column ``first`` + k."""
+    """Copies arrays from a grid with a column for each schedule to a grid of model points.
+
+    The model points are sorted by schedule: those from ``starts[k]`` to just before ``starts[k +
+    1]`` take column ``first`` + k. Only the first ``steps`` steps are copied, as none of these
+    schedules has more.
+    """
 
     steps: int
     first: int
@@ -20,28 +25,31 @@ class Broadcast:
 
     @classmethod
     def of(cls, common: Grid, columns: Ints) -> "Broadcast":
-        """For lanes that have these increasing ``columns`` of a grid."""
+        """The broadcast to model points that take these ``columns``, in rising order, of a grid."""
         first, last = int(columns[0]), int(columns[-1]) + 1
         starts = np.searchsorted(columns, np.arange(first, last + 1))
         return cls(int(common.steps[first:last].max()), first, starts)
 
     def __call__(self, values: Floats) -> Floats:
-        """From [..., step, column] to [..., step, lane]."""
+        """Copy ``values`` from [..., step, schedule] to [..., step, model point]."""
         out = np.empty((*values.shape[:-2], self.steps, self.starts[-1]))
         flat = values.reshape(-1, *values.shape[-2:])
-        _fill(flat, self.first, self.starts, out.reshape(len(flat), self.steps, -1))
+        _copy_columns(flat, self.first, self.starts, out.reshape(len(flat), self.steps, -1))
         return out
 
     def grid(self, common: Grid, policies: Policies) -> Grid:
-        """The grid of the lanes' ``policies``."""
+        """The grid of the model points ``policies``, from their schedules' ``common`` grid."""
         nodes = np.empty((self.steps + 1, len(policies)))
-        _fill(common.start[None], self.first, self.starts, nodes[:-1].reshape(1, self.steps, -1))
+        _copy_columns(
+            common.start[None], self.first, self.starts, nodes[:-1].reshape(1, self.steps, -1)
+        )
         nodes[-1] = nodes[-2]
         return Grid.of(policies, nodes)
 
 
 @kernel
-def _fill(values: Floats, first: int, starts: Ints, out: Floats) -> None:
+def _copy_columns(values: Floats, first: int, starts: Ints, out: Floats) -> None:
+    """Fill ``out``, [point, step, model point], from ``values``, [point, step, schedule]."""
     for point in range(len(out)):
         for n in range(out.shape[1]):
             for k in range(len(starts) - 1):

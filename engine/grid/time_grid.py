@@ -1,8 +1,10 @@
 """Time grids: each policy steps exactly onto its own payment dates and jumps in rates.
 
-A block of policies is solved together, one *lane* each. Arrays have the axes [step, lane], after
-any others. Step n runs from node n to node n + 1. Shorter lanes are padded with steps of no
-length, and every lane has at least one, which holds the payments due at the end of the term.
+A block of model points is solved together, each in its own column. Arrays have the axes
+[step, model point], after any others. Step n runs from node n to node n + 1, and an array of values
+at the nodes has those at the start of each step. Every model point ends with at least one step of
+no length, whose node carries the payments due at the end of the term; shorter ones are padded with
+more. Nodes are durations, in years since issue.
 """
 
 import copy
@@ -29,10 +31,12 @@ _NEVER = 1e6  # years between the dates of a series that has only one
 
 @dataclass(frozen=True)
 class Steps:
-    """Intervals of duration on which rates are wanted; those not ``open`` get a rate of 0.
+    """Intervals of duration on which rates are evaluated, [step, model point].
 
-    If ``cover_ends`` gives a duration for each lane, a rate at fixed dates has a last date there.
-    ``near_the_end`` marks the lives whose certain death is spread over its year.
+    A step that is not ``open`` gets a rate of 0: it has no length, lies before issue, or is outside
+    the time in which the transition can happen. If ``cover_ends`` gives a duration for each model
+    point, a rate at fixed dates has a last date there. ``near_the_end`` marks the lives whose
+    certain death in a table's closing year is uniform over that year.
     """
 
     policies: Policies
@@ -51,26 +55,28 @@ class Steps:
 
     def only(self, where: Flags) -> Self:
         """The same steps, open only ``where``."""
-        fewer = copy.copy(self)  # keeps what has been worked out, which does not depend on this
+        fewer = copy.copy(self)  # keeps the cached properties, none of which depends on `open`
         object.__setattr__(fewer, "open", self.open & where)
         return fewer
 
     @cached_property
     def length(self) -> Floats:
+        """The length of each step, in years."""
         return self.end - self.start
 
     @cached_property
     def middle(self) -> Floats:
+        """The duration halfway through each step, clear of the dates at its ends."""
         return self.start + 0.5 * self.length
 
     @cached_property
     def points(self) -> Floats:
-        """Durations of the Gauss points, [point, step, lane]."""
+        """The durations of the Gauss points, [point, step, model point]."""
         return np.asarray(self.start + GAUSS[:, None, None] * self.length)
 
     @cached_property
     def issue_year(self) -> Floats:
-        """Calendar time of issue, [lane]."""
+        """The calendar time of issue, [model point]."""
         if np.isnan(self.policies.year).any():
             raise ModelError("a rate depends on calendar time: give the year of the valuation")
         return self.policies.year - self.policies.duration
@@ -85,53 +91,61 @@ class Grid(Steps):
         """The grid that contains the valuation date, issue, the end of the term and ``dates``."""
         series = _Series.of(policies, dates)
         nodes = np.empty((int(series.most_nodes.max()) + 1, len(policies)))
-        used = _merge(series.first, series.every, series.last, series.now, policies.term, nodes)
+        used = _merge_series(
+            series.first, series.every, series.last, series.now, policies.term, nodes
+        )
         return cls.of(policies, nodes[: used + 1])
 
     @classmethod
     def of(cls, policies: Policies, nodes: Floats) -> "Grid":
-        """The grid with these nodes."""
+        """The grid with these ``nodes``, which are durations, [node, model point]."""
         start, end = nodes[:-1], nodes[1:]
         grid = cls(policies, start, end, np.empty(start.shape, dtype=bool))
         vars(grid)["length"] = length = np.empty_like(start)  # spares the property its own pass
-        _measure(start.reshape(-1), end.reshape(-1), length.reshape(-1), grid.open.reshape(-1))
+        _step_lengths(start.reshape(-1), end.reshape(-1), length.reshape(-1), grid.open.reshape(-1))
         return grid
 
     @cached_property
     def time(self) -> Floats:
-        """Time from the valuation date to each node."""
+        """The years from the valuation date to each node, [step, model point]."""
         return self.start - self.policies.duration
 
     @cached_property
     def now(self) -> Ints:
-        """Each lane's node at the valuation date: the first, unless the grid reaches back."""
+        """Each model point's node at the valuation date: the first, unless the grid is extended."""
         reaches_back = (self.start[0] < self.policies.duration - TOLERANCE).any()
         nodes = self.start if reaches_back else self.start[:1]
         return np.asarray((nodes < self.policies.duration - TOLERANCE).sum(axis=0))
 
     @cached_property
     def steps(self) -> Ints:
-        """How many steps each lane needs."""
+        """The number of steps of each model point, counting only one of no length."""
         return np.asarray((self.length > 0).sum(axis=0) + 1)
 
     def due(self, first: Floats, frequency: float, number: Floats, amount: float = 1.0) -> Floats:
-        """``amount`` at the nodes of ``number`` dates, ``frequency`` a year from ``first``."""
+        """An array, [step, model point], with ``amount`` at the nodes of some dates and else 0.
+
+        A model point has ``number`` dates, ``frequency`` a year from the duration ``first``.
+        """
         out = np.empty_like(self.start)
         _mark_dates(self.start, first, float(frequency), number, float(amount), out)
         return out
 
     def nodes_at(self, times: Floats) -> Ints:
-        """The node at each of the increasing ``times``, [time, lane]; -1 after the term.
+        """The node at each of the increasing ``times``, [time, model point]; -1 after the term.
 
-        The times are from the valuation date, and must be on the grid.
+        The times are years from the valuation date, and must be on the grid.
         """
         out = np.empty((len(times), len(self.policies)), dtype=np.int64)
-        _locate(self.time, times, out)
+        _find_nodes(self.time, times, out)
         return out
 
 
 def dates_by_age(policies: Policies, dates: Iterable[Dates]) -> list[Floats]:
-    """Keys on which policies of one duration and term agree if age gives them the same dates."""
+    """Keys for grouping policies by those of ``dates`` that depend on age.
+
+    Policies of one duration and term that agree in all keys get the same nodes from them.
+    """
     series = _Series.of(policies, (date for date in dates if date.by_age))
     is_used = series.first <= series.last + TOLERANCE
     return [*np.where(is_used, series.first, np.inf), *np.where(is_used, series.last, np.inf)]
@@ -143,18 +157,23 @@ def most_nodes(policies: Policies, dates: Iterable[Dates]) -> Ints:
 
 
 def at_nodes(values: Floats, nodes: Ints) -> Floats:
-    """Pick [..., step, lane] values at the result of ``Grid.nodes_at``; 0 after the term."""
+    """Read ``values``, [..., step, model point], at the result of ``Grid.nodes_at``.
+
+    The result is [..., time, model point], and 0 after the term.
+    """
     out = np.empty((*values.shape[:-2], *nodes.shape))
     flat = np.ascontiguousarray(values, dtype=np.float64).reshape(-1, *values.shape[-2:])
-    _pick(flat, np.ascontiguousarray(nodes), out.reshape(len(flat), *nodes.shape))
+    _read_at_nodes(flat, np.ascontiguousarray(nodes), out.reshape(len(flat), *nodes.shape))
     return out
 
 
 @dataclass(frozen=True)
 class _Series:
-    """Arithmetic progressions of durations, [series, lane], cut to each policy's future.
+    """Series of equally spaced durations, cut to the time from the valuation date to the term.
 
-    ``now`` is each lane's first node: the valuation date, or its eve if a transition is due then.
+    ``first`` and ``last`` are [series, model point], and the spacing ``every`` is [series]. ``now``
+    is each model point's first node: the valuation date, or its eve if a transition is due then.
+    ``most_nodes`` bounds the number of nodes that the series give together.
     """
 
     now: Floats
@@ -165,6 +184,7 @@ class _Series:
 
     @classmethod
     def of(cls, policies: Policies, dates: Iterable[Dates]) -> "_Series":
+        """Turn ``dates`` into durations for each policy. The date of issue is always among them."""
         unique: Sequence[Dates] = list(dict.fromkeys([Dates(ISSUE), *dates]))
         now = policies.duration
 
@@ -175,7 +195,9 @@ class _Series:
         def is_old(series: Dates) -> Flags:
             return age(replace(series.first, years=0.0)) > series.older_than
 
-        unique = [own for own in unique if math.isinf(own.older_than) or is_old(own).any()]
+        unique = [
+            series for series in unique if math.isinf(series.older_than) or is_old(series).any()
+        ]
         for moment in [series.first for series in unique if series.with_eve]:
             unique = [*unique, Dates(replace(moment, years=moment.years - EVE))]
             is_next_day = np.abs(moment.duration(policies) - policies.duration) < EVE - TOLERANCE
@@ -200,9 +222,14 @@ class _Series:
 
 
 @kernel
-def _merge(
+def _merge_series(
     first: Floats, every: Floats, last: Floats, now: Floats, term: Floats, out: Floats
 ) -> int:
+    """Merge the series of a ``_Series`` into increasing nodes, and return the number of steps.
+
+    ``out`` is [node, model point]. Each node is the earliest date of any series that is more than
+    ``TOLERANCE`` after the node before. A model point that has reached its term repeats it.
+    """
     for model_point in range(len(now)):
         out[0, model_point] = now[model_point]
     has_more = np.ones(len(every), dtype=np.bool_)
@@ -234,16 +261,18 @@ def _merge(
 
 
 @kernel
-def _measure(start: Floats, end: Floats, length: Floats, is_open: Flags) -> None:
-    for cell in range(len(start)):
-        length[cell] = end[cell] - start[cell]
-        is_open[cell] = (end[cell] > start[cell]) & (start[cell] > -TOLERANCE)
+def _step_lengths(start: Floats, end: Floats, length: Floats, is_open: Flags) -> None:
+    """Write each step's length, and whether it is open: of some length and not before issue."""
+    for i in range(len(start)):
+        length[i] = end[i] - start[i]
+        is_open[i] = (end[i] > start[i]) & (start[i] > -TOLERANCE)
 
 
 @kernel
 def _mark_dates(
     nodes: Floats, first: Floats, frequency: float, number: Floats, amount: float, out: Floats
 ) -> None:
+    """Fill ``out`` as ``Grid.due`` describes. Dates before the first node are left out."""
     # Differencing the count of dates so far puts each date on exactly one node.
     passed = np.empty(len(first))
     for model_point in range(len(first)):
@@ -260,7 +289,8 @@ def _mark_dates(
 
 
 @kernel
-def _locate(time: Floats, wanted: Floats, out: Ints) -> None:
+def _find_nodes(time: Floats, wanted: Floats, out: Ints) -> None:
+    """Write the first node at or after each ``wanted`` time, as ``Grid.nodes_at`` describes."""
     for model_point in range(time.shape[1]):
         node = 0
         for k in range(len(wanted)):
@@ -270,7 +300,8 @@ def _locate(time: Floats, wanted: Floats, out: Ints) -> None:
 
 
 @kernel
-def _pick(values: Floats, nodes: Ints, out: Floats) -> None:
+def _read_at_nodes(values: Floats, nodes: Ints, out: Floats) -> None:
+    """Copy ``values``, [row, step, model point], at ``nodes`` to ``out``; a node of -1 gives 0."""
     for k in range(len(values)):
         for time in range(nodes.shape[0]):
             for model_point in range(nodes.shape[1]):

@@ -4,7 +4,7 @@ from enum import Enum
 
 
 class Timing(Enum):
-    """The stages of a step, in the order in which they come from one node to the next.
+    """The times within a step, in the order in which they come from one node to the next.
 
     A policy's value at a node is taken between ``BEFORE_VALUE`` and ``AFTER_VALUE``.
     """

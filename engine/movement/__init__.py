@@ -1,1 +1,1 @@
-"""What the movement between two valuation dates needs of the engine."""
+"""Expected values over one accounting period, for the movement between two valuation dates."""

@@ -19,27 +19,27 @@ from ultimo.vocabulary import CATEGORIES, Category
 
 
 def due_since_issue(model: Model, basis: Basis, policies: Policies) -> dict[Category, Floats]:
-    """The outgo until the valuation date of policies that were always in their state.
+    """The payments from issue to the valuation date of policies that were always in their state.
 
-    It is not accumulated, needs no rates, and includes ``count``.
+    They are by category and policy, with outgo positive and ``count`` included. They earn no
+    interest, and need no rates.
     """
     model = replace(model, bonus=bool(policies.bonus_units.any()))
     due = {category: np.zeros(len(policies)) for category in CATEGORIES}
     for block in blocks(model, policies):
         extended = extend_back(block.grid, model.dates, with_future=False)
         grid, live = extended.grid, StateSpace(model.product.live_states)
-        weights, at_face = timing_weights(grid, 0, extended.now), Discounts(FlatInterest(0.0), grid)
+        weights, no_interest = (
+            timing_weights(grid, 0, extended.now),
+            Discounts(FlatInterest(0.0), grid),
+        )
         payments, chain = known_in_advance(model.payments(basis)), Chain(grid, live, ())
         for cash_flow in discretise_payments(
-            payments, chain, at_face, benefits_paid=model.benefits_paid
+            payments, chain, no_interest, benefits_paid=model.benefits_paid
         ):
-            paid = (
-                (cash_flow.value * weights[cash_flow.timing])
-                .reshape(-1, len(extended.now))
-                .sum(axis=0)
-            )
+            by_step = cash_flow.value * weights[cash_flow.timing]
+            paid = by_step.reshape(-1, len(extended.now)).sum(axis=0)
             paid *= block.start == cash_flow.state
-            due[cash_flow.category][block.rows] += paid[block.model_points] * block.held(
-                cash_flow.driver
-            )
+            units = block.held(cash_flow.driver)
+            due[cash_flow.category][block.rows] += paid[block.model_points] * units
     return due

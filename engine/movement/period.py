@@ -36,7 +36,7 @@ from ultimo.vocabulary import Category
 
 Cause = Literal["death", "lapse", "other"]
 _END, _SETTLES = "end of the period", "settles at its term"
-_LAST_MOMENT = 1e-6
+_SHORT_STEP = 1e-6
 """A step this short before an exit lets the Gauss points see the sum that is due at the exit."""
 
 
@@ -61,8 +61,8 @@ class Period:
     that is incurred in the period and paid after it counts at its value at the period's end.
 
     For a policy that stays in its state: its value ``staying`` at the period's end; the
-    ``scheduled`` payments until then, and their ``scheduled_value`` at the start; and the benefit
-    ``on_move`` to each state at the end. A key that a mapping lacks gives zeros.
+    ``scheduled`` payments until then, and their ``scheduled_value`` at the start; and ``on_move``,
+    the benefit on a transition to each state at the end. A key that a mapping lacks gives zeros.
     """
 
     interest: Floats
@@ -93,40 +93,40 @@ def project(
     *,
     until_exit: bool = False,
 ) -> Projection:
-    """Follow each policy for its ``years``. Scheduled payments are discounted at ``earned``.
+    """Project each policy for its ``years``, with scheduled payments discounted at ``earned``.
 
     A policy that reaches its term and ``settles`` makes and gets the payments that are due then.
     With ``until_exit`` the period ends with the last day in force, so nothing that is due on the
     next day is paid, whatever the model's convention for values.
     """
-    ends = [Dates(Moment(_END, -lead)) for lead in (0.0, _LAST_MOMENT)[: 1 + until_exit]]
+    ends = [Dates(Moment(_END, -lead)) for lead in (0.0, _SHORT_STEP)[: 1 + until_exit]]
     bonus = bool(policies.bonus_units.any())
     model = replace(model, extra_dates=(*model.extra_dates, *ends), bonus=bonus)
     parameters = {_END: policies.duration + years, _SETTLES: np.ones(len(policies)) * settles}
     policies = replace(policies, parameters={**policies.parameters, **parameters})
-    market, technical = _Sums(len(policies)), _Sums(len(policies))
-    one_basis = model.market is model.technical and not model.option_rates
+    market, technical = _PeriodTotals(len(policies)), _PeriodTotals(len(policies))
+    one_basis = model.has_one_value
     for block in blocks(model, policies):
         forward = solve_forward(block.technical.chain, block.start)
-        solved = _Solved(block, block.technical, forward, earned, until_exit)
+        solved = _BlockPeriod(block, block.technical, forward, earned, until_exit)
         solved.add_to(technical, block.technical_reserves)
         if not one_basis:
             drivers = dict.fromkeys(cash_flow.driver for cash_flow in block.market.cash_flows)
-            solved = _Solved(block, block.market, block.probabilities, earned, until_exit)
+            solved = _BlockPeriod(block, block.market, block.probabilities, earned, until_exit)
             solved.add_to(market, {driver: block.market.reserves(driver) for driver in drivers})
     return Projection((technical if one_basis else market).result(), technical.result())
 
 
 def _is_settled(cash_flow: CashFlow) -> bool:
-    """Whether a flow that is due at the term is an ordinary payment, and no part of maturity."""
+    """Whether a cash flow, if due at the term, is an ordinary payment and no part of maturity."""
     is_maturity = (
         isinstance(cash_flow.payment, LumpSum) and cash_flow.driver.kind != DriverKind.STOPS
     )
     return cash_flow.timing == Timing.AFTER_VALUE and not is_maturity
 
 
-class _Sums:
-    """A ``Period`` in the making: its arrays by field, and by key ("" in a plain field)."""
+class _PeriodTotals:
+    """The arrays of a ``Period`` while they are added up: by field, then by key ("" if none)."""
 
     def __init__(self, size: int) -> None:
         self._parts: dict[str, dict[Any, Floats]] = {
@@ -137,13 +137,20 @@ class _Sums:
         return self._parts[name]
 
     def result(self) -> Period:
+        """The totals so far as a ``Period``."""
         plain = ("interest", "staying", "maturity", "scheduled_value")
         parts: dict[str, Any] = {**self._parts, **{name: self[name][""] for name in plain}}
         return Period(**parts)
 
 
-class _Solved:
-    """One basis of a block, read up to each lane's node at the end of the period."""
+class _BlockPeriod:
+    """One basis of a block, read from the valuation date to the end of each model point's period.
+
+    ``node`` is the node at which the period ends, ``years`` its time and ``discount`` its discount
+    factor, all [model point]. ``ends`` marks the periods that reach the term. ``steps`` is the
+    slice of the grid that any period needs. On it, ``inside`` marks a period's steps and
+    ``reached`` the nodes whose payments before the value belong to it, both [step, model point].
+    """
 
     def __init__(
         self,
@@ -162,73 +169,70 @@ class _Solved:
         self.settles = self.ends & (grid.policies.parameters[_SETTLES] > 0)
         before_end = (grid.start < end - NUDGE).sum(axis=0)
         self.node: Ints = np.where(self.ends, grid.steps - 1, before_end)
-        self.rows = slice(int(self.node.max()) + 1)
-        steps = np.arange(self.rows.stop)[:, None]
+        self.steps = slice(int(self.node.max()) + 1)
+        steps = np.arange(self.steps.stop)[:, None]
         self.inside, self.reached = steps < self.node, (steps > 0) & (steps <= self.node)
         self.at_term = self.settles & (steps == self.node)
         if until_exit:
             self.reached &= self.inside | self.at_term
         self.years = grid.time[self.node, self.model_points]
         self.discount = discretised.discounts.nodes[self.node, self.model_points]
-        time, length = grid.time[self.rows], grid.length[self.rows]
+        time, length = grid.time[self.steps], grid.length[self.steps]
         self.half_length = 0.5 * length
         self.earned_nodes = earned.discount(time)
         self.earned_points = earned.discount(time + GAUSS[:, None, None] * length)
 
-    def add_to(self, sums: _Sums, reserves: Mapping[AmountDriver, Reserves]) -> None:
+    def add_to(self, sums: _PeriodTotals, reserves: Mapping[AmountDriver, Reserves]) -> None:
+        """Compute the period for a unit of each amount driver, and add each policy's multiple."""
         block, exits = self.block, self._exits()
-        for driver, own in reserves.items():
+        for driver, unit_reserves in reserves.items():
             unit: dict[tuple[str, str], Floats] = defaultdict(
                 lambda: np.zeros(len(self.model_points))
             )
             cash_flows = [
                 cash_flow for cash_flow in self.discretised.cash_flows if cash_flow.driver == driver
             ]
-            self._values(unit, own, cash_flows, exits)
+            self._add_values(unit, unit_reserves, cash_flows, exits)
             for cash_flow in cash_flows:
-                self._expected(unit, cash_flow)
-                self._scheduled(unit, cash_flow)
+                self._add_expected(unit, cash_flow)
+                self._add_scheduled(unit, cash_flow)
             held = block.held(driver)
             for (name, key), values in unit.items():
                 sums[name][key][block.rows] += values[block.model_points] * held
 
     def _counted(self, cash_flow: CashFlow) -> Flags:
-        """The steps or nodes at which a flow's payments belong to the period, [step, lane]."""
+        """Where a cash flow's payments belong to the period, [step, model point]."""
         if cash_flow.timing == Timing.BEFORE_VALUE:
             return np.asarray(self.reached)
         return np.asarray(self.inside | self.at_term if _is_settled(cash_flow) else self.inside)
 
     def _total(self, values: Floats, counted: Flags | Floats) -> Floats:
+        """Sum the ``counted`` ones of ``values`` over steps and Gauss points, [model point]."""
         return np.asarray((values * counted).reshape(-1, len(self.model_points)).sum(axis=0))
 
     def _exits(self) -> dict[Cause, Floats]:
-        """The probability of leaving in the period: Kolmogorov's total, split by the rates."""
+        """The probability of leaving in the period: Kolmogorov's total, split by cause."""
         by_cause: dict[Cause, Floats] = defaultdict(lambda: np.zeros(len(self.model_points)))
         for edge in self.discretised.chain.edges:
             if edge.target == EXIT and edge.source in self.states.with_lives:
-                rates: dict[Timing, Floats | None] = {
-                    Timing.WITHIN_STEP: edge.intensity,
-                    Timing.AT_MASSES: edge.mass,
-                }
-                for timing, rate in rates.items():
-                    if rate is not None:
-                        exposure = self.forward.exposure(timing, edge.source)
-                        moved = exposure[..., self.rows, :] * rate[..., self.rows, :]
-                        by_cause[cause_of(edge.transition.kind)] += self._total(moved, self.inside)
-        left = 1 - self.forward.at_nodes[:, self.node, self.model_points][
-            self.states.with_lives
-        ].sum(axis=0)
+                for timing, rate in edge.rates.items():
+                    exposure = self.forward.exposure(timing, edge.source)
+                    leaving = exposure[..., self.steps, :] * rate[..., self.steps, :]
+                    by_cause[cause_of(edge.transition.kind)] += self._total(leaving, self.inside)
+        at_end = self.forward.at_nodes[:, self.node, self.model_points]
+        left = 1 - at_end[self.states.with_lives].sum(axis=0)
         total = sum(by_cause.values(), np.zeros(len(self.model_points)))
         scale = np.divide(left, total, out=np.zeros_like(left), where=total > 0)
         return {cause: share * scale for cause, share in by_cause.items()}
 
-    def _values(
+    def _add_values(
         self,
         unit: dict[tuple[str, str], Floats],
         reserves: Reserves,
         cash_flows: list[CashFlow],
         exits: dict[Cause, Floats],
     ) -> None:
+        """Add the closing value, the interest on the opening value, and the expected changes."""
         start, product = self.block.start, self.block.model.product
         live = product.live_states
         values = reserves.discounted[:, self.node, self.model_points] / self.discount
@@ -236,35 +240,35 @@ class _Solved:
             values[cash_flow.state] -= self.settles * cash_flow.amount[self.node, self.model_points]
         staying = values[start, self.model_points]
         unit["staying", ""] += staying
-        unit["interest", ""] += reserves.discounted[start, 0, self.model_points] * (
-            1 / self.discount - 1
-        )
-        for j, chance in enumerate(self.forward.at_nodes[:, self.node, self.model_points]):
+        opening = reserves.discounted[start, 0, self.model_points]
+        unit["interest", ""] += opening * (1 / self.discount - 1)
+        for j, probability in enumerate(self.forward.at_nodes[:, self.node, self.model_points]):
             gain = values[j] - staying if j in self.states.with_lives else values[j]
-            unit["changes", cause_of(product.kind_of_entry(live[self.states.original(j)]))] += (
-                chance * gain
-            )
-        for cause, chance in exits.items():
-            unit["changes", cause] -= chance * staying
+            cause = cause_of(product.kind_of_entry(live[self.states.original(j)]))
+            unit["changes", cause] += probability * gain
+        for cause, probability in exits.items():
+            unit["changes", cause] -= probability * staying
 
-    def _expected(self, unit: dict[tuple[str, str], Floats], cash_flow: CashFlow) -> None:
-        rows, counted = self.rows, self._counted(cash_flow)
-        paid = self.forward.exposure(cash_flow.timing, cash_flow.state)[..., rows, :]
-        paid = paid * cash_flow.amount[..., rows, :]
+    def _add_expected(self, unit: dict[tuple[str, str], Floats], cash_flow: CashFlow) -> None:
+        """Add a cash flow's expected payments and claims, and the interest that they forgo."""
+        steps, counted = self.steps, self._counted(cash_flow)
+        paid = self.forward.exposure(cash_flow.timing, cash_flow.state)[..., steps, :]
+        paid = paid * cash_flow.amount[..., steps, :]
         if cash_flow.rate is not None:
-            paid = paid * cash_flow.rate[..., rows, :]
-        at_end = paid * cash_flow.discount[..., rows, :] / self.discount
+            paid = paid * cash_flow.rate[..., steps, :]
+        at_end = paid * cash_flow.discount[..., steps, :] / self.discount
         if cash_flow.paid is not None:
-            paid = np.where(cash_flow.paid[rows] > self.years, at_end, paid)
+            paid = np.where(cash_flow.paid[steps] > self.years, at_end, paid)
         total = self._total(paid, counted)
         unit["payments", cash_flow.category] += total
         unit["interest", ""] += total - self._total(at_end, counted)
         if cash_flow.edge is not None and cash_flow.category == "benefit":
             unit["claims", cause_of(cash_flow.edge.transition.kind)] += total
 
-    def _scheduled(self, unit: dict[tuple[str, str], Floats], cash_flow: CashFlow) -> None:
-        own, amount = self.block.start == cash_flow.state, cash_flow.amount[..., self.rows, :]
-        if not own.any():
+    def _add_scheduled(self, unit: dict[tuple[str, str], Floats], cash_flow: CashFlow) -> None:
+        """Add what a cash flow pays to a policy that keeps its state until the period's end."""
+        in_state, amount = self.block.start == cash_flow.state, cash_flow.amount[..., self.steps, :]
+        if not in_state.any():
             return
         if cash_flow.edge is not None:
             is_main = cash_flow.timing == Timing.WITHIN_STEP or cash_flow.edge.intensity is None
@@ -272,15 +276,15 @@ class _Solved:
                 last = amount[..., np.maximum(self.node - 1, 0), self.model_points]
                 if last.ndim == 2:  # from the Gauss points on to the end of the step
                     last = last[1] + (last[1] - last[0]) * GAUSS[0] / (GAUSS[1] - GAUSS[0])
-                unit["on_move", cash_flow.edge.transition.target] += own * last
+                unit["on_move", cash_flow.edge.transition.target] += in_state * last
             return
         if cash_flow.timing == Timing.AFTER_VALUE and cash_flow.category in ("benefit", "premium"):
             is_left = self.ends & ~(self.settles & _is_settled(cash_flow))
-            unit["maturity", ""] += own * is_left * amount[self.node, self.model_points]
+            unit["maturity", ""] += in_state * is_left * amount[self.node, self.model_points]
         discount = self.earned_nodes
         if cash_flow.timing == Timing.WITHIN_STEP:
             discount = self.earned_points
             amount = np.broadcast_to(amount * self.half_length, discount.shape)
-        counted = own * self._counted(cash_flow)
+        counted = in_state * self._counted(cash_flow)
         unit["scheduled", cash_flow.category] += self._total(amount, counted)
         unit["scheduled_value", ""] += self._total(amount * discount, counted)

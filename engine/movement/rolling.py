@@ -1,4 +1,4 @@
-"""An earlier valuation's model, seen from a later date."""
+"""Rolling an earlier valuation's model and policies forward to a later date."""
 
 from dataclasses import dataclass, fields, is_dataclass, replace
 
@@ -21,11 +21,13 @@ class ForwardInterest(Interest):
     years: float
 
     def discount(self, time: Floats) -> Floats:
+        """The discount factors for ``time`` years from the later date."""
         now = self.earlier.discount(np.array([self.years]))[0]
         return np.asarray(self.earlier.discount(time + self.years) / now)
 
     @property
     def knots(self) -> tuple[float, ...]:
+        """The years from the later date at which the force of interest jumps."""
         return tuple(knot - self.years for knot in self.earlier.knots)
 
 
@@ -80,7 +82,7 @@ def with_interest_of(model: Model, other: Model) -> Model:
 
 
 def _with_whole_years(model: Model) -> Model:
-    """Put the earlier date's whole years, where a curve bends, on grids that would miss them."""
+    """Add the earlier date's whole years, where its curve bends, to grids that would miss them."""
     for interest in (model.market.interest, model.technical.interest):
         if isinstance(interest, ForwardInterest):
             steps = interest.years * (model.steps_per_year or 4)

@@ -2,7 +2,7 @@
 
 A kernel's machine code contains the kernels that it calls and the constants that it reads, but
 Numba only notices an edit to the kernel's own file. So each kernel is cached under a name that
-holds a hash of its module and of every module of the engine that this imports, directly or not.
+contains a hash of its module and of every module of the engine that this imports, directly or not.
 No edit or upgrade can then run stale code, and an edit recompiles only what it can affect.
 """
 

@@ -1,4 +1,4 @@
-"""Which states a policy can move between, and matrices stored over those pairs only."""
+"""Sparse transition matrices, stored only for the pairs of states that a policy can connect."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -10,10 +10,11 @@ from ultimo.engine.numerics.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class SparsityPattern:
-    """The pairs of states (``rows``, ``columns``) that a policy can move between.
+    """The pairs of states (``rows``, ``columns``) such that a policy can get from one to the other.
 
-    Matrices are stored as [entry, ...] over these pairs; entry j is the diagonal of state j.
-    ``products`` lists the (result, left, right) entries of a matrix product, by result.
+    Matrices are stored as [entry, ...] over these pairs, and entry j is the diagonal of state j.
+    Indirect routes count, so a product of two matrices has the same pattern. ``products`` lists the
+    terms of such a product as rows of (result, left, right) entries, sorted by result.
     """
 
     states: int
@@ -22,9 +23,11 @@ class SparsityPattern:
     products: Ints
 
     def entry(self, source: int, target: int) -> int:
+        """The position, among a matrix's entries, of the one from ``source`` to ``target``."""
         return int(np.flatnonzero((self.rows == source) & (self.columns == target))[0])
 
     def multiply(self, left: Floats, right: Floats) -> Floats:
+        """The matrix products ``left`` @ ``right``. All three are [entry, ...]."""
         if len(self.rows) == 1:
             return left * right
         out = np.zeros_like(left)
@@ -34,9 +37,10 @@ class SparsityPattern:
 
     @cached_property
     def paired(self) -> Ints:
-        """``products`` two at a time: result, left, right, left, right, and whether they are first.
+        """The terms of ``products`` two to a row, which halves a kernel's passes over the result.
 
-        An odd one out is paired with the entry after the last, which the kernels keep at 0.
+        A row is (result, left, right, left, right, whether it is the result's first row). An odd
+        term is paired with the entry after the last, which the kernels keep at 0.
         """
         zero, rows = len(self.rows), []
         for result in range(zero):
@@ -48,10 +52,10 @@ class SparsityPattern:
 
 
 @cache
-def sparsity_of(states: int, moves: frozenset[tuple[int, int]]) -> SparsityPattern:
-    """The pattern of a model with these direct moves."""
+def sparsity_of(states: int, transitions: frozenset[tuple[int, int]]) -> SparsityPattern:
+    """The pattern of so many ``states`` with these direct (source, target) ``transitions``."""
     reach = np.eye(states, dtype=bool)
-    for source, target in moves:
+    for source, target in transitions:
         reach[source, target] = True
     for via in range(states):
         reach |= reach[:, [via]] & reach[[via], :]

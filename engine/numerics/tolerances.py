@@ -23,10 +23,10 @@ more than ``EVE``, so a date and its eve always fall on the same side.
 """
 
 INSIDE = 2 * NUDGE
-"""How far inside its period a payment on the period's edge is dated, to outlast a ``NUDGE``."""
+"""How far inside its period a payment at either end of it is dated, to outlast a ``NUDGE``."""
 
 INSTANT = 10 * TOLERANCE
 """The shortest time that no nudge bridges.
 
-A first step of this length holds a shock on the valuation date, before the next day's payments.
+A first step of this length contains a shock on the valuation date, before the next day's payments.
 """

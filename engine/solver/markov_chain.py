@@ -1,4 +1,8 @@
-"""A Markov model laid on a grid: its rates and step matrices. Interest plays no part here."""
+"""A Markov model discretised on a time grid: its intensities and transition matrices.
+
+A transition happens continuously at an *intensity*, or on given dates with a probability, which is
+called a *mass*. Interest and payments play no part here.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,20 +23,24 @@ from ultimo.engine.products.dates import TERM, Moment
 from ultimo.engine.products.product import LIMITING_AGE, Product, Transition
 from ultimo.engine.rates.base import CERTAIN, Rate
 from ultimo.engine.rates.closing import is_near_the_end, with_uniform_closing
-from ultimo.engine.solver.magnus_one_state import step_numbers
+from ultimo.engine.solver.magnus_one_state import scalar_step
 from ultimo.engine.solver.state_space import StateSpace
 
 EXIT = -1
-"""The target of an edge that ends the policy."""
+"""The target of an edge that leaves the chain's states, and so ends the policy."""
 
 
 @dataclass(frozen=True, eq=False)
 class Edge:
-    """A transition on a grid, between positions in a chain's states.
+    """A transition discretised on a grid, from the position ``source`` in a chain to ``target``.
 
-    ``intensity`` is [point, step, lane]; ``mass`` is the probability at the end of each step,
-    [step, lane], for a life in ``source`` just before all masses. An edge that does not ``drain``
-    feeds a weighted copy of a state without taking anyone from its source.
+    ``intensity`` is yearly, [point, step, model point]. ``mass`` is the probability of the
+    transition at the end of each step, [step, model point], for a life that is in ``source`` just
+    before all masses of that date. Either is None if the rate has none.
+
+    If ``is_decrement`` is false, the rate enters the target's entry of the generator only and takes
+    nobody from the source. Such an edge feeds a state whose probability is weighted by the
+    free-policy factor: see ``StateSpace``.
     """
 
     transition: Transition
@@ -44,7 +52,7 @@ class Edge:
 
     @property
     def rates(self) -> dict[Timing, Floats]:
-        """The intensity and the masses, as far as there are any, by the slot that pays on them."""
+        """The intensity and the masses, if any, by the timing of a sum that is paid on them."""
         rates: dict[Timing, Floats | None]
         rates = {Timing.WITHIN_STEP: self.intensity, Timing.AT_MASSES: self.mass}
         return {timing: rate for timing, rate in rates.items() if rate is not None}
@@ -52,10 +60,11 @@ class Edge:
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """The states that are followed, and the edges between them and out of them.
+    """A Markov chain on a grid: its states, and the edges between them and out of them.
 
     Within a step the intensities act first, and the masses at its end. Payments due at the next
-    node go to those in a state after that.
+    node go to those who are in a state after that. Matrices are stored by the entries of
+    ``pattern``, with a row for the state that is left and a column for the state that is entered.
     """
 
     grid: Grid
@@ -64,11 +73,17 @@ class Chain:
 
     @cached_property
     def pattern(self) -> SparsityPattern:
-        moves = frozenset((edge.source, edge.target) for edge in self.edges if edge.target != EXIT)
-        return sparsity_of(len(self.states), moves)
+        """The entries of the chain's matrices that can differ from 0."""
+        transitions = frozenset(
+            (edge.source, edge.target) for edge in self.edges if edge.target != EXIT
+        )
+        return sparsity_of(len(self.states), transitions)
 
     def _by_entry(self, rates: Sequence[Floats | None]) -> list[list[tuple[int, Floats]]]:
-        """The signs and rates in each entry of a matrix. An edge may feed its own source."""
+        """For each entry of a matrix, the (sign, rate) terms that add up to it.
+
+        ``rates`` has one item for each edge. An edge may lead back to its own source.
+        """
         terms: list[list[tuple[int, Floats]]] = [[] for _ in self.pattern.rows]
         for edge, rate in zip(self.edges, rates, strict=True):
             if rate is not None and edge.is_decrement:
@@ -78,7 +93,11 @@ class Chain:
         return terms
 
     def _matrix(self, rates: Sequence[Floats | None], *points: int) -> Floats:
-        """The sum of the edges' rates as a matrix; that of masses has the identity added."""
+        """The matrices of one rate for each edge: generators, or the transition matrices of masses.
+
+        Intensities come with their number of Gauss ``points``. Masses come without, and get the
+        identity added.
+        """
         out = np.empty((*points, len(self.pattern.rows), *self.grid.start.shape))
         entries = out.swapaxes(0, 1) if points else out
         for entry, (values, terms) in enumerate(zip(entries, self._by_entry(rates), strict=True)):
@@ -91,44 +110,48 @@ class Chain:
 
     @cached_property
     def generator(self) -> Floats:
-        """Intensity matrices, [point, entry, step, lane]."""
+        """The matrices G of yearly intensities, [point, entry, step, model point]."""
         return self._matrix([edge.intensity for edge in self.edges], 2)
 
     @cached_property
     def jump_matrices(self) -> Floats | None:
-        """Transition matrices of the masses, [entry, step, lane], if there are any."""
+        """The transition matrices of the masses, [entry, step, model point]; None without any."""
         if all(edge.mass is None for edge in self.edges):
             return None
         return self._matrix([edge.mass for edge in self.edges])
 
     @cached_property
-    def _smooth(self) -> tuple[Floats, Floats]:
+    def _magnus_step(self) -> tuple[Floats, Floats]:
+        """The pair ``before_masses`` and ``occupancy``, which are solved together."""
         length = self.grid.length
         if len(self.states) > 1:
             return step_matrices(self.pattern, self.generator, length)
         # With one state the matrices are numbers, and a lone intensity need not be copied.
         (terms,) = self._by_entry([edge.intensity for edge in self.edges])
         rates = [rate if sign < 0 else -rate for sign, rate in terms]
-        return step_numbers(reduce(np.add, rates or [np.zeros((2, *length.shape))]), length)
+        return scalar_step(reduce(np.add, rates or [np.zeros((2, *length.shape))]), length)
 
     @property
     def before_masses(self) -> Floats:
-        """Transition matrices to the end of each step before its masses, [entry, step, lane]."""
-        return self._smooth[0]
+        """The transition matrices of the intensities over each step, [entry, step, model point]."""
+        return self._magnus_step[0]
 
     @property
     def occupancy(self) -> Floats:
-        """Quadrature weights, in years, of the Gauss points, [point, entry, step, lane]."""
-        return self._smooth[1]
+        """The expected years in each state, by Gauss point: [point, entry, step, model point].
+
+        An entry's row is the state at the start of the step. See ``step_matrices``.
+        """
+        return self._magnus_step[1]
 
     @cached_property
     def transition_matrices(self) -> Floats:
-        """Transition matrices from node to node, [entry, step, lane]."""
-        smooth = self.before_masses
+        """The transition matrices from node to node, with masses: [entry, step, model point]."""
+        before_masses = self.before_masses
         return (
-            smooth
+            before_masses
             if self.jump_matrices is None
-            else self.pattern.multiply(smooth, self.jump_matrices)
+            else self.pattern.multiply(before_masses, self.jump_matrices)
         )
 
 
@@ -137,82 +160,102 @@ def discretise_chain(
     basis: Basis,
     grid: Grid,
     states: Sequence[str] = (),
-    alike: tuple[Chain, Broadcast] | None = None,
+    shared: tuple[Chain, Broadcast] | None = None,
 ) -> Chain:
-    """The product's model without options, over its live states unless others are given.
+    """Discretise a product's transitions on a basis, without its options.
 
-    Rates that are the same for all lives of a timing are copied from the chain that is ``alike``.
+    The chain has the product's live states, unless other ``states`` are given. ``shared`` is the
+    same chain with one column for each schedule, and the broadcast from there to this grid. Rates
+    that are the same for all model points of a schedule are copied from it.
     """
-    followed = tuple(states) or product.live_states
+    names = tuple(states) or product.live_states
     edges: list[Edge] = []
-    own_masses: set[int] = set()
-    for k, (move, rate) in enumerate(basis.transitions(product).items()):
-        source = followed.index(move.source)
-        target = followed.index(move.target) if move.target in followed else EXIT
-        if alike is None or varies_within_schedule(move, rate) or source in own_masses:
-            edge = discretise_transition(product, move, rate, grid, source, target, edges)
-            if alike and edge.intensity is None and alike[0].edges[k].intensity is not None:
-                # Other timings reach the limiting age, so there are payments on an intensity.
+    sources_with_masses: set[int] = set()
+    for k, (transition, rate) in enumerate(basis.transitions(product).items()):
+        source = names.index(transition.source)
+        target = names.index(transition.target) if transition.target in names else EXIT
+        if (
+            shared is None
+            or varies_within_schedule(transition, rate)
+            or source in sources_with_masses
+        ):
+            edge = discretise_transition(product, transition, rate, grid, source, target, edges)
+            if shared and edge.intensity is None and shared[0].edges[k].intensity is not None:
+                # Other schedules reach the limiting age, so there are payments on an intensity.
                 edge = replace(edge, intensity=np.zeros((2, *grid.start.shape)))
             edges.append(edge)
-            own_masses.update([] if edge.mass is None else [source])
+            sources_with_masses.update([] if edge.mass is None else [source])
         else:
-            common, broadcast = alike[0].edges[k], alike[1]
+            common, broadcast = shared[0].edges[k], shared[1]
             intensity, mass = (
                 None if rate is None else broadcast(rate)
                 for rate in (common.intensity, common.mass)
             )
-            edges.append(Edge(move, source, target, intensity, mass))
-    return Chain(grid, StateSpace(followed), tuple(edges))
+            edges.append(Edge(transition, source, target, intensity, mass))
+    return Chain(grid, StateSpace(names), tuple(edges))
 
 
-def varies_within_schedule(move: Transition, rate: Rate) -> bool:
-    """Whether the rate may differ between lives of one timing."""
-    return rate.uses_age or move.until.clock == "age" or move.is_death
+def varies_within_schedule(transition: Transition, rate: Rate) -> bool:
+    """Whether a rate may differ between the model points of one schedule.
+
+    They can differ in age and in mortality loading.
+    """
+    return rate.uses_age or transition.until.clock == "age" or transition.is_death
 
 
 def discretise_transition(
     product: Product,
-    move: Transition,
+    transition: Transition,
     rate: Rate,
     grid: Grid,
     source: int,
     target: int,
     earlier: Sequence[Edge],
 ) -> Edge:
-    """Lay a rate on the grid. Masses at one date act in turn: this one after the ``earlier``."""
-    intensity, mass = rates_on(product, move, rate, grid)
-    may_lack = rate.has_gaps(grid.policies.issue_age.min())
-    for values in (intensity, mass) if may_lack else ():
+    """Evaluate a transition's rate on the grid, and refuse an age at which it has no value.
+
+    Masses on one date act in turn, so this one is scaled to the lives that the ``earlier`` edges
+    leave in the state ``source``.
+    """
+    intensity, mass = rates_on(product, transition, rate, grid)
+    may_have_gaps = rate.has_gaps(grid.policies.issue_age.min())
+    for values in (intensity, mass) if may_have_gaps else ():
         if values is not None and np.isnan(values.min()):
             step, model_point = np.argwhere(np.isnan(values))[0][-2:]
             duration = grid.start[step, model_point]
             raise ModelError(
-                f"the rate '{move.rate}' has no value at age "
+                f"the rate '{transition.rate}' has no value at age "
                 f"{grid.policies.issue_age[model_point] + duration:g} and duration {duration:g}"
             )
     if mass is not None:
-        gone = [
-            e.mass for e in earlier if e.source == source and e.is_decrement and e.mass is not None
+        taken = [
+            edge.mass
+            for edge in earlier
+            if edge.source == source and edge.is_decrement and edge.mass is not None
         ]
-        mass = mass * (1 - np.sum(gone, axis=0)) if gone else mass
-    return Edge(move, source, target, intensity, mass)
+        mass = mass * (1 - np.sum(taken, axis=0)) if taken else mass
+    return Edge(transition, source, target, intensity, mass)
 
 
 def rates_on(
-    product: Product, move: Transition, rate: Rate, grid: Grid
+    product: Product, transition: Transition, rate: Rate, grid: Grid
 ) -> tuple[Floats | None, Floats | None]:
-    """A transition's intensity and masses, NaN where its rate has a gap."""
-    policies, until = grid.policies, move.until.duration(grid.policies)
-    if move.until != TERM:
+    """A transition's intensity and masses on a grid, as in ``Edge``; NaN where its rate has a gap.
+
+    Both are 0 once the transition has ceased. Death is certain beyond the limiting age. A policy's
+    mortality loading multiplies the insured's force of mortality, and so raises the probability of
+    surviving a mass to that power.
+    """
+    policies, until = grid.policies, transition.until.duration(grid.policies)
+    if transition.until != TERM:
         grid = grid.only(grid.middle < until)
     too_old = None
-    if move.is_death and (policies.issue_age + policies.term).max() > LIMITING_AGE:
+    if transition.is_death and (policies.issue_age + policies.term).max() > LIMITING_AGE:
         too_old = grid.open & (grid.middle > Moment("age", LIMITING_AGE).duration(policies))
         grid = grid.only(~too_old)
     intensity, ends = rate.intensity(grid), np.minimum(until, policies.term)
-    is_near = is_near_the_end(product, rate, policies) if move.is_death else None
-    if product.covers_last_period(move):
+    is_near = is_near_the_end(product, rate, policies) if transition.is_death else None
+    if product.covers_last_period(transition):
         mass = rate.mass(grid.covering(ends, is_near))
     elif (mass := rate.mass(grid)) is not None:
         mass = mass * (grid.end < ends - NUDGE)
@@ -222,7 +265,7 @@ def rates_on(
     if intensity is not None:
         intensity = with_uniform_closing(rate, grid, intensity, is_near)
     if (
-        move in (product.deaths_of_the_insured or product.deaths)
+        transition in (product.deaths_of_the_insured or product.deaths)
         and (policies.mortality_loading != 1).any()
     ):
         if intensity is not None:

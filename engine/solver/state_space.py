@@ -1,12 +1,12 @@
-"""The states that a Markov chain follows, and their copies for conversion to a free policy.
+"""The states of a Markov chain, and their copies for conversion to a free policy.
 
 Ahmad, Buchardt and Furrer, section 2.3 and equation (2.9). A free (paid-up) policy's benefits are
 reduced by a factor that depends on when it stopped paying, which the state alone does not tell. So
-with conversion each of the product's states is followed three times:
+with conversion the chain has three copies of each of the product's states:
 
 - *paying*: the probability that the policy is in that state and still pays premiums;
 - *free*: the probability that it is in that state and has been converted;
-- *weighted*: the same probability times the expected free-policy factor. These states hold no
+- *weighted*: the same probability times the expected free-policy factor. These states contain no
   lives. They carry the benefits that conversion reduces.
 """
 
@@ -34,7 +34,7 @@ class StateCopy:
 
 @dataclass(frozen=True)
 class StateSpace:
-    """The ``product_states`` that are followed, and whether a policy ``converts`` among them.
+    """The ``product_states`` of a chain, and whether a policy ``converts`` among them.
 
     A state is known by its position. The paying states come first, then free, then weighted ones.
     """
@@ -90,7 +90,7 @@ class StateSpace:
 
     @property
     def with_lives(self) -> range:
-        """The positions of the states that hold lives: the paying and the free ones."""
+        """The positions of the states that contain lives: the paying and the free ones."""
         return range(self.weighted.first if self.converts else len(self))
 
     def is_converted(self, state: int) -> bool:

@@ -1,7 +1,26 @@
-"""State-wise reserves, backward by Thiele's equation.
+"""Thiele's differential equation, solved backward for the reserve in each state.
 
-For U = v V, with v the discount factor, G the intensity matrix and c the expected payment rates,
-dU/dt = -G U - v c (Ahmad, Buchardt and Furrer, equation (2.3)). Liabilities are positive.
+The reserve V_j(t) is the expected present value of the future payments of a policy in state j. With
+r the force of interest, b_j the rate of payment in that state, and b_jk the sum that is paid on a
+transition to state k at the intensity μ_jk,
+
+    dV_j/dt = r V_j − b_j − Σ_k μ_jk (b_jk + V_k − V_j),
+
+and nothing is left after the term (Ahmad, Buchardt and Furrer, equation (2.3)). Benefits and
+expenses are positive and premiums negative, so a liability is positive.
+
+Interest drops out for the discounted reserve U = v V, where v is the discount factor to the
+valuation date. With G the matrix of intensities and c_j = b_j + Σ_k μ_jk b_jk,
+
+    dU/dt = −G U − v c.
+
+Over step n of the grid, whose transition matrix is P_n, the solution is the recursion
+
+    U_n = C_n + P_n (B_{n+1} + U_{n+1}).
+
+C_n is the expected discounted value of what is paid from node n on and before node n + 1, and
+B_{n+1} is what is due at node n + 1 before the reserve is taken there. ``solve_backward`` assembles
+C and B, and ``_thiele_recursion`` runs the recursion.
 """
 
 import math
@@ -21,11 +40,13 @@ from ultimo.engine.solver.markov_chain import Chain
 
 @dataclass(frozen=True, eq=False)
 class Reserves:
-    """The reserve of some flows, for a life in each state at each time: [state, step, lane].
+    """The solution of Thiele's equation for some cash flows: [state, step, model point].
 
-    The fields are discounted to the valuation date; the properties are in money of their own time.
-    ``discounted`` is the value at the nodes. ``before``, ``after``, ``during`` (by Gauss point) and
-    ``at_masses`` are the expected payments in those slots.
+    The fields are discounted to the valuation date, and the properties are in money of their own
+    time. ``discounted`` is the reserve U at the nodes. The other arrays are the expected payments
+    of a life in each state, by timing: at a node, ``before`` and ``after`` the reserve is taken;
+    ``during`` a step, as a yearly rate with a first axis for the two Gauss points; and
+    ``at_masses``, on the transitions that have a probability at the end of a step.
     """
 
     chain: Chain
@@ -38,35 +59,38 @@ class Reserves:
 
     @property
     def at_nodes(self) -> Floats:
-        """V(t): after the benefits and before the premiums due at t."""
+        """The reserve V(t) at each node, between the payments ``before`` and ``after`` it."""
         return self.discounted / self.discounts.nodes
 
     @property
     def just_before(self) -> Floats:
-        """V(t-): before all payments due at t."""
+        """The reserve V(t-) at each node, before all payments due then."""
         return (self.discounted + self.before) / self.discounts.nodes
 
     @property
     def just_after(self) -> Floats:
-        """V(t+): after all payments due at t."""
+        """The reserve V(t+) at each node, after all payments due then."""
         return (self.discounted - self.after) / self.discounts.nodes
 
     @cached_property
     def _after_masses(self) -> Floats:
+        """The same as ``after_masses``, discounted to the valuation date."""
         out = np.zeros_like(self.discounted)
         np.add(self.discounted[:, 1:], self.before[:, 1:], out=out[:, :-1])
         return out
 
     @property
     def after_masses(self) -> Floats:
-        """V(t-) at the end of each step."""
+        """The reserve V(t-) at the end of each step, after the transitions dated then."""
         return self._after_masses / self.discounts.ends
 
     @cached_property
     def at_points(self) -> Floats:
-        """V at the Gauss points, [point, state, step, lane], for integrals of order four.
+        """The reserve at the Gauss points, [point, state, step, model point].
 
-        It is the chord through the step's ends, bent by the curvature that Thiele's equation gives.
+        It is the linear interpolation between the reserves at the ends of the step, plus a
+        quadratic correction whose second derivative comes from Thiele's equation. That is accurate
+        enough for integrals of order four.
         """
         pattern, jump = self.chain.pattern, self.chain.jump_matrices
         end = self._after_masses
@@ -75,80 +99,109 @@ class Reserves:
             apply(pattern.rows, pattern.columns, jump, self._after_masses, end)
         start, out = self.discounted - self.after, np.empty_like(self.during)
         generator, length = self.chain.generator, self.chain.grid.length
-        _inside(pattern.rows, pattern.columns, generator, length, start, end, self.during, out)
+        rows, columns = pattern.rows, pattern.columns
+        _interpolate(rows, columns, generator, length, start, end, self.during, out)
         out /= self.discounts.points[:, None]
         return out
 
 
 def solve_backward(chain: Chain, discounts: Discounts, cash_flows: Iterable[CashFlow]) -> Reserves:
-    """The reserves of the sum of ``cash_flows``."""
+    """Solve Thiele's equation for the sum of ``cash_flows``, which are on the chain's grid."""
     shape = (len(chain.states), *chain.grid.start.shape)
-    sums: dict[Timing, Floats] = {}
-    for cash_flow in cash_flows:
-        if cash_flow.timing not in sums:
-            sums[cash_flow.timing] = np.zeros(
-                (2 if cash_flow.timing == Timing.WITHIN_STEP else 1, *shape)
-            )
-        _accrue(*cash_flow.by_point, cash_flow.state, sums[cash_flow.timing])
-    nothing = _zeros(shape)
-    before, after, at_masses = (
-        sums.get(s, nothing)[0] for s in (Timing.BEFORE_VALUE, Timing.AFTER_VALUE, Timing.AT_MASSES)
-    )
+    payments, nothing = _payments_by_timing(cash_flows, shape), _zeros(shape)
+    before = payments.get(Timing.BEFORE_VALUE, nothing)[0]
+    after = payments.get(Timing.AFTER_VALUE, nothing)[0]
+    during = payments.get(Timing.WITHIN_STEP, nothing)
+    at_masses = payments.get(Timing.AT_MASSES, nothing)[0]
+
+    # C_n: what each step pays to a life that starts it in each state.
     rows, columns = chain.pattern.rows, chain.pattern.columns
-    value = after.copy()
-    for point, during in enumerate(sums.get(Timing.WITHIN_STEP, ())):
-        apply(rows, columns, chain.occupancy[point], during, value)
-    if Timing.AT_MASSES in sums:
-        apply(rows, columns, chain.before_masses, at_masses, value)
-    _recurse(rows, columns, chain.transition_matrices, before, value)
-    return Reserves(
-        chain, discounts, value, before, after, sums.get(Timing.WITHIN_STEP, nothing), at_masses
-    )
+    reserve = after.copy()
+    if Timing.WITHIN_STEP in payments:
+        for point in range(2):
+            apply(rows, columns, chain.occupancy[point], during[point], reserve)
+    if Timing.AT_MASSES in payments:
+        apply(rows, columns, chain.before_masses, at_masses, reserve)
+
+    _thiele_recursion(rows, columns, chain.transition_matrices, before, reserve)
+    return Reserves(chain, discounts, reserve, before, after, during, at_masses)
+
+
+@kernel
+def _thiele_recursion(
+    rows: Ints, columns: Ints, transition_matrices: Floats, before: Floats, reserve: Floats
+) -> None:
+    """Run U_n = C_n + P_n (B_{n+1} + U_{n+1}) from the last node to the first.
+
+    ``reserve`` is C on entry and U on return, and ``before`` is B: [state, step, model point].
+    The matrices P are [entry, step, model point], with entry e at ``rows[e]``, ``columns[e]``.
+    """
+    for n in range(reserve.shape[1] - 2, -1, -1):
+        for e in range(len(rows)):
+            now, p = reserve[rows[e], n], transition_matrices[e, n]
+            later, paid = reserve[columns[e], n + 1], before[columns[e], n + 1]
+            for model_point in range(len(now)):
+                now[model_point] += p[model_point] * (later[model_point] + paid[model_point])
+
+
+def _payments_by_timing(
+    cash_flows: Iterable[CashFlow], shape: tuple[int, ...]
+) -> dict[Timing, Floats]:
+    """The expected discounted payments of each timing, [point, state, step, model point].
+
+    Payments within a step have two Gauss points, and the others a first axis of length 1.
+    """
+    payments: dict[Timing, Floats] = {}
+    for cash_flow in cash_flows:
+        if cash_flow.timing not in payments:
+            points = 2 if cash_flow.timing == Timing.WITHIN_STEP else 1
+            payments[cash_flow.timing] = np.zeros((points, *shape))
+        _add_payments(*cash_flow.by_point, cash_flow.state, payments[cash_flow.timing])
+    return payments
 
 
 @lru_cache(maxsize=2)
 def _zeros(shape: tuple[int, ...]) -> Floats:
-    """What the reserves of a block share for their empty slots. It must not be written to."""
+    """Zeros that a block's reserves share for timings without payments. Never write to them."""
     return np.zeros((2, *shape))
 
 
 @kernel
-def _accrue(rate: Floats, amount: Floats, discount: Floats, state: int, out: Floats) -> None:
+def _add_payments(rate: Floats, amount: Floats, discount: Floats, state: int, out: Floats) -> None:
+    """Add a cash flow's amount times its discount factor and rate to the ``state`` of ``out``.
+
+    The first three arguments are ``CashFlow.by_point``, and ``out`` is
+    [point, state, step, model point].
+    """
     for point in range(len(out)):
         total = out[point, state].reshape(-1)
         b = amount[min(point, len(amount) - 1)].reshape(-1)
         v = discount[min(point, len(discount) - 1)].reshape(-1)
         if len(rate):
             mu = rate[point].reshape(-1)
-            for cell in range(len(total)):
-                total[cell] += b[cell] * v[cell] * mu[cell]
+            for i in range(len(total)):
+                total[i] += b[i] * v[i] * mu[i]
         else:
-            for cell in range(len(total)):
-                total[cell] += b[cell] * v[cell]
+            for i in range(len(total)):
+                total[i] += b[i] * v[i]
 
 
 @kernel
 def apply(rows: Ints, columns: Ints, matrices: Floats, vectors: Floats, out: Floats) -> None:
-    """out += matrices @ vectors in every step and lane. Swap rows and columns to transpose."""
+    """Add ``matrices`` times the column ``vectors`` to ``out``, in every step and model point.
+
+    The matrices are [entry, step, model point], with entry e at ``rows[e]``, ``columns[e]``; swap
+    those two to multiply by the transpose. The others are [state, step, model point].
+    """
     for e in range(len(rows)):
         result, vector = out[rows[e]].reshape(-1), vectors[columns[e]].reshape(-1)
         matrix = matrices[e].reshape(-1)
-        for cell in range(len(result)):
-            result[cell] += matrix[cell] * vector[cell]
+        for i in range(len(result)):
+            result[i] += matrix[i] * vector[i]
 
 
 @kernel
-def _recurse(rows: Ints, columns: Ints, moved: Floats, before: Floats, value: Floats) -> None:
-    for n in range(value.shape[1] - 2, -1, -1):
-        for e in range(len(rows)):
-            now, p = value[rows[e], n], moved[e, n]
-            later, paid = value[columns[e], n + 1], before[columns[e], n + 1]
-            for model_point in range(len(now)):
-                now[model_point] += p[model_point] * (later[model_point] + paid[model_point])
-
-
-@kernel
-def _inside(
+def _interpolate(
     rows: Ints,
     columns: Ints,
     generator: Floats,
@@ -158,17 +211,26 @@ def _inside(
     during: Floats,
     out: Floats,
 ) -> None:
+    """Write the discounted reserves at the Gauss points, from those at each ``start`` and ``end``.
+
+    By Thiele's equation the slope of U is −(G U + v c). Its change between the two points, which
+    are h/√3 apart in a step of length h, estimates U″, and a parabola lies h² U″/12 below its chord
+    at both points. ``during`` is v c there, and has the axes of ``out``:
+    [point, state, step, model point].
+    """
     states, steps, model_points = start.shape
-    bend = np.empty((states, model_points))
+    slope_change = np.empty((states, model_points))
     for n in range(steps):
         for j in range(states):
             for model_point in range(model_points):
                 rise = end[j, n, model_point] - start[j, n, model_point]
                 out[0, j, n, model_point] = start[j, n, model_point] + GAUSS[0] * rise
                 out[1, j, n, model_point] = start[j, n, model_point] + GAUSS[1] * rise
-                bend[j, model_point] = during[1, j, n, model_point] - during[0, j, n, model_point]
+                slope_change[j, model_point] = (
+                    during[1, j, n, model_point] - during[0, j, n, model_point]
+                )
         for e in range(len(rows)):
-            row, first, second = bend[rows[e]], out[0, columns[e], n], out[1, columns[e], n]
+            row, first, second = slope_change[rows[e]], out[0, columns[e], n], out[1, columns[e], n]
             for model_point in range(model_points):
                 late, early = generator[1, e, n, model_point], generator[0, e, n, model_point]
                 row[model_point] += late * second[model_point] - early * first[model_point]
@@ -176,7 +238,9 @@ def _inside(
             for model_point in range(model_points):
                 h = length[n, model_point]
                 # Where nearly all leave within the step, the curvature says nothing.
-                gentle = generator[1, j, n, model_point] * h > -2.0
-                shift = bend[j, model_point] * h * (math.sqrt(3) / 12) if gentle else 0.0
-                out[0, j, n, model_point] += shift
-                out[1, j, n, model_point] += shift
+                is_smooth = generator[1, j, n, model_point] * h > -2.0
+                correction = (
+                    slope_change[j, model_point] * h * (math.sqrt(3) / 12) if is_smooth else 0.0
+                )
+                out[0, j, n, model_point] += correction
+                out[1, j, n, model_point] += correction

@@ -1,4 +1,9 @@
-"""Cutting policies into blocks of distinct risks, each solved on demand."""
+"""Blocks: model points that are solved side by side, on one grid with a column for each.
+
+A block joins the parts of a valuation. It discretises the product on each basis, solves Thiele's
+equation for the technical reserves, adds the options that depend on those to the market basis, and
+solves Kolmogorov's equation there. Each of these is computed when it is first asked for.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -27,15 +32,20 @@ from ultimo.engine.valuation.grouping import ModelPoints
 from ultimo.engine.valuation.model import Model
 
 BLOCK_SIZE = 100_000
-"""Steps times lanes of a block with one state: large against Python's overhead, small in cache."""
+"""About how many elements (states × steps × model points) a block has.
+
+That is enough to outweigh Python's overhead, and few enough for the processor's cache.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A ``span`` of risks that are solved together, one lane each.
+    """The model points in a ``span`` of a ``grouping``, which are solved together.
 
-    ``grid.policies`` has one policy for each lane. ``policies`` are all those of the block:
-    ``rows`` gives their places in the input, and ``model_points`` their lanes.
+    ``grid.policies`` has one policy for each model point, and results are for one unit of each
+    amount driver. ``policies`` are all those that the model points stand for: ``rows`` gives their
+    positions in the input, and ``model_points`` their columns in the block. ``source`` is the
+    block's own grid, or the schedules that it copies its grid and cash flows from.
     """
 
     model: Model
@@ -45,26 +55,30 @@ class Block:
 
     @property
     def grid(self) -> Grid:
+        """The time grid, with a column for each model point."""
         return self.source.grid if isinstance(self.source, SharedSchedule) else self.source
 
     @cached_property
     def rows(self) -> Ints:
+        """The positions in the input of the block's policies, sorted by model point."""
         return self.grouping.members(self.span)
 
     @cached_property
     def model_points(self) -> Ints:
-        return np.asarray(self.grouping.place[self.rows] - self.span.start)
+        """The model point of each policy in ``rows``, as a column of the block's arrays."""
+        return np.asarray(self.grouping.model_point_of[self.rows] - self.span.start)
 
     @cached_property
     def policies(self) -> Policies:
+        """The policies in ``rows``."""
         return self.grouping.policies.take(self.rows)
 
     def on(self, grid: Grid) -> "Block":
-        """The same risks on another grid."""
+        """The same model points on another grid, such as an extended one."""
         return replace(self, source=grid)
 
     def discretise(self, basis: Basis) -> DiscretisedBasis:
-        """The product without its options on any basis whose dates the grid contains."""
+        """Discretise the product, without its options, on a basis whose dates the grid contains."""
         fixed, product = self._without_reserve(basis), self.model.product
         if not product.linked_to("reserve"):
             return fixed
@@ -72,13 +86,18 @@ class Block:
         return replace(fixed, cash_flows=(*fixed.cash_flows, *linked))
 
     def _without_reserve(self, basis: Basis) -> DiscretisedBasis:
+        """The same as ``discretise``, without the payments that depend on the reserve."""
         if isinstance(self.source, SharedSchedule):
             return self.source.discretise(basis)
         return DiscretisedBasis.of(self.model, basis, self.grid)
 
     @cached_property
     def _reserves_paid_out(self) -> tuple[dict[AmountDriver, Reserves], ExtendedGrid | None]:
-        """The reserves that payments of the reserve refer to, from the policy year's start."""
+        """The technical reserves, by amount driver, that payments of the reserve refer to.
+
+        If a payment needs the reserve at the start of the current policy year, they are on a grid
+        that is extended back to then, which is returned with them.
+        """
         model, extended, block = self.model, None, self
         sums = [p for p in model.product.payments if isinstance(p, OnTransition)]
         if any(payment.reserve_at == "period_start" for payment in sums):
@@ -96,37 +115,35 @@ class Block:
         return solved, extended
 
     def fund(self, basis: Basis) -> Accumulation:
-        """The fund on a basis of a block whose grid starts at issue."""
+        """The accumulation of the cash flows as issued, for a block whose grid starts at issue."""
         discretised = self.discretise(basis)
-        return Accumulation(
-            discretised.chain,
-            discretised.discounts,
-            as_issued(discretised.cash_flows, self.grid.policies),
-        )
+        cash_flows = as_issued(discretised.cash_flows, self.grid.policies)
+        return Accumulation(discretised.chain, discretised.discounts, cash_flows)
 
     def _surplus_shares(self) -> dict[Timing, Floats]:
-        """Asset shares less technical reserves, as the option to surrender needs them."""
+        """The asset shares less the technical reserves, by the timing of a surrender."""
         model = self.model
         extended = extend_back(self.grid, model.dates, knots=model.knots)
-        whole = self.on(extended.grid)
-        technical = whole.fund(model.technical)
-        held = solve_backward(technical.chain, technical.discounts, technical.cash_flows)
-        fund = whole.fund(model.experience or model.market)
-        shares = fund.surplus_in_steps(held.at_points, held.after_masses)
+        from_issue = self.on(extended.grid)
+        technical = from_issue.fund(model.technical)
+        reserves = solve_backward(technical.chain, technical.discounts, technical.cash_flows)
+        accumulation = from_issue.fund(model.experience or model.market)
+        shares = accumulation.surplus_in_steps(reserves.at_points, reserves.after_masses)
         return {timing: extended.ahead(values) for timing, values in shares.items()}
 
     @cached_property
     def technical(self) -> DiscretisedBasis:
+        """The product discretised on the technical basis, which has no options."""
         return self.discretise(self.model.technical)
 
     @cached_property
     def technical_reserves(self) -> dict[AmountDriver, Reserves]:
-        """The technical reserves of one unit of each stream."""
+        """The technical reserves of one unit of each amount driver, by Thiele's equation."""
         return {driver: self.technical.reserves(driver) for driver in self.model.technical_drivers}
 
     @cached_property
     def market(self) -> DiscretisedBasis:
-        """The market basis, options included."""
+        """The product discretised on the market basis, with surrender and free policies."""
         model = self.model
         plain = self.technical if model.market is model.technical else self.discretise(model.market)
         if not model.option_rates:
@@ -140,75 +157,81 @@ class Block:
 
     @cached_property
     def start(self) -> Ints:
-        """Each lane's state at the valuation date, as a position in the live states."""
+        """Each model point's state at the valuation date, as a position in the live states."""
         product = self.model.product
         live = product.live_states
-        places = np.array([live.index(state) if state in live else -1 for state in product.states])
-        start: Ints = places[self.grouping.each.state[self.span]]
+        positions = np.array(
+            [live.index(state) if state in live else -1 for state in product.states]
+        )
+        start: Ints = positions[self.grouping.representatives.state[self.span]]
         if (start < 0).any():
             raise ModelError(f"a policy in force must be in one of the states {', '.join(live)}")
         return start
 
     @cached_property
     def probabilities(self) -> Probabilities:
-        """Probabilities on the market basis."""
+        """The probabilities of the states on the market basis, by Kolmogorov's equation."""
         return solve_forward(self.market.chain, self.start)
 
     def values(self) -> list[tuple[CashFlow, Floats]]:
-        """Each flow on the market basis, with its value by lane."""
+        """Each cash flow on the market basis, with its expected present value by model point."""
         return [
             (cash_flow, self.probabilities.value(cash_flow)) for cash_flow in self.market.cash_flows
         ]
 
     @cached_property
     def first_rows(self) -> Ints:
-        """The place in the input of one policy of each lane."""
+        """The position in the input of one policy of each model point."""
         return self.rows[np.unique(self.model_points, return_index=True)[1]]
 
     def held(self, driver: AmountDriver) -> Floats:
-        """The units of a stream that each policy holds, ``count`` included."""
+        """The units of an amount driver that each policy in ``rows`` holds, ``count`` included."""
         return self.grouping.held(driver)[self.rows]
 
     def by_model_point(self, values: Floats) -> Floats:
-        """Sum a number of each policy over the policies of each lane."""
+        """Sum ``values``, one for each policy in ``rows``, over each model point's policies."""
         return np.bincount(self.model_points, values, len(self.grid.policies)).astype(np.float64)
 
 
 def blocks(
-    model: Model, policies: Policies, cells: int = BLOCK_SIZE, *, by_amounts: bool = False
+    model: Model, policies: Policies, elements: int = BLOCK_SIZE, *, by_amounts: bool = False
 ) -> Iterator[Block]:
-    """Solve each distinct risk once. A policy's values do not depend on the rest of its block.
+    """Group policies into model points, and cut those into blocks of about so many ``elements``.
 
-    With ``by_amounts`` the policies of a lane differ in nothing but their ``count``.
+    A policy's values do not depend on the rest of its block. With ``by_amounts`` the policies of a
+    model point differ in nothing but their ``count``.
     """
-    return blocks_of(model, ModelPoints.of(model, policies, by_amounts=by_amounts), cells)
+    return blocks_of(model, ModelPoints.of(model, policies, by_amounts=by_amounts), elements)
 
 
-def blocks_of(model: Model, grouping: ModelPoints, cells: int = BLOCK_SIZE) -> Iterator[Block]:
-    """The blocks of risks that have been found for this model."""
+def blocks_of(model: Model, grouping: ModelPoints, elements: int = BLOCK_SIZE) -> Iterator[Block]:
+    """Cut model points that have been grouped for this model into blocks, the longest first."""
     width = len(StateSpace(model.product.live_states, model.product.options.free_policy))
-    for span in _spans(grouping.nodes * width, cells):
+    for span in _spans(grouping.nodes * width, elements):
         starts = grouping.starts[span.start : span.stop + 1]
-        grid = Grid.through(grouping.each.take(starts[:-1]), model.dates)
+        grid = Grid.through(grouping.representatives.take(starts[:-1]), model.dates)
         if not grouping.share_schedules:
             yield Block(model, grid, grouping, span)
             continue
         schedules = Schedules(model, grid)
         columns = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-        for part in _spans(grid.steps[columns] * width, cells):
-            own = slice(int(starts[0]) + part.start, int(starts[0]) + part.stop)
+        for part in _spans(grid.steps[columns] * width, elements):
+            members = slice(int(starts[0]) + part.start, int(starts[0]) + part.stop)
             yield Block(
                 model,
-                SharedSchedule(schedules, columns[part], grouping.each.take(own)),
+                SharedSchedule(schedules, columns[part], grouping.representatives.take(members)),
                 grouping,
-                own,
+                members,
             )
 
 
-def _spans(sizes: Ints, cells: int) -> Iterator[slice]:
-    """Consecutive lanes, whose ``sizes`` tend to fall, with about so many cells together."""
+def _spans(sizes: Ints, elements: int) -> Iterator[slice]:
+    """Cut consecutive columns, whose ``sizes`` tend to fall, into spans of about ``elements``.
+
+    Each span but the last has at least eight columns, so that the kernels' inner loops vectorise.
+    """
     first = 0
     while first < len(sizes):
-        last = min(first + max(cells // int(sizes[first]), 8), len(sizes))
+        last = min(first + max(elements // int(sizes[first]), 8), len(sizes))
         yield slice(first, last)
         first = last

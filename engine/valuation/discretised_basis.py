@@ -1,4 +1,4 @@
-"""A basis laid on a grid: for lanes of their own, or once for lanes that share their timing."""
+"""A product discretised on one basis: for each model point, or once for each shared schedule."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,7 +17,7 @@ from ultimo.engine.valuation.model import Model
 
 @dataclass(frozen=True, eq=False)
 class DiscretisedBasis:
-    """One basis on a block's grid."""
+    """All that the solver needs of one basis on a grid: chain, discount factors and cash flows."""
 
     chain: Chain
     discounts: Discounts
@@ -25,7 +25,7 @@ class DiscretisedBasis:
 
     @classmethod
     def of(cls, model: Model, basis: Basis, grid: Grid) -> "DiscretisedBasis":
-        """The product without its options and its payments of the reserve."""
+        """Discretise the model's product, without its options and its payments of the reserve."""
         chain, discounts = (
             discretise_chain(model.product, basis, grid),
             Discounts(basis.interest, grid),
@@ -38,20 +38,21 @@ class DiscretisedBasis:
         return cls(chain, discounts, (*cash_flows, *refunds))
 
     def reserves(self, driver: AmountDriver) -> Reserves:
-        """The reserves of one unit of a stream."""
+        """Solve Thiele's equation for the cash flows of one unit of an amount driver."""
         cash_flows = (cash_flow for cash_flow in self.cash_flows if cash_flow.driver == driver)
         return solve_backward(self.chain, self.discounts, cash_flows)
 
 
 @dataclass(frozen=True, eq=False)
 class Schedules:
-    """A grid with one lane for each timing, on which each basis is laid once."""
+    """A grid with one column for each schedule, on which each basis is discretised only once."""
 
     model: Model
     grid: Grid
     _discretised: dict[int, tuple[Basis, DiscretisedBasis]] = field(default_factory=dict)
 
     def discretise(self, basis: Basis) -> DiscretisedBasis:
+        """The basis on the schedules' grid, which is kept for the other blocks that share it."""
         if id(basis) not in self._discretised:
             self._discretised[id(basis)] = basis, DiscretisedBasis.of(self.model, basis, self.grid)
         return self._discretised[id(basis)][1]
@@ -59,7 +60,10 @@ class Schedules:
 
 @dataclass(frozen=True, eq=False)
 class SharedSchedule:
-    """Model points that take their grid and payments from ``columns`` of some ``schedules``."""
+    """Model points that copy their grid, cash flows and discount factors from their schedules.
+
+    ``policies`` has one policy for each model point, and ``columns`` its column in ``schedules``.
+    """
 
     schedules: Schedules
     columns: Ints
@@ -67,16 +71,18 @@ class SharedSchedule:
 
     @cached_property
     def broadcast(self) -> Broadcast:
+        """What copies an array from the schedules to the model points."""
         return Broadcast.of(self.schedules.grid, self.columns)
 
     @cached_property
     def grid(self) -> Grid:
+        """The grid with a column for each model point."""
         return self.broadcast.grid(self.schedules.grid, self.policies)
 
     def discretise(self, basis: Basis) -> DiscretisedBasis:
-        """The same as ``DiscretisedBasis.of``."""
+        """The same as ``DiscretisedBasis.of``, but copying what a schedule has in common."""
         common, product = self.schedules.discretise(basis), self.schedules.model.product
-        chain = discretise_chain(product, basis, self.grid, alike=(common.chain, self.broadcast))
+        chain = discretise_chain(product, basis, self.grid, shared=(common.chain, self.broadcast))
         edges, copies = dict(zip(common.chain.edges, chain.edges, strict=True)), dict[int, Floats]()
 
         def by_model_point(values: Floats) -> Floats:

@@ -1,8 +1,10 @@
-"""Finding what policies have in common, so that nothing is worked out twice.
+"""Grouping policies into model points and schedules, so that nothing is computed twice.
 
-Policies that differ only in their amounts are one *risk*, and share the values of unit streams.
-Risks that differ only in their chances have one *timing*, and share a grid, the payments on it and
-their discount factors. Both are exact: no policy's value depends on the others.
+Policies that differ only in their amounts are one *model point*. It is valued once for a unit of
+each amount driver, and the values are scaled to its policies. Model points with the same duration,
+term and payment dates are on one *schedule*. They share a time grid, the amounts of the cash flows
+and the discount factors, even if their transition intensities differ. Both groupings are exact: no
+policy's value depends on the others.
 """
 
 from dataclasses import dataclass, field
@@ -18,87 +20,102 @@ from ultimo.engine.products.policies import AmountDriver, Groups, Policies, dist
 from ultimo.engine.valuation.model import Model
 
 _WORTH_SHARING = 2
-"""The risks to a timing, on average, from which copying payments is cheaper than laying them."""
+"""The average number of model points on a schedule from which sharing it is worth the copying."""
 
 
 @dataclass(frozen=True, eq=False)
 class ModelPoints:
-    """The distinct risks of some ``policies``: timing by timing, the longest grids first.
+    """The model points of some ``policies``, sorted by schedule with the longest grids first.
 
-    ``each`` has one policy for each risk, and ``place`` gives each policy's risk. Timing k has the
-    risks from ``starts[k]`` to ``starts[k + 1]``, and at most ``nodes[k]`` nodes.
+    ``representatives`` has one policy for each model point, and ``model_point_of`` gives each
+    policy's model point. Schedule k has the model points from ``starts[k]`` to just before
+    ``starts[k + 1]``, and at most ``nodes[k]`` nodes.
     """
 
     policies: Policies
-    each: Policies
-    place: Ints
+    representatives: Policies
+    model_point_of: Ints
     starts: Ints
     nodes: Ints
     _held: dict[AmountDriver, Floats] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Model, policies: Policies, *, by_amounts: bool = False) -> "ModelPoints":
-        """With ``by_amounts`` the policies of a risk differ in nothing but their ``count``."""
+        """Group policies for a model.
+
+        With ``by_amounts`` the policies of a model point differ in nothing but their ``count``.
+        Where few model points would share a schedule, each gets its own.
+        """
         policies = model.prepare(policies)
         groups = distinct(_model_point_keys(model, policies, by_amounts))
-        each = policies.take(groups.first)
-        schedules = distinct(_schedule_keys(model, each))
-        if _WORTH_SHARING * len(schedules.first) > len(each):
-            schedules = Groups(np.arange(len(each)), np.arange(len(each)))
-        nodes = most_nodes(each.take(schedules.first), model.dates)
+        representatives = policies.take(groups.first)
+        schedules = distinct(_schedule_keys(model, representatives))
+        if _WORTH_SHARING * len(schedules.first) > len(representatives):
+            schedules = Groups(np.arange(len(representatives)), np.arange(len(representatives)))
+        nodes = most_nodes(representatives.take(schedules.first), model.dates)
         longest, _ = sort_by(nodes.max(initial=0) - nodes)
         order, starts = sort_by(_inverse(longest)[schedules.group])
         return cls(
-            policies, each.take(order), _inverse(order)[groups.group], starts, nodes[longest]
+            policies,
+            representatives.take(order),
+            _inverse(order)[groups.group],
+            starts,
+            nodes[longest],
         )
 
     @property
     def share_schedules(self) -> bool:
-        return len(self.nodes) < len(self.each)
+        """Whether any schedule has more than one model point."""
+        return len(self.nodes) < len(self.representatives)
 
     def members(self, span: slice) -> Ints:
-        """The rows of the policies of some consecutive risks, risk by risk."""
+        """The positions of the policies of consecutive model points, sorted by model point."""
         rows, starts = self._members
         return rows[starts[span.start] : starts[span.stop]]
 
     @cached_property
     def _members(self) -> tuple[Ints, Ints]:
-        return sort_by(self.place)
+        return sort_by(self.model_point_of)
 
     def held(self, driver: AmountDriver) -> Floats:
-        """The units of a stream that each policy holds, ``count`` included."""
+        """The units of an amount driver that each policy holds, ``count`` included."""
         if driver not in self._held:
             self._held[driver] = self.policies.weight(driver) * self.policies.count
         return self._held[driver]
 
     def total(self, values: Floats) -> Floats:
-        """Sum a number of each policy over the policies of each risk."""
-        return np.asarray(np.bincount(self.place, values, len(self.each)), dtype=np.float64)
+        """Sum ``values``, one for each policy, over the policies of each model point."""
+        return np.asarray(
+            np.bincount(self.model_point_of, values, len(self.representatives)), dtype=np.float64
+        )
 
 
 def _model_point_keys(model: Model, policies: Policies, by_amounts: bool) -> list[Floats]:
+    """The columns in which policies must agree to be one model point."""
     keys = policies.model_point_columns()
     if by_amounts:
         keys += [*policies.amounts.values(), policies.free_policy_factor, policies.bonus_units]
     elif not model.is_linear:
-        # Policies whose amounts are in proportion, to rounding error, are one risk.
+        # Policies whose amounts are in proportion, to rounding error, are one model point.
         size = policies.weight(SIZE)
-        keys += [np.round(policies.weight(s) / size, 13) for s in model.deciding_drivers]
+        keys += [np.round(policies.weight(driver) / size, 13) for driver in model.deciding_drivers]
         keys += [np.sign(policies.free_policy_factor - 1)] * model.product.options.uses_asset_share
     return keys
 
 
-def _schedule_keys(model: Model, grouping: Policies) -> list[Floats]:
-    keys = [grouping.duration, grouping.term, grouping.year, *grouping.parameters.values()]
+def _schedule_keys(model: Model, policies: Policies) -> list[Floats]:
+    """The columns in which model points must agree to be on one schedule."""
+    keys = [policies.duration, policies.term, policies.year, *policies.parameters.values()]
     payments = [payment for basis in model.bases for payment in model.payments(basis)]
     moments = [moment for payment in payments for moment in payment.moments]
     moments += [payment.at for payment in payments if isinstance(payment, LumpSum)]
     if any(moment.clock == "age" for moment in moments):
-        return [*keys, grouping.issue_age]
-    return [*keys, *dates_by_age(grouping, model.dates)]
+        return [*keys, policies.issue_age]
+    return [*keys, *dates_by_age(policies, model.dates)]
 
 
 def _inverse(order: Ints) -> Ints:
-    places = np.empty_like(order)
-    places[order] = np.arange(len(order))
-    return places
+    """The inverse of a permutation: the position that each item has in ``order``."""
+    positions = np.empty_like(order)
+    positions[order] = np.arange(len(order))
+    return positions

@@ -1,4 +1,4 @@
-"""A product on its bases, and what that asks of a policy's grid."""
+"""A product together with its bases, and the dates that they need on each policy's grid."""
 
 import math
 from dataclasses import dataclass, replace
@@ -26,8 +26,8 @@ class Model:
     Besides the dates of payments and rates, grids have ``steps_per_year`` nodes a year from the
     valuation date. Left out, that is 1 where the method is exact without more, and otherwise 4.
     ``periods_per_year`` nodes are there for reporting, and ``extra_dates`` on request. With
-    ``bonus`` the unit bonus stream is solved too. Asset shares are on the ``experience`` basis,
-    or else the market basis. Grids also suit the ``other_bases``.
+    ``bonus`` the payments of one bonus unit are valued too. Asset shares are on the ``experience``
+    basis, or else the market basis. Grids also contain the dates of the ``other_bases``.
 
     With ``benefits_paid``, the value at a time is after the benefits and the transitions at an age
     that are due then, as in the textbooks. Without it they are all still to come, as for a book
@@ -46,12 +46,13 @@ class Model:
     benefits_paid: bool = True
 
     def __post_init__(self) -> None:
+        """Refuse a number of steps or periods a year that is out of range."""
         require("periods_per_year", self.periods_per_year, 1, 1000)
         if self.steps_per_year is not None:
             require("steps_per_year", self.steps_per_year, 1, 1000)
 
     def payments(self, basis: Basis) -> tuple[Payment, ...]:
-        """All payments on a basis, with the unit bonus stream if that is wanted."""
+        """The product's payments and the basis's expenses, and with ``bonus`` those of a unit."""
         for known, payments in self._payments:
             if known is basis:
                 return payments
@@ -62,11 +63,12 @@ class Model:
 
     @cached_property
     def _payments(self) -> list[tuple[Basis, tuple[Payment, ...]]]:
-        """What ``payments`` has worked out, as each block asks again."""
+        """The results of ``payments`` so far, which are kept because each block asks again."""
         return []
 
     @cached_property
     def option_rates(self) -> dict[Transition, Rate]:
+        """The transitions of surrender and conversion, with their rates on the market basis."""
         return option_transitions(self.product, self.market)
 
     @property
@@ -76,7 +78,7 @@ class Model:
 
     @cached_property
     def bases(self) -> tuple[Basis, ...]:
-        """The bases that are laid on the grid."""
+        """The bases that are discretised, and whose dates the grid must therefore contain."""
         shares = self.experience and self.product.options.uses_asset_share
         used = [self.experience] if self.experience and shares else []
         return (self.technical, self.market, *used, *self.other_bases)
@@ -84,16 +86,22 @@ class Model:
     @cached_property
     def rates(self) -> tuple[tuple[Transition, Rate], ...]:
         """Every transition with its rate, on all bases."""
-        moves = [item for basis in self.bases for item in basis.transitions(self.product).items()]
-        return (*moves, *self.option_rates.items())
+        on_bases = [
+            item for basis in self.bases for item in basis.transitions(self.product).items()
+        ]
+        return (*on_bases, *self.option_rates.items())
 
     @cached_property
     def technical_drivers(self) -> tuple[AmountDriver, ...]:
+        """The amount drivers of the payments on the technical basis, each once."""
         return tuple(dict.fromkeys(payment.driver for payment in self.payments(self.technical)))
 
     @cached_property
     def deciding_drivers(self) -> tuple[AmountDriver, ...]:
-        """The streams whose proportions matter where values are not linear. Bonus never does."""
+        """The amount drivers whose proportions matter where values are not linear.
+
+        They decide whether a floor applies, for example. Bonus units never do.
+        """
         drivers = [*self.technical_drivers, *surrender_drivers(self.product)]
         if self.product.options.uses_asset_share:
             drivers += [p.driver for p in (self.experience or self.market).payments(self.product)]
@@ -101,13 +109,18 @@ class Model:
 
     @property
     def is_linear(self) -> bool:
-        """Whether the value of a unit stream is the same whatever amounts a policy holds."""
+        """Whether a unit of each amount driver has the same value whatever a policy's amounts."""
         has_linear_options = not self.option_rates or self.product.options.is_linear
         return has_linear_options and not self.product.has_floored_payments
 
     @cached_property
     def dates(self) -> tuple[Dates, ...]:
-        """What each policy's grid must contain."""
+        """The dates that each policy's grid must contain.
+
+        They are the regular steps, the reporting dates, and all dates at which a payment is due or
+        a payment or a rate changes. Where something is paid within steps, they include the knots of
+        the yield curves.
+        """
         payments = [payment for basis in self.bases for payment in self.payments(basis)]
         is_smooth = bool(self.option_rates) or any(payment.is_smooth for payment in payments)
         is_exact = not is_smooth and len(self.product.live_states) == 1
@@ -116,15 +129,15 @@ class Model:
         if steps % self.periods_per_year:
             dates.append(Dates(VALUATION, 1 / self.periods_per_year))
         dates += [date for payment in payments for date in payment.dates]
-        for move, rate in self.rates:
-            dates += [*rate.dates, *([] if move.until == TERM else [Dates(move.until)])]
-            if move.is_death:
+        for transition, rate in self.rates:
+            dates += [*rate.dates, *([] if transition.until == TERM else [Dates(transition.until)])]
+            if transition.is_death:
                 dates += [Dates(Moment("age", LIMITING_AGE)), *closing_dates(self.product, rate)]
             if not self.benefits_paid:
                 dates += [Dates(moment, with_eve=True) for moment in rate.mass_moments]
         if any(isinstance(p, OnTransition) and p.paid == "at_once" for p in payments):
             # The deaths of a table's closing year come at its start, which a short step shows.
-            ages = (rate.closing_age for move, rate in self.rates if move.is_death)
+            ages = (rate.closing_age for transition, rate in self.rates if transition.is_death)
             dates += [Dates(Moment("age", age - 1 + SUDDEN)) for age in ages if age < math.inf]
         options = self.product.options
         years = max(len(options.surrender_share), len(options.surrender_charge))
@@ -136,34 +149,47 @@ class Model:
 
     @property
     def knots(self) -> tuple[float, ...]:
-        """The times at which some force of interest jumps."""
+        """The years from the valuation date at which the force of interest jumps on some basis."""
         return tuple(knot for basis in self.bases for knot in basis.interest.knots)
 
     @cached_property
     def closing_age(self) -> float:
         """The age by which no life is in force on any basis."""
-        deaths = [(move.source, rate.closing_age) for move, rate in self.rates if move.is_death]
+        deaths = [
+            (transition.source, rate.closing_age)
+            for transition, rate in self.rates
+            if transition.is_death
+        ]
         mortal = {state for state, _ in deaths} >= set(self.product.live_states)
         return min(max(age for _, age in deaths) if mortal else math.inf, LIMITING_AGE + 1)
 
     def near_the_end(self, policies: Policies) -> Flags:
-        """Which lives have a certain death spread over its year, [rate of death, policy]."""
+        """Which lives die uniformly over their table's closing year, [rate of death, policy]."""
         near = [
             is_near_the_end(self.product, rate, policies)
-            for move, rate in self.rates
-            if move.is_death
+            for transition, rate in self.rates
+            if transition.is_death
         ]
         return np.array(near, dtype=bool).reshape(len(near), len(policies))
 
     def with_terms(self, policies: Policies) -> Policies:
-        """The policies with the term to which they are followed, which for life is a whole year."""
+        """The policies with the terms to which they are projected.
+
+        A term stops at the product's end age, and at the first policy anniversary by which the life
+        has reached the ``closing_age``. That gives a policy for life its term.
+        """
         term = np.fmin(policies.term, np.ceil(self.closing_age - policies.issue_age - TOLERANCE))
         if self.product.end_age is not None:
             term = np.minimum(term, self.product.end_age - policies.issue_age)
         return replace(policies, term=term)
 
     def prepare(self, policies: Policies) -> Policies:
-        """Policies ready to solve: with their terms, their size and only the clocks that matter."""
+        """Make policies ready for grouping, and refuse any that is past the end of its contract.
+
+        They get their terms. The calendar year and the rounding of ages are dropped where nothing
+        depends on them, so that more policies are one model point. Where values are not linear,
+        each policy gets its largest amount as the amount ``SIZE``.
+        """
         policies = self.with_terms(policies)
         ended = np.flatnonzero(~(policies.duration <= policies.term + TOLERANCE))
         if len(ended):
@@ -179,13 +205,13 @@ class Model:
             policies = replace(policies, age_rounding=np.zeros(len(policies)))
         if self.is_linear:
             return policies
-        size = np.max([np.abs(policies.weight(s)) for s in self.deciding_drivers], axis=0)
+        size = np.max([np.abs(policies.weight(driver)) for driver in self.deciding_drivers], axis=0)
         amounts = {**policies.amounts, str(SIZE.per): np.where(size > 0, size, 1.0)}
         return replace(policies, amounts=amounts)
 
 
 def _without_repeats(dates: list[Dates]) -> tuple[Dates, ...]:
-    """Drop the series that a finer one from the same moment to the term contains."""
+    """Drop each series of dates that is contained in a finer one with the same first date."""
 
     def contains(fine: Dates, coarse: Dates) -> bool:
         same_start = fine.first == coarse.first and fine.from_issue == coarse.from_issue

@@ -1,4 +1,4 @@
-"""Values of many policies of one product, and their premiums by equivalence."""
+"""The reserves and market values of many policies of one product, and their premiums."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -22,8 +22,9 @@ from ultimo.vocabulary import CATEGORIES, Category
 class BookValues:
     """Values at the valuation date, one for each policy and ``count`` included.
 
-    ``present_values`` are on the market basis and positive in each category, surrender values
-    being benefits. ``market_value`` is the others less the premiums.
+    ``present_values`` are on the market basis and positive in each category, with surrender values
+    among the benefits. ``market_value`` is the sum of the other categories less the premiums.
+    ``means`` is the projection of all the policies together, if that was asked for.
     """
 
     technical_reserve: Floats
@@ -33,28 +34,35 @@ class BookValues:
 
 
 def value_policies(model: Model, policies: Policies, *, means: bool = False) -> BookValues:
-    """Technical reserves by Thiele and market values by Kolmogorov; premiums must be known."""
+    """Value policies whose premiums are known, and with ``means`` project their totals too.
+
+    Technical reserves come from Thiele's equation and market values from Kolmogorov's. Each model
+    point is valued for one unit of each amount driver, and each policy's value is the sum of those
+    unit values times the units that it holds.
+    """
     if policies.bonus_units.any():
         model = replace(model, bonus=True)
     grouping = ModelPoints.of(model, policies)
     builder = MeansBuilder(model, grouping) if means else None
-    units: dict[tuple[Category, AmountDriver], Floats] = defaultdict(
-        lambda: np.zeros(len(grouping.each))
+    unit_values: dict[tuple[Category, AmountDriver], Floats] = defaultdict(
+        lambda: np.zeros(len(grouping.representatives))
     )
-    unit_reserves: dict[AmountDriver, Floats] = defaultdict(lambda: np.zeros(len(grouping.each)))
+    unit_reserves: dict[AmountDriver, Floats] = defaultdict(
+        lambda: np.zeros(len(grouping.representatives))
+    )
     for block in blocks_of(model, grouping):
         if builder:
             builder.add(block)
         for cash_flow, value in block.values():
-            units[cash_flow.category, cash_flow.driver][block.span] += value
+            unit_values[cash_flow.category, cash_flow.driver][block.span] += value
         for driver, reserves in ({} if model.has_one_value else block.technical_reserves).items():
             model_points = np.arange(len(block.start))
             unit_reserves[driver][block.span] = reserves.discounted[block.start, 0, model_points]
     reserve, values = np.zeros(len(policies)), np.zeros((len(CATEGORIES), len(policies)))
-    for (category, driver), unit in sorted(units.items(), key=lambda item: repr(item[0])):
-        values[CATEGORIES.index(category)] += unit[grouping.place] * grouping.held(driver)
+    for (category, driver), unit in sorted(unit_values.items(), key=lambda item: repr(item[0])):
+        values[CATEGORIES.index(category)] += unit[grouping.model_point_of] * grouping.held(driver)
     for driver, unit in unit_reserves.items():
-        reserve += unit[grouping.place] * grouping.held(driver)
+        reserve += unit[grouping.model_point_of] * grouping.held(driver)
     market_value = values.sum(axis=0)
     values[CATEGORIES.index("premium")] *= -1
     return BookValues(
@@ -96,11 +104,16 @@ def equivalence_premiums(
 
 
 def _premiums_near(model: Model, policies: Policies, guess: Floats, bonus: Bonus) -> Floats:
-    """The premiums if the same payments are the greater ones as at the premiums ``guess``."""
+    """One step of Newton's method for the premiums, from ``guess``; exact for a linear product.
+
+    The value at issue is cost + premium × margin, where the margin is the value of all that is
+    proportional to the premium. Where a payment is the greater of two sums, the one that is greater
+    at ``guess`` is taken.
+    """
     policies = replace(policies, amounts={**policies.amounts, "premium": guess})
     grouping = ModelPoints.of(model, policies)
-    costs: dict[AmountDriver, Floats] = defaultdict(lambda: np.zeros(len(grouping.each)))
-    margin, income = np.zeros((2, len(grouping.each)))
+    costs: dict[AmountDriver, Floats] = defaultdict(lambda: np.zeros(len(grouping.representatives)))
+    margin, income = np.zeros((2, len(grouping.representatives)))
     for block in blocks_of(model, grouping):
         values = block.values()
         if bonus.is_reversionary:
@@ -112,9 +125,13 @@ def _premiums_near(model: Model, policies: Policies, guess: Floats, bonus: Bonus
             elif cash_flow.driver.kind != DriverKind.BONUS:
                 margin[block.span] += value
                 income[block.span] -= value * (cash_flow.category == "premium")
-    margin, income, cost = margin[grouping.place], income[grouping.place], np.zeros(len(policies))
+    margin, income, cost = (
+        margin[grouping.model_point_of],
+        income[grouping.model_point_of],
+        np.zeros(len(policies)),
+    )
     for driver in sorted(costs, key=repr):
-        cost += costs[driver][grouping.place] * grouping.held(driver)
+        cost += costs[driver][grouping.model_point_of] * grouping.held(driver)
     if ((income > 0) & (margin >= 0)).any():
         age = policies.issue_age[(income > 0) & (margin >= 0)][0]
         raise ModelError(
@@ -134,7 +151,10 @@ def with_premiums(
     technical: Basis | None = None,
     bonus: Bonus = NO_BONUS,
 ) -> Policies:
-    """Fill in the unknown (NaN) premiums: by equivalence, times 1 + ``loading``."""
+    """Fill in the unknown (NaN) premiums by equivalence, plus the premium ``loading``.
+
+    The premium loading is a share of the premium that ``equivalence_premiums`` gives.
+    """
     premium = policies.amounts["premium"].copy()
     rows = np.flatnonzero(np.isnan(premium))
     fair = equivalence_premiums(

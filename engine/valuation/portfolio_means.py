@@ -1,9 +1,12 @@
 """Portfolio-wide means and expected cash flows by reporting period, on the market basis.
 
-Ahmad, Buchardt and Furrer, equations (2.8) and (3.1), without future bonus.
+A mean reserve is the sum, over policies and states, of the state's probability on the market basis
+times its technical reserve. See Ahmad, Buchardt and Furrer, equations (2.8) and (3.1); future bonus
+is left out here.
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cache
 
 import numpy as np
@@ -21,13 +24,15 @@ from ultimo.vocabulary import CATEGORIES, Category
 
 @dataclass(frozen=True)
 class Means:
-    """Totals for a set of policies, at each ``time`` or over the period that begins then.
+    """Expected totals for a set of policies, at each ``time`` or over the period that begins then.
 
-    ``cash_flows`` and their ``present_values`` at the valuation date are positive in each
-    category. A period holds what the value at its start covers: the premiums and maturities due
-    then, and the other benefits due at its end. ``in_force`` counts policies by state, and
-    ``free_policies`` those of them that are free. The reserve and ``market_value`` are for the
-    policies in force or still to start; ``claims_outstanding`` values claims incurred and unpaid.
+    Times are years from the valuation date. ``cash_flows`` and their ``present_values`` at the
+    valuation date are positive in each category. A period contains what the value at its start
+    covers: the premiums and maturities due then, and the other benefits due at its end.
+    ``in_force`` counts policies by state, and ``free_policies`` those of them that are paid up.
+    ``technical_reserve`` and ``market_value`` are for the policies in force or still to start, and
+    ``claims_outstanding`` values the claims that are incurred and unpaid; these three are in money
+    of their own time.
     """
 
     time: Floats
@@ -40,40 +45,53 @@ class Means:
     claims_outstanding: Floats
 
 
+class _Total(IntEnum):
+    """The three totals by period that are kept for each category of cash flow."""
+
+    NOMINAL = 0  # in the period of payment
+    DISCOUNTED = 1  # in the period of payment
+    INCURRED = 2  # discounted, in the period of the event that is paid for
+
+
 class MeansBuilder:
-    """Adds up ``Means`` block by block, in a fixed order."""
+    """Adds up ``Means`` block by block, in a fixed order so that rounding is reproducible."""
 
     def __init__(self, model: Model, grouping: ModelPoints) -> None:
+        """Start all totals at 0, for the periods until the last policy's term."""
         self._model, policies = model, grouping.policies
         self._count = grouping.total(policies.count)
         self._already_free = grouping.total(policies.count * (policies.free_policy_factor < 1))
         self._held = cache(lambda driver: grouping.total(grouping.held(driver)))
-        horizon = float((grouping.each.term - grouping.each.duration).max(initial=0.0))
+        horizon = float(
+            (grouping.representatives.term - grouping.representatives.duration).max(initial=0.0)
+        )
         periods = int((horizon + TOLERANCE) * model.periods_per_year) + 1
         self._time = np.arange(periods, dtype=np.float64) / model.periods_per_year
-        # Nominal and discounted by date of payment, and discounted by date of the event.
-        self._cash_flows = np.zeros((len(CATEGORIES), 3, periods))
+        self._cash_flows = np.zeros((len(CATEGORIES), len(_Total), periods))
         self._in_force = np.zeros((len(model.product.live_states), periods))
         self._free, self._reserve = np.zeros(periods), np.zeros(periods)
 
     def _period(self, time: Floats, shift: float = 0.0) -> Ints:
+        """The reporting period of each ``time`` + ``shift``, in years from the valuation date."""
         out, last = np.empty(time.shape, dtype=np.int64), len(self._time) - 1
-        _periods(time.reshape(-1), shift, self._model.periods_per_year, last, out.reshape(-1))
+        _period_numbers(
+            time.reshape(-1), shift, self._model.periods_per_year, last, out.reshape(-1)
+        )
         return out
 
     def add(self, block: Block) -> None:
-        self._add_stocks(block)
+        """Add the expected cash flows, numbers in force and reserves of a block's policies."""
+        self._add_counts_and_reserves(block)
         event = self._period(block.grid.time, NUDGE)
         for cash_flow in block.market.cash_flows:
-            expected, held = (
-                block.probabilities.expected(cash_flow),
-                self._held(cash_flow.driver)[block.span],
-            )
+            expected = block.probabilities.expected(cash_flow)
+            held = self._held(cash_flow.driver)[block.span]
             paid = event if cash_flow.paid is None else self._period(cash_flow.paid)
             out = self._cash_flows[CATEGORIES.index(cash_flow.category)]
-            _by_period(expected.nominal, expected.discounted, held, paid, event, out)
+            _add_by_period(expected.nominal, expected.discounted, held, paid, event, out)
 
-    def _add_stocks(self, block: Block) -> None:
+    def _add_counts_and_reserves(self, block: Block) -> None:
+        """Add the expected numbers in force and the mean technical reserve at each time."""
         grid, states = block.grid, block.market.chain.states
         times = self._time[self._time <= grid.time[-1].max() + TOLERANCE]
         nodes, span = grid.nodes_at(times), slice(len(times))
@@ -94,9 +112,15 @@ class MeansBuilder:
             self._reserve[span] += (value * held).sum(axis=(0, 2)) / discount
 
     def result(self) -> Means:
+        """The means of the blocks added so far.
+
+        The market value at a time is that of the events from then on. What is paid from then on for
+        earlier events is the outstanding claims.
+        """
         discount = self._model.market.interest.discount(self._time)
         by_payment, by_event = (
-            np.cumsum(self._cash_flows[:, k, ::-1].sum(axis=0))[::-1] / discount for k in (1, 2)
+            np.cumsum(self._cash_flows[:, k, ::-1].sum(axis=0))[::-1] / discount
+            for k in (_Total.DISCOUNTED, _Total.INCURRED)
         )
         signs = [sign_of(category) for category in CATEGORIES]
         nominal, discounted = (
@@ -104,7 +128,7 @@ class MeansBuilder:
                 c: sign * self._cash_flows[i, k] + 0.0
                 for i, (c, sign) in enumerate(zip(CATEGORIES, signs, strict=True))
             }
-            for k in (0, 1)
+            for k in (_Total.NOMINAL, _Total.DISCOUNTED)
         )
         reserve = by_event if self._model.has_one_value else self._reserve
         in_force = dict(zip(self._model.product.live_states, self._in_force, strict=True))
@@ -115,20 +139,26 @@ class MeansBuilder:
 
 
 @kernel
-def _periods(time: Floats, shift: float, per_year: int, last: int, out: Ints) -> None:
-    for cell in range(len(time)):
-        out[cell] = np.int32(min(max((time[cell] + shift) * per_year, 0.0), float(last)))
+def _period_numbers(time: Floats, shift: float, per_year: int, last: int, out: Ints) -> None:
+    """Write the period, from 0 to ``last``, that contains each ``time`` + ``shift``."""
+    for i in range(len(time)):
+        out[i] = np.int32(min(max((time[i] + shift) * per_year, 0.0), float(last)))
 
 
 @kernel
-def _by_period(
+def _add_by_period(
     nominal: Floats, discounted: Floats, held: Floats, paid: Ints, event: Ints, out: Floats
 ) -> None:
+    """Add one cash flow's expected payments, times the units ``held``, to ``out``: [total, period].
+
+    ``held`` is [model point] and the other arrays are [step, model point]. ``paid`` and ``event``
+    are the periods of the payment and of the event that it is made for.
+    """
     for n in range(nominal.shape[0]):
         for model_point in range(nominal.shape[1]):
             if nominal[n, model_point] != 0.0:
                 value = discounted[n, model_point] * held[model_point]
                 when, happened = np.uint64(paid[n, model_point]), np.uint64(event[n, model_point])
-                out[0, when] += nominal[n, model_point] * held[model_point]
-                out[1, when] += value
-                out[2, happened] += value
+                out[_Total.NOMINAL.value, when] += nominal[n, model_point] * held[model_point]
+                out[_Total.DISCOUNTED.value, when] += value
+                out[_Total.INCURRED.value, happened] += value

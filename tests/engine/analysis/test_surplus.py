@@ -317,8 +317,8 @@ def test_the_martingale_has_mean_zero_and_hattendorffs_variance(disability, meth
 @pytest.mark.parametrize(
     ("history", "message"),
     [
-        ([(3, "lapsed")], "from alive the moves are to dead; not lapsed"),
-        ([(3, "dead"), (4, "alive")], "from dead the moves are to nothing"),
+        ([(3, "lapsed")], "from alive the transitions are to dead; not lapsed"),
+        ([(3, "dead"), (4, "alive")], "from dead the transitions are to nothing"),
         ([(21, "dead")], "after duration 0 and by 20, not at 21"),
         ([(float("nan"), "dead")], "not at nan"),
     ],

@@ -105,7 +105,7 @@ def test_histories_from_a_file(tmp_path):
     (tmp_path / "histories.csv").write_text("policy_id,time,state\nP1,10,ill\nP7,3,dead\n")
     ran = cli("validate", file, "--date", DATE)
     assert ran.code == 2
-    assert "(policy P1), column state: from alive the moves are to dead; not ill" in ran.err
+    assert "(policy P1), column state: from alive the transitions are to dead; not ill" in ran.err
     assert "value 'P7': is not a policy that is valued" in ran.err
 
 
