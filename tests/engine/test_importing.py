@@ -10,6 +10,8 @@ PROGRAM = """
 import ctypes, gc, importlib, json, logging, os, pkgutil, random, signal, sys, threading, warnings
 import numba, numpy, scipy.interpolate, scipy.linalg, scipy.optimize, scipy.special, scipy.stats
 
+numba.njit(lambda: 0)  # Numba sets up LLVM for the first function that it is given
+
 def state():
     return {
         "environment": dict(os.environ),
