@@ -13,6 +13,7 @@ from ultimo.engine.products.payments import (
     Payment,
     require_frequency,
 )
+from ultimo.engine.products.policies import PerPolicy
 from ultimo.engine.products.product import DEAD, Product, Transition
 
 __all__ = [
@@ -49,12 +50,12 @@ class Terms:
 
     premium_frequency: Frequency | Literal["single"] = 1
     premium_in_advance: bool = True
-    premium_growth: float = 0.0
+    premium_growth: float | PerPolicy = 0.0
     benefit_frequency: Frequency = 1
     benefit_in_advance: bool = True
     death_paid: Literal["period_end", "period_start"] = "period_end"
-    increase: float = 0.0
-    growth: float = 0.0
+    increase: float | PerPolicy = 0.0
+    growth: float | PerPolicy = 0.0
     schedule: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:

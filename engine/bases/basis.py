@@ -1,6 +1,5 @@
 """A basis: interest, transition rates and the expenses that it assumes."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 
@@ -15,6 +14,7 @@ from ultimo.engine.products.payments import (
     Payment,
     require_frequency,
 )
+from ultimo.engine.products.policies import PerPolicy
 from ultimo.engine.products.product import SURRENDERED, Product, Transition, TransitionKind
 from ultimo.engine.rates.base import Rate
 
@@ -95,7 +95,8 @@ class Expenses:
         """The expense that is due whenever a benefit is, and is not 0."""
         if isinstance(benefit, OnTransition):
             benefit = replace(benefit, reserve_at="event", above=None)
-        expense = replace(
+        can_run_out = isinstance(benefit.increase, PerPolicy) or benefit.increase < 0
+        return replace(
             benefit,
             of="amount",
             interest=0.0,
@@ -104,17 +105,12 @@ class Expenses:
             per=None,
             increase=0.0,
             growth=0.0,
+            claim_increase=benefit.increase if can_run_out else 0.0,
             schedule=tuple(float(factor != 0) for factor in benefit.schedule),
             inflation=self.inflation,
             with_benefits=True,
             bonus=False,
         )
-        if benefit.increase >= 0:
-            return expense
-        # The same payment stands for the years after a decreasing benefit has run out.
-        years = math.ceil(-1 / benefit.increase - 1e-9)
-        run_out = replace(expense, start=replace(benefit.start, years=benefit.start.years + years))
-        return replace(expense, unless=(run_out,))
 
 
 def _once_each(claims: list[Payment]) -> list[Payment]:

@@ -74,11 +74,16 @@ class PremiumsPaid:
 
 
 def premium_refunds(
-    product: Product, chain: Chain, discounts: Discounts, *, benefits_paid: bool
+    product: Product,
+    payments: Iterable[Payment],
+    chain: Chain,
+    discounts: Discounts,
+    *,
+    benefits_paid: bool,
 ) -> Iterator[CashFlow]:
     """The product's payments of the premiums paid."""
     grid = chain.grid
-    for payment in product.linked_to("premiums_paid"):
+    for payment in (payment for payment in payments if payment.of == "premiums_paid"):
         premiums = PremiumsPaid(product, grid, payment.interest)
         for cash_flow in discretise_payments(
             [payment], chain, discounts, benefits_paid=benefits_paid

@@ -20,7 +20,8 @@ from ultimo.engine.products.payments import OnTransition
 from ultimo.engine.products.policies import AmountDriver, DriverKind
 from ultimo.engine.products.product import FREE, SURRENDERED, Product, Transition, TransitionKind
 from ultimo.engine.rates.base import Rate
-from ultimo.engine.solver.cash_flows import CashFlow, Discounts, by_policy_year, discretise_payments
+from ultimo.engine.solver.cash_flows import CashFlow, Discounts, discretise_payments
+from ultimo.engine.solver.escalation import by_policy_year
 from ultimo.engine.solver.markov_chain import EXIT, Chain, Edge, discretise_transition
 from ultimo.engine.solver.thiele import Reserves
 

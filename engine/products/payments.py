@@ -9,7 +9,7 @@ import numpy as np
 from ultimo.engine.errors import ModelError, require, require_one_of
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.dates import ISSUE, PREMIUM_END, TERM, Dates, Moment
-from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
+from ultimo.engine.products.policies import AmountDriver, DriverKind, PerPolicy, Policies
 from ultimo.vocabulary import CATEGORIES, Category
 
 Frequency = int | Literal["continuous"]
@@ -25,6 +25,14 @@ def require_frequency(name: str, value: int | str, *words: str) -> None:
     if value not in words and value not in range(1, 366):
         allowed = "".join(f" or '{word}'" for word in words)
         raise ModelError(f"{name} must be a whole number from 1 to 365{allowed}, not {value!r}")
+
+
+def require_number(
+    name: str, value: float | PerPolicy, low: float = -math.inf, high: float = math.inf
+) -> None:
+    """Refuse a number outside [low, high]. Those of the policies are checked where read."""
+    if not isinstance(value, PerPolicy):
+        require(name, value, low, high)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +52,7 @@ class Payment:
     puts an expense on the side of the benefits. ``bonus`` marks the benefits that dividends buy.
     ``units`` is set on their copy that a policy holds ``bonus_units`` times. ``unless`` is set on
     a claim expense: it is not charged where one of those payments is, as one event is one claim.
+    Nor is it once its benefit, whose ``increase`` is ``claim_increase``, has fallen to 0.
     """
 
     states: tuple[str, ...] = ("alive",)
@@ -52,8 +61,8 @@ class Payment:
     per: str | None = "benefit"
     start: Moment = ISSUE
     stop: Moment = TERM
-    increase: float = 0.0
-    growth: float = 0.0
+    increase: float | PerPolicy = 0.0
+    growth: float | PerPolicy = 0.0
     schedule: tuple[float, ...] = ()
     inflation: float = 0.0
     with_benefits: bool = False
@@ -62,11 +71,12 @@ class Payment:
     of: Literal["amount", "premiums_paid", "reserve"] = "amount"
     interest: float = 0.0
     unless: tuple["Payment", ...] = ()
+    claim_increase: float | PerPolicy = 0.0
 
     def __post_init__(self) -> None:
         require("a payment's amount", self.amount)
-        require("increase", self.increase)
-        require("growth", self.growth, -0.99, 1)
+        require_number("increase", self.increase)
+        require_number("growth", self.growth, -0.99, 1)
         require("inflation", self.inflation, -0.99, 1)
         for factor in self.schedule:
             require("a schedule's factor", factor)
@@ -113,6 +123,18 @@ class Payment:
         """The durations at which the payment starts and stops."""
         start, *stops = (moment.duration(policies) for moment in self.moments)
         return np.maximum(start, 0.0), np.minimum.reduce([policies.term, *stops])
+
+    @property
+    def changes_in_steps(self) -> bool:
+        """Whether the size jumps at some dates, so that ``escalation`` has a factor for it."""
+        return bool(self.increase or self.growth or self.schedule or self.claim_increase)
+
+    @property
+    def size_parameters(self) -> frozenset[str]:
+        """The names of the policies' parameters that change the size, but no date."""
+        terms = (self.increase, self.growth, self.claim_increase)
+        own = frozenset(term.name for term in terms if isinstance(term, PerPolicy))
+        return own.union(*(other.size_parameters for other in self.unless))
 
     @property
     def is_smooth(self) -> bool:

@@ -220,6 +220,11 @@ class Product:
         """The payments of the ``reserve``, or of the ``premiums_paid``."""
         return tuple(payment for payment in self.payments if payment.of == what)
 
+    def is_sized_by_policy(self, payment: Payment) -> bool:
+        """Whether one unit of a payment may differ between policies that have the same dates."""
+        sources = self.premiums if payment.of == "premiums_paid" else ()
+        return any(own.size_parameters for own in (payment, *sources))
+
     @property
     def is_linear(self) -> bool:
         """Whether the payments, options apart, are linear in the policy's amounts."""

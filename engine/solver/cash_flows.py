@@ -1,7 +1,7 @@
 """Payments laid on a grid, with their discount factors."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -16,6 +16,7 @@ from ultimo.engine.numerics.tolerances import INSIDE, INSTANT, NUDGE, TOLERANCE
 from ultimo.engine.numerics.vector_math import exp
 from ultimo.engine.products.payments import Annuity, LumpSum, OnTransition, Payment
 from ultimo.engine.products.policies import AmountDriver
+from ultimo.engine.solver.escalation import escalation
 from ultimo.engine.solver.markov_chain import Chain, Edge
 from ultimo.vocabulary import Category
 
@@ -98,6 +99,29 @@ class Discounts:
         return self._periods[frequency, at_end]
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SharedDiscounts(Discounts):
+    """Discount factors that ``copy`` takes from the ``common`` ones of the shared schedules."""
+
+    common: Discounts
+    copy: Callable[[Floats], Floats]
+
+    @cached_property
+    def nodes(self) -> Floats:
+        """The factors at the start of each step, [step, model point]."""
+        return self.copy(self.common.nodes)
+
+    @cached_property
+    def points(self) -> Floats:
+        """The factors at the Gauss points, [point, step, model point]."""
+        return self.copy(self.common.points)
+
+    def period(self, frequency: int, at_end: bool) -> tuple[Floats, Floats]:
+        """The same as ``Discounts.period``."""
+        times, factors = self.common.period(frequency, at_end)
+        return self.copy(times), self.copy(factors)
+
+
 def discretise_payments(
     payments: Iterable[Payment], chain: Chain, discounts: Discounts, *, benefits_paid: bool = True
 ) -> tuple[CashFlow, ...]:
@@ -143,7 +167,8 @@ def _is_any_due(payments: Iterable[Payment], state: str, grid: Grid, when: Float
             is_due = np.any([amount != 0 for _, amount in _in_state(payment, grid)], axis=0)
         else:
             start, stop = payment.window(grid.policies)
-            is_due = (when > start) & (when < stop) & (_escalation(payment, when, start) != 0)
+            is_paid = escalation(payment, grid.policies, when, start) != 0
+            is_due = (when > start) & (when < stop) & is_paid
         found |= is_due & ~_is_any_due(payment.unless, state, grid, when)
     return found
 
@@ -194,8 +219,8 @@ def _in_state(payment: Payment, grid: Grid) -> Iterator[tuple[Timing, Floats]]:
         return
     instalment = payment.sign * payment.amount / frequency
     amount = grid.due(first, frequency, np.maximum(number, 0.0), instalment)
-    if payment.increase or payment.growth or payment.schedule:
-        amount *= _escalation(payment, grid.start + lean, start)
+    if payment.changes_in_steps:
+        amount *= escalation(payment, grid.policies, grid.start + lean, start)
     if payment.inflation:
         amount *= exp(grid.time, math.log1p(payment.inflation))
     if not payment.on_benefit_side or is_after.all():
@@ -233,25 +258,11 @@ def _running(payment: Payment, grid: Grid, when: Floats) -> Floats:
     start, stop = payment.window(grid.policies)
     amount = np.empty_like(grid.middle)
     _between(grid.middle, start, stop, float(payment.sign * payment.amount), amount)
-    if payment.increase or payment.growth or payment.schedule:
-        amount *= _escalation(payment, grid.middle, start)
+    if payment.changes_in_steps:
+        amount *= escalation(payment, grid.policies, grid.middle, start)
     if payment.inflation:
         amount = amount * exp(when - grid.policies.duration, math.log1p(payment.inflation))
     return amount
-
-
-def _escalation(payment: Payment, duration: Floats, start: Floats) -> Floats:
-    factor = by_policy_year(payment.schedule, duration) if payment.schedule else np.ones(1)
-    if payment.increase or payment.growth:
-        years = np.maximum(duration - start, 0.0).astype(np.int64)
-        k = np.arange(years.max() + 1)
-        return factor * (np.maximum(1 + payment.increase * k, 0) * (1 + payment.growth) ** k)[years]
-    return factor
-
-
-def by_policy_year(values: tuple[float, ...], duration: Floats) -> Floats:
-    """The value of each duration's policy year; the last one goes on."""
-    return np.array(values, dtype=np.float64).take(duration.astype(np.int64), mode="clip")
 
 
 @kernel

@@ -1,5 +1,6 @@
 """A product discretised on one basis: for each model point, or once for each shared schedule."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -8,8 +9,14 @@ from ultimo.engine.features.dependent_benefits import known_in_advance, premium_
 from ultimo.engine.grid.broadcast import Broadcast
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.products.payments import Payment
 from ultimo.engine.products.policies import AmountDriver, Policies
-from ultimo.engine.solver.cash_flows import CashFlow, Discounts, discretise_payments
+from ultimo.engine.solver.cash_flows import (
+    CashFlow,
+    Discounts,
+    SharedDiscounts,
+    discretise_payments,
+)
 from ultimo.engine.solver.markov_chain import Chain, discretise_chain
 from ultimo.engine.solver.thiele import Reserves, solve_backward
 from ultimo.engine.valuation.model import Model
@@ -30,12 +37,8 @@ class DiscretisedBasis:
             discretise_chain(model.product, basis, grid),
             Discounts(basis.interest, grid),
         )
-        paid = model.benefits_paid
-        cash_flows = discretise_payments(
-            known_in_advance(model.payments(basis)), chain, discounts, benefits_paid=paid
-        )
-        refunds = premium_refunds(model.product, chain, discounts, benefits_paid=paid)
-        return cls(chain, discounts, (*cash_flows, *refunds))
+        cash_flows = _discretise_known(model, model.payments(basis), chain, discounts)
+        return cls(chain, discounts, cash_flows)
 
     def reserves(self, driver: AmountDriver) -> Reserves:
         """Solve Thiele's equation for the cash flows of one unit of an amount driver."""
@@ -83,6 +86,8 @@ class SharedSchedule:
         """The same as ``DiscretisedBasis.of``, but copying what a schedule has in common."""
         common, product = self.schedules.discretise(basis), self.schedules.model.product
         chain = discretise_chain(product, basis, self.grid, shared=(common.chain, self.broadcast))
+        model = self.schedules.model
+        own = [p for p in model.payments(basis) if product.is_sized_by_policy(p)]
         edges, copies = dict(zip(common.chain.edges, chain.edges, strict=True)), dict[int, Floats]()
 
         def by_model_point(values: Floats) -> Floats:
@@ -99,5 +104,19 @@ class SharedSchedule:
                 paid=None if cash_flow.paid is None else by_model_point(cash_flow.paid),
             )
             for cash_flow in common.cash_flows
+            if cash_flow.payment not in own
         )
-        return DiscretisedBasis(chain, Discounts(basis.interest, self.grid), tuple(cash_flows))
+        discounts = SharedDiscounts(
+            basis.interest, self.grid, common=common.discounts, copy=by_model_point
+        )
+        sized = _discretise_known(model, own, chain, discounts)
+        return DiscretisedBasis(chain, discounts, (*cash_flows, *sized))
+
+
+def _discretise_known(
+    model: Model, payments: Sequence[Payment], chain: Chain, discounts: Discounts
+) -> tuple[CashFlow, ...]:
+    """The cash flows of those ``payments`` whose size does not depend on the reserve."""
+    paid = model.benefits_paid
+    fixed = discretise_payments(known_in_advance(payments), chain, discounts, benefits_paid=paid)
+    return (*fixed, *premium_refunds(model.product, payments, chain, discounts, benefits_paid=paid))

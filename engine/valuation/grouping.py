@@ -105,10 +105,14 @@ def _model_point_keys(model: Model, policies: Policies, by_amounts: bool) -> lis
 
 def _schedule_keys(model: Model, policies: Policies) -> list[Floats]:
     """The columns in which model points must agree to be on one schedule."""
-    keys = [policies.duration, policies.term, policies.year, *policies.parameters.values()]
     payments = [payment for basis in model.bases for payment in model.payments(basis)]
     moments = [moment for payment in payments for moment in payment.moments]
     moments += [payment.at for payment in payments if isinstance(payment, LumpSum)]
+    # Payments whose size differs by policy are discretised for each model point.
+    sizes = {name for payment in payments for name in payment.size_parameters}
+    sizes -= {moment.clock for moment in moments}
+    keys = [policies.duration, policies.term, policies.year]
+    keys += [values for name, values in policies.parameters.items() if name not in sizes]
     if any(moment.clock == "age" for moment in moments):
         return [*keys, policies.issue_age]
     return [*keys, *dates_by_age(policies, model.dates)]

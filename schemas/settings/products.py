@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from ultimo.schemas.inputs import PREMIUM_RATES
 from ultimo.schemas.settings.analysis import ReversionarySettings
 from ultimo.schemas.settings.columns import AmountColumn, TimeColumn
+from ultimo.schemas.settings.number_columns import RateOrColumn
 from ultimo.schemas.settings.section import (
     Age,
     Frequency,
@@ -63,8 +64,8 @@ class AnyPayment(Section):
     per: AmountColumn | None = None
     start: MomentSettings | None = None
     stop: MomentSettings | None = None
-    increase: Number = 0.0
-    growth: Number = 0.0
+    increase: RateOrColumn = 0.0
+    growth: RateOrColumn = 0.0
     schedule: tuple[Number, ...] = ()
     inflation: Number = 0.0
     bonus: bool = False
@@ -120,12 +121,12 @@ class TermSettings(Section):
 
     premium_frequency: Frequency | Literal["single"] = 1
     premium_in_advance: bool = True
-    premium_growth: Number = 0.0
+    premium_growth: RateOrColumn = 0.0
     benefit_frequency: Frequency = 1
     benefit_in_advance: bool = True
     death_paid: Literal["period_end", "period_start"] = "period_end"
-    increase: Number = 0.0
-    growth: Number = 0.0
+    increase: RateOrColumn = 0.0
+    growth: RateOrColumn = 0.0
     schedule: tuple[Number, ...] = ()
 
 

@@ -8,6 +8,7 @@ from ultimo import engine
 from ultimo.engine.products.dates import ISSUE, TERM
 from ultimo.engine.products.payments import Payment
 from ultimo.schemas.settings.analysis import AnalysisSettings
+from ultimo.schemas.settings.number_columns import NumberColumn
 from ultimo.schemas.settings.products import (
     AnyPayment,
     MomentSettings,
@@ -15,6 +16,7 @@ from ultimo.schemas.settings.products import (
     TermSettings,
 )
 from ultimo.schemas.settings.valuation import ValuationSettings
+from ultimo.tasks.builders.numbers import number_of
 from ultimo.tasks.builders.policies import DAYS_A_YEAR, end_of
 
 
@@ -81,7 +83,7 @@ def with_returns(
 def _template(own: ProductSettings) -> engine.Product | None:
     if own.template is None:
         return None
-    terms = engine.Terms(**{name: getattr(own, name) for name in TermSettings.model_fields})
+    terms = engine.Terms(**{n: _term(getattr(own, n)) for n in TermSettings.model_fields})
     ages = () if own.retirement_age is None else (own.retirement_age,)
     product: engine.Product = getattr(engine.templates, own.template)(terms, *ages)
     return product
@@ -89,12 +91,17 @@ def _template(own: ProductSettings) -> engine.Product | None:
 
 def _arguments(payment: AnyPayment, states: tuple[str, ...]) -> dict[str, Any]:
     return {
-        **dict(payment),
+        **{name: _term(value) for name, value in payment},
         "states": payment.states or states[:1],
         "per": payment.column,
         "start": _moment(payment.start, ISSUE),
         "stop": _moment(payment.stop, TERM),
     }
+
+
+def _term(setting: Any) -> Any:
+    """A setting as the engine takes it: a column of numbers becomes a reference to a parameter."""
+    return number_of(setting) if isinstance(setting, NumberColumn) else setting
 
 
 def _moment(given: MomentSettings | None, default: engine.Moment) -> engine.Moment:
