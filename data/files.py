@@ -9,6 +9,7 @@ from pathlib import Path
 
 
 def sha256(path: Path) -> str:
+    """Return the SHA-256 of a file's content, in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -26,7 +27,7 @@ def sync(path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A draft to write, which then takes the place of ``path`` whole or not at all."""
+    """Yield a draft file to write, which then replaces ``path`` whole or not at all."""
     draft = path.with_name(f".draft-{uuid.uuid4().hex}")
     try:
         yield draft

@@ -1,4 +1,4 @@
-"""Frames in which many columns hold one value throughout, as in most portfolios.
+"""Frames in which many columns have one value throughout, as in most portfolios.
 
 Polars keeps such a column as a scalar, which costs nothing to compute with, to reorder or to store.
 """
@@ -29,7 +29,7 @@ def folded(frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def by_distinct(values: pl.Series, change: Callable[[pl.Series], pl.Series]) -> pl.Series:
-    """``change`` of each text, worked out once for each distinct one where those are few."""
+    """Apply ``change`` to a column of text, once for each distinct value where those are few."""
     if len(values) <= _SAMPLE or values.head(_SAMPLE).n_unique() > _FEW:
         return change(values)
     distinct = values.unique(maintain_order=True)
@@ -54,6 +54,7 @@ def write_frame(path: Path, frame: pl.DataFrame, *, fold: bool = False) -> None:
 
 
 def read_frame(path: Path) -> pl.DataFrame:
+    """Read what ``write_frame`` wrote, and restore any constant columns that it left out."""
     frame = _read(path)
     if not path.with_suffix(FIRST_ROW).exists():
         return frame

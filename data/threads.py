@@ -9,7 +9,10 @@ _R = TypeVar("_R")
 
 
 def side_by_side(work: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
-    """``work`` on each item, in their order. Two at a time keeps the memory bounded."""
+    """Apply ``work`` to the items on two threads, and return the results in the items' order.
+
+    Two at a time keeps the memory bounded.
+    """
     listed = list(items)
     if len(listed) < 2:
         return list(map(work, listed))

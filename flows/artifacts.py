@@ -9,11 +9,12 @@ from prefect.artifacts import create_markdown_artifact, create_table_artifact
 from prefect.logging import get_run_logger
 
 from ultimo.tasks.errors import InputError
-from ultimo.tasks.versions.run_summary import Outcome, first_rows
+from ultimo.tasks.versions.run_summary import RunSummary, first_rows
 
 
 @contextmanager
 def faults_shown() -> Iterator[None]:
+    """Show the faults of an ``InputError`` as a table in the UI, and raise the error again."""
     try:
         yield
     except InputError as error:
@@ -25,17 +26,18 @@ def faults_shown() -> Iterator[None]:
 
 
 def show_version(version: Path) -> None:
+    """Show a published version's summary, totals and checks as artifacts of the flow run."""
     with _optional():
-        outcome = Outcome.of(version)
-        create_markdown_artifact(outcome.markdown, "version", "What was published")
-        for title, rows in outcome.tables.items():
+        summary = RunSummary.of(version)
+        create_markdown_artifact(summary.markdown, "version", "What was published")
+        for title, rows in summary.tables.items():
             key = re.sub(r" since .*", "", title).lower().replace(" ", "-")
             create_table_artifact(rows, key, title)
 
 
 @contextmanager
 def _optional() -> Iterator[None]:
-    """A server that cannot take an artifact must not change how the run has ended."""
+    """Log a failure to make an artifact, which must not change how the run has ended."""
     try:
         yield
     except Exception:

@@ -18,7 +18,11 @@ _SETTLED = (StateType.SCHEDULED, StateType.COMPLETED, StateType.FAILED)
 async def catch_up(
     deployment_id: UUID, calendar: Calendar, store: Path, *, is_restart: bool
 ) -> list[datetime.date]:
-    """Schedule each quarter that is owed and has no run, as of the time when it fell due."""
+    """Schedule each quarter that is owed and has no flow run, and return those quarter ends.
+
+    Each is scheduled for the time when it fell due. After a restart, a run that was under way no
+    longer counts, as the outage has cut it short.
+    """
     now = datetime.datetime.now(datetime.UTC)
     async with get_client() as client:
         deployment = await client.read_deployment(deployment_id)
@@ -44,5 +48,6 @@ async def catch_up(
 
 
 def _date_of(run: FlowRun, calendar: Calendar) -> str:
+    """Return the date that a flow run values: its parameter, or else that of its schedule."""
     scheduled = run.expected_start_time
     return str(run.parameters.get("date") or (scheduled and calendar.quarter_at(scheduled)))

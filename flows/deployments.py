@@ -77,33 +77,27 @@ def rerun(
         file: The valuation file.
         store: The folder of results.
     """
+    options = dict(locals())
     with artifacts.faults_shown():
-        request = Request.of(
-            file,
-            date or _scheduled_quarter(Calendar.of(file)),
-            store=store,
-            stages=stages,
-            funds=funds,
-            products=products,
-            scenarios=scenarios,
-            seed=seed,
-            stress=stress,
-            reason=reason,
-        )
+        options["date"] = date or _scheduled_quarter(Calendar.of(file))
+        request = Request.of(**options)
         _rename(request)
         return _value(request)
 
 
 def _scheduled_quarter(calendar: Calendar) -> datetime.date:
+    """Return the last quarter end at the time for which this flow run was scheduled."""
     return calendar.quarter_at(flow_run.scheduled_start_time)
 
 
 def _rename(request: Request) -> None:
+    """Name the current flow run after the valuation and its date."""
     with get_client(sync_client=True) as client:
         client.set_flow_run_name(flow_run.id, run_name(request))
 
 
 def _value(request: Request) -> str:
+    """Value and publish within the current flow run, and return the version's folder."""
     check_store(request.store, request.settings.name, request.date)
     try:
         with open_executor(Resources(dask=os.environ.get("ULTIMO_DASK"))) as executor:

@@ -27,7 +27,10 @@ class StoppedError(RuntimeError):
 
 
 class Pending(Protocol[_R_co]):
-    def result(self) -> _R_co: ...
+    """A task that has been submitted: a future of Python's or of Prefect's."""
+
+    def result(self) -> _R_co:
+        """Wait for the task, and return its result or raise its error."""
 
 
 def results(pending: Iterable[Pending[_R]]) -> list[_R]:
@@ -36,14 +39,18 @@ def results(pending: Iterable[Pending[_R]]) -> list[_R]:
 
 
 class Dispatcher(Protocol):
-    """Starts named work and follows it to its end: plain threads, or Prefect's task runs."""
+    """Starts named work and tracks it to its end, on plain threads or as Prefect's task runs."""
 
-    def submit(self, name: str, work: Callable[[], _R]) -> Pending[_R]: ...
+    def submit(self, name: str, work: Callable[[], _R]) -> Pending[_R]:
+        """Start the work in another thread, and return at once."""
 
-    def call(self, name: str, work: Callable[[], _R]) -> _R: ...
+    def call(self, name: str, work: Callable[[], _R]) -> _R:
+        """Do the work in this thread, and return its result."""
 
 
 class _Threads:
+    """The dispatcher of a run without Prefect."""
+
     def __init__(self, pool: futures.Executor) -> None:
         self._pool = pool
 
@@ -69,7 +76,8 @@ class Executor:
         main: Pool,
         progress: Progress | None,
     ) -> None:
-        self.dispatcher, self.slots = dispatcher, main.slots
+        """Run tasks in the ``main`` pool, but those that read users' files in the ``local`` one."""
+        self.dispatcher, self.capacity = dispatcher, main.capacity
         self.reused: dict[str, bool] = {}
         """For each task so far, whether an earlier run's checkpoint stood in for it."""
         self._workspace, self._local, self._main, self._progress = workspace, local, main, progress
@@ -89,7 +97,11 @@ class Executor:
         *args: _P.args,
         **kwargs: _P.kwargs,
     ) -> Pending[Output]:
-        """Run ``task(folder, *args)``; ``name`` is a verb, and what it works on."""
+        """Start ``task(folder, *args)``, unless a checkpoint has its output.
+
+        The executor supplies the folder. ``name`` is a verb and what it works on, such as "price
+        term-M"; Prefect's UI groups tasks by the first word.
+        """
         job = Job(self._workspace, task, args, kwargs)
         self._count(0, 1)
         return self.dispatcher.submit(name, lambda: self._finish(job))
@@ -104,6 +116,7 @@ class Executor:
             self._stopped.set_exception(StoppedError("the run was stopped"))
 
     def _finish(self, job: Job) -> Output:
+        """Hand a job to its pool, and wait until it ends or the run is stopped."""
         running = self._stopped
         if not running.done():
             running = (self._local if job.is_local else self._main).threads.submit(job)
@@ -126,7 +139,7 @@ class Executor:
 def open_executor(
     resources: Resources | None = None, progress: Progress | None = None
 ) -> Iterator[Executor]:
-    """An executor on plain threads. After Ctrl-C it does not wait for the tasks under way."""
+    """Open an executor on plain threads. After Ctrl-C it does not wait for running tasks."""
     resources = resources or Resources()
     with ExitStack() as stack:
         workspace = stack.enter_context(open_workspace(fresh=resources.fresh))
@@ -134,7 +147,7 @@ def open_executor(
         stack.enter_context(threadpool_limits(1, "blas"))
         local = Pool(futures.ThreadPoolExecutor(resources.threads), resources.threads)
         main = stack.enter_context(cluster_pool(resources.dask)) if resources.dask else local
-        waiting = futures.ThreadPoolExecutor(main.slots)
+        waiting = futures.ThreadPoolExecutor(main.capacity)
         executor = Executor(workspace, _Threads(waiting), local, main, progress)
         is_interrupted = False
         try:

@@ -18,7 +18,11 @@ def launch(
     progress: Progress | None = None,
     resources: Resources | None = None,
 ) -> Path:
-    """Run a valuation and return its version's folder."""
+    """Run a valuation and return its version's folder.
+
+    A ``direct`` run does not use Prefect. Any other is a flow run on the server that the user's
+    Prefect settings name, or else on a private one that ends with this process.
+    """
     check_store(request.store, request.settings.name, request.date)
     with open_executor(resources, progress) as executor:
         if direct:

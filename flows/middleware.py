@@ -1,4 +1,4 @@
-"""What a request passes through on its way to a Prefect server that Ultimo has started."""
+"""ASGI middleware for the Prefect servers that Ultimo starts."""
 
 import asyncio
 import time
@@ -13,7 +13,10 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.01, 0.5
 
 
 def own_pages_only(app: ASGIApp, host: str) -> ASGIApp:
-    """Without a password, any web page that the user opens could otherwise post to loopback."""
+    """Refuse requests that name another host, or that come from another site's page.
+
+    Without a password, any web page that the user opens could otherwise post to loopback.
+    """
 
     async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
         headers = Headers(raw=scope.get("headers", []))

@@ -17,12 +17,16 @@ if hasattr(signal, "siginterrupt"):
 _CONNECT_SECONDS = 10
 _FIRST_WORKER_SECONDS = 120
 # Tasks in flight on a cluster: at least this many, for workers that join during the run.
-_LEAST_SLOTS = 64
+_LEAST_CAPACITY = 64
 
 
 @dataclass(frozen=True)
 class Resources:
-    """Local ``workers`` or the address of a ``dask`` scheduler; ``fresh`` for no checkpoints."""
+    """What a run computes on. None of it changes a figure.
+
+    ``workers`` is a number of local threads, and ``dask`` the address of a scheduler whose cluster
+    is used instead. A ``fresh`` run neither uses nor leaves checkpoints.
+    """
 
     workers: int | None = None
     dask: str | None = None
@@ -41,15 +45,15 @@ class Resources:
 
 @dataclass(frozen=True)
 class Pool:
-    """Threads that compute, and how many tasks to hand them at a time."""
+    """The threads that compute, and their ``capacity``: how many tasks to hand them at a time."""
 
     threads: futures.Executor
-    slots: int
+    capacity: int
 
 
 @contextmanager
 def cluster_pool(address: str) -> Iterator[Pool]:
-    """The workers of a running Dask scheduler, which itself repeats the tasks of any that die."""
+    """Connect to a running Dask scheduler, which itself repeats the tasks of workers that die."""
     try:
         distributed = importlib.import_module("distributed")
     except ImportError:
@@ -64,7 +68,7 @@ def cluster_pool(address: str) -> Iterator[Pool]:
         raise ConnectionError(f"no Dask scheduler answers at {address}") from None
     try:
         client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
-        slots = max(2 * sum(client.nthreads().values()), _LEAST_SLOTS)
-        yield Pool(client.get_executor(pure=False), slots)
+        capacity = max(2 * sum(client.nthreads().values()), _LEAST_CAPACITY)
+        yield Pool(client.get_executor(pure=False), capacity)
     finally:
         client.close()

@@ -35,10 +35,12 @@ class Deployments:
     calendar: Calendar
 
     def scheduled(self) -> RunnerDeployment:
+        """Describe the deployment that values each quarter when it falls due."""
         cron = Cron(self.calendar.cron, timezone=self.calendar.schedule.time_zone)
         return self._of(quarter_end, cron)
 
     def ad_hoc(self) -> RunnerDeployment:
+        """Describe the deployment that has no schedule, and is run from a form."""
         return self._of(rerun)
 
     async def fit_form(self, ad_hoc: UUID) -> None:
@@ -65,7 +67,7 @@ class Deployments:
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
 
-    async def follow_file(self) -> None:
+    async def reload_file(self) -> None:
         """Take up an edited schedule, product or stress. A faulty file is for a run to report."""
         with suppress(InputError):
             old, new = self.calendar, Calendar.of(self.file)
@@ -77,6 +79,7 @@ class Deployments:
                 self.calendar = new
 
     async def catch_up(self, scheduled: UUID, *, is_restart: bool) -> None:
+        """Schedule the quarters that were missed, and tell the operator of each."""
         for quarter in await catch_up(scheduled, self.calendar, self.store, is_restart=is_restart):
             print(f"Catching up on {quarter}, which has no official version.", flush=True)
 
@@ -113,10 +116,11 @@ class Deployments:
             await upkeep
 
     async def _keep_up(self, scheduled: UUID) -> None:
+        """Every half minute, take up edits to the file and look for missed quarters."""
         while True:
             await asyncio.sleep(_UPKEEP_SECONDS)
             try:
-                await self.follow_file()
+                await self.reload_file()
                 await self.catch_up(scheduled, is_restart=False)
             except (httpx.HTTPError, OSError) as error:
                 print(f"The schedule could not be checked this time: {error}", flush=True)

@@ -25,9 +25,10 @@ _STOP_SECONDS = 2
 
 
 class Server:
-    """A server process. ``folder`` holds its log, and goes when the server does."""
+    """A Prefect server in a child process. ``folder`` has its log, and is removed with it."""
 
     def __init__(self, folder: Path, arguments: list[str], environment: Mapping[str, str]) -> None:
+        """Start the process without waiting for it; ``server_process`` reads the ``arguments``."""
         self._folder, self._port, self._lock = folder, 0, threading.Lock()
         with (folder / "server.log").open("wb") as log:
             self._process = subprocess.Popen(
@@ -48,11 +49,12 @@ class Server:
 
     @property
     def is_alive(self) -> bool:
+        """Whether the process is still running."""
         return self._process.poll() is None
 
     @property
     def is_ready(self) -> bool:
-        """Whether ``wait`` has returned before."""
+        """Whether the server is known to answer, because ``wait`` has returned."""
         return bool(self._port)
 
     def wait(self) -> int:
@@ -61,18 +63,20 @@ class Server:
         with self._lock:
             self._port = self._port or int(self._process.stdout.readline() or 0)
         if not self._port:
-            raise OSError(f"Prefect's server did not start: {self.last_words}")
+            raise OSError(f"Prefect's server did not start: {self.log_tail}")
         return self._port
 
     @property
-    def last_words(self) -> str:
+    def log_tail(self) -> str:
+        """The end of the server's log, for an error message."""
         return (self._folder / "server.log").read_text(errors="replace")[-2000:].strip()
 
-    def stop(self, patience: float = _STOP_SECONDS) -> None:
+    def stop(self, timeout: float = _STOP_SECONDS) -> None:
+        """End the process, kill it after ``timeout`` seconds, and remove its folder."""
         if not self._process.stdin or self._process.stdin.closed:
             return
         try:
-            self._process.communicate(timeout=patience)
+            self._process.communicate(timeout=timeout)
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.communicate()
@@ -80,12 +84,13 @@ class Server:
 
 
 class PrivateServer(Server):
-    """For runs that have no server configured: on loopback, with a password and no UI.
+    """The server of runs that have none configured: on loopback, with a password and no UI.
 
     Its database is its own and temporary, so that two first starts cannot race on migration.
     """
 
     def __init__(self) -> None:
+        """Start it on a free port, with a random password and none of the user's settings."""
         self.password = f"ultimo:{secrets.token_hex(16)}"
         folder = Path(tempfile.mkdtemp(prefix="ultimo-prefect-"))
         environment = {
@@ -120,8 +125,9 @@ def private_server() -> PrivateServer:
 
 @atexit.register
 def stop_private_server() -> None:
+    """Kill this process's private server, if it has one."""
     if _private:
-        _private.stop(patience=0)
+        _private.stop(timeout=0)
 
 
 def configure_client() -> None:
@@ -133,11 +139,15 @@ def configure_client() -> None:
 
 
 def prefect_home() -> Path:
+    """Return Prefect's folder of settings and data, without importing Prefect."""
     return Path(os.environ.get("PREFECT_HOME") or "~/.prefect").expanduser().absolute()
 
 
 def configured_url() -> str | None:
-    """The API that the user's Prefect settings name. Prefect is only imported if they may."""
+    """Return the address of the API that the user's Prefect settings name, if any.
+
+    Prefect is slow to import, so it is asked only if a variable or a file may contain one.
+    """
     configure_client()
     profiles = Path(os.environ.get("PREFECT_PROFILES_PATH") or prefect_home() / "profiles.toml")
     hints = {profiles: "API_URL", Path(".env"): "API_URL", Path("pyproject.toml"): "[tool.prefect"}

@@ -21,6 +21,7 @@ _IDLE_SECONDS = 75
 
 
 def _end_with_parent(pipe: int, folder: Path) -> None:
+    """Wait until the parent's end of the pipe closes, then clean up and exit."""
     os.read(pipe, 1)
     shutil.rmtree(folder, ignore_errors=True)
     os._exit(0)  # each write to the database is a transaction, so nothing needs closing
@@ -42,6 +43,7 @@ def _create_tables(database: Path) -> None:
 
 
 def main(folder: Path, host: str, port: int, *, is_private: bool) -> None:
+    """Serve Prefect's API at ``host`` and ``port`` (0 for any free one) until the parent ends."""
     # Libraries must neither write to the parent nor wait on the standard input being read here.
     from_parent, to_parent = os.dup(0), os.dup(1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

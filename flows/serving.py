@@ -22,7 +22,10 @@ _RECORD_SECONDS = 1
 
 
 def check_exposure(host: str, password: str | None) -> None:
-    """Whoever can reach a Prefect server can run code through it."""
+    """Refuse to listen beyond loopback without a password.
+
+    Whoever can reach a Prefect server can run code through it.
+    """
     try:
         is_loopback = ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -67,17 +70,19 @@ def serve(file: Path, store: Path, host: str, port: int, resources: Resources) -
 
         def check() -> None:
             if server and not server.is_alive:
-                raise OSError(f"Prefect's server has stopped. {server.last_words}")
+                raise OSError(f"Prefect's server has stopped. {server.log_tail}")
 
         asyncio.run(Deployments(file.absolute(), store.absolute(), calendar).run(notice, check))
 
 
 def _origin(host: str, port: int) -> str:
+    """Return the address at which this machine reaches a server that listens on ``host``."""
     host = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
 def _start_server(host: str, port: int, password: str | None) -> Server:
+    """Start a server with a UI, on the database of the user's Prefect settings."""
     environment = {
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(prefect_home() / "ultimo-ui"),
         "PREFECT_SERVER_UI_API_URL": "/api",
@@ -93,6 +98,7 @@ def _start_server(host: str, port: int, password: str | None) -> Server:
 
 
 def _notice(calendar: Calendar, ui: str) -> str:
+    """Compose what the operator is told once the deployments are being served."""
     name, schedule = calendar.settings.name, calendar.schedule
     lag = f"{schedule.lag_days} day{'s' * (schedule.lag_days != 1)} after each quarter end"
     lines = [

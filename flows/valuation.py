@@ -24,6 +24,7 @@ _FLUSH_SECONDS = 10
 
 
 def _do(name: str, work: Callable[[], Any]) -> Any:
+    """Do a task's work. If the run was stopped, the task run is cancelled and not failed."""
     try:
         return work()
     except StoppedError as error:
@@ -32,6 +33,7 @@ def _do(name: str, work: Callable[[], Any]) -> Any:
 
 @functools.cache
 def _task(verb: str) -> Task[[str, Callable[[], Any]], Any]:
+    """Return the Prefect task under which all work with this verb is shown."""
     # Checkpoints are Ultimo's own, by content: Prefect's cache would miss a changed file or callee.
     return Task(_do, verb, task_run_name="{name}", cache_policy=NO_CACHE, persist_result=False)
 
@@ -52,7 +54,8 @@ class _TaskRuns:
 
 @contextmanager
 def _as_task_runs(executor: Executor) -> Iterator[None]:
-    with ThreadPoolTaskRunner[Any](max_workers=executor.slots) as runner:
+    """Make the executor submit its work as Prefect's task runs, and stop it afterwards."""
+    with ThreadPoolTaskRunner[Any](max_workers=executor.capacity) as runner:
         executor.dispatcher = _TaskRuns(runner)
         try:
             yield
@@ -61,6 +64,7 @@ def _as_task_runs(executor: Executor) -> Iterator[None]:
 
 
 def run_name(request: Request) -> str:
+    """Name a flow run by its valuation and date, and mark it if it is not official."""
     kind = "" if request.is_official else " (not official)"
     return f"{request.settings.name} {request.date}{kind}"
 
@@ -89,12 +93,13 @@ def _run_as_flow(request: Request, body: Callable[[], Path]) -> Path:
 
 
 def _flush_events() -> None:
-    """Prefect's sender of events keeps its first address, and the next run may have another."""
+    """Send pending events now: their sender keeps its address, and the next run's may differ."""
     if inspect.iscoroutine(waiting := EventsWorker.drain_all(_FLUSH_SECONDS, at_exit=False)):
         waiting.close()  # in a notebook's event loop; the events are sent all the same
 
 
 def check_server(url: str) -> None:
+    """Raise ``ConnectionError``, with a remedy, unless the configured server answers."""
     with get_client(sync_client=True) as client:
         try:
             client.hello()
@@ -107,6 +112,8 @@ def check_server(url: str) -> None:
 
 
 def run_on_configured_server(request: Request, executor: Executor, url: str) -> Path:
+    """Run the whole valuation as a flow on the user's server, which also shows any faults."""
+
     def body() -> Path:
         with artifacts.faults_shown():
             return value_in_flow(request, executor)
@@ -116,6 +123,8 @@ def run_on_configured_server(request: Request, executor: Executor, url: str) -> 
 
 
 def run_on_private_server(book: Book, executor: Executor, url: str, password: str) -> Path:
+    """Run the stages of a prepared book as a flow on the private server, and publish."""
+
     def body() -> Path:
         with _as_task_runs(executor):
             return complete(book, executor)

@@ -68,10 +68,12 @@ class InputError(Exception):
     """Bad input. ``faults`` has a row for each fault: file, row, policy_id, column, value, rule."""
 
     def __init__(self, *faults: pl.DataFrame) -> None:
+        """Gather frames of faults, as ``fault`` and ``row_faults`` make them, by file and row."""
         super().__init__(*faults)
         self.faults = all_faults(faults).sort("file", "row", maintain_order=True)
 
     def __str__(self) -> str:
+        """List the faults, or a few of each kind where they are many."""
         total = len(self.faults)
         lines = [f"{total:,} fault{'s' * (total != 1)} in the input:"]
         if total <= SHOWN:
@@ -91,13 +93,15 @@ class InputError(Exception):
 
 
 def all_faults(faults: Iterable[pl.DataFrame]) -> pl.DataFrame:
+    """Stack frames of faults into one, which has the right columns even if there are none."""
     return pl.concat([pl.DataFrame(schema=FAULT_COLUMNS), *faults])
 
 
 def first_causes(faults: pl.DataFrame) -> pl.DataFrame:
-    """One file's faults without their consequences: the first of each cell, row or column.
+    """Drop those of one file's faults that merely result from another in the same cell or row.
 
-    A cell that did not parse is not also empty, and a row out of joint has no cells to judge.
+    A cell that could not be read is not also reported as empty, and the cells of a malformed row
+    are not judged.
     """
     row, column = pl.col("row"), pl.col("column")
     place = column.replace({"birth_date": "issue_age", "duration_months": "issue_date"})
@@ -119,10 +123,11 @@ def refuse(faults: Iterable[pl.DataFrame]) -> None:
 def _line(
     file: str, row: int | None, policy: str | None, column: str | None, value: str | None, rule: str
 ) -> str:
+    """Write one fault as a line: its place, its value and the rule that it breaks."""
     place = [file]
     place += [f"row {row}" + (f" (policy {policy})" if policy else "")] if row is not None else []
     place += [column if row is None else f"column {column}"] if column else []
     place += [f"value '{value[:60]}'"] if value is not None else []
     line = f"  {', '.join(place)}: {rule}"
-    # A cell may hold line breaks or terminal codes; show them, and do not let them act.
+    # A cell may contain line breaks or terminal codes; show them, and do not let them act.
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)

@@ -23,6 +23,7 @@ class Column:
 
     @property
     def rules(self) -> list["Rule"]:
+        """The rules that this declaration implies: not empty, finite, and within the bounds."""
         value, rules = pl.col(self.name), []
         if self.required:
             rules.append(Rule(self.name, "must not be empty", value.is_not_null()))
@@ -38,7 +39,10 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """What each row must satisfy. A null result passes: emptiness has rules of its own."""
+    """A condition that ``holds`` for each valid row, and the ``text`` of the fault if it does not.
+
+    The fault is reported against ``column``. A null result passes, as emptiness has its own rule.
+    """
 
     column: str
     text: str
@@ -56,6 +60,7 @@ class TableSchema:
 
     @property
     def dtypes(self) -> pl.Schema:
+        """The columns' names and types, in order."""
         return pl.Schema({column.name: column.dtype for column in self.columns})
 
     def faults(

@@ -32,30 +32,37 @@ class Calendar:
 
     @classmethod
     def of(cls, file: str | Path) -> "Calendar":
+        """Read a valuation file's calendar."""
         return cls(read_settings(Path(file)))
 
     @property
     def schedule(self) -> ScheduleSettings:
+        """The file's ``[schedule]``, or the defaults if it has none."""
         return self.settings.schedule or ScheduleSettings()
 
     @property
     def cron(self) -> str:
+        """The times at which quarters fall due, as a cron expression in the schedule's zone."""
         time, lag = self.schedule.time, self.schedule.lag_days
         days = f"{lag} 1,4,7,10" if lag else "L 3,6,9,12"
         return f"{time.minute} {time.hour} {days} *"
 
-    def quarter_at(self, moment: datetime.datetime) -> datetime.date:
-        """The quarter end that a run scheduled for ``moment`` values, whenever it starts."""
-        return last_quarter_end(moment.astimezone(ZoneInfo(self.schedule.time_zone)).date())
+    def quarter_at(self, time: datetime.datetime) -> datetime.date:
+        """The quarter end that a run scheduled for ``time`` values, whenever it starts."""
+        return last_quarter_end(time.astimezone(ZoneInfo(self.schedule.time_zone)).date())
 
     def due(self, quarter_end: datetime.date) -> datetime.datetime:
+        """Return the time at which this quarter's valuation is scheduled to start."""
         day = quarter_end + self.schedule.lag_days * _DAY
         return datetime.datetime.combine(day, self.schedule.time, ZoneInfo(self.schedule.time_zone))
 
     def owed(
         self, store: Path, since: datetime.datetime, now: datetime.datetime
     ) -> list[datetime.date]:
-        """The quarters that have fallen due and have no official version, oldest first."""
+        """List the quarter ends that have fallen due and have no official version, oldest first.
+
+        They start at the schedule's ``first_date`` or, without one, with those due after ``since``.
+        """
         first, quarter, found = self.schedule.first_date, self.quarter_at(now), []
         while quarter >= first if first else self.due(quarter) >= since:
             versions = Store(store).versions(self.settings.name, quarter)

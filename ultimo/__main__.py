@@ -1,3 +1,5 @@
+"""``python -m ultimo`` runs the command line."""
+
 from ultimo.cli.app import main
 
 main()

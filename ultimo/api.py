@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from ultimo.data.store.reading import Store
 from ultimo.data.store.version import Version
-from ultimo.flows.server import start_early
+from ultimo.flows.options import read_options
 from ultimo.schemas.faults import InputError, fault
 
 if TYPE_CHECKING:
@@ -45,25 +45,10 @@ def run(
 
     Bad input raises ``InputError`` before anything is valued or stored.
     """
-    start_early(direct=direct)
+    request, resources = read_options(**locals())
     from ultimo.flows.launch import launch
-    from ultimo.flows.resources import Resources
-    from ultimo.tasks.runtime.request import Request
 
-    request = Request.of(
-        file,
-        date,
-        portfolio,
-        store,
-        stages,
-        funds=funds,
-        products=products,
-        scenarios=scenarios,
-        seed=seed,
-        stress=stress,
-        reason=reason,
-    )
-    return Version(launch(request, direct=direct, resources=Resources(workers, dask, fresh)))
+    return Version(launch(request, direct=direct, resources=resources))
 
 
 def open_store(path: str | Path = "store") -> Store:

@@ -63,6 +63,7 @@ def write_demo_quarters(
 
 
 def _mortality(age: np.ndarray, is_female: np.ndarray | bool) -> np.ndarray:
+    """Return the demo's made-up Makeham force of mortality; women count as four years younger."""
     return np.asarray(0.0002 + 1.1e-5 * 1.11 ** (age - 4 * is_female))
 
 

@@ -15,7 +15,11 @@ from ultimo.schemas.faults import InputError, fault
 def audit(
     store: Path, name: str | None = None, date: str | None = None, *, repair: bool = False
 ) -> Iterator[tuple[str, list[str]]]:
-    """Each version and each date's pointers, with what is wrong with it."""
+    """Yield a label and a list of damage for each version, and for each date's pointers.
+
+    The list is empty for what is whole. With ``repair``, ``latest.json`` is first pointed at the
+    newest official version that is whole.
+    """
     if (store / layout.MANIFEST).is_file():
         yield str(store), Version(store).check()
         return
@@ -36,7 +40,10 @@ def audit(
 
 
 def _point_latest_at(version: Version, store: Path) -> None:
-    """As a run that was killed between its two renames has failed to. It never moves back."""
+    """Move the pointer ``latest`` forward to this version, but never back.
+
+    A run that is killed between its two renames leaves the pointer behind.
+    """
     folder = version.path.parent
     with store_lock(store):
         if _latest_number(folder) < version.number:
@@ -52,6 +59,7 @@ def _latest_number(date_folder: Path) -> int:
 
 
 def _pointer_damage(date_folder: Path, newest: Version | None) -> list[str]:
+    """List the pointers that are unreadable or out of date, or whose version has changed."""
     damage = []
     for kind, file in layout.POINTERS.items():
         try:

@@ -11,7 +11,7 @@ from ultimo.data.store.layout import MANIFEST, is_version_folder
 from ultimo.schemas.faults import InputError, fault
 
 ROWS_A_SHEET = 1_048_575
-"""What Excel holds below a header. A longer table goes on in further sheets."""
+"""The rows that Excel allows below a header. A longer table goes on in further sheets."""
 
 _LIKE_A_FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])"  # noqa: RUF001
 _LONGEST_SHEET_NAME = 31

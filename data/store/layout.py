@@ -18,6 +18,7 @@ POINTERS = {"latest": "latest.json", "approved": "approved.json"}
 
 
 def folder_name(number: int) -> str:
+    """Return the folder name of a version's number, such as ``v0001``."""
     return f"v{number:04d}"
 
 
@@ -28,10 +29,12 @@ def version_folders(date_folder: Path) -> list[Path]:
 
 
 def is_version_folder(path: Path) -> bool:
+    """Whether this is a folder with a version's name. Its content is not looked at."""
     return bool(re.fullmatch(r"v[0-9]{4,}", path.name)) and path.is_dir()
 
 
 def is_date(text: str) -> bool:
+    """Whether the text is a valid date written exactly as YYYY-MM-DD."""
     try:
         return datetime.date.fromisoformat(text).isoformat() == text
     except ValueError:
@@ -39,6 +42,7 @@ def is_date(text: str) -> bool:
 
 
 def now() -> str:
+    """Return the time in UTC, to the second, as manifests and approvals record it."""
     return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
 
 

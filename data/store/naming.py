@@ -45,7 +45,10 @@ def names_a_version(store: Path, word: str) -> bool:
 def pair_of(
     store: Path, old: str | None, new: str | None, name: str | None, date: str | None
 ) -> tuple[Version | None, Version]:
-    """Two versions to compare. The second is the newest, and the first the one before it."""
+    """Find the old and the new version to compare.
+
+    Left out, the new one is the newest, and the old one its predecessor, if it has one.
+    """
     first = find_version(store, old, name, date) if old else None
     if new:
         return first, find_version(store, new, name, date)
@@ -68,6 +71,7 @@ def _predecessor(version: Version) -> Version | None:
 
 
 def _in_store(store: Path, parts: list[str], guess_name: bool) -> Version:
+    """Find a version by its name, date and number, each optional and in any order."""
     if not store.is_dir():
         raise InputError(fault(store, "is not a store; give --store, or 'ultimo run' makes one"))
     names = {folder.parent.name for folder in date_folders(store)}

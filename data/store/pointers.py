@@ -13,7 +13,7 @@ from ultimo.schemas.faults import InputError, fault, refuse
 
 
 def store_lock(store: Path) -> BaseFileLock:
-    """Held by whoever changes the store. The system frees it when a process dies."""
+    """Return the lock that any writer of the store takes. It is freed if its process dies."""
     return FileLock(store / layout.LOCK)
 
 
@@ -24,7 +24,7 @@ def pointer(date_folder: Path, kind: str) -> dict[str, Any] | None:
 
 
 def pointing_at(version: Version) -> dict[str, Any]:
-    """What every pointer says. The manifest's checksum pins each byte of the version."""
+    """Return the fields common to all pointers. The manifest's checksum pins every byte."""
     return {
         **{key: version.manifest[key] for key in ("name", "date", "version")},
         "path": str(version),

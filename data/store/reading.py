@@ -27,7 +27,7 @@ _ADDED = {
 
 @dataclass(frozen=True)
 class Store:
-    """A folder of published valuations. ``name`` may be left out where it holds only one."""
+    """A folder of published valuations. ``name`` may be left out where it contains only one."""
 
     path: Path
 
@@ -73,7 +73,7 @@ class Store:
         version: Pointer = "latest",
     ) -> pl.LazyFrame:
         """The same as ``table``, as a lazy frame."""
-        return _stacked(table, self._holding(table, name, dates, version))
+        return _stacked(table, self._having_table(table, name, dates, version))
 
     def arrow(
         self,
@@ -86,14 +86,15 @@ class Store:
         """The same as ``table``, as an Arrow table whose fields carry unit and meaning."""
         from ultimo.data.store.tables import described
 
-        versions, columns = self._holding(table, name, dates, version), dict(_ADDED)
+        versions, columns = self._having_table(table, name, dates, version), dict(_ADDED)
         for each in versions:
             columns.update(each.manifest["tables"][table]["columns"])
         return described(_stacked(table, versions).collect(), columns)
 
-    def _holding(
+    def _having_table(
         self, table: str, name: str | None, dates: Iterable[Date] | None, kind: Pointer
     ) -> list[Version]:
+        """Choose the versions to read a table from: those of ``dates``, or all that have it."""
         versions = self._pointed_at(name, [dates] if isinstance(dates, Date) else dates, kind)
         # Where none has the table, the last one says so.
         having = [version for version in versions if table in version.tables] or versions[-1:]
@@ -102,6 +103,7 @@ class Store:
     def _pointed_at(
         self, name: str | None, dates: Iterable[Date] | None, kind: Pointer
     ) -> list[Version]:
+        """Return the version that each date's pointer of this kind names, oldest first."""
         if kind not in layout.POINTERS:
             raise InputError(fault("version", "must be 'latest' or 'approved'", value=kind))
         wanted: list[Date | None] = [None] if dates is None else list(dates)
@@ -135,7 +137,7 @@ class Store:
 
 
 def date_folders(store: Path, name: str | None = None, date: Date | None = None) -> list[Path]:
-    """The folders ``<name>/<date>`` that hold or once held a version, in order."""
+    """List the folders ``<name>/<date>`` that contain or once contained a version, in order."""
     return [
         path
         for path in sorted(store.glob("[!.]*/[0-9]*"))
@@ -155,6 +157,7 @@ def _listed(date_folder: Path) -> str:
 
 
 def _stacked(table: str, versions: list[Version]) -> pl.LazyFrame:
+    """Stack the versions' tables, with each version's date and number in front."""
     parts = (
         version.scan(table).select(
             pl.lit(version.date).alias("valuation_date"),

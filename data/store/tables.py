@@ -14,7 +14,7 @@ from ultimo.data.files import sync
 from ultimo.schemas.tables import TableSchema
 
 ROWS_A_BATCH = 131_072
-"""Rows of a record batch and of a row group. Only so many are ever held a second time."""
+"""Rows of a record batch and of a row group. Only so many are ever copied at once."""
 
 _FURTHER = {"unit": "", "meaning": "A reporting dimension, as the portfolio file gives it"}
 

@@ -27,22 +27,27 @@ class Version:
     path: Path
 
     def __str__(self) -> str:
+        """Return ``name/date/v0001``, by which commands can be told this version."""
         return f"{self.name}/{self.date}/{self.manifest['version']}"
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
+        """The content of ``manifest.json``: the inputs, settings, run, totals and tables."""
         return read_record(self.path / MANIFEST)
 
     @property
     def name(self) -> str:
+        """The valuation's name, from its valuation file."""
         return str(self.manifest["name"])
 
     @property
     def date(self) -> datetime.date:
+        """The valuation date."""
         return datetime.date.fromisoformat(self.manifest["date"])
 
     @property
     def number(self) -> int:
+        """The version's number among those of its name and date, from 1."""
         return int(self.manifest["version"][1:])
 
     @property
@@ -52,10 +57,12 @@ class Version:
 
     @property
     def report(self) -> Path:
+        """The path of the HTML report."""
         return self.path / REPORT
 
     @property
     def tables(self) -> list[str]:
+        """The names of the result tables that it has."""
         return list(self.manifest["tables"])
 
     def table(self, table: str) -> pl.DataFrame:
@@ -98,6 +105,7 @@ class Version:
         return damage
 
     def _file(self, name: str) -> Path:
+        """Return a table's Arrow file, after checking that it exists and has its published size."""
         if name not in self.tables:
             rule = f"has no table '{name}'; {nearest(name, self.tables)}"
             raise InputError(fault(self.path, rule))

@@ -64,6 +64,7 @@ class Draft:
         return self.target
 
     def _seal(self, manifest: Mapping[str, Any]) -> None:
+        """Write the manifest and the checksums, make the files read-only, and flush them."""
         paths = own_files(self.folder)
         self.finish(paths.values())
         files = {name: self._digests[path].result() for name, path in paths.items()}
@@ -83,7 +84,10 @@ class Draft:
 
 @contextmanager
 def drafting(store: Path, name: str, date: datetime.date) -> Iterator[Draft]:
-    """The date's next version. Runs take turns, and each clears away what killed ones have left."""
+    """Yield a draft of the date's next version, which is removed unless it is published.
+
+    The store is locked meanwhile, and whatever killed runs have left in it is cleared away first.
+    """
     store.mkdir(parents=True, exist_ok=True)
     with store_lock(store):
         for abandoned in list(store.glob(f"{_STAGING}*")):

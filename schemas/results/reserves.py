@@ -9,6 +9,7 @@ BOOK = "ALL"
 
 
 def money(name: str, meaning: str) -> Column:
+    """Declare a required column of amounts in the currency of the portfolio."""
     return Column(name, pl.Float64, "money", meaning)
 
 

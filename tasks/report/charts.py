@@ -61,10 +61,10 @@ def fan(
     return Chart(title, _svg(chart, title, _WIDTH, _HEIGHT), (*inks, *shades))
 
 
-def histogram(title: str, edges: Numbers, chances: Numbers, x_name: str) -> Chart:
+def histogram(title: str, edges: Numbers, probabilities: Numbers, x_name: str) -> Chart:
     """The probability of each bin, with what lies below 0 marked as a deficit."""
-    chart = _with_axes(edges, chances, x_name, percent=True)
-    tops = [(x, p) for k, p in enumerate(chances) for x in edges[k : k + 2]]
+    chart = _with_axes(edges, probabilities, x_name, percent=True)
+    tops = [(x, p) for k, p in enumerate(probabilities) for x in edges[k : k + 2]]
     outline = [(edges[0], 0.0), *tops, (edges[-1], 0.0)]
     legend = (("Probability of a bin", _INNER), ("Deficit", LOSS))[: 2 if edges[0] < 0 else 1]
     deficit = [(min(x, 0.0), p) for x, p in outline]
@@ -172,6 +172,7 @@ class _Scale(leather.Linear):  # type: ignore[misc]
         return self._low - slack <= value <= self._high + slack
 
     def project(self, value: float, start: float, end: float) -> float:
+        """Map a value to its coordinate on an axis that runs from ``start`` to ``end``."""
         return round(start + (end - start) * (value - self._low) / (self._high - self._low), 1)
 
     def ticks(self) -> list[float]:
@@ -205,6 +206,7 @@ def _add_line(chart: Any, x: Iterable[float], ys: Iterable[float], colour: str, 
 def _bar_chart(
     title: str, bars: Sequence[_Bar], levels: Numbers, legend: tuple[tuple[str, str], ...]
 ) -> Chart:
+    """Draw horizontal bars, on an axis that spans ``levels`` and leaves room for the labels."""
     chart, low, high = leather.Chart(), min(levels), max(levels)
     room = 0.2 * (high - low) or 0.01 * abs(high)
     chart.set_x_scale(_Scale(low - room if low else 0.0, high + 1.4 * room, exact=True))

@@ -1,4 +1,7 @@
-"""A version's main totals, for the report, the terminal and the orchestrator's artifacts."""
+"""A version's main totals, for the report, the terminal and Prefect's artifacts.
+
+Each function makes one listing, or returns None if the version lacks the table that it needs.
+"""
 
 import polars as pl
 
@@ -23,6 +26,7 @@ def headlines(version: Version) -> list[Listing]:
 
 
 def by_product(version: Version) -> Listing | None:
+    """Total the policies, reserves and present values by fund and product."""
     if "policy_values" not in version.tables:
         return None
     # Premiums are shown by their value: single and yearly ones have no sum.
@@ -95,6 +99,7 @@ def _stated_assets(version: Version, fund: str) -> float | None:
 
 
 def bonus(version: Version) -> Listing | None:
+    """List each fund's value of future bonus and its leakage, with their standard errors."""
     if "bonus_values" not in version.tables:
         return None
     names = {
@@ -110,6 +115,7 @@ def bonus(version: Version) -> Listing | None:
 
 
 def movement(version: Version) -> Listing | None:
+    """List the steps from the opening to the closing value, on both bases."""
     if "movement" not in version.tables:
         return None
     steps = version.table("movement")
@@ -117,6 +123,7 @@ def movement(version: Version) -> Listing | None:
 
 
 def profit(version: Version) -> Listing | None:
+    """Total the period's profit by source, on both bases."""
     if "profit" not in version.tables:
         return None
     frame = with_total(_by_source(version.table("profit")))
@@ -130,21 +137,23 @@ def _by_source(table: pl.DataFrame) -> pl.DataFrame:
 
 
 def surplus(version: Version) -> Listing | None:
+    """List the book's accounting surplus and probability of a deficit in selected years."""
     if "surplus_moments" not in version.tables:
         return None
     moments = version.table("surplus_moments").filter(cohort=BOOK, quantity="accounting_surplus")
     frame = moments.select(Year="year", Mean="mean", **{"Standard deviation": "sd"})
-    chances = {"probability": "P(deficit)", "probability_by_year": "P(deficit by then)"}
+    probabilities = {"probability": "P(deficit)", "probability_by_year": "P(deficit by then)"}
     if "insolvency" in version.tables:
-        ruin = version.table("insolvency").filter(cohort=BOOK).select(*chances, Year="year")
-        frame = frame.join(ruin.rename(chances), on="Year", how="left")
+        ruin = version.table("insolvency").filter(cohort=BOOK).select(*probabilities, Year="year")
+        frame = frame.join(ruin.rename(probabilities), on="Year", how="left")
     year = pl.col("Year")
     frame = frame.filter(year.is_in(_YEARS) | (year == year.max())).sort("Year")
-    formats = dict.fromkeys(chances.values(), "z.2%")
+    formats = dict.fromkeys(probabilities.values(), "z.2%")
     return Listing("Accounting surplus of the book", frame, formats=formats)
 
 
 def stresses(version: Version) -> Listing | None:
+    """List the change in the book's market value, and in future bonus, under each stress."""
     if "stress_results" not in version.tables:
         return None
     book = version.table("stress_results").filter(cohort=BOOK)
@@ -159,6 +168,7 @@ def stresses(version: Version) -> Listing | None:
 
 
 def valuations(version: Version) -> Listing | None:
+    """Total the policy values and the modelled surplus of each valuation in ``[analysis]``."""
     if "valuation_totals" not in version.tables:
         return None
     amounts = ("value", "floor_adjustment", "surplus_at_outset", "future_surplus")
@@ -169,6 +179,7 @@ def valuations(version: Version) -> Listing | None:
 
 
 def savings(version: Version) -> Listing | None:
+    """Total the values of the savings accounts and the surplus by fund."""
     if "savings_values" not in version.tables:
         return None
     funds = version.table("savings_values").group_by("fund").agg(pl.col(pl.Float64).sum())

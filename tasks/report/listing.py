@@ -11,7 +11,11 @@ COUNT = "count"
 
 @dataclass(frozen=True, eq=False)
 class Listing:
-    """``formats`` gives a column's format; the other floats are money, with the same decimals."""
+    """A titled table for people to read.
+
+    ``formats`` gives a column's number format; other floats are money, all with the same decimals.
+    With ``has_total``, the last row is set apart as a total.
+    """
 
     title: str
     frame: pl.DataFrame
@@ -21,10 +25,12 @@ class Listing:
 
     @property
     def header(self) -> list[str]:
+        """The column headings."""
         return self.frame.columns
 
     @property
     def is_number(self) -> list[bool]:
+        """For each column, whether it is numeric and so aligned to the right."""
         return [dtype.is_numeric() for dtype in self.frame.dtypes]
 
     def cells(self) -> list[list[str]]:
@@ -44,7 +50,7 @@ class Listing:
 
 
 def money_format(largest: float) -> str:
-    """Whole units for a book, cents for a policy, and more for a sum insured of 1."""
+    """Choose a format by the largest amount: whole units for a book, and decimals for less."""
     return f"z,.{0 if largest >= 2e6 else 2 if largest >= 100 else 4 if largest >= 1 else 6}f"
 
 

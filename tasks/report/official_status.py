@@ -4,7 +4,7 @@ from ultimo.data.store.version import Version
 
 
 def standing(version: Version) -> list[str]:
-    """What a reader must know before using the figures: why they are not official, and why run."""
+    """Return remarks for a version's heading: why it is not official, and why it was run."""
     run, remarks = version.manifest["run"], []
     if not version.official:
         remarks.append(f"Not the official result: {'; '.join(departures(version)) or 'a what-if'}.")

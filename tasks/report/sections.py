@@ -26,6 +26,7 @@ _FANS = {
 
 
 def balance_sheet(version: Version) -> Parts:
+    """Show the liabilities by fund, by product and by valuation."""
     products = headlines.by_product(version)
     yield headlines.balance_sheet(version, products)
     yield products
@@ -33,6 +34,7 @@ def balance_sheet(version: Version) -> Parts:
 
 
 def movement(version: Version) -> Parts:
+    """Show the movement and the profit by source, and the policies that changed or vanished."""
     if (steps := headlines.movement(version)) and len(steps.frame) > 1:
         amounts = dict(steps.frame.select("Source", "Market value").iter_rows())
         yield charts.waterfall("Market value, from opening to closing", amounts)
@@ -51,16 +53,19 @@ def movement(version: Version) -> Parts:
 
 
 def run_off(version: Version) -> Parts:
+    """Chart the book's expected yearly cash flows and its expected reserves."""
     if "cash_flows" in version.tables:
-        flows = _sums(version.table("cash_flows"), pl.col("time").add(1e-9).floor())
+        cash_flows = _sums(version.table("cash_flows"), pl.col("time").add(1e-9).floor())
         series = {
-            "Benefits": flows["benefits"].to_list(),
-            "Premiums": flows["premiums"].to_list(),
-            "Expenses and commission": (flows["expenses"] + flows["commission"]).to_list(),
-            "Net outgo": flows["net_outgo"].to_list(),
+            "Benefits": cash_flows["benefits"].to_list(),
+            "Premiums": cash_flows["premiums"].to_list(),
+            "Expenses and commission": (
+                cash_flows["expenses"] + cash_flows["commission"]
+            ).to_list(),
+            "Net outgo": cash_flows["net_outgo"].to_list(),
         }
         title = "Expected cash flows a year, without future bonus"
-        yield charts.lines(title, flows["time"].to_list(), series, _YEARS_AHEAD)
+        yield charts.lines(title, cash_flows["time"].to_list(), series, _YEARS_AHEAD)
     if "portfolio_means" in version.tables:
         means = _sums(version.table("portfolio_means"), pl.col("time"))
         series = {words(n): means[n].to_list() for n in ("technical_reserve", "market_value")}
@@ -68,6 +73,7 @@ def run_off(version: Version) -> Parts:
 
 
 def bonus(version: Version) -> Parts:
+    """Show the value of bonus, and each fund's quantiles over the scenarios through time."""
     yield headlines.bonus(version)
     yield headlines.savings(version)
     if "bonus_paths" not in version.tables:
@@ -88,6 +94,7 @@ def bonus(version: Version) -> Parts:
 
 
 def surplus(version: Version) -> Parts:
+    """Show the book's accounting surplus: its range by year, its distribution and its tail."""
     if "surplus_moments" in version.tables:
         yield _surplus_fan(version)
     if "insolvency" in version.tables:
@@ -108,6 +115,7 @@ def surplus(version: Version) -> Parts:
 
 
 def stresses(version: Version) -> Parts:
+    """Show the change in market value under each stress."""
     if (results := headlines.stresses(version)) and len(results.frame):
         amounts = dict(results.frame.select("Stress", "Change").iter_rows())
         yield charts.changes("Change in market value", amounts)
@@ -115,6 +123,7 @@ def stresses(version: Version) -> Parts:
 
 
 def controls(version: Version) -> Parts:
+    """Show the warnings, the reconciliation, the checks and any policies set aside."""
     yield _first_rows("Warnings", version.table("warnings"), "warnings")
     reconciled = version.table("reconciliation").rename(words)
     formats = dict.fromkeys(reconciled.columns[1:], COUNT)
@@ -135,6 +144,7 @@ def controls(version: Version) -> Parts:
 
 
 def inputs(version: Version) -> Parts:
+    """Show the input files with their checksums, and the run's stages, seeds and software."""
     manifest = version.manifest
     files = [
         (name.split("-")[0], PureWindowsPath(entry["file"]).name, entry["rows"], entry["sha256"])
@@ -177,6 +187,7 @@ def _sums(table: pl.DataFrame, time: pl.Expr) -> pl.DataFrame:
 
 
 def _while_material(paths: pl.DataFrame) -> pl.Expr:
+    """Select the times up to the last at which the mean reserve is 0.5% of its peak or more."""
     reserve = paths.filter(quantity="technical_reserve")
     times = reserve.filter(pl.col("mean").abs() >= 0.005 * pl.col("mean").abs().max())["time"]
     return pl.col("time") <= (times.max() if len(times) else pl.col("time"))
@@ -210,12 +221,13 @@ def _surplus_fan(version: Version) -> Chart | None:
 
 
 def _distribution(version: Version) -> Chart | None:
+    """Chart the distribution of the book's accounting surplus in the first year that has one."""
     bins = version.table("surplus_density").filter(**_BOOK_SURPLUS, year=pl.col("year").min())
     if not len(bins):
         return None
-    chances = (bins["density"] * (bins["high"] - bins["low"])).to_list()
+    probabilities = (bins["density"] * (bins["high"] - bins["low"])).to_list()
     title = f"Distribution of the accounting surplus in year {bins['year'][0]}"
-    return charts.histogram(title, [bins["low"][0], *bins["high"]], chances, "Surplus")
+    return charts.histogram(title, [bins["low"][0], *bins["high"]], probabilities, "Surplus")
 
 
 def _first_rows(title: str, frame: pl.DataFrame, table: str) -> Listing:

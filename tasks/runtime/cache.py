@@ -26,6 +26,8 @@ _CLOCK_SLACK_SECONDS = 60
 
 @dataclass(frozen=True)
 class Cleared:
+    """How many checkpoints were removed, the bytes that this freed, and how many are left."""
+
     removed: int
     freed_bytes: int
     left: int
@@ -33,7 +35,11 @@ class Cleared:
 
 @dataclass(frozen=True)
 class Cache:
-    """``tasks/`` holds the checkpoints, and ``runs/`` a locked scratch folder for each live run."""
+    """The folder of checkpoints, which runs share.
+
+    Its ``tasks/`` contains the checkpoints, and ``runs/`` a locked scratch folder for each live
+    run.
+    """
 
     root: Path
 
@@ -46,7 +52,7 @@ class Cache:
     @contextmanager
     def workspace(self) -> Iterator[Workspace]:
         """Register a run, so that no other removes the checkpoints that it uses."""
-        self.root.mkdir(mode=0o700, parents=True, exist_ok=True)  # it holds policy data
+        self.root.mkdir(mode=0o700, parents=True, exist_ok=True)  # it contains policy data
         for name in ("tasks", "runs"):
             (self.root / name).mkdir(exist_ok=True)
         scratch = self.root / "runs" / f"{int(time.time())}-{uuid.uuid4().hex}"
@@ -65,16 +71,17 @@ class Cache:
             in_use = self._oldest_live_run() - _CLOCK_SLACK_SECONDS
             expired = time.time() - keep_days * 86_400
             entries = [(path.stat().st_mtime, path) for path in (self.root / "tasks").iterdir()]
-            held = removed = freed = 0
+            total = removed = freed = 0
             for used, entry in sorted(entries, reverse=True):
                 size = size_of(entry)
-                held += max(size, _LEAST_BYTES)
-                if used < in_use and (held > keep_bytes or used <= expired):
+                total += max(size, _LEAST_BYTES)
+                if used < in_use and (total > keep_bytes or used <= expired):
                     shutil.rmtree(entry, ignore_errors=True)
                     removed, freed = removed + 1, freed + size
         return Cleared(removed, freed, len(entries) - removed)
 
     def _oldest_live_run(self) -> float:
+        """Return the start time of the oldest run under way, and remove dead runs' folders."""
         started = [math.inf]
         for scratch in {path.with_suffix("") for path in (self.root / "runs").glob("[0-9]*-*")}:
             try:
@@ -94,6 +101,7 @@ def _remove_run(scratch: Path) -> None:
 
 
 def _limit() -> float:
+    """Return the size in bytes that the cache is cut back to after a run."""
     given = os.environ.get("ULTIMO_CACHE_GB") or _GIGABYTES
     with suppress(ValueError):
         if float(given) >= 0:

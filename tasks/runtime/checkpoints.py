@@ -31,6 +31,8 @@ class Workspace:
 
 @dataclass(frozen=True)
 class Finished:
+    """A task's output, and whether it was ``reused`` from a checkpoint."""
+
     output: Output
     reused: bool
 
@@ -49,6 +51,7 @@ class Job:
         args: tuple[object, ...],
         kwargs: Mapping[str, object],
     ) -> None:
+        """Derive the checkpoint's ``key`` from the code, the task's name and its arguments."""
         self._workspace, self._code = workspace, CODE
         self._task, self._args, self._kwargs = task, args, kwargs
         self._name = f"{task.__module__}.{getattr(task, '__qualname__', '<callable>')}"
@@ -59,6 +62,7 @@ class Job:
                 self.key, self.is_local = fingerprint(CODE, self._name, args, kwargs), False
 
     def __call__(self) -> Finished:
+        """Return the checkpoint's output if it is intact; otherwise run the task and keep it."""
         self._check_worker()
         _keep_freed_memory()
         scratch = self._workspace.scratch
@@ -83,11 +87,12 @@ class Job:
         return Finished(self._output(entry, files), reused=False)
 
     def _output(self, entry: Path, files: _Hashes) -> Output:
-        # Two tasks' outputs are never equal, even where they hold the same bytes.
+        # Two tasks' outputs are never equal, even where they contain the same bytes.
         origin = self._name if self.is_local else self.key
         return Output(entry / _OUTPUT, fingerprint(origin, files), dict(files))
 
     def _check_worker(self) -> None:
+        """Refuse to run on a worker that has other code, or that cannot see the run's folders."""
         worker = f"the worker on {socket.gethostname()}"
         if self._code != CODE:
             raise OSError(f"{worker} has other versions of Ultimo or its libraries than this run")
@@ -118,7 +123,7 @@ def _intact(entry: Path) -> _Hashes | None:
 
 
 def size_of(entry: Path) -> int:
-    """The bytes that a checkpoint holds, by its own record."""
+    """Return a checkpoint's size in bytes, by its own record; 0 if that is unreadable."""
     try:
         return int(json.loads((entry / _RECORD).read_bytes())["bytes"])
     except (OSError, ValueError):

@@ -24,7 +24,7 @@ _PLAIN = (type(None), bool, int, float, str, bytes, datetime.date, datetime.time
 
 
 class NoContentError(TypeError):
-    """A value, such as a bare path, does not say what it holds."""
+    """A value, such as a bare path, does not determine the data that it stands for."""
 
 
 def fingerprint(*values: object) -> str:
@@ -33,6 +33,7 @@ def fingerprint(*values: object) -> str:
 
 
 def _text(value: object) -> str:
+    """Write a value as text that is the same in any process, and differs if the content does."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, _PLAIN):
@@ -65,15 +66,18 @@ def file_hashes(folder: Path, pattern: str = "**/*") -> list[tuple[str, str]]:
 
 
 def folder_fingerprint(folder: Path, pattern: str = "**/*") -> str:
+    """Return one hash of the names and contents of the folder's files that match ``pattern``."""
     return fingerprint(file_hashes(folder, pattern))
 
 
 def source_folders() -> list[Path]:
+    """Find the installed folders whose code can affect a task's output."""
     specs = (importlib.util.find_spec(f"ultimo.{part}") for part in _PARTS)
     return [Path(spec.origin).parent for spec in specs if spec and spec.origin]
 
 
 def code_fingerprint(folders: Iterable[Path]) -> str:
+    """Hash the Python source in these folders, the libraries' versions and the architecture."""
     return fingerprint(
         [folder_fingerprint(folder, "**/*.py") for folder in folders],
         sha256(Path(vocabulary.__file__)),

@@ -33,6 +33,7 @@ class Selection:
     products: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
+        """Whether only a part of the book is selected."""
         return bool(self.funds or self.products)
 
     @property
@@ -88,7 +89,11 @@ class Request:
         stress: str | None = None,
         reason: str | None = None,
     ) -> "Request":
-        """Read the valuation file and check the rest; ``stages`` default to the file's."""
+        """Read the valuation file and check the options against it.
+
+        These arguments are the options of a run, as ``ultimo.run`` describes them. ``stages``
+        default to the file's, less those that the chosen funds or products rule out.
+        """
         own = read_settings(Path(file))
         selection = Selection(_names(funds), _names(products))
         running = _stages(_names(stages), own, selection)
@@ -117,6 +122,7 @@ class Request:
 
 
 def _names(given: Names) -> tuple[str, ...]:
+    """Return the distinct names in a list or in comma-separated text, sorted."""
     names = given.split(",") if isinstance(given, str) else given or ()
     return tuple(sorted({name.strip() for name in names} - {""}))
 
@@ -124,6 +130,7 @@ def _names(given: Names) -> tuple[str, ...]:
 def _stages(
     asked: tuple[str, ...], settings: ValuationSettings, selection: Selection
 ) -> tuple[str, ...]:
+    """Return the stages to run, in running order, and refuse unknown or ruled-out ones."""
     ruled_out = selection.ruled_out
     wanted = asked or [name for name in settings.stages if name not in ruled_out] or settings.stages
     refuse(
@@ -137,6 +144,7 @@ def _stages(
 def _changed(
     settings: ValuationSettings, stages: tuple[str, ...], changes: dict[str, int]
 ) -> ValuationSettings:
+    """Put the requested number of scenarios and seed into the settings of the stages that run."""
     if not changes:
         return settings
     content = settings.model_dump(mode="json")
@@ -163,6 +171,7 @@ def check_store(store: Path, name: str, date: datetime.date | None = None) -> No
 
 
 def parse_date(date: str | datetime.date) -> datetime.date:
+    """Read a valuation date, and raise ``InputError`` unless it is one in 1900 to 2200."""
     try:
         parsed = datetime.date.fromisoformat(date) if isinstance(date, str) else date
     except ValueError:

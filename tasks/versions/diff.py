@@ -38,6 +38,8 @@ def _stored(version: Version, name: str) -> pl.LazyFrame:
 
 
 def _files(old: Version, new: Version) -> Listing:
+    """List the input files that were added, removed or changed."""
+
     def label(version: Version, name: str | None) -> str:
         if name is None:
             return "none"
@@ -85,6 +87,7 @@ def _rows_changed(old: pl.DataFrame, new: pl.DataFrame) -> str:
 
 
 def _portfolios(old: Version, new: Version) -> Iterator[Listing]:
+    """Count the policies that were added or removed, and those changed in each column."""
     before, after = _stored(old, "portfolio"), _stored(new, "portfolio")
     first, second = before.collect_schema(), after.collect_schema()
     both = before.join(after, on="policy_id", suffix=" new", maintain_order="left")
@@ -109,13 +112,15 @@ def _portfolios(old: Version, new: Version) -> Iterator[Listing]:
 
 
 def _settings(old: Version, new: Version) -> Listing:
+    """List the keys of the valuation file and of the run, and the packages, that differ."""
+
     def flat(version: Version) -> dict[str, str]:
         manifest = version.manifest
-        run = {key: value for key, value in manifest["run"].items() if key not in of_the_moment}
+        run = {key: value for key, value in manifest["run"].items() if key not in incidental}
         around = {"date": manifest["date"], "run": run, "packages": manifest["packages"]}
         return dict(_flattened({**around, **manifest["settings"]}))
 
-    of_the_moment = ("fingerprint", "identical_to", "reason", "tasks", "tasks_reused")
+    incidental = ("fingerprint", "identical_to", "reason", "tasks", "tasks_reused")
     before, after = flat(old), flat(new)
     rows: list[tuple[str, ...]] = [
         (key, before.get(key, "not set"), after.get(key, "not set"))
@@ -126,6 +131,7 @@ def _settings(old: Version, new: Version) -> Listing:
 
 
 def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    """Yield each value of nested settings as JSON, under its dotted key."""
     if isinstance(value, list) and any(isinstance(item, dict) for item in value):
         value = dict(enumerate(value))
     if isinstance(value, Mapping):
@@ -136,6 +142,7 @@ def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
 
 
 def _policy_values(old: Version, new: Version) -> Iterator[Listing]:
+    """List the changes in value: in total, by cohort, and of the policies that changed most."""
     if "policy_values" not in set(old.tables) & set(new.tables):
         return
     first, second = old.manifest["control_totals"], new.manifest["control_totals"]
@@ -155,6 +162,8 @@ def _policy_values(old: Version, new: Version) -> Iterator[Listing]:
 
 
 def _changes(old: Version, new: Version, key: str) -> pl.DataFrame:
+    """Return the changes in reserve and market value for each ``key`` whose values differ."""
+
     def sums(version: Version) -> pl.LazyFrame:
         return version.scan("policy_values").group_by(key).agg(pl.sum(*_VALUES))
 
@@ -195,6 +204,7 @@ def _headlines(old: Version, new: Version) -> Iterator[Listing]:
 
 
 def _tables(old: Version, new: Version) -> Listing:
+    """List the result tables that were added, removed or changed."""
     rows: list[tuple[str, ...]] = []
     for name in sorted({*old.tables, *new.tables}):
         before, after = (version.manifest["files"].get(f"{name}.arrow") for version in (old, new))

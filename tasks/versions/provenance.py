@@ -35,7 +35,7 @@ def take_in(
 
 
 def restore(folder: Path, version: Path) -> None:
-    """Leave what ``take_in`` left for a published version."""
+    """Recreate the output of ``take_in`` from a published version's stored inputs."""
     _check_inputs(Version(version))
     shutil.copytree(version / INPUTS, folder / INPUTS, copy_function=shutil.copyfile)
     if (findings := folder / INPUTS / _FINDINGS).exists():
@@ -43,6 +43,7 @@ def restore(folder: Path, version: Path) -> None:
 
 
 def _check_inputs(version: Version, prefix: str = f"{INPUTS}/") -> None:
+    """Refuse stored inputs whose checksums are not those of the manifest."""
     refuse(
         fault(path, "is missing or has changed since it was published; restore it from a backup")
         for name, digest in version.manifest["files"].items()
@@ -76,7 +77,10 @@ def repeat_of(version: Version, store: Path, reason: str | None = None) -> Reque
 
 
 def run_record(request: Request, inputs: Output, results: Sequence[Output]) -> dict[str, Any]:
-    """The manifest's ``run``. Two runs are identical in code, inputs, request and every result."""
+    """Compose the manifest's ``run``: what was asked for, and any earlier identical version.
+
+    Two runs are identical if their code, inputs, request and every result table are the same.
+    """
     digest = fingerprint(
         CODE,
         Setup.stored_in(inputs.folder),

@@ -72,7 +72,7 @@ def _copy_inputs(source: Path, target: Path) -> None:
 
 
 def _write_tables(publication: Publication, draft: Draft) -> dict[str, Any]:
-    """Write the tables, holding one at a time, and return what the manifest says of them."""
+    """Write the tables, one in memory at a time, and return what the manifest says of them."""
     from ultimo.data.store.tables import write_table  # pyarrow's Parquet, which only this needs
 
     parts: dict[str, list[Output]] = {CHECKS.name: [], WARNINGS.name: []}
@@ -105,6 +105,7 @@ def _write_tables(publication: Publication, draft: Draft) -> dict[str, Any]:
 
 
 def _gathered(schema: TableSchema, outputs: Sequence[Output]) -> pl.DataFrame:
+    """Stack the tasks' parts of a table, and refuse a value that is missing or not finite."""
     parts = side_by_side(lambda output: output.table(schema.name), outputs)
     frame = pl.concat([pl.DataFrame(schema=schema.dtypes), *parts], how="diagonal")
     for column in schema.columns:
@@ -132,11 +133,13 @@ def _in_portfolio_order(frame: pl.DataFrame, cohorts: Output) -> pl.DataFrame:
 
 
 def _control_totals(values: pl.DataFrame) -> dict[str, float]:
+    """Sum each amount of ``policy_values``, for the manifest."""
     amounts = [column.name for column in POLICY_VALUES.columns if column.dtype == pl.Float64]
     return {name: float(values[name].to_numpy().sum()) for name in amounts}
 
 
 def _provenance(publication: Publication, draft: Draft) -> dict[str, Any]:
+    """Return the part of the manifest that says what was valued, how, and with what software."""
     record = json.loads((draft.folder / INPUTS / "setup.json").read_bytes())
     settings = publication.setup.settings.model_dump(mode="json")
     return {

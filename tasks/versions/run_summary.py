@@ -16,18 +16,20 @@ _MOST_ROWS = 500
 
 
 def first_rows(frame: pl.DataFrame) -> Rows:
+    """Return as many rows as an artifact should show, as dictionaries."""
     return frame.head(_MOST_ROWS).to_dicts()
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunSummary:
     """A note on a version, and its totals and checks by title."""
 
     markdown: str
     tables: dict[str, Rows]
 
     @classmethod
-    def of(cls, path: Path) -> "Outcome":
+    def of(cls, path: Path) -> "RunSummary":
+        """Summarise the published version in this folder."""
         version = Version(path)
         checks, warnings = version.table("checks"), version.table("warnings")
         tables = {
@@ -52,5 +54,5 @@ class Outcome:
 
 
 def _plain(text: str) -> str:
-    """Users' text stays text in Markdown."""
+    """Escape users' text, so that Markdown shows it as it is."""
     return re.sub(r"([\\`*_\[\]<>#|~])", r"\\\1", " ".join(text.split()))

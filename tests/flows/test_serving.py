@@ -278,7 +278,7 @@ def test_an_edited_file_changes_the_form_and_the_schedule(joined, tmp_path):
     asyncio.run(deployments.scheduled().aapply())
     for edited in ("not TOML", text.replace("mortality_up", "flu").replace("days = 0", "days = 9")):
         file.write_text(edited)
-        asyncio.run(deployments.follow_file())
+        asyncio.run(deployments.reload_file())
     form = joined.api.get("/deployments/name/rerun/edited").json()["parameter_openapi_schema"]
     assert form["properties"]["stress"]["enum"] == ["flu"]
     (schedule,) = joined.api.get("/deployments/name/quarter-end/edited").json()["schedules"]

@@ -37,7 +37,7 @@ for _module in pkgutil.iter_modules(commands.__path__):
 def main(arguments: list[str] | None = None) -> None:
     """Run a command: the program's own, or else ``arguments`` within the caller's process."""
     if arguments is None:
-        # Importing and compiling make millions of lasting objects; collecting less saves a fifth.
+        # Importing and compiling make millions of lasting objects, so collecting is wasted.
         gc.set_threshold(100_000, 50, 100)
         atexit.register(gc.freeze)
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads come from the task runner

@@ -24,7 +24,7 @@ Output = Annotated[Path | None, typer.Option("--output", "-o", help="Export to .
 def version_and_table(
     store: Path, words: list[str], *options: str | None
 ) -> tuple["Version", str | None]:
-    """Tell the word that names a table from those that name a version, in any order."""
+    """Find the version and the table that ``words`` name, in any order; the table is optional."""
     from ultimo.data.store.naming import find_version, names_a_version
     from ultimo.schemas.faults import InputError, fault
 

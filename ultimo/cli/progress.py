@@ -12,6 +12,7 @@ _SECONDS_BETWEEN_LINES = 10
 
 @contextmanager
 def progress_display() -> Iterator[Callable[[str, int, int], None]]:
+    """Yield a function to call with the current step, and its tasks done and submitted."""
     console = Console(stderr=True, highlight=False, markup=False)
     columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     bar = Progress(SpinnerColumn(), *columns, console=console, transient=True)

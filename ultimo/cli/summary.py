@@ -41,12 +41,13 @@ def print_frame(frame: pl.DataFrame, title: str = "", note: str = "") -> None:
 
 
 def print_heading(version: Version, file: TextIO | None = None) -> None:
+    """Print which version this is, and whatever its reader must know before using it."""
     title = f"{version.name} at {version.date}, version {version.number}"
     print(title, *map(_printable, standing(version)), "", sep="\n", file=file)
 
 
 def print_summary(version: Version) -> None:
-    """The main totals of each stage, the checks and warnings, and where the results are."""
+    """Print the main totals of each stage, the checks and warnings, and the results' folder."""
     print_heading(version)
     for listing in headlines(version):
         print_listing(listing)
@@ -65,6 +66,7 @@ def print_summary(version: Version) -> None:
 
 
 def _format_for(column: pl.Series) -> str:
+    """Choose a number format by the size of the column's largest value."""
     largest = max((abs(value) for value in column if value), default=0.0)
     if (column % 1 == 0).all():
         return "z,.0f"
@@ -72,5 +74,5 @@ def _format_for(column: pl.Series) -> str:
 
 
 def _printable(text: str) -> str:
-    """Users' text cannot move the cursor or recolour the terminal."""
+    """Blank out control characters, so that users' text cannot move the cursor or recolour."""
     return "".join(c if c.isprintable() else " " for c in text)

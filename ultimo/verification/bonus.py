@@ -23,6 +23,7 @@ PENSION = replace(engine.templates.pension(_TERMS, 65), options=_OPTIONS, end_ag
 
 
 def _g82(a: float, b: float, c: float) -> Rate:
+    """Return the intensity a + 10^(b + c x - 10) at age x, until age 65."""
     return Makeham(a, 10 ** (b - 10), 10**c).between(until_age=65)
 
 
@@ -42,6 +43,7 @@ TECHNICAL = Basis(
 
 
 def market(volatility: float = VOLATILITY, mortality: Rate | None = None) -> Basis:
+    """Return the market basis: Vasicek interest, with rates of surrender and conversion."""
     mortality = mortality or G82M.scaled(0.6)
     rates = {
         "mortality": mortality,
@@ -65,6 +67,7 @@ _ROWS = (
 
 
 def figures() -> Iterator[Figure]:
+    """Compute the premium, and the guaranteed and bonus values for each kappa and volatility."""
     source = "Ahmad et al., section 5"
     yield Figure(source, "premium", 46_420.7357, MAN.equivalence_premium(TECHNICAL), 5e-5)
     for kappa, volatility, guaranteed, dependent, independent, left in _ROWS:

@@ -34,6 +34,7 @@ def _sources(surplus: Surplus) -> dict[str, float]:
 
 
 def figures() -> Iterator[Figure]:
+    """Compute the endowment's premium and values, and its surplus by source on each valuation."""
     analysis = Analysis(ENDOWMENT, FIRST_ORDER)
     yield _figure("7", "premium", 0.032523789, analysis.valuation_premium())
     yield _figure("7", "V(10)", 0.375552442, analysis.value(10))

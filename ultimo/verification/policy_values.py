@@ -40,6 +40,7 @@ def _plus(product: Product, payment: Payment) -> Product:
 
 
 def figures() -> Iterator[Figure]:
+    """Compute the premiums, policy values, asset shares and alterations of the examples."""
     yield from _yearly()
     yield from _deferred_annuity()
     yield from _between_dates()

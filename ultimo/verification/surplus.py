@@ -49,6 +49,7 @@ def basis() -> engine.Basis:
 
 
 def contract(product: str, term: int) -> engine.Contract:
+    """Return the thesis's contract of this template and term: 1000 on a life aged 30."""
     template = getattr(engine.templates, product)
     return engine.Contract(template(), issue_age=30, term=term, benefit=1000, steps_per_year=1)
 
@@ -62,6 +63,7 @@ def portfolio(
 
 
 def figures() -> Iterator[Figure]:
+    """Compute the premiums, the moments of surplus and the probabilities of insolvency."""
     for product, premiums in _PREMIUMS.items():
         for term, expected in premiums.items():
             premium = contract(product, term).equivalence_premium(basis())

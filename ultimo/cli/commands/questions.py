@@ -15,8 +15,8 @@ app = typer.Typer()
 
 _NOT_SHOWN = ("row", "policy_id", "exact_age")
 _LEGEND = """\
-A row runs to the next; in_force, discount and reserve are at its start. A q is the chance of that
-transition within the row if no other competed. Cash flows are expected ones, each discounted from
+A row runs to the next; in_force, discount and reserve are at its start. A q is the probability of
+that transition within the row if no other competed. Cash flows are expected, each discounted from
 its own date in present_value. A reserve is for a life then in that state. Amounts include count."""
 
 
@@ -102,6 +102,7 @@ def _text(value: object) -> str:
 
 
 def _print_derivation(derivation: "Derivation", *, with_rows: bool) -> None:
+    """Print how one value arises, and compare the sum of its rows with the published value."""
     import polars as pl
 
     from ultimo.cli.summary import print_listing

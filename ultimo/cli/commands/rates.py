@@ -78,6 +78,7 @@ def rates(
 
 
 def _pairs(flags: list[str] | None) -> dict[str, str]:
+    """Read repeated ``NAME=VALUE`` flags."""
     if wrong := [flag for flag in flags or () if "=" not in flag]:
         raise typer.BadParameter(f"'{wrong[0]}' must be NAME=VALUE")
     return dict(flag.split("=", 1) for flag in flags or ())

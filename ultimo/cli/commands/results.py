@@ -16,6 +16,8 @@ _ROWS_SHOWN = 20
 
 
 class Format(StrEnum):
+    """How ``show`` prints a table."""
+
     text = "text"
     csv = "csv"
 

@@ -16,6 +16,7 @@ from ultimo.cli.options import (
     StoreFolder,
     Workers,
 )
+from ultimo.flows.options import read_options
 from ultimo.flows.server import start_early
 
 if TYPE_CHECKING:
@@ -70,24 +71,8 @@ def run(
     With fewer stages, some funds or products only, other scenarios, another seed or a stress,
     the version is marked as not official.
     """
-    start_early(direct=direct)
-    from ultimo.flows.resources import Resources
-    from ultimo.tasks.runtime.request import Request
-
-    request = Request.of(
-        file,
-        date,
-        portfolio,
-        store,
-        stages,
-        funds=funds,
-        products=products,
-        scenarios=scenarios,
-        seed=seed,
-        stress=stress,
-        reason=reason,
-    )
-    _launch(request, Resources(workers, dask, fresh), direct)
+    request, resources = read_options(**locals())
+    _launch(request, resources, direct)
 
 
 @app.command()
@@ -119,6 +104,7 @@ def rerun(
 
 
 def _launch(request: "Request", resources: "Resources", direct: bool) -> "Version":
+    """Run a request with a progress display, and print the version's summary."""
     from ultimo.cli.progress import progress_display
     from ultimo.cli.summary import print_summary
     from ultimo.data.store.version import Version
