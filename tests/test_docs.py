@@ -11,7 +11,6 @@ from ultimo.schemas.settings.section import Section
 from ultimo.schemas.settings.valuation import ValuationSettings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 def blocks(page):
@@ -39,7 +38,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
             (tmp_path / title).write_text(text, encoding="utf-8")
 
 
-@each_page
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^):#]*)(?:#([^)]+))?\)", page.read_text("utf-8")):
         path = page.parent / (target or page.name)
