@@ -95,7 +95,7 @@ def date_column(cells: pl.Series, source: TableFile, *names: str) -> DateColumn:
     """The cells with the format and pivot that ``source`` gives a column with any of ``names``."""
     keys = {key(str(own)) for name in names for own in (name, source.columns.get(name, name))}
 
-    def chosen(setting: _T | dict[str, _T]) -> _T | None:
+    def chosen(setting: _T | dict[str, _T] | None) -> _T | None:
         if not isinstance(setting, dict):
             return setting
         return next((value for name, value in setting.items() if key(name) in keys), None)

@@ -38,15 +38,23 @@ class NumberColumn:
         return values if values.null_count() == self.cells.null_count() else None
 
     @cached_property
+    def currency(self) -> str | None:
+        """The sign or code of a currency that the numbers are written with, if only one."""
+        if self._plain is not None:
+            return None
+        text = self.cells.filter(self.cells.str.contains(r"[^-+0-9.,]")).str.normalize("NFKC")
+        found = text.filter(text.str.contains(r"\d")).str.extract(f"({_CURRENCY})").drop_nulls()
+        return str(found[0]) if found.n_unique() == 1 else None
+
+    @cached_property
     def _text(self) -> pl.Series:
         """The cells without currency, percent sign and typographic characters."""
         text = self.cells
         if self._plain is not None or not text.str.contains(r"[^-+0-9.,]").any():
             return text
         text = text.str.normalize("NFKC").str.replace_many(["−", "\u2019"], ["-", "'"])
-        currencies = text.filter(text.str.contains(r"\d")).str.extract(f"({_CURRENCY})")
-        if len(found := currencies.drop_nulls().unique()) == 1:
-            sign = re.escape(found[0])
+        if self.currency:
+            sign = re.escape(self.currency)
             text = text.str.replace(rf"^(-?){sign} ?(.+)$|^(.+?) ?{sign}$", "${1}${2}${3}")
         return text.str.replace(r"(\d) ?[%‰]$", "${1}")
 

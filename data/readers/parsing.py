@@ -38,7 +38,8 @@ class Parsed:
     ``notes`` are warnings about the file. ``title`` is what it says about itself.
     ``left_out`` counts the file's other rows by reason, and ``exits`` are those of ended policies.
     ``borrowed`` has the ``side_file`` and ``side_row`` behind each ``row`` and ``column`` that was
-    joined. ``given`` names the columns that the file has.
+    joined. ``given`` names the columns that the file has, and ``currencies`` the signs that its
+    numbers are written with.
     """
 
     frame: pl.DataFrame
@@ -49,6 +50,7 @@ class Parsed:
     exits: pl.DataFrame | None = None
     borrowed: tuple[pl.LazyFrame, ...] = ()
     given: frozenset[str] = frozenset()
+    currencies: frozenset[str] = frozenset()
 
 
 def parse(
@@ -93,8 +95,13 @@ def parse(
             rows = rows.filter(parsed[name].is_null() & given[name].is_not_null())
             rows = rows.with_columns(pl.col(name).cast(pl.String).str.strip_prefix(TYPED))
             faults.append(row_faults(table.path, rows, name, _with_remedy(rule, name)))
-    notes = (*table.notes, *parser.notes)
-    return Parsed(pl.DataFrame(parsed), (*table.faults, *faults), notes, left_out=table.left_out)
+    return Parsed(
+        pl.DataFrame(parsed),
+        (*table.faults, *faults),
+        (*table.notes, *parser.notes),
+        left_out=table.left_out,
+        currencies=frozenset(own.currency for own in parser.numbers.values() if own.currency),
+    )
 
 
 def refuse_unknown_codes(source: TableFile, table: Table, known: Sequence[str]) -> None:

@@ -237,6 +237,7 @@ def _literal(text: str) -> Term:
 
 def _compared(left: Term, sign: str, right: Term) -> Term:
     slot = alike(left, right).shared
+    slot.is_quantity |= sign in _ORDERS  # or dates that cannot be read would be ordered as text
     if sign in _ORDERS and any(re.fullmatch(r"\d+[-/.]\w+[-/.]\d+", text) for text in slot.texts):
         raise ValueError("would compare a date as text; write it as '2026-09-30'")
     # An empty cell is null, but whoever compares it with '' means that cell.

@@ -63,11 +63,13 @@ def with_clocks(
     age = exact = pl.coalesce(from_birth, "issue_age")
     only_fund = next(iter(settings.funds)) if len(settings.funds) == 1 else None
     fund = pl.lit(only_fund if settings.funds else DEFAULT_FUND, pl.String)
-    for name, own in settings.products.items():
-        if own.age_rule != "exact":
-            age = pl.when(product == name).then(valued_age(own, exact)).otherwise(age)
-        if own.fund:
-            fund = pl.when(product == name).then(pl.lit(own.fund)).otherwise(fund)
+    for rule, example in {own.age_rule: own for own in settings.products.values()}.items():
+        if rule != "exact":
+            names = [name for name, own in settings.products.items() if own.age_rule == rule]
+            age = pl.when(product.is_in(names)).then(valued_age(example, exact)).otherwise(age)
+    if funds := {name: own.fund for name, own in settings.products.items() if own.fund}:
+        own_fund = product.replace_strict(funds, default=None, return_dtype=pl.String)
+        fund = pl.coalesce(own_fund, fund)
     # The extract of a mixed book calls every policy in force active, whatever its product.
     one_state = [
         name

@@ -16,7 +16,7 @@ from ultimo.data.readers.extract.term_columns import plain_text
 from ultimo.data.readers.parsing import Parsed
 from ultimo.data.readers.portfolio import read_portfolio
 from ultimo.engine import ModelError
-from ultimo.schemas.faults import InputError, all_faults, fault
+from ultimo.schemas.faults import InputError, all_faults, fault, listed
 from ultimo.schemas.portfolio import INSTALMENT, STAND_INS, TERMS
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.schemas.tables import TableSchema
@@ -76,8 +76,9 @@ def _with_stand_in(
     """Use a stand-in where the column ``name`` is empty. Elsewhere it need not even be valid."""
     other, needed = STAND_INS[name].name, pl.col(name).is_null()
     if name == "term_years":
-        for_life = [n for n, own in settings.products.items() if own.template == "whole_life"]
+        for_life, notes = _for_life(parsed.frame.filter(needed), settings, other)
         needed &= ~pl.col("product").is_in(for_life).fill_null(False)
+        parsed = replace(parsed, notes=(*parsed.notes, *notes))
     rows = parsed.frame.filter(needed)["row"].cast(pl.Int64)
     matters = pl.col("row").is_in(rows.implode()).fill_null(len(rows) > 0)
     faults = all_faults(parsed.faults).filter(pl.col("column").ne_missing(other) | matters)
@@ -85,6 +86,26 @@ def _with_stand_in(
     if other != INSTALMENT.name:
         return with_end_date(parsed, name, other, needed, path, date)
     return replace(parsed, frame=parsed.frame.with_columns(pl.when(needed).then(other)))
+
+
+def _for_life(
+    policies: pl.DataFrame, settings: ValuationSettings, end: str
+) -> tuple[list[str], list[str]]:
+    """The products whose term is not given by the column ``end``, and any warning about them.
+
+    A pension is often said to mature when it starts, so its date ends it only if it is mapped.
+    """
+    source, products = settings.portfolio, settings.products
+    whole_life = [name for name, own in products.items() if own.template == "whole_life"]
+    if end in (*source.columns, *source.derive, *source.constants):
+        return whole_life, []
+    pensions = [n for n, own in products.items() if own.template in ("deferred_annuity", "pension")]
+    dated = policies.filter(pl.col("product").is_in(pensions), pl.col(end).is_not_null())
+    note = (
+        f"has a {end} for {listed(dated['product'].unique().sort())}, which is valued for life; if "
+        f'the annuity ends on that date, say so with columns = {{ {end} = "{end}" }}'
+    )
+    return whole_life + pensions, [note] if len(dated) else []
 
 
 def explained(

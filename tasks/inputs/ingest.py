@@ -137,8 +137,9 @@ def _take_all(
         if left_out := {reason: rows for reason, rows in parsed.left_out.items() if rows}:
             taken.records[name]["left_out"] = left_out
         if parsed.exits is not None:
-            exits, stored = parsed.exits.select("row", *EXITS.dtypes), f"{EXITS_BY_STATUS}.parquet"
-            taken.records[EXITS_BY_STATUS] = _store(exits, path, inputs / stored) | hashing.result()
+            exits = parsed.exits.select("row", *EXITS.dtypes)
+            entry = _store(exits, path, inputs / f"{EXITS_BY_STATUS}.parquet")
+            taken.records[EXITS_BY_STATUS] = entry | hashing.result()
     return taken
 
 

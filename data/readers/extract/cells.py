@@ -120,8 +120,8 @@ def _source_of(table: Table, source: TableFile, number: int) -> TableFile:
 def kind_of(table: Table, source: TableFile, number: int, *, is_quantity: bool = False) -> Kind:
     """What a column holds, by most of its cells. Digits with a leading zero are codes."""
     dtype = table.frame.collect_schema()[str(number)]
-    if dtype.is_numeric() or dtype in (pl.Date, pl.Datetime, pl.Boolean):
-        return "number" if dtype.is_numeric() else "truth" if dtype == pl.Boolean else "date"
+    if dtype in (pl.Date, pl.Datetime, pl.Boolean):
+        return "truth" if dtype == pl.Boolean else "date"
     every = read_column(table, source, number, "text")[0].drop_nulls()
     text = every.gather_every(len(every) // _SAMPLE + 1)
     own, name = _source_of(table, source, number), table.names[number - 1]
@@ -132,7 +132,7 @@ def kind_of(table: Table, source: TableFile, number: int, *, is_quantity: bool =
     is_date &= ~text.str.contains(rf"^{TYPED}?\d{{1,5}}([.,]\d+)?$")
     if is_stated or is_date.sum() > len(text) / 2:
         return "date"
-    if is_quantity or text.is_empty():
+    if is_quantity or dtype.is_numeric() or text.is_empty():
         return "number"
     numbers = NumberColumn(text)
     is_number = numbers.values("point").is_not_null() | numbers.values("comma").is_not_null()

@@ -13,6 +13,8 @@ from ultimo.schemas.faults import fault, listed, row_faults
 from ultimo.schemas.settings.portfolio import PortfolioSettings
 from ultimo.schemas.settings.sources import quarter_name
 
+_SIGNS = {"€": "EUR", "£": "GBP", "¥": "JPY", "₹": "INR", "$": "USD CAD AUD", "kr": "DKK SEK NOK"}
+
 
 def in_one_currency(
     parsed: Parsed,
@@ -23,7 +25,7 @@ def in_one_currency(
 ) -> Parsed:
     """The policies' ``amounts`` and those of the exits, at the exchange rates for ``date``."""
     if CURRENCY not in parsed.frame:
-        return parsed
+        return _with_one_sign(parsed, path)
     frame, exits, code = parsed.frame, parsed.exits, pl.col(CURRENCY).str.to_uppercase()
     if source.currency is None:
         codes = frame.select(code.drop_nulls().unique().sort())[CURRENCY]
@@ -46,6 +48,18 @@ def in_one_currency(
     converted = (pl.col(name) * rate for name in amounts if name in frame)
     frame = frame.with_columns(converted).drop(CURRENCY)
     return replace(parsed, frame=frame, exits=exits, faults=(*parsed.faults, *faults))
+
+
+def _with_one_sign(parsed: Parsed, path: Path) -> Parsed:
+    """Each column has one currency's sign at most, but columns and files may differ."""
+    meanings = (set(_SIGNS.get(sign.rstrip("."), sign).split()) for sign in parsed.currencies)
+    if len(parsed.currencies) < 2 or set.intersection(*meanings):
+        return parsed
+    rule = (
+        f"has amounts in {listed(sorted(parsed.currencies))}, which cannot be summed; give each "
+        "policy's currency in a column, with exchange_rates"
+    )
+    return replace(parsed, faults=(*parsed.faults, fault(path, rule)))
 
 
 def _rates_at(source: PortfolioSettings, date: datetime.date) -> dict[str, float]:

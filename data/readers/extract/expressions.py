@@ -78,10 +78,10 @@ def _numeric_codes(
 
 
 def near_misses(term: Term, result: Result, rows: pl.Series) -> Iterator[str]:
-    """Warnings on those of ``rows`` whose text would match but for its case or leading zeros."""
+    """Warnings on those of ``rows`` whose text would match but for its case or its zeros."""
 
     def loosely(text: pl.Expr) -> pl.Expr:
-        return text.str.to_lowercase().str.replace(r"^0+(\d+)$", "${1}")
+        return text.str.to_lowercase().str.replace(r"^0*(\d+)(?:[.,]0+)?$", "${1}")
 
     for mention in term.mentions:
         if texts := mention.slot.shared.texts:
@@ -92,5 +92,5 @@ def near_misses(term: Term, result: Result, rows: pl.Series) -> Iterator[str]:
                 yield (
                     f"has '{missed[mention.label][0]}' in {mention.column} in "
                     f"{some_rows(missed[ROW])}, which is not the text that it is compared with; "
-                    "capitals and leading zeros count"
+                    "capitals and zeros count"
                 )

@@ -171,6 +171,7 @@ def _together(parts: list[Parsed], files: Files) -> Parsed:
         left_out={r: sum(part.left_out.get(r, 0) for part in parts) for r in reasons},
         exits=pl.concat(exits, how="diagonal") if exits else None,
         borrowed=tuple(frame for part in parts for frame in part.borrowed),
+        currencies=frozenset().union(*(part.currencies for part in parts)),
         given=frozenset.intersection(*(part.given for part in parts)),
     )
 

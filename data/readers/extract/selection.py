@@ -85,18 +85,21 @@ def with_peers(table: Table, source: TableFile, columns: Iterable[Column]) -> Ta
     if table.peers:
         return table
     texts = filter(None, (source.where, *source.derive.values()))
-    kinds = [(m.column, m.slot.shared.kind) for t in texts for m in read_expression(t).mentions]
-    kinds += [(str(source.columns.get(c.name, c.name)), _kind(c)) for c in columns]
-    wanted, schema = {key(name): kind for name, kind in kinds[::-1]}, table.frame.collect_schema()
+    wanted = {(key(str(source.columns.get(c.name, c.name))), _kind(c)) for c in columns}
+    for mention in (mention for text in texts for mention in read_expression(text).mentions):
+        slot = mention.slot.shared
+        either: list[Kind] = ["number", "date"] if slot.is_quantity else []
+        wanted.update(
+            (key(mention.column), kind) for kind in ([slot.kind] if slot.kind else either)
+        )
+    schema = table.frame.collect_schema()
     peers: list[NumberColumn | DateColumn] = []
     for number, name in enumerate(table.names, 1):
-        kind = wanted.get(key(name))
-        is_text = schema[str(number)] == pl.String and number not in table.sides
-        if kind in ("number", "date") and is_text:
+        kinds = {kind for own, kind in wanted if own == key(name)} & {"number", "date"}
+        if kinds and schema[str(number)] == pl.String and number not in table.sides:
             cells = table.cells({"cells": number}, allow_none=True)["cells"]
-            peers.append(
-                date_column(cells, source, name) if kind == "date" else NumberColumn(cells)
-            )
+            peers += [NumberColumn(cells)] if "number" in kinds else []
+            peers += [date_column(cells, source, name)] if "date" in kinds else []
     return replace(table, peers=tuple(peers))
 
 

@@ -234,6 +234,25 @@ def test_currencies_are_converted_or_refused(extract):
     assert list(reserves(extract.value(text, "where = \"CCY = 'EUR'\""))) == ["1"]
 
 
+def test_the_signs_of_two_currencies_are_not_summed(extract):
+    def files(sign):
+        return {f"{n}.csv": f"{HEADER}\n{n},{ROW} {own}\n" for n, own in enumerate(("€", sign))}
+
+    assert "has amounts in $, €, which cannot" in extract.refused(files("$"), 'file = "?.csv"')
+    assert len(reserves(extract.value(files("EUR"), 'file = "?.csv"'))) == 2
+
+
+def test_a_pensions_maturity_date_ends_it_only_if_it_is_mapped(extract):
+    product = '[products.old_age]\ntemplate = "deferred_annuity"\nretirement_age = 65\n'
+    text = "policy_id,product,issue_age,issue_date,benefit,maturity_date\n"
+    text += "1,old_age,40,2020-01-01,1000,2055-01-01\n"
+    version = extract.value(text, "", product)
+    assert reserves(version) == reserves(extract.value(text, 'ignore = ["maturity_date"]', product))
+    assert "has a maturity_date for old_age, which is valued for life" in warned(version)
+    mapped = extract.stored(text, 'columns.maturity_date = "maturity_date"', product)
+    assert mapped["term_years"].to_list() == [35]
+
+
 FOR_LIFE = f"""{HEADER},count
 1,life,40,120,{{}},100000,1500,1
 2,savings,40,120,20,50000,0,1

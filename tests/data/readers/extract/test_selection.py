@@ -130,6 +130,31 @@ derive.premium = "premium * MODE"
     assert extract.stored(text, keys)["premium"].to_list() == [8400, 4200]
 
 
+def test_dates_are_never_ordered_as_text_or_subtracted_as_digits(extract):
+    text = f"{HEADER},A,B\n1,{ROW},20260301,20260228\n"
+    files, keys = {"a.parquet": pl.read_csv(text.encode())}, 'file = "a.parquet"\n'
+    assert extract.stored(files, keys + 'derive.count = "A - B"')["count"].to_list() == [1]
+    short = f"{HEADER},A,B\n1,{ROW},01/03/26,28/02/26\n"
+    assert "column A, value '01/03/26'" in extract.refused(short, 'where = "A > B"')
+    assert len(extract.stored(short, 'where = "A > B"\nyear_pivot = 2000')) == 1
+
+
+def test_a_publishers_table_has_ultimos_columns(extract):
+    def table(rate):
+        rows = "".join(f"{age},{rate(age)}\n" for age in range(30, 70))
+        return f"Table Name:,Made up\n\nTable # ,1\nAxisName:,Age\nRow\\Column,1\n{rows}"
+
+    def valued(rate, keys=""):
+        basis = "[bases.technical]\ninterest.effective = 0.02\n[bases.technical.rates.mortality]\n"
+        basis += f'file = "q.csv"\nkind = "probability"\n{keys}'
+        files = {"policies.csv": f"{HEADER}\n1,{ROW}\n", "q.csv": table(rate)}
+        return reserves(extract.value(files, "", PRODUCTS + basis))
+
+    keys = 'where = "age > 35"\nderive.value = "IF(age > 50, 2 * value, value)"'
+    doubled = valued(lambda age: age / 8192 * (1 + (age > 50)))
+    assert valued(lambda age: age / 8192 if age > 35 else "x", keys) == doubled
+
+
 def test_rate_tables_and_curves_take_the_same_keys(extract):
     def table(rows, header):
         return "\n".join([header, *rows])
