@@ -8,6 +8,7 @@ import datetime
 import itertools
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
@@ -78,7 +79,9 @@ class _Reader:
         parts = self._series(word, read)
         if len(parts) == 1:
             return parts[0]
-        return _logic(f" {word} ".join(_decisive(part).sql for part in parts), *parts)
+        conditions = tuple(map(_decisive, parts))
+        joined = _logic(f" {word} ".join(condition.sql for condition in conditions), *parts)
+        return replace(joined, required=conditions) if word == "AND" else joined
 
     def _series(self, between: str, read: Callable[[], Term]) -> list[Term]:
         parts = [read()]

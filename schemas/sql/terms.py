@@ -73,12 +73,14 @@ class Term:
     """A part of an expression as ``sql`` for Polars, with its kind and its ``checks``.
 
     ``literal`` is a number or a text as it was written, if the term is no more than that.
+    ``required`` are the conditions that the term joins by AND, if it does so.
     """
 
     sql: str
     slot: Slot
     checks: tuple[Check, ...] = ()
     literal: str | None = None
+    required: tuple["Term", ...] = ()
 
     @property
     def mentions(self) -> list[Mention]:

@@ -124,7 +124,8 @@ def _kept(table: Table, source: TableFile, text: str, columns: Sequence[Column])
     rows, holds = result.inputs[ROW].cast(pl.Int64), result.values.cast(pl.Boolean)
     earlier, unread = all_faults(table.faults), rows.is_in(result.faults[ROW].implode())
     # A separator too many or too few cannot have moved the first cell, such as a trailer's mark.
-    uneven = earlier.filter(pl.col("column").is_null(), result.used != {1})[ROW]
+    settled = pl.col(ROW).is_in(_failing_by_first_column(term, table, result).implode())
+    uneven = earlier.filter(pl.col("column").is_null(), result.used != {1}, ~settled)[ROW]
     in_doubt = earlier.filter(pl.col("column").is_not_null())[ROW].implode()
     stays = holds.fill_null(unread | rows.is_in(in_doubt)) | rows.is_in(uneven.implode())
     notes = list(near_misses(term, result, pl.repeat(True, len(rows), eager=True)))
@@ -138,6 +139,16 @@ def _kept(table: Table, source: TableFile, text: str, columns: Sequence[Column])
     faults = faults.filter(~pl.col(ROW).is_in(rows.filter(~stays).implode()).fill_null(False))
     table = replace(table, used=table.used | result.used, notes=(*table.notes, *notes))
     return without_rows(table, ~stays, BY_WHERE, faults)
+
+
+def _failing_by_first_column(term: Term, table: Table, result: Result) -> pl.Series:
+    """The rows that fail a part of a condition joined by AND that reads the first column only."""
+    failing = (
+        ~pl.sql_expr(part.sql)
+        for part in term.required
+        if {table.find(mention.column) for mention in part.mentions} == {1}
+    )
+    return result.inputs.filter(pl.any_horizontal(False, *failing))[ROW].cast(pl.Int64)
 
 
 def _with_derived(

@@ -84,6 +84,14 @@ def test_a_row_out_of_joint_is_not_left_out_by_its_shifted_cells(extract):
     assert "row 4: has 9 fields" in extract.refused(text, "where = \"S = 'IF'\"")
 
 
+def test_a_trailer_is_left_out_by_its_first_cell_beside_other_conditions(extract):
+    text = f"{HEADER},S\n1,{ROW},IF\n2,{ROW},TEST\nEND,2\n"
+    both = "where = \"S IS DISTINCT FROM 'TEST' AND policy_id <> 'END'\""
+    assert list(reserves(extract.value(text, both))) == ["1"]
+    assert "row 4: has 2 fields" in extract.refused(text, both.replace(" AND ", " OR "))
+    assert "row 5: has 9 fields" in extract.refused(f"{text}3,{ROW},TEST,IF\n", both)
+
+
 def test_rows_that_may_be_left_out_by_mistake_are_named(extract):
     text = f"{HEADER},S\n1,{ROW},IF\n2,{ROW},if\n3,{ROW},\n"
     warnings = warned(extract.value(text, "where = \"S = 'IF'\""))
