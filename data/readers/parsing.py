@@ -28,7 +28,7 @@ SEXES = {**dict.fromkeys(_MALE.split(), "M"), **dict.fromkeys(_FEMALE.split(), "
 """Sexes by their words in lower case. Numbers are not here: 1 is male in some offices only."""
 
 _NO_SHARES = ("money", "years", "months", "policies")
-_BLANK_WORDS = r"(?i)^(n/?a|null|none|\\N|[-.?])$"
+BLANK_WORDS = r"(?i)^(n/?a|null|none|\\N|[-.?])$"
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ def _without_nan(
 
 def _with_remedy(rule: str, name: str) -> pl.Expr:
     remedy = pl.format(f'{rule}; if it stands for no value, set empty = ["{{}}"]', name)
-    return pl.when(pl.col(name).str.contains(_BLANK_WORDS)).then(remedy).otherwise(pl.lit(rule))
+    return pl.when(pl.col(name).str.contains(BLANK_WORDS)).then(remedy).otherwise(pl.lit(rule))
 
 
 def prepared(values: pl.Series, column: Column, source: TableFile, table: Table) -> pl.Series:

@@ -11,6 +11,7 @@ from typing import Any
 import polars as pl
 from pydantic import ValidationError
 
+from ultimo.data.readers.open_decisions import refuse_open_decisions
 from ultimo.data.readers.text import decode, read_bytes
 from ultimo.schemas.faults import InputError, fault
 from ultimo.schemas.limits import VALUATION_FILE_BYTES
@@ -83,6 +84,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
     # Names become folders and labels, so a guess at their letters will not do; comments may.
     if decoded.guessed and not str(content).isascii():
         raise InputError(fault(path, "is not UTF-8 text; save it as UTF-8"))
+    refuse_open_decisions(lines, path)
     return content
 
 

@@ -36,9 +36,30 @@ _OTHER_THINGS = (
 )
 
 
+def is_currency_name(name: str) -> bool:
+    """Whether a column's name is a usual one for a policy's currency."""
+    return bool(re.fullmatch(_CURRENCY, key(name)))
+
+
+def is_status_name(name: str) -> bool:
+    """Whether a column's name is a usual one for a policy's status."""
+    return bool(re.fullmatch(_STATUS, key(name)))
+
+
+def usual_meaning(name: str) -> str | None:
+    """Return the column with a default for which this is a usual name, as count for pol_count."""
+    words = _words(name)
+    if any(re.fullmatch(_OTHER_THINGS, word) for word in words):
+        return None
+    for ours, sets in _USUAL.items():
+        if all(any(re.fullmatch(one, word) for word in words) for one in sets):
+            return ours
+    return None
+
+
 def currency_column(table: Table, unused: Mapping[str, int]) -> int | None:
     """The number of the first of the ``unused`` columns that is named as a currency."""
-    return next((k for name, k in unused.items() if re.fullmatch(_CURRENCY, key(name))), None)
+    return next((k for name, k in unused.items() if is_currency_name(name)), None)
 
 
 def overlooked_statuses(
@@ -46,7 +67,7 @@ def overlooked_statuses(
 ) -> Iterator[tuple[str, str, bool]]:
     """For each of ``columns`` that is a status: its name, a message, and whether some ended."""
     for name, number in columns.items():
-        if re.fullmatch(_STATUS, key(name)) and not source.status:
+        if is_status_name(name) and not source.status:
             values = read_column(table, source, number, "text")[0].drop_nulls().unique().sort()
             some_ended = bool(values.str.to_lowercase().str.contains(_ENDED).any())
             if some_ended or len(values) > 1:
@@ -70,19 +91,14 @@ def usual_name_faults(
     There is none where the default gives the same as that column would.
     """
     for name, number in unused.items():
-        words = _words(name)
-        if any(re.fullmatch(_OTHER_THINGS, word) for word in words):
-            continue
-        for ours, sets in _USUAL.items():
-            if all(any(re.fullmatch(one, word) for word in words) for one in sets):
-                if ours in absent and _would_matter(table, source, number, ours, found):
-                    rule = (
-                        f"is missing, so its default would be used, but the file has '{name}'; "
-                        f'map it with columns = {{ {ours} = "{name}" }}{_also(ours)}; '
-                        "if it is something else, list it under 'ignore'"
-                    )
-                    yield fault(table.path, rule, ours)
-                break
+        ours = usual_meaning(name)
+        if ours and ours in absent and _would_matter(table, source, number, ours, found):
+            rule = (
+                f"is missing, so its default would be used, but the file has '{name}'; "
+                f'map it with columns = {{ {ours} = "{name}" }}{_also(ours)}; '
+                "if it is something else, list it under 'ignore'"
+            )
+            yield fault(table.path, rule, ours)
 
 
 def _also(name: str) -> str:

@@ -54,12 +54,34 @@ def compile_kernels() -> None:
 
 @app.command()
 def init(
-    folder: Annotated[Path, typer.Argument(help="Where to write the example.")],
+    folder: Annotated[Path, typer.Argument(help="Where to write the files.")],
     example: Annotated[
         str, typer.Option(help="textbook, with-profit, solvency or demo.")
     ] = "textbook",
+    extract: Annotated[
+        Path | None, typer.Option("--from", help="Draft the file for this extract of policies.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="The extract's sheet.")] = None,
+    header_row: Annotated[
+        int | None, typer.Option(min=1, max=10**9, help="The row of the extract's header.")
+    ] = None,
 ) -> None:
-    """Write an example's valuation.toml and its inputs."""
+    """Write an example's valuation.toml and its inputs, or draft one for your own extract."""
+    if extract is not None:
+        if example != "textbook":
+            raise typer.BadParameter("give --example or --from, not both")
+        from ultimo.data.draft.valuation_file import write_draft
+
+        draft = write_draft(extract, folder, sheet, header_row)
+        print(
+            f"Read {draft.rows:,} rows. Wrote {draft.file} with {draft.questions} open questions."
+        )
+        print(
+            f"Settle each DECIDE line in it. Next: ultimo validate {draft.file} --date YYYY-MM-DD"
+        )
+        return
+    if sheet is not None or header_row is not None:
+        raise typer.BadParameter("--sheet and --header-row need --from")
     from ultimo.data.examples import DATE, EARLIER_DATE, write_example
 
     file = write_example(example, folder)
