@@ -12,10 +12,12 @@ from ultimo.engine.numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class AutoRegressive(Interest):
-    """delta(k) - mean = persistence (delta(k - 1) - mean) + volatility e(k), delta(0) = start.
+    """A force of interest that is constant in each year and autoregressive from year to year.
 
-    Lysenko, equation (2.1). delta(k) is the force of interest in the year that ends at time k,
-    and the e(k) are independent and standard normal.
+        delta(k) - mean = persistence (delta(k - 1) - mean) + volatility e(k),    delta(0) = start
+
+    Lysenko, equation (2.1). delta(k) is the force of interest in the year that ends at time k, and
+    the e(k) are independent and standard normal.
     """
 
     start: float
@@ -24,6 +26,7 @@ class AutoRegressive(Interest):
     volatility: float
 
     def __post_init__(self) -> None:
+        """Refuse parameters that are out of range, or that make the process non-stationary."""
         require("start", self.start, -0.5, 1)
         require("mean", self.mean, -0.5, 1)
         require("persistence", self.persistence, -0.9999, 0.9999)

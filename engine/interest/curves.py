@@ -1,4 +1,7 @@
-"""Interest: what 1 due at a time, in years from the valuation date, is worth on that date."""
+"""Flat rates and yield curves: what 1 due at a later time is worth on the valuation date.
+
+Times are years from the valuation date.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -15,11 +18,11 @@ from ultimo.engine.numerics.vector_math import exp, piecewise_linear
 
 
 class Interest(ABC):
-    """A discount function."""
+    """A discount function: the interface of every kind of interest in a basis."""
 
     @abstractmethod
     def discount(self, time: Floats) -> Floats:
-        """Discount factors; before time 0 the earliest rate accumulates."""
+        """The value at time 0 of 1 due at each ``time``; before 0 the earliest rate accumulates."""
 
     @property
     def knots(self) -> tuple[float, ...]:
@@ -34,15 +37,17 @@ class FlatInterest(Interest):
     force_of_interest: float
 
     def __post_init__(self) -> None:
+        """Refuse a force of interest that is out of range."""
         require("force_of_interest", self.force_of_interest, -0.5, 1)
 
     @classmethod
     def effective(cls, rate: float) -> "FlatInterest":
-        """From an effective yearly rate: 0.05 is 5%."""
+        """The flat interest with this effective yearly rate: 0.05 is 5%."""
         require("an effective rate of interest", rate, -0.3, 1)
         return cls(math.log1p(rate))
 
     def discount(self, time: Floats) -> Floats:
+        """The discount factors exp(-force_of_interest * time)."""
         return exp(time, -self.force_of_interest)
 
 
@@ -60,6 +65,7 @@ class YieldCurve(Interest):
     interpolation: Literal["constant_forward", "step"] = "constant_forward"
 
     def __post_init__(self) -> None:
+        """Copy the terms and rates as arrays, and refuse a curve that is malformed."""
         for name in ("terms", "spot_rates"):
             object.__setattr__(self, name, np.array(getattr(self, name), dtype=np.float64))
         require_one_of("compounding", self.compounding, "effective", "continuous")
@@ -74,6 +80,7 @@ class YieldCurve(Interest):
 
     @cached_property
     def _forces(self) -> Floats:
+        """The spot rates with continuous compounding."""
         return np.log1p(self.spot_rates) if self.compounding == "effective" else self.spot_rates
 
     @cached_property
@@ -88,8 +95,10 @@ class YieldCurve(Interest):
         return terms[1:-1], logs[:-1] - slopes * terms[:-1], slopes
 
     def discount(self, time: Floats) -> Floats:
+        """The discount factors at each ``time``, interpolated between the terms."""
         return exp(piecewise_linear(time, *self._pieces))
 
     @property
     def knots(self) -> tuple[float, ...]:
+        """The terms that are not whole years, at which the forward rate jumps too."""
         return tuple(float(term) for term in self.terms if term % 1)

@@ -13,7 +13,7 @@ from ultimo.engine.numerics.arrays import Floats
 class Returns(Interest):
     """The ``effective`` returns of consecutive years, the first of which begins at ``start``.
 
-    The first return also holds before its year, and the last one after. If there is a ``future``,
+    The first return also applies before its year, and the last one after. If there is a ``future``,
     that is the interest from time 0 on.
     """
 
@@ -22,6 +22,7 @@ class Returns(Interest):
     future: Interest | None = None
 
     def __post_init__(self) -> None:
+        """Refuse an empty series, and returns that are out of range."""
         if not len(self.effective):
             raise ModelError("give the return of at least one year")
         for rate in self.effective:
@@ -29,6 +30,7 @@ class Returns(Interest):
         require("start", self.start)
 
     def discount(self, time: Floats) -> Floats:
+        """The value at time 0 of 1 at each ``time``, with a constant force within each year."""
         forces, far = np.log1p(self.effective), 1000.0
         earned = np.r_[0.0, np.cumsum(forces)]
         years = self.start + np.r_[-far, np.arange(len(earned)), len(forces) + far]
@@ -40,6 +42,7 @@ class Returns(Interest):
 
     @property
     def knots(self) -> tuple[float, ...]:
+        """The times at which one year's return gives way to the next, and the future's knots."""
         own = [self.start + year for year in range(1, len(self.effective))]
         if self.future is None:
             return tuple(own)

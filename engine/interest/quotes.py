@@ -27,7 +27,7 @@ def quoted_curve(
 ) -> YieldCurve:
     """Return the yield curve that has these quotes at these terms.
 
-    A ``forward`` rate holds from the term before its own. An ``instantaneous_forward`` rate is
+    A ``forward`` rate runs from the term before its own. An ``instantaneous_forward`` rate is
     linear between terms and level before the first. A ``par`` rate is the coupon of a bond or
     swap that is worth its principal, paid as often as the rate is compounded. Discount factors
     need no compounding.

@@ -27,6 +27,7 @@ class SmithWilson(Interest):
     alpha: float
 
     def __post_init__(self) -> None:
+        """Refuse parameters that are out of range, or that give a negative discount factor."""
         require("ufr", self.ufr, -0.05, 0.2)
         require("alpha", self.alpha, 0.01, 2)
         require("the last liquid term", float(self._terms[-1]), 0, 150)
@@ -63,10 +64,12 @@ class SmithWilson(Interest):
 
     @cached_property
     def _terms(self) -> Floats:
+        """The liquid terms above 0."""
         return self.liquid.terms[self.liquid.terms > 0]
 
     @cached_property
     def weights(self) -> Floats:
+        """The weights b, one for each liquid term, at which the curve meets the liquid rates."""
         terms = self._terms
         low, high = (self.alpha * f.outer(terms, terms) for f in (np.minimum, np.maximum))
         excess = self.liquid.discount(terms) * (1 + self.ufr) ** terms - 1
@@ -99,6 +102,7 @@ class SmithWilson(Interest):
         return float(abs(self.alpha * rest / (level - rest)))
 
     def discount(self, time: Floats) -> Floats:
+        """The discount factors P(t) at each ``time``."""
         later = np.maximum(time, 0.0)
         a, b, c, d = self._pieces[:, np.searchsorted(self._terms, later)]
         scaled, liquid = self.alpha * later, self.alpha * np.minimum(later, self._terms[-1])

@@ -1,4 +1,9 @@
-"""Elementary functions of whole arrays, in forms that the compiler can vectorise."""
+"""The exponential and piecewise linear functions of whole arrays, as compiled kernels.
+
+Discount factors and intensities need them in every step of every model point. Each has a plain
+equivalent in NumPy that agrees to rounding error, and takes about four times as long on a processor
+without AVX-512, which NumPy needs to vectorise the exponential of doubles.
+"""
 
 import math
 
@@ -13,9 +18,9 @@ _SERIES = tuple(1 / math.factorial(k) for k in range(14))
 
 
 def exp(values: Floats, factor: float = 1.0) -> Floats:
-    """exp(factor * values), to a unit in the last place.
+    """The exponential of ``factor`` times ``values``, to about a unit in the last place.
 
-    NumPy's exponential of doubles is vectorised only with AVX-512, and was a fifth of a run.
+    An exponent below -708 gives 0, and one above 709 is taken as 709, so nothing overflows.
     """
     flat = np.ascontiguousarray(values, dtype=np.float64).reshape(-1)
     out = np.empty_like(flat)
@@ -23,18 +28,22 @@ def exp(values: Floats, factor: float = 1.0) -> Floats:
     return out.reshape(np.shape(values))
 
 
-def piecewise_linear(time: Floats, edges: Floats, intercepts: Floats, slopes: Floats) -> Floats:
-    """intercepts[k] + slopes[k] * time, where k of the increasing ``edges`` are at most time."""
+def piecewise_linear(time: Floats, breaks: Floats, intercepts: Floats, slopes: Floats) -> Floats:
+    """Evaluate intercepts[k] + slopes[k] * time, where k of the rising ``breaks`` are <= time."""
     flat = np.ascontiguousarray(time, dtype=np.float64).reshape(-1)
     out = np.empty_like(flat)
-    years = np.arange(math.ceil(edges.max(initial=0)) + 1)
-    hints = np.r_[0, np.searchsorted(edges, years[1:], "right")]
-    _piecewise(flat, np.r_[edges, np.inf], hints, intercepts, slopes, out)
+    years = np.arange(math.ceil(breaks.max(initial=0)) + 1)
+    hints = np.r_[0, np.searchsorted(breaks, years[1:], "right")]
+    _piecewise(flat, np.r_[breaks, np.inf], hints, intercepts, slopes, out)
     return out.reshape(np.shape(time))
 
 
 @kernel
 def _exp(values: Floats, factor: float, out: Floats) -> None:
+    """Write exp(x) as 2^n exp(r), with n the integer nearest x / ln 2 and a series for exp(r).
+
+    The loop has no branches or calls, so the compiler vectorises it.
+    """
     for k in range(len(values)):
         given = factor * values[k]
         x = -708.0 if given < -708.0 else 709.0 if given > 709.0 else given
@@ -54,10 +63,11 @@ def _exp(values: Floats, factor: float, out: Floats) -> None:
 
 @kernel
 def _piecewise(
-    time: Floats, edges: Floats, hints: Ints, intercepts: Floats, slopes: Floats, out: Floats
+    time: Floats, breaks: Floats, hints: Ints, intercepts: Floats, slopes: Floats, out: Floats
 ) -> None:
+    """Fill ``out`` for ``piecewise_linear``. ``hints`` has the piece at each whole year."""
     for k in range(len(time)):
         piece = hints[min(max(int(time[k]), 0), len(hints) - 1)]
-        while piece < len(edges) - 1 and edges[piece] <= time[k]:
+        while piece < len(breaks) - 1 and breaks[piece] <= time[k]:
             piece += 1
         out[k] = intercepts[piece] + slopes[piece] * time[k]

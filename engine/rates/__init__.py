@@ -1,1 +1,1 @@
-"""Transition rates: laws, tables and ways to combine them."""
+"""Transition rates: laws, tables, improvements, and ways to change and combine them."""

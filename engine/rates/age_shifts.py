@@ -54,6 +54,7 @@ class ConstantShift(AgeShift):
     years: float
 
     def __post_init__(self) -> None:
+        """Refuse a shift of more than ``LARGEST_SHIFT`` years either way."""
         require("age_shift", self.years, -LARGEST_SHIFT, LARGEST_SHIFT)
 
     def of(self, policies: Policies) -> Floats:
@@ -76,6 +77,7 @@ class ShiftByBirthYear(AgeShift):
     uses_birth_year = True
 
     def __post_init__(self) -> None:
+        """Copy the shifts as an array, and refuse any of more than ``LARGEST_SHIFT`` years."""
         object.__setattr__(self, "years", np.array(self.years, dtype=np.float64))
         require("age_shift", float(np.nanmax(np.abs(self.years))), 0, LARGEST_SHIFT)
 
@@ -134,11 +136,12 @@ class AgeShifted(Derived):
         return self._known(self.rate.mass(self._shifted(grid)), grid)
 
     def _shifted(self, steps: _S) -> _S:
-        shifted = copy.copy(steps)  # keeps what has been worked out, none of which is by age
+        shifted = copy.copy(steps)  # keeps the cached properties, none of which is by age
         object.__setattr__(shifted, "policies", self.shift.applied_to(steps.policies))
         return shifted
 
     def _known(self, values: Floats | None, steps: Steps) -> Floats | None:
+        """Put NaN in the open steps of the lives that have no shift."""
         missing = np.isnan(self.shift.of(steps.policies))
         if values is None or not missing.any():
             return values
@@ -157,12 +160,12 @@ class AgeShifted(Derived):
 
     @property
     def mass_moments(self) -> tuple[Moment, ...]:
-        """The moments of the rate's masses, moved with each life's shift."""
+        """The times of the rate's single masses, moved with each life's shift."""
         return tuple(map(self._moved, self.rate.mass_moments))
 
     @property
     def certain_moments(self) -> tuple[Moment, ...]:
-        """The moments at which a certain transition starts, moved with each life's shift."""
+        """The times at which a certain transition starts, moved with each life's shift."""
         return tuple(map(self._moved, self.rate.certain_moments))
 
     @property
@@ -171,6 +174,7 @@ class AgeShifted(Derived):
         return self.rate.certain_age - self.shift.least
 
     def _moved(self, moment: Moment) -> Moment:
+        """The ``Moment`` at which the shifted age reaches that of ``moment``, if that is an age."""
         if moment.clock != "age":
             return moment
         earlier = moment.shifts if isinstance(moment, _ShiftedAge) else ()

@@ -1,4 +1,4 @@
-"""What a transition rate is, and rates made from other rates."""
+"""The interface of a transition rate, and the rates that scale, limit or add other rates."""
 
 import math
 from dataclasses import dataclass
@@ -19,34 +19,40 @@ SUDDEN = 15 / CERTAIN
 
 
 class Rate:
-    """The rate of a transition: an intensity per year, probability masses at dates, or both.
+    """The rate of a transition: an intensity per year, probabilities at dates (masses), or both.
 
-    Between its ``dates`` the intensity is smooth. NaN marks an age or year that it does not cover.
+    A subclass gives ``intensity`` or ``mass``, and the ``dates`` between which the intensity is
+    smooth. NaN marks an age or year that the rate does not cover. The other members tell the engine
+    what it may share between policies and when a life has certainly left; their defaults suit a law
+    of age.
     """
 
     def intensity(self, steps: Steps) -> Floats | None:
-        """Intensities at the Gauss points, [point, step, lane], or None if there are only masses.
+        """The yearly intensities at the Gauss points, [point, step, model point], or None.
 
-        Where a closed form exists, the two values average to the step's exact mean intensity.
-        The array is the caller's to change.
+        None means that there are only masses. A step that is not open gets 0. Where a closed form
+        exists, the two values average to the step's exact mean intensity. The caller may change the
+        array.
         """
         return None
 
     def mass(self, grid: Grid) -> Floats | None:
-        """Probabilities of the transition at the end of each step, [step, lane], if it has any."""
+        """The probability of the transition at each step's end, [step, model point], or None."""
         return None
 
     @property
     def dates(self) -> tuple[Dates, ...]:
-        """Where the rate jumps, bends or has a mass."""
+        """The dates at which the rate jumps, bends or has a mass, which a grid must contain."""
         return ()
 
     @property
     def uses_age(self) -> bool:
+        """Whether the rate depends on age. If not, model points on one schedule share it."""
         return True
 
     @property
     def uses_calendar(self) -> bool:
+        """Whether the rate depends on calendar time, and so needs the year of the valuation."""
         return False
 
     def has_gaps(self, from_age: float) -> bool:
@@ -65,7 +71,7 @@ class Rate:
 
     @property
     def mass_moments(self) -> tuple[Moment, ...]:
-        """The moments, such as birthdays, at which the transition has a probability of its own."""
+        """The times in a policy's life, such as a birthday, at which the rate has a single mass."""
         return ()
 
     def scaled(self, factor: float) -> "Rate":
@@ -77,6 +83,7 @@ class Rate:
         return Between(self, from_age, until_age)
 
     def __add__(self, other: "Rate") -> "Rate":
+        """The rate of a transition that has both rates as independent causes."""
         return Sum(self, other)
 
     @property
@@ -86,7 +93,7 @@ class Rate:
 
     @property
     def certain_moments(self) -> tuple[Moment, ...]:
-        """The moments at which a year of ``certain_age`` starts, as age shifts move them."""
+        """The times at which a year of ``certain_age`` starts, allowing for age shifts."""
         return (Moment("age", self.certain_age),) if self.certain_age < math.inf else ()
 
     def closing_ages(self, policies: Policies) -> Floats:
@@ -100,7 +107,7 @@ class Rate:
 
 @dataclass(frozen=True)
 class Derived(Rate):
-    """A rate that changes another and inherits what it does not change."""
+    """The base of rates that change another ``rate``, and inherit what they do not change."""
 
     rate: Rate
 
@@ -111,7 +118,7 @@ class Derived(Rate):
 
     @property
     def certain_moments(self) -> tuple[Moment, ...]:
-        """Those of the rate that is changed, unless the change removes the certainty."""
+        """When the underlying rate becomes certain, unless the change removes the certainty."""
         return self.rate.certain_moments if self.certain_age < math.inf else ()
 
     def closing_ages(self, policies: Policies) -> Floats:
@@ -125,62 +132,79 @@ class Derived(Rate):
         return self.rate.issue_ages(policies)
 
     def mass(self, grid: Grid) -> Floats | None:
+        """The masses of the underlying rate."""
         return self.rate.mass(grid)
 
     @property
     def dates(self) -> tuple[Dates, ...]:
+        """The dates at which the underlying rate jumps, bends or has a mass."""
         return self.rate.dates
 
     @property
     def uses_age(self) -> bool:
+        """Whether the underlying rate depends on age."""
         return self.rate.uses_age
 
     @property
     def uses_calendar(self) -> bool:
+        """Whether the underlying rate depends on calendar time."""
         return self.rate.uses_calendar
 
     def has_gaps(self, from_age: float) -> bool:
+        """Whether the underlying rate may lack a value from this age on."""
         return self.rate.has_gaps(from_age)
 
     @property
     def closing_age(self) -> float:
+        """The age by which the underlying rate has certainly caused the transition."""
         return self.rate.closing_age
 
     @property
     def certain_age(self) -> float:
+        """The first whole age within whose year the underlying rate is certain."""
         return self.rate.certain_age
 
     @property
     def mass_moments(self) -> tuple[Moment, ...]:
+        """The times at which the underlying rate has a single mass."""
         return self.rate.mass_moments
 
 
 @dataclass(frozen=True)
 class Scaled(Derived):
+    """A rate whose intensity and masses are multiplied by ``factor``."""
+
     factor: float
 
     def __post_init__(self) -> None:
+        """Refuse a negative factor."""
         require("a rate's scale", self.factor, 0)
 
     def intensity(self, steps: Steps) -> Floats | None:
+        """The underlying intensities times the factor."""
         intensity = self.rate.intensity(steps)
         return None if intensity is None else self.factor * intensity
 
     def mass(self, grid: Grid) -> Floats | None:
+        """The underlying masses times the factor, but at most 1."""
         mass = self.rate.mass(grid)
         return None if mass is None else np.minimum(self.factor * mass, 1.0)
 
     @property
     def closing_age(self) -> float:
+        """The underlying closing age, or infinity if the factor is 0."""
         return self.rate.closing_age if self.factor > 0 else math.inf
 
 
 @dataclass(frozen=True)
 class Between(Derived):
+    """A rate that applies from ``from_age`` until ``until_age``, and is 0 at other ages."""
+
     from_age: float
     until_age: float
 
     def __post_init__(self) -> None:
+        """Refuse ages that are negative or in the wrong order."""
         require("from_age", self.from_age, 0, self.until_age)
 
     def _inside(self, steps: Steps) -> Flags:
@@ -188,72 +212,88 @@ class Between(Derived):
         return (steps.middle > first) & (steps.middle < last)
 
     def intensity(self, steps: Steps) -> Floats | None:
+        """The underlying intensities in the steps between the two ages, and 0 in the others."""
         return self.rate.intensity(steps.only(self._inside(steps)))
 
     def mass(self, grid: Grid) -> Floats | None:
+        """The underlying masses in the steps between the two ages, and 0 in the others."""
         return self.rate.mass(grid.only(self._inside(grid)))
 
     @property
     def dates(self) -> tuple[Dates, ...]:
+        """The underlying rate's dates, and those on which a life reaches the two ages."""
         ages = [age for age in (self.from_age, self.until_age) if 0 < age < math.inf]
         return (*self.rate.dates, *(Dates(Moment("age", age)) for age in ages))
 
     @property
     def uses_age(self) -> bool:
+        """True, as the limits are ages."""
         return True
 
     @property
     def closing_age(self) -> float:
+        """The underlying closing age if it lies between the two ages, and otherwise infinity."""
         closes = self.from_age < self.rate.closing_age <= self.until_age
         return self.rate.closing_age if closes else math.inf
 
     def scaled(self, factor: float) -> Rate:
+        """Scale the underlying rate, so that a table's own values are scaled."""
         return Between(self.rate.scaled(factor), self.from_age, self.until_age)
 
 
 @dataclass(frozen=True)
 class Sum(Rate):
-    """Two independent causes of one transition."""
+    """The rate of a transition that has two independent causes."""
 
     first: Rate
     second: Rate
 
     def intensity(self, steps: Steps) -> Floats | None:
+        """The sum of the two causes' intensities."""
         a, b = self.first.intensity(steps), self.second.intensity(steps)
         return b if a is None else a if b is None else a + b
 
     def mass(self, grid: Grid) -> Floats | None:
+        """The probability that at least one of the causes acts at the end of each step."""
         a, b = self.first.mass(grid), self.second.mass(grid)
         return b if a is None else a if b is None else a + b - a * b
 
     @property
     def dates(self) -> tuple[Dates, ...]:
+        """The dates of both causes."""
         return (*self.first.dates, *self.second.dates)
 
     @property
     def uses_age(self) -> bool:
+        """Whether either cause depends on age."""
         return self.first.uses_age or self.second.uses_age
 
     @property
     def uses_calendar(self) -> bool:
+        """Whether either cause depends on calendar time."""
         return self.first.uses_calendar or self.second.uses_calendar
 
     def has_gaps(self, from_age: float) -> bool:
+        """Whether either cause may lack a value from this age on."""
         return self.first.has_gaps(from_age) or self.second.has_gaps(from_age)
 
     @property
     def closing_age(self) -> float:
+        """The earlier of the two causes' closing ages."""
         return min(self.first.closing_age, self.second.closing_age)
 
     @property
     def certain_age(self) -> float:
+        """The first whole age within whose year either cause is certain."""
         return min(self.first.certain_age, self.second.certain_age)
 
     @property
     def mass_moments(self) -> tuple[Moment, ...]:
+        """The times at which either cause has a single mass."""
         return (*self.first.mass_moments, *self.second.mass_moments)
 
     def scaled(self, factor: float) -> Rate:
+        """Scale each cause in its own way."""
         return Sum(self.first.scaled(factor), self.second.scaled(factor))
 
     @property
@@ -263,7 +303,7 @@ class Sum(Rate):
 
     @property
     def certain_moments(self) -> tuple[Moment, ...]:
-        """The moments of both causes."""
+        """The times at which a year of certain transition starts, for both causes."""
         return (*self.first.certain_moments, *self.second.certain_moments)
 
     def closing_ages(self, policies: Policies) -> Floats:

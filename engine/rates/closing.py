@@ -59,20 +59,20 @@ def closing_dates(product: Product, mortality: Rate) -> list[Dates]:
 def with_uniform_closing(
     mortality: Rate, steps: Steps, intensity: Floats, is_near: Flags | None
 ) -> Floats:
-    """The ``intensity``, [point, step, model point], with certain deaths spread over their year.
+    """Make certain deaths uniform over their year, in ``intensity``: [point, step, model point].
 
-    That is done for the model points that are near the end. The two Gauss points get the exact mean
-    and first moment of 1 / (1 - s) over each step. In the step that reaches the birthday death
-    stays certain.
+    That is done in place, for the model points that are near the end. The two Gauss points
+    reproduce the integrals of 1 / (1 - s) and of s / (1 - s) over each step. In the step that
+    reaches the birthday death stays certain.
     """
     if is_near is None or not is_near.any():
         return intensity
     since = steps.middle - _certain_from(mortality, steps.policies)
     share = steps.length / (np.floor(since) + 1 - since)  # of the time left at the step's middle
     # Improvements may have lowered the intensity that stands for certainty.
-    is_spread = is_near & (intensity.min(axis=0) > 0.01 * CERTAIN) & (share < 2 - 1e-6)
-    share, length = share[is_spread], steps.length[is_spread]
+    is_uniform = is_near & (intensity.min(axis=0) > 0.01 * CERTAIN) & (share < 2 - 1e-6)
+    share, length = share[is_uniform], steps.length[is_uniform]
     hazard = 2 * np.arctanh(share / 2)
     mean, slope = hazard / length, math.sqrt(12) * (hazard / share - 1) / length
-    intensity[:, is_spread] = mean - slope, mean + slope
+    intensity[:, is_uniform] = mean - slope, mean + slope
     return intensity

@@ -20,8 +20,8 @@ _BIRTH_YEARS = np.arange(1850, 2200)
 class Improvement:
     """Yearly reductions R of a rate, ``values[age]`` or ``values[age, year]``.
 
-    Ages count from ``first_age`` and years from ``first_year``; the nearest edge holds outside
-    them. The rate to improve is that of ``base_year``, and R of year y leads from y - 1 to y.
+    Ages count from ``first_age`` and years from ``first_year``; outside them the nearest value
+    applies. The rate to improve is that of ``base_year``, and R of year y leads from y - 1 to y.
     With ``by_birth`` a table's rate at age x is that of the year of birth plus x.
     """
 
@@ -32,6 +32,7 @@ class Improvement:
     by_birth: bool = False
 
     def __post_init__(self) -> None:
+        """Copy the values as [age, year], and refuse a base year or reduction out of range."""
         values = np.array(self.values, dtype=np.float64)
         object.__setattr__(self, "values", values.reshape(len(values), -1))
         require("base_year", self.base_year, _YEARS[0], _YEARS[-1])
@@ -70,6 +71,7 @@ class Improvement:
         return _Improved(rate, self)
 
     def _stepwise(self, table: Table) -> Table:
+        """The improved table, with a layer for each calendar year or year of birth."""
         if table.uses_calendar or table.first_age is None or self.base_year % 1:
             raise ModelError(
                 "yearly improvements need a whole base year, and a table by age without years"
@@ -89,6 +91,8 @@ class Improvement:
 
 @dataclass(frozen=True)
 class _Improved(Derived):
+    """An intensity that improves continuously: times (1 - R(x))^(t - base_year) at time t."""
+
     by: Improvement
 
     def intensity(self, steps: Steps) -> Floats:

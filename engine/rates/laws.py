@@ -28,6 +28,7 @@ class Makeham(Rate):
     select_factor: float = 1.0
 
     def __post_init__(self) -> None:
+        """Refuse parameters that are out of range."""
         require("a", self.a, 0)
         require("b", self.b, 0)
         require("c", self.c, 0.5, 2)
@@ -42,6 +43,7 @@ class Makeham(Rate):
         return cls(a, 10 ** (b - 10), 10**c)
 
     def intensity(self, steps: Steps) -> Floats:
+        """The intensities at the Gauss points, whose average is the exact mean over each step."""
         growth, wearing_off = math.log(self.c), -math.log(self.select_factor)
         if not self.b and not self.select_years:
             return np.stack([self.a * steps.open] * 2, dtype=np.float64)
@@ -72,30 +74,35 @@ class Makeham(Rate):
 
     @property
     def dates(self) -> tuple[Dates, ...]:
+        """The end of the select period, where the intensity bends, if there is one."""
         return (Dates(Moment("issue", self.select_years)),) if self.select_years else ()
 
     @property
     def uses_age(self) -> bool:
+        """Whether the law has its term b c^x."""
         return bool(self.b)
 
 
 @dataclass(frozen=True)
 class Linear(Rate):
-    """The intensity max(a + b x, 0)."""
+    """The intensity max(a + b x, 0) at the attained age x."""
 
     a: float
     b: float
 
     def __post_init__(self) -> None:
+        """Refuse coefficients that are not finite."""
         require("a", self.a)
         require("b", self.b)
 
     def intensity(self, steps: Steps) -> Floats:
+        """The intensities at the ages of the Gauss points."""
         line = self.a + self.b * (steps.points + steps.policies.issue_age)
         return np.maximum(line, 0.0) * steps.open
 
     @property
     def dates(self) -> tuple[Dates, ...]:
+        """The date on which a life reaches the age at which the line crosses 0, if there is one."""
         root = -self.a / self.b if self.b else 0.0
         return (Dates(Moment("age", root)),) if 0 < root < math.inf else ()
 
@@ -108,8 +115,12 @@ G82M = Makeham.g82(0.0005, 5.88, 0.038)
 
 
 @kernel
-def _exponential_moments(x: float) -> tuple[float, float]:
-    """Mean, and half the spread at the Gauss points, of exp(x y) over y in [-1, 1]."""
+def _exponential_at_points(x: float) -> tuple[float, float]:
+    """The mean of exp(x y) over y in [-1, 1], and its tilt, by their Taylor series.
+
+    The mean less and plus the tilt are the values at the Gauss points of the straight line that
+    fits the exponential best by least squares.
+    """
     xx = x * x
     mean = 1 + xx * (
         1 / 6 + xx * (1 / 120 + xx * (1 / 5040 + xx * (1 / 362880 + xx * (1 / 39916800))))
@@ -127,14 +138,18 @@ def _add_exponential(
     used: Flags,
     out: Floats,
 ) -> None:
-    """Add a + at_issue exp(growth s), given that exponential at the middle of each step."""
+    """Add the intensity a + at_issue exp(growth s) to ``out``, in the steps that are ``used``.
+
+    ``out`` is [point, step, model point], and ``grown`` is exp(growth s) at the middle of each
+    step.
+    """
     for n in range(length.shape[0]):
         early, late = out[0, n], out[1, n]
         for model_point in range(length.shape[1]):
-            level, share = (
+            level, is_open = (
                 at_issue[model_point] * grown[n, model_point],
                 np.float64(used[n, model_point]),
             )
-            mean, spread = _exponential_moments(0.5 * growth * length[n, model_point])
-            early[model_point] += share * (a + level * (mean - spread))
-            late[model_point] += share * (a + level * (mean + spread))
+            mean, tilt = _exponential_at_points(0.5 * growth * length[n, model_point])
+            early[model_point] += is_open * (a + level * (mean - tilt))
+            late[model_point] += is_open * (a + level * (mean + tilt))

@@ -30,10 +30,10 @@ class Table(Rate):
 
     Trailing axes may be left out. Rows are attained ages from ``first_age``, or one row for all
     ages if that is None. Columns are completed policy years, the last being ultimate. Layers are
-    calendar years from ``first_year``, the last holding for later years. With ``by_birth`` they
+    calendar years from ``first_year``, the last serving for later years. With ``by_birth`` they
     are years of birth instead, and a life born outside them has a gap or takes the ``nearest``.
 
-    Within a year of age (of duration, if there are no ages) the ``fractional`` rule holds: a
+    Within a year of age (of duration, if there are no ages) the ``fractional`` rule applies: a
     constant force, a uniform distribution of probabilities, or intensities linear between whole
     ages. ``after_last_age`` is ``close`` (a probability of 1 in the next year, unless the table
     ends with one), ``last`` (its last row goes on), ``zero`` or ``error``.
@@ -49,6 +49,7 @@ class Table(Rate):
     other_birth_years: Literal["error", "nearest"] = "error"
 
     def __post_init__(self) -> None:
+        """Copy the values with all three axes, and refuse values or options that do not fit."""
         require_one_of("kind", self.kind, "probability", "intensity")
         require_one_of("fractional", self.fractional, "constant_force", "uniform", "linear")
         require_one_of("after_last_age", self.after_last_age, "close", "last", "zero", "error")
@@ -87,12 +88,14 @@ class Table(Rate):
 
     @property
     def closing_age(self) -> float:
+        """The age at the end of the year with a probability of 1; infinity unless it closes."""
         if self.first_age is None or self.after_last_age != "close":
             return math.inf
         return self.first_age + len(self.values) + (0 if self.ends_certain else 1)
 
     @cached_property
     def certain_age(self) -> float:
+        """The first age at which some cell makes the transition certain, or infinity."""
         is_uniform = self.fractional == "uniform"
         rows = np.flatnonzero((self._cells >= (1 if is_uniform else CERTAIN)).any(axis=(1, 2)))
         return (
@@ -101,10 +104,12 @@ class Table(Rate):
 
     @property
     def uses_age(self) -> bool:
+        """Whether the rows are ages."""
         return self.first_age is not None
 
     @property
     def uses_calendar(self) -> bool:
+        """Whether the table has layers by calendar year or by year of birth."""
         return self.first_year is not None
 
     @property
@@ -113,12 +118,14 @@ class Table(Rate):
         return self.by_birth
 
     def has_gaps(self, from_age: float) -> bool:
+        """Whether a life of this age or older may reach a gap. A table by year always may."""
         row = 0 if self.first_age is None else math.floor(from_age - self.first_age)
         reached = self._cells[min(row, len(self._cells) - 1) :]
         return row < 0 or self.uses_calendar or bool(np.isnan(reached).any())
 
     @cached_property
     def dates(self) -> tuple[Dates, ...]:
+        """The birthdays, policy anniversaries and new years on which a life enters another cell."""
         by_age = self.first_age is not None
         years = self.values.shape[1] - 1 if by_age else math.inf
         dates = [Dates(ISSUE, 1, Moment("issue", years))] if years else []
@@ -151,8 +158,9 @@ class Table(Rate):
         return np.append(self._cells, [np.nan, 0.0])
 
     def intensity(self, steps: Steps) -> Floats:
+        """The intensities at the Gauss points, from each step's cell and the fractional rule."""
         model_points = len(steps.policies)
-        # Positions at issue on the table's axes. Without ages, the first follows the duration.
+        # Positions at issue on the table's axes. Without ages, the first is the duration.
         row = np.zeros(model_points)
         if self.first_age is not None:
             row = steps.policies.issue_age - self.first_age
@@ -189,9 +197,16 @@ def _look_up(
     used: Flags,
     out: Floats,
 ) -> None:
+    """Write a table's intensities to ``out``, [point, step, model point].
+
+    ``flat`` is ``Table._flat``, whose cells have this ``shape``. ``row`` and ``layer`` are each
+    model point's positions at issue on the axes of age and year; the layer advances by
+    ``layers_a_year``, which is 0 for years of birth. A step from the duration ``start`` to ``end``
+    lies in one cell, which is found at its middle. Steps that are not ``used`` get 0.
+    """
     rows, columns, layers = shape
     size, model_points = len(flat) - 2, start.shape[1]
-    place = np.empty(model_points, dtype=np.int32)
+    position = np.empty(model_points, dtype=np.int32)
     for n in range(start.shape[0]):
         early, late = out[0, n], out[1, n]
         for model_point in range(model_points):
@@ -200,26 +215,23 @@ def _look_up(
             j = min(np.floor(middle), columns - 1.0)
             k = min(np.floor(layer[model_point] + layers_a_year * middle), layers - 1.0)
             cell = (i * columns + j) * layers + k if min(i, j, k) >= 0 else size
-            place[model_point] = np.int32(cell if used[n, model_point] else size + 1)
+            position[model_point] = np.int32(cell if used[n, model_point] else size + 1)
         for model_point in range(model_points):
-            early[model_point] = late[model_point] = flat[np.uint32(place[model_point])]
+            early[model_point] = late[model_point] = flat[np.uint32(position[model_point])]
         for model_point in range(model_points if rule != _Fractional.CONSTANT_FORCE else 0):
-            mean, spread, length = (
-                early[model_point],
-                0.0,
-                end[n, model_point] - start[n, model_point],
-            )
+            mean, tilt = early[model_point], 0.0
+            length = end[n, model_point] - start[n, model_point]
             age = row[model_point] + start[n, model_point] + 0.5 * length
             share = age - np.floor(age)
-            if rule == _Fractional.LINEAR and place[model_point] < size and age < rows - 2:
-                slope = flat[place[model_point] + columns * layers] - mean
-                mean, spread = mean + slope * share, slope * length / math.sqrt(12)
+            if rule == _Fractional.LINEAR and position[model_point] < size and age < rows - 2:
+                slope = flat[position[model_point] + columns * layers] - mean
+                mean, tilt = mean + slope * share, slope * length / math.sqrt(12)
             elif rule == _Fractional.UNIFORM and mean > 0:
-                # Exact zeroth and first moments of q / (1 - s q) over the step.
+                # The line with the same integrals as q / (1 - s q), plain and times s.
                 u = length * mean / (1 - share * mean)
                 if u > 2 - 1e-6:
                     mean = max(CERTAIN, 50 / length)
                 else:
                     hazard = 2 * math.atanh(0.5 * u)
-                    mean, spread = hazard / length, math.sqrt(12) * (hazard / u - 1) / length
-            early[model_point], late[model_point] = mean - spread, mean + spread
+                    mean, tilt = hazard / length, math.sqrt(12) * (hazard / u - 1) / length
+            early[model_point], late[model_point] = mean - tilt, mean + tilt

@@ -16,6 +16,7 @@ from ultimo.engine.solver.markov_chain import rates_on
 from ultimo.engine.valuation.model import Model
 
 _MODEL_POINTS = 1024
+"""How many model points are put on one grid, which bounds the memory that is used."""
 
 
 @dataclass(frozen=True)
@@ -32,35 +33,41 @@ class Gap:
 
 
 def gaps(model: Model, policies: Policies) -> Iterator[Gap]:
-    """Where the policies, which must not have ended, run outside the model's tables."""
+    """Find, rate by rate, the policies that reach an age or year at which it has no value.
+
+    A life that is already past the closing age of its mortality counts too. No policy may have
+    ended.
+    """
     policies = model.with_terms(policies)
     age = policies.issue_age + np.maximum(policies.duration, 0.0)
-    for move, rate in dict.fromkeys(model.rates):
+    for transition, rate in dict.fromkeys(model.rates):
         first_gap = np.full(len(policies), np.nan)
         if len(policies) and rate.has_gaps(policies.issue_age.min()):
-            dates = [*rate.dates, Dates(move.until), Dates(Moment("age", LIMITING_AGE))]
-            cells = _by_cell(policies, move.until.duration(policies), rate)
-            groups = distinct(cells)
-            lives = replace(
+            dates = [*rate.dates, Dates(transition.until), Dates(Moment("age", LIMITING_AGE))]
+            keys = _by_cell(policies, transition.until.duration(policies), rate)
+            groups = distinct(keys)
+            representatives = replace(
                 policies.take(groups.first), mortality_loading=np.ones(len(groups.first))
             )
-            found = np.empty(len(lives))
-            for first in range(0, len(lives), _MODEL_POINTS):
-                model_points = np.arange(first, min(first + _MODEL_POINTS, len(lives)))
-                grid = Grid.through(lives.take(model_points), dates)
-                parts = [p for p in rates_on(model.product, move, rate, grid) if p is not None]
+            found = np.empty(len(representatives))
+            for first in range(0, len(representatives), _MODEL_POINTS):
+                model_points = np.arange(first, min(first + _MODEL_POINTS, len(representatives)))
+                grid = Grid.through(representatives.take(model_points), dates)
+                parts = [
+                    p for p in rates_on(model.product, transition, rate, grid) if p is not None
+                ]
                 missing = np.isnan(sum(p.reshape(-1, *grid.start.shape)[0] for p in parts))
                 where = grid.start[missing.argmax(axis=0), np.arange(len(model_points))]
                 reached = np.floor(where + grid.policies.issue_age + TOLERANCE)
                 found[model_points] = np.where(missing.any(axis=0), reached, np.nan)
             first_gap = found[groups.group]
-        if move.is_death:
+        if transition.is_death:
             is_past = age > rate.closing_ages(policies) - TOLERANCE
             first_gap = np.where(is_past, np.floor(age), first_gap)
         rows = np.flatnonzero(~np.isnan(first_gap))
         if len(rows):
             born = policies.birth_year[rows] if rate.uses_birth_year else None
-            yield Gap(move.rate, rows, first_gap[rows], born)
+            yield Gap(transition.rate, rows, first_gap[rows], born)
 
 
 def _by_cell(policies: Policies, until: Floats, rate: Rate) -> list[Floats]:
