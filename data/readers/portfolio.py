@@ -23,7 +23,7 @@ from ultimo.data.readers.grid import ROW, TYPED, is_number, key, spelling
 from ultimo.data.readers.headers import Table
 from ultimo.data.readers.parsing import Parsed, refuse_unknown_codes
 from ultimo.data.readers.spelling import misspelt
-from ultimo.schemas.faults import fault, listed, nearest, refuse
+from ultimo.schemas.faults import all_faults, fault, listed, nearest, refuse
 from ultimo.schemas.portfolio import STAND_INS
 from ultimo.schemas.settings.portfolio import PortfolioSettings
 from ultimo.schemas.settings.valuation import ValuationSettings
@@ -68,7 +68,11 @@ def read_portfolio(
     given = {*found, *supplied, *(source.riders.amounts.values() if source.riders else ())}
     given |= {name for name, stand_in in STAND_INS.items() if stand_in.name in given}
     absent = [column for column in wanted.stored if column.name not in given]
-    faults = list(_column_faults(table, source, found, absent, unused, wanted.terms))
+    faults = list(_column_faults(table, absent, unused, wanted.terms))
+    defaults = {column.name for column in absent} - set(all_faults(faults)["column"])
+    if all(product.template == "whole_life" for product in settings.products.values()):
+        defaults.discard("term_years")
+    faults += unmapped.usual_name_faults(table, source, found, defaults, unused)
     refuse(faults if len(found) < 2 else ())
     words = {
         "product": _spellings(settings.products),
@@ -104,8 +108,6 @@ def _spellings(names: Iterable[str]) -> dict[str, str]:
 
 def _column_faults(
     table: Table,
-    source: PortfolioSettings,
-    found: Mapping[str, int],
     absent: list[Column],
     unused: dict[str, int],
     terms: tuple[str, ...],
@@ -121,9 +123,7 @@ def _column_faults(
             rule = f"is missing{also}; map it under 'columns' ({remedy})"
         else:
             continue
-        names.discard(name)
         yield fault(table.path, rule, name)
-    yield from unmapped.usual_name_faults(table, source, found, names, unused)
 
 
 def _blanked(table: Table, source: PortfolioSettings, found: Mapping[str, int]) -> Iterator[str]:

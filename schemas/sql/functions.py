@@ -47,12 +47,34 @@ def call(name: str, arguments: list[Term]) -> Term:
         conditions = [first.wanted_as("truth") for first in arguments[: name == "IF"]]
         slot = alike(*arguments[len(conditions) :])
         return combined(f"{name}({', '.join(a.sql for a in arguments)})", slot, *arguments)
+    if name == "MAKE_DATE" and len(arguments) == 3:
+        return _made_date(*(term.wanted_as("number") for term in arguments))
     result, *kinds = _FUNCTIONS[name].replace(":", "").split()
     kinds += kinds[-1:] * len(arguments)
     given = [_argument(term, kind) for term, kind in zip(arguments, kinds, strict=False)]
     sql = f"{name}({', '.join(term.sql for term in given)})"
     sql = f"CAST({sql} AS DOUBLE)" if result == "number" else sql
     return combined(sql, cast(Kind, result), *given)
+
+
+def _checked(result: Term, given: str, rule: str) -> Term:
+    """The term with a check that it has a value wherever the SQL ``given`` has one."""
+    failed = Check(f"({given} IS NOT NULL AND {result.sql} IS NULL)", value=given, rule=rule)
+    return replace(result, checks=(*result.checks, failed))
+
+
+def _made_date(*parts: Term) -> Term:
+    """Polars stops at a day such as 30 February without naming the row, so days are counted on."""
+    year, month, day = (
+        f"CAST(LEAST(GREATEST({part.sql}, 1), {most}) AS INT)"
+        for part, most in zip(parts, (9999, 12, 31), strict=True)
+    )
+    date = f"CAST(CAST(MAKE_DATE({year}, {month}, 1) AS INT) + {day} - 1 AS DATE)"
+    names = ("YEAR", "MONTH", "DAY")
+    exists = " AND ".join(f"{n}({date}) = {p.sql}" for n, p in zip(names, parts, strict=True))
+    spelt = " || '-' || ".join(part.wanted_as("text").sql for part in parts)
+    result = combined(f"CASE WHEN {exists} THEN {date} END", "date", *parts)
+    return _checked(result, f"({spelt})", "is made a date, but is none")
 
 
 def _argument(term: Term, kind: str) -> Term:
@@ -67,8 +89,7 @@ def converted(term: Term, name: str) -> Term:
     kind = _TYPES[name]
     if kind in ("number", "whole") and term.slot.shared.kind == "text":
         number = combined(f"TRY_CAST({term.sql} AS DOUBLE)", "number", term)
-        failed = Check(f"({term.sql} IS NOT NULL AND {number.sql} IS NULL)", value=term.sql)
-        term = replace(number, checks=(*number.checks, failed))
+        term = _checked(number, term.sql, "is cast to a number, but is none")
     if kind == "whole":
         return call("TRUNC", [term])
     term = term.wanted_as(cast(Kind, kind))

@@ -138,7 +138,9 @@ class _Reader:
                 sql = f"{left.wanted_as('date').sql} {sign} INTERVAL '{self._interval()}'"
                 left = combined(sql, "date", left)
             elif sign == "+":
-                left = _arithmetic(left, sign, self._product())
+                terms = [left, *self._series("+", self._product)]
+                sql = " + ".join(term.wanted_as("number").sql for term in terms)
+                left = combined(sql, "number", *terms)
             else:  # dates are cast to days, so that their difference is a number too
                 right = self._product()
                 slot = alike(left, right).shared
@@ -158,7 +160,9 @@ class _Reader:
     def _product(self) -> Term:
         left = self._signed()
         while sign := self.tokens.take("*", "/", "%"):
-            left = _arithmetic(left, sign, self._signed())
+            right = self._signed()
+            sql = f"{left.wanted_as('number').sql} {sign} {right.wanted_as('number').sql}"
+            left = combined(sql, "number", left, right)
         return left
 
     def _signed(self) -> Term:
@@ -246,8 +250,3 @@ def _compared(left: Term, sign: str, right: Term) -> Term:
     # An empty cell is null, but whoever compares it with '' means that cell.
     first = f"COALESCE({left.sql}, '')" if right.literal == "" else left.sql
     return combined(f"{first} {sign} {right.sql}", "truth", left, right)
-
-
-def _arithmetic(left: Term, sign: str, right: Term) -> Term:
-    sql = f"{left.wanted_as('number').sql} {sign} {right.wanted_as('number').sql}"
-    return combined(sql, "number", left, right)

@@ -59,13 +59,14 @@ class Mention:
 class Check:
     """SQL that is true in a row where a part of the expression cannot be worked out.
 
-    That is so where the cell of the ``mention`` cannot be read or, without a mention, where the
-    text that the SQL ``value`` gives is cast to a number and is none.
+    That is so where the cell of the ``mention`` cannot be read or, without a mention, where what
+    the SQL ``value`` gives breaks the ``rule``.
     """
 
     sql: str
     mention: Mention | None = None
     value: str = ""
+    rule: str = ""
 
 
 @dataclass(frozen=True)

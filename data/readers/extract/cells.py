@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import polars as pl
 
@@ -138,6 +139,11 @@ def kind_of(table: Table, source: TableFile, number: int, *, is_quantity: bool =
     is_number = numbers.values("point").is_not_null() | numbers.values("comma").is_not_null()
     are_codes = every.str.contains(r"^(0\d+|\d{16,})$").any()
     return "number" if is_number.sum() > len(text) / 2 and not are_codes else "text"
+
+
+def cell_faults(path: Path, rows: pl.DataFrame, name: str, rule: str | pl.Expr) -> pl.DataFrame:
+    """A fault for the ``cell`` of each of ``rows``, in a column whose ``name`` may be any."""
+    return row_faults(path, rows, "cell", rule).with_columns(column=pl.lit(name))
 
 
 def some_rows(rows: pl.Series) -> str:

@@ -5,10 +5,16 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from ultimo.data.readers.extract.cells import column_number, kind_of, read_column, some_rows
+from ultimo.data.readers.extract.cells import (
+    cell_faults,
+    column_number,
+    kind_of,
+    read_column,
+    some_rows,
+)
 from ultimo.data.readers.grid import ROW, key
 from ultimo.data.readers.headers import Table
-from ultimo.schemas.faults import InputError, all_faults, fault, row_faults
+from ultimo.schemas.faults import InputError, all_faults, fault
 from ultimo.schemas.settings.sources import TableFile
 from ultimo.schemas.sql.grammar import UNREAD
 from ultimo.schemas.sql.terms import Kind, Mention, Term
@@ -48,10 +54,10 @@ def evaluate(
         values = inputs.with_columns(value=pl.sql_expr(term.sql))["value"]
         for check in (check for check in term.checks if not check.mention):
             rows = inputs.filter(pl.sql_expr(check.sql))
-            rows = rows.select(ROW, pl.sql_expr(check.value).alias(name))
-            found.append(row_faults(table.path, rows, name, "is cast to a number, but is none"))
+            rows = rows.select(ROW, cell=pl.sql_expr(check.value))
+            found.append(cell_faults(table.path, rows, name, check.rule))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        cause = (str(error) or type(error).__name__).splitlines()[0]
+        cause = (str(error) or type(error).__name__).splitlines()[0][:150]
         raise InputError(fault(table.path, f"cannot be worked out: {cause}", name)) from None
     return Result(values, all_faults(found), inputs, frozenset(numbers.values()))
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import polars as pl
 
-from ultimo.data.readers.extract.cells import column_number, read_column
+from ultimo.data.readers.extract.cells import cell_faults, column_number, read_column
 from ultimo.data.readers.extract.selection import expression_columns, selected, with_peers
 from ultimo.data.readers.grid import ROW, trimmed
 from ultimo.data.readers.headers import Side, Table, open_table
-from ultimo.schemas.faults import all_faults, refuse, row_faults
+from ultimo.schemas.faults import all_faults, refuse
 from ultimo.schemas.settings.extracts import ExtractSource, SideFile
 from ultimo.schemas.settings.sources import TableFile
 from ultimo.schemas.tables import Column
@@ -57,7 +57,7 @@ def _joined(table: Table, source: TableFile, side: Side, spec: SideFile) -> Tabl
     cells = cells.with_columns(again=pl.col(side.rows).shift(-1).over(on))
     matched = ours.join(cells.unique(on, keep="first"), on, how="left", maintain_order="left")
     first = table.names[column_number(table, next(iter(spec.key_columns)), "join.on") - 1]
-    shown = matched.select(ROW, side.rows, "again", pl.concat_str(on, separator=", ").alias(first))
+    shown = matched.select(ROW, side.rows, "again", cell=pl.concat_str(on, separator=", "))
     twice = pl.concat_str(
         pl.lit(f"has several rows in {other.path.name}, such as "),
         side.rows,
@@ -70,8 +70,8 @@ def _joined(table: Table, source: TableFile, side: Side, spec: SideFile) -> Tabl
     )
     faults = all_faults(
         [
-            row_faults(table.path, shown.filter(pl.col("again").is_not_null()), first, twice),
-            row_faults(
+            cell_faults(table.path, shown.filter(pl.col("again").is_not_null()), first, twice),
+            cell_faults(
                 table.path,
                 shown.filter(pl.col(side.rows).is_null(), not spec.optional),
                 first,

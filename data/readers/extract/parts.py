@@ -154,7 +154,6 @@ def _moved(part: Parsed, path: Path, files: Files, start: int) -> Parsed:
         part,
         frame=part.frame.with_columns(row),
         faults=tuple(f.with_columns(row, file=file).cast(FAULT_COLUMNS) for f in part.faults),
-        notes=tuple(f"{path.name} {note}" for note in part.notes),
         exits=None if part.exits is None else part.exits.with_columns(row),
         borrowed=tuple(frame.with_columns(row) for frame in part.borrowed),
     )
@@ -163,7 +162,11 @@ def _moved(part: Parsed, path: Path, files: Files, start: int) -> Parsed:
 def _together(parts: list[Parsed], files: Files) -> Parsed:
     reasons = dict.fromkeys(reason for part in parts for reason in part.left_out)
     exits = [part.exits for part in parts if part.exits is not None]
-    notes = [note for part in parts for note in part.notes]
+    holders: dict[str, list[str]] = {}
+    for part, path in zip(parts, files.parts, strict=True):
+        for note in dict.fromkeys(part.notes):
+            holders.setdefault(note, []).append(path.name)
+    notes = [f"{note} (in {listed(names, 3)})" for note, names in holders.items()]
     return Parsed(
         pl.concat((part.frame for part in parts), how="diagonal"),
         tuple(faults for part in parts for faults in part.faults),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
+from ultimo.data.readers.extract.cells import cell_faults
 from ultimo.data.readers.extract.portfolio_columns import RIDER
 from ultimo.data.readers.grid import ROW
 from ultimo.data.readers.parsing import Parsed
@@ -80,20 +81,20 @@ def _faults(
     path: Path,
 ) -> Iterator[pl.DataFrame]:
     """The faults of riders' rows, each of which has its policy's columns as "main ..."."""
-    named = pairs.select(ROW, "policy_id", pl.col(RIDER).alias(spec.column))
+    named = pairs.select(ROW, "policy_id", cell=RIDER)
     rule = f"must be under riders.main ({listed(spec.main)}) "
     rule += f"or riders.amounts ({listed(spec.amounts)})"
     is_unknown, is_alone = pairs[_INTO].is_null(), pairs[f"main {ROW}"].is_null()
-    yield row_faults(path, named.filter(is_unknown), spec.column, rule)
+    yield cell_faults(path, named.filter(is_unknown), spec.column, rule)
     rule = "is a rider, but no main row in force has this policy_id"
-    yield row_faults(path, named.filter(is_alone & ~is_unknown), spec.column, rule)
+    yield cell_faults(path, named.filter(is_alone & ~is_unknown), spec.column, rule)
     users = _users(settings)
     for name in dict.fromkeys(spec.amounts.values()):
         is_paid = pairs["main product"].is_in(users.get(name, []))
         rule = (
             f'is a rider that the policy\'s product does not pay; add a payment with per = "{name}"'
         )
-        yield row_faults(path, named.filter(pairs[_INTO] == name, ~is_paid), spec.column, rule)
+        yield cell_faults(path, named.filter(pairs[_INTO] == name, ~is_paid), spec.column, rule)
     pairs = pairs.filter(~is_alone)
     yield from broken_rules(
         pairs, path, [rule for n in ("benefit", *premiums) for rule in amount_column(n).rules]

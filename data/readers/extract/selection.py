@@ -8,13 +8,13 @@ from pathlib import Path
 import polars as pl
 
 from ultimo.data.readers.dates import DateColumn, date_column
-from ultimo.data.readers.extract.cells import column_number, some_rows
+from ultimo.data.readers.extract.cells import cell_faults, column_number, some_rows
 from ultimo.data.readers.extract.expressions import Result, evaluate, near_misses
 from ultimo.data.readers.grid import ROW, key, trimmed
 from ultimo.data.readers.headers import Table
 from ultimo.data.readers.numbers import NumberColumn
 from ultimo.data.readers.parsing import number_as_text
-from ultimo.schemas.faults import InputError, all_faults, fault, listed, nearest, refuse, row_faults
+from ultimo.schemas.faults import InputError, all_faults, fault, listed, nearest, refuse
 from ultimo.schemas.settings.sources import TableFile
 from ultimo.schemas.sql.grammar import read_expression
 from ultimo.schemas.sql.terms import Kind, Term
@@ -170,8 +170,8 @@ def _with_derived(
     elif values.dtype.is_float() and not values.is_finite().all():
         wild = ~values.is_finite().fill_null(True)
         rule = f"is no finite number by {setting}; look for a division by zero"
-        rows = result.inputs.select(ROW, values.alias(name)).filter(wild)
-        faults = all_faults([faults, row_faults(table.path, rows, name, rule)])
+        rows = result.inputs.select(ROW, cell=values).filter(wild)
+        faults = all_faults([faults, cell_faults(table.path, rows, name, rule)])
         values = values.set(wild, None)
     is_good = ~result.inputs[ROW].cast(pl.Int64).is_in(faults[ROW].implode())
     notes = list(near_misses(term, result, is_good))

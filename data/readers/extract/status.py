@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from ultimo.data.readers.extract.cells import column_number, read_column, some_rows
+from ultimo.data.readers.extract.cells import cell_faults, column_number, read_column, some_rows
 from ultimo.data.readers.extract.selection import without_rows
 from ultimo.data.readers.grid import ROW
 from ultimo.data.readers.headers import Table
@@ -44,8 +44,8 @@ def split_by_status(
         f"must be under status.in_force ({listed(status.in_force)}) "
         f"or status.exits ({listed(status.exits) or 'none'})"
     )
-    unknown = rows.select(ROW, text.alias(status.column)).filter(~is_known)
-    faults = [row_faults(table.path, unknown, status.column, rule)]
+    unknown = rows.select(ROW, cell=text).filter(~is_known)
+    faults = [cell_faults(table.path, unknown, status.column, rule)]
 
     has_cause = rows["cause"].is_not_null()
     ended, exits = (

@@ -24,7 +24,7 @@ _SPAN = "term|years|yrs|period|duration|dur"
 _USUAL = {
     "premium_years": (_PREMIUM + "|paying|payment|pay", _SPAN),
     "premium": (_PREMIUM,),
-    "count": ("count|cnt|pols|policies|lives|anzahl",),
+    "count": ("count|cnt|pols|policies|anzahl",),
     "term_years": ("term|laufzeit",),
 }
 """For each column with a default, the words of which another name for it has one of each set."""
@@ -33,6 +33,7 @@ _OTHER_THINGS = (
     "|loading|factor|pct|percent|tax|waiver|holiday|growth|increase|index|escalation|paid|accum"
     "|arrears|due|end|age|reserve|unearned|claim|claims|child|children|dependant|dependants|rider"
     "|riders|row|record|guarantee|guar|loan|deferred|remaining|outstanding|elapsed|reins|ri|ceded"
+    "|single|care|long|short"
 )
 
 

@@ -113,6 +113,8 @@ def test_half_a_calculation_does_not_lead_to_a_default_in_silence(extract):
         ('derive.count = "MOD * 1"', "MOD: is named by derive.count, but is not in the file; did"),
         ('derive.count = "1 / (MODE - 1)"', "row 2 (policy 1), column count, value 'inf': is no"),
         ('derive.count = "CAST(LEFT(product, 1) AS INT)"', "value 's': is cast to a number"),
+        ('derive.row = "MAKE_DATE(2021, MODE + 1, 30)"', "row 2 (policy 1), column derive.row"),
+        ('derive.row = "MODE / 0"', "row 2 (policy 1), column row, value 'inf'"),
         ('where = "MODE = 2"', "has no rows to value (rows left out by where: 1)"),
         ('where = "MODE IN (SELECT 1)"', "portfolio.where, value 'MODE IN (SELECT 1)': may not"),
         ('derive.count = "2"\ncolumns.count = "MODE"', "is both under 'columns' and under"),
