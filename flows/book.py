@@ -48,7 +48,7 @@ class Book:
 
     def under(self, stress: str | None) -> "Book":
         """Return the book under this stress in place of its own: stresses are never combined."""
-        return replace(self, setup=replace(self.setup, stress=stress))
+        return replace(self, setup=self.setup.under(stress))
 
 
 def open_book(request: Request, inputs: Output, executor: Executor) -> Book:

@@ -90,7 +90,7 @@ def prepare(request: Request, executor: Executor) -> Book:
     book = open_book(request, stored, executor)
     if request.stress:
         book = book.under(request.stress)
-        check_stresses(book.setup)
+        check_stresses(book.setup, book.batches)
     _check_stages(book)
     return book
 

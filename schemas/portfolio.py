@@ -52,6 +52,12 @@ def given_premium(policies: pl.LazyFrame) -> pl.Expr:
 TERMS = "terms."
 """Starts the stored name of each column that the settings vary by."""
 
+
+def stored_name(column: str) -> str:
+    """The name in a stored portfolio of a column that the settings vary by."""
+    return column if column == "sex" else TERMS + column
+
+
 PORTFOLIO = TableSchema(
     "portfolio",
     "A policy, or `count` identical ones.",

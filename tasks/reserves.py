@@ -7,13 +7,12 @@ import numpy as np
 import polars as pl
 
 from ultimo.data.frames import read_frame
-from ultimo.engine.products.policies import Policies
-from ultimo.engine.valuation.model import Model
+from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.valuation.policy_values import BookValues, value_policies
 from ultimo.engine.valuation.portfolio_means import Means
 from ultimo.schemas.results.reserves import CASH_FLOWS, POLICY_VALUES, PORTFOLIO_MEANS, STATE_COUNTS
 from ultimo.tasks.builders.bases import blamed_on
-from ultimo.tasks.builders.models import model_of, policies_of
+from ultimo.tasks.builders.variants import Variant, variants_in
 from ultimo.tasks.inputs.policy_warnings import Doubt, as_warnings
 from ultimo.tasks.runtime.task_io import (
     Batch,
@@ -32,9 +31,17 @@ _VALUES = ("technical_reserve", "market_value")
 def value_batch(folder: Path, setup: Setup, batch: Batch, with_means: bool) -> None:
     """Value a priced batch. Its means come from the same solution, for ``gather_means``."""
     cohort, frame = batch.cohort, batch.read()
+    variants = variants_in(setup, frame, cohort.fund)
     with blamed_on(setup, f"products.{cohort.product}"):
-        model, policies = model_of(setup, cohort), policies_of(setup, cohort, frame)
-        values = value_policies(model, policies, means=with_means)
+        parts = [value_policies(v.model, v.policies, means=with_means) for v in variants]
+    figures = {
+        "technical_reserve": [part.technical_reserve for part in parts],
+        "market_value": [part.market_value for part in parts],
+        **{
+            f"pv_{name}": [part.present_values[category] for part in parts]
+            for category, name in CATEGORY_COLUMNS.items()
+        },
+    }
     named = dict.fromkeys(setup.settings.portfolio.dimensions)
     dimensions = [name for name in named if name not in POLICY_VALUES.dtypes]
     result = frame.select(
@@ -44,24 +51,21 @@ def value_batch(folder: Path, setup: Setup, batch: Batch, with_means: bool) -> N
         pl.col("benefit", "premium") * pl.col("count"),
         *dimensions,
         **cohort.columns,
-        technical_reserve=pl.Series(values.technical_reserve),
-        market_value=pl.Series(values.market_value),
-        **{
-            f"pv_{CATEGORY_COLUMNS[name]}": pl.Series(pv)
-            for name, pv in values.present_values.items()
-        },
+        **{name: pl.Series(np.concatenate(values)) for name, values in figures.items()},
     )
     write_result(folder, POLICY_VALUES, result, fold=True)
-    if warnings := as_warnings(_doubts(cohort, frame["policy_id"], model, policies, values)):
+    doubts = (doubt for own in zip(variants, parts, strict=True) for doubt in _doubts(*own))
+    if warnings := as_warnings(doubts):
         write_warnings(folder, warnings)
-    if values.means:
-        _means_frame(values.means).write_ipc(folder / "means.arrow")
+    if with_means:
+        means = _added([_means_columns(part.means) for part in parts if part.means])
+        pl.DataFrame(means).write_ipc(folder / "means.arrow")
 
 
-def _doubts(
-    cohort: Cohort, ids: pl.Series, model: Model, policies: Policies, values: BookValues
-) -> Iterator[Doubt]:
+def _doubts(variant: Variant, values: BookValues) -> Iterator[Doubt]:
     """The values that the model gives, but that no insurer would hold."""
+    cohort, model, policies = variant.cohort, variant.model, variant.policies
+    ids = variant.rows["policy_id"]
     size = policies.count * policies.amounts["benefit"]
     present = values.present_values
     smaller = np.minimum(present["benefit"], np.abs(values.technical_reserve) + present["premium"])
@@ -70,44 +74,51 @@ def _doubts(
         "are valued at 0, as their mortality table closes before their next payment; "
         "give a longer table, or set after_last_age"
     )
-    yield cohort.product, text, ids.filter(is_nothing)
+    if is_nothing.any():
+        yield cohort.product, text, ids.filter(is_nothing)
     product = model.product
     if product.linked_to("reserve") and product.options.floor and not product.floors_reserve:
         text = "have a negative reserve, which with free_policy is not floored where it is paid out"
         yield cohort.product, text, ids.filter(values.technical_reserve < -1e-9 * size)
 
 
-def _means_frame(means: Means) -> pl.DataFrame:
+def _means_columns(means: Means) -> dict[str, Floats]:
+    """The means of some policies by time, under the names of the result tables' columns."""
+
     def net(flows: dict[Category, np.ndarray]) -> np.ndarray:
         return np.asarray(
             flows["benefit"] + flows["expense"] + flows["commission"] - flows["premium"]
         )
 
-    return pl.DataFrame(
-        {
-            "time": means.time,
-            **{CATEGORY_COLUMNS[name]: flows for name, flows in means.cash_flows.items()},
-            "net_outgo": net(means.cash_flows),
-            "pv_net_outgo": net(means.present_values),
-            "in_force": np.sum(list(means.in_force.values()), axis=0),
-            "free_policies": means.free_policies,
-            "technical_reserve": means.technical_reserve,
-            "market_value": means.market_value,
-            "claims_outstanding": means.claims_outstanding,
-            **{f"in {state}": count for state, count in means.in_force.items()},
-        }
-    )
+    return {
+        "time": means.time,
+        **{CATEGORY_COLUMNS[name]: flows for name, flows in means.cash_flows.items()},
+        "net_outgo": net(means.cash_flows),
+        "pv_net_outgo": net(means.present_values),
+        "in_force": np.sum(list(means.in_force.values()), axis=0),
+        "free_policies": means.free_policies,
+        "technical_reserve": means.technical_reserve,
+        "market_value": means.market_value,
+        "claims_outstanding": means.claims_outstanding,
+        **{f"in {state}": count for state, count in means.in_force.items()},
+    }
+
+
+def _added(parts: Sequence[dict[str, Floats]]) -> dict[str, Floats]:
+    """Add up the means of several sets of policies, which may end at different times."""
+    time = max((part["time"] for part in parts), key=len)
+    sums: dict[str, Floats] = {}
+    for part in parts:
+        for name, values in part.items():
+            sums.setdefault(name, np.zeros(len(time)))[: len(values)] += values
+    return {**sums, "time": time}
 
 
 def gather_means(folder: Path, cohort: Cohort, batches: Sequence[Output]) -> None:
     """Add up the means of a cohort's batches, and check them against its policies' values."""
     parts = [read_frame(batch.folder / "means.arrow") for batch in batches]
-    longest = max(parts, key=len)
-    sums = np.zeros((len(longest), longest.width - 1))
-    for part in parts:
-        sums[: len(part)] += part.drop("time").to_numpy()
-    frame = pl.DataFrame(sums, longest.columns[1:], orient="row")
-    frame = frame.with_columns(longest["time"], **cohort.columns)
+    sums = _added([{column.name: column.to_numpy() for column in part} for part in parts])
+    frame = pl.DataFrame(sums).with_columns(**cohort.columns)
     for schema in (CASH_FLOWS, PORTFOLIO_MEANS):
         write_result(folder, schema, frame.select(list(schema.dtypes)))
     counts = frame.select("cohort", "time", pl.col("^in .*$").name.map(lambda name: name[3:]))

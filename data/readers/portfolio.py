@@ -37,13 +37,14 @@ def read_portfolio(
     path: Path,
     states: Iterable[str] = (),
     date: datetime.date | None = None,
+    wanted: Wanted | None = None,
 ) -> Parsed:
     """The policies of one file that are in force at ``date``; there may be none.
 
     Products, funds and ``states`` get the valuation file's spelling, whatever their case. Stand-ins
     such as ``maturity_date`` are among the columns only if the file has them.
     """
-    source, wanted = settings.portfolio, Wanted.by(settings)
+    source, wanted = settings.portfolio, wanted or Wanted.by(settings)
     table = open_extract(source, path, wanted.columns, wanted.texts)
     refuse_unknown_codes(source, table, [*wanted.names, *expression_columns(source)])
     refuse(

@@ -11,7 +11,7 @@ from ultimo.engine.errors import ModelError, require
 from ultimo.engine.grid.time_grid import Grid, Steps
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.dates import Dates, Moment
-from ultimo.engine.products.policies import Policies
+from ultimo.engine.products.policies import PerPolicy, Policies
 from ultimo.engine.rates.base import SUDDEN, Derived, Rate
 from ultimo.engine.rates.tables import Table
 
@@ -93,6 +93,22 @@ class ShiftByBirthYear(AgeShift):
     def least(self) -> float:
         """The lowest shift of the table."""
         return float(np.nanmin(self.years))
+
+
+@dataclass(frozen=True)
+class ShiftByPolicy(AgeShift):
+    """A shift that each policy has of its own, such as years added for poor health."""
+
+    years: PerPolicy
+
+    def of(self, policies: Policies) -> Floats:
+        """Return each policy's own shift."""
+        return policies.number(self.years)
+
+    @property
+    def least(self) -> float:
+        """The lowest shift that a policy may have."""
+        return -LARGEST_SHIFT
 
 
 def age_shifted(rate: Rate, shift: AgeShift | float) -> Rate:

@@ -9,7 +9,7 @@ import numpy as np
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.errors import ModelError, require
 from ultimo.engine.features.options import SIZE, option_transitions, surrender_drivers
-from ultimo.engine.numerics.arrays import Flags
+from ultimo.engine.numerics.arrays import Flags, Floats
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import ISSUE, TERM, VALUATION, Dates, Moment
 from ultimo.engine.products.payments import OnTransition, Payment
@@ -152,16 +152,13 @@ class Model:
         """The years from the valuation date at which the force of interest jumps on some basis."""
         return tuple(knot for basis in self.bases for knot in basis.interest.knots)
 
-    @cached_property
-    def closing_age(self) -> float:
-        """The age by which no life is in force on any basis."""
-        deaths = [
-            (transition.source, rate.closing_age)
-            for transition, rate in self.rates
-            if transition.is_death
-        ]
-        mortal = {state for state, _ in deaths} >= set(self.product.live_states)
-        return min(max(age for _, age in deaths) if mortal else math.inf, LIMITING_AGE + 1)
+    def closing_ages(self, policies: Policies) -> Floats:
+        """The age by which each life is no longer in force on any basis."""
+        deaths = [(own.source, rate) for own, rate in self.rates if own.is_death]
+        if not {state for state, _ in deaths} >= set(self.product.live_states):
+            return np.full(len(policies), LIMITING_AGE + 1.0)
+        latest = np.max([rate.closing_ages(policies) for _, rate in deaths], axis=0)
+        return np.asarray(np.fmin(latest, LIMITING_AGE + 1))
 
     def near_the_end(self, policies: Policies) -> Flags:
         """Which lives die uniformly over their table's closing year, [rate of death, policy]."""
@@ -176,9 +173,10 @@ class Model:
         """The policies with the terms to which they are projected.
 
         A term stops at the product's end age, and at the first policy anniversary by which the life
-        has reached the ``closing_age``. That gives a policy for life its term.
+        has reached its ``closing_ages``. That gives a policy for life its term.
         """
-        term = np.fmin(policies.term, np.ceil(self.closing_age - policies.issue_age - TOLERANCE))
+        left = self.closing_ages(policies) - policies.issue_age
+        term = np.fmin(policies.term, np.ceil(left - TOLERANCE))
         if self.product.end_age is not None:
             term = np.minimum(term, self.product.end_age - policies.issue_age)
         return replace(policies, term=term)

@@ -5,7 +5,7 @@ from ultimo.flows.executor import Executor, results
 from ultimo.tasks.reserves import value_batch
 from ultimo.tasks.runtime.task_io import Output
 from ultimo.tasks.stresses.checks import require_stresses
-from ultimo.tasks.stresses.results import Revalued, compare_values, is_touched
+from ultimo.tasks.stresses.results import Revalued, compare_values, touches
 
 
 def _with_bonus(book: Book) -> list[str]:
@@ -24,7 +24,7 @@ def needs(book: Book) -> list[Need]:
 
 def check(book: Book) -> None:
     """Refuse a valuation file that has no stress, or one that cannot be applied."""
-    require_stresses(book.setup)
+    require_stresses(book.setup, book.batches)
 
 
 def run(book: Book, executor: Executor) -> list[Output]:
@@ -34,7 +34,7 @@ def run(book: Book, executor: Executor) -> list[Output]:
         (name, b): executor.submit(f"stress {name} {b.name}", value_batch, setup, b, False)
         for name, setup in ((name, book.under(name).setup) for name in names)
         for b in book.batches
-        if is_touched(setup, b.cohort)
+        if touches(setup, b)
     }
     stressed = {key: task.result() for key, task in pending.items()}
     projected = {

@@ -41,7 +41,7 @@ class YearsColumn(NumberColumn):
 class ShiftColumn(NumberColumn):
     """A number of years by which an age is moved."""
 
-    bounds = (-100.0, 100.0)
+    bounds = (-50.0, 50.0)
 
 
 def _tag(value: Any) -> str:
@@ -51,4 +51,3 @@ def _tag(value: Any) -> str:
 _Plain = Annotated[Number, Tag("<number>")]
 RateOrColumn = Annotated[_Plain | Annotated[RateColumn, Tag("<column>")], Discriminator(_tag)]
 YearsOrColumn = Annotated[_Plain | Annotated[YearsColumn, Tag("<column>")], Discriminator(_tag)]
-ShiftOrColumn = Annotated[_Plain | Annotated[ShiftColumn, Tag("<column>")], Discriminator(_tag)]

@@ -131,6 +131,7 @@ class TermSettings(Section):
 
 
 class ProductSettings(TermSettings):
+    extends: Name | None = None
     template: Template | None = None
     retirement_age: Age | None = None
     end_age: Age | None = None

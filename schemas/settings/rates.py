@@ -7,6 +7,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from ultimo.schemas.inputs import AGE_SHIFTS, RATES
 from ultimo.schemas.settings.kinds import likeliest
+from ultimo.schemas.settings.number_columns import ShiftColumn
 from ultimo.schemas.settings.section import (
     Age,
     Name,
@@ -101,11 +102,14 @@ class AgeShiftFile(Source):
 
 
 def _shift_kind(value: Any) -> str:
-    return "<file>" if isinstance(value, dict | Section) else "<number>"
+    if not isinstance(value, dict | Section):
+        return "<number>"
+    return "<column>" if "column" in dict(value) else "<file>"
 
 
 AgeShiftSpec = Annotated[
     Annotated[float, Field(strict=True, ge=-50, le=50), Tag("<number>")]
+    | Annotated[ShiftColumn, Tag("<column>")]
     | Annotated[AgeShiftFile, Tag("<file>")],
     Discriminator(_shift_kind),
 ]

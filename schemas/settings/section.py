@@ -42,26 +42,28 @@ class Section(BaseModel):
         if not unknown:
             return handler(data)
         errors = [
-            _error((key,), f"unknown key; {nearest(key, cls.model_fields)}", None)
+            key_error((key,), f"unknown key; {nearest(key, cls.model_fields)}", None)
             for key in unknown
         ]
         try:
             handler({key: value for key, value in data.items() if key not in unknown})
         except ValidationError as others:
-            errors += [_error(e["loc"], e["msg"], e["input"]) for e in others.errors()]
+            errors += [key_error(e["loc"], e["msg"], e["input"]) for e in others.errors()]
         raise ValidationError.from_exception_data(cls.__name__, errors)
 
     def find(self, kind: type[_S], key: str = "") -> Iterator[tuple[str, _S]]:
         """All sections of a kind at or below this one, with their dotted keys."""
-        yield from _find(self, kind, key)
+        yield from find_in(self, kind, key)
 
 
-def _error(place: tuple[int | str, ...], message: str, value: object) -> InitErrorDetails:
+def key_error(place: tuple[int | str, ...], message: str, value: object) -> InitErrorDetails:
+    """An error of the key at ``place``, in the form in which Pydantic collects them."""
     kind = PydanticCustomError("section", "{message}", {"message": message})
     return InitErrorDetails(type=kind, loc=place, input=value)
 
 
-def _find(value: object, kind: type[_S], key: str) -> Iterator[tuple[str, _S]]:
+def find_in(value: object, kind: type[_S], key: str) -> Iterator[tuple[str, _S]]:
+    """All sections of a kind at or below a value whose dotted key is ``key``, with their keys."""
     if isinstance(value, kind):
         yield key, value
     children: Mapping[Any, object] = {}
@@ -70,7 +72,7 @@ def _find(value: object, kind: type[_S], key: str) -> Iterator[tuple[str, _S]]:
     elif isinstance(value, tuple):
         children = dict(enumerate(value))
     for name, child in children.items():
-        yield from _find(child, kind, f"{key}.{name}".lstrip("."))
+        yield from find_in(child, kind, f"{key}.{name}".lstrip("."))
 
 
 def told_by(tag: Callable[[Mapping[str, Any]], str | None], expected: str) -> Discriminator:

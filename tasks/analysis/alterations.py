@@ -18,31 +18,32 @@ from ultimo.tasks.analysis.bases import settings_of
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import basis_of, policies_of, product_of
 from ultimo.tasks.builders.policies import valued_age
-from ultimo.tasks.runtime.task_io import Batch, Cohort, Setup, write_result, write_warnings
+from ultimo.tasks.builders.variants import Variant
+from ultimo.tasks.runtime.task_io import Cohort, Setup, write_result, write_warnings
 
 
-def write_alterations(folder: Path, setup: Setup, batch: Batch, terms: Columns) -> None:
-    """``terms`` are the figures of the batch's policies, which hold the values handed over."""
+def write_alterations(folder: Path, variant: Variant, terms: Columns) -> None:
+    """``terms`` are the figures of the variant's policies, with the values handed over."""
+    setup, frame = variant.setup, variant.rows
     for name, change in settings_of(setup).alterations.items():
-        if change.product != batch.cohort.product:
+        if change.product != variant.cohort.product:
             continue
-        frame = batch.read()
         base = terms["technical_reserve" if change.value == "reserve" else change.value]
         value = change.share * base - change.charge
         with blamed_on(setup, f"analysis.alterations.{name}"):
-            amounts = _altered(setup, batch.cohort, frame, change, value)
-        count = policies_of(setup, batch.cohort, frame).count
+            amounts = _altered(setup, variant.cohort, frame, change, value)
+        count = variant.policies.count
         figures = {"value": value, **amounts}
         result = frame.select(
             "policy_id",
             alteration=pl.lit(name),
-            cohort=pl.lit(batch.cohort.name),
+            cohort=pl.lit(variant.cohort.name),
             **{column: pl.Series(v * count, nan_to_null=True) for column, v in figures.items()},
         )
         write_result(folder, ALTERATIONS, result)
         if missing := result["benefit"].filter(count > 0).null_count():
             note = f"{missing:,} policies cannot have the alteration '{name}'"
-            write_warnings(folder, [(batch.cohort.name, note)])
+            write_warnings(folder, [(variant.cohort.name, note)])
 
 
 def _altered(

@@ -8,10 +8,13 @@ from ultimo.engine.analysis.bases import SURVIVAL
 from ultimo.engine.analysis.life_histories import history_faults
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.table_coverage import gaps
-from ultimo.schemas.faults import InputError, fault, nearest, refuse, row_faults
+from ultimo.schemas.faults import InputError, all_faults, fault, nearest, refuse, row_faults
+from ultimo.schemas.settings.analysis import AlterationSettings
+from ultimo.schemas.settings.products import ProductSettings
 from ultimo.tasks.analysis.bases import plan_of, settings_of
 from ultimo.tasks.analysis.histories import lives_in
-from ultimo.tasks.builders.models import policies_of, product_of
+from ultimo.tasks.builders.models import product_of
+from ultimo.tasks.builders.variants import Variant, variants_by_product, variants_of
 from ultimo.tasks.runtime.task_io import Batch, Setup
 
 _WITH_TERM = ("term", "endowment", "pure_endowment")
@@ -19,24 +22,32 @@ _WITH_TERM = ("term", "endowment", "pure_endowment")
 
 def require_analysis(setup: Setup, batches: Sequence[Batch]) -> None:
     """Raise ``InputError`` with every fault of ``[analysis]`` against the book."""
-    refuse(_unknown_names(setup))
+    refuse(
+        [
+            all_faults(_unknown_names(setup, variants_by_product(setup, batches))).unique(
+                maintain_order=True
+            )
+        ]
+    )
     faults = list(_unknown_policies(setup, batches))
-    for batch in batches:
+    for variant in (variant for batch in batches for variant in variants_of(setup, batch)):
         try:
-            faults += _against_policies(setup, batch)
+            faults += _against_policies(variant)
         except InputError as error:
             faults.append(error.faults)
     refuse([pl.concat(faults).unique(maintain_order=True)] if faults else [])
 
 
-def _unknown_names(setup: Setup) -> Iterator[pl.DataFrame]:
+def _unknown_names(setup: Setup, variants: dict[str, list[Variant]]) -> Iterator[pl.DataFrame]:
     chosen, products = settings_of(setup), setup.settings.products
 
     def unknown(key: str, *names: str) -> Iterator[pl.DataFrame]:
         for name in (name for name in names if name not in products):
             yield fault(setup.file, f"[products] has no '{name}'; {nearest(name, products)}", key)
 
+    every = [variant for own in variants.values() for variant in own]
     events = {SURVIVAL, *(state for name in products for state in product_of(setup, name).states)}
+    events.update(state for variant in every for state in variant.product.states)
     for name, method in chosen.valuations.items():
         for event in sorted(set(method.benefit_factors) - events):
             rule = f"is neither a state nor {SURVIVAL}; {nearest(event, events)}"
@@ -46,20 +57,26 @@ def _unknown_names(setup: Setup) -> Iterator[pl.DataFrame]:
     for name, change in chosen.alterations.items():
         key = f"analysis.alterations.{name}"
         yield from unknown(key, change.product, *filter(None, [change.into]))
-        old, new = products.get(change.product), products.get(change.into or change.product)
-        if old is None or new is None:
-            continue
-        if change.value == "surrender_value" and not old.surrender:
-            yield fault(setup.file, "needs a product with surrender = true", f"{key}.value")
-        if change.value == "asset_share" and not chosen.asset_shares:
-            yield fault(setup.file, "needs asset_shares = true", f"{key}.value")
-        needs_term = new.template in _WITH_TERM and new.end_age is None
-        if needs_term and old.template not in _WITH_TERM and change.term_years is None:
-            yield fault(setup.file, f"must be given for a {new.template}", f"{key}.term_years")
+        for variant in variants.get(change.product, ()):
+            if new := variant.setup.settings.products.get(change.into or change.product):
+                yield from _impossible(setup, key, change, variant.settings, new)
     if chosen.histories and not any(method.surplus for method in chosen.valuations.values()):
         yield fault(setup.file, "needs a valuation with surplus = true", "analysis.histories")
-    if chosen.bonus and not any(product.with_profit for product in products.values()):
+    if chosen.bonus and not any(own.with_profit for _, own in setup.settings.find(ProductSettings)):
         yield fault(setup.file, "needs a product that is with_profit", "analysis.bonus")
+
+
+def _impossible(
+    setup: Setup, key: str, change: AlterationSettings, old: ProductSettings, new: ProductSettings
+) -> Iterator[pl.DataFrame]:
+    """The faults of an alteration from one product's terms into another's."""
+    if change.value == "surrender_value" and not old.surrender:
+        yield fault(setup.file, "needs a product with surrender = true", f"{key}.value")
+    if change.value == "asset_share" and not settings_of(setup).asset_shares:
+        yield fault(setup.file, "needs asset_shares = true", f"{key}.value")
+    needs_term = new.template in _WITH_TERM and new.end_age is None
+    if needs_term and old.template not in _WITH_TERM and change.term_years is None:
+        yield fault(setup.file, f"must be given for a {new.template}", f"{key}.term_years")
 
 
 def _unknown_policies(setup: Setup, batches: Sequence[Batch]) -> Iterator[pl.DataFrame]:
@@ -70,9 +87,11 @@ def _unknown_policies(setup: Setup, batches: Sequence[Batch]) -> Iterator[pl.Dat
         yield row_faults(source.file, rows, "policy_id", "is not a policy that is valued")
 
 
-def _against_policies(setup: Setup, batch: Batch) -> Iterator[pl.DataFrame]:
-    plan, frame, source = plan_of(setup, batch.cohort), batch.read(), settings_of(setup).histories
-    bases, policies = plan.bases, policies_of(setup, batch.cohort, frame)
+def _against_policies(variant: Variant) -> Iterator[pl.DataFrame]:
+    """The faults of bases that do not cover a variant's policies, and of impossible histories."""
+    setup, frame, policies = variant.setup, variant.rows, variant.policies
+    plan, source = plan_of(setup, variant.cohort), settings_of(setup).histories
+    bases = plan.bases
     needs = [("analysis.experience_basis", bases.model(()), policies)]
     for name, valuation in plan.valuations.items():
         key, model = f"analysis.valuations.{name}", bases.model([valuation])
@@ -91,6 +110,6 @@ def _against_policies(setup: Setup, batch: Batch) -> Iterator[pl.DataFrame]:
             )
             yield fault(setup.file, rule, key)
             break
-    if source and (given := lives_in(setup, batch)):
+    if source and (given := lives_in(variant)):
         for k, rule in history_faults(bases, given.policies, given.histories):
             yield row_faults(source.file, given.labels[k], "state", rule)

@@ -12,6 +12,7 @@ from ultimo.tasks.analysis.bases import plan_of, settings_of
 from ultimo.tasks.analysis.values import surplus_rows
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import policies_of
+from ultimo.tasks.builders.variants import Variant, variants_of
 from ultimo.tasks.runtime.task_io import Batch, Setup, write_result
 
 
@@ -24,15 +25,16 @@ class Lives:
     histories: list[History]
 
 
-def lives_in(setup: Setup, batch: Batch) -> Lives | None:
-    """The histories of a batch's policies, if it has any."""
+def lives_in(variant: Variant) -> Lives | None:
+    """The histories of a variant's policies, if it has any."""
+    setup = variant.setup
     if (source := settings_of(setup).histories) is None:
         return None
     moves = setup.table(source).sort("time")
     lives = moves.group_by("policy_id", "history").agg(
         pl.min("row"), times=pl.col("time").drop_nulls(), states=pl.col("state").drop_nulls()
     )
-    frame = lives.join(batch.read(), on="policy_id").sort("row")
+    frame = lives.join(variant.rows, on="policy_id").sort("row")
     if frame.is_empty():
         return None
     histories: list[History] = [
@@ -40,14 +42,19 @@ def lives_in(setup: Setup, batch: Batch) -> Lives | None:
         for duration, times, states in frame.select("duration", "times", "states").iter_rows()
     ]
     labels = frame.select("policy_id", "history", "row")
-    return Lives(labels, policies_of(setup, batch.cohort, frame), histories)
+    return Lives(labels, policies_of(setup, variant.cohort, frame), histories)
 
 
 def follow_lives(folder: Path, setup: Setup, batch: Batch) -> None:
     """Write the surplus of each history. All the policies of a row's ``count`` live it."""
-    if (lives := lives_in(setup, batch)) is None:
-        return
-    plan, parts = plan_of(setup, batch.cohort), []
+    for variant in variants_of(setup, batch):
+        if lives := lives_in(variant):
+            _write_surplus(folder, variant, lives)
+
+
+def _write_surplus(folder: Path, variant: Variant, lives: Lives) -> None:
+    setup = variant.setup
+    plan, parts = plan_of(setup, variant.cohort), []
     for name, method in settings_of(setup).valuations.items():
         if not method.surplus:
             continue

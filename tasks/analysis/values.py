@@ -21,7 +21,7 @@ from ultimo.schemas.tables import TableSchema
 from ultimo.tasks.analysis.alterations import write_alterations
 from ultimo.tasks.analysis.bases import plan_of, settings_of
 from ultimo.tasks.builders.bases import blamed_on
-from ultimo.tasks.builders.models import policies_of
+from ultimo.tasks.builders.variants import Variant, variants_of
 from ultimo.tasks.runtime.task_io import (
     Batch,
     Cohort,
@@ -40,8 +40,15 @@ _SOURCES = "sources.arrow"
 
 def analyse_batch(folder: Path, setup: Setup, batch: Batch) -> None:
     """Write the figures of each policy, and leave the batch's sources for ``gather_surplus``."""
-    cohort, frame, chosen = batch.cohort, batch.read(), settings_of(setup)
-    plan, policies = plan_of(setup, cohort), policies_of(setup, cohort, frame)
+    parts = [rows for own in variants_of(setup, batch) for rows in _analyse_variant(folder, own)]
+    if parts:
+        write_frame(folder / _SOURCES, pl.concat(parts))
+
+
+def _analyse_variant(folder: Path, variant: Variant) -> list[pl.DataFrame]:
+    """Write the figures of a variant's policies, and return its surplus by valuation."""
+    setup, cohort, frame, policies = variant.setup, variant.cohort, variant.rows, variant.policies
+    chosen, plan = settings_of(setup), plan_of(setup, cohort)
     analysed = [name for name, method in chosen.valuations.items() if method.surplus]
     with blamed_on(setup, f"products.{cohort.product}"):
         found = analyse_policies(
@@ -64,9 +71,7 @@ def analyse_batch(folder: Path, setup: Setup, batch: Batch) -> None:
         outset = float((found.values[name]["surplus_at_outset"] * count).sum())
         rows = surplus_rows(surplus_of(plan.bases, outset, sources))
         parts.append(rows.with_columns(valuation=pl.lit(name)))
-    if parts:
-        write_frame(folder / _SOURCES, pl.concat(parts))
-    write_alterations(folder, setup, batch, found.terms)
+    write_alterations(folder, variant, found.terms)
     if chosen.asset_shares:
         paying = policies.free_policy_factor >= 1
         unknown = np.isnan(terms["asset_share"] + terms["retrospective_value"]) & paying
@@ -83,6 +88,7 @@ def analyse_batch(folder: Path, setup: Setup, batch: Batch) -> None:
             (cohort.name, f"{r.sum():,} policies {note}") for note, r in notes.items() if r.any()
         ]
         write_warnings(folder, warnings)
+    return parts
 
 
 def _totals(figures: Mapping[str, Floats], count: Floats) -> Columns:

@@ -16,7 +16,7 @@ from ultimo.engine.valuation.policy_values import value_policies
 from ultimo.schemas.faults import InputError, fault, nearest
 from ultimo.tasks.bonus.plan import fund_of, plan_fund, with_profit_funds
 from ultimo.tasks.bonus.scenarios import base_curve, scenario_frame, scenario_settings, scenarios_of
-from ultimo.tasks.builders.models import model_of, policies_of
+from ultimo.tasks.builders.variants import variants_of
 from ultimo.tasks.runtime.task_io import Batch, Setup
 
 TENORS = (0.25, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100)
@@ -40,9 +40,10 @@ def value_with(
     dividends: DividendRule | None,
     investment: Strategy | None,
 ) -> BonusValue:
-    """A fund with other controls. Each batch is a cohort."""
+    """A fund with other controls. Each variant of each batch is a cohort."""
     name, own = _chosen(setup, batches, name)
-    cohorts = [(model_of(setup, b.cohort), policies_of(setup, b.cohort, b.read())) for b in own]
+    variants = [variant for batch in own for variant in variants_of(setup, batch)]
+    cohorts = [(variant.model, variant.policies) for variant in variants]
     values = [value_policies(*cohort) for cohort in cohorts]
     technical = sum(float(part.technical_reserve.sum()) for part in values)
     market = sum(float(part.market_value.sum()) for part in values)
@@ -50,7 +51,7 @@ def value_with(
     fund = replace(
         fund, dividends=dividends or fund.dividends, investment=investment or fund.investment
     )
-    settings, scenarios = scenario_settings(setup), scenarios_of(setup, own[0].cohort)
+    settings, scenarios = scenario_settings(setup), scenarios_of(variants[0].setup, own[0].cohort)
     return value_cohorts(
         fund, cohorts, scenarios, settings.steps_per_year, settings.control_variates
     )
@@ -62,7 +63,7 @@ def write_scenarios(setup: Setup, batches: Sequence[Batch], name: str | None, pa
         raise InputError(fault(path, "must be a .parquet or .csv file in a folder that exists"))
     plan = plan_fund(setup, *_chosen(setup, batches, name))
     times = Timeline(plan.years, scenario_settings(setup).steps_per_year).times
-    scenarios, curve = scenarios_of(setup, plan.cohorts[0]), base_curve(setup, plan.cohorts[0])
+    scenarios, curve = scenarios_of(*plan.market(setup)), base_curve(*plan.market(setup))
     frame = scenario_frame(ScenarioTable.of(scenarios, curve, times, np.array(TENORS)))
     with replacing(path) as draft:
         (frame.write_csv if path.suffix.lower() == ".csv" else frame.write_parquet)(draft)

@@ -23,7 +23,8 @@ from ultimo.schemas.settings.funds import (
 from ultimo.schemas.settings.sources import quarter_name
 from ultimo.tasks.bonus.scenarios import base_curve, scenario_settings, scenarios_of
 from ultimo.tasks.builders.bases import blamed_on
-from ultimo.tasks.builders.models import model_of, policies_of
+from ultimo.tasks.builders.classes import narrowed
+from ultimo.tasks.builders.variants import variants_of
 from ultimo.tasks.runtime.task_io import Batch, Cohort, Setup
 
 _BLOCK = 1000
@@ -32,10 +33,14 @@ _MOST_BLOCKS = 64
 
 @dataclass(frozen=True)
 class FundPlan:
-    """A fund's cohorts, the years to project, and what is known of its scenarios."""
+    """A fund's cohorts, the years to project, and what is known of its scenarios.
+
+    ``first_class`` has the values that pick one variant of the first cohort.
+    """
 
     name: str
     cohorts: tuple[Cohort, ...]
+    first_class: tuple[tuple[str, str | None], ...]
     years: int
     scenarios: int
     antithetic: bool
@@ -50,6 +55,10 @@ class FundPlan:
         """The first scenario of each task, and the one after its last."""
         size = _BLOCK * math.ceil(self.scenarios / (_BLOCK * _MOST_BLOCKS))
         return [(k, min(k + size, self.scenarios)) for k in range(0, self.scenarios, size)]
+
+    def market(self, setup: Setup) -> tuple[Setup, Cohort]:
+        """A variant's setup and cohort, for the market interest that the whole fund shares."""
+        return narrowed(setup, self.cohorts[0].product, dict(self.first_class)), self.cohorts[0]
 
     def design(self, setup: Setup) -> UnitEquations:
         timeline = Timeline(self.years, scenario_settings(setup).steps_per_year)
@@ -94,20 +103,21 @@ def _opening_assets(setup: Setup, name: str, liability: float) -> float:
 
 def with_profit_funds(setup: Setup, batches: Sequence[Batch]) -> dict[str, list[Batch]]:
     """All the batches of each fund that has with-profit policies."""
-    products = setup.settings.products
-    names = sorted({b.cohort.fund for b in batches if products[b.cohort.product].with_profit})
+    variants = (variant for batch in batches for variant in variants_of(setup, batch))
+    names = sorted({variant.cohort.fund for variant in variants if variant.settings.with_profit})
     return {name: [batch for batch in batches if batch.cohort.fund == name] for name in names}
 
 
 def plan_fund(setup: Setup, name: str, batches: Sequence[Batch]) -> FundPlan:
     cohorts = tuple(dict.fromkeys(batch.cohort for batch in batches))
-    models = {cohort: model_of(setup, cohort) for cohort in cohorts}
-    years = max(
-        years_to_run(models[b.cohort], policies_of(setup, b.cohort, b.read())) for b in batches
-    )
+    years, curves = 1, {}
+    for variant in (variant for batch in batches for variant in variants_of(setup, batch)):
+        years = max(years, years_to_run(variant.model, variant.policies))
+        curves[id(variant.model.market.interest)] = variant.model.market.interest
     with blamed_on(setup, f"funds.{name}"):
-        common_curve([model.market.interest for model in models.values()], years)
-    scenarios, investment = scenarios_of(setup, cohorts[0]), fund_of(setup, name).investment
+        common_curve(list(curves.values()), years)
+    first = variants_of(setup, batches[0])[0]
+    scenarios, investment = scenarios_of(first.setup, first.cohort), fund_of(setup, name).investment
     with blamed_on(setup, f"funds.{name}.investment"):
         if isinstance(investment, Investment) and investment.equity and not scenarios.has_equity:
             raise ModelError("holds equity: give scenarios.equity, or an index in their file")
@@ -116,6 +126,7 @@ def plan_fund(setup: Setup, name: str, batches: Sequence[Batch]) -> FundPlan:
     return FundPlan(
         name,
         cohorts,
+        tuple(first.values.items()),
         years,
         len(scenarios),
         scenarios.antithetic,
@@ -123,7 +134,7 @@ def plan_fund(setup: Setup, name: str, batches: Sequence[Batch]) -> FundPlan:
         maturities,
         tuple(map(float, scenarios.rounding(years))),
         scenarios.interpolation_error() if isinstance(scenarios, ScenarioTable) else None,
-        tuple(_warnings(setup, cohorts[0], years, scenarios)),
+        tuple(_warnings(first.setup, first.cohort, years, scenarios)),
     )
 
 

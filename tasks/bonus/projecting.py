@@ -1,5 +1,6 @@
 """Gathering each batch's ledger, and projecting a fund through a block of scenarios."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -9,17 +10,18 @@ import numpy as np
 from ultimo.engine.bonus import Fund
 from ultimo.engine.bonus.cohort_inputs import CohortInputs, cohort_inputs_of
 from ultimo.engine.bonus.floored_units import FlooredUnits
+from ultimo.engine.bonus.merging import merged
 from ultimo.engine.bonus.projection import FundProjection
 from ultimo.engine.bonus.scenario_run import ScenarioOutcomes
 from ultimo.engine.bonus.unit_equations import UnitTables
 from ultimo.tasks.bonus.plan import FundPlan, fund_of
 from ultimo.tasks.bonus.scenarios import scenario_settings, scenarios_of
 from ultimo.tasks.builders.bases import blamed_on
-from ultimo.tasks.builders.models import model_of, policies_of
+from ultimo.tasks.builders.models import model_of
+from ultimo.tasks.builders.variants import variants_in
 from ultimo.tasks.runtime.task_io import Batch, Output, Setup
 
 _ROWS = 5_000
-_LEDGER, _PROJECTED = "ledger.npz", "projected.npy"
 _OWN = ("technical_rate", "reserve", "base", "value")
 
 
@@ -40,10 +42,23 @@ class Gathered:
         return fund_of(setup, self.plan.name, liability)
 
 
+def _files_in(outputs: Sequence[Output]) -> list[Path]:
+    """The inputs that tasks have left: a file for each variant, named NUMBER-RATE.npz."""
+    return [path for output in outputs for path in sorted(output.folder.glob("*.npz"))]
+
+
+def _by_technical_rate(outputs: Sequence[Output]) -> list[list[Path]]:
+    """A cohort's files in groups of one technical rate, each of which is projected as a whole."""
+    groups: dict[str, list[Path]] = {}
+    for path in _files_in(outputs):
+        groups.setdefault(path.stem.partition("-")[2], []).append(path)
+    return list(groups.values())
+
+
 def _opening(outputs: Sequence[Output], name: str) -> float:
     total = 0.0
-    for output in outputs:
-        with np.load(output.folder / _LEDGER) as arrays:
+    for path in _files_in(outputs):
+        with np.load(path) as arrays:
             total += float(arrays[name][0])
     return total
 
@@ -54,12 +69,20 @@ def parts_of(batch: Batch) -> range:
 
 
 def gather_ledger(folder: Path, setup: Setup, plan: FundPlan, batch: Batch, first: int) -> None:
+    """Leave what some of a batch's rows bring to the projection, variant by variant."""
     cohort, frame = batch.cohort, batch.read().slice(first, _ROWS)
     fund, design = fund_of(setup, plan.name), plan.design(setup)
-    scenarios = scenarios_of(setup, plan.cohorts[0]) if design.share else None
-    with blamed_on(setup, f"products.{cohort.product}"):
-        model, policies = model_of(setup, cohort), policies_of(setup, cohort, frame)
-        ledger = cohort_inputs_of(model, policies, fund, design, scenarios=scenarios)
+    scenarios = scenarios_of(*plan.market(setup)) if design.share else None
+    for number, variant in enumerate(variants_in(setup, frame, cohort.fund)):
+        with blamed_on(setup, f"products.{cohort.product}"):
+            inputs = cohort_inputs_of(
+                variant.model, variant.policies, fund, design, scenarios=scenarios
+            )
+        rate = hashlib.sha256(inputs.technical_rate.tobytes()).hexdigest()[:16]
+        _save(folder / f"{number:05}-{rate}.npz", inputs)
+
+
+def _save(path: Path, ledger: CohortInputs) -> None:
     arrays = {name: getattr(ledger, name) for name in _OWN}
     if ledger.pooled is not None:
         arrays["pooled"] = ledger.pooled
@@ -70,14 +93,14 @@ def gather_ledger(folder: Path, setup: Setup, plan: FundPlan, batch: Batch, firs
         arrays |= {f"floored.{k}": v for k, v in vars(floored.units).items()}
         arrays |= {"growth": floored.growth, "span": floored.span}
     if ledger.projected:
-        np.save(folder / _PROJECTED, ledger.projected[0])
-    np.savez(folder / _LEDGER, **arrays)
+        np.save(path.with_suffix(".npy"), ledger.projected[0])
+    np.savez(path, **arrays)
 
 
-def _read_ledger(output: Output, first: int) -> CohortInputs:
+def _read_ledger(path: Path, first: int) -> CohortInputs:
     """A batch's ledger, for scenarios that are numbered from the fund's scenario ``first``."""
-    sums = output.folder / _PROJECTED
-    with np.load(output.folder / _LEDGER) as arrays:
+    sums = path.with_suffix(".npy")
+    with np.load(path) as arrays:
 
         def units(prefix: str) -> tuple[UnitTables, ...]:
             tables = {k.removeprefix(prefix): arrays[k] for k in arrays if k.startswith(prefix)}
@@ -97,17 +120,17 @@ def _read_ledger(output: Output, first: int) -> CohortInputs:
 def project_block(folder: Path, setup: Setup, gathered: Gathered, first: int, last: int) -> None:
     """Project the scenarios from ``first`` to before ``last``."""
     plan, numbers = gathered.plan, range(first, last)
-    scenarios = scenarios_of(setup, plan.cohorts[0], numbers)
+    scenarios = scenarios_of(*plan.market(setup), numbers)
     if scenario_settings(setup).external:
         numbers = range(len(numbers))
     skipped = first - numbers.start
-    ledgers = [
-        CohortInputs.total([_read_ledger(o, skipped) for o in own]) for own in gathered.ledgers
-    ]
-    curve = model_of(setup, plan.cohorts[0]).market.interest
+    cohorts = [_by_technical_rate(outputs) for outputs in gathered.ledgers]
+    groups = (group for cohort in cohorts for group in cohort)
+    ledgers = [CohortInputs.total([_read_ledger(path, skipped) for path in own]) for own in groups]
+    curve = model_of(*plan.market(setup)).market.interest
     with blamed_on(setup, f"funds.{plan.name}"):
         projection = FundProjection(gathered.fund(setup), ledgers, plan.design(setup), curve)
-        outcomes = projection.run(scenarios, numbers)
+        outcomes = merged(projection.run(scenarios, numbers), list(map(len, cohorts)))
     for name, values in vars(outcomes).items():
         np.save(folder / f"{name}.npy", values)
 

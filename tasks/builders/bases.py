@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import reduce
 from typing import TypeVar
 
@@ -13,12 +13,14 @@ import polars as pl
 
 from ultimo import engine
 from ultimo.engine.interest.curves import Interest
-from ultimo.engine.rates.age_shifts import age_shifted
+from ultimo.engine.products.policies import PerPolicy
+from ultimo.engine.rates.age_shifts import ShiftByPolicy, age_shifted
 from ultimo.engine.rates.base import Rate
 from ultimo.schemas.faults import InputError, fault, nearest
 from ultimo.schemas.settings import interest as interests
 from ultimo.schemas.settings import rates
 from ultimo.schemas.settings.bases import BasisSettings, ExpenseSettings
+from ultimo.schemas.settings.number_columns import ShiftColumn
 from ultimo.schemas.settings.sources import Source
 from ultimo.tasks.builders import rate_tables as tables
 from ultimo.tasks.builders.curves import listed_curve, stored_curve
@@ -52,8 +54,10 @@ def basis_settings(setup: Setup, name: str, seen: tuple[str, ...] = ()) -> Basis
     return own.over(basis_settings(setup, own.extends, (*seen, name))) if own.extends else own
 
 
-def build_basis(setup: Setup, name: str, sex: str, mortality: frozenset[str]) -> engine.Basis:
-    """A basis for one sex. ``mortality`` names the rates of transitions to ``dead``."""
+def build_basis(setup: Setup, name: str, mortality: frozenset[str]) -> engine.Basis:
+    """A basis of one variant. ``mortality`` names the rates of the transitions that are deaths."""
+    assert setup.policy_class, "a basis is built for one variant"
+    values, known = setup.policy_class.values, setup.policy_class.rates
     own = basis_settings(setup, name)
     with blamed_on(setup, f"bases.{name}.interest"):
         if own.interest is None:
@@ -61,8 +65,10 @@ def build_basis(setup: Setup, name: str, sex: str, mortality: frozenset[str]) ->
         interest = build_interest(setup, own.interest)
     built = {}
     for role, spec in own.rates.items():
-        with blamed_on(setup, f"bases.{name}.rates.{role}"):
-            built[role] = RateBuilder(setup, sex, role in mortality).build(spec)
+        if (key := (repr(spec), role in mortality)) not in known:
+            with blamed_on(setup, f"bases.{name}.rates.{role}"):
+                known[key] = RateBuilder(setup, role in mortality, values).build(spec)
+        built[role] = known[key]
     expenses = engine.Expenses(**dict(own.expenses or ExpenseSettings()))
     return engine.Basis(interest, built, expenses)
 
@@ -89,21 +95,13 @@ def build_interest(
             return engine.AutoRegressive(spec.start, spec.mean, spec.persistence, spec.volatility)
 
 
-class SexNeededError(Exception):
-    """A rate was asked for without a sex, and depends on it."""
-
-
 @dataclass(frozen=True)
 class RateBuilder:
-    """Builds rates for one sex, or for "" as long as none depends on it.
-
-    ``classes`` has the values of the policies' columns that tables with classes are matched to.
-    """
+    """Builds the rates of policies with these ``classes``: their sex, and their other columns."""
 
     setup: Setup
-    sex: str
     is_mortality: bool
-    classes: Mapping[str, object] = field(default_factory=dict)
+    classes: Mapping[str, str | None]
 
     def build(self, spec: rates.RateSpec, seen: tuple[str, ...] = ()) -> Rate:
         if isinstance(spec, str):
@@ -117,6 +115,8 @@ class RateBuilder:
             raise engine.ModelError("age_shift has no effect, as the rate does not depend on age")
         if isinstance(spec.age_shift, rates.AgeShiftFile):
             rate = age_shifted(rate, tables.shift_by_birth_year(self._rows(spec.age_shift)))
+        elif isinstance(spec.age_shift, ShiftColumn):
+            rate = age_shifted(rate, ShiftByPolicy(PerPolicy(spec.age_shift.parameter)))
         elif spec.age_shift:
             rate = age_shifted(rate, spec.age_shift)
         if spec.scale != 1:
@@ -148,19 +148,16 @@ class RateBuilder:
                 total: Rate = reduce(operator.add, (self.build(part, seen) for part in spec.sum))
                 return total
         assert isinstance(spec, rates.RateBySex)
-        if not self.sex:
-            raise SexNeededError
-        return self.build(spec.male if self.sex == "M" else spec.female, seen)
+        return self.build(spec.male if self.classes["sex"] == "M" else spec.female, seen)
 
     def _rows(self, source: Source) -> pl.DataFrame:
         rows = rows_of_class(self.setup.table(source), self.classes, source.file)
         if rows["sex"].null_count() == len(rows):
             return rows
-        if not self.sex:
-            raise SexNeededError
-        rows = rows.filter(pl.col("sex").fill_null(self.sex) == self.sex)
+        sex = self.classes["sex"]
+        rows = rows.filter(pl.col("sex").fill_null(sex) == sex)
         if rows.is_empty():
-            raise engine.ModelError(f"{source.file} has no rates for sex {self.sex}")
+            raise engine.ModelError(f"{source.file} has no rates for sex {sex}")
         return rows
 
 

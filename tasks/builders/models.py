@@ -1,97 +1,103 @@
-"""A cohort's model and policies, as the engine takes them."""
+"""A variant's model and policies, as the engine takes them.
 
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+These functions take the setup of one variant. The whole valuation's setup will do for a cohort
+whose settings depend on nothing but sex.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
 
 import polars as pl
 
 from ultimo.engine import Basis, Product
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.valuation.model import Model
-from ultimo.tasks.builders.bases import SexNeededError, blamed_on, build_basis
+from ultimo.tasks.builders.bases import blamed_on, build_basis
+from ultimo.tasks.builders.classes import SEX, narrowed
+from ultimo.tasks.builders.numbers import parameters_in
 from ultimo.tasks.builders.policies import to_policies
-from ultimo.tasks.builders.products import (
-    build_product,
-    experience_basis,
-    further_bases,
-    with_returns,
-)
+from ultimo.tasks.builders.products import build_product, experience_basis, with_returns
 from ultimo.tasks.builders.stresses import stressed_model
 from ultimo.tasks.runtime.task_io import Cohort, Setup
 
+_T = TypeVar("_T")
+
+
+def _own(setup: Setup, cohort: Cohort) -> Setup:
+    """The setup of one variant: the one given, or else that of the cohort's only variant."""
+    if setup.policy_class:
+        return setup
+    return narrowed(setup, cohort.product, {SEX: cohort.sex} if cohort.sex else {})
+
+
+def _once(setup: Setup, key: object, build: Callable[[], _T]) -> _T:
+    """Build something once for a variant, as every task of every stage asks for it."""
+    built = setup.policy_class.built if setup.policy_class else {}
+    if key not in built:
+        built[key] = build()
+    return cast(_T, built[key])
+
 
 def product_of(setup: Setup, name: str) -> Product:
+    """A product of a variant. Of the whole valuation, one whose terms vary is only an example."""
     with blamed_on(setup, f"products.{name}"):
-        return build_product(setup.settings.products[name])
-
-
-@dataclass(frozen=True)
-class _Assumptions:
-    """A setup, compared by all that its bases are built from."""
-
-    content: tuple[str, ...]
-    setup: Setup = field(compare=False)
-
-
-@lru_cache(maxsize=64)  # every task of every stage asks for the same few
-def _built(assumptions: _Assumptions, name: str, sex: str, mortality: frozenset[str]) -> Basis:
-    return build_basis(assumptions.setup, name, sex, mortality)
+        return _once(setup, name, lambda: build_product(setup.settings.products[name]))
 
 
 def basis_of(setup: Setup, cohort: Cohort, name: str) -> Basis:
-    """Any basis of the valuation file, for a cohort's product and sex."""
-    product = product_of(setup, cohort.product)
-    mortality = frozenset(move.rate for move in product.deaths)
-    with blamed_on(setup, f"products.{cohort.product}"):
-        basis = _built(_Assumptions(setup.assumptions, setup), name, cohort.sex, mortality)
-    with blamed_on(setup, f"products.{cohort.product} on bases.{name}"):
-        basis.transitions(product)
-        basis.payments(product)
-    return basis
+    """One of the bases that a variant is valued on, checked against the cohort's product."""
+    setup = _own(setup, cohort)
+
+    def build() -> Basis:
+        product = product_of(setup, cohort.product)
+        with blamed_on(setup, f"products.{cohort.product}"):
+            basis = build_basis(setup, name, frozenset(move.rate for move in product.deaths))
+        with blamed_on(setup, f"products.{cohort.product} on bases.{name}"):
+            basis.transitions(product)
+            basis.payments(product)
+        return basis
+
+    return _once(setup, (cohort.product, name), build)
 
 
 def premium_basis(setup: Setup, cohort: Cohort) -> Basis:
+    """The basis on which the premiums that the portfolio leaves empty are worked out."""
+    setup = _own(setup, cohort)
     own = setup.settings.products[cohort.product]
     return basis_of(setup, cohort, own.premium_basis or own.technical_basis)
 
 
 def experience_of(setup: Setup, cohort: Cohort) -> Basis:
-    """The basis that the cohort has lived, and is expected to live, on."""
+    """The basis that the policies have lived, and are expected to live, on."""
+    setup = _own(setup, cohort)
     basis = basis_of(setup, cohort, experience_basis(setup.settings, cohort.product))
     return with_returns(basis, setup.settings, setup.date)
 
 
 def model_of(setup: Setup, cohort: Cohort) -> Model:
-    """The cohort's product on its technical and market bases, under the setup's stress."""
-    settings = setup.settings
-    names = settings.products[cohort.product].technical_basis, settings.market_basis(cohort.product)
-    bases = {name: basis_of(setup, cohort, name) for name in set(names)}
-    product = product_of(setup, cohort.product)
-    model = Model(
-        product,
-        bases[names[0]],
-        bases[names[1]],
-        settings.steps_per_year,
-        settings.periods_per_year,
-        experience=experience_of(setup, cohort) if product.options.uses_asset_share else None,
-        benefits_paid=settings.due_next_day == "paid",
-    )
+    """The product on its technical and market bases, under the setup's stress."""
+    setup = _own(setup, cohort)
+    settings, product = setup.settings, product_of(setup, cohort.product)
+    paid = settings.due_next_day == "paid"
+
+    def build() -> Model:
+        return Model(
+            product,
+            basis_of(setup, cohort, settings.products[cohort.product].technical_basis),
+            basis_of(setup, cohort, settings.market_basis(cohort.product)),
+            settings.steps_per_year,
+            settings.periods_per_year,
+            experience=experience_of(setup, cohort) if product.options.uses_asset_share else None,
+            benefits_paid=paid,
+        )
+
+    key = (cohort.product, settings.steps_per_year, settings.periods_per_year, paid)
+    model = _once(setup, key, build)
     return stressed_model(setup, cohort, model) if setup.stress else model
 
 
 def policies_of(setup: Setup, cohort: Cohort, frame: pl.DataFrame) -> Policies:
-    product = product_of(setup, cohort.product)
-    return to_policies(frame, setup.settings, setup.date, cohort.product, product)
-
-
-def depends_on_sex(setup: Setup, product: str) -> bool:
-    """Whether the product's cohorts are split by sex: if any basis that it may use is."""
-    plain, cohort = replace(setup, stress=None), Cohort("", product)
-    try:
-        model_of(plain, cohort)
-        premium_basis(plain, cohort)
-        for name in further_bases(setup.settings, product):
-            basis_of(plain, cohort, name)
-    except SexNeededError:
-        return True
-    return False
+    """A variant's rows, which must have their clocks, as arrays for the engine."""
+    setup = _own(setup, cohort)
+    product, numbers = product_of(setup, cohort.product), parameters_in(setup, frame)
+    return to_policies(frame, setup.settings, setup.date, cohort.product, product, numbers)

@@ -6,6 +6,7 @@ equal, and a policy issued on the 29th to the 31st has an anniversary in every m
 """
 
 import datetime
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 
@@ -18,6 +19,7 @@ from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import Product
 from ultimo.schemas.settings.products import ProductSettings
 from ultimo.schemas.settings.valuation import ValuationSettings
+from ultimo.tasks.builders.product_keys import by_product
 
 DAYS_A_YEAR = 12 * 31
 DEFAULT_FUND = "main"
@@ -40,9 +42,9 @@ def length_of(date: datetime.date) -> float:
     return (end_of(date) - end_of(date - datetime.timedelta(days=1))) / DAYS_A_YEAR
 
 
-def has_matured(product: Product) -> pl.Expr:
+def has_matured(end_age: pl.Expr) -> pl.Expr:
     """Whether a policy of a frame with clocks has ended; if valid, on the valuation date."""
-    ends = pl.min_horizontal("term_years", pl.lit(product.end_age, pl.Float64) - pl.col("age"))
+    ends = pl.min_horizontal("term_years", end_age.cast(pl.Float64) - pl.col("age"))
     return (pl.col("duration") > ends + TOLERANCE).fill_null(False)
 
 
@@ -50,35 +52,40 @@ def valued_age(product: ProductSettings, exact: pl.Expr) -> pl.Expr:
     """The age at issue by the product's ``age_rule``."""
     if product.age_rule == "exact":
         return exact
-    return (exact + (0.5 if product.age_rule == "nearest_birthday" else 0) + 1e-9).floor()
+    return _whole_age(exact, pl.lit(0.5 if product.age_rule == "nearest_birthday" else 0.0))
+
+
+def _whole_age(exact: pl.Expr, added: pl.Expr) -> pl.Expr:
+    return (exact + added + 1e-9).floor()
+
+
+def _only_state(product: ProductSettings) -> str | None:
+    """The state of all policies in force, if the product is a template that has only one."""
+    has_several = product.template in (None, "disability_annuity", "pension") or product.states
+    return None if has_several else "alive"
 
 
 def with_clocks(
     frame: pl.DataFrame, settings: ValuationSettings, date: datetime.date
 ) -> pl.DataFrame:
     """Add ``duration``, ``exact_age`` and the valued ``age`` at issue, and fill in the defaults."""
-    now, product = end_of(date), pl.col("product")
+    now = end_of(date)
     issued = pl.coalesce(day_number(pl.col("issue_date")), now - pl.col("duration_months") * 31)
     from_birth = (issued - day_number(pl.col("birth_date"))) / DAYS_A_YEAR
-    age = exact = pl.coalesce(from_birth, "issue_age")
+    exact = pl.coalesce(from_birth, "issue_age")
+    rule = by_product(frame, settings, "age_rule", lambda own: own.age_rule)
+    age = pl.when(rule.fill_null("exact") == "exact").then(exact)
+    age = age.otherwise(
+        _whole_age(exact, pl.when(rule == "nearest_birthday").then(0.5).otherwise(0))
+    )
     only_fund = next(iter(settings.funds)) if len(settings.funds) == 1 else None
-    fund = pl.lit(only_fund if settings.funds else DEFAULT_FUND, pl.String)
-    for rule, example in {own.age_rule: own for own in settings.products.values()}.items():
-        if rule != "exact":
-            names = [name for name, own in settings.products.items() if own.age_rule == rule]
-            age = pl.when(product.is_in(names)).then(valued_age(example, exact)).otherwise(age)
-    if funds := {name: own.fund for name, own in settings.products.items() if own.fund}:
-        own_fund = product.replace_strict(funds, default=None, return_dtype=pl.String)
-        fund = pl.coalesce(own_fund, fund)
+    fund = by_product(frame, settings, "fund", lambda own: own.fund)
+    fund = fund.fill_null(pl.lit(only_fund if settings.funds else DEFAULT_FUND, pl.String))
     # The extract of a mixed book calls every policy in force active, whatever its product.
-    one_state = [
-        name
-        for name, own in settings.products.items()
-        if own.template not in (None, "disability_annuity", "pension") and not own.states
-    ]
-    is_alive = product.is_in(one_state) & (pl.col("state").str.to_lowercase() == "active")
+    first_state = by_product(frame, settings, "template", _only_state)
+    is_active = pl.col("state").str.to_lowercase() == "active"
     return frame.with_columns(
-        state=pl.when(is_alive).then(pl.lit("alive")).otherwise("state"),
+        state=pl.coalesce(pl.when(is_active).then(first_state), "state"),
         duration=(now - issued) / DAYS_A_YEAR,
         exact_age=exact,
         age=age,
@@ -93,8 +100,9 @@ def to_policies(
     date: datetime.date,
     name: str,
     product: Product,
+    numbers: Mapping[str, Floats],
 ) -> Policies:
-    """The policies of the product ``name``, from a frame with clocks.
+    """The policies of the product ``name``, from a frame with clocks, with their own ``numbers``.
 
     One that matured on the valuation date stands at its term with a count of 0, and so is worth 0.
     """
@@ -118,7 +126,10 @@ def to_policies(
         mortality_loading=column("mortality_loading", 1.0),
         free_policy_factor=column("free_policy_factor", 1.0),
         bonus_units=column("bonus_units", 0.0),
-        parameters={name: column(name) for name in ("premium_years", *own.time_columns)},
+        parameters={
+            **{name: column(name) for name in ("premium_years", *own.time_columns)},
+            **numbers,
+        },
         amounts={name: column(name) for name in ("benefit", "premium", *own.amount_columns)},
         age_rounding=0.0 if own.age_rule == "exact" else column("age") - column("exact_age"),
     )

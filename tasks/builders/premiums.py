@@ -14,6 +14,7 @@ from ultimo.schemas.portfolio import INSTALMENT
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import basis_of, policies_of, premium_basis, product_of
 from ultimo.tasks.builders.table_classes import rows_of_class
+from ultimo.tasks.builders.variants import variants_of
 from ultimo.tasks.runtime.task_io import Batch, Cohort, Output, Setup
 
 _FILE = "premiums.arrow"
@@ -26,21 +27,23 @@ def instalments_a_year(product: Product) -> int:
     return 1 if frequency == "continuous" else frequency
 
 
-def with_instalments(product: Product, frame: pl.DataFrame) -> pl.DataFrame:
+def with_instalments(frame: pl.DataFrame, a_year: int | pl.Expr) -> pl.DataFrame:
     """Fill in the yearly premium of the policies that give one instalment of it instead."""
     if frame.schema.get(INSTALMENT.name) != pl.Float64:
         return frame
-    yearly = pl.col(INSTALMENT.name) * instalments_a_year(product)
+    yearly = pl.col(INSTALMENT.name) * a_year
     return frame.with_columns(pl.col("premium").fill_null(yearly))
 
 
 def with_table_premiums(setup: Setup, product: str, frame: pl.DataFrame) -> pl.DataFrame:
     """Fill in premiums from instalments, and then from the product's premium table if any."""
-    frame = with_instalments(product_of(setup, product), frame)
+    per_year = instalments_a_year(product_of(setup, product))
+    frame = with_instalments(frame, per_year)
     own = setup.settings.products[product]
     if own.premium_table is None or not frame["premium"].has_nulls():
         return frame
-    table = rows_of_class(setup.table(own.premium_table), {}, own.premium_table.file)
+    classes = setup.policy_class.values if setup.policy_class else {}
+    table = rows_of_class(setup.table(own.premium_table), classes, own.premium_table.file)
     keys = [key for key in PREMIUM_KEYS if table[key].null_count() < len(table)]
     wanted = frame.select(
         "term_years", "sex", issue_age=(pl.col("age") + 1e-9).floor().cast(pl.Int64)
@@ -50,7 +53,6 @@ def with_table_premiums(setup: Setup, product: str, frame: pl.DataFrame) -> pl.D
     instalment = frame["benefit"].to_numpy() * (wanted if keys else table)["rate"].to_numpy()
     if own.premium_table.decimals is not None:
         instalment = np.round(instalment, own.premium_table.decimals)
-    per_year = instalments_a_year(product_of(setup, product))
     return frame.with_columns(
         pl.col("premium").fill_null(pl.Series(instalment * per_year).fill_nan(None))
     )
@@ -77,8 +79,8 @@ def with_all_premiums(setup: Setup, cohort: Cohort, frame: pl.DataFrame) -> pl.D
 
 def price(folder: Path, setup: Setup, batch: Batch) -> None:
     """Write the premiums of a batch."""
-    frame = with_all_premiums(setup, batch.cohort, batch.read())
-    write_frame(folder / _FILE, frame.select("premium"))
+    parts = (with_all_premiums(v.setup, v.cohort, v.rows) for v in variants_of(setup, batch))
+    write_frame(folder / _FILE, pl.concat(part.select("premium") for part in parts))
 
 
 def priced(batch: Batch, output: Output) -> Batch:

@@ -7,6 +7,7 @@ import polars as pl
 from ultimo.engine.errors import ModelError
 from ultimo.schemas.faults import listed
 from ultimo.schemas.inputs import CLASS, class_names
+from ultimo.schemas.settings.by_policy import same_class
 
 
 def policy_columns(rows: pl.DataFrame) -> list[str]:
@@ -32,7 +33,7 @@ def rows_of_class(rows: pl.DataFrame, values: Mapping[str, object], file: str) -
                 f"with where = \"{column} = '{classes[0]}'\""
             )
         chosen.append(f"{column} '{'' if values[column] is None else values[column]}'")
-        same = [own or "" for own in classes if _plain(own) == _plain(values[column])]
+        same = [own or "" for own in classes if same_class(own) == same_class(values[column])]
         if not same:
             raise ModelError(
                 f"{file} has no rates for {' and '.join(chosen)}, only for {known}; "
@@ -40,11 +41,3 @@ def rows_of_class(rows: pl.DataFrame, values: Mapping[str, object], file: str) -
             )
         rows = rows.filter(pl.col(CLASS + column).fill_null("").is_in(same)).drop(CLASS + column)
     return rows
-
-
-def _plain(value: object) -> str | float:
-    """Return a class in the form in which it is compared."""
-    text = "" if value is None else str(value).strip()
-    return (
-        float(text) if text.replace(".", "", 1).isdecimal() else " ".join(text.casefold().split())
-    )

@@ -1,17 +1,19 @@
 """Cutting the portfolio into cohorts, and large cohorts into batches."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import astuple
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from ultimo.data.frames import folded, write_frame
 from ultimo.data.threads import side_by_side
 from ultimo.schemas.faults import InputError, fault, nearest, refuse
-from ultimo.tasks.builders.models import depends_on_sex, product_of
 from ultimo.tasks.builders.policies import DAYS_A_YEAR, with_clocks
-from ultimo.tasks.builders.premiums import with_instalments, with_table_premiums
+from ultimo.tasks.builders.premiums import instalments_a_year, with_instalments, with_table_premiums
+from ultimo.tasks.builders.variants import Variant, by_variant, variants_in
 from ultimo.tasks.inputs.policy_warnings import Doubt, as_warnings, doubts_about
 from ultimo.tasks.inputs.reconciliation import SET_ASIDE
 from ultimo.tasks.inputs.set_aside import rows_set_aside, valid_policies
@@ -51,14 +53,19 @@ def cut_cohorts(
         aside = pl.concat([aside, frame.filter(~chosen).select("row")], how="vertical_relaxed")
         frame = frame.filter(chosen)
     write_frame(folder / SET_ASIDE, aside)
-    by_sex = [name for name in frame["product"].unique() if depends_on_sex(setup, name)]
-    sex = pl.when(pl.col("product").is_in(by_sex)).then("sex").otherwise(pl.lit(""))
-    groups = frame.select("fund", "product", sex=sex, order=_ORDER_OF_RISKS).with_row_index()
+    variants, numbers = variants_in(setup, frame), np.zeros(len(frame), dtype=np.int64)
+    for number, variant in enumerate(variants):
+        numbers[variant.places] = number
+    sex = pl.Series([variant.cohort.sex for variant in variants], dtype=pl.String).gather(numbers)
+    groups = frame.select(
+        "fund", "product", sex=sex, variant=pl.Series(numbers), order=_ORDER_OF_RISKS
+    ).with_row_index()
     frame = frame.drop(set(_AS_GIVEN) - set(setup.settings.portfolio.dimensions))
     batches: list[tuple[Cohort, int, str]] = []
     members: list[pl.Series] = []
     for key, group in sorted(groups.partition_by("fund", "product", "sex", as_dict=True).items()):
-        rows = group["index"].gather(group["order"].arg_sort())
+        ranked = group.select("index", "variant")[group["order"].arg_sort()]
+        rows = ranked.sort("variant", maintain_order=True)["index"]
         size = -(-len(rows) // -(-len(rows) // BATCH_SIZE))
         for part, start in enumerate(range(0, len(rows), size)):
             batches.append((Cohort(*key), part, f"batch-{len(batches)}.arrow"))
@@ -66,14 +73,19 @@ def cut_cohorts(
 
     def write(number: int) -> tuple[pl.DataFrame, bool, list[Doubt]]:
         cohort, _, name = batches[number]
-        product = product_of(setup, cohort.product)
-        policies = frame[members[number]].with_columns(pl.col("state").fill_null(product.states[0]))
-        policies = with_instalments(product, policies)
+        policies = frame[members[number]]
+        own = variants_in(setup, policies, cohort.fund)
+        policies = _completed(policies, own)
         write_frame(folder / name, policies.drop("row"), fold=True)
-        premiums = with_table_premiums(setup, cohort.product, policies).select("premium")
+        premiums = policies.select("premium")
+        if any(variant.settings.premium_table for variant in own):
+            premiums = pl.concat(
+                with_table_premiums(v.setup, cohort.product, v.part_of(policies)).select("premium")
+                for v in own
+            )
         if premiums["premium"].null_count() < policies["premium"].null_count():
             write_frame(folder / (_PREMIUMS + name), premiums)
-        doubts = list(doubts_about(cohort.product, product, policies))
+        doubts = list(doubts_about(cohort.product, own, policies))
         return policies.select("row"), premiums["premium"].has_nulls(), doubts
 
     order, unpriced, doubts = zip(*side_by_side(write, range(len(batches))), strict=True)
@@ -82,6 +94,13 @@ def cut_cohorts(
         write_warnings(folder, warnings)
     listed = [[*astuple(c), *rest, u] for (c, *rest), u in zip(batches, unpriced, strict=True)]
     (folder / "batches.json").write_text(json.dumps(listed), encoding="utf-8")
+
+
+def _completed(policies: pl.DataFrame, variants: Sequence[Variant]) -> pl.DataFrame:
+    """Fill in each empty state with its product's first, and premiums from their instalments."""
+    first = by_variant(variants, lambda own: own.product.states[0])
+    instalments = by_variant(variants, lambda own: instalments_a_year(own.product))
+    return with_instalments(policies.with_columns(pl.col("state").fill_null(first)), instalments)
 
 
 def _chosen(frame: pl.DataFrame, selection: Selection) -> pl.Expr:

@@ -2,7 +2,7 @@
 
 import contextlib
 import datetime
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,6 +20,7 @@ from ultimo.schemas.faults import InputError, all_faults, fault, listed
 from ultimo.schemas.portfolio import INSTALMENT, STAND_INS, TERMS
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.schemas.tables import TableSchema
+from ultimo.tasks.builders.product_keys import by_product
 from ultimo.tasks.builders.products import build_product
 from ultimo.tasks.inputs.end_dates import with_end_date
 
@@ -27,12 +28,17 @@ _FOR_LIFE = r"^(0|99|999+)$"
 
 
 def read_extract(
-    settings: ValuationSettings, files: Files, date: datetime.date
+    settings: ValuationSettings, files: Files, date: datetime.date, optional: Collection[str] = ()
 ) -> tuple[Parsed, Origins, TableSchema]:
-    """The portfolio as it is stored, where its rows come from, and the schema that it must obey."""
-    source, wanted, path = settings.portfolio, Wanted.by(settings), files.label
+    """The portfolio as it is stored, where its rows come from, and the schema that it must obey.
+
+    The ``optional`` columns are stored as terms if the extract has them.
+    """
+    source, wanted, path = settings.portfolio, Wanted.by(settings, optional), files.label
     states = set(_states(settings))
-    parsed, origins = read_parts(files, lambda part: read_portfolio(settings, part, states, date))
+    parsed, origins = read_parts(
+        files, lambda part: read_portfolio(settings, part, states, date, wanted)
+    )
     _refuse_no_policies(parsed, origins)
     if source.ids_from_rows and len(files.parts) > 1:
         parsed = replace(parsed, frame=parsed.frame.with_columns(policy_id=pl.format("{}", "row")))
@@ -139,6 +145,6 @@ def explained(
 
 
 def _states(settings: ValuationSettings) -> Iterator[str]:
-    for product in settings.products.values():
+    for _, product in settings.product_cases():
         with contextlib.suppress(ModelError):  # reported when the product's model is built
             yield from build_product(product).states

@@ -4,6 +4,7 @@ import datetime
 import hashlib
 import json
 import shutil
+from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
@@ -22,9 +23,11 @@ from ultimo.schemas.settings.movement import EXITS, EXITS_BY_STATUS
 from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.schemas.tables import TableSchema
+from ultimo.tasks.builders.table_classes import policy_columns
 from ultimo.tasks.inputs import plausibility
 from ultimo.tasks.inputs.asset_share_check import check_asset_shares
 from ultimo.tasks.inputs.extract import explained, read_extract
+from ultimo.tasks.inputs.frequency_columns import FREQUENCIES, with_frequency_columns
 from ultimo.tasks.inputs.overridden_terms import overridden_warnings
 from ultimo.tasks.inputs.set_aside import set_aside, valid_policies
 from ultimo.tasks.inputs.validation import policy_faults
@@ -61,11 +64,14 @@ def ingest(
     origins, read, faults, records = taken.origins, taken.read, taken.faults, taken.records
     del taken
     sources = {source.input_name: source for _, source in settings.find(Source)}
+    by_frequency: list[tuple[str, str]] = []
+    if "portfolio" in read:
+        settings, by_frequency = with_frequency_columns(settings, read["portfolio"].frame)
     record = {
         "file": str(file),
         "date": date.isoformat(),
         "settings": settings.model_dump(mode="json"),
-        "inputs": records,
+        "inputs": {name: records[name] for name in sources if name in records} | records,
     }
     (inputs / "setup.json").write_text(json.dumps(record, indent=1), encoding="utf-8")
 
@@ -84,8 +90,10 @@ def ingest(
     # Subjects are the valuation file's own words, so that results do not depend on its folder.
     subjects = {**{name: source.file for name, source in sources.items()}, "portfolio": "portfolio"}
     warnings += [(subjects[name], note) for name in read for note in read[name].notes]
-    warnings += plausibility.table_warnings(setup, {name: read[name].title for name in read})
-    warnings += plausibility.interest_warnings(setup)
+    warnings += by_frequency
+    setups = plausibility.chosen_setups(setup, valid_policies(folder))
+    warnings += plausibility.table_warnings(setups, {name: read[name].title for name in read})
+    warnings += plausibility.interest_warnings(setups)
     del policies, read
     check_asset_shares(setup, valid_policies(folder))
     warnings += plausibility.premium_warnings(setup, valid_policies(folder))
@@ -120,12 +128,20 @@ def _take_all(
     shutil.rmtree(inputs, ignore_errors=True)
     inputs.mkdir()
     taken = _Taken({name: Origins(str(own.label)) for name, own in files.items()})
-    for name, source in {s.input_name: s for _, s in settings.find(Source)}.items():
+    sources = {source.input_name: source for _, source in settings.find(Source)}
+    # The portfolio comes last, as the tables' classes say which further columns it needs.
+    for name in sorted(sources, key=lambda own: own == "portfolio"):
+        source, tables = sources[name], (own.frame for own in taken.read.values())
+        optional = dict.fromkeys(
+            [*FREQUENCIES, *(c for own in tables for c in policy_columns(own))]
+        )
         path, stored = files[name].label, inputs / f"{name}.parquet"
         if source.may_be_absent and not any(part.exists() for part in files[name].parts):
             continue
         try:
-            parsed, taken.origins[name], schema = _read(settings, source, files[name], folder, date)
+            parsed, taken.origins[name], schema = _read(
+                settings, source, files[name], folder, date, optional
+            )
         except InputError as error:
             taken.faults[name] = error.faults
             continue
@@ -144,12 +160,17 @@ def _take_all(
 
 
 def _read(
-    settings: ValuationSettings, source: Source, files: Files, folder: Path, date: datetime.date
+    settings: ValuationSettings,
+    source: Source,
+    files: Files,
+    folder: Path,
+    date: datetime.date,
+    optional: Collection[str],
 ) -> tuple[Parsed, Origins, TableSchema]:
     """A source, where its rows come from, and the schema that it must obey."""
     dated = at_date(source, folder, date)
     if source is settings.portfolio:
-        return read_extract(settings.model_copy(update={"portfolio": dated}), files, date)
+        return read_extract(settings.model_copy(update={"portfolio": dated}), files, date, optional)
     return *read_parts(files, lambda path: read_source(dated, path, date)), source.table_schema
 
 

@@ -2,12 +2,16 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
 
+from ultimo.engine.numerics.arrays import Ints
 from ultimo.schemas.faults import listed
 from ultimo.schemas.portfolio import given_premium
 from ultimo.schemas.settings.products import ProductSettings
 from ultimo.tasks.builders.policies import with_clocks
+from ultimo.tasks.builders.product_keys import product_terms
+from ultimo.tasks.builders.splitting import rows_at
 from ultimo.tasks.runtime.task_io import Setup
 
 _AGE, _TERM = pl.col("age"), pl.col("term_years")
@@ -17,19 +21,25 @@ _SLACK = 1  # years: whole terms and exact ages seldom end on a birthday
 def overridden_warnings(setup: Setup, policies: pl.LazyFrame) -> Iterator[tuple[str, str]]:
     """Warn of the terms and premiums that a product's own ages cut short, by product."""
     settings = setup.settings
-    by_product = {name: dict(_doubts(own)) for name, own in settings.products.items()}
-    if not (doubted := [name for name, doubts in by_product.items() if doubts]):
+    if not (
+        doubted := {
+            name for name, own in settings.product_cases() if any(True for _ in _doubts(own))
+        }
+    ):
         return
     # Only whether a premium is paid matters here, so an instalment will do for it.
     policies = policies.with_columns(premium=given_premium(policies))
     given = pl.any_horizontal(pl.col("term_years", "premium_years", "premium").is_not_null())
     frame = policies.filter(pl.col("product").is_in(doubted), given).collect()
-    parts = with_clocks(frame, settings, setup.date).partition_by("product", as_dict=True)
-    for name in (name for name in doubted if (name,) in parts):
-        rows, doubts = parts[name,], by_product[name]
-        for message, applies in doubts.items():
-            if len(found := rows["policy_id"].filter(rows.select(applies).to_series())):
-                yield name, f"{message}, for {len(found):,} of its policies: {listed(found, 3)}"
+    frame = with_clocks(frame, settings, setup.date)
+    groups: dict[tuple[str, str], tuple[pl.Expr, list[Ints]]] = {}
+    for name, own, places in product_terms(frame, settings):
+        for message, applies in _doubts(own):
+            groups.setdefault((name, message), (applies, []))[1].append(places)
+    for (name, message), (applies, parts) in groups.items():
+        rows = rows_at(frame, np.sort(np.concatenate(parts)))
+        if len(found := rows["policy_id"].filter(rows.select(applies).to_series())):
+            yield name, f"{message}, for {len(found):,} of its policies: {listed(found, 3)}"
 
 
 def _doubts(own: ProductSettings) -> Iterator[tuple[str, pl.Expr]]:

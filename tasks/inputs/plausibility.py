@@ -1,7 +1,7 @@
 """Warnings about inputs that are valid, but probably not what was meant."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import polars as pl
 
@@ -9,7 +9,7 @@ from ultimo.data.readers.rate_headings import sex_in
 from ultimo.engine.valuation.policy_values import equivalence_premiums
 from ultimo.schemas.faults import InputError, listed
 from ultimo.schemas.inputs import class_names
-from ultimo.schemas.portfolio import given_premium
+from ultimo.schemas.portfolio import TERMS, given_premium
 from ultimo.schemas.settings.interest import (
     ContinuousInterest,
     CurveFile,
@@ -24,13 +24,14 @@ from ultimo.schemas.settings.rates import (
     SumRate,
     TableRate,
 )
+from ultimo.schemas.settings.section import Section, find_in
 from ultimo.tasks.builders import rate_tables as tables
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import policies_of, premium_basis, product_of
 from ultimo.tasks.builders.policies import with_clocks
-from ultimo.tasks.builders.premiums import with_instalments
-from ultimo.tasks.inputs.validation import cohorts_of
-from ultimo.tasks.runtime.task_io import Cohort, Setup
+from ultimo.tasks.builders.premiums import instalments_a_year, with_instalments
+from ultimo.tasks.builders.variants import Variant, variants_in
+from ultimo.tasks.runtime.task_io import Setup
 
 Warnings = Iterator[tuple[str, str]]
 
@@ -42,16 +43,26 @@ _SPREAD, _EXTREMES = 100, 20
 _AGE, _VALUE = pl.col("age"), pl.col("value")
 
 
-def table_warnings(setup: Setup, titles: Mapping[str, str]) -> Warnings:
+def chosen_setups(setup: Setup, policies: pl.LazyFrame) -> list[Setup]:
+    """The whole setup, and those of the variants whose settings depend on their policies."""
+    if not setup.settings.varying:
+        return [setup]
+    columns = policies.select("product", "sex", pl.selectors.starts_with(TERMS)).collect()
+    return [setup, *(variant.setup for variant in variants_in(setup, columns))]
+
+
+def table_warnings(setups: Sequence[Setup], titles: Mapping[str, str]) -> Warnings:
     """``titles`` are what the files say of themselves, by the name of the stored input."""
-    settings = setup.settings
-    products = [product_of(setup, name) for name in settings.products]
-    deaths = {move.rate for p in products for move in p.deaths}
-    for basis in settings.bases.values():
-        for role, rate in basis.rates.items():
+    seen = set()
+    for setup in setups:
+        settings = setup.settings
+        deaths = {move.rate for n in settings.products for move in product_of(setup, n).deaths}
+        for role, rate in (own for basis in settings.bases.values() for own in basis.rates.items()):
             for spec, sex in _tables_in(rate, settings.rates):
-                title = titles.get(spec.input_name, "")
-                rows = setup.table(spec)
+                if (use := (repr(spec), sex, role in deaths)) in seen:
+                    continue
+                seen.add(use)
+                title, rows = titles.get(spec.input_name, ""), setup.table(spec)
                 if spec.ultimate is not None:
                     rows = pl.concat([rows, setup.table(spec.ultimate)], how="diagonal")
                 found = _table_doubts(rows, spec, title, sex, role in deaths)
@@ -148,12 +159,20 @@ def _ending_doubts(rows: pl.DataFrame, spec: TableRate) -> Iterator[str]:
         )
 
 
-def interest_warnings(setup: Setup) -> Warnings:
-    settings = setup.settings
-    levels = [(key, s.effective) for key, s in settings.find(EffectiveInterest)]
-    levels += [(key, s.force_of_interest) for key, s in settings.find(ContinuousInterest)]
-    levels += [(k, max(s.spot_rates, key=abs, default=0)) for k, s in settings.find(ListedCurve)]
-    for _, spec in settings.find(CurveFile):
+def interest_warnings(setups: Sequence[Setup]) -> Warnings:
+    """Question rates of interest that look like percentages, or like a hundredth of themselves."""
+    setup, levels = setups[0], []
+    for own in setups:
+        sections = {"interest": own.settings.interest, "bases": own.settings.bases}
+        found = setup.settings.find(Section) if own is setup else find_in(sections, Section, "")
+        for key, s in found:
+            if isinstance(s, EffectiveInterest):
+                levels.append((key, s.effective))
+            elif isinstance(s, ContinuousInterest):
+                levels.append((key, s.force_of_interest))
+            elif isinstance(s, ListedCurve):
+                levels.append((key, max(s.spot_rates, key=abs, default=0)))
+    for _, spec in setup.settings.find(CurveFile):
         rows = setup.table(spec)
         if "quotes" in rows and rows["quotes"][0] == "discount_factor":
             continue
@@ -180,26 +199,34 @@ def premium_warnings(setup: Setup, policies: pl.LazyFrame) -> Warnings:
         chosen += [own.gather_every(max(len(own) // _SPREAD, 1)), *ends]
     if chosen:
         sample = policies.filter(pl.col("row").is_in(pl.concat(chosen)["row"].implode())).collect()
-        for cohort, rows in cohorts_of(setup, with_clocks(sample, setup.settings, setup.date)):
-            yield from _far_premiums(setup, cohort, rows)
+        ratios: dict[str, list[pl.DataFrame]] = {}
+        for variant in variants_in(setup, with_clocks(sample, setup.settings, setup.date)):
+            ratios.setdefault(variant.cohort.name, []).extend(_premium_ratios(variant))
+        for cohort, parts in ratios.items():
+            yield from _far_premiums(cohort, pl.concat(parts)) if parts else ()
 
 
-def _far_premiums(setup: Setup, cohort: Cohort, sample: pl.DataFrame) -> Warnings:
-    product, own = product_of(setup, cohort.product), setup.settings.products[cohort.product]
-    sample = with_instalments(product, sample)
+def _premium_ratios(variant: Variant) -> Iterator[pl.DataFrame]:
+    """Each policy's premium as a multiple of that by equivalence, if that can be worked out."""
+    setup, cohort, product = variant.setup, variant.cohort, variant.product
+    sample = with_instalments(variant.rows, instalments_a_year(product))
     try:
         with blamed_on(setup, cohort.product):
             basis, policies = premium_basis(setup, cohort), policies_of(setup, cohort, sample)
             fair = equivalence_premiums(product, basis, policies, setup.settings.steps_per_year)
     except InputError:
         return  # the tables need not reach back to issue when premiums are given
-    loaded = pl.Series(fair * (1 + own.premium_loading))
-    ratios = sample.with_columns(ratio=pl.col("premium") / loaded).filter(loaded.fill_nan(0) > 0)
-    far = ratios.filter(~pl.col("ratio").is_between(1 / _FAR, _FAR)).select("policy_id", "ratio")
+    loaded = fair * (1 + variant.settings.premium_loading)
+    ratio = sample["premium"] / pl.Series(loaded)
+    yield pl.DataFrame({"policy_id": sample["policy_id"], "ratio": ratio}).filter(loaded > 0)
+
+
+def _far_premiums(cohort: str, ratios: pl.DataFrame) -> Warnings:
+    far = ratios.filter(~pl.col("ratio").is_between(1 / _FAR, _FAR))
     if len(far):
         examples = listed((f"{name} ({ratio:.3g} times)" for name, ratio in far.iter_rows()), 3)
         yield (
-            cohort.name,
+            cohort,
             f"the premium is far from that by equivalence for {len(far)} of {len(ratios)} "
             f"policies compared: {examples}; premium is per year and for one policy, "
             "and premium_instalment for one payment",

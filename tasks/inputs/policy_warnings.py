@@ -1,30 +1,33 @@
 """Warnings about policies that are valid, but whose value is not what their record suggests."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import polars as pl
 
-from ultimo.engine import Product
 from ultimo.schemas.faults import listed
 from ultimo.tasks.builders.policies import has_matured
+from ultimo.tasks.builders.variants import Variant, by_variant
 
 Doubt = tuple[str, str, pl.Series]
 """The subject of a warning, its text, and the ids of the policies that it is about."""
 
 
-def doubts_about(name: str, product: Product, policies: pl.DataFrame) -> Iterator[Doubt]:
-    """The doubts about some policies, with their clocks, of the product ``name``."""
-    conditions = {"matured on the valuation date, and are valued at 0": has_matured(product)}
+def doubts_about(name: str, variants: Sequence[Variant], policies: pl.DataFrame) -> Iterator[Doubt]:
+    """The doubts about a batch of the product ``name``, whose policies have their clocks."""
+    end_age = by_variant(variants, lambda own: own.product.end_age)
+    dies = by_variant(variants, lambda own: bool(own.product.deaths))
+    is_insured = by_variant(variants, lambda own: bool(own.product.deaths_of_the_insured))
     is_loaded = pl.col("mortality_loading") != 1
-    if not product.deaths:
-        text = 'have a mortality_loading that changes nothing, as no transition has kind = "death"'
-        conditions[text] = is_loaded
-    elif not product.deaths_of_the_insured:
-        text = (
-            "have a mortality_loading that acts on some transitions at a rate and not on others; "
-            "call the insured's rate 'mortality', or give its transitions kind = \"death\""
-        )
-        conditions[text] = is_loaded
+    conditions = {
+        "matured on the valuation date, and are valued at 0": has_matured(end_age),
+        'have a mortality_loading that changes nothing, as no transition has kind = "death"': (
+            is_loaded & ~dies
+        ),
+        "have a mortality_loading that acts on some transitions at a rate and not on others; "
+        "call the insured's rate 'mortality', or give its transitions kind = \"death\"": (
+            is_loaded & dies & ~is_insured
+        ),
+    }
     for text, condition in conditions.items():
         yield name, text, policies.select(pl.col("policy_id").filter(condition)).to_series()
 

@@ -12,14 +12,15 @@ import polars as pl
 
 from ultimo.schemas.faults import InputError, listed
 from ultimo.schemas.portfolio import given_premium
+from ultimo.schemas.settings.by_policy import ClassError
 from ultimo.schemas.settings.section import Section
 from ultimo.schemas.settings.sources import Source
 from ultimo.tasks.builders.bases import basis_settings
 from ultimo.tasks.builders.models import product_of
 from ultimo.tasks.builders.policies import with_clocks
 from ultimo.tasks.builders.premiums import with_all_premiums, with_table_premiums
+from ultimo.tasks.builders.variants import variants_in
 from ultimo.tasks.inputs.set_aside import valid_policies
-from ultimo.tasks.inputs.validation import cohorts_of
 from ultimo.tasks.runtime.task_io import Setup
 
 _MOST_COMPARED = 5000
@@ -41,7 +42,8 @@ def repriced_premiums(earlier: Path, setup: Setup, inputs: Path) -> Iterator[tup
     changed = [
         name
         for name in setup.settings.products
-        if name in before.settings.products and _pricing(before, name) != _pricing(setup, name)
+        if name in before.settings.products
+        and (_may_vary(before, setup) or _pricing(before, name) != _pricing(setup, name))
     ]
     if not changed:
         return
@@ -53,6 +55,12 @@ def repriced_premiums(earlier: Path, setup: Setup, inputs: Path) -> Iterator[tup
     for (name,), rows in sorted(staying.collect().partition_by("product", as_dict=True).items()):
         if message := _difference(before, setup, name, rows, earlier.parent.name):
             yield f"products.{name}", message
+
+
+def _may_vary(before: Setup, now: Setup) -> bool:
+    """Whether settings vary by policy and any has changed, which only the policies can show."""
+    varies = before.settings.varying or now.settings.varying
+    return bool(varies) and before.assumptions != now.assumptions
 
 
 def _pricing(setup: Setup, product: str) -> list[object]:
@@ -88,7 +96,7 @@ def _difference(before: Setup, now: Setup, name: str, rows: pl.DataFrame, since:
     sample = _varied(now, name, rows)
     try:
         old = _premiums(before, name, sample).rename({"premium": "old"})
-    except (InputError, pl.exceptions.ColumnNotFoundError):
+    except (InputError, ClassError, pl.exceptions.ColumnNotFoundError):
         return (
             f"its terms or premium basis have changed since {since}, and the premiums left empty "
             f"could not be compared with those of that date: {listed(sample['policy_id'], 3)}"
@@ -124,10 +132,11 @@ def _varied(setup: Setup, name: str, rows: pl.DataFrame) -> pl.DataFrame:
 def _premiums(setup: Setup, name: str, rows: pl.DataFrame) -> pl.DataFrame:
     """The premium of each row; it stays empty where a premium table has no rate."""
     rows = _with_clocks(setup, name, rows)
-    if setup.settings.products[name].premium_table:
-        return with_table_premiums(setup, name, rows).select("policy_id", "premium")
     priced = [
-        with_all_premiums(setup, cohort, own).select("policy_id", "premium")
-        for cohort, own in cohorts_of(setup, rows)
+        with_table_premiums(own.setup, name, own.rows)
+        if own.settings.premium_table
+        else with_all_premiums(own.setup, own.cohort, own.rows)
+        for own in variants_in(setup, rows)
     ]
+    priced = [own.select("policy_id", "premium") for own in priced]
     return pl.concat([rows.select("policy_id", "premium").clear(), *priced])

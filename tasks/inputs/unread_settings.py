@@ -30,7 +30,7 @@ def _readers(settings: ValuationSettings) -> Iterator[tuple[str, tuple[str, ...]
 
     ``[stresses]`` is not among them, as any run may be made under one of its stresses.
     """
-    sharing = {n for n, own in settings.products.items() if own.surrender_of == "asset_share"}
+    sharing = {n for n, own in settings.product_cases() if own.surrender_of == "asset_share"}
     if settings.analysis and not sharing:  # asset shares are on its basis and returns
         yield "analysis", readers_of("analysis")
     for section, content in settings:

@@ -1,7 +1,7 @@
 """Checking the settings and the policies against each other and against the tables."""
 
 import datetime
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,26 +10,26 @@ import polars as pl
 
 from ultimo.data.frames import folded
 from ultimo.data.threads import side_by_side
-from ultimo.engine import ModelError, Product
+from ultimo.engine import ModelError
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.valuation.table_coverage import gaps
-from ultimo.schemas.faults import InputError, all_faults, fault, nearest, row_faults
+from ultimo.schemas.faults import InputError, all_faults, fault, nearest, refuse, row_faults
+from ultimo.schemas.settings.bases import BasisSettings
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.schemas.tables import Rule, broken_rules
 from ultimo.tasks.builders.bases import basis_settings, blamed_on
+from ultimo.tasks.builders.classes import OPTION_RATES
 from ultimo.tasks.builders.models import (
-    depends_on_sex,
     model_of,
-    policies_of,
     premium_basis,
-    product_of,
 )
 from ultimo.tasks.builders.policies import length_of, with_clocks
 from ultimo.tasks.builders.premiums import with_table_premiums
 from ultimo.tasks.builders.products import build_product
-from ultimo.tasks.runtime.task_io import Cohort, Setup
+from ultimo.tasks.builders.variants import Variant, split, variants_without_policies
+from ultimo.tasks.inputs.product_rules import class_faults, product_faults
+from ultimo.tasks.runtime.task_io import Setup
 
-_OPTION_RATES = ("surrender", "free_policy")
 _ROWS = 250_000
 """The rows checked at a time, which bounds the memory."""
 
@@ -46,25 +46,32 @@ def policy_faults(
 
     Rows with ``earlier`` faults are not also tried against the tables.
     """
-    settings, by_sex = setup.settings, {}
+    settings = setup.settings
     faults = list(_unused_rates(setup))
-    for name in settings.products if tables_valid else ():
+    sound = set(settings.products) if tables_valid else set()
+    for name in sorted(sound):
         try:
-            by_sex[name] = depends_on_sex(setup, name)
+            _build_models(setup, name)
         except InputError as error:
             faults.append(error.faults)
-    rules = list(_rules(settings, setup.date, by_sex))
+            sound.remove(name)
+    rules = list(_rules(settings, setup.date))
 
     def faults_of(part: pl.DataFrame) -> list[pl.DataFrame]:
         frame = with_clocks(folded(part), settings, setup.date)
-        found = broken_rules(frame, file, rules)
+        found = [*broken_rules(frame, file, rules), *product_faults(frame, settings, file)]
+        frame = frame.filter(pl.col("product").is_in(sound))
+        parts = list(split(setup, frame))
+        found += class_faults(frame, parts, file)
         bad_rows = all_faults([earlier, *found])["row"].drop_nulls()
         if len(bad_rows):
             frame = frame.filter(~pl.col("row").cast(pl.Int64).is_in(bad_rows.implode()))
-        for cohort, rows in cohorts_of(setup, frame, by_sex):
+            parts = list(split(setup, frame))
+        for variant in (own for own in parts if isinstance(own, Variant)):
             try:
-                with blamed_on(setup, f"products.{cohort.product}"):
-                    found += _against_tables(setup, cohort, rows, file)
+                with blamed_on(setup, f"products.{variant.cohort.product}"):
+                    found += _options_without_rates(variant)
+                    found += _against_tables(variant, file)
             except InputError as error:
                 found.append(error.faults)
         return found
@@ -74,41 +81,47 @@ def policy_faults(
     return all_faults(faults).unique(maintain_order=True)
 
 
-def cohorts_of(
-    setup: Setup, frame: pl.DataFrame, products: Collection[str] | None = None
-) -> Iterator[tuple[Cohort, pl.DataFrame]]:
-    """The policies of all or some products, by product and rate tables and across funds."""
-    for name in frame["product"].unique().sort():
-        if products is None or name in products:
-            own = pl.col("product") == name
-            for sex in ("F", "M") if depends_on_sex(setup, name) else ("",):
-                if len(rows := frame.filter(own & (pl.col("sex") == sex) if sex else own)):
-                    yield Cohort("", name, sex), rows
+def _build_models(setup: Setup, name: str) -> None:
+    """Build what can be built of a product without its policies, so that its faults show.
+
+    A table may have only one sex, so it is enough that the product can be built for either.
+    """
+    errors, variants = [], variants_without_policies(setup, name)
+    for variant in variants:
+        try:
+            model_of(variant.setup, variant.cohort)
+            refuse(_options_without_rates(variant))
+        except InputError as error:
+            errors.append(error)
+    if errors and len(errors) == len(variants):
+        raise errors[0]
 
 
 def _unused_rates(setup: Setup) -> Iterator[pl.DataFrame]:
     """A misspelt optional rate, or an option without its rate, would otherwise pass unseen."""
     settings = setup.settings
     try:
-        products = [product_of(setup, name) for name in settings.products]
-        markets = {n: basis_settings(setup, settings.market_basis(n)) for n in settings.products}
-    except (InputError, ModelError):
+        products = [build_product(own) for _, own in settings.product_cases()]
+    except ModelError:
         return  # reported when the product's model is built
-    used = {*_OPTION_RATES, *(move.rate for product in products for move in product.transitions)}
-    for name, basis in settings.bases.items():
-        for role in sorted(set(basis.rates) - used):
+    used = {*OPTION_RATES, *(move.rate for product in products for move in product.transitions)}
+    for key, basis in settings.find(BasisSettings):
+        for role in sorted(set(basis.rates) - used) if key.startswith("bases.") else ():
             rule = f"no product has a transition at this rate; {nearest(role, used)}"
-            yield fault(setup.file, rule, f"bases.{name}.rates.{role}")
-    for name, own in settings.products.items():
-        for option in _OPTION_RATES:
-            if getattr(own, option) and option not in markets[name].rates:
-                rule = f"needs the rate '{option}' on bases.{settings.market_basis(name)}"
-                yield fault(setup.file, rule, f"products.{name}.{option}")
+            yield fault(setup.file, rule, f"{key}.rates.{role}")
 
 
-def _rules(
-    settings: ValuationSettings, date: datetime.date, by_sex: dict[str, bool]
-) -> Iterator[Rule]:
+def _options_without_rates(variant: Variant) -> Iterator[pl.DataFrame]:
+    """An option can be exercised only at a rate that the market basis has."""
+    setup, name = variant.setup, variant.cohort.product
+    market = setup.settings.market_basis(name)
+    for option in OPTION_RATES:
+        if getattr(variant.settings, option) and option not in basis_settings(setup, market).rates:
+            rule = f"needs the rate '{option}' on bases.{market}"
+            yield fault(setup.file, rule, f"products.{name}.{option}")
+
+
+def _rules(settings: ValuationSettings, date: datetime.date) -> Iterator[Rule]:
     def one_of(column: str, what: str, names: list[str]) -> Rule:
         return Rule(column, f"must be {what}: {', '.join(names)}", pl.col(column).is_in(names))
 
@@ -136,58 +149,30 @@ def _rules(
         started, dated = pl.col("duration") >= 0, pl.col("issue_date").is_not_null()
         yield Rule("issue_date", text, started | ~dated)
         yield Rule("duration_months", text, started | dated)
-    for name, own in settings.products.items():
-        try:
-            product = build_product(own)
-        except ModelError:
-            continue  # reported when the product's model is built
-        for rule in _product_rules(settings, name, product, by_sex.get(name, False)):
-            text = f"{rule.text} for the product {name}"
-            yield Rule(rule.column, text, rule.holds | (pl.col("product") != name).fill_null(True))
 
 
-def _product_rules(
-    settings: ValuationSettings, name: str, product: Product, by_sex: bool
-) -> Iterator[Rule]:
-    own, live = settings.products[name], list(product.live_states)
-    yield Rule("state", f"must be one of {', '.join(live)}", pl.col("state").is_in(live))
-    needed = [*own.amount_columns, *own.time_columns]
-    needed = [column for column in needed if column not in ("benefit", "premium", "premium_years")]
-    needed += ["sex"] if by_sex else []
-    if own.template in ("term", "endowment", "pure_endowment") and own.end_age is None:
-        needed.append("term_years")
-    if own.template == "deferred_annuity" and own.retirement_age is None:
-        needed.append("premium_years")
-    for column in needed:
-        yield Rule(column, "must be given", pl.col(column).is_not_null())
-    if own.template == "whole_life":
-        yield Rule("term_years", "must be empty", pl.col("term_years").is_null())
-    if not own.with_profit:
-        yield Rule("bonus_units", "must be 0, without with_profit,", pl.col("bonus_units") == 0)
+def _against_tables(variant: Variant, file: Path) -> Iterator[pl.DataFrame]:
+    """The faults of policies that lie outside their product's ages, or outside its tables."""
 
-
-def _against_tables(
-    setup: Setup, cohort: Cohort, rows: pl.DataFrame, file: Path
-) -> Iterator[pl.DataFrame]:
     def by_age(found: pl.DataFrame, rule: str | pl.Expr) -> Iterator[pl.DataFrame]:
         dated = pl.col("birth_date").is_not_null()
         yield row_faults(file, found.filter(dated), "birth_date", rule)
         yield row_faults(file, found.filter(~dated), "issue_age", rule)
 
-    model = model_of(replace(setup, stress=None), cohort)
-    policies = policies_of(setup, cohort, rows)
+    setup, cohort, rows = variant.setup, variant.cohort, variant.rows
+    model, policies = model_of(setup.under(None), cohort), variant.policies
     term = model.with_terms(policies).term
     too_old = (policies.duration > term + TOLERANCE) | (term <= 0)
-    yield from by_age(
-        rows.filter(too_old),
-        "puts the life, by the valuation date, past the last age of the product or its tables",
-    )
     if too_old.any():
+        yield from by_age(
+            rows.filter(too_old),
+            "puts the life, by the valuation date, past the last age of the product or its tables",
+        )
         rows, policies = rows.filter(~too_old), policies.take(np.flatnonzero(~too_old))
     checks = [(model, rows, policies)]
     rows = with_table_premiums(setup, cohort.product, rows)
     unpriced = rows["premium"].is_null().to_numpy()
-    if setup.settings.products[cohort.product].premium_table:
+    if unpriced.any() and variant.settings.premium_table:
         rule = "is empty, and the premium table has no rate for this age, term and sex"
         yield row_faults(file, rows.filter(unpriced), "premium", rule)
     elif unpriced.any():

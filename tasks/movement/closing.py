@@ -10,16 +10,20 @@ import polars as pl
 from ultimo.engine.movement.arrears import due_since_issue
 from ultimo.engine.movement.period import project
 from ultimo.engine.movement.rolling import aged, alike, rolled, with_interest_of
-from ultimo.engine.numerics.arrays import Flags, Floats
+from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.table_coverage import gaps
+from ultimo.schemas.portfolio import TERMS
 from ultimo.tasks.builders.bases import blamed_on
-from ultimo.tasks.builders.models import depends_on_sex, model_of, policies_of
+from ultimo.tasks.builders.models import policies_of
+from ultimo.tasks.builders.numbers import numbers_of, value_of
+from ultimo.tasks.builders.splitting import rows_at
+from ultimo.tasks.builders.variants import Variant, split, variants_of
 from ultimo.tasks.movement.amounts import AmountsBySource, both, earned_by, revalued, values_in
 from ultimo.tasks.movement.matching import Matched
-from ultimo.tasks.runtime.task_io import Batch, Cohort, Output
+from ultimo.tasks.runtime.task_io import Batch, Cohort, Output, Setup
 
 _ROUNDING = 1e-12
 """Premiums by equivalence that agree to this share are the same."""
@@ -27,56 +31,67 @@ _ROUNDING = 1e-12
 
 def revalue(folder: Path, matched: Matched, batch: Batch, number: int, valued: Output) -> None:
     """Value today's batch ``number`` on the earlier bases, and change them to today's in steps."""
-    by_source, frame, origins = AmountsBySource(), batch.read(), matched.read("closing", number)
+    by_source, origins = AmountsBySource(), matched.read("closing", number)
     closing = values_in(valued)
     by_source.value("closing", closing)
     with blamed_on(matched.later, f"products.{batch.cohort.product}"):
-        for rows, cohort in _by_earlier_cohort(matched, batch.cohort, frame):
-            part = _Closing(matched, batch.cohort, by_source)
-            own = frame.filter(rows), origins.filter(rows), closing[:, rows]
-            if cohort is None:
-                part.on_todays_bases(*own)
-            else:
-                part.on_earlier_bases(cohort, *own)
+        for variant in variants_of(matched.later, batch):
+            part, known = _Closing(matched, variant, by_source), variant.part_of(origins)
+            frame = variant.rows.hstack(known.select(pl.selectors.starts_with(TERMS)))
+            for places, earlier in _by_earlier_variant(matched.earlier, variant.cohort, frame):
+                values = closing[:, variant.places[places]]
+                own = rows_at(frame, places), rows_at(known, places), values
+                if earlier is None:
+                    part.on_todays_bases(*own)
+                else:
+                    part.on_earlier_bases(earlier, *own)
     by_source.write(folder, batch.cohort)
 
 
-def _by_earlier_cohort(
-    matched: Matched, cohort: Cohort, frame: pl.DataFrame
-) -> Iterator[tuple[Flags, Cohort | None]]:
-    """The rows by the cohort whose earlier model can value them; None where there is none."""
-    own = matched.earlier.settings.products.get(cohort.product)
-    sex = pl.lit(None, pl.String)
-    if own and {*own.amount_columns, *own.time_columns} <= set(frame.columns):
-        sex = pl.col("sex") if depends_on_sex(matched.earlier, cohort.product) else pl.lit("")
-    sexes = frame.with_columns(sex=sex)["sex"]
-    for value in sexes.unique().sort():
-        rows = sexes.is_null() if value is None else sexes.eq_missing(value)
-        yield rows.to_numpy(), None if value is None else replace(cohort, sex=value)
+def _by_earlier_variant(
+    earlier: Setup, cohort: Cohort, frame: pl.DataFrame
+) -> Iterator[tuple[Ints, Variant | None]]:
+    """The rows' places by the earlier variant that can value them; None where there is none."""
+    left = np.ones(len(frame), dtype=bool)
+    for variant in split(earlier, frame, cohort.fund):
+        if not isinstance(variant, Variant):
+            continue
+        own, places = variant.settings, variant.places
+        if not {*own.amount_columns, *own.time_columns} <= set(frame.columns):
+            continue
+        for setting in numbers_of(variant.setup):
+            is_valid = value_of(setting).is_between(*setting.bounds).fill_null(False)
+            places = places[frame[places].select(is_valid).to_series().to_numpy()]
+        if len(places):
+            left[places] = False
+            yield places, variant
+    if left.any():
+        yield np.flatnonzero(left), None
 
 
 class _Closing:
-    """The steps for some of a batch's policies."""
+    """The steps for the policies of one of today's variants."""
 
-    def __init__(self, matched: Matched, cohort: Cohort, by_source: AmountsBySource) -> None:
-        self.matched, self.cohort, self.by_source = matched, cohort, by_source
-        self.model = model_of(matched.later, cohort)
+    def __init__(self, matched: Matched, variant: Variant, by_source: AmountsBySource) -> None:
+        self.matched, self.by_source = matched, by_source
+        self.setup, self.cohort, self.model = variant.setup, variant.cohort, variant.model
 
     def on_todays_bases(self, frame: pl.DataFrame, origins: pl.DataFrame, closing: Floats) -> None:
         """What the earlier bases cannot value arrives at its closing value."""
-        policies = policies_of(self.matched.later, self.cohort, frame)
+        policies = policies_of(self.setup, self.cohort, frame)
         self._arrivals(rolled(self.model, -self.matched.years), policies, origins, closing)
 
     def on_earlier_bases(
-        self, cohort: Cohort, frame: pl.DataFrame, origins: pl.DataFrame, closing: Floats
+        self, before: Variant, frame: pl.DataFrame, origins: pl.DataFrame, closing: Floats
     ) -> None:
-        earlier, years = model_of(self.matched.earlier, cohort), self.matched.years
+        """Arrivals come at their earlier values; then the assumptions change, then the curve."""
+        earlier, years = before.model, self.matched.years
         model = rolled(earlier, years, index_amounts=False)
         # A premium by equivalence that comes out different now is a change of assumptions.
         premium, kept = frame["premium"], origins["valued_premium"]
         is_repriced = origins["is_same"] & ((premium - kept).abs() > _ROUNDING * premium)
         as_before = frame.with_columns(premium=kept.zip_with(is_repriced, premium))
-        policies = policies_of(self.matched.earlier, cohort, as_before)
+        policies = policies_of(before.setup, before.cohort, as_before)
         policies = replace(policies, year=policies.year + years)
         fits = frame["state"].is_in(model.product.live_states).to_numpy()
         values, fits = _where_possible(model, policies, fits, origins["is_same"].to_numpy())
@@ -90,7 +105,7 @@ class _Closing:
         same_assumptions = alike(between, model) and not is_repriced.any()
         same_interest = alike(*([b.interest for b in m.bases] for m in (between, self.model)))
         if not same_assumptions:
-            today = policies_of(self.matched.later, self.cohort, frame)
+            today = policies_of(self.setup, self.cohort, frame)
             assumed = closing if same_interest else revalued(between, today)
             self.by_source.step("assumptions", assumed - values)
             values = assumed

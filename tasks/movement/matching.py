@@ -9,8 +9,10 @@ import polars as pl
 from ultimo.data.frames import read_frame
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.schemas.faults import listed
-from ultimo.tasks.builders.models import model_of, policies_of, product_of
+from ultimo.schemas.portfolio import TERMS
+from ultimo.tasks.builders.numbers import numbers_of
 from ultimo.tasks.builders.policies import DAYS_A_YEAR, day_number, end_of, has_matured
+from ultimo.tasks.builders.variants import by_variant, variants_of
 from ultimo.tasks.inputs.set_aside import rows_set_aside
 from ultimo.tasks.movement.earlier import published_values, years_between
 from ultimo.tasks.movement.policy_changes import implausible_changes, slipped, write_changed_fields
@@ -66,20 +68,22 @@ def match_policies(folder: Path, earlier: Side, later: Side) -> None:
     exits = exits.join(before.filter("has_matured"), on="policy_id", how="anti")
     published = published_values(earlier.inputs).drop("count")
     exited = exits.group_by("policy_id").agg(exited=pl.sum("count"))
-    pairs = before.with_columns(remaining=_remaining_terms(earlier))
+    pairs = pl.concat([before, _contracts(earlier)], how="horizontal")
     for other in (published, exited, after.rename(lambda name: f"new {name}")):
         key = "policy_id" if "policy_id" in other.columns else "new policy_id"
         pairs = pairs.join(
             other, left_on="policy_id", right_on=key, how="left", maintain_order="left"
         )
     differences = _differences(pairs, years)
-    pairs = _with_fates(pairs, earlier.setup, later, years, differences)
+    pairs = _with_fates(pairs, later, years, differences)
     changed = pairs.filter("is_changed", pl.col("new count") > 0)
     write_changed_fields(folder, changed, differences, later.inputs)
     for number, part in pairs.partition_by("batch", as_dict=True).items():
-        part.drop("^new .*$").write_ipc(folder / f"opening-{number[0]}.arrow")
+        part.drop("^new .*$", "live_states").write_ipc(folder / f"opening-{number[0]}.arrow")
         _timed(exits, part, earlier.setup, years).write_ipc(folder / f"exits-{number[0]}.arrow")
-    known = pairs.select("policy_id", "valued_premium", is_same=~pl.col("is_changed"))
+    # The earlier bases may depend on columns that today's portfolio no longer has.
+    gone = [name for name in before.columns if name.startswith(TERMS) and name not in after.columns]
+    known = pairs.select("policy_id", "valued_premium", *gone, is_same=~pl.col("is_changed"))
     origins = (
         after.drop("valued_premium")
         .join(known, on="policy_id", how="left", maintain_order="left")
@@ -87,6 +91,7 @@ def match_policies(folder: Path, earlier: Side, later: Side) -> None:
             "batch",
             "policy_id",
             "valued_premium",
+            *gone,
             is_same=pl.col("is_same").fill_null(False),
             is_new=pl.col("is_same").is_null() & ~pl.col("policy_id").is_in(_set_aside(earlier)),
         )
@@ -97,16 +102,19 @@ def match_policies(folder: Path, earlier: Side, later: Side) -> None:
     actuals_of(later.setup, funds).write_ipc(folder / "actuals.arrow")
     old_arrivals = after.filter(origins["is_new"], pl.col("duration") > years + 1)
     write_warnings(folder, _oddities(exits, pairs, old_arrivals, earlier.setup))
-    own = (side.setup.settings.products.values() for side in (earlier, later))
-    columns = {name for products in own for product in products for name in product.amount_columns}
+    own = (side.setup.settings.product_cases() for side in (earlier, later))
+    columns = {
+        name for products in own for _, product in products for name in product.amount_columns
+    }
     amounts = ["benefit", *(f"own {name}" for name in sorted({"premium", *columns} - {"benefit"}))]
     amounts = [name for name in amounts if name in changed.columns]
     write_warnings(folder, implausible_changes(changed, amounts, years))
 
 
 def _own_columns(setup: Setup, product: str) -> set[str]:
-    own = setup.settings.products[product]
-    return {"premium", *own.amount_columns, *own.time_columns} - set(_TERMS)
+    cases = setup.settings.cases_of(product)
+    named = (name for own in cases for name in (*own.amount_columns, *own.time_columns))
+    return {"premium", *named} - set(_TERMS)
 
 
 def _records(side: Side) -> pl.DataFrame:
@@ -116,7 +124,9 @@ def _records(side: Side) -> pl.DataFrame:
             read_frame(batch.policies.path)  # with only the premiums that are given
             .with_columns(
                 valued_premium=batch.read()["premium"],
-                has_matured=has_matured(product_of(side.setup, batch.cohort.product)),
+                has_matured=has_matured(
+                    by_variant(variants_of(side.setup, batch), lambda own: own.product.end_age)
+                ),
             )
             .select(
                 *_TERMS,
@@ -130,6 +140,7 @@ def _records(side: Side) -> pl.DataFrame:
                 pl.col("free_policy_factor").fill_null(1.0),
                 pl.col("bonus_units").fill_null(0.0),
                 pl.col(sorted(_own_columns(side.setup, batch.cohort.product))).name.prefix("own "),
+                pl.selectors.starts_with(TERMS),
                 batch=pl.lit(number),
             )
             for number, batch in enumerate(side.batches)
@@ -138,13 +149,24 @@ def _records(side: Side) -> pl.DataFrame:
     )
 
 
-def _remaining_terms(side: Side) -> pl.Series:
+def _contracts(side: Side) -> pl.DataFrame:
+    """Each policy's ``remaining`` term and live states, and whether its amounts are indexed.
+
+    ``uses terms.NAME`` says whether its settings depend on that column.
+    """
     parts = []
-    for batch in side.batches:
-        policies = policies_of(side.setup, batch.cohort, batch.read())
-        term = model_of(side.setup, batch.cohort).with_terms(policies).term
-        parts.append(pl.Series(term - policies.duration))
-    return pl.concat(parts)
+    for variant in (own for batch in side.batches for own in variants_of(side.setup, batch)):
+        policies, product = variant.policies, variant.product
+        used = {*variant.values, *(own.column for own in numbers_of(variant.setup))} - {"sex"}
+        remaining = variant.model.with_terms(policies).term - policies.duration
+        parts.append(
+            pl.DataFrame({"remaining": remaining}).with_columns(
+                *(pl.lit(True).alias(f"uses {TERMS}{column}") for column in sorted(used)),
+                live_states=pl.lit(list(product.live_states)),
+                is_indexed=any(payment.inflation and payment.per for payment in product.payments),
+            )
+        )
+    return pl.concat(parts, how="diagonal")
 
 
 def _set_aside(side: Side) -> pl.Series:
@@ -169,7 +191,10 @@ def _differences(pairs: pl.DataFrame, years: float) -> dict[str, pl.Expr]:
 
     compared = [*_TERMS, *(name for name in pairs.columns if name.startswith("own "))]
     factor, count = pl.col("free_policy_factor"), pl.col("count")
+    # A column that the settings have begun or ceased to vary by is a change of assumptions.
+    terms = [name for name in pairs.columns if {f"uses {name}", f"new {name}"} <= {*pairs.columns}]
     return {
+        **{n.removeprefix(TERMS): pl.col(f"uses {n}").fill_null(False) & differs(n) for n in terms},
         **{name.removeprefix("own "): differs(name) for name in compared},
         "duration": slipped(years) > TOLERANCE,
         "free_policy_factor": (factor < 1) & differs("free_policy_factor"),
@@ -178,7 +203,7 @@ def _differences(pairs: pl.DataFrame, years: float) -> dict[str, pl.Expr]:
 
 
 def _with_fates(
-    pairs: pl.DataFrame, earlier: Setup, later: Side, years: float, differences: dict[str, pl.Expr]
+    pairs: pl.DataFrame, later: Side, years: float, differences: dict[str, pl.Expr]
 ) -> pl.DataFrame:
     """Add how many of each row are ``kept`` or ``missing``, and how the kept have changed.
 
@@ -190,12 +215,7 @@ def _with_fates(
         return pl.col(f"new {name}") if f"new {name}" in pairs.columns else pl.lit(None)
 
     product, factor = pl.col("product"), pl.col("free_policy_factor")
-    is_known, is_indexed = pl.lit(False), pl.lit(False)
-    for name in pairs["product"].unique():
-        contract = product_of(earlier, name)
-        is_known |= (product == name) & new("state").is_in(contract.live_states)
-        if any(payment.inflation and payment.per for payment in contract.payments):
-            is_indexed |= product == name
+    is_known, is_indexed = pl.col("live_states").list.contains(new("state")), pl.col("is_indexed")
     has_ended = pl.col("remaining") < years - TOLERANCE
     goes_on = (is_known & (product == new("product")) & ~has_ended).fill_null(False)
     staying, is_due = _staying(), pl.col("remaining") < years + TOLERANCE

@@ -12,7 +12,7 @@ from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.schemas.faults import listed
 from ultimo.schemas.results.movement import VANISHED_POLICIES
 from ultimo.tasks.builders.bases import blamed_on
-from ultimo.tasks.builders.models import model_of, policies_of
+from ultimo.tasks.builders.variants import Variant, variants_of
 from ultimo.tasks.movement.amounts import (
     AMOUNTS,
     AmountsBySource,
@@ -41,39 +41,42 @@ def roll_forward(folder: Path, matched: Matched, batch: Batch, number: int, valu
 
     ``valued`` holds the batch's values at the earlier date, as the installed release finds them.
     """
+    fates, exits = matched.read("opening", number), matched.read("exits", number)
+    by_source, values, unpaid, vanished = AmountsBySource(), values_in(valued), [], []
     with blamed_on(matched.earlier, f"products.{batch.cohort.product}"):
-        side = _Opening(matched, batch, number)
-        side.expected(values_in(valued))
-        if unpaid := side.exits(matched.read("exits", number)):
-            message = (
-                "surrenders without an amount are paid nothing, as their contract has no surrender "
-                f"value ({len(unpaid):,}: {listed(unpaid, 5)}); give the amount that was paid, or "
-                f"set surrender = true on products.{batch.cohort.product}"
-            )
-            write_warnings(folder, [("movement", message)])
-        side.survivors()
-        side.changes()
-        write_result(
-            folder,
-            VANISHED_POLICIES,
-            side.vanished().with_columns(cohort=pl.lit(batch.cohort.name)),
+        for variant in variants_of(matched.earlier, batch):
+            side = _Opening(matched, variant, variant.part_of(fates), by_source)
+            side.expected(values[:, variant.places])
+            first, last = variant.places[[0, -1]].tolist()
+            own = exits.filter(pl.col("place").is_between(first, last))
+            unpaid += side.exits(own.with_columns(pl.col("place") - first))
+            side.survivors()
+            side.changes()
+            vanished.append(side.vanished())
+    if unpaid:
+        message = (
+            "surrenders without an amount are paid nothing, as their contract has no surrender "
+            f"value ({len(unpaid):,}: {listed(unpaid, 5)}); give the amount that was paid, or "
+            f"set surrender = true on products.{batch.cohort.product}"
         )
-    side.by_source.write(folder, batch.cohort)
+        write_warnings(folder, [("movement", message)])
+    cohort = pl.lit(batch.cohort.name)
+    write_result(folder, VANISHED_POLICIES, pl.concat(vanished).with_columns(cohort=cohort))
+    by_source.write(folder, batch.cohort)
 
 
 class _Opening:
-    """The batch, projected for one policy of each row."""
+    """One variant of the batch, projected for one policy of each row."""
 
-    def __init__(self, matched: Matched, batch: Batch, number: int) -> None:
-        self.by_source, self.years = AmountsBySource(), matched.years
-        self.fates = fates = matched.read("opening", number)
-        frame = batch.read()
-        self.model = model_of(matched.earlier, batch.cohort)
-        self.policies = policies_of(matched.earlier, batch.cohort, frame)
-        self.policies = replace(self.policies, count=np.ones(len(frame)))
-        self.earned = earned_by(matched, batch.cohort.fund, self.model.market.interest)
+    def __init__(
+        self, matched: Matched, variant: Variant, fates: pl.DataFrame, by_source: AmountsBySource
+    ) -> None:
+        self.by_source, self.years, self.fates = by_source, matched.years, fates
+        self.model = variant.model
+        self.policies = replace(variant.policies, count=np.ones(len(fates)))
+        self.earned = earned_by(matched, variant.cohort.fund, self.model.market.interest)
         self.growth = 1 / self.earned.discount(np.array([self.years]))[0]
-        span = np.full(len(frame), self.years)
+        span = np.full(len(fates), self.years)
         self.projection = project(
             self.model, self.policies, span, self.earned, fates["settles"].to_numpy()
         )

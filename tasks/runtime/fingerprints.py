@@ -8,6 +8,7 @@ import importlib.metadata
 import importlib.util
 import platform
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -39,8 +40,27 @@ def _text(value: object) -> str:
     if isinstance(value, _PLAIN):
         return repr(value)
     if isinstance(value, BaseModel):  # settings are plain values throughout
-        return f"{type(value).__qualname__}({value.model_dump()!r})"
+        return _settings_digest(_Same(value))
     return f"{type(value).__qualname__}({','.join(map(_text, _parts(value)))})"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Same:
+    """Frozen settings as a key that is equal only for the very same object."""
+
+    settings: BaseModel
+
+    def __hash__(self) -> int:
+        return id(self.settings)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.settings is self.settings
+
+
+@lru_cache(maxsize=32)  # every task of a stage is given the same settings, which can be large
+def _settings_digest(key: _Same) -> str:
+    text = f"{type(key.settings).__qualname__}({key.settings.model_dump()!r})"
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _parts(value: object) -> Iterable[object]:

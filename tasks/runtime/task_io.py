@@ -6,16 +6,19 @@ any thread or process.
 """
 
 import datetime
+import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from ultimo.data.frames import FIRST_ROW, read_frame, write_frame
 from ultimo.schemas.results.controls import CHECKS, WARNINGS
+from ultimo.schemas.settings.number_columns import NumberColumn
 from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.schemas.tables import TableSchema
@@ -57,11 +60,31 @@ class Stored:
     sha256: str
 
 
+@dataclass(frozen=True, eq=False)
+class PolicyClass:
+    """What some policies of one product have in common, as far as the valuation file asks.
+
+    ``values`` are theirs in the columns that settings or tables vary by, and ``terms`` says what
+    each varying key came to. ``numbers`` are the settings that still differ among them, by key.
+    ``built``
+    keeps their product and bases, and ``rates`` the rates, which other classes may share.
+    """
+
+    values: Mapping[str, str | None]
+    terms: Mapping[str, str]
+    numbers: Mapping[str, NumberColumn]
+    rates: dict[object, Any]
+    built: dict[object, Any] = field(default_factory=dict)
+
+
 @dataclass(frozen=True)
 class Setup:
     """The settings, date and stored tables of a valuation, apart from its portfolio.
 
     ``file`` is the valuation file, for messages. ``stress`` names a stress to apply.
+
+    A setup with a ``policy_class`` is that of one variant: its settings have only that variant's
+    product and bases, and nothing in them varies. Tasks are given the whole valuation's setup.
     """
 
     settings: ValuationSettings
@@ -69,6 +92,7 @@ class Setup:
     tables: Mapping[str, Stored]
     file: str = field(compare=False)
     stress: str | None = None
+    policy_class: PolicyClass | None = field(default=None, compare=False)
 
     @classmethod
     def stored_in(cls, folder: Path) -> "Setup":
@@ -90,18 +114,29 @@ class Setup:
         return replace(self, settings=self.settings.model_copy(update=unread))
 
     @cached_property
-    def assumptions(self) -> tuple[str, ...]:
-        """All that its bases are built from."""
-        sections = self.settings.model_dump_json(include={"bases", "rates", "interest"})
+    def assumptions(self) -> str:
+        """A hash of all that its products and bases are built from."""
+        sections = {"products", "bases", "rates", "interest", "analysis"}
         tables = (f"{name} {stored.sha256}" for name, stored in self.tables.items())
-        return (sections, self.date.isoformat(), *tables)
+        parts = (self.settings.model_dump_json(include=sections), self.date.isoformat(), *tables)
+        return hashlib.sha256("\n".join(parts).encode()).hexdigest()
+
+    def under(self, stress: str | None) -> "Setup":
+        """The same setup under another stress, or none."""
+        if stress == self.stress:
+            return self
+        other = replace(self, stress=stress)
+        if self.policy_class is None:
+            vars(other)["assumptions"] = self.assumptions  # as they take long to work out
+        return other
 
     def table(self, source: Source) -> pl.DataFrame:
-        return _stored_table(self.tables[source.input_name]).clone()
+        return stored_table(self.tables[source.input_name]).clone()
 
 
 @lru_cache(maxsize=32)  # each batch asks for the same few
-def _stored_table(stored: Stored) -> pl.DataFrame:
+def stored_table(stored: Stored) -> pl.DataFrame:
+    """A stored input. Callers share the frame, and must not change it in place."""
     return pl.read_parquet(stored.path.read_bytes())
 
 

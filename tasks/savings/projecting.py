@@ -13,8 +13,8 @@ from ultimo.engine.savings.projection import Projection, Strategy, project, repo
 from ultimo.engine.valuation.model import Model
 from ultimo.schemas.results.savings import ACCOUNTS, BONUS_PROGNOSIS, SAVINGS_PATHS, SAVINGS_VALUES
 from ultimo.tasks.builders.bases import blamed_on
-from ultimo.tasks.builders.models import policies_of
 from ultimo.tasks.builders.policies import has_matured
+from ultimo.tasks.builders.variants import Variant, variants_of
 from ultimo.tasks.runtime.task_io import (
     Batch,
     Cohort,
@@ -34,21 +34,34 @@ _VALUES = ["policies", *_AMOUNTS]
 
 def project_batch(folder: Path, setup: Setup, batch: Batch) -> None:
     """Project a batch, and each of its policies that is chosen for a prognosis."""
-    cohort, frame = batch.cohort, batch.read()
-    with blamed_on(setup, f"products.{cohort.product}"):
-        model, policies = savings_model(setup, cohort), policies_of(setup, cohort, frame)
-        strategy = strategy_of(setup, cohort, model)
-        result = project(model, policies, strategy, reporting_times(model, policies))
-        _frame(result).write_ipc(folder / _PATHS)
-        ids = frame["policy_id"]
-        cuts = [(ids[cut.policy], cut.state, round(cut.time, 6)) for cut in result.cuts]
-        pl.DataFrame(cuts, _CUT_COLUMNS, orient="row").write_ipc(folder / _CUTS)
-        chosen = frame["policy_id"].is_in(list(settings_of(setup).prognosis_for))
-        chosen = (chosen & ~frame.select(has_matured(model.product)).to_series()).arg_true()
-        for row in chosen:
-            prognosis = _prognosis(model, policies.take(np.array([row])), strategy)
-            policy = pl.lit(frame["policy_id"][row])
-            write_result(folder, BONUS_PROGNOSIS, prognosis.with_columns(policy_id=policy))
+    cuts, paths = [], []
+    for number, variant in enumerate(_saving(setup, batch)):
+        with blamed_on(setup, f"products.{batch.cohort.product}"):
+            result, ids = _project_variant(folder, variant), variant.rows["policy_id"]
+        paths.append(_frame(result).with_columns(variant=number))
+        cuts += ((ids[cut.policy], cut.state, round(cut.time, 6)) for cut in result.cuts)
+    pl.concat(paths).write_ipc(folder / _PATHS)
+    pl.DataFrame(cuts, _CUT_COLUMNS, orient="row").write_ipc(folder / _CUTS)
+
+
+def _saving(setup: Setup, batch: Batch) -> list[Variant]:
+    """The variants of a batch that have a savings account."""
+    return [variant for variant in variants_of(setup, batch) if variant.settings.with_profit]
+
+
+def _project_variant(folder: Path, variant: Variant) -> Projection:
+    """Project a variant's policies together, and write the prognoses of the chosen ones."""
+    setup, frame, policies = variant.setup, variant.rows, variant.policies
+    model = savings_model(setup, variant.cohort)
+    strategy = strategy_of(setup, variant.cohort, model)
+    chosen = frame["policy_id"].is_in(list(settings_of(setup).prognosis_for))
+    for row in (
+        chosen & ~frame.select(has_matured(pl.lit(model.product.end_age))).to_series()
+    ).arg_true():
+        prognosis = _prognosis(model, policies.take(np.array([row])), strategy)
+        policy = pl.lit(frame["policy_id"][row])
+        write_result(folder, BONUS_PROGNOSIS, prognosis.with_columns(policy_id=policy))
+    return project(model, policies, strategy, reporting_times(model, policies))
 
 
 def _frame(result: Projection) -> pl.DataFrame:
@@ -67,19 +80,25 @@ def _prognosis(model: Model, policy: Policies, strategy: Strategy) -> pl.DataFra
     return given.rename({"policies": "probability"}).sort("time", "state")
 
 
-def gather_savings(folder: Path, setup: Setup, cohort: Cohort, batches: Sequence[Output]) -> None:
+def gather_savings(
+    folder: Path, setup: Setup, batches: Sequence[Batch], outputs: Sequence[Output]
+) -> None:
     """Add up a cohort's batches, and check that its opening assets are all accounted for."""
-    parts = [read_frame(batch.folder / _PATHS) for batch in batches]
+    cohort = batches[0].cohort
+    parts = [p for out in outputs for p in read_frame(out.folder / _PATHS).partition_by("variant")]
+    variants = [variant for batch in batches for variant in _saving(setup, batch)]
     time = max((part["time"].unique().sort() for part in parts), key=len).to_numpy()
-    discount = savings_model(setup, cohort).market.interest.discount(time)
     totals: dict[str, np.ndarray] = {}
-    for part in parts:
+    remaining = 0.0
+    for part, variant in zip(parts, variants, strict=True):
+        discount = variant.model.market.interest.discount(time)
         for (state,), rows in part.partition_by("state", as_dict=True).items():
             values, last = np.empty((len(time), len(_VALUES))), len(rows) - 1
             values[: last + 1] = rows.select(_VALUES).to_numpy()
             # After a batch's last time its policies have ended, and their surplus earns interest.
             values[last:, 0] = values[last, 0]
             values[last:, 1:] = np.outer(discount[last] / discount[last:], values[last, 1:])
+            remaining += values[-1, _VALUES.index("surplus")] * discount[-1]
             totals[str(state)] = totals.get(str(state), 0.0) + values
     paths = pl.concat(
         pl.DataFrame(values, _VALUES, orient="row").with_columns(time=time, state=pl.lit(state))
@@ -87,11 +106,10 @@ def gather_savings(folder: Path, setup: Setup, cohort: Cohort, batches: Sequence
     )
     paths = paths.filter(pl.col("policies") != 0).sort("time", "state")
     write_result(folder, SAVINGS_PATHS, paths.with_columns(**cohort.columns))
-    write_warnings(folder, _cuts(cohort, batches))
+    write_warnings(folder, _cuts(cohort, outputs))
     total = dict(zip(_VALUES, np.sum(list(totals.values()), axis=0).T, strict=True))
     now = {name: total[name][0] for name in ("savings_account", "surplus", "guaranteed_value")}
     bonus = total["total_benefits"][0] - total["guaranteed_benefits"][0]
-    remaining = total["surplus"][-1] * discount[-1]
     row = pl.DataFrame([{**now, "bonus_value": bonus, "remaining_value": remaining}])
     write_result(folder, SAVINGS_VALUES, row.with_columns(**cohort.columns))
     # The surplus comes from the forward equations, and the two values from backward ones.

@@ -10,17 +10,20 @@ from ultimo.engine.savings import Dividends
 from ultimo.engine.savings.projection import Strategy
 from ultimo.engine.valuation.model import Model
 from ultimo.schemas.faults import fault, nearest, refuse
+from ultimo.schemas.settings.products import ProductSettings
 from ultimo.schemas.settings.savings import DividendSettings, SavingsSettings, SavingsTerms
 from ultimo.tasks.builders.models import model_of, product_of
-from ultimo.tasks.runtime.task_io import Cohort, Setup
+from ultimo.tasks.builders.variants import variants_by_product, variants_of
+from ultimo.tasks.runtime.task_io import Batch, Cohort, Setup
 
 
 def settings_of(setup: Setup) -> SavingsSettings:
     return setup.settings.savings or SavingsSettings()
 
 
-def has_savings(setup: Setup, cohort: Cohort) -> bool:
-    return setup.settings.products[cohort.product].with_profit
+def has_savings(setup: Setup, batch: Batch) -> bool:
+    """Whether any of a batch's policies is with-profit, and so has a savings account."""
+    return any(variant.settings.with_profit for variant in variants_of(setup, batch))
 
 
 def savings_model(setup: Setup, cohort: Cohort) -> Model:
@@ -64,32 +67,40 @@ def strategy_of(setup: Setup, cohort: Cohort, model: Model) -> Strategy:
     return Strategy(Dividends(**parts), settings.pooled_risk, chosen.opening_surplus)
 
 
-def check_savings(setup: Setup, cohorts: Sequence[Cohort]) -> None:
-    """Raise the faults of the section, for a book of these cohorts."""
-    faults = pl.concat([fault(setup.file, "").clear(), *_faults(setup, cohorts)])
+def check_savings(setup: Setup, batches: Sequence[Batch]) -> None:
+    """Raise the faults of the section, for a book of these batches."""
+    faults = pl.concat([fault(setup.file, "").clear(), *_faults(setup, batches)])
     refuse([faults.unique(maintain_order=True)])
 
 
-def _faults(setup: Setup, cohorts: Sequence[Cohort]) -> Iterator[pl.DataFrame]:
+def _faults(setup: Setup, batches: Sequence[Batch]) -> Iterator[pl.DataFrame]:
     settings = settings_of(setup)
-    products = [name for name, own in setup.settings.products.items() if own.with_profit]
+    sections = setup.settings.find(ProductSettings)
+    products = [key.removeprefix("products.") for key, own in sections if own.with_profit]
+    variants = variants_by_product(setup, batches)
+    live = {
+        name: set(product_of(setup, name).live_states).union(
+            *(v.product.live_states for v in variants[name])
+        )
+        for name in products
+    }
     if not products:
         yield fault(setup.file, "the stage 'savings' needs one with with_profit = true", "products")
-    funds = {*setup.settings.funds, *(cohort.fund for cohort in cohorts)}
+    funds = {*setup.settings.funds, *(batch.cohort.fund for batch in batches)}
     for name in sorted(set(settings.funds) - funds):
         yield fault(setup.file, f"is no fund; {nearest(name, funds)}", f"savings.funds.{name}")
     for name in sorted(set(settings.products) - set(products)):
         rule = f"is no with-profit product; {nearest(name, products)}"
         yield fault(setup.file, rule, f"savings.products.{name}")
-    states = {state for name in products for state in product_of(setup, name).live_states}
+    states = set[str]().union(*live.values())
     for key, rule_settings in settings.find(DividendSettings, "savings"):
         own = [name for name in products if key == f"savings.products.{name}.dividends"]
-        known = set(product_of(setup, own[0]).live_states) if own else states
+        known = live[own[0]] if own else states
         for state in sorted(Dividends(**dict(rule_settings)).states - known):
             rule = f"is no state in force of a with-profit product here; {nearest(state, known)}"
             yield fault(setup.file, rule, key, state)
-    for cohort in (cohort for cohort in cohorts if has_savings(setup, cohort)):
-        model = model_of(setup, cohort)
+    in_book = (variant for batch in batches for variant in variants_of(setup, batch))
+    for cohort, model in ((v.cohort, v.model) for v in in_book if v.settings.with_profit):
         try:
             strategy_of(setup, cohort, model).check(model)
         except ModelError as error:

@@ -12,8 +12,9 @@ from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import model_of, policies_of
 from ultimo.tasks.builders.products import experience_basis
 from ultimo.tasks.builders.stresses import stress_of
+from ultimo.tasks.builders.variants import Variant, variants_of
 from ultimo.tasks.runtime.request import Selection
-from ultimo.tasks.runtime.task_io import Batch, Cohort, Setup
+from ultimo.tasks.runtime.task_io import Batch, Setup
 from ultimo.tasks.stresses.results import is_touched
 
 _SAMPLE = 20
@@ -27,16 +28,16 @@ def stress_warnings(
     setup: Setup, batches: Sequence[Batch], stages: Sequence[str], selection: Selection
 ) -> Iterator[tuple[str, str]]:
     """Warn of the run's own stress, and of all stresses if the stage ``stresses`` runs."""
-    cohorts = list(dict.fromkeys(batch.cohort for batch in batches))
     compared = list(setup.settings.stresses) if "stresses" in stages else []
     for name in dict.fromkeys(filter(None, [setup.stress, *compared])):
-        under, is_the_runs = replace(setup, stress=name), name == setup.stress
+        under, is_the_runs = setup.under(name), name == setup.stress
         found: list[str] = []
         # In a run of part of the book, a stress of the other parts is expected to do nothing.
         if is_the_runs or not selection:
             found += _idle_shocks(under, batches, stages if is_the_runs else ["stresses"])
-        if touched := [cohort for cohort in cohorts if is_touched(under, cohort)]:
-            funds = _with_profit_funds(under, cohorts) & {cohort.fund for cohort in touched}
+        variants = [variant for batch in batches for variant in variants_of(under, batch)]
+        if touched := list(filter(is_touched, variants)):
+            funds = _with_profit_funds(variants) & {variant.cohort.fund for variant in touched}
             if is_the_runs:
                 missed = _missed_stages(under, touched, funds)
                 found += (f"does not reach the stage {s}{why}" for s, why in missed if s in stages)
@@ -45,21 +46,21 @@ def stress_warnings(
         yield from ((f"stresses.{name}", f"the stress '{name}' {message}") for message in found)
 
 
-def _with_profit_funds(setup: Setup, cohorts: Sequence[Cohort]) -> set[str]:
-    return {c.fund for c in cohorts if setup.settings.products[c.product].with_profit}
+def _with_profit_funds(variants: Sequence[Variant]) -> set[str]:
+    return {variant.cohort.fund for variant in variants if variant.settings.with_profit}
 
 
 def _missed_stages(
-    setup: Setup, touched: Sequence[Cohort], funds: set[str]
+    setup: Setup, touched: Sequence[Variant], funds: set[str]
 ) -> Iterator[tuple[str, str]]:
     """Each stage that all or part of the stress would pass by, and the end of the sentence."""
-    settings, products = setup.settings, sorted({cohort.product for cohort in touched})
-    if apart := [p for p in products if experience_basis(settings, p) != settings.market_basis(p)]:
+    terms = ((variant.setup.settings, variant.cohort.product) for variant in touched)
+    if apart := sorted({p for own, p in terms if experience_basis(own, p) != own.market_basis(p)}):
         why = "a stress changes the market basis, and the experience basis is another"
         yield "analysis", f", but for valuations on the market basis, for {listed(apart, 5)}: {why}"
     if not funds:
         yield "bonus", ": it changes no policy of a with-profit fund"
-    if not _with_profit_funds(setup, touched):
+    if not _with_profit_funds(touched):
         yield "savings", ": it changes no with-profit policy"
     if stress_of(setup).moves_interest:
         yield "surplus", " with its interest: that stage keeps its own model of interest"
@@ -99,17 +100,19 @@ def _shocks(stress: StressSettings) -> Iterator[tuple[str, StressSettings]]:
 
 def _changes_a_value(setup: Setup, batches: Sequence[Batch]) -> bool:
     """Try a few policies of each batch, and all policies only if none of those has changed."""
-    plain = replace(setup, stress=None)
     for in_full in (False, True):
-        for batch in (batch for batch in batches if is_touched(setup, batch.cohort)):
-            frame, cohort = batch.read(), batch.cohort
+        variants = (variant for batch in batches for variant in variants_of(setup, batch))
+        for variant in filter(is_touched, variants):
+            frame, cohort, own = variant.rows, variant.cohort, variant.setup
             if not in_full:
                 frame = frame.gather_every(-(-len(frame) // _SAMPLE))
             elif len(frame) <= _SAMPLE:
                 continue
             with blamed_on(setup, f"stresses.{setup.stress}"):
-                policies = policies_of(setup, cohort, frame)
-                sides = [value_policies(model_of(s, cohort), policies) for s in (plain, setup)]
+                policies = policies_of(own, cohort, frame)
+                sides = [
+                    value_policies(model_of(s, cohort), policies) for s in (own.under(None), own)
+                ]
             base, stressed = (np.array(list(side.present_values.values())) for side in sides)
             if (np.abs(stressed - base) > _ROUNDING * np.abs(base).sum(axis=0)).any():
                 return True

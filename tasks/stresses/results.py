@@ -1,7 +1,7 @@
 """Comparing the book's values under a stress with those without it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,8 @@ from ultimo.schemas.results.reserves import BOOK, POLICY_VALUES
 from ultimo.schemas.results.stresses import STRESS_RESULTS
 from ultimo.tasks.builders.models import model_of
 from ultimo.tasks.builders.stresses import stressed_model
-from ultimo.tasks.runtime.task_io import Cohort, Output, Setup, write_result, write_warnings
+from ultimo.tasks.builders.variants import Variant, variants_of
+from ultimo.tasks.runtime.task_io import Batch, Cohort, Output, Setup, write_result, write_warnings
 from ultimo.vocabulary import CATEGORY_COLUMNS
 
 _MEASURES = ("market_value", *(f"pv_{name}" for name in CATEGORY_COLUMNS.values()))
@@ -28,10 +29,15 @@ class Revalued:
     stressed: Output
 
 
-def is_touched(setup: Setup, cohort: Cohort) -> bool:
-    """Whether the setup's stress changes anything that the cohort is valued with."""
-    model = model_of(replace(setup, stress=None), cohort)
-    return stressed_model(setup, cohort, model) is not model
+def is_touched(variant: Variant) -> bool:
+    """Whether the stress of a variant's setup changes anything that it is valued with."""
+    model = model_of(variant.setup.under(None), variant.cohort)
+    return stressed_model(variant.setup, variant.cohort, model) is not model
+
+
+def touches(setup: Setup, batch: Batch) -> bool:
+    """Whether the setup's stress changes anything that some of a batch is valued with."""
+    return any(map(is_touched, variants_of(setup, batch)))
 
 
 def compare_values(

@@ -19,7 +19,7 @@ from ultimo.schemas.faults import fault, nearest, refuse
 from ultimo.schemas.results.reserves import BOOK as BOOK  # flows may not import schemas
 from ultimo.schemas.settings.surplus import SurplusSettings
 from ultimo.tasks.builders.bases import blamed_on, build_interest
-from ultimo.tasks.builders.models import model_of, policies_of
+from ultimo.tasks.builders.variants import variants_of
 from ultimo.tasks.runtime.task_io import Batch, Output, Setup
 
 _FEWEST_PATHS, _MOST_PATHS = 10_000, 640_000
@@ -55,8 +55,8 @@ def _interest(setup: Setup, batches: Sequence[Batch]) -> AutoRegressive:
     if (spec := settings_of(setup).interest) is not None:
         found = [build_interest(setup, spec)]
     else:
-        cohorts = {batch.cohort for batch in batches}
-        found = [model_of(replace(setup, stress=None), c).market.interest for c in cohorts]
+        plain = setup.under(None)
+        found = [v.model.market.interest for batch in batches for v in variants_of(plain, batch)]
     first = found[0]
     if isinstance(first, AutoRegressive | FlatInterest) and all(own == first for own in found):
         if isinstance(first, AutoRegressive):
@@ -73,10 +73,8 @@ def checked_plan(setup: Setup, batches: Sequence[Batch]) -> Plan:
     """The plan without its paths. Faults in the section are raised here."""
     own, remaining = settings_of(setup), 0.0
     names = {batch.cohort.name for batch in batches}
-    for batch in batches:
-        frame, cohort = batch.read(), batch.cohort
-        model, policies = model_of(setup, cohort), policies_of(setup, cohort, frame)
-        remaining = max(remaining, remaining_term(model, policies))
+    for variant in (variant for batch in batches for variant in variants_of(setup, batch)):
+        remaining = max(remaining, remaining_term(variant.model, variant.policies))
     faults = []
     if isinstance(own.opening_assets, dict):
         key = "surplus.opening_assets"
@@ -105,15 +103,15 @@ def make_plan(folder: Path, setup: Setup, batches: Sequence[Batch]) -> None:
 
 
 def _default_paths(setup: Setup, plan: Plan, batches: Sequence[Batch]) -> int:
-    own, cohort = settings_of(setup), batches[0].cohort
+    own = settings_of(setup)
     rows = sum(len(batch.read()) for batch in batches)
     # The square keeps the most paths for a single cohort, and a book of several quick.
     years = plan.term * len({batch.cohort for batch in batches}) ** 2
     paths = min(_MOST_PATHS, _PATH_YEARS // years, _POLICY_PATHS // (1 if own.limiting else rows))
     is_recursive = own.limiting
     if rows == 1 and not own.limiting:
-        policies = policies_of(setup, cohort, batches[0].read())
-        seen = project(plan.interest_moments, model_of(setup, cohort), policies)
+        (variant,) = variants_of(setup, batches[0])
+        seen = project(plan.interest_moments, variant.model, variant.policies)
         is_recursive = bool(BalanceSheet(plan.interest_moments, seen.cash, seen.exits).grid_points)
     if is_recursive and own.method == "auto":
         paths = min(paths, _PATHS_BESIDE_RECURSION)

@@ -15,7 +15,7 @@ from ultimo.engine.surplus.exit_distribution import ExitDistribution
 from ultimo.engine.surplus.projection import LifeSampling, project
 from ultimo.engine.surplus.simulation import SurplusPaths, interest_paths
 from ultimo.tasks.builders.bases import blamed_on
-from ultimo.tasks.builders.models import model_of, policies_of
+from ultimo.tasks.builders.variants import variants_of
 from ultimo.tasks.runtime.task_io import Batch, Output, Setup, write_check
 from ultimo.tasks.surplus.plan import Plan, opening_assets, settings_of
 
@@ -28,31 +28,42 @@ Followed = Sequence[Sequence[Output]]
 def follow_batch(folder: Path, setup: Setup, plan: Plan, batch: Batch, block: int) -> None:
     """Leave the batch's exact cash flows and its surplus on the block's paths, if there are any."""
     own, interest_moments, cohort = settings_of(setup), plan.interest_moments, batch.cohort
-    model, policies = model_of(setup, cohort), policies_of(setup, cohort, batch.read())
-    draw = None
-    if plan.blocks and not own.limiting:
-        name = int.from_bytes(hashlib.sha256(batch.name.encode()).digest()[:8])
-        draw = LifeSampling(plan.blocks[block], (own.seed, block, name))
+    variants = variants_of(setup, batch)
+    name = int.from_bytes(hashlib.sha256(batch.name.encode()).digest()[:8])
+
+    def sampling(number: int) -> LifeSampling | None:
+        """Each variant's lives come from a random stream of their own."""
+        key = (own.seed, block, name, *([number] if number else []))
+        return LifeSampling(plan.blocks[block], key) if plan.blocks and not own.limiting else None
+
     forces = (
         interest_paths(interest_moments, own.seed, block, plan.blocks[block])
         if plan.blocks
         else None
     )
     for loading, file in ((0.0, "paths"), (1.0, "loaded"))[: 1 + own.find_loading]:
-        with blamed_on(setup, f"products.{cohort.product}"):
-            seen = project(interest_moments, model, policies, draw, loading)
-        if forces is not None:
-            _save(
-                folder, file, SurplusPaths.of(interest_moments, forces, seen.histories or seen.cash)
-            )
+        cash, paths, drifts = CashFlowMoments.nothing(interest_moments), None, []
+        for number, variant in enumerate(variants):
+            with blamed_on(setup, f"products.{cohort.product}"):
+                seen = project(
+                    interest_moments, variant.model, variant.policies, sampling(number), loading
+                )
+            if forces is not None:
+                more = SurplusPaths.of(interest_moments, forces, seen.histories or seen.cash)
+                paths = more if paths is None else paths + more
+            cash += seen.cash
+            drifts += [seen.histories.drift] if seen.histories else []
+        if paths is not None:
+            _save(folder, file, paths)
         if loading or block:
             continue
-        _save(folder, "cash", seen.cash.limiting() if own.limiting else seen.cash)
-        if seen.exits and not own.limiting:
+        _save(folder, "cash", cash.limiting() if own.limiting else cash)
+        if seen.exits and len(variants) == 1 and not own.limiting:
             _save(folder, "exits", seen.exits)
-        if seen.histories:
+        if drifts:
+            # The variants' errors are independent, so their scaled sum is in standard errors too.
             check = "simulated lives have the exact mean (standard errors)"
-            write_check(folder, check, batch.name, seen.histories.drift, 5.0)
+            write_check(folder, check, batch.name, sum(drifts) / len(drifts) ** 0.5, 5.0)
 
 
 def _save(

@@ -15,9 +15,12 @@ from ultimo.engine.solver.kolmogorov import solve_forward
 from ultimo.engine.valuation.blocks import Block, blocks
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 from ultimo.schemas.faults import InputError, fault
-from ultimo.tasks.builders.models import depends_on_sex, model_of, policies_of, product_of
+from ultimo.schemas.portfolio import TERMS
+from ultimo.tasks.builders.models import model_of, policies_of, product_of
+from ultimo.tasks.builders.numbers import value_of
 from ultimo.tasks.builders.policies import with_clocks
 from ultimo.tasks.builders.premiums import with_all_premiums
+from ultimo.tasks.builders.variants import Variant, variants_in
 from ultimo.tasks.runtime.task_io import INPUTS, Cohort, Setup
 from ultimo.vocabulary import CATEGORY_COLUMNS
 
@@ -76,8 +79,8 @@ def explain(version: Version, policy_id: str, *, every_step: bool = False) -> Ex
     setup = replace(Setup.stored_in(version.path), stress=version.manifest["run"]["stress"])
     published = _published(version, policy_id)
     batch_of_one = with_clocks(_stored_row(version, policy_id), setup.settings, setup.date)
-    fund, product, sex = batch_of_one.select("fund", "product", "sex").row(0)
-    cohort = Cohort(fund, product, sex if depends_on_sex(setup, product) else "")
+    (variant,) = variants_in(setup, batch_of_one, batch_of_one["fund"][0])
+    setup, cohort, product = variant.setup, variant.cohort, variant.cohort.product
     frame = _priced(setup, cohort, batch_of_one)
     policies = policies_of(setup, cohort, frame)
     model = replace(model_of(setup, cohort), bonus=bool(policies.bonus_units.any()))
@@ -93,8 +96,19 @@ def explain(version: Version, policy_id: str, *, every_step: bool = False) -> Ex
         Derivation(measure, basis, _rows(block, discretised, starts), published.get(measure))
         for measure, (basis, discretised) in bases.items()
     )
-    facts = {name: value for name, value in frame.row(0, named=True).items() if value is not None}
-    return Explanation({**facts, "cohort": cohort.name}, tuple(derivations))
+    row = frame.row(0, named=True).items()
+    facts = {name: own for name, own in row if own is not None and not name.startswith(TERMS)}
+    return Explanation({**facts, "cohort": cohort.name, **_terms(variant)}, tuple(derivations))
+
+
+def _terms(variant: Variant) -> dict[str, str]:
+    """What each setting that varies by policy, and each class of a table, is for one policy."""
+    own, row = variant.setup.policy_class, variant.rows
+    assert own
+    terms = {f"class {name}": value or "" for name, value in own.values.items() if name != "sex"}
+    for key, number in own.numbers.items():
+        terms[key] = f"{row.select(value_of(number)).item():g}, from {number.column}"
+    return {**terms, **own.terms}
 
 
 def _stored_row(version: Version, policy_id: str) -> pl.DataFrame:

@@ -79,9 +79,9 @@ def test_it_opens_the_next_quarters_movement(copy):
         assert opening == pytest.approx(published().table("policy_values")[measure].sum())
         unexplained = movement.filter(source="unexplained")[column].to_list()
         assert unexplained == pytest.approx([0] * 5, abs=1e-3)
-    # That release left out what was due on 1 October: a yearly and a monthly instalment.
+    # That release left out what was due on 1 October: a yearly and two monthly instalments.
     changes = movement.filter(source="model_change")
-    assert changes["technical_amount"].sum() == pytest.approx(12_000 + 6000 / 12)
+    assert changes["technical_amount"].sum() == pytest.approx(12_000 + 2 * 6000 / 12)
     assert cli("check", "--store", copy / "store").code == 0
     assert (
         f"Old: book/{DATE}/v0001"

@@ -1,5 +1,6 @@
 """The columns that a valuation file wants of its portfolio, and where a file has them."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -25,7 +26,7 @@ CURRENCY, RIDER, AS_TEXT = "read.currency", "read.rider", "text."
 def portfolio_columns(settings: ValuationSettings) -> tuple[Column, ...]:
     """The standard columns, those that the products name, and the reporting dimensions."""
     columns = list(settings.portfolio.table_schema.columns)
-    for product in settings.products.values():
+    for _, product in settings.product_cases():
         columns += map(amount_column, product.amount_columns)
         columns += map(time_column, product.time_columns)
     columns += (
@@ -41,6 +42,7 @@ class Wanted:
 
     ``own_terms`` are the terms that are Ultimo's own columns, and so are taken from those once they
     are complete. ``texts`` are the file's names for all that is read as text beside the columns.
+    The ``optional`` terms are read only if the file has them.
     """
 
     stored: tuple[Column, ...]
@@ -48,19 +50,24 @@ class Wanted:
     terms: tuple[str, ...]
     own_terms: tuple[str, ...]
     texts: tuple[str, ...]
+    optional: frozenset[str] = frozenset()
 
     @classmethod
-    def by(cls, settings: ValuationSettings) -> Self:
+    def by(cls, settings: ValuationSettings, optional: Collection[str] = ()) -> Self:
         """What ``settings`` want. A name that they give another meaning is no stand-in."""
         source, stored = settings.portfolio, portfolio_columns(settings)
         dimensions = set(source.dimensions) - set(source.table_schema.dtypes)
         taken = {c.name for c in stored if c.name not in dimensions or c.dtype != pl.String}
         stand_ins = tuple(column for column in STAND_INS.values() if column.name not in taken)
-        terms, own = tuple(settings.term_columns), taken | {column.name for column in stand_ins}
+        needed, own = settings.term_columns, taken | {column.name for column in stand_ins}
+        ignored = set(map(key, source.ignore))
+        further = [n for n in optional if n not in (*needed, "sex") and key(n) not in ignored]
+        terms = (*needed, *further)
         named = [part.column for part in (source.status, source.riders) if part]
         texts = (*(name for name in terms if name not in own), *named)
         stored = tuple(c for c in stored if c.name not in {s.name for s in stand_ins})
-        return cls(stored, stand_ins, terms, tuple(name for name in terms if name in own), texts)
+        own_terms = tuple(name for name in terms if name in own)
+        return cls(stored, stand_ins, terms, own_terms, texts, frozenset(further))
 
     @property
     def columns(self) -> tuple[Column, ...]:
@@ -80,10 +87,12 @@ class Wanted:
         mapped = table.mapped(source.columns, self.names)
         own = {name: k for name, k in mapped.items() if name in parsed}
         found = table.matched(own, [column.name for column in self.columns], skip=ignored)
+        may_lack = {*source.constants, *self.optional}
         texts = {
             TERMS + name: mapped.get(name) or column_number(table, name, "the valuation file")
             for name in self.terms
-            if name not in self.own_terms and (name not in source.constants or table.find(name))
+            if name not in self.own_terms
+            and (name in mapped or table.find(name) or name not in may_lack)
         }
         dimensions = (c.name for c in self.stand_ins if c.name in source.dimensions)
         texts |= {AS_TEXT + name: found[name] for name in dimensions if name in found}

@@ -26,8 +26,8 @@ _INTO = "read.into"
 def _users(settings: ValuationSettings) -> dict[str, list[str]]:
     """The products that name each further amount."""
     users: dict[str, list[str]] = {}
-    for product, own in settings.products.items():
-        for name in own.amount_columns:
+    for product in settings.products:
+        for name in {n: None for own in settings.cases_of(product) for n in own.amount_columns}:
             users.setdefault(name, []).append(product)
     return {name: own for name, own in users.items() if name not in ("benefit", "premium")}
 

@@ -16,6 +16,9 @@ _OPTIONS = ("surrender", "free_policy")
 def idle_keys(setup: Setup, products: Mapping[str, Product]) -> Iterator[tuple[str, str]]:
     """Yield each basis, part of a basis or name that serves none of the products, and why."""
     settings = setup.settings
+    if settings.varying:
+        yield from _never_named(settings)
+        return
     users = _users(settings, products)
     for name, basis in settings.bases.items():
         if (name, "") not in users:
@@ -36,6 +39,17 @@ def idle_keys(setup: Setup, products: Mapping[str, Product]) -> Iterator[tuple[s
         mentioned = set(_words(referring))
         for name in (name for name in getattr(settings, section) if name not in mentioned):
             yield f"{section}.{name}", "nothing refers to it by this name"
+
+
+def _never_named(settings: ValuationSettings) -> Iterator[tuple[str, str]]:
+    """Where settings vary by policy, only a section that no case names is known to be idle."""
+    if any(section.takes_names for section in settings.varying.values()):
+        return
+    mentioned = {"market", *_words(settings)}
+    mentioned.update(_words([section.examples for section in settings.varying.values()]))
+    for table in ("bases", "rates", "interest"):
+        for name in (name for name in getattr(settings, table) if name not in mentioned):
+            yield f"{table}.{name}", "nothing refers to it by this name"
 
 
 def bases_of(settings: ValuationSettings, product: str) -> dict[str, bool]:
@@ -98,6 +112,6 @@ def _words(value: object) -> Iterator[str]:
     """Every string among the values of some settings, at any depth."""
     if isinstance(value, str):
         yield value
-    elif isinstance(value, Section | dict | tuple):
-        for item in value if isinstance(value, tuple) else dict(value).values():
+    elif isinstance(value, Section | dict | tuple | list):
+        for item in value if isinstance(value, tuple | list) else dict(value).values():
             yield from _words(item)

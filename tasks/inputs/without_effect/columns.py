@@ -23,11 +23,18 @@ def idle_columns(
     single premium, so neither is reported. Nor is a constant or a reporting dimension.
     """
     portfolio = setup.settings.portfolio
+    # What a product reads is known only where neither it nor the expenses vary by policy.
+    varying = setup.settings.varying
+    if any(table == "bases" and own.varies("expenses") for (table, _), own in varying.items()):
+        return
+    products = {name: own for name, own in products.items() if ("products", name) not in varying}
     read = {name: _columns_read(setup, name, product) for name, product in products.items()}
     columns = {"benefit", "premium", "premium_years"}
-    for own in setup.settings.products.values():
+    for _, own in setup.settings.product_cases():
         columns.update(own.amount_columns, own.time_columns)
-    for column in sorted(columns - {*portfolio.constants, *portfolio.dimensions}):
+    for column in sorted(
+        columns - {*portfolio.constants, *portfolio.dimensions, *setup.settings.term_columns}
+    ):
         if not (unread := [name for name in products if column not in read[name]]):
             continue
         is_given = pl.col(column) > (1 if column == "premium_years" else 0)

@@ -26,19 +26,30 @@ _PAYMENT_KEYS = {
 
 def idle_keys(setup: Setup, products: Mapping[str, Product]) -> _Found:
     """Yield each key that does nothing to its product, whatever the policies are, and why."""
-    for name, own in setup.settings.products.items():
-        product = products[name]
-        found = (
-            *_idle_terms(own, product),
-            *_idle_options(own, "analysis" in setup.settings.stages),
-            *_never_happening(setup, name, product),
+    settings = setup.settings
+    for name, product in products.items():
+        first, *others = (
+            (*_idle_terms(own), *_idle_options(own, "analysis" in settings.stages))
+            for own in settings.cases_of(name)
         )
+        found = [
+            (key, reason)
+            for key, reason in first
+            if not settings.varies(name, key.partition(".")[0])
+            and all((key, reason) in other for other in others)
+        ]
+        varying = settings.varying
+        if ("products", name) not in varying and all(table != "bases" for table, _ in varying):
+            found += _never_happening(setup, name, product)
         yield from ((f"products.{name}.{key}", reason) for key, reason in found)
 
 
-def _idle_terms(own: ProductSettings, product: Product) -> _Found:
+def _idle_terms(own: ProductSettings) -> _Found:
     """Build the product without each key in turn, and report those that make no difference."""
-    contract = _contract(product)
+    try:
+        contract = _contract(build_product(own))
+    except ModelError:
+        return  # an example of terms that vary, which no policy need have
 
     def is_same(key: str, value: object) -> bool:
         try:
@@ -117,8 +128,11 @@ def idle_in_this_book(setup: Setup, policies: pl.LazyFrame) -> _Found:
         fund = fund or own.fund or only_fund
         shares_profit[fund] = shares_profit.get(fund, False) or own.with_profit
     for name, own in settings.products.items():
-        found = _idle_pricing(own, unpriced.get(name), "analysis" in settings.stages)
-        yield from ((f"products.{name}.{key}", reason) for key, reason in found)
+        if not settings.varies(name, "premium_table"):
+            found = _idle_pricing(own, unpriced.get(name), "analysis" in settings.stages)
+            yield from ((f"products.{name}.{key}", reason) for key, reason in found)
+    if any(settings.varies(name, "fund", "with_profit") for name in settings.products):
+        return
     named = {own.fund or only_fund for own in settings.products.values()}
     sharing = {own.fund or only_fund for own in settings.products.values() if own.with_profit}
     for name, terms in settings.funds.items():

@@ -28,7 +28,7 @@ def _lacks(column: str, source: TableRate, setup: Setup) -> bool:
 
 
 def _surrenders_pay_asset_shares(setup: Setup) -> bool:
-    return any(own.surrender_of == "asset_share" for own in setup.settings.products.values())
+    return any(own.surrender_of == "asset_share" for _, own in setup.settings.product_cases())
 
 
 _RULES = (
@@ -76,7 +76,7 @@ _RULES = (
         MethodSettings,
         ("bonus",),
         "no product is with_profit",
-        lambda _, setup: not any(own.with_profit for own in setup.settings.products.values()),
+        lambda _, setup: not any(own.with_profit for _, own in setup.settings.product_cases()),
     ),
 )
 

@@ -1,0 +1,104 @@
+"""Dividing policies by their values in just those columns that their settings depend on."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+
+from ultimo.engine.numerics.arrays import Ints
+from ultimo.schemas.portfolio import stored_name
+from ultimo.schemas.settings.by_policy import ClassError
+
+_T = TypeVar("_T")
+
+Values = Mapping[str, str | None]
+"""Some policies' values by column, as text; None is an empty cell."""
+
+
+class ColumnNeededError(Exception):
+    """The settings depend on a ``column`` whose value has not been given."""
+
+    def __init__(self, column: str) -> None:
+        """Name the column, by which the policies must be split next."""
+        super().__init__(f"the settings depend on the policies' column '{column}'")
+        self.column = column
+
+
+def value_in(values: Values, column: str) -> str | None:
+    """The policies' value in a column. If it is not known yet, they must be split by it."""
+    if column not in values:
+        raise ColumnNeededError(column)
+    return values[column]
+
+
+@dataclass(frozen=True, eq=False)
+class Unvalued:
+    """The rows at ``places`` whose values lead to no settings, because of the ``error``."""
+
+    error: ClassError
+    product: str
+    places: Ints
+
+
+def divide(
+    frame: pl.DataFrame, products: Collection[str], attempt: Callable[[str, Values, Ints], _T]
+) -> Iterator[_T | Unvalued]:
+    """What ``attempt`` makes of each class of each of the ``products``.
+
+    It is given the product, the values known so far and the rows' places. Whenever it needs a
+    further column, the rows are split by that. The classes come in the same order in any frame.
+    """
+    codes = _Codes(frame)
+    for product, places in codes.groups("product", np.arange(len(frame))):
+        if product is None or product not in products:
+            continue
+        waiting: list[tuple[Values, Ints]] = [({}, places)]
+        while waiting:
+            values, places = waiting.pop()
+            try:
+                found = attempt(product, values, places)
+            except ColumnNeededError as needed:
+                if (name := stored_name(needed.column)) not in frame.columns:
+                    rule = "is missing, and a table has rates by it; map it under 'columns'"
+                    yield Unvalued(ClassError(needed.column, rule), product, places)
+                    continue
+                groups = reversed(codes.groups(name, places))
+                waiting += (({**values, needed.column: value}, part) for value, part in groups)
+            except ClassError as error:
+                yield Unvalued(error, product, places)
+            else:
+                yield found
+
+
+def rows_at(frame: pl.DataFrame, places: Ints) -> pl.DataFrame:
+    """The rows at rising ``places``; they are not copied if they are consecutive."""
+    first, count = int(places[0]), len(places)
+    return frame.slice(first, count) if places[-1] - first == count - 1 else frame[places]
+
+
+class _Codes:
+    """A frame's columns of text as numbers, each worked out when it is first needed."""
+
+    def __init__(self, frame: pl.DataFrame) -> None:
+        self._frame = frame
+        self._columns: dict[str, tuple[list[str | None], Ints | None]] = {}
+
+    def groups(self, name: str, places: Ints) -> list[tuple[str | None, Ints]]:
+        """The rows at ``places`` by their value in a column, in the order of the values."""
+        if name not in self._columns:
+            column = self._frame[name]
+            values, numbers = column.unique().sort(nulls_last=True), None
+            if len(values) > 1:
+                coded = column.cast(pl.Enum(values.drop_nulls())).to_physical().cast(pl.Int64)
+                numbers = coded.fill_null(len(values) - 1).to_numpy()
+            self._columns[name] = values.to_list(), numbers
+        known, numbers = self._columns[name]
+        if numbers is None:
+            return [(value, places) for value in known]
+        order = places[np.argsort(numbers[places], kind="stable")]
+        found, starts = np.unique(numbers[order], return_index=True)
+        return [
+            (known[k], part) for k, part in zip(found, np.split(order, starts[1:]), strict=True)
+        ]

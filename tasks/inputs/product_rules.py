@@ -1,0 +1,108 @@
+"""What a policy's product, and the settings that vary by policy, require of its row."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from ultimo.engine import ModelError
+from ultimo.engine.numerics.arrays import Ints
+from ultimo.schemas.faults import all_faults, fault, row_faults
+from ultimo.schemas.portfolio import stored_name
+from ultimo.schemas.settings.number_columns import NumberColumn
+from ultimo.schemas.settings.products import ProductSettings
+from ultimo.schemas.settings.valuation import ValuationSettings
+from ultimo.schemas.tables import Rule, broken_rules
+from ultimo.tasks.builders.numbers import value_of
+from ultimo.tasks.builders.product_keys import product_terms
+from ultimo.tasks.builders.products import build_product
+from ultimo.tasks.builders.splitting import Unvalued, rows_at
+from ultimo.tasks.builders.variants import Variant
+
+_FOR_PRODUCT = pl.format("{} for the product {}", "rule", "product")
+
+
+@dataclass(frozen=True)
+class _Needs:
+    """What a product requires of a row. Products that require the same are checked together."""
+
+    states: tuple[str, ...]
+    columns: tuple[str, ...]
+    is_for_life: bool
+    with_profit: bool
+
+    @classmethod
+    def of(cls, own: ProductSettings) -> "_Needs":
+        named = (*own.amount_columns, *own.time_columns)
+        needed = [name for name in named if name not in ("benefit", "premium", "premium_years")]
+        if own.template in ("term", "endowment", "pure_endowment") and own.end_age is None:
+            needed.append("term_years")
+        if own.template == "deferred_annuity" and own.retirement_age is None:
+            needed.append("premium_years")
+        states = tuple(build_product(own).live_states)
+        return cls(states, tuple(needed), own.template == "whole_life", own.with_profit)
+
+    def rules(self) -> Iterator[Rule]:
+        is_known = pl.col("state").is_in(self.states)
+        yield Rule("state", f"must be one of {', '.join(self.states)}", is_known)
+        for column in self.columns:
+            yield Rule(column, "must be given", pl.col(column).is_not_null())
+        if self.is_for_life:
+            yield Rule("term_years", "must be empty", pl.col("term_years").is_null())
+        if not self.with_profit:
+            yield Rule("bonus_units", "must be 0, without with_profit,", pl.col("bonus_units") == 0)
+
+
+def product_faults(
+    frame: pl.DataFrame, settings: ValuationSettings, file: Path
+) -> Iterator[pl.DataFrame]:
+    """The faults of rows that lack what their product needs, or have what it cannot use."""
+    groups: dict[_Needs, list[Ints]] = {}
+    for _, own, places in product_terms(frame, settings):
+        try:
+            groups.setdefault(_Needs.of(own), []).append(places)
+        except ModelError:
+            continue  # reported when the product's model is built
+    for needs, parts in groups.items():
+        rows = _rows(frame, parts)
+        if found := broken_rules(rows, file, list(needs.rules())):
+            products = rows.select(pl.col("row").cast(pl.Int64), "product")
+            named = all_faults(found).join(products, on="row", how="left", maintain_order="left")
+            yield named.with_columns(rule=_FOR_PRODUCT).drop("product")
+
+
+def class_faults(
+    frame: pl.DataFrame, parts: Sequence[Variant | Unvalued], file: Path
+) -> Iterator[pl.DataFrame]:
+    """The faults of rows whose values have no case, or are no numbers for their settings."""
+    numbers: dict[tuple[str, NumberColumn], list[Ints]] = {}
+    for part in parts:
+        if isinstance(part, Variant):
+            assert part.setup.policy_class
+            for setting in part.setup.policy_class.numbers.items():
+                numbers.setdefault(setting, []).append(part.places)
+            continue
+        column, rule = part.error.column, str(part.error)
+        if stored_name(column) not in frame.columns:
+            yield fault(file, rule, column)
+        else:
+            rule += f" for the product {part.product}" if rule == "must be given" else ""
+            yield _faults(file, rows_at(frame, part.places), column, rule)
+    for (key, own), places in numbers.items():
+        (low, high), rows = own.bounds, _rows(frame, places)
+        wrong = rows.filter(~value_of(own).is_between(low, high).fill_null(False))
+        if len(wrong):
+            rule = f"must be a number from {low:g} to {high:g}, as {key} comes from it"
+            yield _faults(file, wrong, own.column, rule)
+
+
+def _rows(frame: pl.DataFrame, parts: Sequence[Ints]) -> pl.DataFrame:
+    return rows_at(frame, np.sort(np.concatenate(parts)))
+
+
+def _faults(file: Path, rows: pl.DataFrame, column: str, rule: str) -> pl.DataFrame:
+    """A fault for each row, under the name that the valuation file has for the column."""
+    found = row_faults(file, rows, stored_name(column), rule)
+    return found.with_columns(column=pl.lit(column))
