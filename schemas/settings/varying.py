@@ -65,7 +65,8 @@ class Varying(Generic[_T]):
     @cached_property
     def examples(self) -> list[_T]:
         """Plain sections that between them have every case, with stand-ins for the columns."""
-        found, faults = [], {}
+        found = []
+        faults: dict[tuple[KeyPath, str], Fault] = {}
         for values in self.written.trials:
             filling = Filling(self.name, values.get)
             try:

@@ -74,10 +74,8 @@ def with_clocks(
     from_birth = (issued - day_number(pl.col("birth_date"))) / DAYS_A_YEAR
     exact = pl.coalesce(from_birth, "issue_age")
     rule = by_product(frame, settings, "age_rule", lambda own: own.age_rule)
-    age = pl.when(rule.fill_null("exact") == "exact").then(exact)
-    age = age.otherwise(
-        _whole_age(exact, pl.when(rule == "nearest_birthday").then(0.5).otherwise(0))
-    )
+    whole = _whole_age(exact, pl.when(rule == "nearest_birthday").then(0.5).otherwise(0))
+    age = pl.when(rule.fill_null("exact") == "exact").then(exact).otherwise(whole)
     only_fund = next(iter(settings.funds)) if len(settings.funds) == 1 else None
     fund = by_product(frame, settings, "fund", lambda own: own.fund)
     fund = fund.fill_null(pl.lit(only_fund if settings.funds else DEFAULT_FUND, pl.String))

@@ -82,8 +82,10 @@ def _with_stand_in(
     """Use a stand-in where the column ``name`` is empty. Elsewhere it need not even be valid."""
     other, needed = STAND_INS[name].name, pl.col(name).is_null()
     if name == "term_years":
-        for_life, notes = _for_life(parsed.frame.filter(needed), settings, other)
-        needed &= ~pl.col("product").is_in(for_life).fill_null(False)
+        template = by_product(parsed.frame, settings, "template", lambda own: own.template)
+        rows = parsed.frame.with_columns(template=template).filter(needed)
+        for_life, notes = _for_life(rows, settings, other)
+        needed &= ~template.is_in(for_life).fill_null(False)
         parsed = replace(parsed, notes=(*parsed.notes, *notes))
     rows = parsed.frame.filter(needed)["row"].cast(pl.Int64)
     matters = pl.col("row").is_in(rows.implode()).fill_null(len(rows) > 0)
@@ -97,16 +99,15 @@ def _with_stand_in(
 def _for_life(
     policies: pl.DataFrame, settings: ValuationSettings, end: str
 ) -> tuple[list[str], list[str]]:
-    """The products whose term is not given by the column ``end``, and any warning about them.
+    """The templates whose term is not given by the column ``end``, and any warning about them.
 
     A pension is often said to mature when it starts, so its date ends it only if it is mapped.
     """
-    source, products = settings.portfolio, settings.products
-    whole_life = [name for name, own in products.items() if own.template == "whole_life"]
+    source, whole_life = settings.portfolio, ["whole_life"]
     if end in (*source.columns, *source.derive, *source.constants):
         return whole_life, []
-    pensions = [n for n, own in products.items() if own.template in ("deferred_annuity", "pension")]
-    dated = policies.filter(pl.col("product").is_in(pensions), pl.col(end).is_not_null())
+    pensions = ["deferred_annuity", "pension"]
+    dated = policies.filter(pl.col("template").is_in(pensions), pl.col(end).is_not_null())
     note = (
         f"has a {end} for {listed(dated['product'].unique().sort())}, which is valued for life; if "
         f'the annuity ends on that date, say so with columns = {{ {end} = "{end}" }}'

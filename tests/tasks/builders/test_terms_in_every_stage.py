@@ -71,6 +71,8 @@ BY_POLICY = {
     "index": '{ column = "INDEX" }',
 }
 
+NOT_ADDITIVE = r"^(p\d\d|standard_error|correlation|sd|loss_sd|investment_variance)$"
+
 
 def draw(seed):
     """A book of a few policies, each with its own terms."""
@@ -121,7 +123,11 @@ def written_out(rows):
 
 def summed(table):
     """A table with its amounts added up over the sections that stand for one product."""
-    table = table.drop("cohort", strict=False)
+    table = table.drop("cohort", "since_version", pl.selectors.matches(NOT_ADDITIVE), strict=False)
+    if "quantity" in table.columns:
+        table = table.filter(pl.col("quantity").cast(pl.String) != "second_order_rate")
+    if "savings_account" in table.columns and "time" in table.columns:
+        table = table.filter(pl.col("time") <= 1)  # a section's paths stop with its last policy
     if "product" in table.columns:
         table = table.with_columns(pl.col("product").cast(pl.String).str.replace("_.*", ""))
     keys = [name for name, kind in table.schema.items() if not kind.is_numeric() or name == "time"]
@@ -138,11 +144,17 @@ def test_every_table_equals_that_of_a_section_for_each_combination(tmp_path, see
     assert own.table("policy_values")["cohort"].n_unique() == 2
     assert set(own.tables) == set(twin.tables)
     for name in sorted(set(own.tables) - {"warnings", "checks"}):
-        try:
-            assert_frame_equal(
-                summed(own.table(name)), summed(twin.table(name)), rel_tol=1e-7, abs_tol=1e-6
-            )
-            print(name, "same")
-        except Exception as e:
-            print(name, str(e)[:400], own.table(name).columns)
-    print(own.table("warnings").rows())
+        tables = (summed(version.table(name)) for version in (own, twin))
+        assert_frame_equal(*tables, rel_tol=1e-7, abs_tol=1e-6)
+
+
+def test_a_split_into_cases_that_are_alike_changes_no_spread(tmp_path):
+    """Deviations and quantiles do not add up over sections, so they are held to an unsplit book."""
+    plain = {"name": "", "guarantee": 0.01, "mortality": '"N"', "mode": 12, "index": 0.02}
+    alike = {**plain, "mortality": '{ by = "SMK", cases = { S = "N", N = "N" } }'}
+    own, twin = (
+        closed(tmp_path / name, (BASES + PRODUCTS).format(**terms), draw(3))
+        for name, terms in (("own", alike), ("twin", plain))
+    )
+    for name in sorted(set(twin.tables) - {"warnings", "checks"}):
+        assert_frame_equal(own.table(name), twin.table(name), rel_tol=1e-7, abs_tol=1e-6)
