@@ -34,7 +34,7 @@ _VALUES = ["policies", *_AMOUNTS]
 
 def project_batch(folder: Path, setup: Setup, batch: Batch) -> None:
     """Project a batch, and each of its policies that is chosen for a prognosis."""
-    cuts: list[pl.DataFrame] = []
+    cuts: list[tuple[str, str, float]] = []
     paths = []
     for number, variant in enumerate(_saving(setup, batch)):
         with blamed_on(setup, f"products.{batch.cohort.product}"):
