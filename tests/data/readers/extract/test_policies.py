@@ -295,7 +295,7 @@ def test_a_usual_name_does_not_fall_to_the_default(extract, theirs, ours):
 
 
 def test_a_usual_name_is_no_fault_where_the_default_is_right(extract):
-    names = "policy_count,premium_term,premium_frequency,account,gross_premium"
+    names = "policy_count,premium_term,premium_mode,account,gross_premium"
     text = f"{HEADER.removesuffix('premium')}{names}\n1,savings,40,60,20,100000,1,20,1,5,\n"
     assert f"not used: {names.replace(',', ', ')}" in warned(extract.value(text))
 
