@@ -48,6 +48,24 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
+def test_the_first_valuation_shows_the_draft_that_is_written(tmp_path, monkeypatch):
+    """Its excerpt is in the draft, and its finished file is the draft with the stated answers."""
+    monkeypatch.chdir(tmp_path)
+    page = ROOT / "docs/first-valuation.md"
+    texts = {title: text for language, title, text in blocks(page) if language != "python"}
+    (tmp_path / "policies.csv").write_text(texts["policies.csv"], encoding="utf-8")
+    assert cli(*texts["draft"].split()[1:]).code == 0
+    draft = (tmp_path / "book/valuation.toml").read_text("utf-8")
+    assert texts[""] in draft
+    for topic in re.findall(r"^DECIDE\.(\w+)", draft, re.M):
+        assert re.search(rf"^\|[^|]*`{topic}`", page.read_text("utf-8"), re.M), topic
+    drafted, finished = tomllib.loads(draft), tomllib.loads(texts["book/valuation.toml"])
+    del drafted["portfolio"]["DECIDE"]
+    drafted["portfolio"]["codes"]["sex"] = {"1": "M", "2": "F"}
+    assert drafted["portfolio"] == finished["portfolio"]
+    assert drafted["products"].keys() == finished["products"].keys()
+
+
 def test_every_key_of_the_valuation_file_is_documented():
     def below(kind):
         return [kind, *(deeper for child in kind.__subclasses__() for deeper in below(child))]

@@ -1,4 +1,4 @@
-"""The drafted keys that say which rows are policies in force: ``where`` and ``status``."""
+"""The drafted keys that choose the policies in force: ``first_row``, ``where``, ``status``."""
 
 import re
 from collections.abc import Iterator
@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import polars as pl
 
 from ultimo.data.draft.lines import decide, setting, sql_name, sql_text
-from ultimo.data.draft.survey import Survey
-from ultimo.data.readers.grid import key
+from ultimo.data.draft.survey import DATE_ROLES, NUMBER_ROLES, Survey
+from ultimo.data.readers.grid import ROW, key
 from ultimo.data.readers.open_decisions import BLANK
 from ultimo.schemas.settings.movement import EXIT_CAUSES
 
@@ -22,6 +22,25 @@ _CAUSES = {
     "maturity": "matur.*|ma|mat|expir.*|ablauf|abgelaufen|udløb.*",
     "other": "cancel.*|void|ntu|nottaken.*",
 }
+
+
+def row_after_units(survey: Survey) -> int | None:
+    """Return the file's row of the first policy, if a line of units comes between header and it."""
+    numeric = [c for role, c in survey.roles.items() if role in DATE_ROLES + NUMBER_ROLES]
+    rows = survey.table.cells({})[ROW]
+    if len(rows) < 2 or not any(column.cells[0] for column in numeric):
+        return None
+    first, second = (
+        any(re.search(r"\d", column.cells[k] or "") for column in numeric) for k in (0, 1)
+    )
+    return int(rows[1]) if second and not first else None
+
+
+def first_row_lines(row: int) -> Iterator[str]:
+    """Write the proposed first row, which skips a line of units."""
+    advice = "It has words in place of numbers. A later extract must have as many title lines."
+    yield from decide("first_row", "Confirm that the line under the header is no policy.", advice)
+    yield setting("first_row", row)
 
 
 def proposed_where(survey: Survey) -> str | None:

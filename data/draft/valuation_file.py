@@ -10,7 +10,13 @@ from ultimo.data.draft.bases import basis_lines, interest_column_lines
 from ultimo.data.draft.lines import comment, setting
 from ultimo.data.draft.mapping import mapping_lines, unused_lines
 from ultimo.data.draft.products import as_name, product_code_lines, product_lines
-from ultimo.data.draft.rows import proposed_where, status_lines, where_lines
+from ultimo.data.draft.rows import (
+    first_row_lines,
+    proposed_where,
+    row_after_units,
+    status_lines,
+    where_lines,
+)
 from ultimo.data.draft.spellings import spelling_lines
 from ultimo.data.draft.survey import Survey
 from ultimo.data.draft.usual_names import ALL_NAMES
@@ -52,6 +58,9 @@ def write_draft(
         raise InputError(fault(file, "exists already; name another folder"))
     source = TableFile(file=_path_from(folder, extract), sheet=sheet, header_row=header_row)
     survey = Survey.of(_open(source, extract), source)
+    if first_row := row_after_units(survey):
+        source = source.model_copy(update={"first_row": first_row})
+        survey = Survey.of(_open(source, extract), source)
     rows = len(survey.columns[0].cells)
     if where := proposed_where(survey):
         source = source.model_copy(update={"where": where})
@@ -113,6 +122,8 @@ def _portfolio_lines(survey: Survey, source: TableFile) -> Iterator[str]:
         yield from comment(f"It was read as {table.encoding}. If letters look wrong, set encoding.")
     for note in table.notes:
         yield from comment(f"The file {note}.")
+    if source.first_row:
+        yield from first_row_lines(source.first_row)
     if source.where:
         yield from where_lines(source.where, table.left_out[BY_WHERE])
     yield from mapping_lines(survey)

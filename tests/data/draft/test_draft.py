@@ -91,6 +91,22 @@ def test_an_untidy_extract_gives_the_values_of_its_clean_twin(tmp_path, form):
     assert reserves(file) == pytest.approx(reserves(valuation(tmp_path / "t", sections, clean)))
 
 
+def test_frequency_smoker_class_and_interest_vary_by_policy(tmp_path):
+    rows = "1,term,40,60,20,90000,35,M,N,2.5\n2,term,40,60,20,90000,150,Q,S,1\n"
+    file = drafted(tmp_path, f"{HEADER},Modal prem,Mode,Smoker,Tech rate\n{rows}")
+    drawn = reserves(settle(file, {'scale = "???"': "scale = 2"}))
+    for policy, premium, frequency, scale, rate in [(1, 420, 12, 1, 0.025), (2, 600, 4, 2, 0.01)]:
+        sections = (
+            f"bases.technical.interest.effective = {rate}\n"
+            f"bases.technical.rates.mortality = {{ rate = {LAW}, scale = {scale} }}\n"
+            f'products.term = {{ template = "term", premium_frequency = {frequency} }}'
+        )
+        cells = [str(policy), "term", 40, 60, 20, 90_000, premium]
+        clean = [dict(zip([*HEADER.split(","), "premium"], cells, strict=True))]
+        alone = reserves(valuation(tmp_path / str(policy), sections, clean))
+        assert drawn[str(policy)] == pytest.approx(alone[str(policy)])
+
+
 def test_nothing_is_valued_while_one_question_is_open(tmp_path):
     file = drafted(tmp_path, UNTIDY)
     lines = file.read_text("utf-8").splitlines()
@@ -127,6 +143,7 @@ def test_nothing_is_valued_while_one_question_is_open(tmp_path):
         ),
         (f"{HEADER}\n1,a,40,0,9,1.250".replace(",", ";"), "decimal", {"decimal": "???"}),
         (f"{HEADER}\n1,a,40,0,9999,5", "for_life", {"codes": {"term_years": {"9999": ""}}}),
+        (f"{HEADER}\n,,years,months,years,EUR\n1,a,40,0,9,5", "first_row", {"first_row": 3}),
         (f"{HEADER}\n1,a,40,0,240,5", "term", {}),
         (f"{HEADER}\n1,a,40,0,9,5\n1,a,40,0,9,5", "policy_id", {}),
         (f"{HEADER},premium\n1,a,40,0,9,5,NA", "empty", {"empty": ["NA"]}),
