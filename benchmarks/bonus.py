@@ -3,12 +3,13 @@
 Name some of the parts `paper`, `bias` and `fund` to run only those.
 """
 
+import itertools
 import sys
 import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import bonus_numpy
@@ -31,27 +32,30 @@ from ultimo.verification.bonus import MAN, PENSION, REVERSION, TECHNICAL, VOLATI
 
 
 def paper() -> None:
-    """10,000 scenarios, step 0.01, 70 years, state-dependent. Both sides start from one ledger."""
+    """10,000 scenarios, step 0.01, 70 years, state-dependent. Both start from the same tables."""
     fund, scenarios = Fund(0, Kappa(0.02)), HullWhite(REVERSION, VOLATILITY, count=10_000)
-    design, best = unit_equations_of(fund, Timeline(70, 100), scenarios), market()
+    equations, best = unit_equations_of(fund, Timeline(70, 100), scenarios), market()
     policies = MAN.priced(TECHNICAL).as_policies()
-    ledger = cohort_inputs_of(Model(PENSION, TECHNICAL, best), policies, fund, design)
-    projection = FundProjection(fund, [ledger], design, best.interest)
+    cohort = cohort_inputs_of(Model(PENSION, TECHNICAL, best), policies, fund, equations)
+    projection = FundProjection(fund, [cohort], equations, best.interest)
 
     few, normals = HullWhite(REVERSION, VOLATILITY, count=8), Normals(1, 0, range(4))
-    twin = bonus_numpy.project(projection.setting, few, lambda _: normals.next(1)[0])[0]
+    twin = bonus_numpy.project(projection.inputs, few, lambda _: normals.next(1)[0])[0]
     ours = projection.run(few, range(8)).bonus[0]
     np.testing.assert_allclose(np.sort(ours), np.sort(twin), rtol=1e-9)
 
     threads = Resources().threads
     blocks = [range(first, first + 1000) for first in range(0, 10_000, 1000)]
 
+    seeds = itertools.count(2)
+
     def in_threads() -> None:
+        fresh = replace(scenarios, seed=next(seeds))  # so that seeding is timed, and not cached
         with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(lambda block: projection.run(scenarios, block), blocks))
+            list(pool.map(lambda block: projection.run(fresh, block), blocks))
 
     def in_numpy() -> None:
-        bonus_numpy.project(projection.setting, scenarios)
+        bonus_numpy.project(projection.inputs, scenarios)
 
     def timed(work: Callable[[], None]) -> tuple[float, float]:
         start = time.process_time()
@@ -59,7 +63,7 @@ def paper() -> None:
 
     # In turns, so that a drift in the machine's speed falls on both.
     ours, theirs = np.min([[timed(in_threads), timed(in_numpy)] for _ in range(5)], axis=0)
-    compare(f"The paper's size, {threads} threads", ours[0], "NumPy", theirs[0], 8)
+    compare(f"The paper's size, {threads} threads", ours[0], "NumPy", theirs[0])
     compare("The same, processor time", ours[1], "NumPy", theirs[1])
 
 
@@ -89,7 +93,7 @@ def bias() -> None:
 
 
 def fund(size: int = 100_000) -> None:
-    """Pensions with exact dates, so that nearly each is a risk of its own; the whole process."""
+    """Pensions with exact dates, so that nearly each is a model point; the whole process."""
     random = np.random.default_rng(1)
     age, elapsed = random.uniform(25, 55, size), random.uniform(0, 30, size)
     issued = np.datetime64(DATE) - (elapsed * 365.25).astype("timedelta64[D]")

@@ -6,20 +6,24 @@ outcomes: payments, what is left, and the reserves, rate and cash flow of each y
 
 import numpy as np
 
-from ultimo.engine.bonus import fund_kernel as stepping
+from ultimo.engine.bonus.fund_tables import AccountColumn
 from ultimo.engine.scenarios.hull_white import transitions
 
 
-def project(setting, scenarios, normals=None):
+def project(inputs, scenarios, normals=None):
     """``normals(n)`` gives node n's two numbers for each pair; by default they are drawn here."""
-    f, timeline, terms = setting.tables, setting.design.timeline, setting.design.maturities.terms
+    tables, timeline, terms = (
+        inputs.tables,
+        inputs.equations.timeline,
+        inputs.equations.maturities.terms,
+    )
     count, random = len(scenarios), np.random.Generator(np.random.SFC64(scenarios.seed))
     normals = normals or (lambda n: random.standard_normal((2, count // 2)))
     steps = transitions(scenarios.reversion, scenarios.volatility, timeline.times.tobytes())
     x, integral = np.zeros((2, count // 2))
-    units, phi = np.zeros((len(f.owner), count)), np.empty((terms, count))
+    units, phi = np.zeros((len(tables.owner), count)), np.empty((terms, count))
     units[0] = 1.0
-    assets = np.full(count, float(setting.fund.assets))
+    assets = np.full(count, float(inputs.fund.assets))
     bonus, guaranteed, half, due, hedged = np.zeros((5, count))
     years = np.zeros((timeline.years + 1, 5, count))
     for n, (decay, x1, x2, carried, i1, i2, half_variance, drift, v, _, time) in enumerate(steps):
@@ -33,31 +37,31 @@ def project(setting, scenarios, normals=None):
         for c in range(2, terms):
             phi[c] = y * phi[c - 1] - (c - 1) * v * phi[c - 2]
 
-        slots, (_, idle, least) = f.slots[n], f.cohorts[n, 0]
-        purchase, prices = slots[:, stepping.PURCHASE, None], f.moments[n] @ phi
-        reserve = slots[:, stepping.RESERVE] @ units
+        accounts, (_, idle, least) = tables.accounts[n], tables.cohorts[n, 0]
+        purchase, prices = accounts[:, AccountColumn.PURCHASE, None], tables.coefficients[n] @ phi
+        reserve = accounts[:, AccountColumn.RESERVE] @ units
         value, marginal = (prices * units).sum(axis=0), (prices * (units + purchase)).sum(axis=0)
         assets += value - hedged if n else 0.0
-        base, growth, h = reserve - idle, 0.0, f.weight[n]
+        base, growth, h = reserve - idle, 0.0, tables.weight[n]
         for part in (0.5, 1.0):
             liability = np.maximum(value + growth * marginal, (reserve + growth * base) * m)
-            spend = f.kappa * np.maximum(assets - liability, 0.0) / m
+            spend = tables.kappa * np.maximum(assets - liability, 0.0) / m
             rate = np.divide(spend, base * (1 + growth), out=np.zeros(count), where=base > least)
             growth = rate * (part * h) * (1 + growth)
-        year, discount = int(time), f.discount[n]
+        year, discount = int(time), tables.discount[n]
         years[year - timeline.is_year[n], 4] += half / discount
         if timeline.is_year[n]:
             years[year, :4] = assets / m / discount, reserve / discount, value / m / discount, rate
 
         units += growth * (units + purchase)
-        before, half = half, slots[:, stepping.CASH] / 2 @ units
-        due = half + f.guaranteed_cash[n] / 2
+        before, half = half, accounts[:, AccountColumn.CASH] / 2 @ units
+        due = half + tables.guaranteed_cash[n] / 2
         assets -= due * m
         hedged = (prices * units).sum(axis=0) - due * m
         bonus += (before + half) * m
-        guaranteed += (f.guaranteed_cash[n - 1] + f.guaranteed_cash[n]) / 2 * m
+        guaranteed += (tables.guaranteed_cash[n - 1] + tables.guaranteed_cash[n]) / 2 * m
         years[year, 4] += half / discount
-        moves = np.diag(slots[:, stepping.STAY])
-        moves[f.links[:, 1], f.links[:, 0]] = f.moved[n]
-        units = moves @ units
+        carried_on = np.diag(accounts[:, AccountColumn.STAY])
+        carried_on[tables.links[:, 1], tables.links[:, 0]] = tables.transfers[n]
+        units = carried_on @ units
     return bonus, guaranteed, assets, years

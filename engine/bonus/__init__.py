@@ -1,4 +1,9 @@
-"""The market value of bonus: Ahmad, Buchardt and Furrer, for a whole fund in force."""
+"""The market value of future bonus, for a whole fund in force, after Ahmad, Buchardt and Furrer.
+
+``valuation`` is the entry point. It solves each cohort once (``cohort_inputs``), projects the fund
+through the scenarios (``projection``, ``fund_kernel``) and averages the outcomes (``estimates``).
+``rules`` has the dividend rules and investments, and ``kappa_rule`` applies the first of them.
+"""
 
 from ultimo.engine.bonus.q_modified import q_modified_probabilities
 from ultimo.engine.bonus.rules import (

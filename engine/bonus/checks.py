@@ -13,7 +13,7 @@ _FALSE_ALARM = 3e-5  # of each side of one test: four standard errors, with many
 
 @dataclass(frozen=True)
 class Check:
-    """The distance of a raw mean from its target, with its sign, and the largest that passes."""
+    """The signed ``distance`` of a raw mean from its target, and the largest that passes."""
 
     distance: float
     limit: float
@@ -25,6 +25,10 @@ class Check:
 
     @classmethod
     def of(cls, distance: float, error: float, independent: int, rounding: float) -> "Check":
-        """Allow for ``rounding``, and for the standard ``error`` of so many independent draws."""
+        """Set the limit to ``rounding`` plus a Student's t multiple of the standard ``error``.
+
+        ``independent`` is the number of independent scenarios, or antithetic pairs, behind the
+        error.
+        """
         errors = float(stdtrit(max(independent - 1, 1), 1 - _FALSE_ALARM))
         return cls(distance, rounding + (0.0 if math.isnan(error) else errors * error))

@@ -1,14 +1,17 @@
-"""All that a cohort brings to its fund's projection, gathered before any scenario is run."""
+"""What a cohort brings to its fund's projection, worked out before any scenario is run."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ultimo.engine.bonus.block_on_timeline import BlockOnTimeline
 from ultimo.engine.bonus.floored_units import ContributionInterest, FlooredUnits
+from ultimo.engine.bonus.fund_tables import AccountColumn, FlooredSum
+from ultimo.engine.bonus.guaranteed_payments import guaranteed_value, positive_reserve
 from ultimo.engine.bonus.rules import Contribution, FixedRate, Fund, Holders, Kappa
 from ultimo.engine.bonus.unit_equations import UnitEquations, UnitTables
-from ultimo.engine.bonus.unit_values import BlockOnTimeline, UnitValues
+from ultimo.engine.bonus.unit_values import UnitValues
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.policies import Policies
@@ -21,9 +24,10 @@ _MOST_BYTES = 1e9
 
 @dataclass(frozen=True, eq=False)
 class HolderCounts:
-    """For a rule from Python: who holds each slot at time 0, and how many they are, [node, slot].
+    """The holders of each account, for a dividend rule that is written in Python.
 
-    ``holders.unit_reserve`` is the number of a slot's units in one bonus unit.
+    ``holders`` describes them at time 0, except that its ``unit_reserve`` is the number of the
+    account's units in one bonus unit. ``lives`` is their expected number, [node, account].
     """
 
     holders: Holders
@@ -32,11 +36,15 @@ class HolderCounts:
 
 @dataclass(frozen=True, eq=False)
 class CohortInputs:
-    """A cohort's guaranteed payments by node, discounted on today's curve, and its new units.
+    """A cohort's guaranteed payments and the equations of its new bonus units.
 
-    ``base`` is the part of the technical ``reserve`` that earns dividends. Cells keep their own
-    ``units``, or are ``pooled`` by vintage. Those whose contribution can be a loss are
-    ``floored``, or have been ``projected`` already to their sums, [node, sum, scenario].
+    The first four fields are by node, and the amounts are discounted on today's curve: the
+    technical force of interest, the technical ``reserve``, the part of it that earns dividends
+    (``base``), and the market ``value``.
+
+    Groups of policies keep their own accounts in ``units``, or are ``pooled`` by vintage. Those
+    whose contribution can be a loss are ``floored``, or have been ``projected`` already to their
+    sums, [node, FlooredSum, scenario].
     """
 
     technical_rate: Floats
@@ -45,16 +53,17 @@ class CohortInputs:
     value: Floats
     units: tuple[UnitTables, ...] = ()
     pooled: Floats | None = None
-    rolls: tuple[HolderCounts, ...] = ()
+    holder_counts: tuple[HolderCounts, ...] = ()
     floored: tuple[FlooredUnits, ...] = ()
     projected: tuple[Floats, ...] = ()
 
-    def systems(self, design: UnitEquations) -> tuple[UnitTables, ...]:
-        return (*self.units, *([] if self.pooled is None else [design.by_vintage(self.pooled)]))
+    def systems(self, equations: UnitEquations) -> tuple[UnitTables, ...]:
+        """Give the tables of all the accounts that the fund's kernel projects for the cohort."""
+        return (*self.units, *([] if self.pooled is None else [equations.by_vintage(self.pooled)]))
 
     @classmethod
     def total(cls, parts: Sequence["CohortInputs"]) -> "CohortInputs":
-        """The ledger of a cohort, from those of its batches."""
+        """Add up the inputs of a cohort's batches."""
         pools = [part.pooled for part in parts if part.pooled is not None]
         return cls(
             parts[0].technical_rate,
@@ -63,13 +72,14 @@ class CohortInputs:
             np.sum([part.value for part in parts], axis=0),
             tuple(units for part in parts for units in part.units),
             sum(pools[1:], pools[0]) if pools else None,
-            tuple(roll for part in parts for roll in part.rolls),
+            tuple(counts for part in parts for counts in part.holder_counts),
             tuple(floored for part in parts for floored in part.floored),
             tuple(sums for part in parts for sums in part.projected),
         )
 
 
 def contribution_share(fund: Fund) -> float | None:
+    """Give the share of the contribution principle, or None if the fund has another rule."""
     return fund.dividends.share if isinstance(fund.dividends, Contribution) else None
 
 
@@ -77,88 +87,109 @@ def cohort_inputs_of(
     model: Model,
     policies: Policies,
     fund: Fund,
-    design: UnitEquations,
-    most_slots: int | None = None,
+    equations: UnitEquations,
+    most_accounts: int | None = None,
     scenarios: Scenarios | None = None,
 ) -> CohortInputs:
     """Solve the policies, whose premiums must be known, on the fund's timeline.
 
-    Cells are pooled by vintage once they need more than ``most_slots``: by default, more than the
-    vintages would. Floored cells cannot be pooled, so they are projected through the ``scenarios``,
-    if given, once their tables outgrow their sums. Either changes results by rounding error only.
+    Groups of policies are pooled by vintage once they need more than ``most_accounts``: by default,
+    more than the vintages would. Floored groups cannot be pooled, so they are projected through the
+    ``scenarios``, if given, once their tables are larger than their sums. Either changes results by
+    rounding error only.
     """
     with_profit = any(payment.bonus for payment in model.product.payments)
-    model, apart = design.timeline.refine(replace(model, bonus=True)), callable(fund.dividends)
-    limit = len(design.vintages()) // 2 if most_slots is None else most_slots
-    reserve, base, value = np.zeros((3, len(design.timeline.times)))
-    rate, interests = design.timeline.force(model.technical.interest), None
-    if isinstance(fund.dividends, Contribution) and design.share and with_profit:
-        interests = ContributionInterest(
-            fund.dividends, rate, design.timeline.force(model.market.interest)
-        )
+    timeline = equations.timeline
+    model, apart = timeline.refine(replace(model, bonus=True)), callable(fund.dividends)
+    limit = len(equations.vintages()) // 2 if most_accounts is None else most_accounts
+    reserve, base, value = np.zeros((3, len(timeline.times)))
+    rate, interest = timeline.force(model.technical.interest), None
+    if isinstance(fund.dividends, Contribution) and equations.share and with_profit:
+        interest = ContributionInterest(fund.dividends, rate, timeline.force(model.market.interest))
     waiting: list[UnitValues] = []
     floored: list[FlooredUnits] = []
     projected: list[Floats] = []
-    rolls, slots, pooled, alike = [], 0, None, interests is not None
-    # A block here has more Python around it, so it is larger.
+    holder_counts, accounts, pooled, alike = [], 0, None, interest is not None
+    # Each block costs more Python here than in a plain valuation, so blocks are larger.
     for block in blocks(model, policies, 3 * BLOCK_SIZE, by_amounts=alike):
-        sample = BlockOnTimeline(block, design.timeline, apart and with_profit, alike)
-        reserve[: len(sample.times)] += sample.guaranteed_reserve.sum(axis=(0, 2))
-        value[: len(sample.times)] += sample.guaranteed_value()
+        sampled = BlockOnTimeline(block, timeline, apart and with_profit, alike)
+        reserve[: len(sampled.times)] += sampled.guaranteed_reserve.sum(axis=(0, 2))
+        value[: len(sampled.times)] += guaranteed_value(sampled)
         if not with_profit:
             continue
-        cells = _cells(sample, fund)
-        base[: len(sample.times)] += (cells.guaranteed * (cells.reserve > 0)).sum(axis=(0, 2))
-        if interests and (losing := interests.can_lose(cells, sample.span)).any():
-            floored.append(FlooredUnits.of(cells.only(losing), sample.span[:, losing], design))
-            numbers = sum(part.units.slots for part in floored) * (7 + design.maturities.terms)
-            if scenarios is not None and numbers > 4 * len(scenarios):
-                sums = FlooredUnits.joined(floored).project(interests, design, scenarios)
+        unit_values = _unit_values(sampled, fund)
+        earning = unit_values.guaranteed * (unit_values.reserve > 0)
+        base[: len(sampled.times)] += earning.sum(axis=(0, 2))
+        if interest and (losing := interest.can_lose(unit_values, sampled.span)).any():
+            floored.append(
+                FlooredUnits.of(unit_values.only(losing), sampled.span[:, losing], equations)
+            )
+            tables = len(AccountColumn) + equations.maturities.terms
+            numbers = tables * sum(part.units.accounts for part in floored)
+            if scenarios is not None and numbers > len(FlooredSum) * len(scenarios):
+                sums = FlooredUnits.joined(floored).project(interest, equations, scenarios)
                 floored, projected = [], [sum(projected, sums)]
             if losing.all():
                 continue
-            cells = cells.only(~losing)
-        waiting.append(cells)
-        slots += cells.reserve[:, 0].size
-        _require_room(design, slots if apart or slots <= limit else len(design.vintages()))
+            unit_values = unit_values.only(~losing)
+        waiting.append(unit_values)
+        accounts += unit_values.reserve[:, 0].size
+        _require_room(
+            equations, accounts if apart or accounts <= limit else len(equations.vintages())
+        )
         if apart:
-            rolls.append(_roll(sample, cells, design, fund.state_dependent))
-        while waiting and slots > limit and not apart:
-            pooled = design.empty_pool() if pooled is None else pooled
-            design.pool(waiting.pop(0), pooled)
-    units = tuple(map(design.by_cell, waiting))
+            holder_counts.append(
+                _holder_counts(sampled, unit_values, equations, fund.state_dependent)
+            )
+        while waiting and accounts > limit and not apart:
+            pooled = equations.empty_pool() if pooled is None else pooled
+            equations.pool(waiting.pop(0), pooled)
+    units = tuple(map(equations.by_group, waiting))
     return CohortInputs(
-        rate, reserve, base, value, units, pooled, tuple(rolls), tuple(floored), tuple(projected)
+        rate,
+        reserve,
+        base,
+        value,
+        units,
+        pooled,
+        tuple(holder_counts),
+        tuple(floored),
+        tuple(projected),
     )
 
 
-def _cells(sample: BlockOnTimeline, fund: Fund) -> UnitValues:
-    """The cells of the fund's procedure. A second-order rate passes over negative reserves."""
-    cells = sample.cells(contribution=sample.alike)
-    cells = cells if fund.state_dependent else cells.averaged()
+def _unit_values(sampled: BlockOnTimeline, fund: Fund) -> UnitValues:
+    """Give the unit values for the fund's procedure, state-dependent or not.
+
+    Under a second-order rate, only policies with a positive reserve earn a dividend on it.
+    """
+    unit_values = UnitValues.of(sampled, with_contribution=sampled.alike)
+    unit_values = unit_values if fund.state_dependent else unit_values.averaged()
     if not isinstance(fund.dividends, Kappa | FixedRate):
-        return cells
-    return replace(cells, guaranteed=sample.positive_reserve(fund.state_dependent))
+        return unit_values
+    return replace(unit_values, guaranteed=positive_reserve(sampled, fund.state_dependent))
 
 
-def _require_room(design: UnitEquations, slots: int) -> None:
-    tables = 7 + design.maturities.terms * (2 if design.share else 1)
-    needed = 8 * tables * slots * len(design.timeline.times)
+def _require_room(equations: UnitEquations, accounts: int) -> None:
+    """Refuse a cohort whose tables for so many accounts would not fit in memory."""
+    tables = len(AccountColumn) + equations.maturities.terms * (2 if equations.share else 1)
+    needed = 8 * tables * accounts * len(equations.timeline.times)
     if needed > _MOST_BYTES:
         raise ModelError(
             f"a cohort's bonus needs over {_MOST_BYTES / 1e9:g} GB at "
-            f"{design.timeline.steps_per_year} steps a year; take fewer steps or fewer policies"
+            f"{equations.timeline.steps_per_year} steps a year; take fewer steps or fewer policies"
         )
 
 
-def _roll(
-    sample: BlockOnTimeline, cells: UnitValues, design: UnitEquations, by_state: bool
+def _holder_counts(
+    sampled: BlockOnTimeline, unit_values: UnitValues, equations: UnitEquations, by_state: bool
 ) -> HolderCounts:
-    block = sample.block
-    states = block.market.chain.states.names[sample.followed] if by_state else ("all",)
+    """Describe the holders of a block in which each policy is a group of its own."""
+    block = sampled.block
+    states = block.market.chain.states.names[sampled.unit_states] if by_state else ("all",)
     rows, age = block.rows, block.policies.issue_age + block.policies.duration
     policy = np.tile(rows, len(states))[:, None]
-    ages, size = (np.tile(of, len(states))[:, None] for of in (age, sample.size))
+    ages, size = (np.tile(of, len(states))[:, None] for of in (age, sampled.size))
     names = np.repeat(states, len(rows))[:, None]
     holders = Holders(0 * policy, policy, names, ages, 0.0 * ages, size)
-    return HolderCounts(holders, design.in_slots(cells.lives))
+    return HolderCounts(holders, equations.by_account(unit_values.lives))

@@ -18,7 +18,7 @@ _FEWEST = 30  # independent scenarios, below which fitting controls would bias m
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean over scenarios, and its standard error: NaN from one independent scenario."""
+    """A mean over scenarios and its standard error, which is NaN for a single scenario or pair."""
 
     value: float
     error: float
@@ -33,6 +33,7 @@ class Path:
 
     @classmethod
     def of(cls, values: Floats) -> "Path":
+        """Summarise values that are [year, scenario]."""
         return cls(values.mean(axis=1), np.percentile(values, LEVELS, axis=1))
 
 
@@ -72,7 +73,10 @@ class BonusValue:
 
 
 class _Estimator:
-    """Means over independent scenarios or pairs, less their regression on controls of mean 0."""
+    """Means over independent scenarios or pairs, less their regression on control variates.
+
+    The controls must have mean 0. One whose standard deviation is at most ``noise`` is left out.
+    """
 
     def __init__(self, antithetic: bool, controls: Sequence[Floats] = (), noise: float = 0.0):
         self._sides = 2 if antithetic else 1
@@ -81,9 +85,11 @@ class _Estimator:
         self._controls = np.array(kept).T
 
     def _independent(self, values: Floats) -> Floats:
+        """Average each antithetic pair."""
         return np.asarray(values.reshape(-1, self._sides).mean(axis=1))
 
     def __call__(self, values: Floats) -> Estimate:
+        """Estimate the mean of values that are given by scenario."""
         y, x, fitted = self._independent(values), self._controls, 1
         if x.size:
             slopes, _, rank, _ = np.linalg.lstsq(x - x.mean(axis=0), y - y.mean(), rcond=1e-8)
@@ -129,7 +135,7 @@ def estimate(
     is_sound = all(check.passed for group in checks.values() for check in group)
     best = _Estimator(antithetic, controls, noise) if control_variates and is_sound else raw
 
-    cohorts, totals = [], np.zeros((5, *joined("assets").shape))
+    cohorts, totals = [], np.zeros((BASE + 1, *joined("assets").shape))
     lowest_rate = np.full(totals.shape[1:], np.inf)
     for k, value in enumerate(guaranteed):
         records = joined("cohorts", every, k).swapaxes(0, 1)

@@ -1,231 +1,248 @@
 """The kernel that takes a fund from node to node in a block of scenarios.
 
-Assets and market values are deflated. Technical reserves and cash flows are discounted on today's
-curve, and times m = D(t) / P(0, t) they are deflated too. A step's cash flow is paid half at each
-end, so its value is exact at today's curve and of order two in any scenario. What is due at the
-last node is paid there in full.
+At each node the fund values its guarantees, books the last step's investment gains, declares
+dividends, buys bonus units with them and pays its cash flow. ``fund_tables`` describes the arrays,
+and ``kappa_rule`` has the one dividend rule that is applied inside the kernel.
 
-In a one-factor model, the paper's hedge replicates the guaranteed cash flows. The fund holds the
-bonds that it replicates, which leaves no error of rebalancing and suits any scenarios.
+A step's cash flow is paid half at each end, so its value is exact on today's curve and of order
+two in any scenario. What is due at the last node is paid there in full.
 
-Only what one node hands to the next is here, because each line adds to the time to compile. It is
-written for a pack of scenarios, as if that were one number.
+In a one-factor model, the hedge of Ahmad, Buchardt and Furrer replicates the guaranteed cash flows.
+The fund buys the bonds that it replicates, which leaves no rebalancing error and suits any
+scenarios. Each part of the kernel is written for one SIMD vector of scenarios, as if that were one
+number.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from ultimo.engine.bonus.floored_units import SUM_CASH, SUM_GROWN, SUM_RESERVE, SUM_VALUE
+from ultimo.engine.bonus.fund_tables import (
+    AccountColumn,
+    CohortColumn,
+    CohortRow,
+    DividendRow,
+    FlooredSum,
+    FundRow,
+    FundState,
+    FundTables,
+    Node,
+    ScenarioInputs,
+    Vector,
+)
+from ultimo.engine.bonus.kappa_rule import declare_by_kappa
 from ultimo.engine.numerics.arrays import Floats, Ints
-from ultimo.engine.numerics.compiling import kernel
-from ultimo.engine.numerics.simd import PACK, filled, larger, packs, where
+from ultimo.engine.numerics.compiling import inlined, kernel
+from ultimo.engine.numerics.simd import SIMD_WIDTH, filled, larger, vectors, where
 
-ARRIVE, DEPART = 1, 2
-"""What is done at a node besides valuing the fund, to be added up."""
+YEAR_END_ROWS = int(CohortRow.DEFLATED_BONUS)
+"""How many of a cohort's rows are recorded at each year end."""
 
-LIVE, FEEDS, RESERVE, CASH, PURCHASE, GRANT, STAY = range(7)
-"""The columns of a slot: whether its units can still be worth anything, whether any move to other
-slots, then the tables of ``UnitTables``."""
-
-TECHNICAL_RATE, IDLE, LEAST = range(3)
-"""The columns of a cohort; ``IDLE`` reserve earns no dividend, nor does a rest below ``LEAST``."""
-
-TECHNICAL, MARKET, RATE, PAID, BONUS, HALF = range(6)
-"""A cohort's rows: its two reserves; under the kappa rule, its second-order rate less the
-technical; the bonus paid so far, nominal and deflated; and half of the step's bonus cash flow.
-Those before ``BONUS`` are kept at year ends. The reserves are written only there and at a stop."""
-
-MARGINAL, COST, GROWTH = range(3)
-"""A cohort's working rows: the market value that a growth of 1 adds, the deflated reserve that
-earns dividends, and the growth declared."""
-
-ASSETS, GUARANTEED, HEDGE, HEDGED, DUE = range(5)
-"""The fund's rows: assets, guaranteed payments so far, the share hedged, and on leaving a node the
-value of what is guaranteed and the half cash flow still due."""
-
-
-class Tables(NamedTuple):
-    """A fund by node, and then by cohort, slot or link. A negative ``kappa`` is another rule.
-
-    Slot k is the one unit of cohort k's guaranteed payments. The later slots hold new units.
-    """
-
-    kappa: float
-    weight: Floats
-    year: Ints  # at a year end, and otherwise -1
-    discount: Floats
-    guaranteed_cash: Floats
-    cohorts: Floats
-    order: Ints  # of the cohorts, by technical rate
-    slots: Floats
-    moments: Floats
-    grown: Floats
-    moved: Floats
-    owner: Ints  # each slot's cohort
-    starts: Ints  # each cohort's first slot of new units, and the end of the last one's
-    links: Ints  # each link's source and target
-
-
-class State(NamedTuple):
-    """Rows over the scenarios in hand, which are whole packs.
-
-    ``units`` can be many, so each pack's lie together: [pack, slot, place in the pack].
-    """
-
-    units: Floats
-    fund: Floats
-    cohorts: Floats
-    assets_by_year: Floats
-    cohorts_by_year: Floats
+_DIVIDEND_ROWS = len(DividendRow)
 
 
 @kernel
 def advance(
-    f: Tables,
-    s: State,
+    tables: FundTables,
+    state: FundState,
+    inputs: ScenarioInputs,
     first: int,
-    phases: int,
-    bonds: Floats,
-    returns: Floats,
-    growth: Floats,
-    floored: Floats,
+    arrive: bool,
+    depart: bool,
 ) -> None:
-    """Go through the nodes that ``bonds`` are given for, from the node ``first``.
+    """Update ``state`` through the dates of the ``inputs``, which begin at the node ``first``.
 
-    ``returns`` are those above cash on arrival at each date, or one row for all. ``growth`` is by
-    date and cohort, unless the rule is kappa. ``floored`` holds the sums over floored units by
-    date and cohort, or nothing. All are whole packs; ``bonds`` are too large to copy for that, so
-    only their last pack is filled up, here.
+    The fund is valued at every node. With ``arrive`` it also books the last step's gains, and with
+    ``depart`` it declares dividends and pays. Rules from Python are called between the two.
     """
-    count, (_, terms, width) = len(s.cohorts), bonds.shape
-    whole, rest = width - width % PACK, np.zeros((terms, PACK))
-    by_slot, by_cohort = np.empty((len(f.owner), PACK)), np.empty((count, 3, PACK))
-    for date in range(len(bonds)):
+    cohorts, (dates, terms, width) = len(state.cohorts), inputs.bonds.shape
+    whole, last_bonds = width - width % SIMD_WIDTH, np.zeros((terms, SIMD_WIDTH))
+    prices = np.empty((len(tables.owner), SIMD_WIDTH))
+    dividends = np.empty((cohorts, _DIVIDEND_ROWS, SIMD_WIDTH))
+    for date in range(dates):
         n = first + date
-        slots, moments, grown, moved = f.slots[n], f.moments[n], f.grown[n], f.moved[n]
-        cohorts, order, year, today = f.cohorts[n], f.order[n], f.year[n], bonds[date]
-        is_read = year >= 0 or not phases & DEPART  # a store that nothing reads costs time
-        h, earned = f.weight[n], returns[date % len(returns) :]
-        now = 0.5 if n + 1 < len(f.discount) else 1.0
-        earlier, later = f.guaranteed_cash[n - 1] / 2 if n else 0.0, f.guaranteed_cash[n] * now
-        nominal = 1 / f.discount[n] + 1 / f.discount[min(n + 1, len(f.discount) - 1)]
-        for c in range(terms):
+        node, year = _node(tables, n, date, len(inputs.floored) > 0, depart), tables.year[n]
+        bonds, transfers = inputs.bonds[date], tables.transfers[n]
+        returns = inputs.returns[date % len(inputs.returns) :]
+        share_now, earlier, later, nominal = _cash_flow_timing(tables, n)
+        # The bond prices are too large to copy, so only their last vector is padded.
+        for term in range(terms):
             for w in range(whole, width):
-                rest[c, w - whole] = today[c, w]
-        for w in range(0, width, PACK):
-            fund, own, x = packs(s.fund, w), packs(s.cohorts, w), packs(s.units[w // PACK], 0)
-            prices, work = packs(by_slot, 0), packs(by_cohort, 0)
-            phi = packs(today, w) if w < whole else packs(rest, 0)
-            m, assets = phi[0], fund[ASSETS]
-
-            # Value all that is guaranteed.
-            reserve, value = filled(0.0), filled(0.0)
-            for k in range(count):
-                prices[k] = market = _price(moments, k, phi)
-                technical, marginal = filled(slots[k, RESERVE]), filled(0.0)
-                for j in range(f.starts[k], f.starts[k + 1]):
-                    if slots[j, LIVE]:
-                        prices[j] = price = _price(moments, j, phi)
-                        technical += slots[j, RESERVE] * x[j]
-                        market += price * x[j]
-                        marginal += price * (x[j] + slots[j, PURCHASE])
-                if len(floored):
-                    technical += packs(floored, w)[date, k, SUM_RESERVE]
-                    market += packs(floored, w)[date, k, SUM_VALUE]
-                if is_read:
-                    own[k, TECHNICAL], own[k, MARKET] = technical, market
-                base = technical - cohorts[k, IDLE]
-                work[k, COST] = where(base > cohorts[k, LEAST], base * m, 0.0)
-                work[k, MARGINAL] = marginal
-                reserve, value = reserve + technical * m, value + market
-
-            # Book the last step's investment gains, and the second half of its cash flow.
-            if phases & ARRIVE and n > 0:
-                paid, risky = fund[DUE] * m, larger(assets, 0.0) * packs(earned, w)[0]
-                assets += fund[HEDGE] * (paid + value - fund[HEDGED]) + risky - paid
-            if not phases & DEPART:
-                fund[ASSETS] = assets
+                last_bonds[term, w - whole] = bonds[term, w]
+        for w in range(0, width, SIMD_WIDTH):
+            vector = Vector(
+                fund=vectors(state.fund, w),
+                cohorts=vectors(state.cohorts, w),
+                units=vectors(state.units[w // SIMD_WIDTH], 0),
+                bonds=vectors(bonds, w) if w < whole else vectors(last_bonds, 0),
+                floored=vectors(inputs.floored, w),
+                prices=vectors(prices, 0),
+                dividends=vectors(dividends, 0),
+            )
+            reserve, value = _value_guarantees(node, vector)
+            if arrive and n > 0:
+                _book_gains(vector, value, vectors(returns, w)[0])
+            if not depart:
                 continue
-
-            # Declare by the midpoint method: the rule, and again with half a step declared.
-            if f.kappa >= 0:
-                rate = _rate(f.kappa * (assets - larger(value, reserve)), cohorts, order, work)
-                for k in range(count):
-                    cost = work[k, COST]
-                    work[k, GROWTH] = g = _excess(rate, cohorts[k, TECHNICAL_RATE], cost) * (h / 2)
-                    reserve, value = reserve + g * cost, value + g * work[k, MARGINAL]
-                    work[k, COST] = cost + g * cost
-                rate = _rate(f.kappa * (assets - larger(value, reserve)), cohorts, order, work)
-                for k in range(count):
-                    excess = _excess(rate, cohorts[k, TECHNICAL_RATE], work[k, COST])
-                    work[k, GROWTH] = excess * (h + h * work[k, GROWTH])
-                    if is_read:
-                        own[k, RATE] = excess
-
+            if tables.kappa >= 0:
+                declare_by_kappa(tables.kappa, node, vector, reserve, value)
+            else:
+                for k in range(cohorts):
+                    vector.dividends[k, DividendRow.GROWTH] = vectors(inputs.growth, w)[date, k]
             if year >= 0:
-                packs(s.assets_by_year, w)[year] = assets
-                for k in range(count):
-                    for row in range(BONUS):
-                        packs(s.cohorts_by_year, w)[year, k, row] = own[k, row]
-
-            # Buy the units, keep those that stay, and pay the first half of the step's cash flow.
-            hedged, due, leaving = filled(0.0), filled(later), prices
-            for k in range(count):
-                g = packs(growth, w)[date, k] if f.kappa < 0 else work[k, GROWTH]
-                hedged, cash = hedged + prices[k], filled(0.0)
-                for j in range(f.starts[k], f.starts[k + 1]):
-                    if slots[j, LIVE]:
-                        units = x[j] + g * (x[j] + slots[j, PURCHASE]) + slots[j, GRANT]
-                        hedged += units * (_price(grown, j, phi) if grown.shape[1] else prices[j])
-                        cash += units * slots[j, CASH]
-                        x[j] = units * slots[j, STAY]
-                        if slots[j, FEEDS]:
-                            leaving[j] = units
-                if len(floored):
-                    hedged += packs(floored, w)[date, k, SUM_GROWN]
-                    cash += packs(floored, w)[date, k, SUM_CASH]
-                half = now * cash
-                own[k, BONUS] += (own[k, HALF] + half) * m
-                own[k, HALF] = half
-                own[k, PAID] += 0.5 * cash * nominal
-                due += half
-            fund[GUARANTEED] += (earlier + later) * m
-            fund[DUE], fund[ASSETS], fund[HEDGED] = due, assets - due * m, hedged - due * m
-
-            # Add the units that come from other states.
-            for link in range(len(moved)):
-                source, target = f.links[link, 0], f.links[link, 1]
-                if slots[source, LIVE]:
-                    x[target] += moved[link] * leaving[source]
+                _record_year_end(state, vector, year, w)
+            _buy_units_and_pay(node, vector, share_now, later, nominal)
+            vector.fund[FundRow.GUARANTEED_PAID] += (earlier + later) * vector.bonds[0]
+            _transfer_units(node, vector, tables.links, transfers)
 
 
-@kernel
-def _rate(spend: Floats, cohorts: Floats, order: Ints, work: Floats) -> Floats:
-    """The second-order rate that costs ``spend`` a year, deflated; with nothing to spend, none.
+@inlined
+def _node(tables: FundTables, n: int, date: int, has_floored: bool, depart: bool) -> Node:
+    """Pick the tables of node ``n``."""
+    return Node(
+        date=date,
+        weight=tables.weight[n],
+        cohorts=tables.cohorts[n],
+        order=tables.order[n],
+        accounts=tables.accounts[n],
+        coefficients=tables.coefficients[n],
+        grown=tables.grown[n],
+        starts=tables.starts,
+        has_floored=has_floored,
+        is_reported=tables.year[n] >= 0 or not depart,
+    )
 
-    The cost of a common rate is convex and piecewise linear in it. So the rate that spends a sum
-    is the least of those that would spend it on the cohorts up to each technical rate.
+
+@inlined
+def _cash_flow_timing(tables: FundTables, n: int) -> tuple[float, float, float, float]:
+    """Say what is paid at node ``n``, when each step's cash flow is split between its two ends.
+
+    The results are the share of the next step's cash flow that is paid now; the guaranteed payments
+    now for the last step, and for the next; and the mean of 1 / P(0, t) at the next step's ends.
     """
-    size, lowest = filled(0.0), where(spend > 0.0, np.inf, -np.inf)
-    for place in range(len(order)):
-        k = order[place]
-        spend, size = spend + cohorts[k, TECHNICAL_RATE] * work[k, COST], size + work[k, COST]
-        rate = spend / size
-        lowest = where(lowest > rate, rate, lowest)
-    return lowest
+    last = len(tables.discount) - 1
+    share_now = 0.5 if n < last else 1.0
+    earlier = tables.guaranteed_cash[n - 1] / 2 if n else 0.0
+    nominal = 0.5 * (1 / tables.discount[n] + 1 / tables.discount[min(n + 1, last)])
+    return share_now, earlier, tables.guaranteed_cash[n] * share_now, nominal
 
 
-@kernel
-def _excess(rate: Floats, technical_rate: float, cost: Floats) -> Floats:
-    return where(cost > 0.0, larger(rate, technical_rate) - technical_rate, 0.0)
+@inlined
+def _value_guarantees(node: Node, vector: Vector) -> tuple[Floats, Floats]:
+    """Give the deflated technical reserve and market value of all that is guaranteed so far.
+
+    This also sets each account's price, and each cohort's dividend base and marginal value.
+    """
+    accounts, units, deflator = node.accounts, vector.units, vector.bonds[0]
+    reserve, value = filled(0.0), filled(0.0)
+    for k in range(len(node.cohorts)):
+        vector.prices[k] = market = _unit_price(node.coefficients, k, vector.bonds)
+        technical, marginal = filled(accounts[k, AccountColumn.RESERVE]), filled(0.0)
+        for j in range(node.starts[k], node.starts[k + 1]):
+            if accounts[j, AccountColumn.HAS_VALUE]:
+                vector.prices[j] = price = _unit_price(node.coefficients, j, vector.bonds)
+                technical += accounts[j, AccountColumn.RESERVE] * units[j]
+                market += price * units[j]
+                marginal += price * (units[j] + accounts[j, AccountColumn.PURCHASE])
+        if node.has_floored:
+            technical += vector.floored[node.date, k, FlooredSum.RESERVE]
+            market += vector.floored[node.date, k, FlooredSum.VALUE]
+        if node.is_reported:
+            vector.cohorts[k, CohortRow.TECHNICAL_RESERVE] = technical
+            vector.cohorts[k, CohortRow.MARKET_RESERVE] = market
+        base = technical - node.cohorts[k, CohortColumn.IDLE_RESERVE]
+        earns = base > node.cohorts[k, CohortColumn.LEAST_BASE]
+        vector.dividends[k, DividendRow.BASE] = where(earns, base * deflator, 0.0)
+        vector.dividends[k, DividendRow.MARGINAL_VALUE] = marginal
+        reserve, value = reserve + technical * deflator, value + market
+    return reserve, value
 
 
-@kernel
-def _price(moments: Floats, slot: int, phi: Floats) -> Floats:
-    """The deflated value of a slot's unit, four terms at a time."""
+@inlined
+def _book_gains(vector: Vector, value: Floats, excess_return: Floats) -> None:
+    """Add the last step's investment gains to the assets, and pay the rest of its cash flow.
+
+    The hedge gains what the guarantees, now worth ``value``, have gained. Positive assets also earn
+    the ``excess_return`` of equity and bonds. Cash gains nothing once it is deflated.
+    """
+    fund = vector.fund
+    assets, paid = fund[FundRow.ASSETS], fund[FundRow.DUE] * vector.bonds[0]
+    on_hedge = fund[FundRow.HEDGE_RATIO] * (paid + value - fund[FundRow.HEDGED_VALUE])
+    fund[FundRow.ASSETS] = assets + (on_hedge + larger(assets, 0.0) * excess_return - paid)
+
+
+@inlined
+def _record_year_end(state: FundState, vector: Vector, year: int, first_scenario: int) -> None:
+    """Keep the vector's assets and its cohorts' first rows as those of ``year``."""
+    vectors(state.assets_by_year, first_scenario)[year] = vector.fund[FundRow.ASSETS]
+    by_year = vectors(state.cohorts_by_year, first_scenario)
+    for k in range(len(state.cohorts)):
+        for row in range(YEAR_END_ROWS):
+            by_year[year, k, row] = vector.cohorts[k, row]
+
+
+@inlined
+def _buy_units_and_pay(
+    node: Node, vector: Vector, share_now: float, guaranteed_now: float, nominal: float
+) -> None:
+    """Buy units with the dividends declared, and pay the first part of the next step's cash flow.
+
+    The last three arguments are as ``_cash_flow_timing`` gives them.
+    """
+    fund, cohorts, deflator = vector.fund, vector.cohorts, vector.bonds[0]
+    value, due = filled(0.0), filled(guaranteed_now)
+    for k in range(len(node.cohorts)):
+        value, cash = _buy_units(node, vector, k, value + vector.prices[k])
+        if node.has_floored:
+            value += vector.floored[node.date, k, FlooredSum.GROWN_VALUE]
+            cash += vector.floored[node.date, k, FlooredSum.CASH]
+        paid = share_now * cash
+        cohorts[k, CohortRow.DEFLATED_BONUS] += (cohorts[k, CohortRow.BONUS_DUE] + paid) * deflator
+        cohorts[k, CohortRow.BONUS_DUE] = paid
+        cohorts[k, CohortRow.NOMINAL_BONUS] += cash * nominal
+        due += paid
+    fund[FundRow.DUE] = due
+    fund[FundRow.ASSETS] -= due * deflator
+    fund[FundRow.HEDGED_VALUE] = value - due * deflator
+
+
+@inlined
+def _buy_units(node: Node, vector: Vector, cohort: int, value: Floats) -> tuple[Floats, Floats]:
+    """Take each of a cohort's accounts from x units to x + growth (x + purchase) + grant.
+
+    The results are ``value`` plus the units' market value, and their cash flow until the next node.
+    Each account keeps the units that stay in it. If it also transfers some, its number of units
+    takes the place of its price, for ``_transfer_units``.
+    """
+    accounts, prices, cash = node.accounts, vector.prices, filled(0.0)
+    growth = vector.dividends[cohort, DividendRow.GROWTH]
+    for j in range(node.starts[cohort], node.starts[cohort + 1]):
+        if accounts[j, AccountColumn.HAS_VALUE]:
+            before = vector.units[j]
+            bought = growth * (before + accounts[j, AccountColumn.PURCHASE])
+            units = before + bought + accounts[j, AccountColumn.GRANT]
+            price = _unit_price(node.grown, j, vector.bonds) if node.grown.shape[1] else prices[j]
+            value += units * price
+            cash += units * accounts[j, AccountColumn.CASH]
+            vector.units[j] = units * accounts[j, AccountColumn.STAY]
+            if accounts[j, AccountColumn.TRANSFERS]:
+                prices[j] = units
+    return value, cash
+
+
+@inlined
+def _transfer_units(node: Node, vector: Vector, links: Ints, shares: Floats) -> None:
+    """Add to each account the units of the policies that enter its state before the next node."""
+    after_dividend = vector.prices  # as _buy_units has left them
+    for link in range(len(shares)):
+        source, target = links[link, 0], links[link, 1]
+        if node.accounts[source, AccountColumn.HAS_VALUE]:
+            vector.units[target] += shares[link] * after_dividend[source]
+
+
+@inlined
+def _unit_price(coefficients: Floats, account: int, bonds: Floats) -> Floats:
+    """Give the deflated market value of one unit: its coefficients times the bond prices' terms."""
     price = filled(0.0)
-    for four in range(moments.shape[1] >> 2):
-        for c in range(4):
-            price += moments[slot, 4 * four + c] * phi[4 * four + c]
+    for four in range(coefficients.shape[1] >> 2):
+        for c in range(4):  # a fixed length lets the compiler unroll the loop
+            price += coefficients[account, 4 * four + c] * bonds[4 * four + c]
     return price

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ultimo.engine.bases.basis import Basis
+from ultimo.engine.bonus.block_on_timeline import BlockOnTimeline
 from ultimo.engine.bonus.timeline import Timeline, years_to_run
-from ultimo.engine.bonus.unit_values import BlockOnTimeline
+from ultimo.engine.bonus.unit_values import UnitValues
 from ultimo.engine.contract import Contract
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats
@@ -17,10 +18,11 @@ from ultimo.engine.valuation.model import Model
 
 @dataclass(frozen=True)
 class BonusUnits:
-    """By state, at each whole year's ``time``: P(Z(t) = j), and E[Q(t) 1(Z(t) = j)].
+    """By state j, P(Z(t) = j) and E[Q(t) 1(Z(t) = j)] at each whole year's ``time``.
 
-    The states are the product's live ones and, with conversion, their copies ``free <state>``.
-    Both are 0 from the end of the contract.
+    Z is the policy's state, and Q the number of bonus units bought since the valuation date. The
+    states are the product's live ones and, with conversion, their copies ``free <state>``. Both
+    values are 0 from the end of the contract.
     """
 
     time: Floats
@@ -46,17 +48,17 @@ def q_modified_probabilities(
     model = Model(contract.product, technical, market, contract.steps_per_year, bonus=True)
     policies = contract.priced(technical).as_policies()
     timeline = Timeline(years_to_run(model, policies), steps_per_year)
-    sample = BlockOnTimeline(next(blocks(timeline.refine(model), policies)), timeline, apart=True)
-    cells, times = sample.cells(), timeline.times
+    sampled = BlockOnTimeline(next(blocks(timeline.refine(model), policies)), timeline, apart=True)
+    unit_values, times = UnitValues.of(sampled), timeline.times
     rate = second_order_rate(times) if callable(second_order_rate) else second_order_rate
     growth = np.expm1((rate - timeline.force(technical.interest)) * timeline.weight)
-    purchase = cells.per_unit(cells.guaranteed)[..., 0] / sample.size[0]
+    purchase = unit_values.per_unit(unit_values.guaranteed)[..., 0] / sampled.size[0]
     units, lives = np.zeros((2, len(purchase), len(times)))
-    lives[:, : len(sample.times)] = cells.lives[..., 0]
-    for n in range(len(sample.times) - 1):
+    lives[:, : len(sampled.times)] = unit_values.lives[..., 0]
+    for n in range(len(sampled.times) - 1):
         bought = units[:, n] + growth[n] * (units[:, n] + purchase[:, n])
-        units[:, n + 1] = bought @ cells.moved[:, :, n, 0]
-    names = sample.block.market.chain.states.names[sample.followed]
+        units[:, n + 1] = bought @ unit_values.transitions[:, :, n, 0]
+    names = sampled.block.market.chain.states.names[sampled.unit_states]
     return BonusUnits(
         times[timeline.is_year],
         dict(zip(names, lives[:, timeline.is_year], strict=True)),

@@ -13,15 +13,17 @@ from ultimo.engine.scenarios.hull_white import LONGEST_BOND
 
 @dataclass(frozen=True)
 class Kappa:
-    """Each year, the share ``kappa`` of the assets above the greater of the two reserves.
+    """Each year, declare the share ``kappa`` of the assets above the greater of the two reserves.
 
-    Ahmad, Buchardt and Furrer, section 5.1. The fund has one second-order rate, which spends just
-    that; a cohort whose technical rate is higher gets no dividend.
+    The reserves are the technical reserve and the market value of all that is guaranteed (Ahmad,
+    Buchardt and Furrer, section 5.1). The fund has one second-order rate, which spends just that; a
+    cohort whose technical rate is higher gets no dividend. The module ``kappa_rule`` computes it.
     """
 
     kappa: float
 
     def __post_init__(self) -> None:
+        """Refuse a share outside 0 to 1."""
         require("kappa", self.kappa, 0, 1)
 
 
@@ -32,6 +34,7 @@ class FixedRate:
     force_of_interest: float
 
     def __post_init__(self) -> None:
+        """Refuse a force of interest outside -0.5 to 1."""
         require("force_of_interest", self.force_of_interest, -0.5, 1)
 
 
@@ -48,14 +51,16 @@ class Contribution:
     floor: bool = True
 
     def __post_init__(self) -> None:
+        """Refuse a share outside 0 to 1."""
         require("share", self.share, 0, 1)
 
 
 @dataclass(frozen=True)
 class Shape:
-    """The fund at a ``time``, in money of that time, for each of the ``scenarios`` in hand.
+    """What a rule from Python sees of the fund at a ``time``, in money of that time.
 
-    The reserves are of all that is guaranteed by then. ``index`` starts at 1.
+    The arrays have a value for each of the ``scenarios``, which are given by their numbers. The
+    reserves are of all that is guaranteed by then. The equity ``index`` starts at 1.
     """
 
     time: float
@@ -101,7 +106,7 @@ class Dividend:
 
 @dataclass(frozen=True)
 class Investment:
-    """What the fund holds besides cash, in numbers or arrays [scenario]. The default is cash.
+    """What the fund invests in besides cash, in numbers or arrays [scenario]. The default is cash.
 
     ``hedge`` is the share of the guaranteed cash flows that is matched by bonds, on borrowed money
     if need be. ``equity`` and ``bonds`` (zero-coupon, of ``bond_term`` years) are shares of the
@@ -114,6 +119,7 @@ class Investment:
     bond_term: float = 10.0
 
     def __post_init__(self) -> None:
+        """Refuse shares that are not finite, and a bond term that the scenarios cannot price."""
         require("bond_term", self.bond_term, 1, LONGEST_BOND)
         for name in ("hedge", "equity", "bonds"):
             if not np.isfinite(getattr(self, name)).all():
@@ -126,7 +132,12 @@ Strategy = Callable[[Shape], Investment]
 
 @dataclass(frozen=True)
 class Fund:
-    """Opening ``assets`` at market value, the controls, and the procedure."""
+    """A with-profit fund: its opening ``assets`` at market value, dividend rule and investments.
+
+    If ``state_dependent``, a policy's dividends and the price of its units depend on its state
+    (Ahmad, Buchardt and Furrer, section 3). Otherwise they are averaged over the states (section
+    4).
+    """
 
     assets: float
     dividends: Kappa | FixedRate | Contribution | DividendRule = Kappa(0.2)
@@ -134,4 +145,5 @@ class Fund:
     state_dependent: bool = True
 
     def __post_init__(self) -> None:
+        """Refuse assets that are not a finite number."""
         require("assets", self.assets)

@@ -17,16 +17,18 @@ from ultimo.engine.valuation.model import Model
 
 @dataclass(frozen=True)
 class Timeline:
-    """The middle of each step, where its dividends are declared, and whole years for reporting.
+    """The nodes of a fund's projection: the middle of each step, and each whole year.
 
-    Declaring in the middle is of order two. It also keeps clear of the dates on which reserves
-    jump, and of a new contract's reserve of 0.
+    Dividends are declared at the middles, and results are reported at the whole years. Declaring in
+    the middle is of order two. It also keeps clear of the dates on which reserves jump, and of a
+    new contract's reserve of 0.
     """
 
     years: int
     steps_per_year: int = 4
 
     def __post_init__(self) -> None:
+        """Refuse less than a year, and steps outside 1 to 1,000 a year."""
         require("years", self.years, 1)
         require("steps_per_year", self.steps_per_year, 1, 1000)
 
@@ -38,6 +40,7 @@ class Timeline:
 
     @cached_property
     def is_year(self) -> Flags:
+        """Whether each node is a whole year, and not the middle of a step."""
         return np.asarray(np.arange(len(self.times)) % (self.steps_per_year + 1) == 0)
 
     @cached_property
@@ -46,13 +49,13 @@ class Timeline:
         return np.where(self.is_year, 0.0, 1 / self.steps_per_year)
 
     def force(self, interest: Interest) -> Floats:
-        """The force of interest at each node: its mean over the step, or just after a year end."""
+        """Give the force of interest by node: its mean over the step, or just after a year end."""
         length = np.where(self.is_year, 1e-4, self.weight)
         start = self.times - self.weight / 2
         return np.log(interest.discount(start) / interest.discount(start + length)) / length
 
     def refine(self, model: Model) -> Model:
-        """The model with the nodes on every grid."""
+        """Give the model with the timeline's nodes added to every policy's grid."""
         step = 1 / self.steps_per_year
         middles = Dates(Moment("valuation", step / 2), step)
         # From four a year, the nodes alone make a grid as fine as the model's default.
@@ -62,6 +65,6 @@ class Timeline:
 
 
 def years_to_run(model: Model, policies: Policies) -> int:
-    """The whole years after which all the policies have ended."""
+    """Count the whole years after which all the policies have ended; at least 1."""
     remaining = model.with_terms(policies).term - policies.duration
     return max(math.ceil(remaining.max(initial=0.0) - TOLERANCE), 1)

@@ -1,4 +1,4 @@
-"""A fund's bonus, valued in one call."""
+"""Valuing a fund's future bonus in one call, from contracts or from cohorts of policies."""
 
 import math
 from collections.abc import Sequence
@@ -33,6 +33,7 @@ class Member:
     count: float = 1.0
 
     def __post_init__(self) -> None:
+        """Refuse a negative count."""
         require("count", self.count, 0)
 
     def _cohort(self) -> tuple[Model, Policies]:
@@ -50,7 +51,11 @@ def value_bonus(
     steps_per_year: int = 4,
     control_variates: bool = True,
 ) -> BonusValue:
-    """Project a fund until its last member's contract has ended."""
+    """Value a fund's future bonus, by projecting it until its last contract has ended.
+
+    Dividends are declared ``steps_per_year`` times a year. ``control_variates`` lowers the standard
+    errors, provided that the scenarios pass the leakage and martingale tests.
+    """
     cohorts = [member._cohort() for member in members]
     return value_cohorts(fund, cohorts, scenarios, steps_per_year, control_variates)
 
@@ -62,18 +67,22 @@ def value_cohorts(
     steps_per_year: int = 4,
     control_variates: bool = True,
 ) -> BonusValue:
-    """The same for cohorts of any number of policies, whose premiums are known."""
+    """Do as ``value_bonus`` for cohorts of any number of policies, whose premiums are known."""
     if not cohorts:
         raise ModelError("a fund needs at least one member")
     years = max(years_to_run(model, policies) for model, policies in cohorts)
     curve = common_curve([model.market.interest for model, _ in cohorts], years)
-    design = unit_equations_of(fund, Timeline(years, steps_per_year), scenarios)
-    ledgers = [cohort_inputs_of(*cohort, fund, design, scenarios=scenarios) for cohort in cohorts]
-    outcomes = FundProjection(fund, ledgers, design, curve).run(scenarios, range(len(scenarios)))
+    equations = unit_equations_of(fund, Timeline(years, steps_per_year), scenarios)
+    cohort_inputs = [
+        cohort_inputs_of(*cohort, fund, equations, scenarios=scenarios) for cohort in cohorts
+    ]
+    outcomes = FundProjection(fund, cohort_inputs, equations, curve).run(
+        scenarios, range(len(scenarios))
+    )
     return estimate(
         [outcomes],
         fund.assets,
-        [float(ledger.value[0]) for ledger in ledgers],
+        [float(inputs.value[0]) for inputs in cohort_inputs],
         antithetic=scenarios.antithetic,
         control_variates=control_variates,
         has_equity=scenarios.has_equity,
@@ -82,11 +91,12 @@ def value_cohorts(
 
 
 def unit_equations_of(fund: Fund, timeline: Timeline, scenarios: Scenarios) -> UnitEquations:
+    """Give what the cohorts of a fund share when it is projected through these scenarios."""
     return UnitEquations(timeline, scenarios.maturities(timeline.years), contribution_share(fund))
 
 
 def common_curve(curves: Sequence[Interest], years: float) -> Interest:
-    """The one market curve of a fund's cohorts."""
+    """Give the one market curve of a fund's cohorts, and refuse curves that differ."""
     times = np.arange(math.ceil(years) * 12 + 1) / 12
     first = curves[0].discount(times)
     if not all(np.allclose(curve.discount(times), first, rtol=1e-12, atol=0) for curve in curves):

@@ -17,6 +17,7 @@ import numba
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _ENGINE = Path(__file__).parents[1]
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _IMPORT = re.compile(r"(?:from|import) ultimo\.engine([\w.]*)(?: import (\([^)]*|.*))?")
 
 
@@ -25,13 +26,17 @@ def kernel(function: _F) -> _F:
 
     Multiplications may fuse with additions, but no sum is reordered.
     """
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     # Numba names its cache files after the function.
     function.__qualname__ += "_" + source_hash(Path(function.__code__.co_filename))
     try:
-        return cast(_F, numba.njit(function, cache=True, **options))
+        return cast(_F, numba.njit(function, cache=True, **_OPTIONS))
     except RuntimeError:  # no writable cache folder
-        return cast(_F, numba.njit(function, **options))
+        return cast(_F, numba.njit(function, **_OPTIONS))
+
+
+def inlined(function: _F) -> _F:
+    """Compile a part of a kernel into the kernel that calls it, so that the call costs nothing."""
+    return cast(_F, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS))
 
 
 @cache

@@ -1,11 +1,12 @@
-"""The numbers of a few scenarios or cells as one value in a kernel, which stays in registers.
+"""A SIMD vector type for Numba: the numbers of a few scenarios as one value in a kernel.
 
-The compiler vectorises only an innermost loop. With scenarios innermost, each sum over slots or
-cohorts would be a pass over memory. Written on packs, the loop over scenarios is the outermost.
+The compiler vectorises only an innermost loop. With scenarios innermost, each sum over accounts or
+cohorts would be a pass over memory. With SIMD vectors, which stay in registers, the loop over
+scenarios is the outermost.
 
-Packs take ``+ - * / >``, also with plain numbers. The functions below say in NumPy what the rest
-of this module teaches Numba.
-A kernel that stores packs must define no inner function, or Numba may drop the stores as dead.
+Vectors take ``+ - * / >``, also with plain numbers. The public functions say in NumPy what the rest
+of this module teaches Numba, in LLVM's terms. A kernel that stores vectors must define no inner
+function, or Numba may drop the stores as dead.
 """
 
 # mypy: disable-error-code="import-untyped, misc, untyped-decorator"
@@ -22,49 +23,57 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ultimo.engine.numerics.arrays import Flags, Floats
 
-PACK = 16
-"""The numbers in a pack."""
+SIMD_WIDTH = 16
+"""How many numbers a SIMD vector contains."""
 
 
-def whole_packs(array: Floats) -> Floats:
-    """The array as a kernel needs it: contiguous, with zeros to fill the last pack."""
+def padded(array: Floats) -> Floats:
+    """Make an array contiguous, with zeros to fill the last SIMD vector of its last axis."""
     size = array.shape[-1]
-    if not size % PACK:
+    if not size % SIMD_WIDTH:
         return np.ascontiguousarray(array)
-    out = np.zeros((*array.shape[:-1], size + -size % PACK))
+    out = np.zeros((*array.shape[:-1], size + -size % SIMD_WIDTH))
     out[..., :size] = array
     return out
 
 
-def packs(array: Floats, first: int) -> Floats:
-    """A contiguous array from ``first`` on its last axis: indices of the others pick a pack."""
-    return array[..., first : first + PACK]
+def vectors(array: Floats, first: int) -> Floats:
+    """View a contiguous array from ``first`` on its last axis: the other indices pick a vector."""
+    return array[..., first : first + SIMD_WIDTH]
 
 
 def filled(value: float) -> Floats:
-    return np.full(PACK, value)
+    """Give a SIMD vector whose elements are all ``value``."""
+    return np.full(SIMD_WIDTH, value)
 
 
 def where(condition: Flags, chosen: Floats | float, otherwise: Floats | float) -> Floats:
+    """Take each element from ``chosen`` where the condition is true, else from ``otherwise``."""
     return np.where(condition, chosen, otherwise)
 
 
 def larger(one: Floats, other: Floats | float) -> Floats:
+    """Take the larger of each pair of elements; that of ``other`` if either is NaN."""
     return where(one > other, one, other)
 
 
 class _Vector(types.Type):
+    """Numba's type for a SIMD vector of numbers or of flags."""
+
     def __init__(self, element: ir.Type) -> None:
-        self.machine = ir.VectorType(element, PACK)
-        super().__init__(f"pack({self.machine})")
+        self.machine = ir.VectorType(element, SIMD_WIDTH)
+        super().__init__(f"simd_vector({self.machine})")
 
 
-class _Packs(types.Type):
-    """An address and the strides of ``axes`` axes. Unlike a view it counts no references."""
+class _View(types.Type):
+    """Numba's type for the result of ``vectors``: an address, and the strides of ``axes`` axes.
+
+    Unlike an array's view, it counts no references.
+    """
 
     def __init__(self, axes: int) -> None:
         self.axes = axes
-        super().__init__(f"packs({axes})")
+        super().__init__(f"simd_view({axes})")
 
 
 _NUMBERS, _FLAGS = _Vector(ir.DoubleType()), _Vector(ir.IntType(1))
@@ -72,35 +81,39 @@ _NUMBERS, _FLAGS = _Vector(ir.DoubleType()), _Vector(ir.IntType(1))
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
+    """Represents a vector as LLVM's own vector type."""
+
     def __init__(self, manager: Any, kind: _Vector) -> None:
         super().__init__(manager, kind, kind.machine)
 
 
-@register_model(_Packs)
-class _PacksModel(models.StructModel):
-    def __init__(self, manager: Any, kind: _Packs) -> None:
+@register_model(_View)
+class _ViewModel(models.StructModel):
+    """Represents a view as a pointer and a tuple of strides in bytes."""
+
+    def __init__(self, manager: Any, kind: _View) -> None:
         strides = types.UniTuple(types.intp, kind.axes)
         super().__init__(manager, kind, [("data", types.voidptr), ("strides", strides)])
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    """A plain number in each place of a pack; anything else as it is."""
+def _broadcast(builder: Any, value: Any) -> Any:
+    """Copy a plain number to each element of a vector, and leave anything else as it is."""
     if not isinstance(value.type, ir.DoubleType):
         return value
     one = builder.insert_element(_NUMBERS.machine(None), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), PACK)(None))
+    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), SIMD_WIDTH)(None))
 
 
 def _define(
     function: Callable[..., Any], result: types.Type, emit: Callable[..., Any], *accepted: Any
 ) -> None:
-    """Compile ``function`` to ``emit(builder, *packs)``, for each of the ``accepted`` types."""
+    """Compile ``function`` to ``emit(builder, *vectors)``, for each of the ``accepted`` types."""
 
     def typer(a: Any, b: Any = None, c: Any = None) -> Any:
         return result if tuple(kind for kind in (a, b, c) if kind is not None) in accepted else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *(_spread(builder, value) for value in values))
+        return emit(builder, *(_broadcast(builder, value) for value in values))
 
     type_callable(function)(lambda context: typer)
     for kinds in accepted:
@@ -120,16 +133,19 @@ _define(
 )
 
 
-@type_callable(packs)
-def _type_packs(context: Any) -> Any:
-    def typer(array: Any, first: Any) -> _Packs | None:
-        return _Packs(array.ndim - 1) if (array.dtype, array.layout) == (_PLAIN, "C") else None
+@type_callable(vectors)
+def _type_view(context: Any) -> Any:
+    """Accept only a contiguous array of 64-bit floats in ``vectors``."""
+
+    def typer(array: Any, first: Any) -> _View | None:
+        return _View(array.ndim - 1) if (array.dtype, array.layout) == (_PLAIN, "C") else None
 
     return typer
 
 
-@lower_builtin(packs, types.Array, types.Integer)
-def _lower_packs(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+@lower_builtin(vectors, types.Array, types.Integer)
+def _lower_view(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit the code of ``vectors``."""
     array = context.make_array(signature.args[0])(context, builder, values[0])
     out = cgutils.create_struct_proxy(signature.return_type)(context, builder)
     out.data = builder.bitcast(builder.gep(array.data, [values[1]]), cgutils.voidptr_t)
@@ -137,12 +153,14 @@ def _lower_packs(context: Any, builder: Any, signature: Any, values: Any) -> Any
     return out._getvalue()
 
 
-def _picks_a_pack(rows: Any, index: Any) -> bool:
+def _picks_a_vector(rows: Any, index: Any) -> bool:
+    """Tell whether an index has one entry for each axis of a view."""
     axes = len(index) if isinstance(index, types.BaseTuple) else 1
-    return isinstance(rows, _Packs) and rows.axes == axes
+    return isinstance(rows, _View) and rows.axes == axes
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit the address of the vector that an index picks from a view."""
     rows = cgutils.create_struct_proxy(signature.args[0])(context, builder, values[0])
     index = cgutils.unpack_tuple(builder, values[1]) if signature.args[0].axes > 1 else values[1:2]
     address = rows.data
@@ -153,20 +171,20 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @type_callable(operator.getitem)
 def _type_load(context: Any) -> Any:
-    return lambda rows, index: _NUMBERS if _picks_a_pack(rows, index) else None
+    return lambda rows, index: _NUMBERS if _picks_a_vector(rows, index) else None
 
 
-@lower_builtin(operator.getitem, _Packs, types.Any)
+@lower_builtin(operator.getitem, _View, types.Any)
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.load(_address(context, builder, signature, values), align=8)
 
 
 @type_callable(operator.setitem)
 def _type_store(context: Any) -> Any:
-    return lambda rows, index, value: types.none if _picks_a_pack(rows, index) else None
+    return lambda rows, index, value: types.none if _picks_a_vector(rows, index) else None
 
 
-@lower_builtin(operator.setitem, _Packs, types.Any, _NUMBERS)
+@lower_builtin(operator.setitem, _View, types.Any, _NUMBERS)
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     builder.store(values[2], _address(context, builder, signature, values), align=8)
     return context.get_dummy_value()

@@ -1,4 +1,8 @@
-"""Expected values, by state, of accounts that a policy builds up: savings, surplus and others."""
+"""Expected values, by state, of accounts that a policy builds up: savings, surplus and others.
+
+The method is that of the paper *Retrospective reserves and bonus*. ``dynamics`` writes down the
+accounts' equations, ``affine_solver`` solves them, and ``projection`` does both for many policies.
+"""
 
 from ultimo.engine.savings.affine import Affine, solve_affine
 from ultimo.engine.savings.contracts import project_savings, retrospective_reserves

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
+from enum import Enum
 
 import numpy as np
 
@@ -18,11 +19,13 @@ NOT_STARTED, EXPIRED = "not started", "expired"
 
 @dataclass(frozen=True)
 class Accounts:
-    """Expected values over time, in money of their own time.
+    """Expected values by time, each in money of its own time.
 
-    ``bonus_benefit`` is the benefit that dividends have bought. The last three are market values
-    of the future: of the benefits guaranteed by then, of those and the benefits that later
-    dividends buy, and of the guaranteed benefits and expenses less premiums.
+    ``policies`` is their number. ``savings_account`` is the technical reserve of all that is
+    guaranteed by then, and ``surplus`` the assets beyond it. ``bonus_benefit`` is the benefit that
+    dividends have bought. The last three are market values of the future: of the benefits
+    guaranteed by then, of those and the benefits that later dividends buy, and of the guaranteed
+    benefits and expenses less premiums.
     """
 
     policies: Floats
@@ -42,34 +45,43 @@ class Accounts:
 _FIELDS = tuple(field.name for field in fields(Accounts))
 
 
+class _Payments(Enum):
+    """The kinds of future payments that are valued apart."""
+
+    BENEFITS = "the contract's own benefits"
+    BONUS = "the payments of bonus units"
+    OTHERS = "premiums and expenses"
+
+
 def in_force(
-    ledger: AccountDynamics, moments: AffineSolution, times: Floats
+    dynamics: AccountDynamics, solution: AffineSolution, times: Floats
 ) -> Iterator[tuple[str, Floats]]:
-    """Each state in force with its totals, [field, time]."""
-    block, market = ledger.block, ledger.block.market
+    """Give each state in force with the block's totals in it, [field of ``Accounts``, time]."""
+    block, market = dynamics.block, dynamics.block.market
     nodes, discount = block.grid.nodes_at(times), block.model.market.interest.discount(times)
     live, states = block.model.product.live_states, market.chain.states
-    held = {
-        (j, c): at_nodes(moments.at_nodes(j, c), nodes)
+    expected = {
+        (j, c): at_nodes(solution.at_nodes(j, c), nodes)
         for j in states
         for c in (ONE, UNITS, ASSETS)
     }
     savings = np.zeros((len(states), *nodes.shape))
-    for variable, values in ledger.at_nodes.items():
-        savings[variable[0]] += at_nodes(values, nodes) * held[variable]
+    for variable, values in dynamics.at_nodes.items():
+        savings[variable[0]] += at_nodes(values, nodes) * expected[variable]
 
-    def valued(kind: str) -> Floats:
+    def valued(kind: _Payments) -> Floats:
+        """Give the market value of one kind of future payments, [state, time, model point]."""
         cash_flows = [
-            replace(cash_flow, amount=cash_flow.amount * ledger.weights[cash_flow.driver])
+            replace(cash_flow, amount=cash_flow.amount * dynamics.weights[cash_flow.driver])
             for cash_flow in market.cash_flows
             if kind == _kind(cash_flow.driver.kind, cash_flow.category)
         ]
         reserves = solve_backward(market.chain, market.discounts, cash_flows).discounted
-        weights = [held[j, UNITS if kind == "bonus" else ONE] for j in states]
+        weights = [expected[j, UNITS if kind == _Payments.BONUS else ONE] for j in states]
         return np.asarray(at_nodes(reserves, nodes) * weights / discount[:, None])
 
-    benefits, bonus, others = valued("benefit"), valued("bonus"), valued("other")
-    all_bonus = moments.future(term for term in ledger.payments if term.of == UNITS)
+    benefits, bonus, others = map(valued, _Payments)
+    all_bonus = solution.future(term for term in dynamics.payments if term.of == UNITS)
     model_points = block.grid.policies
     started, was_free = (
         times[:, None] + model_points.duration > -TOLERANCE,
@@ -79,10 +91,10 @@ def in_force(
         with_future = -at_nodes(all_bonus[j], nodes) / discount[:, None] if j in all_bonus else 0.0
         values = np.array(
             [
-                held[j, ONE] * ledger.count * (j in states.with_lives),
+                expected[j, ONE] * dynamics.count * (j in states.with_lives),
                 savings[j],
-                held[j, ASSETS] / discount[:, None] - savings[j],
-                held[j, UNITS],
+                expected[j, ASSETS] / discount[:, None] - savings[j],
+                expected[j, UNITS],
                 benefits[j] + bonus[j],
                 benefits[j] + with_future,
                 benefits[j] + bonus[j] + others[j],
@@ -99,27 +111,32 @@ def in_force(
                 yield label, (values * chosen).sum(axis=2)
 
 
-def _kind(driver: DriverKind, category: str) -> str:
+def _kind(driver: DriverKind, category: str) -> _Payments:
+    """Classify a cash flow by its amount driver and its category."""
     if driver == DriverKind.BONUS:
-        return "bonus"
-    return "benefit" if category == "benefit" else "other"
+        return _Payments.BONUS
+    return _Payments.BENEFITS if category == "benefit" else _Payments.OTHERS
 
 
 def ended(
-    ledger: AccountDynamics, moments: AffineSolution, times: Floats
+    dynamics: AccountDynamics, solution: AffineSolution, times: Floats
 ) -> Iterator[tuple[str, Floats]]:
-    """Each way to end with its totals: a count, and the surplus left, which earns interest."""
-    block = ledger.block
+    """Give each way of ending with the block's totals, [field of ``Accounts``, time].
+
+    Only two fields are not 0: the number of policies, and the surplus that they have left, which
+    earns market interest.
+    """
+    block = dynamics.block
     every = range(len(block.market.chain.states))
     real = block.market.chain.states.with_lives
     first_seen = np.searchsorted(times, block.grid.time + NUDGE, side="right").ravel()
     totals: dict[str, Floats] = {}
     for component, field in ((ONE, "policies"), (ASSETS, "surplus")):
-        left = moments.leaving(component, real if component == ONE else every)
-        at_term = np.sum([moments.at_term(j, component) for j in real], axis=0)
+        left = solution.leaving(component, real if component == ONE else every)
+        at_term = np.sum([solution.at_term(j, component) for j in real], axis=0)
         left[EXPIRED] = left.get(EXPIRED, 0.0) + at_term
         for state, steps in left.items():
-            weighted = steps * ledger.count if component == ONE else steps
+            weighted = steps * dynamics.count if component == ONE else steps
             so_far = np.bincount(first_seen, weighted.ravel(), len(times) + 1).cumsum()[:-1]
             totals.setdefault(state, np.zeros((len(_FIELDS), len(times))))[_FIELDS.index(field)] = (
                 so_far

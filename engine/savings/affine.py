@@ -46,8 +46,8 @@ class StateWise:
 
     def given(self, state: str) -> Floats:
         """E[W | Z = state], [time, component]; NaN where the state has no probability."""
-        known(state, list(self.weighted))
-        return per(self.weighted[state], self.probability[state][:, None])
+        state_position(state, list(self.weighted))
+        return conditional_mean(self.weighted[state], self.probability[state][:, None])
 
 
 def solve_affine(
@@ -81,30 +81,36 @@ def solve_affine(
     chain, grid, size = _all_states(block), block.grid, len(opening)
     terms: list[Term] = []
     for name, change in in_state.items():
-        j = known(name, chain.states.names)
+        j = state_position(name, chain.states.names)
         terms += _terms(
             change, size, Timing.WITHIN_STEP, j, j, grid.points, np.ones_like(grid.points)
         )
     for (source, target), change in on_transition.items():
-        ends = known(source, chain.states.names), known(target, chain.states.names)
+        ends = (
+            state_position(source, chain.states.names),
+            state_position(target, chain.states.names),
+        )
         edges = [edge for edge in chain.edges if (edge.source, edge.target) == ends]
         if not edges:
             raise ModelError(f"there is no transition {source} -> {target} on this basis")
-        for phase, rate in edges[0].rates.items():
-            when = grid.points if phase == Timing.WITHIN_STEP else grid.end
-            terms += _terms(change, size, phase, *ends, when, rate)
+        for timing, rate in edges[0].rates.items():
+            when = grid.points if timing == Timing.WITHIN_STEP else grid.end
+            terms += _terms(change, size, timing, *ends, when, rate)
     for (name, date), change in at_dates.items():
-        j, due = known(name, chain.states.names), grid.due(np.array([float(date)]), 1, np.ones(1))
+        j, due = (
+            state_position(name, chain.states.names),
+            grid.due(np.array([float(date)]), 1, np.ones(1)),
+        )
         terms += _terms(change, size, Timing.BEFORE_VALUE, j, j, grid.start, due)
-    first = known(contract.state or chain.states.names[0], chain.states.names)
-    moments = AffineSolution(
+    first = state_position(contract.state or chain.states.names[0], chain.states.names)
+    solution = AffineSolution(
         chain, terms, {(first, c): w for c, w in enumerate(np.c_[[1, *opening]])}
     )
     wanted, order = np.unique(np.asarray(times, dtype=np.float64), return_inverse=True)
     nodes = grid.nodes_at(wanted - contract.duration)
 
     def picked(j: int, component: int) -> Floats:
-        return np.take(at_nodes(moments.at_nodes(j, component), nodes), order)
+        return np.take(at_nodes(solution.at_nodes(j, component), nodes), order)
 
     return StateWise(
         wanted[order],
@@ -116,15 +122,15 @@ def solve_affine(
     )
 
 
-def known(state: str, states: Sequence[str]) -> int:
-    """The position of a state."""
+def state_position(state: str, states: Sequence[str]) -> int:
+    """Find the position of a state, and refuse a name that is not among the ``states``."""
     if state not in states:
         raise ModelError(f"'{state}' is not one of the states {', '.join(states)}")
     return states.index(state)
 
 
-def per(total: Floats, weight: Floats) -> Floats:
-    """A conditional mean; NaN where there is nothing to condition on."""
+def conditional_mean(total: Floats, weight: Floats) -> Floats:
+    """Divide a total by its weight; NaN where there is nothing to condition on."""
     return total / np.where(weight > 0, weight, np.nan)
 
 
@@ -137,12 +143,12 @@ def _all_states(block: Block) -> Chain:
     ]
     exits = (target for _, target in edges if isinstance(target, str))
     states = tuple(dict.fromkeys((*chain.states.names[:real], *product.states, *exits)))
-    followed = (replace(e, target=states.index(k) if isinstance(k, str) else k) for e, k in edges)
-    return Chain(chain.grid, StateSpace(states), tuple(followed))
+    kept = (replace(e, target=states.index(k) if isinstance(k, str) else k) for e, k in edges)
+    return Chain(chain.grid, StateSpace(states), tuple(kept))
 
 
 def _terms(
-    change: Affine, size: int, phase: Timing, source: int, target: int, when: Floats, rate: Floats
+    change: Affine, size: int, timing: Timing, source: int, target: int, when: Floats, rate: Floats
 ) -> Iterator[Term]:
     """The terms of a change that happens at a ``rate``, sampled only where it does."""
     matrix, used = np.zeros((*when.shape, size, size + 1)), np.broadcast_to(rate, when.shape) != 0
@@ -150,12 +156,13 @@ def _terms(
     matrix[used, :, 1:] = _sampled("slope", change.slope, when[used], np.eye(size))
     for row, column in np.ndindex(size, size + 1):
         if matrix[..., row, column].any():
-            yield Term(phase, source, target, column, row + 1, rate * matrix[..., row, column])
+            yield Term(timing, source, target, column, row + 1, rate * matrix[..., row, column])
 
 
 def _sampled(
     name: str, part: ArrayLike | Callable[[float], ArrayLike], times: Floats, unit: Floats
 ) -> Floats:
+    """Evaluate a slope or level at ``times``; a single number is multiplied by ``unit``."""
     given = [part(float(time)) for time in times] if callable(part) else [part]
     values = np.array(given, dtype=np.float64)
     if values.ndim == 1:

@@ -1,4 +1,4 @@
-"""The savings account and surplus of one contract, in a few lines."""
+"""The savings account and surplus of one contract, for use from Python."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -39,7 +39,7 @@ def project_savings(
     """
     require("opening_surplus", opening_surplus)
     strategy = Strategy(dividends, pooled_risk, surplus_amount=opening_surplus)
-    return _alone(contract, technical, market, strategy, times, units_by_equivalence)
+    return _project_contract(contract, technical, market, strategy, times, units_by_equivalence)
 
 
 def retrospective_reserves(
@@ -52,11 +52,11 @@ def retrospective_reserves(
     A state that the contract cannot be in at a time has NaN.
     """
     from_nothing = Strategy(Dividends(), surplus_share=-1.0)
-    result = _alone(contract, technical or basis, basis, from_nothing, times)
+    result = _project_contract(contract, technical or basis, basis, from_nothing, times)
     return {name: result.given(name).retrospective_reserve for name in result.by_state}
 
 
-def _alone(
+def _project_contract(
     contract: Contract,
     technical: Basis,
     market: Basis,
@@ -64,6 +64,7 @@ def _alone(
     times: Sequence[float] | None,
     units_by_equivalence: bool = False,
 ) -> Projection:
+    """Price and project one contract, and report at ``times`` since issue."""
     wanted = [] if times is None else [float(time) for time in times]
     for time in wanted:
         require("a time", time, contract.duration)
@@ -84,6 +85,7 @@ def _alone(
 
 
 def _units_by_equivalence(model: Model, policies: Policies) -> float:
+    """Find the number of bonus units that makes the technical reserve 0."""
     without, with_one = (
         float(value_policies(model, replace(policies, bonus_units=units)).technical_reserve[0])
         for units in (np.zeros(1), np.ones(1))

@@ -43,6 +43,7 @@ class Dividends:
     breaks: Sequence[float] = ()
 
     def __post_init__(self) -> None:
+        """Refuse a negative share of excess interest, and a break before time 0."""
         require("of_excess_interest", self.of_excess_interest, 0)
         for time in self.breaks:
             require("a break", time, 0)
@@ -56,14 +57,17 @@ class Dividends:
     def coefficients(
         self, states: Sequence[str], market: Discounts, technical: Discounts
     ) -> Floats:
-        """The three coefficients at the Gauss points, [coefficient, point, state, step, lane]."""
+        """Evaluate ``fixed``, ``of_savings`` and ``of_surplus`` at the Gauss points.
+
+        The axes are [coefficient, point, state, step, model point].
+        """
         time = market.grid.points - market.grid.policies.duration
         out = np.empty((3, 2, len(states), *time.shape[1:]))
         for k, name in enumerate(("fixed", "of_savings", "of_surplus")):
             part = getattr(self, name)
             for j, state in enumerate(states):
-                own = part.get(state, 0.0) if isinstance(part, Mapping) else part
-                out[k, :, j] = _over_time(name, own, time)
+                in_state = part.get(state, 0.0) if isinstance(part, Mapping) else part
+                out[k, :, j] = _over_time(name, in_state, time)
         if self.of_excess_interest:
             excess = np.maximum(_forces(market) - _forces(technical), 0.0)
             out[1] += self.of_excess_interest * excess[:, None]
@@ -71,6 +75,7 @@ class Dividends:
 
 
 def _over_time(name: str, part: OverTime, time: Floats) -> Floats:
+    """Evaluate a number, a list by year or a function at each ``time``."""
     values = np.asarray(part(time) if callable(part) else part, dtype=np.float64)
     if not values.size or not np.isfinite(values).all():
         raise ModelError(f"the dividends' {name} must be finite numbers")
@@ -78,7 +83,7 @@ def _over_time(name: str, part: OverTime, time: Floats) -> Floats:
 
 
 def _forces(discounts: Discounts) -> Floats:
-    """Forces of interest at the Gauss points, [point, step, lane]."""
+    """Give the forces of interest at the Gauss points, [point, step, model point]."""
     logs = np.log(discounts.nodes / np.stack([*discounts.points, discounts.ends]))
     length = discounts.grid.length
     slopes = np.einsum("pk,knl->pnl", _SLOPES[:, 1:], logs)

@@ -1,17 +1,17 @@
 """The dynamics of a block's savings accounts and surplus, as terms of an affine process.
 
-*Retrospective reserves and bonus*, equations (7) to (9). The savings account is X = V1 + Q V2:
-the technical reserves of the contract's own payments and of the Q units that dividends have
-bought. With A the premiums less benefits and expenses accumulated at market interest, the surplus
-is Y = A - X. The process followed is (Q, v A), v being the market discount factor:
+*Retrospective reserves and bonus*, equations (7) to (9). The savings account is X = V1 + Q V2: the
+technical reserves of the contract's own payments and of the Q units that dividends have bought.
+With A the premiums less benefits and expenses accumulated at market interest, the surplus is Y = A
+- X. The process that is projected is (Q, v A), v being the market discount factor:
 
     dQ = dividend / V2 dt,    d(v A) = -v dB1 - v Q dB2.
 
-That is (X, Y) in other coordinates, and needs no derivative of a reserve. The policies of a lane
-share the slopes of these equations, so their sum obeys them too.
+That is (X, Y) in other coordinates, and needs no derivative of a reserve. The policies of a model
+point share the slopes of these equations, so their sum obeys them too.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -26,11 +26,12 @@ from ultimo.engine.savings.affine_solver import ONE, Term, Variable, target_of
 from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.markov_chain import EXIT, Edge
 from ultimo.engine.solver.state_space import StateSpace
+from ultimo.engine.solver.thiele import Reserves
 from ultimo.engine.valuation.blocks import Block
 from ultimo.engine.valuation.model import Model
 
 UNITS, ASSETS = 1, 2
-"""The components Q, in money of benefit, and v A."""
+"""The positions of the components Q, in money of benefit, and v A."""
 
 # Below this a unit's only payments lie beyond the technical basis's last age. A dividend would buy
 # them for nothing, and without bound.
@@ -40,12 +41,12 @@ _WORTHLESS = 1e-9
 def bonus_size(model: Model, policies: Policies) -> Floats:
     """The benefit that one bonus unit of each policy stands for."""
     drivers = [driver for driver in model.technical_drivers if driver.kind == DriverKind.BONUS]
-    amounts = (np.abs(policies.weight(replace(s, kind=DriverKind.KEPT))) for s in drivers)
+    amounts = (np.abs(policies.weight(replace(driver, kind=DriverKind.KEPT))) for driver in drivers)
     return np.asarray(sum(amounts, np.zeros(len(policies))))
 
 
 def bonus_mix(model: Model, policies: Policies) -> dict[AmountDriver, Floats]:
-    """The share of each bonus stream in that benefit. Policies of one lane must agree on it."""
+    """Give each bonus driver's share of ``bonus_size``, which is common to a model point."""
     size = bonus_size(model, policies)
     return {
         driver: policies.weight(replace(driver, kind=DriverKind.KEPT))
@@ -57,10 +58,10 @@ def bonus_mix(model: Model, policies: Policies) -> dict[AmountDriver, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class AccountDynamics:
-    """A block's accounts, in totals by lane.
+    """The equations of a block's accounts, in totals by model point.
 
-    With ``pooled_risk`` a transition leaves Y as it is, and all who are in its source state pay
-    its expected sum at risk: equation (9) without its martingale.
+    With ``pooled_risk`` a transition leaves Y as it is, and all who are in its source state pay its
+    expected sum at risk: equation (9) without its martingale.
     """
 
     block: Block
@@ -73,6 +74,7 @@ class AccountDynamics:
 
     @cached_property
     def count(self) -> Floats:
+        """The number of policies of each model point."""
         return self.block.by_model_point(self.block.policies.count)
 
     @cached_property
@@ -81,24 +83,29 @@ class AccountDynamics:
         return self.block.market.chain.states
 
     def _target(self, edge: Edge) -> int | str:
+        """Give the state that has a life's accounts after a transition along an edge."""
         target = target_of(edge)
         return target if isinstance(target, str) else self.space.holder(target)
 
     @cached_property
     def weights(self) -> Mapping[AmountDriver, Floats]:
-        """The units of each stream in a lane; for a bonus stream, per unit of Q."""
+        """Each model point's amount of each amount driver; for a bonus driver, per unit of Q."""
         block = self.block
         drivers = {
             *block.technical_reserves,
             *(cash_flow.driver for cash_flow in block.market.cash_flows),
         }
         mix = bonus_mix(block.model, block.grid.policies)
-        return {s: mix[s] if s in mix else block.by_model_point(block.held(s)) for s in drivers}
+        return {
+            driver: mix[driver] if driver in mix else block.by_model_point(block.held(driver))
+            for driver in drivers
+        }
 
-    def _savings(self, where: str) -> dict[Variable, Floats]:
+    def _savings(self, sampled: Callable[[Reserves], Floats]) -> dict[Variable, Floats]:
+        """Give X per unit of each variable, from the technical reserves as ``sampled``."""
         out: dict[Variable, Floats] = {}
         for driver, reserves in self.block.technical_reserves.items():
-            values = getattr(reserves, where) * self.weights[driver]
+            values = sampled(reserves) * self.weights[driver]
             for copy in self.space.copies_paying(driver):
                 for j in range(self.states):
                     key = (copy.first + j, _component(driver))
@@ -108,15 +115,16 @@ class AccountDynamics:
     @cached_property
     def at_nodes(self) -> dict[Variable, Floats]:
         """What X is per unit of each variable at the nodes: V1 for ONE, and V2 for UNITS."""
-        return self._savings("at_nodes")
+        return self._savings(lambda reserves: reserves.at_nodes)
 
     @cached_property
     def at_points(self) -> dict[Variable, Floats]:
-        return self._savings("at_points")
+        """The same as ``at_nodes`` at the Gauss points, each [point, step, model point]."""
+        return self._savings(lambda reserves: reserves.at_points)
 
     @cached_property
     def _after_masses(self) -> dict[Variable, Floats]:
-        return self._savings("after_masses")
+        return self._savings(lambda reserves: reserves.after_masses)
 
     def opening(self, share: float, amount: float) -> dict[Variable, Floats]:
         """The variables at the valuation date, with a surplus of ``share`` X + ``amount`` a policy.
@@ -136,17 +144,18 @@ class AccountDynamics:
 
     def _paid(self, cash_flow: CashFlow) -> Term:
         """A payment, taken from the assets of the life that it is paid to, or of the pool."""
-        phase: Timing = cash_flow.timing
+        timing: Timing = cash_flow.timing
         target: int | str = self.space.holder(cash_flow.state)
         if cash_flow.edge and not self.pooled_risk:
             target = self._target(cash_flow.edge)
-        elif phase == Timing.AT_MASSES:
-            phase = Timing.BEFORE_MASSES
+        elif timing == Timing.AT_MASSES:
+            timing = Timing.BEFORE_MASSES
         rate = cash_flow.value * -self.weights[cash_flow.driver]
-        return Term(phase, cash_flow.state, target, _component(cash_flow.driver), ASSETS, rate)
+        return Term(timing, cash_flow.state, target, _component(cash_flow.driver), ASSETS, rate)
 
     @cached_property
     def payments(self) -> list[Term]:
+        """The terms that take the market cash flows from the discounted assets."""
         return [self._paid(cash_flow) for cash_flow in self.block.market.cash_flows]
 
     @cached_property
@@ -158,10 +167,10 @@ class AccountDynamics:
         return terms
 
     def _pooled(self, edge: Edge) -> Iterator[Term]:
-        """The pool gives a life that moves the change in its savings account."""
+        """Let the pool pay the change in the savings account of a life that makes a transition."""
         discounts, source = self.block.market.discounts, edge.source
-        for phase, rate in edge.rates.items():
-            is_smooth = phase == Timing.WITHIN_STEP
+        for timing, rate in edge.rates.items():
+            is_smooth = timing == Timing.WITHIN_STEP
             savings = self.at_points if is_smooth else self._after_masses
             weight = rate * (discounts.points if is_smooth else discounts.ends)
             for of in (ONE, UNITS) if edge.is_decrement else (ONE,):
@@ -170,13 +179,13 @@ class AccountDynamics:
                     new - (savings.get((source, of), 0.0) if edge.is_decrement else 0.0)
                 )
                 if given.any():
-                    yield Term(phase, source, self._target(edge), of, ASSETS, given)
+                    yield Term(timing, source, self._target(edge), of, ASSETS, given)
                     charged: Timing = Timing.WITHIN_STEP if is_smooth else Timing.BEFORE_MASSES
                     yield Term(charged, source, self.space.holder(source), of, ASSETS, -given)
 
     @cached_property
     def units_per_dividend(self) -> Floats:
-        """1 / V2, [point, state, step, lane], or 0 where no dividend is paid.
+        """1 / V2, [point, state, step, model point], or 0 where no dividend is paid.
 
         None is paid before issue, where there is no benefit left to buy, or where the technical
         basis has closed.
@@ -193,7 +202,10 @@ class AccountDynamics:
         return out
 
     def dividend_terms(self, fixed: Floats, of_savings: Floats, of_surplus: Floats) -> list[Term]:
-        """The purchase of units, for coefficients [point, state, step, lane] of one policy."""
+        """Give the terms by which dividends buy units.
+
+        The coefficients are those of one policy, [point, state, step, model point].
+        """
         bought, terms = self.units_per_dividend, []
         per_savings = (of_savings - of_surplus) * bought
         if per_savings.any():
@@ -215,4 +227,5 @@ class AccountDynamics:
 
 
 def _component(driver: AmountDriver) -> int:
+    """Give the component of the process that a driver's payments are in proportion to."""
     return UNITS if driver.kind == DriverKind.BONUS else ONE

@@ -22,33 +22,35 @@ _MOST_ROUNDS = 100
 
 
 def dividends_in_force(
-    ledger: AccountDynamics,
+    dynamics: AccountDynamics,
     opening: Mapping[Variable, Floats],
     rule: Callable[[int, Floats, Floats], Floats],
 ) -> Floats:
-    """The yearly dividend of one policy in force, [point, step, lane].
+    """Solve for the yearly dividend of one policy in force, [point, step, model point].
 
-    ``rule(step, X, Y)`` takes and gives [point, lane]. A lane's policies must be identical.
+    ``rule(step, X, Y)`` takes the savings account and the surplus, and gives the dividend, all
+    [point, model point]. The policies of a model point must be identical.
     """
-    grid, discounts = ledger.block.grid, ledger.block.market.discounts.points
-    shape, count = grid.points.shape, np.where(ledger.count > 0, ledger.count, 1.0)
-    gains = {(phase, of): np.zeros(shape) for phase in Timing for of in (ONE, UNITS)}
-    for term in ledger.asset_terms:
+    grid, discounts = dynamics.block.grid, dynamics.block.market.discounts.points
+    shape, count = grid.points.shape, np.where(dynamics.count > 0, dynamics.count, 1.0)
+    gains = {(timing, of): np.zeros(shape) for timing in Timing for of in (ONE, UNITS)}
+    for term in dynamics.asset_terms:
         if term.target == 0:
-            gains[term.phase, term.of] += term.rate
-    own, price = (ledger.at_points.get((0, of), np.zeros(shape)) for of in (ONE, UNITS))
-    bought = ledger.units_per_dividend[:, 0] * count
+            gains[term.timing, term.of] += term.rate
+    reserve, price = (dynamics.at_points.get((0, of), np.zeros(shape)) for of in (ONE, UNITS))
+    bought = dynamics.units_per_dividend[:, 0] * count
     units, assets, out = opening[0, UNITS], opening[0, ASSETS], np.zeros(shape)
     for n, length in enumerate(grid.length):
-        for phase in (Timing.BEFORE_VALUE, Timing.AFTER_VALUE) if n else (Timing.AFTER_VALUE,):
-            assets = assets + gains[phase, ONE][0, n] + gains[phase, UNITS][0, n] * units
+        for timing in (Timing.BEFORE_VALUE, Timing.AFTER_VALUE) if n else (Timing.AFTER_VALUE,):
+            assets = assets + gains[timing, ONE][0, n] + gains[timing, UNITS][0, n] * units
         dividend = out[:, n - 1] * (bought[:, n] > 0)
         for _ in range(_MOST_ROUNDS):
-            held = units + length * (_STAGES @ (dividend * bought[:, n]))
+            units_at_points = units + length * (_STAGES @ (dividend * bought[:, n]))
             gain = (
-                gains[Timing.WITHIN_STEP, ONE][:, n] + gains[Timing.WITHIN_STEP, UNITS][:, n] * held
+                gains[Timing.WITHIN_STEP, ONE][:, n]
+                + gains[Timing.WITHIN_STEP, UNITS][:, n] * units_at_points
             )
-            savings = (own[:, n] + price[:, n] * held) / count
+            savings = (reserve[:, n] + price[:, n] * units_at_points) / count
             fund = (assets + length * (_STAGES @ gain)) / (discounts[:, n] * count)
             last, dividend = dividend, rule(n, savings, fund - savings) * (bought[:, n] > 0)
             if (abs(dividend - last) <= 1e-13 * (abs(savings) + abs(fund) + abs(last))).all():

@@ -12,7 +12,7 @@ from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import FREE
 from ultimo.engine.savings.accounts import Accounts, ended, in_force
-from ultimo.engine.savings.affine import known, per
+from ultimo.engine.savings.affine import conditional_mean, state_position
 from ultimo.engine.savings.affine_solver import AffineSolution, Variable
 from ultimo.engine.savings.bonus_cuts import BonusCut, bonus_cuts
 from ultimo.engine.savings.dividends import Dividends, Rule
@@ -27,7 +27,7 @@ _NEAR_THE_END = tuple(Dates(Moment("term", -(4.0**-k))) for k in range(2, 6))
 
 @dataclass(frozen=True)
 class Projection:
-    """``by_state`` holds E[value × 1{in that state}] at each ``time``.
+    """The accounts of some policies: ``by_state`` has E[value × 1{in that state}] at each ``time``.
 
     ``cuts`` lists the policies that negative dividends leave with less bonus than they opened with.
     """
@@ -44,14 +44,20 @@ class Projection:
 
     def given(self, state: str) -> Accounts:
         """The expected values of one policy that is in a state; NaN where none is."""
-        known(state, list(self.by_state))
+        state_position(state, list(self.by_state))
         accounts = self.by_state[state]
-        return Accounts(*(per(values, accounts.policies) for values in vars(accounts).values()))
+        return Accounts(
+            *(conditional_mean(values, accounts.policies) for values in vars(accounts).values())
+        )
 
 
 @dataclass(frozen=True)
 class Strategy:
-    """The dividends, who bears the insurance risk, and the surplus at the valuation date."""
+    """The dividends, who bears the insurance risk, and the surplus at the valuation date.
+
+    That surplus is ``surplus_share`` of the savings account, plus ``surplus_amount`` for each
+    policy.
+    """
 
     dividends: Dividends | Rule
     pooled_risk: bool = False
@@ -60,14 +66,15 @@ class Strategy:
 
     @property
     def is_affine(self) -> bool:
+        """Whether the dividend is affine in the savings account and the surplus."""
         return isinstance(self.dividends, Dividends) and not self.dividends.non_negative
 
     def check(self, model: Model) -> None:
         """Refuse a model that the dividends do not suit."""
         live = model.product.live_states
         for state in sorted(self.dividends.states) if isinstance(self.dividends, Dividends) else ():
-            known(state, live)
-        converts = any(move.target == FREE for move in model.option_rates)
+            state_position(state, live)
+        converts = any(option.target == FREE for option in model.option_rates)
         if not self.is_affine and (len(live) > 1 or converts):
             raise ModelError(
                 "a dividend that is not affine, such as a non_negative one, needs a product with "
@@ -92,19 +99,22 @@ def project(model: Model, policies: Policies, strategy: Strategy, times: Floats)
     totals: dict[str, Floats] = {}
     cuts: list[BonusCut] = []
     for block in blocks(model, _kept_apart(model, policies), by_amounts=not strategy.is_affine):
-        ledger = AccountDynamics(block, strategy.pooled_risk)
-        opening = ledger.opening(strategy.surplus_share, strategy.surplus_amount)
-        terms = ledger.dividend_terms(*_coefficients(ledger, strategy.dividends, opening))
-        moments = AffineSolution(block.market.chain, [*ledger.asset_terms, *terms], opening)
-        for state, values in (*in_force(ledger, moments, times), *ended(ledger, moments, times)):
+        dynamics = AccountDynamics(block, strategy.pooled_risk)
+        opening = dynamics.opening(strategy.surplus_share, strategy.surplus_amount)
+        terms = dynamics.dividend_terms(*_coefficients(dynamics, strategy.dividends, opening))
+        solution = AffineSolution(block.market.chain, [*dynamics.asset_terms, *terms], opening)
+        for state, values in (
+            *in_force(dynamics, solution, times),
+            *ended(dynamics, solution, times),
+        ):
             totals[state] = totals.get(state, 0.0) + values
-        cuts += bonus_cuts(ledger, moments)
+        cuts += bonus_cuts(dynamics, solution)
     by_state = {state: Accounts(*values) for state, values in totals.items()}
     return Projection(times, by_state, tuple(cuts))
 
 
 def _kept_apart(model: Model, policies: Policies) -> Policies:
-    """Policies may share a lane only where their accounts add up. Marks are part of a risk."""
+    """Add parameters that let policies share a model point only where their accounts add up."""
     keys = [np.round(share, 13) for share in bonus_mix(model, policies).values()]
     keys.append((policies.free_policy_factor < 1).astype(np.float64))
     parameters = {f"(savings {k})": key for k, key in enumerate(keys)}
@@ -112,9 +122,13 @@ def _kept_apart(model: Model, policies: Policies) -> Policies:
 
 
 def _coefficients(
-    ledger: AccountDynamics, dividends: Dividends | Rule, opening: Mapping[Variable, Floats]
+    dynamics: AccountDynamics, dividends: Dividends | Rule, opening: Mapping[Variable, Floats]
 ) -> Floats:
-    block = ledger.block
+    """Give the dividend's coefficients, with the axes of ``Dividends.coefficients``.
+
+    A rule that is not affine is solved first, and becomes a fixed dividend that depends on time.
+    """
+    block = dynamics.block
     if isinstance(dividends, Dividends):
         live = block.model.product.live_states
         parts = dividends.coefficients(live, block.market.discounts, block.technical.discounts)
@@ -129,5 +143,5 @@ def _coefficients(
         return np.asarray(np.maximum(fixed + of_savings * savings + of_surplus * surplus, 0.0))
 
     out = np.zeros((3, 2, 1, *time.shape[1:]))
-    out[0, :, 0] = dividends_in_force(ledger, opening, rule)
+    out[0, :, 0] = dividends_in_force(dynamics, opening, rule)
     return out

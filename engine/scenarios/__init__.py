@@ -1,4 +1,4 @@
-"""Economic scenarios under the pricing measure."""
+"""Economic scenarios under the pricing measure: simulated by Hull-White, or given as a table."""
 
 from ultimo.engine.scenarios.hull_white import Equity, HullWhite
 from ultimo.engine.scenarios.tabulated import ScenarioTable

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
+from enum import IntEnum
 from functools import lru_cache
 
 import numpy as np
@@ -21,6 +22,16 @@ _PRICE_ERROR = 1e-7
 _MOST_TERMS = 60
 
 
+class _Step(IntEnum):
+    """The columns of ``transitions`` after the six coefficients that ``_simulate`` reads."""
+
+    HALF_VARIANCE = 6  # of the short rate's integral from time 0
+    DRIFT = 7  # the mean of the short rate less today's forward rate
+    RATE_VARIANCE = 8
+    ROOT_LENGTH = 9  # the square root of the step's length
+    TIME = 10
+
+
 @dataclass(frozen=True)
 class Equity:
     """A lognormal index with dividends reinvested; ``correlation`` is with the short rate."""
@@ -29,6 +40,7 @@ class Equity:
     correlation: float = 0.0
 
     def __post_init__(self) -> None:
+        """Refuse a volatility outside 0 to 1, and a correlation outside -1 to 1."""
         require("the equity's volatility", self.volatility, 0, 1)
         require("correlation", self.correlation, -1, 1)
 
@@ -54,25 +66,28 @@ class HullWhite(Scenarios):
     antithetic: bool = True
 
     def __post_init__(self) -> None:
+        """Refuse parameters outside the ranges that can be simulated."""
         require("reversion", self.reversion, 1e-3, 10)
         require("volatility", self.volatility, 0, 0.2)
         require("count", self.count, 1)
         require("seed", self.seed, 0)
 
     def __len__(self) -> int:
+        """Count the scenarios, with the last antithetic pair made whole."""
         return self.count + (self.count % 2 if self.antithetic else 0)
 
     @property
     def has_equity(self) -> bool:
+        """Whether an equity index is simulated."""
         return self.equity is not None
 
     def maturities(self, years: float) -> Maturities:
         """As many terms as keep the root mean square error of any bond's price within 1e-7."""
         times = np.linspace(0.0, years, 50)
         exposure = Maturities(self.reversion, 4).exposure(np.maximum(years - times, LONGEST_BOND))
-        spread = self.volatility * float((exposure * _deviation(self.reversion, times)).max())
+        log_sd = self.volatility * float((exposure * _rate_sd(self.reversion, times)).max())
         for terms in range(4, _MOST_TERMS + 1, 4):
-            if spread**terms / math.sqrt(math.factorial(terms)) < _PRICE_ERROR:
+            if log_sd**terms / math.sqrt(math.factorial(terms)) < _PRICE_ERROR:
                 return Maturities(self.reversion, terms)
         raise ModelError(
             f"a volatility of {self.volatility:g} with a reversion of {self.reversion:g} spreads "
@@ -80,6 +95,7 @@ class HullWhite(Scenarios):
         )
 
     def prices(self, times: Floats, maturities: Maturities, numbers: range) -> Iterator[Prices]:
+        """Simulate the scenarios with these ``numbers``, and give a few dates at a time."""
         sides = 2 if self.antithetic else 1
         draws = range(numbers.start // sides, numbers.stop // sides)
         rates, shares = Normals(self.seed, 0, draws), self.equity and Normals(self.seed, 1, draws)
@@ -89,31 +105,35 @@ class HullWhite(Scenarios):
         bonds = np.empty((CHUNK, maturities.terms, len(numbers)))
         index = np.ones((CHUNK, len(numbers)))
         for first in range(0, len(times), CHUNK):
-            own = steps[first : first + CHUNK]
-            dates, z = len(own), rates.next(len(own))
-            _simulate(own, z, state, paths)
-            _expand(own, paths[0], exp(paths[1, :dates], -1.0), bonds)
+            steps_now = steps[first : first + CHUNK]
+            dates, z = len(steps_now), rates.next(len(steps_now))
+            _simulate(steps_now, z, state, paths)
+            _expand(steps_now, paths[0], exp(paths[1, :dates], -1.0), bonds)
             if self.equity and shares:
                 sigma, rho = self.equity.volatility, self.equity.correlation
                 noise = rho * z[:, 0] + math.sqrt(1 - rho**2) * shares.next(dates)[:, 0]
-                walks = walk + np.cumsum(sigma * own[:, -2:-1] * noise, axis=0)
-                walk, drift = walks[-1], own[:, -1:] * sigma**2 / 2
+                walks = walk + np.cumsum(sigma * steps_now[:, [_Step.ROOT_LENGTH]] * noise, axis=0)
+                walk, drift = walks[-1], steps_now[:, [_Step.TIME]] * sigma**2 / 2
                 for side in range(sides):
                     index[:dates, side::sides] = exp((1 - 2 * side) * walks - drift)
             yield Prices(first, bonds[:dates], index[:dates])
 
 
-def _deviation(speed: float, times: Floats) -> Floats:
+def _rate_sd(speed: float, times: Floats) -> Floats:
     """The short rate's standard deviation for a volatility of 1."""
     return np.sqrt(np.expm1(times * (-2 * speed)) / (-2 * speed))
 
 
 @lru_cache(maxsize=4)
 def transitions(speed: float, volatility: float, dates: bytes) -> Floats:
-    """The coefficients of the step to each date, and the moments there, as ``_simulate`` reads.
+    """Tabulate the exact Gaussian step to each date, [date, column].
+
+    ``dates`` are the bytes of an array of times, so that results can be cached. The first six
+    columns give the rate's noise, and then the change in its integral, from the last noise and two
+    standard normal numbers. ``_Step`` names the rest.
 
     The noise in the short rate's integral is J = int B dW, and in the rate W - speed J. Their
-    moments come by quadrature, because the closed forms cancel for short steps.
+    covariances come by quadrature, because the closed forms cancel for short steps.
     """
     times, exposure = np.frombuffer(dates), Maturities(speed, 4).exposure
     length = np.diff(times, prepend=0.0)
@@ -129,7 +149,7 @@ def transitions(speed: float, volatility: float, dates: bytes) -> Floats:
         *(exposure(length), noise * mean, noise * rest),
         volatility**2 * variance / 2,
         (volatility * exposure(times)) ** 2 / 2,
-        (volatility * _deviation(speed, times)) ** 2,
+        (volatility * _rate_sd(speed, times)) ** 2,
         root,
         times,
     )
@@ -138,7 +158,11 @@ def transitions(speed: float, volatility: float, dates: bytes) -> Floats:
 
 @kernel
 def _simulate(steps: Floats, z: Floats, state: Floats, out: Floats) -> None:
-    """Advance the rate's noise and its integral, and give both at each date."""
+    """Advance ``state``, the rate's noise and its integral, [2, draw], through the ``steps``.
+
+    ``z`` has the standard normal numbers, [date, 2, draw], and ``out`` gets the states, [2, date,
+    draw].
+    """
     for n in range(len(steps)):
         decay, x1, x2, carried, i1, i2, _, _, _, _, _ = steps[n]
         for d in range(state.shape[1]):
@@ -149,14 +173,17 @@ def _simulate(steps: Floats, z: Floats, state: Floats, out: Floats) -> None:
 
 @kernel
 def _expand(steps: Floats, noise: Floats, discount: Floats, bonds: Floats) -> None:
-    """D(t) / P(0, t) times Hermite polynomials in -y, four at a time.
+    """Fill ``bonds``, [date, term, scenario], with D(t) / P(0, t) times Hermite polynomials in -y.
 
-    ``discount`` is that at the rate's ``noise`` alone. A mirrored scenario has its reciprocal.
+    ``noise`` is that in the short rate, and ``discount`` the factor for that noise alone, both
+    [date, draw]. The second scenario of an antithetic pair has the opposite noise and the
+    reciprocal factor.
     """
     draws, width = noise.shape[1], bonds.shape[2]
     rates = np.empty(width)
     for n in range(len(steps)):
-        scale, drift, v = math.exp(-steps[n, 6]), steps[n, 7], steps[n, 8]
+        scale = math.exp(-steps[n, _Step.HALF_VARIANCE])
+        drift, v = steps[n, _Step.DRIFT], steps[n, _Step.RATE_VARIANCE]
         level = bonds[n, 0]
         for d in range(draws):
             x, own = noise[n, d], discount[n, d]

@@ -1,11 +1,12 @@
-"""Standard normal numbers from one stream for each scenario, all streams at once.
+"""Standard normal numbers, from a separate random generator for each scenario.
 
-The streams are NumPy's SFC64, seeded by its ``SeedSequence``. NumPy can only draw along a stream,
-which took a third of a projection; here they advance side by side, in vector instructions, and
-each output gives two numbers by the method of Box and Muller.
+The generators are NumPy's SFC64, and NumPy seeds them. As it advances only one generator at a time,
+a kernel then takes SFC64's step for all of them side by side. Each output gives two normal numbers
+by the method of Box and Muller.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,12 +22,11 @@ _U3, _U11, _U12, _U24, _U40, _U52 = np.array([3, 11, 12, 24, 40, 52], dtype=np.u
 
 
 class Normals:
-    """The streams of some ``draws``; each depends only on the seed, ``purpose`` and its number."""
+    """The random numbers of some draws, each of which is a scenario or an antithetic pair."""
 
     def __init__(self, seed: int, purpose: int, draws: range) -> None:
-        self._state = np.ones((4, len(draws)), dtype=np.uint64)
-        self._state[:3] = _seed_words(seed, purpose, draws)
-        self.next(12)  # as SFC64 discards when it is seeded
+        """Seed each draw from nothing but ``seed``, ``purpose`` and its own number."""
+        self._state = _seeded_states(seed, purpose, draws).copy()
 
     def next(self, dates: int) -> Floats:
         """Two independent numbers for each date and draw, [date, 2, draw]."""
@@ -35,34 +35,24 @@ class Normals:
         return out
 
 
-def _seed_words(seed: int, purpose: int, draws: range) -> NDArray[np.uint64]:
-    """``SeedSequence(seed, spawn_key=(purpose, draw)).generate_state(3, uint64)``, [word, draw].
+@lru_cache(maxsize=256)
+def _seeded_states(seed: int, purpose: int, draws: range) -> NDArray[np.uint64]:
+    """Have NumPy seed a generator for each draw, and give their states, [word, draw].
 
-    The draw's number is the last word that NumPy mixes into its pool, so only that step and the
-    output's hash are repeated here. One draw at a time, NumPy holds the GIL for 50 µs each.
+    The cache serves the funds, stresses and batches that use the same scenarios again.
     """
-    pool = np.random.SeedSequence(seed, spawn_key=(purpose,)).pool[:, None]
-    words_before = max(math.ceil(int(seed).bit_length() / 32), 4) + 1
-    numbers = np.tile(np.array(draws, dtype=np.uint32), (4, 1))
-    hashed = _hashed(numbers, 0x43B0D7E5, 0x931E8875, 4 * words_before)
-    mixed = _folded(pool * 0xCA01F9DD - hashed * 0x4973F715)
-    halves = _hashed(mixed[[0, 1, 2, 3, 0, 1]], 0x8B51F9DD, 0x58F38DED, 0).astype(np.uint64)
-    return halves[::2] | halves[1::2] << np.uint64(32)
-
-
-def _hashed(rows: NDArray[np.uint32], start: int, factor: int, used: int) -> NDArray[np.uint32]:
-    """``SeedSequence``'s hash, whose key grows by ``factor`` each time that it is ``used``."""
-    keys = [start * factor**k % 2**32 for k in range(used, used + len(rows) + 1)]
-    key = np.array(keys, dtype=np.uint32)[:, None]
-    return _folded((rows ^ key[:-1]) * key[1:])
-
-
-def _folded(words: NDArray[np.integer]) -> NDArray[np.uint32]:
-    return np.asarray(words ^ (words >> 16), dtype=np.uint32)
+    seeds = (np.random.SeedSequence(seed, spawn_key=(purpose, draw)) for draw in draws)
+    states = [np.random.SFC64(each).state["state"]["state"] for each in seeds]
+    return np.array(states, dtype=np.uint64).reshape(-1, 4).T
 
 
 @kernel
 def _draw(state: NDArray[np.uint64], raw: NDArray[np.uint64], out: Floats) -> None:
+    """Advance the generators' ``state``, [word, draw], and fill ``out``, [date, 2, draw].
+
+    ``raw`` is working space for one date's random bits. The logarithm and the sine are written out
+    as series, since calls to the library's would keep the loop from being vectorised.
+    """
     for date in range(len(out)):
         for d in range(len(raw)):
             a, b, c, count = state[0, d], state[1, d], state[2, d], state[3, d]

@@ -16,38 +16,42 @@ CHUNK = 24
 class Maturities:
     """The functions B^c / c!, c < ``terms``, of B = (1 - exp(-speed tenor)) / speed.
 
-    A curve is a sum of them, so a stream of payments is valued on any curve by that many moments.
-    Time turns them into sums of each other, so the moments need no two-dimensional time grid.
-    ``terms`` is a multiple of 4, which the kernel takes at once.
+    A curve of bond prices is a sum of them, so a cash flow is valued on any curve by that many
+    coefficients. Time turns the functions into sums of each other, so the coefficients need no
+    two-dimensional time grid. ``terms`` is a multiple of 4, which the kernels take at once.
     """
 
     speed: float
     terms: int
 
     def exposure(self, tenor: Floats) -> Floats:
+        """Give B at each tenor, in years: a bond's sensitivity to the short rate."""
         return np.asarray(np.expm1(tenor * -self.speed) / -self.speed, dtype=np.float64)
 
-    def loadings(self, tenor: Floats) -> Floats:
+    def factor_loadings(self, tenor: Floats) -> Floats:
         """The functions at each tenor, [..., term]."""
         out = np.ones((*np.shape(tenor), self.terms))
         out[..., 1:] = self.exposure(tenor)[..., None] / np.arange(1, self.terms)
         return np.asarray(np.cumprod(out, axis=-1), dtype=np.float64)
 
     def shift(self, years: Floats) -> Floats:
-        """Matrices with loadings(tenor + years) = shift @ loadings(tenor), [..., term, term]."""
+        """Give the matrices, [..., term, term], that lengthen a tenor by so many years.
+
+        That is, factor_loadings(tenor + years) = shift @ factor_loadings(tenor).
+        """
         order = np.arange(self.terms)
         lower = order[:, None] - order
         decay = np.exp(-self.speed * years[..., None, None] * order)
-        return np.ascontiguousarray(self.loadings(years)[..., lower] * (lower >= 0) * decay)
+        return np.ascontiguousarray(self.factor_loadings(years)[..., lower] * (lower >= 0) * decay)
 
 
 @dataclass(frozen=True, eq=False)
 class Prices:
-    """Martingales of mean 1 at consecutive dates, of which the first has the number ``first``.
+    """Deflated prices over today's at consecutive dates, the first of which is number ``first``.
 
-    With D the deflator and P bond prices, D(t) P(t, s) / P(0, s) is the sum of ``bonds``,
-    [date, term, scenario], times the loadings of s - t. So term 0 is D(t) / P(0, t). ``index``
-    is the deflated equity index, [date, scenario]. The arrays may be reused for the next dates.
+    With D the deflator and P bond prices, D(t) P(t, s) / P(0, s) is the sum of ``bonds``, [date,
+    term, scenario], times the factor loadings of s - t. So term 0 is D(t) / P(0, t). ``index`` is
+    the deflated equity index, [date, scenario]. The arrays may be reused for the next dates.
     """
 
     first: int
@@ -56,14 +60,16 @@ class Prices:
 
     @property
     def nodes(self) -> slice:
+        """The positions of these dates among all the times of the projection."""
         return slice(self.first, self.first + len(self.bonds))
 
     @property
-    def surprise(self) -> Floats:
+    def rate_deviation(self) -> Floats:
         """The short rate less today's forward rate, [date, scenario]."""
         return -self.bonds[:, 1] / self.bonds[:, 0]
 
     def part(self, start: int, stop: int) -> "Prices":
+        """Take the dates from position ``start`` to before ``stop`` among these."""
         return Prices(self.first + start, self.bonds[start:stop], self.index[start:stop])
 
 
@@ -73,11 +79,13 @@ class Scenarios(ABC):
     antithetic: bool
 
     @abstractmethod
-    def __len__(self) -> int: ...
+    def __len__(self) -> int:
+        """Count the scenarios."""
 
     @property
     @abstractmethod
-    def has_equity(self) -> bool: ...
+    def has_equity(self) -> bool:
+        """Whether the scenarios have an equity index."""
 
     def rounding(self, years: int) -> tuple[float, ...]:
         """The relative error that rounding may leave in a deflated price, at each year from 0."""

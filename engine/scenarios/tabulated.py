@@ -35,6 +35,7 @@ class ScenarioTable(Scenarios):
     antithetic: bool = False
 
     def __post_init__(self) -> None:
+        """Refuse arrays of different shapes, and times or values that no scenario can have."""
         shape = (len(self.deflators), len(self.times))
         levels = [self.deflators, *([] if self.index is None else [self.index])]
         if self.zero_rates.shape != (*shape, len(self.tenors)) or any(
@@ -58,11 +59,11 @@ class ScenarioTable(Scenarios):
     ) -> "ScenarioTable":
         """Tabulate any scenarios on today's ``curve``."""
         maturities = scenarios.maturities(float(times[-1] + tenors[-1]))
-        loadings = maturities.loadings(np.r_[0.0, tenors])
-        bonds = np.empty((len(scenarios), len(times), len(loadings)))
+        factor_loadings = maturities.factor_loadings(np.r_[0.0, tenors])
+        bonds = np.empty((len(scenarios), len(times), len(factor_loadings)))
         index = np.empty(bonds.shape[:2])
         for prices in scenarios.prices(times, maturities, range(len(scenarios))):
-            bonds[:, prices.nodes] = np.einsum("dcs,tc->sdt", prices.bonds, loadings)
+            bonds[:, prices.nodes] = np.einsum("dcs,tc->sdt", prices.bonds, factor_loadings)
             index[:, prices.nodes] = prices.index.T
         bonds *= curve.discount(times[:, None] + np.r_[0.0, tenors])
         deflators = bonds[..., 0]
@@ -71,13 +72,16 @@ class ScenarioTable(Scenarios):
         return cls(curve, times, tenors, deflators, rates, shares, scenarios.antithetic)
 
     def __len__(self) -> int:
+        """Count the scenarios."""
         return len(self.deflators)
 
     @property
     def has_equity(self) -> bool:
+        """Whether the table has an equity index."""
         return self.index is not None
 
     def maturities(self, years: float) -> Maturities:
+        """Give the fixed set of functions that every table's curves are fitted with."""
         return _MATURITIES
 
     def rounding(self, years: int) -> tuple[float, ...]:
@@ -112,6 +116,7 @@ class ScenarioTable(Scenarios):
         return np.ascontiguousarray(np.moveaxis(-rates * self.tenors - forward, 0, -1))
 
     def _terms(self, departures: Floats) -> Floats:
+        """Fit the functions to the curves of ``_departures``, [date, term, scenario]."""
         at_points = np.expm1(np.einsum("pt,dts->dps", self._fit[0], departures))
         higher = np.einsum("cp,dps->dcs", self._fit[1], at_points)
         return np.concatenate([np.ones_like(higher[:, :1]), higher], axis=1)
@@ -120,19 +125,20 @@ class ScenarioTable(Scenarios):
         """The root mean square relative error of the bond prices used, at the table's own."""
         dates = np.unique(np.linspace(0, len(self.times) - 1, 50).astype(np.int64))
         departures = self._departures(dates, range(min(len(self), 1000)))
-        fitted = _MATURITIES.loadings(self.tenors) @ self._terms(departures)
+        fitted = _MATURITIES.factor_loadings(self.tenors) @ self._terms(departures)
         return float(np.sqrt(np.mean((fitted / np.exp(departures) - 1) ** 2)))
 
     def prices(self, times: Floats, maturities: Maturities, numbers: range) -> Iterator[Prices]:
-        own = slice(numbers.start, numbers.stop)
+        """Give prices at ``times``, each from the table's latest time, a few dates at a time."""
+        chosen = slice(numbers.start, numbers.stop)
         for first in range(0, len(times), CHUNK):
             wanted = times[first : first + CHUNK]
             dates = np.searchsorted(self.times, wanted + 1000 * TOLERANCE) - 1
-            deflators = self.deflators[own, dates].T
+            deflators = self.deflators[chosen, dates].T
             level = deflators / self.curve.discount(self.times[dates])[:, None]
             terms = self._terms(self._departures(dates, numbers)) * level[:, None]
             bonds = np.einsum("dck,dcs->dks", maturities.shift(wanted - self.times[dates]), terms)
             index = np.ones(deflators.shape)
             if self.index is not None:
-                index[:] = deflators * self.index[own, dates].T / self.index[own, 0]
+                index[:] = deflators * self.index[chosen, dates].T / self.index[chosen, 0]
             yield Prices(first, np.ascontiguousarray(bonds), index)

@@ -16,7 +16,11 @@ from ultimo.engine.surplus.simulation import Simulation, SurplusPaths
 
 @dataclass(frozen=True)
 class BalanceSheet:
-    """The reserve is the mean prospective loss plus ``multiple`` times its standard deviation."""
+    """A book's cash flows and opening ``assets``, from which its surplus is found.
+
+    The reserve is the mean prospective loss plus ``multiple`` times its standard deviation.
+    ``exits`` is known only for identical policies with one state in force.
+    """
 
     interest_moments: InterestMoments
     cash: CashFlowMoments
@@ -25,6 +29,7 @@ class BalanceSheet:
     multiple: float = 0.0
 
     def __post_init__(self) -> None:
+        """Refuse assets that are not finite, and a multiple outside 0 to 10."""
         require("the opening assets", self.assets)
         require("the reserve's multiple of the standard deviation", self.multiple, 0, 10)
 
@@ -52,6 +57,7 @@ class BalanceSheet:
 
     @property
     def opening_reserve(self) -> float:
+        """The reserve at the valuation date, with its margin."""
         loss = self.moments(0).prospective_loss
         return loss.mean + self.multiple * loss.sd
 
@@ -66,6 +72,7 @@ class BalanceSheet:
 
     @cached_property
     def _lives(self) -> IdenticalLives | None:
+        """The book as the recursion takes it, or None if it cannot."""
         if not self.cash.covariance.any():
             return IdenticalLives.limiting(self.cash)
         return IdenticalLives.of(self.exits) if self.exits else None
@@ -89,4 +96,5 @@ class BalanceSheet:
         )
 
     def simulation(self, forces: Floats, paths: SurplusPaths) -> Simulation:
+        """Add the assets and the reserve's margin to paths drawn with these forces of interest."""
         return Simulation.of(forces, paths, self.assets, self._margin, self.rounding)

@@ -13,9 +13,10 @@ from ultimo.engine.numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class Distribution(ABC):
-    """A surplus at one year end. ``standard_error`` is that of ``probability``, of a deficit.
+    """The distribution of a surplus at one year end, in money of that time.
 
-    ``probability_by_year`` is that of a deficit at any year end so far.
+    ``probability`` is that of a deficit then, with its ``standard_error``. ``probability_by_year``
+    is that of a deficit at any year end so far.
     """
 
     mean: float
@@ -33,13 +34,15 @@ class Distribution(ABC):
     def _quantile(self, level: float) -> float: ...
 
     @abstractmethod
-    def _tail_mean(self, level: float) -> float: ...
+    def _tail_mean(self, level: float) -> float:
+        """Give the mean of the surplus below its quantile at ``level``."""
 
     def density(self, edges: ArrayLike) -> Floats:
         """The mean density between each pair of increasing ``edges``."""
         return np.diff(self.cdf(edges)) / np.diff(np.asarray(edges, dtype=np.float64))
 
     def quantile(self, level: float) -> float:
+        """Give the amount that the surplus stays at or below with the probability ``level``."""
         require("a level", level, 1e-9, 1 - 1e-9)
         return self._quantile(level)
 
@@ -55,12 +58,13 @@ class Distribution(ABC):
 
 @dataclass(frozen=True)
 class Histogram(Distribution):
-    """The distribution function is linear between ``edges``, where it is ``cumulative``."""
+    """A distribution function that is linear between ``edges``, where it is ``cumulative``."""
 
     edges: Floats
     cumulative: Floats
 
     def cdf(self, amounts: ArrayLike) -> Floats:
+        """Interpolate the probability that the surplus is at most each amount."""
         return np.asarray(np.interp(np.asarray(amounts, np.float64), self.edges, self.cumulative))
 
     def _quantile(self, level: float) -> float:
@@ -74,12 +78,13 @@ class Histogram(Distribution):
 
 @dataclass(frozen=True)
 class Sample(Distribution):
-    """Equally likely ``values``, in increasing order."""
+    """The distribution of equally likely ``values``, which are in increasing order."""
 
     values: Floats
 
     @classmethod
     def of(cls, values: Floats, deficits: int, deficits_so_far: int) -> "Sample":
+        """Summarise simulated values, given how many paths have a deficit now and have had one."""
         mean, size = float(values.mean()), len(values)
         deviation = values - mean
         square = deviation * deviation
@@ -91,6 +96,7 @@ class Sample(Distribution):
         )
 
     def cdf(self, amounts: ArrayLike) -> Floats:
+        """Give the share of the values that are at most each amount."""
         below = np.searchsorted(self.values, np.asarray(amounts, np.float64), side="right")
         return np.asarray(below / len(self.values))
 

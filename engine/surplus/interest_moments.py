@@ -1,9 +1,11 @@
-"""The years of a study, and what the AR(1) force of interest makes of money due in them.
+"""Means and covariances of the accumulated AR(1) force of interest, and its discount factors.
 
-Cash flows are kept as present values at the expected discount factor d, on *dates*: 2k is the
-start of year k, after the surplus at k is measured, and 2k + 1 is its end, before the surplus at
-k + 1. A payment at k + u puts the shares 1 - u and u of its present value on those two dates.
-That is exact at year ends; between them it keeps the payment's expected value and duration.
+I(s, t) is the force accumulated from s to t. Equation numbers are those of Lysenko.
+
+Cash flows are kept as present values at the expected discount factor d, on *dates*: 2k is the start
+of year k, after the surplus at k is measured, and 2k + 1 is its end, before the surplus at k + 1. A
+payment at k + u puts the shares 1 - u and u of its present value on those two dates. That is exact
+at year ends; between them it keeps the payment's expected value and duration.
 """
 
 import math
@@ -24,22 +26,24 @@ _RESERVE_ERROR = 1e-6
 
 @dataclass(frozen=True)
 class InterestMoments:
-    """Interest, the last year end to report (``horizon``) and that of any payment (``term``).
+    """The statistical moments of an interest ``process`` over the years of a projection.
 
-    Reserves are held at ``levels`` of each year's force of interest: the Gauss-Hermite nodes of
-    its distribution, then the ``given`` forces that moments may be conditioned on.
+    ``horizon`` is the last year end to report, and ``term`` that of any contract. Reserves are
+    calculated at ``levels`` of each year's force of interest: the Gauss-Hermite nodes of its
+    distribution, then the ``given`` forces that results may be conditioned on.
     """
 
-    interest: AutoRegressive
+    process: AutoRegressive
     horizon: int
     term: int
     given: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
+        """Refuse a horizon or given force out of range, and interest too volatile to value."""
         require("horizon", self.horizon, 1, 200)
         for force in self.given:
             require("a given force of interest", force, -0.5, 1)
-        if self.given and not self.interest.volatility:
+        if self.given and not self.process.volatility:
             raise ModelError("a force of interest can be given only if the volatility is above 0")
         if self.covariance[-1, -1] > _LARGEST_VARIANCE:
             raise ModelError(
@@ -52,14 +56,14 @@ class InterestMoments:
     @classmethod
     def until(
         cls,
-        interest: AutoRegressive,
+        process: AutoRegressive,
         remaining: float,
         horizon: int | None = None,
         given: tuple[float, ...] = (),
     ) -> "InterestMoments":
-        """For contracts of which the longest has ``remaining`` years to run."""
+        """Cover contracts of which the longest has ``remaining`` years to run."""
         term = max(math.ceil(remaining - NUDGE), 1)
-        return cls(interest, term if horizon is None else horizon, term, given)
+        return cls(process, term if horizon is None else horizon, term, given)
 
     @property
     def years(self) -> int:
@@ -74,22 +78,23 @@ class InterestMoments:
     @cached_property
     def forces(self) -> Floats:
         """The expected force in the year that ends at each time, from 0."""
-        model = self.interest
+        model = self.process
         return model.mean + (model.start - model.mean) * model.persistence**self._whole
 
     @cached_property
     def _whole(self) -> Ints:
+        """The whole times from 0 to ``years``."""
         return np.arange(self.years + 1)
 
     @cached_property
     def response(self) -> Floats:
         """The effect of each year's shock on each year's force, [time, shock]."""
         lag = self._whole[:, None] - self._whole[1:]
-        model = self.interest
+        model = self.process
         return np.where(lag >= 0, model.volatility * model.persistence ** np.abs(lag), 0.0)
 
     @cached_property
-    def spreads(self) -> Floats:
+    def force_sd(self) -> Floats:
         """The standard deviation of each year's force."""
         return np.asarray(np.sqrt((self.response**2).sum(axis=1)))
 
@@ -112,12 +117,12 @@ class InterestMoments:
     @cached_property
     def sensitivity(self) -> Floats:
         """The effect of this year's force on the expected I over the next so many years."""
-        return np.cumsum(self.interest.persistence**self._whole) - 1.0
+        return np.cumsum(self.process.persistence**self._whole) - 1.0
 
     @cached_property
     def quadrature(self) -> tuple[Floats, Floats]:
         """Standard normal nodes and weights, enough to interpolate the longest discount factor."""
-        slope = float(np.abs(self.sensitivity).max() * self.spreads[self.horizon])
+        slope = float(np.abs(self.sensitivity).max() * self.force_sd[self.horizon])
         nodes = 1
         while nodes < 40 and slope**nodes > _RESERVE_ERROR * math.sqrt(math.factorial(nodes)):
             nodes += 1
@@ -125,7 +130,8 @@ class InterestMoments:
         return points, weights / weights.sum()
 
     def levels(self, year: int) -> Floats:
-        nodes = self.forces[year] + self.spreads[year] * self.quadrature[0]
+        """Give the forces of interest at which the reserves of a year end are calculated."""
+        nodes = self.forces[year] + self.force_sd[year] * self.quadrature[0]
         return np.concatenate([nodes, self.given])
 
     def prices(self, year: int, forces: Floats) -> Floats:
@@ -133,7 +139,7 @@ class InterestMoments:
 
         The axes are [date, force], and earlier dates are worth 0.
         """
-        times, mean = self.times[2 * year :], self.interest.mean
+        times, mean = self.times[2 * year :], self.process.mean
         ahead = times - year
         level = 0.5 * np.diag(self.covariance)[ahead] - mean * ahead - np.log(self.discount[times])
         out = np.zeros((len(self.times), len(forces)))
@@ -148,7 +154,7 @@ class InterestMoments:
     def interpolation(self, year: int, forces: Floats) -> Floats:
         """The weights, [force, node], that interpolate a function known at a year's nodes."""
         nodes, weights = self.quadrature
-        standard = (forces - self.forces[year]) / (self.spreads[year] or 1.0)
+        standard = (forces - self.forces[year]) / (self.force_sd[year] or 1.0)
         norms = np.array([float(math.factorial(k)) for k in range(len(nodes))])
         at_nodes, at_forces = (
             np.polynomial.hermite_e.hermevander(x, len(nodes) - 1) for x in (nodes, standard)

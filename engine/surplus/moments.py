@@ -1,8 +1,8 @@
-"""Exact moments of gain, loss and surplus at a year end: Lysenko, chapters 3 and 4.
+"""Exact means and variances of gain, loss and surplus at a year end: Lysenko, chapters 3 and 4.
 
 Each quantity is a sum over dates of a cash flow times a lognormal factor, and the two are
-independent. Its variance splits into that of its mean given the path of interest (investment
-risk) and the mean of its variance given that path (insurance risk).
+independent. Its variance splits into that of its mean given the path of interest (investment risk)
+and the mean of its variance given that path (insurance risk).
 """
 
 import math
@@ -17,7 +17,7 @@ from ultimo.engine.surplus.interest_moments import InterestMoments
 
 @dataclass(frozen=True)
 class Spread:
-    """A quantity's mean, and the two parts of its variance."""
+    """A quantity's mean, and its variance split into insurance risk and investment risk."""
 
     mean: float
     insurance_variance: float
@@ -25,14 +25,18 @@ class Spread:
 
     @property
     def sd(self) -> float:
+        """The standard deviation from both risks together."""
         return math.sqrt(self.insurance_variance + self.investment_variance)
 
 
 @dataclass(frozen=True)
 class Moments:
-    """The four quantities at a year end, in money of that time.
+    """The means and variances of four quantities at a year end, in money of that time.
 
-    ``correlation`` is that of gain and loss, and 0 where one of them is certain.
+    The retrospective gain is the opening assets and past net income, with interest. The prospective
+    loss is the present value of future net outgo. The accounting surplus is the gain less the
+    reserve, and the stochastic surplus is the gain less the loss. ``correlation`` is that of gain
+    and loss, and 0 where one of them is certain.
     """
 
     retrospective_gain: Spread
@@ -46,39 +50,43 @@ QUANTITIES = ("retrospective_gain", "prospective_loss", "accounting_surplus", "s
 
 
 def moments_at(
-    outlook: InterestMoments,
+    interest: InterestMoments,
     cash: CashFlowMoments,
     assets: float,
     year: int,
     force: float | None = None,
 ) -> Moments:
-    """The moments at ``year``, given one of the outlook's given forces then, or none."""
+    """Give the means and variances at ``year``, for a book with these opening ``assets``.
+
+    With ``force``, which must be one of ``interest.given``, they are conditional on that force of
+    interest in the year.
+    """
     # X(t) = I(0, year) - I(0, t) carries a payment at t to the year end.
-    accumulated, total = outlook.covariance, np.cumsum(outlook.response, axis=0)
-    mean = outlook.accumulated[year] - outlook.accumulated
+    accumulated, total = interest.covariance, np.cumsum(interest.response, axis=0)
+    mean = interest.accumulated[year] - interest.accumulated
     logs = accumulated - accumulated[year] - accumulated[:, [year]] + accumulated[year, year]
-    spread = outlook.spreads[year] or 1.0
-    slope = (total[year] - total) @ outlook.response[year] / spread
+    sd = interest.force_sd[year] or 1.0
+    slope = (total[year] - total) @ interest.response[year] / sd
     explained = np.outer(slope, slope)
-    nodes, weights = outlook.quadrature
+    nodes, weights = interest.quadrature
     if force is None:
         reserve_variance = float(weights @ cash.reserve_variance[year, : len(nodes)])
     else:
-        mean = mean + slope * (force - outlook.forces[year]) / spread
+        mean = mean + slope * (force - interest.forces[year]) / sd
         logs, explained = logs - explained, np.zeros_like(explained)
-        reserve_variance = cash.reserve_variance[year, len(nodes) + outlook.given.index(force)]
-    factor = np.exp(mean + 0.5 * np.diag(logs)) / outlook.discount
-    times, extended, future = outlook.times, slice(2 * year), slice(2 * year, None)
-    flows = cash.mean * factor[times]
-    paid = np.bincount(times[extended], flows[extended], len(factor)).astype(np.float64)
+        reserve_variance = cash.reserve_variance[year, len(nodes) + interest.given.index(force)]
+    factor = np.exp(mean + 0.5 * np.diag(logs)) / interest.discount
+    times, past, future = interest.times, slice(2 * year), slice(2 * year, None)
+    cash_flows = cash.mean * factor[times]
+    paid = np.bincount(times[past], cash_flows[past], len(factor)).astype(np.float64)
     paid[0] -= assets * factor[0]
-    due = np.bincount(times[future], flows[future], len(factor))
+    due = np.bincount(times[future], cash_flows[future], len(factor))
     excess = np.expm1(logs)
     investment = paid @ excess @ paid, paid @ excess @ due, due @ excess @ due
     products = ((excess + 1) * np.outer(factor, factor))[times][:, times] * cash.covariance
     insurance = (
-        products[extended, extended].sum(),
-        products[extended, future].sum(),
+        products[past, past].sum(),
+        products[past, future].sum(),
         products[future, future].sum(),
     )
     of_reserve = reserve_variance, due @ np.expm1(explained) @ due
@@ -104,45 +112,49 @@ def moments_at(
 
 @dataclass(frozen=True)
 class Margin:
-    """What a reserve holds beyond the mean: ``multiple`` times the sd of the prospective loss.
+    """A reserve's margin: ``multiple`` times the standard deviation of the prospective loss.
 
-    The variances are those of the expected policies in force, given the force of interest at the
-    outlook's nodes, [year, node]. They are scaled by the share of those policies that remains,
-    which is exact for identical policies with one state in force.
+    ``insurance`` and ``investment`` are the variances for the expected number ``in_force``, given
+    the force of interest at the quadrature's nodes, [year, node]. They are scaled by the share of
+    those policies that remains, which is exact for identical policies with one state in force.
     """
 
-    outlook: InterestMoments
+    interest: InterestMoments
     multiple: float
     insurance: Floats
     investment: Floats
     in_force: Floats
 
     @classmethod
-    def of(cls, outlook: InterestMoments, cash: CashFlowMoments, multiple: float) -> "Margin":
-        nodes = len(outlook.quadrature[0])
-        insurance, investment = np.zeros((2, outlook.horizon + 1, nodes))
-        for year in range(outlook.horizon + 1 if multiple else 0):
+    def of(cls, interest: InterestMoments, cash: CashFlowMoments, multiple: float) -> "Margin":
+        """Work out the variances of a book's prospective loss, unless ``multiple`` is 0."""
+        nodes = len(interest.quadrature[0])
+        insurance, investment = np.zeros((2, interest.horizon + 1, nodes))
+        for year in range(interest.horizon + 1 if multiple else 0):
             future = slice(2 * year, None)
-            ahead, prices = outlook.times[future] - year, outlook.level_prices[year, future, :nodes]
-            excess = np.expm1(outlook.covariance[ahead][:, ahead])
-            flows = cash.mean[future, None] * prices
-            investment[year] = (flows * (excess @ flows)).sum(axis=0)
+            ahead, prices = (
+                interest.times[future] - year,
+                interest.level_prices[year, future, :nodes],
+            )
+            excess = np.expm1(interest.covariance[ahead][:, ahead])
+            cash_flows = cash.mean[future, None] * prices
+            investment[year] = (cash_flows * (excess @ cash_flows)).sum(axis=0)
             whole = (prices * ((cash.covariance[future, future] * (excess + 1)) @ prices)).sum(
                 axis=0
             )
             insurance[year] = whole - cash.reserve_variance[year, :nodes]
-            # That still holds the investment risk of chance differences in the number in force.
+            # That still contains the investment risk of random differences in the number in force.
             insurance[year] -= (
                 investment[year] * cash.count_variance[year] / (cash.in_force[year] ** 2 or 1.0)
             )
-        return cls(outlook, multiple, np.maximum(insurance, 0.0), investment, cash.in_force)
+        return cls(interest, multiple, np.maximum(insurance, 0.0), investment, cash.in_force)
 
     def at(self, year: int, forces: Floats, in_force: Floats) -> Floats:
         """The margin given the force and the number in force, which broadcast together."""
         share = in_force / (self.in_force[year] or 1.0)
         if not self.multiple:
             return np.zeros(np.broadcast_shapes(forces.shape, share.shape))
-        weights = self.outlook.interpolation(year, forces)
+        weights = self.interest.interpolation(year, forces)
         variance = share * (
             weights @ self.insurance[year] + share * (weights @ self.investment[year])
         )

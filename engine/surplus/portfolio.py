@@ -1,4 +1,4 @@
-"""The surplus of a few kinds of contract, in a few lines."""
+"""The surplus of a portfolio of a few kinds of contract, for use from Python."""
 
 import operator
 from collections.abc import Sequence
@@ -40,6 +40,7 @@ class Holding:
     technical: Basis | None = None
 
     def __post_init__(self) -> None:
+        """Refuse a count outside 0 to 1e12, and a premium loading below -1."""
         require("count", self.count, 0, 1e12)
         require("loading", self.loading, -1)
 
@@ -80,15 +81,22 @@ class Portfolio:
     )
 
     def __post_init__(self) -> None:
+        """Refuse a portfolio without holdings."""
         if not self.holdings:
             raise ModelError("a portfolio needs at least one holding")
 
-    def _balance(self, force: float | None = None) -> BalanceSheet:
+    def _balance_sheet(self, force: float | None = None) -> BalanceSheet:
+        """Project the holdings, once for each force of interest that is conditioned on."""
         if force not in self._balances:
-            remaining = max(remaining_term(own._model, own._policies) for own in self.holdings)
+            remaining = max(
+                remaining_term(holding._model, holding._policies) for holding in self.holdings
+            )
             given = () if force is None else (force,)
             interest_moments = InterestMoments.until(self.interest, remaining, self.horizon, given)
-            parts = [project(interest_moments, own._model, own._policies) for own in self.holdings]
+            parts = [
+                project(interest_moments, holding._model, holding._policies)
+                for holding in self.holdings
+            ]
             cash = reduce(operator.add, (part.cash for part in parts))
             self._balances[force] = BalanceSheet(
                 interest_moments,
@@ -103,11 +111,11 @@ class Portfolio:
         self, year: int, *, force_of_interest: float | None = None, in_force: int | None = None
     ) -> Moments:
         """Exact moments at a year end, given that year's force, the number in force, or neither."""
-        return self._balance(force_of_interest).moments(year, force_of_interest, in_force)
+        return self._balance_sheet(force_of_interest).moments(year, force_of_interest, in_force)
 
     def distributions(self) -> dict[int, Distribution]:
         """The accounting surplus by year, by recursion. See ``simulate`` for other books."""
-        return dict(enumerate(self._balance().recursion(), 1))
+        return dict(enumerate(self._balance_sheet().recursion(), 1))
 
     def simulate(self, paths: int = 100_000, seed: int = 1) -> "Simulated":
         """Both kinds of surplus by year, on random paths of interest and histories of lives."""
@@ -116,32 +124,43 @@ class Portfolio:
         return Simulated(dict(enumerate(accounting, 1)), dict(enumerate(stochastic, 1)))
 
     def surplus_needed(self, target: float, paths: int = 100_000, seed: int = 1) -> float:
-        """The further assets that hold the chance of a deficit at any year end to ``target``."""
+        """Find the further assets that limit the probability of any deficit to ``target``.
+
+        A deficit is a negative accounting surplus at any year end up to the horizon.
+        """
         require("target", target, 1 / paths, 0.999)
         return float(self._simulation(paths, seed, 0.0).needed([target])[1, 0, -1])
 
     def loading_needed(self, target: float, paths: int = 100_000, seed: int = 1) -> float:
-        """The share by which all premiums must rise to do the same; infinite if none is enough."""
+        """Find the share by which all premiums must rise to meet the same ``target``.
+
+        The target is as in ``surplus_needed``. The result is infinite if no rise is enough.
+        """
         require("target", target, 1 / paths, 0.999)
         plain, loaded = (self._simulation(paths, seed, loading) for loading in (0.0, 1.0))
         gain = loaded.accounting_surplus - plain.accounting_surplus
         return float(plain.needed([target], gain)[1, 0, -1])
 
     def _simulation(self, paths: int, seed: int, loading: float) -> Simulation:
+        """Simulate the surplus with all premiums raised by the share ``loading``."""
         require("paths", paths, 100)
         require("seed", seed, 0)
-        balance = self._balance()
+        balance = self._balance_sheet()
         interest_moments = balance.interest_moments
         forces: list[Floats] = []
         drawn: list[SurplusPaths] = []
         for block, size in enumerate(path_blocks(interest_moments, paths)):
             forces.append(interest_paths(interest_moments, seed, block, size))
             parts = []
-            for k, own in enumerate(self.holdings):
-                draw = None if self.limiting else LifeSampling(size, (seed, block, k + 1))
-                seen = project(interest_moments, own._model, own._policies, draw, loading)
+            for k, holding in enumerate(self.holdings):
+                sampling = None if self.limiting else LifeSampling(size, (seed, block, k + 1))
+                projected = project(
+                    interest_moments, holding._model, holding._policies, sampling, loading
+                )
                 parts.append(
-                    SurplusPaths.of(interest_moments, forces[-1], seen.histories or seen.cash)
+                    SurplusPaths.of(
+                        interest_moments, forces[-1], projected.histories or projected.cash
+                    )
                 )
             drawn.append(reduce(operator.add, parts))
         return balance.simulation(np.concatenate(forces, axis=1), SurplusPaths.joined(drawn))
@@ -149,7 +168,7 @@ class Portfolio:
 
 @dataclass(frozen=True)
 class Simulated:
-    """The simulated distributions, by year."""
+    """The simulated distributions of the two kinds of surplus, by year end from 1."""
 
     accounting_surplus: dict[int, Distribution]
     stochastic_surplus: dict[int, Distribution]

@@ -1,4 +1,4 @@
-"""One pass over a product's policies: their cash flows' moments and, on request, histories."""
+"""Projecting a product's policies to the moments of their cash flows, and to life histories."""
 
 from dataclasses import dataclass, replace
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.policies import Policies, distinct
-from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments, cash_of
-from ultimo.engine.surplus.discrete_chain import steps_of
+from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments, cash_flow_moments
+from ultimo.engine.surplus.discrete_chain import discrete_chains
 from ultimo.engine.surplus.exit_distribution import ExitDistribution
 from ultimo.engine.surplus.interest_moments import InterestMoments
 from ultimo.engine.surplus.simulated_lives import Histories, HistoryBuilder
@@ -17,15 +17,18 @@ from ultimo.engine.valuation.model import Model
 
 @dataclass(frozen=True)
 class LifeSampling:
-    """How many ``paths`` to draw, and the numbers that key their random stream."""
+    """How many ``paths`` of life histories to draw, and the ``key`` that seeds them."""
 
     paths: int
     key: tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class Projection:
-    """``fates`` are known if all policies are the same and have one state in force."""
+class ProjectedPolicies:
+    """The means and covariances of some policies' cash flows, and any histories drawn.
+
+    ``exits`` is known if all the policies are the same and have one state in force.
+    """
 
     cash: CashFlowMoments
     exits: ExitDistribution | None
@@ -39,39 +42,43 @@ def remaining_term(model: Model, policies: Policies) -> float:
 
 
 def project(
-    outlook: InterestMoments,
+    interest: InterestMoments,
     model: Model,
     policies: Policies,
-    draw: LifeSampling | None = None,
-    loading: float = 0.0,
-    cells: int = BLOCK_SIZE,
-) -> Projection:
-    """Follow priced policies on the model's market basis, with the outlook's interest.
+    sampling: LifeSampling | None = None,
+    premium_loading: float = 0.0,
+    elements: int = BLOCK_SIZE,
+) -> ProjectedPolicies:
+    """Project priced policies on the model's market basis, with ``interest`` in place of its own.
 
-    The same ``draw`` gives the same histories, whatever the premium ``loading``.
+    The same ``sampling`` gives the same histories, whatever the ``premium_loading``. ``elements``
+    sets the size of the blocks that are solved at once.
     """
-    market = replace(model.market, interest=outlook.interest)
+    market = replace(model.market, interest=interest.process)
     model = replace(model, market=market, bonus=model.bonus or bool(policies.bonus_units.any()))
     lives, scale = _whole_lives(policies)
-    cash, exits, builder = CashFlowMoments.nothing(outlook), None, None
-    if draw:
+    cash, exits, builder = CashFlowMoments.nothing(interest), None, None
+    if sampling:
         amounts = np.max(np.abs(list(lives.amounts.values())), axis=0)
-        random = np.random.default_rng(draw.key)
-        builder = HistoryBuilder(outlook, lives.count, amounts * scale, draw.paths, random)
-    for block in blocks(model, lives, cells):
-        for steps in steps_of(block, scale[block.rows], loading):
-            count = lives.count[steps.rows]
-            own, reserves = cash_of(outlook, steps, count)
-            cash += own
+        random = np.random.default_rng(sampling.key)
+        builder = HistoryBuilder(interest, lives.count, amounts * scale, sampling.paths, random)
+    for block in blocks(model, lives, elements):
+        for chain in discrete_chains(block, scale[block.rows], premium_loading):
+            count = lives.count[chain.rows]
+            part, reserves = cash_flow_moments(interest, chain, count)
+            cash += part
             if builder:
-                builder.add(steps, count, reserves)
-            if len(lives) == 1 and steps.states == 1:
-                exits = ExitDistribution.of(outlook, steps, int(count[0]))
-    return Projection(cash, exits, builder.result(cash) if builder else None)
+                builder.add(chain, count, reserves)
+            if len(lives) == 1 and chain.states == 1:
+                exits = ExitDistribution.of(interest, chain, int(count[0]))
+    return ProjectedPolicies(cash, exits, builder.result(cash) if builder else None)
 
 
 def _whole_lives(policies: Policies) -> tuple[Policies, Floats]:
-    """Identical rows merged, with whole counts: a fraction is one life with that share of all."""
+    """Merge identical rows and make their counts whole; give each row's scale of payments too.
+
+    A fraction of a policy becomes one life, whose payments are scaled by that fraction.
+    """
     whole = np.floor(policies.count + 1e-9)
     fraction = np.where(policies.count - whole > 1e-9, policies.count - whole, 0.0)
     rows = np.r_[np.flatnonzero(whole), np.flatnonzero(fraction)]

@@ -2,8 +2,9 @@
 
 The thesis carries the distribution function of the gain, by number in force and force of interest,
 on one coarse grid. Here the same recursion carries probability masses. Each number in force has a
-grid of its own, a mass is shared among four grid points so that three moments are kept, and the
-year's own interest is integrated over fine cells, which resolves jumps and narrow peaks.
+grid of its own, a mass is shared among four grid points so that its first three statistical moments
+are kept, and the year's own interest is integrated over fine intervals, which resolves jumps and
+narrow peaks.
 """
 
 import math
@@ -19,22 +20,24 @@ from ultimo.engine.surplus.distribution import Histogram
 from ultimo.engine.surplus.exit_distribution import ExitDistribution
 from ultimo.engine.surplus.interest_moments import InterestMoments
 from ultimo.engine.surplus.moments import Margin, Spread
-from ultimo.engine.surplus.recursion_kernels import carry, spread
+from ultimo.engine.surplus.recursion_kernels import add_to_histogram, carry_to_grids
 
 _RANGE = 6.0  # of the force of interest, in standard deviations
 _NEGLIGIBLE = 1e-10
-_FINE_CELLS = 240
+_FINE_INTERVALS = 240
 _BINS = 1 << 15
 _FEWEST_POINTS, _MOST_POINTS = 128, 768
-_WORK, _MOST_WORK = 3e7, 1e9  # cells visited over all years
+_WORK, _MOST_WORK = 3e7, 1e9  # elements visited over all years
 
 
 @dataclass(frozen=True)
 class IdenticalLives:
     """``count`` identical lives, seen once a year. A limiting portfolio is one that never leaves.
 
-    ``leaves`` is the chance of leaving in each year. ``stay`` and ``leave`` are the outgo at the
-    year's start and end, [year, 2]. ``future`` is the expected outgo given in force, [year, date].
+    ``leaves`` is the probability of leaving in each year. ``stay`` and ``leave`` are the outgo of a
+    life that does so, at the year's start and end, [year, 2]. ``future`` is the expected outgo
+    given in force, [year, date]. ``in_force`` is the number of policies that a limiting portfolio
+    stands for, by year.
     """
 
     count: int
@@ -46,19 +49,23 @@ class IdenticalLives:
 
     @classmethod
     def limiting(cls, cash: CashFlowMoments) -> "IdenticalLives":
+        """Describe a portfolio that has its expected cash flows for certain."""
         pay = cash.mean.reshape(-1, 2)
         future = np.tile(cash.mean, (len(pay), 1))
         return cls(1, np.zeros(len(pay)), pay, pay, future, cash.in_force)
 
     @classmethod
     def of(cls, exits: ExitDistribution) -> "IdenticalLives | None":
-        """None unless a year's payments depend only on how many leave, and none is paid late."""
+        """Summarise the exits by year, if that loses nothing, and otherwise give None.
+
+        A year's payments must depend only on how many leave, and none may be paid late.
+        """
         years, tolerance = exits.by_event.shape[1], 1e-12 * np.abs(exits.by_event).max()
         leaves, (stay, leave) = np.ones(years), np.zeros((2, years, 2))
         future = np.zeros((years, 2 * years))
         for year in range(int(exits.year.max()) + 1):
             here, pay = exits.year >= year, exits.by_event[:, year]
-            weights = exits.chance * here / exits.chance[here].sum()
+            weights = exits.probability * here / exits.probability[here].sum()
             future[year] = on_dates(np.tensordot(weights, exits.by_event, 1))
             leaves[year] = min(weights[exits.year == year].sum(), 1.0)
             for out, chosen in ((leave, pay[exits.year == year]), (stay, pay[exits.year > year])):
@@ -74,7 +81,8 @@ class IdenticalLives:
         is_known = (self.leaves[year : year + 1] == 1) | (stay[:1] == leave[:1])
         return bool(is_known.all()) and not (stay[1:].any() or leave[1:].any())
 
-    def moves(self, horizon: int) -> Iterator["_Moves"]:
+    def changes(self, horizon: int) -> Iterator["_CountChanges"]:
+        """Give each year's binomial changes in the number in force, without negligible ones."""
         numbers = np.array([self.count])
         mass: Floats = np.ones(1)
         for q in self.leaves[:horizon]:
@@ -83,37 +91,43 @@ class IdenticalLives:
             gone, lives = np.arange(low, high + 1), numbers[:, None]
             left = np.maximum(lives - gone, 0)
             ways = gammaln(lives + 1) - gammaln(gone + 1) - gammaln(left + 1)
-            chance = np.exp(ways + xlogy(gone, q) + xlog1py(left, -q)) * (gone <= lives)
-            source, k = np.nonzero(chance * mass[:, None] > _NEGLIGIBLE)
+            probability = np.exp(ways + xlogy(gone, q) + xlog1py(left, -q)) * (gone <= lives)
+            source, k = np.nonzero(probability * mass[:, None] > _NEGLIGIBLE)
             numbers, target = np.unique(left[source, k], return_inverse=True)
-            yield _Moves(source, target, chance[source, k], gone[k], numbers)
-            mass = np.bincount(target, chance[source, k] * mass[source]).astype(np.float64)
+            yield _CountChanges(source, target, probability[source, k], gone[k], numbers)
+            mass = np.bincount(target, probability[source, k] * mass[source]).astype(np.float64)
 
 
 @dataclass(frozen=True)
-class _Moves:
-    """A year's changes in the number in force, between places in the lists of its values."""
+class _CountChanges:
+    """The ways in which the number in force can change in one year.
+
+    In each, ``gone`` lives leave, with a conditional ``probability``. ``target`` is a position in
+    the ``numbers`` that are possible at the year's end, and ``source`` one in those of the year
+    before.
+    """
 
     source: Ints
     target: Ints
-    chance: Floats
+    probability: Floats
     gone: Ints
     numbers: Ints
 
 
-def _forces(outlook: InterestMoments, year: int) -> Floats:
-    sd = outlook.spreads[year]
-    half = math.ceil(_RANGE * max(2 * sd / outlook.interest.volatility, 8))
-    return np.asarray(outlook.forces[year] + np.linspace(-1, 1, 2 * half + 1) * _RANGE * sd)
+def _forces(interest: InterestMoments, year: int) -> Floats:
+    """Give the evenly spaced grid of a year's force of interest."""
+    sd = interest.force_sd[year]
+    half = math.ceil(_RANGE * max(2 * sd / interest.process.volatility, 8))
+    return np.asarray(interest.forces[year] + np.linspace(-1, 1, 2 * half + 1) * _RANGE * sd)
 
 
-def grid_points(outlook: InterestMoments, lives: IdenticalLives) -> int | None:
+def grid_points(interest: InterestMoments, lives: IdenticalLives) -> int | None:
     """The points in each grid of gains, or None if the recursion does not apply or is too slow."""
-    if not outlook.interest.volatility or lives.count > 1e7:
+    if not interest.process.volatility or lives.count > 1e7:
         return None
     work = 0
-    for year, moves in enumerate(lives.moves(outlook.horizon), 1):
-        work += len(moves.source) * (_FINE_CELLS + len(_forces(outlook, year)))
+    for year, changes in enumerate(lives.changes(interest.horizon), 1):
+        work += len(changes.source) * (_FINE_INTERVALS + len(_forces(interest, year)))
         if work * _FEWEST_POINTS > _MOST_WORK:
             return None
     return int(np.clip(_WORK / work, _FEWEST_POINTS, _MOST_POINTS))
@@ -131,60 +145,72 @@ def recurse(
 
     The ``exact`` moments only say where a histogram's bins should be finest.
     """
-    outlook = margin.outlook
-    model, discount = outlook.interest, outlook.discount
+    interest = margin.interest
+    model, discount = interest.process, interest.discount
     forces, gains, widths = np.array([model.start]), np.array([[float(assets)]]), np.zeros((1, 1))
     # mass is [number in force, all paths or those without a deficit so far, force, gain].
     mass = np.ones((1, 2, 1, 1))
     out: list[Histogram] = []
-    for year, moves in enumerate(lives.moves(outlook.horizon), 1):
-        outgo: Floats = lives.stay[year - 1] * moves.numbers[moves.target, None]
-        outgo += lives.leave[year - 1] * moves.gone[:, None]
+    for year, changes in enumerate(lives.changes(interest.horizon), 1):
+        outgo: Floats = lives.stay[year - 1] * changes.numbers[changes.target, None]
+        outgo += lives.leave[year - 1] * changes.gone[:, None]
         outgo /= discount[year - 1 : year + 1]
         expected = model.mean + model.persistence * (forces - model.mean)
-        forces = _forces(outlook, year)
-        fine = np.linspace(forces[0], forces[-1], _FINE_CELLS + 1)
-        cells = np.diff(ndtr((fine[:, None] - expected) / model.volatility), axis=0)
+        forces = _forces(interest, year)
+        fine = np.linspace(forces[0], forces[-1], _FINE_INTERVALS + 1)
+        probabilities = np.diff(ndtr((fine[:, None] - expected) / model.volatility), axis=0)
         density = np.exp(-0.5 * ((forces[:, None] - expected) / model.volatility) ** 2)
         density *= (forces[1] - forces[0]) / (model.volatility * math.sqrt(2 * math.pi))
-        chain = (moves.source, moves.target, moves.chance, outgo, gains, widths)
+        transitions = (changes.source, changes.target, changes.probability, outgo, gains, widths)
 
-        reserves = _reserves(outlook, lives, margin, year, moves, fine) - rounding
-        typical = margin.at(year, outlook.forces[[year]], margin.in_force[[year]])[0]
+        reserves = _reserves(interest, lives, margin, year, changes, fine) - rounding
+        typical = margin.at(year, interest.forces[[year]], margin.in_force[[year]])[0]
         centre, scale = exact[year - 1].mean - typical, 3 * exact[year - 1].sd + rounding + 1e-50
         bins, sums = np.zeros(_BINS + 2), np.zeros(6)
-        spread(*chain, np.exp(fine), reserves, cells @ mass, centre + rounding, scale, bins, sums)
+        add_to_histogram(
+            *transitions,
+            np.exp(fine),
+            reserves,
+            probabilities @ mass,
+            centre + rounding,
+            scale,
+            bins,
+            sums,
+        )
         out.append(_histogram(bins, sums, centre, scale, out[-1].probability_by_year if out else 0))
         if year > 1 and lives.is_settled(year - 1):
             # Interest alone changes no sign, but the grids would blur it.
-            chances = {n: getattr(out[-2], n) for n in ("probability", "probability_by_year")}
-            out[-1] = replace(out[-1], **chances)
-        if year < outlook.horizon:
+            deficits = {n: getattr(out[-2], n) for n in ("probability", "probability_by_year")}
+            out[-1] = replace(out[-1], **deficits)
+        if year < interest.horizon:
             moved, growth = density @ mass, np.exp(forces)
-            grids = _grids(moves, outgo, gains, growth, moved[:, 0], points, rounding)
-            reserves = _reserves(outlook, lives, margin, year, moves, forces) - rounding
+            grids = _grids(changes, outgo, gains, growth, moved[:, 0], points, rounding)
+            reserves = _reserves(interest, lives, margin, year, changes, forces) - rounding
             mass = np.zeros((len(grids), 2, len(forces), points))
-            carry(*chain, growth, reserves, np.gradient(reserves, axis=1), moved, grids, mass)
+            carry_to_grids(
+                *transitions, growth, reserves, np.gradient(reserves, axis=1), moved, grids, mass
+            )
             gains, widths = grids, np.asarray(np.gradient(grids, axis=1))
     return out
 
 
 def _reserves(
-    outlook: InterestMoments,
+    interest: InterestMoments,
     lives: IdenticalLives,
     margin: Margin,
     year: int,
-    moves: _Moves,
+    changes: _CountChanges,
     forces: Floats,
 ) -> Floats:
-    numbers = moves.numbers[:, None].astype(np.float64)
+    """Give the book's reserve at a year end, with its margin, [number in force, force]."""
+    numbers = changes.numbers[:, None].astype(np.float64)
     in_force = numbers if lives.in_force is None else numbers * lives.in_force[year]
-    mean = numbers * (lives.future[year] @ outlook.prices(year, forces))
+    mean = numbers * (lives.future[year] @ interest.prices(year, forces))
     return np.asarray(mean + margin.at(year, forces, in_force))
 
 
 def _grids(
-    moves: _Moves,
+    changes: _CountChanges,
     outgo: Floats,
     gains: Floats,
     growth: Floats,
@@ -193,28 +219,31 @@ def _grids(
     rounding: float,
 ) -> Floats:
     """A grid for each number in force that spans its gains and is finest near their mean."""
-    sums = [(growth**power @ mass)[moves.source] for power in range(3)]
-    invested, end = gains[moves.source] - outgo[:, :1], outgo[:, 1]
-    total = np.bincount(moves.target, moves.chance * sums[0].sum(axis=1))
+    sums = [(growth**power @ mass)[changes.source] for power in range(3)]
+    invested, end = gains[changes.source] - outgo[:, :1], outgo[:, 1]
+    total = np.bincount(changes.target, changes.probability * sums[0].sum(axis=1))
     first = (sums[1] * invested - sums[0] * end[:, None]).sum(axis=1)
-    mean = np.bincount(moves.target, moves.chance * first) / total
-    less = (end + mean[moves.target])[:, None]
+    mean = np.bincount(changes.target, changes.probability * first) / total
+    less = (end + mean[changes.target])[:, None]
     second = (sums[2] * invested**2 - 2 * sums[1] * invested * less + sums[0] * less**2).sum(axis=1)
-    variance = np.bincount(moves.target, moves.chance * second) / total
+    variance = np.bincount(changes.target, changes.probability * second) / total
     sd = np.sqrt(np.maximum(variance, 0.0)) + 1e-7 * np.abs(mean) + 0.1 * rounding + 1e-50
     matters = np.abs(mass) > 1e-3 * _NEGLIGIBLE * mass.sum(axis=(1, 2), keepdims=True)
     extremes = (matters.argmax(axis=1), len(growth) - 1 - matters[:, ::-1].argmax(axis=1))
-    reached = np.array([invested * growth[k][moves.source] - less for k in extremes])
-    reached = np.where(matters.any(axis=1)[moves.source], reached, 0.0)
+    reached = np.array([invested * growth[k][changes.source] - less for k in extremes])
+    reached = np.where(matters.any(axis=1)[changes.source], reached, 0.0)
     low, high = -sd, sd.copy()
-    np.minimum.at(low, moves.target, reached.min(axis=(0, 2)))
-    np.maximum.at(high, moves.target, reached.max(axis=(0, 2)))
+    np.minimum.at(low, changes.target, reached.min(axis=(0, 2)))
+    np.maximum.at(high, changes.target, reached.max(axis=(0, 2)))
     warped = np.linspace(np.arcsinh(low / sd), np.arcsinh(high / sd), points, axis=1)
     return np.ascontiguousarray(mean[:, None] + sd[:, None] * np.sinh(warped))
 
 
 def _histogram(bins: Floats, sums: Floats, centre: float, scale: float, ruined: float) -> Histogram:
-    """From what ``spread`` has gathered, and the chance of a deficit in an earlier year."""
+    """Build a distribution from the results of ``add_to_histogram``.
+
+    ``ruined`` is the probability of a deficit in an earlier year.
+    """
     total, newly = sums[0], max(float(sums[5]), 0.0)
     shift, square, cube, short = (float(value) for value in sums[1:5] / total)
     variance = max(square - shift**2, 0.0)

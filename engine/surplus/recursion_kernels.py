@@ -1,8 +1,11 @@
 """The inner loops of the recursion: a year's interest and exits applied to probability masses.
 
-A *move* takes the number in force from ``source`` to ``target`` with a ``chance``, and pays
-``outgo`` at the year's start and end. ``gains`` and their cells' ``widths`` are [number, point].
-``mass`` is [number, all paths or those without a deficit so far, this year's force, point].
+Both kernels begin with the same arguments. Each change takes the number in force from the position
+``source`` to ``target`` with a ``probability``, and pays ``outgo``, [change, 2], at the year's
+start and end. ``gains`` are the grids of the retrospective gain as the year begins, and ``widths``
+the intervals that their points stand for, both [number, point]. ``growth`` is exp(force), and
+``reserves`` is [number at the year's end, force]. ``mass`` is [number, all paths or those without a
+deficit so far, this year's force, point].
 """
 
 import math
@@ -16,10 +19,10 @@ _NIL = 1e-13
 
 
 @kernel
-def spread(
+def add_to_histogram(
     source: Ints,
     target: Ints,
-    chance: Floats,
+    probability: Floats,
     outgo: Floats,
     gains: Floats,
     widths: Floats,
@@ -31,18 +34,19 @@ def spread(
     bins: Floats,
     sums: Floats,
 ) -> None:
-    """Spread each cell's mass evenly over the surplus that it spans.
+    """Add each probability mass to a histogram, evenly over the surplus that it spans.
 
-    ``growth`` and ``reserves`` are at the edges of the cells of force. With x the surplus less
-    ``centre`` over ``scale``, ``bins`` gets the differences of a histogram of x / (1 + |x|), and
-    ``sums`` the moments 0 to 3 of x, the mass below 0, and that part of it that is newly so.
+    ``growth`` and ``reserves`` are at the edges of the intervals of force. With x the surplus less
+    ``centre`` over ``scale``, ``bins`` gets the differences of a histogram of x / (1 + |x|).
+    ``sums`` gets the statistical moments 0 to 3 of x, the mass below 0, and the part of it that is
+    newly so.
     """
     half = (len(bins) - 2) / 2
     for m in range(len(source)):
         i, j = source[m], target[m]
         for f in range(len(growth) - 1):
             for g in range(gains.shape[1]):
-                weight = chance[m] * mass[i, 0, f, g]
+                weight = probability[m] * mass[i, 0, f, g]
                 if abs(weight) < _NIL:
                     continue
                 invested = gains[i, g] - outgo[m, 0]
@@ -57,7 +61,7 @@ def spread(
                 sums[2] += weight * x * x
                 sums[3] += weight * x * x * x
                 sums[4] += weight * short
-                sums[5] += chance[m] * mass[i, 1, f, g] * short
+                sums[5] += probability[m] * mass[i, 1, f, g] * short
                 low = min(max(half * (1 + (x - reach) / (1 + abs(x - reach))), 1.0), 2 * half - 2)
                 high = half * (1 + (x + reach) / (1 + abs(x + reach)))
                 high = min(max(high, low + 1e-3), 2 * half - 1)
@@ -69,10 +73,10 @@ def spread(
 
 
 @kernel
-def carry(
+def carry_to_grids(
     source: Ints,
     target: Ints,
-    chance: Floats,
+    probability: Floats,
     outgo: Floats,
     gains: Floats,
     widths: Floats,
@@ -83,9 +87,10 @@ def carry(
     grids: Floats,
     out: Floats,
 ) -> None:
-    """Move the masses to the year's end, onto ``grids``, by the weights of cubic interpolation.
+    """Carry the masses to the year's end, onto ``grids``, by the weights of cubic interpolation.
 
-    ``slopes`` is the change in the reserve across each cell of force.
+    ``slopes`` is the change in the reserve across each interval of force, and ``out`` has the axes
+    of ``mass``.
     """
     step, points = math.log(growth[1] / growth[0]), grids.shape[1]
     for m in range(len(source)):
@@ -93,7 +98,7 @@ def carry(
         for f in range(len(growth)):
             k = 0
             for g in range(gains.shape[1]):
-                weight = chance[m] * mass[i, 0, f, g]
+                weight = probability[m] * mass[i, 0, f, g]
                 if abs(weight) < _NIL:
                     continue
                 grown = (gains[i, g] - outgo[m, 0]) * growth[f]
@@ -101,7 +106,7 @@ def carry(
                 across = grown * step - slopes[j, f]
                 width = math.sqrt(across**2 + (widths[i, g] * growth[f]) ** 2) + 1e-100
                 sound = min(max(0.5 + (gain - reserves[j, f]) / width, 0.0), 1.0)
-                sound *= chance[m] * mass[i, 1, f, g]
+                sound *= probability[m] * mass[i, 1, f, g]
                 while k < points - 4 and grids[j, k + 2] < gain:
                     k += 1
                 for a in range(k, k + 4):

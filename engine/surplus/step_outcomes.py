@@ -14,14 +14,14 @@ from ultimo.engine.solver.markov_chain import EXIT, Edge
 from ultimo.engine.valuation.blocks import Block
 
 _ANYWHERE = 1e-9
-"""The weight that keeps a payment's mean where its own outcomes have no chance."""
+"""The weight that keeps a payment's mean where its own outcomes have no probability."""
 
 
 @dataclass(frozen=True)
 class _Outcome:
     """From ``source`` to ``target``, or out of force: by an ``edge`` that pays, or by any other.
 
-    An outcome ``via`` an edge is the part of the plain one in which that move is made on the way.
+    An outcome ``via`` an edge is the part of the plain one that makes that transition on the way.
     """
 
     source: int
@@ -31,18 +31,20 @@ class _Outcome:
 
     @property
     def last_state(self) -> int:
+        """The state in which the life ends the step, or from which it leaves; EXIT if unknown."""
         return self.edge.source if self.edge else self.target
 
 
 def edge_key(edge: Edge | None, shift: int = 0) -> object:
-    """What an edge has in common with its weighted copy, ``shift`` states on."""
+    """Identify an edge so that its weighted copy, ``shift`` states on, has the same key."""
     return edge and (edge.transition, edge.source - shift)
 
 
-class Outcomes:
+class StepOutcomes:
     """The outcomes of a block's chain, whose weighted copies of the free states become layer 1."""
 
     def __init__(self, block: Block) -> None:
+        """List the outcomes by source state: those from state i begin at ``first[i]``."""
         self.chain, self.grid = block.market.chain, block.grid
         self.space = self.chain.states
         self.layers = 2 if self.space.converts else 1
@@ -52,32 +54,34 @@ class Outcomes:
         self.entries = {pair: entry for entry, pair in enumerate(pairs)}
         paying = {edge_key(f.edge, self.shift(f.state)) for f in block.market.cash_flows}
         exits = [e for e in self.chain.edges if e.target == EXIT and edge_key(e) in paying]
-        moves = [e for e in self.chain.edges if e.target != EXIT and edge_key(e) in paying]
+        transitions = [e for e in self.chain.edges if e.target != EXIT and edge_key(e) in paying]
         self.listed: list[_Outcome] = []
         for i in range(self.states):
             reached = [j for j in range(self.states) if j != i and (i, j) in self.entries]
             plain = [_Outcome(i, j) for j in (i, *reached)]
             plain += [_Outcome(i, EXIT, e) for e in exits if e.source in (i, *reached)]
             plain.append(_Outcome(i, EXIT))
-            detours = [replace(o, via=e) for e in moves for o in plain if self._may_hide(o, e)]
+            detours = [
+                replace(o, via=e) for e in transitions for o in plain if self._may_hide(o, e)
+            ]
             self.listed += [*plain[:-1], *detours, plain[-1]]
         self.first = np.searchsorted([o.source for o in self.listed], np.arange(self.states + 1))
         self.year = np.floor(self.grid.time + NUDGE)
         self._offsets: dict[object, Floats] = {}
 
-    def _may_hide(self, outcome: _Outcome, move: Edge) -> bool:
-        """Whether a move may or may not have been made on the way to an outcome."""
+    def _may_hide(self, outcome: _Outcome, via: Edge) -> bool:
+        """Tell whether a transition may or may not have been made on the way to an outcome."""
         source, last = outcome.source, outcome.last_state
         alike = {
-            self.space.is_converted(state) for state in (source, move.source, last) if state != EXIT
+            self.space.is_converted(state) for state in (source, via.source, last) if state != EXIT
         }
-        is_possible = (source, move.source) in self.entries and (
-            last == EXIT or (move.target, last) in self.entries
+        is_possible = (source, via.source) in self.entries and (
+            last == EXIT or (via.target, last) in self.entries
         )
-        return len(alike) == 1 and is_possible and not last == move.target != source
+        return len(alike) == 1 and is_possible and not last == via.target != source
 
-    def _moves(self, source: int, edge: Edge) -> Floats:
-        """The expected number of moves along an edge in each step from ``source``."""
+    def _expected_transitions(self, source: int, edge: Edge) -> Floats:
+        """Give the expected number of transitions along an edge in each step from ``source``."""
         entry, out = self.entries[source, edge.source], np.zeros(self.year.shape)
         if edge.intensity is not None:
             out += (self.chain.occupancy[:, entry] * edge.intensity).sum(axis=0)
@@ -90,7 +94,8 @@ class Outcomes:
         return state - self.space.holder(state)
 
     @cached_property
-    def chance(self) -> Floats:
+    def probability(self) -> Floats:
+        """The probability of each outcome given its source, [outcome, step, model point]."""
         out = np.zeros((len(self.listed), *self.year.shape))
         for k, outcome in enumerate(self.listed):
             if outcome.via:
@@ -100,39 +105,42 @@ class Outcomes:
                     self.entries[outcome.source, outcome.target]
                 ]
             elif outcome.edge:
-                out[k] = self._moves(outcome.source, outcome.edge)
+                out[k] = self._expected_transitions(outcome.source, outcome.edge)
             else:
                 out[k] = 1 - out[self.first[outcome.source] : k].sum(axis=0)
         np.maximum(out, 0.0, out=out)
         whole = out.copy() if any(outcome.via for outcome in self.listed) else out
         for k, outcome in enumerate(self.listed):
-            if move := outcome.via:
-                # After a move at an even chance through the step, the rest of it starts anew.
+            if via := outcome.via:
+                # The transition's time is uniform in the step, and the rest of it starts anew.
                 plain = replace(outcome, via=None)
-                onward = self.listed.index(replace(plain, source=move.target))
-                stays = np.clip(whole[self.first[move.target]], 1e-300, 1 - 1e-9)
-                remains = (stays - 1) / np.log(stays) if move.intensity is not None else 1.0
+                onward = self.listed.index(replace(plain, source=via.target))
+                stays = np.clip(whole[self.first[via.target]], 1e-300, 1 - 1e-9)
+                remains = (stays - 1) / np.log(stays) if via.intensity is not None else 1.0
                 share = (1 - remains) * whole[onward] / (1 - stays)
-                share = remains if outcome.target == move.target else share
+                share = remains if outcome.target == via.target else share
                 row = out[self.listed.index(plain)]
-                out[k] = np.minimum(self._moves(outcome.source, move) * share, row)
+                out[k] = np.minimum(self._expected_transitions(outcome.source, via) * share, row)
                 row -= out[k]
         return out
 
     @cached_property
     def conversions(self) -> dict[int, Floats]:
-        """For outcomes that make a policy free: the chance times the factor, and its square."""
+        """For each outcome that makes a policy free, its probability times the factor and square.
+
+        The factor is the mean free-policy factor of the step. Each array is [2, step, model point].
+        """
         out = {}
         for k, outcome in enumerate(self.listed):
             if self.space.is_converted(outcome.target) > self.space.is_converted(outcome.source):
                 copy = self.space.weighted.first + self.space.original(outcome.target)
                 entry = self.entries[outcome.source, copy]
                 weighted = self.chain.transition_matrices[entry]
-                out[k] = np.stack([weighted, weighted * ratio(weighted, self.chance[k])])
+                out[k] = np.stack([weighted, weighted * ratio(weighted, self.probability[k])])
         return out
 
     def shares(self, cash_flow: CashFlow, source: int) -> list[float]:
-        """How a flow's payments in a step from ``source`` go with each of its outcomes."""
+        """Weigh how a cash flow in a step from ``source`` goes with each of the step's outcomes."""
         shift = self.shift(cash_flow.state)
         state, edge = cash_flow.state - shift, cash_flow.edge
 
@@ -151,7 +159,10 @@ class Outcomes:
         return [share(outcome) for outcome in self.listed if outcome.source == source]
 
     def exposures(self, cash_flow: CashFlow) -> Iterator[tuple[int, Floats | None]]:
-        """Each state from which a step can lead to the flow, and the weight of its payments."""
+        """Give each state from which a step can lead to a cash flow, with its payments' weights.
+
+        The weights are [point, step, model point], or None for a payment as the step begins.
+        """
         for source in range(self.states):
             row = source + (self.shift(cash_flow.state) if self.space.is_converted(source) else 0)
             entry = self.entries.get((row, cash_flow.state))
@@ -170,7 +181,7 @@ class Outcomes:
                 yield source, matrices[entry][None]
 
     def offset(self, cash_flow: CashFlow) -> Floats:
-        """When a step's payments are made, from the start of its year, [point, step, lane]."""
+        """Give the times of payment from the start of the year, [point, step, model point]."""
         grid, timing = (
             self.grid,
             Timing.AT_MASSES if cash_flow.timing == Timing.BEFORE_VALUE else cash_flow.timing,
@@ -188,4 +199,5 @@ class Outcomes:
 
 
 def ratio(above: Floats | float, below: Floats) -> Floats:
+    """Divide, with 0 where the divisor is as good as 0."""
     return np.divide(above, below, out=np.zeros_like(below), where=below > 1e-200)

@@ -1,7 +1,8 @@
-"""From steps to years: the moments of each year's payments, forward and backward.
+"""From steps to years: the means and covariances of each year's payments.
 
-Both are linear recursions whose coefficients are rows of the steps' table. Each is written down
-once as a list of terms, and one kernel runs either for all policies at a time.
+Both the forward and the backward recursion are linear, with coefficients that are rows of the
+chain's table. Each is written down once as a list of terms, and one kernel runs either for all
+policies at a time.
 """
 
 import itertools
@@ -16,12 +17,13 @@ from ultimo.engine.surplus.discrete_chain import ONES, ZEROS, DiscreteChain
 
 
 @dataclass(frozen=True)
-class Years:
+class YearlyMoments:
     """One life of each policy in each year, seen from the valuation date. Policies are last.
 
-    ``mean`` is [year, slot] and ``covariance`` [year, slot, slot]. ``present`` is the expected
-    power of the free-policy factor in each state at the year's end, [year, power, state].
-    ``joint`` is its covariance with the year's payments, [year, slot, power, state].
+    ``mean`` is the net outgo, [year, relative date], and ``covariance`` has that last axis twice.
+    ``present`` is the expected power of the free-policy factor in each state at the year's end,
+    [year, power, state]. ``joint`` is its covariance with the year's payments, [year, relative
+    date, power, state].
     """
 
     mean: Floats
@@ -33,96 +35,108 @@ class Years:
 class _Recursion:
     """Variables that each step replaces by sums of terms: a variable times rows of the table."""
 
-    def __init__(self, steps: DiscreteChain) -> None:
-        self.steps, self.size = steps, 0
+    def __init__(self, chain: DiscreteChain) -> None:
+        self.chain, self.size = chain, 0
         self.terms: list[tuple[int, int, int, int, int]] = []
 
     def variables(self, *shape: int) -> Ints:
+        """Add an array of variables, and give their numbers."""
         first, self.size = self.size, self.size + int(np.prod(shape))
         return np.arange(first, self.size).reshape(shape)
 
-    def add(self, to: int, of: int, chance: int, pay: int = ONES, other: int = ONES) -> None:
+    def add(self, to: int, of: int, probability: int, pay: int = ONES, other: int = ONES) -> None:
+        """Let each step add to ``to`` the variable ``of`` times three rows of the table."""
         if pay != ZEROS and other != ZEROS:
-            self.terms.append((to, of, chance, pay, other))
+            self.terms.append((to, of, probability, pay, other))
 
     def run(self, start: Floats, kept: int, order: Ints, stops: Flags) -> Floats:
-        """The variables at each year's stop. There, all but the first ``kept`` start again."""
-        steps = self.steps
-        out = np.zeros((int(steps.year.max()) + 1, *start.shape))
+        """Take the steps in ``order``, and give the variables at the ``stops``.
+
+        The result is [year, variable, policy]. At a stop, all but the first ``kept`` variables
+        return to their ``start``.
+        """
+        chain = self.chain
+        out = np.zeros((int(chain.year.max()) + 1, *start.shape))
         work = np.stack([start, start])
-        _run(np.array(self.terms), steps.table, order, stops, steps.year, start, kept, work, out)
+        _run(np.array(self.terms), chain.table, order, stops, chain.year, start, kept, work, out)
         return out
 
 
-def _outcomes(steps: DiscreteChain) -> list[tuple[int, int, list[int], list[list[int]]]]:
-    """Each outcome's source, target, rows of chances by power, and rows of pay by layer, slot."""
-    source = np.repeat(np.arange(steps.states), np.diff(steps.first))
-    columns = source, steps.target, steps.chance.T, steps.pay
+def _outcomes(chain: DiscreteChain) -> list[tuple[int, int, list[int], list[list[int]]]]:
+    """List each outcome's source, target, rows of probability and rows of pay."""
+    source = np.repeat(np.arange(chain.states), np.diff(chain.first))
+    columns = source, chain.target, chain.probability.T, chain.pay
     return list(zip(*(column.tolist() for column in columns), strict=True))
 
 
-def over_years(steps: DiscreteChain) -> Years:
-    """The first two moments of each year's payments, by Kolmogorov's forward recursion."""
-    r, slots, layers = _Recursion(steps), range(steps.slots), range(steps.layers)
-    present = r.variables(len(steps.chance), steps.states)
-    joint = r.variables(len(slots), len(layers), steps.states)
-    mean = r.variables(len(slots))
+def over_years(chain: DiscreteChain) -> YearlyMoments:
+    """Find the mean and covariance of each year's payments, by Kolmogorov's forward recursion."""
+    recursion, relative_dates, layers = (
+        _Recursion(chain),
+        range(chain.relative_dates),
+        range(chain.layers),
+    )
+    present = recursion.variables(len(chain.probability), chain.states)
+    joint = recursion.variables(len(relative_dates), len(layers), chain.states)
+    mean = recursion.variables(len(relative_dates))
     # Products of a step's payments with each other, and with the year's earlier ones.
-    same, earlier = r.variables(2, len(slots), len(slots))
-    for total in range(mean[0], r.size):
-        r.add(total, total, ONES)
-    for i, j, chance, pay in _outcomes(steps):
-        for a, layer in itertools.product(slots, layers):
-            r.add(mean[a], present[layer, i], chance[0], pay[layer][a])
-            for b in slots:
-                r.add(earlier[a, b], joint[a, layer, i], chance[0], pay[layer][b])
+    same, earlier = recursion.variables(2, len(relative_dates), len(relative_dates))
+    for total in range(mean[0], recursion.size):
+        recursion.add(total, total, ONES)
+    for i, j, probability, pay in _outcomes(chain):
+        for a, layer in itertools.product(relative_dates, layers):
+            recursion.add(mean[a], present[layer, i], probability[0], pay[layer][a])
+            for b in relative_dates:
+                recursion.add(earlier[a, b], joint[a, layer, i], probability[0], pay[layer][b])
             for b, other in itertools.product(range(a + 1), layers):
                 both = pay[layer][a], pay[other][b]
-                r.add(same[a, b], present[layer + other, i], chance[0], *both)
-        for power in range(len(chance) if j != EXIT else 0):
-            r.add(present[power, j], present[power, i], chance[power])
-            for a in slots if power in layers else ():
+                recursion.add(same[a, b], present[layer + other, i], probability[0], *both)
+        for power in range(len(probability) if j != EXIT else 0):
+            recursion.add(present[power, j], present[power, i], probability[power])
+            for a in relative_dates if power in layers else ():
                 to = joint[a, power, j]
-                r.add(to, joint[a, power, i], chance[power])
+                recursion.add(to, joint[a, power, i], probability[power])
                 for layer in layers:
-                    r.add(to, present[power + layer, i], chance[power], pay[layer][a])
-    start = np.zeros((r.size, len(steps.rows)))
-    start[present[:, steps.start], np.arange(len(steps.rows))] = 1.0
-    out = r.run(start, present.size, np.arange(len(steps.year)), steps.year_ends)
+                    recursion.add(to, present[power + layer, i], probability[power], pay[layer][a])
+    start = np.zeros((recursion.size, len(chain.rows)))
+    start[present[:, chain.start], np.arange(len(chain.rows))] = 1.0
+    out = recursion.run(start, present.size, np.arange(len(chain.year)), chain.year_ends)
     means, states = out[:, mean], out[:, present]
     square = out[:, np.maximum(same, same.T)] + out[:, earlier] + out[:, earlier.T]
-    return Years(
+    return YearlyMoments(
         means,
         square - means[:, :, None] * means[:, None],
         states,
-        out[:, joint] - means[:, :, None, None] * states[:, None, : steps.layers],
+        out[:, joint] - means[:, :, None, None] * states[:, None, : chain.layers],
     )
 
 
-def given_start(steps: DiscreteChain) -> tuple[Floats, Floats]:
-    """Given the state at a year's start: its mean payments, and each state's weight at its end.
+def given_start(chain: DiscreteChain) -> tuple[Floats, Floats]:
+    """Given the state at a year's start, find its mean payments and each state's weight at its end.
 
-    The axes are [year, policy, layer, state], and then the slot or the state reached.
+    The axes are [year, policy, layer, state], and then the relative date or the state reached.
     """
-    r, states = _Recursion(steps), range(steps.states)
-    one = int(r.variables(1)[0])
-    paid = r.variables(steps.layers, steps.states, steps.slots)
-    moved = r.variables(steps.layers, steps.states, steps.states)
-    outcomes = _outcomes(steps)
+    recursion, states = _Recursion(chain), range(chain.states)
+    one = int(recursion.variables(1)[0])
+    paid = recursion.variables(chain.layers, chain.states, chain.relative_dates)
+    weights = recursion.variables(chain.layers, chain.states, chain.states)
+    outcomes = _outcomes(chain)
     reachable = {(i, j) for i, j, _, _ in outcomes}
-    r.add(one, one, ONES)
-    for (i, j, chance, pay), layer in itertools.product(outcomes, range(steps.layers)):
-        for a in range(steps.slots):
-            r.add(paid[layer, i, a], one, chance[0], pay[layer][a])
+    recursion.add(one, one, ONES)
+    for (i, j, probability, pay), layer in itertools.product(outcomes, range(chain.layers)):
+        for a in range(chain.relative_dates):
+            recursion.add(paid[layer, i, a], one, probability[0], pay[layer][a])
             if j != EXIT:
-                r.add(paid[layer, i, a], paid[layer, j, a], chance[layer])
+                recursion.add(paid[layer, i, a], paid[layer, j, a], probability[layer])
         for end in (end for end in states if (j, end) in reachable):
-            r.add(moved[layer, i, end], moved[layer, j, end], chance[layer])
-    start = np.zeros((r.size, len(steps.rows)))
-    start[one] = start[moved[:, states, states]] = 1.0
-    year_starts = np.roll(steps.year_ends, 1, axis=0)
-    out = r.run(start, 1, np.arange(len(steps.year))[::-1].copy(), year_starts).transpose(0, 2, 1)
-    return out.take(paid, axis=2), out.take(moved, axis=2)
+            recursion.add(weights[layer, i, end], weights[layer, j, end], probability[layer])
+    start = np.zeros((recursion.size, len(chain.rows)))
+    start[one] = start[weights[:, states, states]] = 1.0
+    year_starts = np.roll(chain.year_ends, 1, axis=0)
+    out = recursion.run(start, 1, np.arange(len(chain.year))[::-1].copy(), year_starts).transpose(
+        0, 2, 1
+    )
+    return out.take(paid, axis=2), out.take(weights, axis=2)
 
 
 @kernel
@@ -137,6 +151,10 @@ def _run(
     work: Floats,
     out: Floats,
 ) -> None:
+    """Apply the ``terms`` at each step, as ``_Recursion.run`` describes.
+
+    ``work``, [2, variable, policy], has the variables before and after a step, in turns.
+    """
     for turn in range(len(order)):
         n, now, then = order[turn], turn & 1, 1 - (turn & 1)
         for v in range(len(start)):

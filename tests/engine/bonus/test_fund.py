@@ -23,7 +23,7 @@ from ultimo.engine.bonus.cohort_inputs import cohort_inputs_of
 from ultimo.engine.bonus.projection import FundProjection
 from ultimo.engine.bonus.timeline import Timeline
 from ultimo.engine.bonus.valuation import unit_equations_of, value_cohorts
-from ultimo.engine.numerics.simd import PACK
+from ultimo.engine.numerics.simd import SIMD_WIDTH
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.scenarios import Equity, HullWhite
 from ultimo.engine.valuation.model import Model
@@ -63,11 +63,11 @@ def mixed_book(size=12, volatility=VOLATILITY):
     ]
 
 
-def outcomes(fund, book, most_slots=None, width=64, count=16):
-    design = unit_equations_of(fund, Timeline(66, 2), SCENARIOS)
-    ledgers = [cohort_inputs_of(*cohort, fund, design, most_slots) for cohort in book]
-    assert ledgers[0].floored or (ledgers[0].pooled is not None) == (most_slots == 0)
-    projection = FundProjection(fund, ledgers, design, market().interest)
+def outcomes(fund, book, most_accounts=None, width=64, count=16):
+    equations = unit_equations_of(fund, Timeline(66, 2), SCENARIOS)
+    cohort_inputs = [cohort_inputs_of(*cohort, fund, equations, most_accounts) for cohort in book]
+    assert cohort_inputs[0].floored or (cohort_inputs[0].pooled is not None) == (most_accounts == 0)
+    projection = FundProjection(fund, cohort_inputs, equations, market().interest)
     return vars(projection.run(SCENARIOS, range(count), width))
 
 
@@ -96,8 +96,10 @@ def test_results_do_not_depend_on_the_width_of_a_block():
 )
 def test_results_do_not_depend_on_a_place_in_a_pack(rule):
     fund, book = Fund(6e6, rule, Investment(0.5, 0.2, 0.3)), mixed_book(2)
-    count = 2 * PACK + 6
-    together, shifted = (outcomes(fund, book, None, width, count) for width in (count, PACK + 2))
+    count = 2 * SIMD_WIDTH + 6
+    together, shifted = (
+        outcomes(fund, book, None, width, count) for width in (count, SIMD_WIDTH + 2)
+    )
     assert len(np.unique(together["bonus"][0])) == count
     for name in together:
         np.testing.assert_array_equal(shifted[name], together[name])

@@ -37,13 +37,13 @@ def book(ages, premiums):
     return Policies.of(np.array(ages, dtype=float), term=20, amounts=amounts, bonus_units=0.2)
 
 
-def bonus(fund, policies, scenarios=RANDOM, most_slots=None, ahead=None):
-    design = unit_equations_of(fund, Timeline(20), scenarios)
-    ledger = cohort_inputs_of(MODEL, policies, fund, design, most_slots, ahead)
-    outcomes = FundProjection(fund, [ledger], design, MARKET.interest).run(
+def bonus(fund, policies, scenarios=RANDOM, most_accounts=None, ahead=None):
+    equations = unit_equations_of(fund, Timeline(20), scenarios)
+    inputs = cohort_inputs_of(MODEL, policies, fund, equations, most_accounts, ahead)
+    outcomes = FundProjection(fund, [inputs], equations, MARKET.interest).run(
         scenarios, range(len(scenarios)), 18
     )
-    return outcomes.bonus[0], ledger
+    return outcomes.bonus[0], inputs
 
 
 @pytest.mark.parametrize("age", [30, 52, 70])
@@ -90,8 +90,8 @@ def test_no_policy_pays_for_another(rule, by_state):
     fund = Fund(0, rule, state_dependent=by_state)
     alone = [bonus(fund, book([a], [p]))[0] for a, p in zip(ages, premiums, strict=True)]
     assert np.min(alone) >= 0
-    for most_slots, ahead in ((100, None), (0, None), (0, RANDOM)):
-        together, _ = bonus(fund, book(ages, premiums), RANDOM, most_slots, ahead)
+    for most_accounts, ahead in ((100, None), (0, None), (0, RANDOM)):
+        together, _ = bonus(fund, book(ages, premiums), RANDOM, most_accounts, ahead)
         np.testing.assert_allclose(together, np.sum(alone, axis=0), rtol=1e-9)
 
 
@@ -99,13 +99,13 @@ def test_gainers_are_pooled_and_many_losers_are_projected_ahead():
     market = replace(MARKET, rates={"mortality": Makeham(0.003, 0.5e-4, 1.09)})
     model, policies = replace(MODEL, market=market), book([20, 21, *range(50, 70)], [0] * 22)
     fund = Fund(0, Contribution(), lambda shape: Investment(hedge=0.5))
-    design, found = unit_equations_of(fund, Timeline(20), RANDOM), []
-    for most_slots, ahead in ((100, None), (0, RANDOM)):
-        ledger = cohort_inputs_of(model, policies, fund, design, most_slots, ahead)
-        kinds = (ledger.units, ledger.floored, ledger.pooled is not None, ledger.projected)
+    equations, found = unit_equations_of(fund, Timeline(20), RANDOM), []
+    for most_accounts, ahead in ((100, None), (0, RANDOM)):
+        inputs = cohort_inputs_of(model, policies, fund, equations, most_accounts, ahead)
+        kinds = (inputs.units, inputs.floored, inputs.pooled is not None, inputs.projected)
         assert list(map(bool, kinds)) == [not ahead, not ahead, bool(ahead), bool(ahead)]
         found.append(
-            vars(FundProjection(fund, [ledger], design, market.interest).run(RANDOM, range(40)))
+            vars(FundProjection(fund, [inputs], equations, market.interest).run(RANDOM, range(40)))
         )
     for name in found[0]:
         np.testing.assert_allclose(found[1][name], found[0][name], rtol=1e-9, atol=1e-7)

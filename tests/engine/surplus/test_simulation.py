@@ -104,7 +104,7 @@ def test_results_do_not_depend_on_the_size_of_blocks():
     model, policies = book("options", 40, np.arange(40) % 3 + 0.5)
     interest_moments = InterestMoments.until(INTEREST, 12.5)
     small, large = (
-        project(interest_moments, model, policies, LifeSampling(200, (5,)), cells=n)
+        project(interest_moments, model, policies, LifeSampling(200, (5,)), elements=n)
         for n in (1, 10**6)
     )
     assert small.histories.by_event == pytest.approx(large.histories.by_event, abs=1e-11)

@@ -183,10 +183,9 @@ def test_selling_units_that_a_policy_opened_with_gets_a_warning(tmp_path):
     assert not cuts_in(kept)
 
 
-@pytest.mark.parametrize("age", [41])
-def test_one_policys_gain_does_not_hide_anothers_cut(tmp_path, age):
+def test_one_policys_gain_does_not_hide_anothers_cut(tmp_path):
     """A charge of 50 exceeds 1% of the small policy's account, but not of the large one's."""
-    policies = [POLICIES[2] | {"benefit": 1e6}, POLICIES[2] | {"benefit": 1e3, "issue_age": age}]
+    policies = [POLICIES[2] | {"benefit": 1e6}, POLICIES[2] | {"benefit": 1e3, "issue_age": 41}]
     section = "dividends = { fixed = -50, of_savings = 0.01 }"
     version = run(tmp_path, section, policies, stages="savings")
     assert (version.table("savings_paths")["bonus_benefit"] >= 0).all()
