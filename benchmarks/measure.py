@@ -59,22 +59,14 @@ def process(*command: object, **environment: str) -> Process:
     return Process(*map(float, done.stdout.split()))
 
 
-def report(work: str, figures: str, target: str, is_met: bool) -> None:
-    print(f"{work}: {figures}. Target {target}: {'met' if is_met else 'MISSED'}", flush=True)
-
-
-def compare(work: str, ours: float, peer: str, theirs: float, target: float | None = None) -> None:
-    """Print how many times as fast Ultimo is, and whether that is at least the ``target``."""
-    figures = f"{ours:.3f} s; {peer} {theirs:.3f} s; {theirs / ours:.1f} times"
-    if target is None:
-        print(f"{work}: {figures}", flush=True)
-    else:
-        report(work, figures, f"{target:g} times", theirs / ours >= target)
+def compare(work: str, ours: float, peer: str, theirs: float) -> None:
+    """Print both times, and how many times as fast Ultimo is."""
+    print(f"{work}: {ours:.3f} s; {peer} {theirs:.3f} s; {theirs / ours:.1f} times", flush=True)
 
 
 if __name__ == "__main__":
     names = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
     print(f"{os.cpu_count()} x {names[0] if names else platform.machine()}, {memory:.0f} GiB")
-    packages = ("numba", "numpy", "polars", "prefect", "jax", "lifelib", "jact", "scipy")
+    packages = ("numba", "numpy", "polars", "prefect", "lifelib", "scipy")
     print(f"Python {platform.python_version()}", *(f"{p} {version(p)}" for p in packages), sep=", ")

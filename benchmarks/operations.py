@@ -10,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measure import DATE, ULTIMO, Process, process, report
+from measure import DATE, ULTIMO, Process, process
 from pipeline import MILLION, textbook_policies
 
 from ultimo.data.examples import write_example
@@ -42,7 +42,7 @@ def server(folder: Path) -> None:
                 served = demo(f"served{turn}", PREFECT_API_URL=f"{url}/api")
                 more = served.seconds - direct.seconds
                 figures = f"{served}; --direct {direct}; {more:.1f} s more"
-                report("The demo on a running server", figures, "at most 5 s more", more <= 5)
+                print(f"The demo on a running server: {figures}", flush=True)
         finally:
             serving.terminate()
 

@@ -30,7 +30,7 @@ def timed(name, function):
 
 
 def book(folder, policies, paths):
-    """Policies with exact dates and unequal sums, so that nearly all are different risks."""
+    """Policies with exact dates and unequal sums, so that nearly all are different model points."""
     random = np.random.default_rng(1)
     term = random.choice([10, 20, 30, 40], policies)
     issued = np.datetime64(DATE) - (random.random(policies) * term * 360).astype("timedelta64[D]")

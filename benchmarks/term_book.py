@@ -23,11 +23,11 @@ def write_valuation(folder: Path, policies: pl.DataFrame) -> Path:
     return folder / "valuation.toml"
 
 
-def draw_policies(size: int, *, loaded: bool = False) -> pl.DataFrame:
-    """Policies from the ranges of lifelib's sample; if ``loaded``, each is a risk of its own."""
+def draw_policies(size: int) -> pl.DataFrame:
+    """Draw policies from the ranges of lifelib's sample."""
     random = np.random.default_rng(size)
     term = random.choice([10, 15, 20], size)
-    frame = pl.DataFrame(
+    return pl.DataFrame(
         {
             "policy_id": np.arange(1, size + 1),
             "age_at_entry": random.integers(20, 60, size),
@@ -38,4 +38,3 @@ def draw_policies(size: int, *, loaded: bool = False) -> pl.DataFrame:
             "duration_mth": random.integers(-36, 12 * term + 1),
         }
     )
-    return frame.with_columns(mortality_loading=random.uniform(0.8, 2, size)) if loaded else frame

@@ -12,13 +12,13 @@ from ultimo.flows.resources import Resources
 from ultimo.tasks.inputs.cohorts import BATCH_SIZE
 
 THREADS = Resources().threads
-POOL = ThreadPoolExecutor(THREADS)  # it outlasts a call, as a run's and JAX's do
+POOL = ThreadPoolExecutor(THREADS)  # it outlasts a call, as a run's does
 
 
 def present_values(model: Model, policies: Policies) -> Floats:
     """Premiums, benefits, expenses and commission, [category, policy].
 
-    Dealing out the policies is timed too. As in a run, those of one timing stay together, and
+    Dealing out the policies is timed too. As in a run, those of one schedule stay together, and
     policies that fit in one batch get one thread.
     """
     threads = min(THREADS, -(-len(policies) // BATCH_SIZE))
