@@ -18,13 +18,13 @@ from ultimo.engine.numerics.compiling import inlined, kernel
 
 
 class PolicyColumns(NamedTuple):
-    """Each policy's ``count`` of lives, which are drawn once for each of some rows of histories."""
+    """Each policy's number of ``lives``, and the rows of histories that they are drawn for."""
 
     first_row: Ints
     stop_row: Ints  # the row after its last
     state: Ints  # at the valuation date
     steps: Ints  # how many it has
-    count: Ints
+    lives: Ints
 
 
 class ChainTables(NamedTuple):
@@ -72,9 +72,9 @@ def draw_histories(
     binomial distribution.
     """
     waiting = np.zeros((len(chain.year) * len(chain.target) + 1, 4))  # a stack of Lives
-    for policy in range(len(policies.count)):
+    for policy in range(len(policies.lives)):
         for row in range(policies.first_row[policy], policies.stop_row[policy]):
-            lives = Lives(0, policies.state[policy], policies.count[policy], 1.0)
+            lives = Lives(0, policies.state[policy], policies.lives[policy], 1.0)
             first_year, depth = 0, 0
             while True:
                 step, others = _next_transition(

@@ -101,7 +101,7 @@ class HistoryBuilder:
             stop_row=self._last[chain.rows],
             state=chain.start,
             steps=chain.used,
-            count=count.astype(np.int64),
+            lives=count.astype(np.int64),
         )
         draw_histories(
             policies,

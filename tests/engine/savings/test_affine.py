@@ -105,13 +105,13 @@ def test_masses_and_dated_jumps_against_every_history():
     moves = {"aa": 0.7, "ab": 0.3, "ba": 0.4, "bd": 0.6 * 0.2, "bb": 0.6 * 0.8, "dd": 1}
     expected = dict.fromkeys("abd", 0.0)
     for path in itertools.product("abd", repeat=4):
-        chance, w = 1.0, 5.0
+        probability, w = 1.0, 5.0
         for year, (old, new) in enumerate(itertools.pairwise(("b", *path)), start=1):
-            chance *= moves.get(old + new, 0)
+            probability *= moves.get(old + new, 0)
             w = w * math.exp(0.1 * (old == "a")) + 2 * (old == "b") * np.clip(year - 1.3, 0, 1)
             w = {"ab": 0.5 * w + year, "bd": 2 * w}.get(old + new, w)
             w = {("b", 2): 1.25 * w + 7, ("a", 4): w - 1}.get((new, year), w)
-        expected[path[-1]] += chance * w
+        expected[path[-1]] += probability * w
     found = [weighted.item() for weighted in solved.weighted.values()]
     assert found == pytest.approx(list(expected.values()), rel=1e-12)
 

@@ -27,7 +27,7 @@ def over(time):
 
 
 def exits(product, age, months, term, benefit, premium):
-    """Each policy year of death, and survival: chance, time of leaving, and {time: (side, outgo)}.
+    """Each year of death, and survival: probability, time of leaving, and {time: (side, outgo)}.
 
     Under a constant force, a death in a policy year is split at the projection year's end.
     """
@@ -68,16 +68,18 @@ def direct(book, year, quantity, force=None):
     part = {"retrospective_gain": "past", "prospective_loss": "future"}.get(quantity, "both")
     means, within = [], 0.0
     for count, own in book:
-        outcomes = [(chance, list(terms(payments, part))) for chance, _, payments in own]
+        outcomes = [(probability, list(terms(payments, part))) for probability, _, payments in own]
         if quantity == "accounting_surplus":
-            staying = [fate for fate in own if fate[1] > year + 1e-9]
-            alive = sum(chance for chance, _, _ in staying)
-            outcomes = [o for o, fate in zip(outcomes, own, strict=True) if fate not in staying]
+            staying = [history for history in own if history[1] > year + 1e-9]
+            alive = sum(probability for probability, _, _ in staying)
+            outcomes = [
+                o for o, history in zip(outcomes, own, strict=True) if history not in staying
+            ]
             if staying:
                 held = [(c / alive * x, u) for c, _, p in staying for x, u in terms(p, "future")]
                 past = [(c / alive * x, u) for c, _, p in staying for x, u in terms(p, "past")]
                 outcomes.append((alive, past + held))
-        mean = [(chance * x, u) for chance, own_terms in outcomes for x, u in own_terms]
+        mean = [(probability * x, u) for probability, own_terms in outcomes for x, u in own_terms]
         within += count * (sum(c * product(t, t) for c, t in outcomes) - product(mean, mean))
         means += [(count * x, u) for x, u in mean]
     total = sum(x for x, _ in means)
@@ -122,8 +124,8 @@ def test_given_the_number_in_force(force):
     book = Portfolio(thesis.INTEREST, [Holding(contract, thesis.basis(), count=20)])
     own, parts = list(exits("endowment", 70, 0, 6, 1000, 150)), []
     for count, chosen in ((16, own[3:]), (4, own[:3])):
-        total = sum(chance for chance, _, _ in chosen)
-        parts.append((count, [(chance / total, *rest) for chance, *rest in chosen]))
+        total = sum(probability for probability, _, _ in chosen)
+        parts.append((count, [(probability / total, *rest) for probability, *rest in chosen]))
     moments = book.moments(3, force_of_interest=force, in_force=16)
     for quantity in QUANTITIES:
         obtained = getattr(moments, quantity)
@@ -147,11 +149,11 @@ def test_the_margin_is_a_multiple_of_the_sd_given_the_force_and_the_number_in_fo
     forces, alive = FORCES[1] + np.linalg.norm(RESPONSE[1]) * nodes, (1 - Q[75]) * (1 - Q[76])
     margin = 0.0
     for (force, weight), lives in itertools.product(zip(forces, weights, strict=True), (1, 2, 3)):
-        chance = (
+        probability = (
             weight / weights.sum() * math.comb(3, lives) * alive**lives * (1 - alive) ** (3 - lives)
         )
         given = plain.moments(2, force_of_interest=float(force), in_force=lives)
-        margin += chance * 2 * given.prospective_loss.sd
+        margin += probability * 2 * given.prospective_loss.sd
     expected = plain.moments(2).accounting_surplus.mean - margin
     law, sample = careful.distributions()[2], careful.simulate(50_000).accounting_surplus[2]
     assert law.mean == pytest.approx(expected, rel=1e-4)
