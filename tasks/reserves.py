@@ -1,4 +1,4 @@
-"""Values per policy, and means and cash flows per cohort."""
+"""The tasks of the reserves stage: values by policy, and means and cash flows by cohort."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -29,7 +29,11 @@ _VALUES = ("technical_reserve", "market_value")
 
 
 def value_batch(folder: Path, setup: Setup, batch: Batch, with_means: bool) -> None:
-    """Value a priced batch. Its means come from the same solution, for ``gather_means``."""
+    """Write the technical reserve, market value and present values of a priced batch's policies.
+
+    If ``with_means`` is set, the batch's expected cash flows, counts and reserves by time come from
+    the same solution, and are saved for ``gather_means``.
+    """
     cohort, frame = batch.cohort, batch.read()
     variants = variants_in(setup, frame, cohort.fund)
     with blamed_on(setup, f"products.{cohort.product}"):
@@ -63,7 +67,7 @@ def value_batch(folder: Path, setup: Setup, batch: Batch, with_means: bool) -> N
 
 
 def _doubts(variant: Variant, values: BookValues) -> Iterator[Doubt]:
-    """The values that the model gives, but that no insurer would hold."""
+    """Yield warnings about values that follow from the model but are probably not intended."""
     cohort, model, policies = variant.cohort, variant.model, variant.policies
     ids = variant.rows["policy_id"]
     size = policies.count * policies.amounts["benefit"]
@@ -83,16 +87,16 @@ def _doubts(variant: Variant, values: BookValues) -> Iterator[Doubt]:
 
 
 def _means_columns(means: Means) -> dict[str, Floats]:
-    """The means of some policies by time, under the names of the result tables' columns."""
+    """Return the means of some policies by time, under the result tables' column names."""
 
-    def net(flows: dict[Category, np.ndarray]) -> np.ndarray:
+    def net(amounts: dict[Category, np.ndarray]) -> np.ndarray:
         return np.asarray(
-            flows["benefit"] + flows["expense"] + flows["commission"] - flows["premium"]
+            amounts["benefit"] + amounts["expense"] + amounts["commission"] - amounts["premium"]
         )
 
     return {
         "time": means.time,
-        **{CATEGORY_COLUMNS[name]: flows for name, flows in means.cash_flows.items()},
+        **{CATEGORY_COLUMNS[name]: amounts for name, amounts in means.cash_flows.items()},
         "net_outgo": net(means.cash_flows),
         "pv_net_outgo": net(means.present_values),
         "in_force": np.sum(list(means.in_force.values()), axis=0),

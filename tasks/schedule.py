@@ -26,7 +26,7 @@ def last_quarter_end(day: datetime.date) -> datetime.date:
 
 @dataclass(frozen=True)
 class Calendar:
-    """The quarters of a valuation file."""
+    """The quarterly schedule of a valuation file: when each run is due, and which are overdue."""
 
     settings: ValuationSettings
 

@@ -1,1 +1,1 @@
-"""The tasks of the stage analysis."""
+"""The tasks of the analysis stage: valuation methods, surplus by source and alterations."""

@@ -23,7 +23,11 @@ from ultimo.tasks.runtime.task_io import Cohort, Setup, write_result, write_warn
 
 
 def write_alterations(folder: Path, variant: Variant, terms: Columns) -> None:
-    """``terms`` are the figures of the variant's policies, with the values handed over."""
+    """Write the benefit and premium of a variant's policies under each alteration of its product.
+
+    ``terms`` has the figures of one policy of each row, among them the value that an alteration
+    carries into the new contract. A policy that cannot be altered gets empty cells and a warning.
+    """
     setup, frame = variant.setup, variant.rows
     for name, change in settings_of(setup).alterations.items():
         if change.product != variant.cohort.product:
@@ -49,6 +53,7 @@ def write_alterations(folder: Path, variant: Variant, terms: Columns) -> None:
 def _altered(
     setup: Setup, cohort: Cohort, frame: pl.DataFrame, change: AlterationSettings, value: Floats
 ) -> Columns:
+    """Solve for the benefit or premium at which the altered contract is worth ``value``, or NaN."""
     cohort = replace(cohort, product=change.into or change.product)
     own, product = setup.settings.products[cohort.product], product_of(setup, cohort.product)
     basis = basis_of(setup, cohort, own.technical_basis)
@@ -70,7 +75,10 @@ def _altered(
 
 
 def _with_new_terms(old: Policies, change: AlterationSettings, for_life: bool) -> Policies:
-    """One policy a row, with its bonus in the value and its free-policy factor in the amounts."""
+    """Return one altered policy per row, without bonus units and with no free-policy factor.
+
+    The bonus is part of the value carried over, and the factor is multiplied into the amounts.
+    """
     ones = np.ones(len(old))
     amounts = {name: amount * old.free_policy_factor for name, amount in old.amounts.items()}
     amounts["benefit"] *= change.benefit_factor

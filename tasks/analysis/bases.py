@@ -1,4 +1,4 @@
-"""From ``[analysis]`` to a cohort's bases and valuations."""
+"""Building a cohort's bases and valuation methods from the section ``[analysis]``."""
 
 from dataclasses import dataclass
 
@@ -12,19 +12,23 @@ from ultimo.tasks.runtime.task_io import Cohort, Setup
 
 
 def settings_of(setup: Setup) -> AnalysisSettings:
+    """Return the section ``[analysis]``, or the defaults if the file has none."""
     return setup.settings.analysis or AnalysisSettings()
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A cohort's bases, and its ``valuations`` by name."""
+    """The bases on which a cohort is analysed, and its valuation methods by name."""
 
     bases: Bases
     valuations: dict[str, Valuation]
 
 
 def plan_of(setup: Setup, cohort: Cohort) -> Plan:
-    """A stress acts on the market basis, and so on whatever uses that basis."""
+    """Build the bases and valuation methods for a cohort's analysis.
+
+    A stress acts on the market basis, and so on each method or experience that uses that basis.
+    """
     settings, chosen, model = setup.settings, settings_of(setup), model_of(setup, cohort)
     own = settings.products[cohort.product]
     roles = {

@@ -21,7 +21,7 @@ _WITH_TERM = ("term", "endowment", "pure_endowment")
 
 
 def require_analysis(setup: Setup, batches: Sequence[Batch]) -> None:
-    """Raise ``InputError`` with every fault of ``[analysis]`` against the book."""
+    """Raise ``InputError`` with every way in which ``[analysis]`` does not fit the book."""
     refuse(
         [
             all_faults(_unknown_names(setup, variants_by_product(setup, batches))).unique(
@@ -69,7 +69,7 @@ def _unknown_names(setup: Setup, variants: dict[str, list[Variant]]) -> Iterator
 def _impossible(
     setup: Setup, key: str, change: AlterationSettings, old: ProductSettings, new: ProductSettings
 ) -> Iterator[pl.DataFrame]:
-    """The faults of an alteration from one product's terms into another's."""
+    """Yield the faults of an alteration from one product's terms into another's."""
     if change.value == "surrender_value" and not old.surrender:
         yield fault(setup.file, "needs a product with surrender = true", f"{key}.value")
     if change.value == "asset_share" and not settings_of(setup).asset_shares:
@@ -88,7 +88,7 @@ def _unknown_policies(setup: Setup, batches: Sequence[Batch]) -> Iterator[pl.Dat
 
 
 def _against_policies(variant: Variant) -> Iterator[pl.DataFrame]:
-    """The faults of bases that do not cover a variant's policies, and of impossible histories."""
+    """Yield the faults of bases that do not cover a variant's ages, and of impossible histories."""
     setup, frame, policies = variant.setup, variant.rows, variant.policies
     plan, source = plan_of(setup, variant.cohort), settings_of(setup).histories
     bases = plan.bases

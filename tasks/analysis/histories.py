@@ -18,7 +18,10 @@ from ultimo.tasks.runtime.task_io import Batch, Setup, write_result
 
 @dataclass(frozen=True)
 class Lives:
-    """A policy for each of the ``histories``. ``labels`` has its policy_id, history and row."""
+    """Life histories, each with the policy that lives it.
+
+    ``labels`` has the policy_id, the history's name and its first row in the file.
+    """
 
     labels: pl.DataFrame
     policies: Policies
@@ -26,12 +29,12 @@ class Lives:
 
 
 def lives_in(variant: Variant) -> Lives | None:
-    """The histories of a variant's policies, if it has any."""
+    """Return the life histories given for a variant's policies, or None if there are none."""
     setup = variant.setup
     if (source := settings_of(setup).histories) is None:
         return None
-    moves = setup.table(source).sort("time")
-    lives = moves.group_by("policy_id", "history").agg(
+    transitions = setup.table(source).sort("time")
+    lives = transitions.group_by("policy_id", "history").agg(
         pl.min("row"), times=pl.col("time").drop_nulls(), states=pl.col("state").drop_nulls()
     )
     frame = lives.join(variant.rows, on="policy_id").sort("row")
@@ -46,7 +49,10 @@ def lives_in(variant: Variant) -> Lives | None:
 
 
 def follow_lives(folder: Path, setup: Setup, batch: Batch) -> None:
-    """Write the surplus of each history. All the policies of a row's ``count`` live it."""
+    """Write the surplus by source along each life history that is given for a batch's policies.
+
+    All the policies of a row's ``count`` are taken to have that history.
+    """
     for variant in variants_of(setup, batch):
         if lives := lives_in(variant):
             _write_surplus(folder, variant, lives)

@@ -1,4 +1,4 @@
-"""A batch's policy values in full, and a cohort's modelled surplus."""
+"""Analysing a batch's policies by each valuation method, and adding up a cohort's surplus."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -96,14 +96,14 @@ def _totals(figures: Mapping[str, Floats], count: Floats) -> Columns:
 
 
 def _write(folder: Path, schema: TableSchema, labels: pl.DataFrame, figures: Columns) -> None:
-    """NaN, and a figure that is not there at all, become empty cells."""
+    """Write figures as a result table, with empty cells for NaN and for absent columns."""
     absent = {name: None for name in schema.dtypes if name not in (*figures, *labels.columns)}
     known = {name: pl.Series(values, nan_to_null=True) for name, values in figures.items()}
     write_result(folder, schema, labels.with_columns(**known, **absent))
 
 
 def surplus_rows(surplus: Surplus) -> pl.DataFrame:
-    """A row for the outset, and one for each source and period."""
+    """Return a surplus as rows: one for the outset, and one for each source and period."""
     names, periods = list(surplus.sources), len(surplus.time)
     return pl.DataFrame(
         {

@@ -1,4 +1,4 @@
-"""A valuation file's fund and scenarios, for use outside a run."""
+"""Using a valuation file's fund and scenarios outside a run."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,6 +24,7 @@ TENORS = (0.25, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 70, 100)
 
 
 def _chosen(setup: Setup, batches: Sequence[Batch], name: str | None) -> tuple[str, list[Batch]]:
+    """Return the name and batches of the named with-profit fund, or of the only one."""
     funds = with_profit_funds(setup, batches)
     if name is None and len(funds) == 1:
         return next(iter(funds.items()))
@@ -40,7 +41,11 @@ def value_with(
     dividends: DividendRule | None,
     investment: Strategy | None,
 ) -> BonusValue:
-    """A fund with other controls. Each variant of each batch is a cohort."""
+    """Value a fund's bonus under another dividend rule or investment strategy.
+
+    Where either is None, the valuation file's is used. In the result, each variant of each batch
+    counts as a cohort of its own.
+    """
     name, own = _chosen(setup, batches, name)
     variants = [variant for batch in own for variant in variants_of(setup, batch)]
     cohorts = [(variant.model, variant.policies) for variant in variants]

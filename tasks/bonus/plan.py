@@ -1,4 +1,4 @@
-"""Settling what a fund's projection will be, and refusing what it cannot do."""
+"""Planning a fund's projection, and refusing settings with which it cannot be projected."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -33,9 +33,12 @@ _MOST_BLOCKS = 64
 
 @dataclass(frozen=True)
 class FundPlan:
-    """A fund's cohorts, the years to project, and what is known of its scenarios.
+    """What all tasks of one fund's projection share.
 
-    ``first_class`` has the values that pick one variant of the first cohort.
+    ``years`` is the length of the projection and ``scenarios`` the number of scenarios.
+    ``first_class`` has the column values that select one variant of the first cohort, whose market
+    interest stands for the fund's. ``interpolation_error`` is None unless the scenarios come from a
+    file.
     """
 
     name: str
@@ -52,15 +55,16 @@ class FundPlan:
 
     @property
     def blocks(self) -> list[tuple[int, int]]:
-        """The first scenario of each task, and the one after its last."""
+        """The scenarios of each task, as the number of its first and of the one after its last."""
         size = _BLOCK * math.ceil(self.scenarios / (_BLOCK * _MOST_BLOCKS))
         return [(k, min(k + size, self.scenarios)) for k in range(0, self.scenarios, size)]
 
     def market(self, setup: Setup) -> tuple[Setup, Cohort]:
-        """A variant's setup and cohort, for the market interest that the whole fund shares."""
+        """Return a setup and cohort from which to build the fund's common market interest."""
         return narrowed(setup, self.cohorts[0].product, dict(self.first_class)), self.cohorts[0]
 
     def design(self, setup: Setup) -> UnitEquations:
+        """Return the dates, bond-price expansion and profit-sharing ratio of all cohorts."""
         timeline = Timeline(self.years, scenario_settings(setup).steps_per_year)
         return UnitEquations(
             timeline, self.maturities, contribution_share(fund_of(setup, self.name))
@@ -68,11 +72,15 @@ class FundPlan:
 
 
 def fund_settings(setup: Setup, name: str) -> FundSettings:
+    """Return the section ``[funds.NAME]``, or the defaults if the file has none."""
     return setup.settings.funds.get(name) or FundSettings()
 
 
 def fund_of(setup: Setup, name: str, liability: float = 0.0) -> Fund:
-    """The fund as the engine takes it; a funding ratio applies to ``liability``."""
+    """Build the engine's fund: its opening assets, dividend rule and investment strategy.
+
+    Unless the settings state the assets, they are the funding ratio times ``liability``.
+    """
     own = fund_settings(setup, name)
     rule, mix = own.dividends, own.investment
     dividends: Kappa | FixedRate | Contribution
@@ -102,13 +110,18 @@ def _opening_assets(setup: Setup, name: str, liability: float) -> float:
 
 
 def with_profit_funds(setup: Setup, batches: Sequence[Batch]) -> dict[str, list[Batch]]:
-    """All the batches of each fund that has with-profit policies."""
+    """Return, by name, all the batches of each fund that has any with-profit policy."""
     variants = (variant for batch in batches for variant in variants_of(setup, batch))
     names = sorted({variant.cohort.fund for variant in variants if variant.settings.with_profit})
     return {name: [batch for batch in batches if batch.cohort.fund == name] for name in names}
 
 
 def plan_fund(setup: Setup, name: str, batches: Sequence[Batch]) -> FundPlan:
+    """Plan the projection of the fund that consists of these batches.
+
+    Raises ``InputError`` if its policies do not share one market curve, or if the scenarios do not
+    suit its investments.
+    """
     cohorts = tuple(dict.fromkeys(batch.cohort for batch in batches))
     years, curves = 1, {}
     for variant in (variant for batch in batches for variant in variants_of(setup, batch)):
@@ -141,6 +154,7 @@ def plan_fund(setup: Setup, name: str, batches: Sequence[Batch]) -> FundPlan:
 def _warnings(
     setup: Setup, cohort: Cohort, years: int, scenarios: HullWhite | ScenarioTable
 ) -> Iterator[str]:
+    """Yield a warning for each thing that the projection assumes for want of an input."""
     own = fund_settings(setup, cohort.fund)
     if own.assets is None and own.funding_ratio is None:
         yield "has no assets or funding_ratio, so its assets are taken to equal its liability"

@@ -1,4 +1,8 @@
-"""Gathering each batch's ledger, and projecting a fund through a block of scenarios."""
+"""Reducing batches to a fund's inputs, and projecting the fund for a block of scenarios.
+
+A *ledger* is the engine's ``CohortInputs``: all that the projection needs to know of some policies.
+Ledgers on the same technical rate can be added up.
+"""
 
 import hashlib
 from collections.abc import Sequence
@@ -27,16 +31,25 @@ _OWN = ("technical_rate", "reserve", "base", "value")
 
 @dataclass(frozen=True)
 class Gathered:
-    """A fund's ledgers by cohort and batch, and the ``unstressed`` ones that set its assets."""
+    """A fund's plan, and the outputs of ``gather_ledger`` for each of its cohorts.
+
+    ``unstressed`` has the same outputs without the run's stress. They determine the opening assets,
+    which a stress must not change.
+    """
 
     plan: FundPlan
     ledgers: tuple[tuple[Output, ...], ...]
     unstressed: tuple[tuple[Output, ...], ...]
 
     def guaranteed_values(self) -> list[float]:
+        """Return the market value of each cohort's guaranteed payments at the valuation date."""
         return [_opening(outputs, "value") for outputs in self.ledgers]
 
     def fund(self, setup: Setup) -> Fund:
+        """Build the engine's fund.
+
+        A funding ratio applies to the greater of the unstressed technical reserve and market value.
+        """
         outputs = [output for cohort in self.unstressed for output in cohort]
         liability = max(_opening(outputs, "reserve"), _opening(outputs, "value"))
         return fund_of(setup, self.plan.name, liability)
@@ -48,7 +61,7 @@ def _files_in(outputs: Sequence[Output]) -> list[Path]:
 
 
 def _by_technical_rate(outputs: Sequence[Output]) -> list[list[Path]]:
-    """A cohort's files in groups of one technical rate, each of which is projected as a whole."""
+    """Group a cohort's ledger files by technical rate; each group is projected as a whole."""
     groups: dict[str, list[Path]] = {}
     for path in _files_in(outputs):
         groups.setdefault(path.stem.partition("-")[2], []).append(path)
@@ -56,6 +69,7 @@ def _by_technical_rate(outputs: Sequence[Output]) -> list[list[Path]]:
 
 
 def _opening(outputs: Sequence[Output], name: str) -> float:
+    """Add up the ledgers' ``reserve`` or ``value`` at the valuation date."""
     total = 0.0
     for path in _files_in(outputs):
         with np.load(path) as arrays:
@@ -64,12 +78,15 @@ def _opening(outputs: Sequence[Output], name: str) -> float:
 
 
 def parts_of(batch: Batch) -> range:
-    """The first row of each task. Young policies cost more, so whole batches would share badly."""
+    """Return the first row of each part of a batch that ``gather_ledger`` takes as one task.
+
+    Recent policies cost more to project, so whole batches would load the workers unevenly.
+    """
     return range(0, len(batch.read()), _ROWS)
 
 
 def gather_ledger(folder: Path, setup: Setup, plan: FundPlan, batch: Batch, first: int) -> None:
-    """Leave what some of a batch's rows bring to the projection, variant by variant."""
+    """Write a ledger for each variant in the part of a batch that starts at row ``first``."""
     cohort, frame = batch.cohort, batch.read().slice(first, _ROWS)
     fund, design = fund_of(setup, plan.name), plan.design(setup)
     scenarios = scenarios_of(*plan.market(setup)) if design.share else None
@@ -98,7 +115,7 @@ def _save(path: Path, ledger: CohortInputs) -> None:
 
 
 def _read_ledger(path: Path, first: int) -> CohortInputs:
-    """A batch's ledger, for scenarios that are numbered from the fund's scenario ``first``."""
+    """Read a ledger, renumbering its scenarios so that the fund's scenario ``first`` is 0."""
     sums = path.with_suffix(".npy")
     with np.load(path) as arrays:
 
@@ -118,7 +135,10 @@ def _read_ledger(path: Path, first: int) -> CohortInputs:
 
 
 def project_block(folder: Path, setup: Setup, gathered: Gathered, first: int, last: int) -> None:
-    """Project the scenarios from ``first`` to before ``last``."""
+    """Project a fund for the scenarios from ``first`` up to, but not including, ``last``.
+
+    Each array of the outcomes is written to a file of its own, for ``read_outcomes``.
+    """
     plan, numbers = gathered.plan, range(first, last)
     scenarios = scenarios_of(*plan.market(setup), numbers)
     if scenario_settings(setup).external:
@@ -136,7 +156,7 @@ def project_block(folder: Path, setup: Setup, gathered: Gathered, first: int, la
 
 
 def read_outcomes(output: Output) -> ScenarioOutcomes:
-    """Mapped, not read: all blocks together can be large."""
+    """Open the outcomes of ``project_block``, memory-mapped as all blocks together can be large."""
     return ScenarioOutcomes(
         *(np.load(output.folder / f"{f.name}.npy", "r") for f in fields(ScenarioOutcomes))
     )

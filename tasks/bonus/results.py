@@ -1,4 +1,4 @@
-"""A fund's result tables, and its tests of leakage and of the scenarios."""
+"""Writing a fund's result tables, and its leakage and martingale tests."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -21,6 +21,11 @@ _INTERPOLATION = 1e-3
 
 
 def sum_up(folder: Path, setup: Setup, gathered: Gathered, blocks: Sequence[Output]) -> None:
+    """Estimate a fund's values from all blocks of scenarios, and write its tables and checks.
+
+    ``blocks`` are the outputs of ``project_block``. There is a warning if the fund's assets are
+    below the value of its guaranteed payments.
+    """
     plan = gathered.plan
     value = estimates.estimate(
         [read_outcomes(block) for block in blocks],
@@ -51,6 +56,7 @@ def sum_up(folder: Path, setup: Setup, gathered: Gathered, blocks: Sequence[Outp
 
 
 def note_no_funds(folder: Path) -> None:
+    """Write the warning that the bonus stage found no with-profit policy to value."""
     write_warnings(folder, [("bonus", "no policy is with-profit, so there is no bonus to value")])
 
 
@@ -67,6 +73,7 @@ def _values(guaranteed: float, bonus: Estimate) -> dict[str, float]:
 
 
 def _size(value: BonusValue) -> float:
+    """Return the fund's largest amount, which is the scale for its rounding errors."""
     amounts = (value.assets, value.bonus.value, *(cohort.guaranteed for cohort in value.cohorts))
     return max(map(abs, amounts))
 
@@ -99,7 +106,10 @@ def _paths(paths: Mapping[str, estimates.Path]) -> pl.DataFrame:
 
 
 def _test(folder: Path, plan: FundPlan, value: BonusValue) -> None:
-    """Publish the engine's tests, each martingale's at its worst year."""
+    """Write the leakage test and the martingale tests.
+
+    Each asset's check is that of its worst year.
+    """
     (leakage,) = value.checks["leakage"]
     write_check(folder, "leakage", plan.name, leakage.distance, leakage.limit)
     for asset, by_year in value.martingales.items():

@@ -1,4 +1,4 @@
-"""From the valuation file's scenarios to the engine's, and to and from a scenario file."""
+"""Building economic scenarios from the settings, and reading and writing scenario files."""
 
 from dataclasses import replace
 
@@ -19,18 +19,26 @@ DEFAULT_COUNT = 1000
 
 
 def scenario_settings(setup: Setup) -> ScenarioSettings:
+    """Return the section ``[scenarios]``, or the defaults if the file has none."""
     return setup.settings.scenarios or ScenarioSettings()
 
 
 def base_curve(setup: Setup, cohort: Cohort) -> Interest:
-    """The unstressed market curve. A stress moves the scenarios with the curve, and no more."""
+    """Return a cohort's unstressed market curve, to which the scenarios are fitted.
+
+    An interest stress shifts the scenarios with the curve, and changes nothing else in them.
+    """
     return model_of(replace(setup, stress=None), cohort).market.interest
 
 
 def scenarios_of(
     setup: Setup, cohort: Cohort, part: range | None = None
 ) -> HullWhite | ScenarioTable:
-    """The scenarios of a cohort's fund. Of a file, only ``part`` is read, and numbered from 0."""
+    """Return the scenarios of a cohort's fund: those of a file, or else a Hull-White model.
+
+    Of a file, only the scenarios in ``part`` are read, and they are numbered from 0. A model takes
+    the reversion and volatility that the settings omit from a Vasicek market curve.
+    """
     own, curve = scenario_settings(setup), base_curve(setup, cohort)
     if own.external:
         with blamed_on(setup, "scenarios.external"):
@@ -55,6 +63,7 @@ def scenarios_of(
 def _from_file(
     setup: Setup, source: ScenarioFile, curve: Interest, count: int | None, part: range | None
 ) -> ScenarioTable:
+    """Read stored scenarios. Absent deflators come from the short rate, by the trapezium rule."""
     stored = pl.scan_parquet(setup.tables[source.input_name].path, glob=False)
     names = stored.select(pl.col("scenario").unique().sort()).collect()["scenario"]
     if count and count > len(names):
@@ -89,7 +98,7 @@ def _from_file(
 
 
 def scenario_frame(table: ScenarioTable) -> pl.DataFrame:
-    """A scenario file, with continuous zero rates."""
+    """Return the rows of a scenario file, with continuously compounded zero rates."""
     zeros = {
         zero_column(tenor): table.zero_rates[..., k].ravel() for k, tenor in enumerate(table.tenors)
     }

@@ -1,4 +1,7 @@
-"""What the two sides of the movement share: amounts by source, on both bases at once."""
+"""Booking amounts by source, for the opening and the closing side of the movement.
+
+Amounts are arrays [basis, policy], with the market basis first and the technical basis second.
+"""
 
 import math
 from collections import defaultdict
@@ -26,7 +29,11 @@ AMOUNTS = ("amount", "technical_amount")
 
 
 class AmountsBySource:
-    """A batch's contributions to its cohort's ``movement``, ``profit`` and working ``notes``."""
+    """A batch's contributions to its cohort's movement and profit, summed over its policies.
+
+    A positive step of the movement raises the liabilities, and a positive profit is a gain. Working
+    figures that are not published are booked under ``notes``.
+    """
 
     def __init__(self) -> None:
         self._entries: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros(2))
@@ -36,12 +43,12 @@ class AmountsBySource:
         self._entries[table, source] += amounts.sum(axis=-1)
 
     def value(self, source: str, amounts: Floats) -> None:
-        """The opening or the closing value."""
+        """Book the policies' values, where ``source`` is ``opening`` or ``closing``."""
         self._add("movement", source, amounts)
         self._add("notes", "size", np.abs(amounts))
 
     def step(self, source: str, amounts: Floats, profit: str | None = None) -> None:
-        """An addition to the liabilities, which is a loss from the same source unless named."""
+        """Book a rise in the liabilities, and an equal loss under ``profit`` or else ``source``."""
         self._add("movement", source, amounts)
         self.gain(profit or source, -amounts)
 
@@ -52,14 +59,15 @@ class AmountsBySource:
         self._changes.append(by_policy.filter(is_changed))
 
     def gain(self, source: str, amounts: Floats) -> None:
-        """Profit that does not move the liabilities; one row of amounts holds for both bases."""
+        """Book profit that leaves the liabilities unchanged. A single row counts for both bases."""
         self._add("profit", source, amounts)
 
     def allow(self, expenses: Floats) -> None:
-        """Expenses that the values have set free, for the actual ones to be held against."""
+        """Book the expenses that the bases allow for, to be compared with the actual ones."""
         self._add("notes", "allowed", expenses)
 
     def write(self, folder: Path, cohort: Cohort) -> None:
+        """Write the totals by source and the changes by policy, for ``gather_movement``."""
         rows = [(*key, *amounts) for key, amounts in self._entries.items()]
         frame = pl.DataFrame(rows, ["table", "source", *AMOUNTS], orient="row")
         frame.with_columns(**cohort.columns).write_ipc(folder / ENTRIES)
@@ -67,29 +75,33 @@ class AmountsBySource:
 
 
 def both(projection: Projection, part: Callable[[Period], Floats]) -> Floats:
-    """A part of the period on both bases, [basis, policy]."""
+    """Stack one figure of a projection's market and technical periods, as [basis, policy]."""
     return np.stack([part(projection.market), part(projection.technical)])
 
 
 def values_in(valued: Output) -> Floats:
-    """The values that the stage reserves has found for a batch, [basis, policy]."""
+    """Read the values that the reserves stage found for a batch, as [basis, policy]."""
     values = valued.table(POLICY_VALUES.name)
     return np.stack([values[name].to_numpy() for name in ("market_value", "technical_reserve")])
 
 
 def revalued(model: Model, policies: Policies) -> Floats:
-    """The policies' values, [basis, policy]."""
+    """Value the policies on the model's market and technical bases, as [basis, policy]."""
     values = value_policies(model, policies)
     return np.stack([values.market_value, values.technical_reserve])
 
 
 def some(policies: Policies, chosen: Flags, count: Floats) -> Policies:
-    """The ``chosen`` policies, with other counts."""
+    """Return the ``chosen`` policies with new counts; ``count`` has an element for every policy."""
     return replace(policies, count=count).take(np.flatnonzero(chosen))
 
 
 def earned_by(matched: Matched, fund: str, expected: Interest) -> Interest:
-    """The fund's actual return, spread evenly over the period, or else the ``expected`` one."""
+    """Return the interest that a fund earned in the period.
+
+    That is its actual return at a constant force, or the ``expected`` interest if the actual
+    figures give no return.
+    """
     given = matched.read("actuals").filter(fund=fund)["investment_return"].drop_nulls()
     if given.is_empty():
         return expected
@@ -98,10 +110,11 @@ def earned_by(matched: Matched, fund: str, expected: Interest) -> Interest:
 
 @dataclass(frozen=True)
 class _EvenReturn(Interest):
-    """A ``total`` return over some ``years``; by the year it may be more than a basis allows."""
+    """A ``total`` return over some ``years`` at a constant force, which has no upper limit."""
 
     total: float
     years: float
 
     def discount(self, time: Floats) -> Floats:
+        """Return the discount factors for times in years from the earlier date."""
         return np.exp(time * (-math.log1p(self.total) / self.years))

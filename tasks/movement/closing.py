@@ -1,4 +1,4 @@
-"""Today's side of the movement: its policies on the earlier bases, and then on the new ones."""
+"""The closing side of the movement: today's policies on the earlier bases, then on today's."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -30,7 +30,11 @@ _ROUNDING = 1e-12
 
 
 def revalue(folder: Path, matched: Matched, batch: Batch, number: int, valued: Output) -> None:
-    """Value today's batch ``number`` on the earlier bases, and change them to today's in steps."""
+    """Book the closing value of today's batch ``number``, and the steps that lead to it.
+
+    Those are new business, changed records, and the changes of assumptions and of the curve.
+    ``valued`` is the batch's output from the reserves stage.
+    """
     by_source, origins = AmountsBySource(), matched.read("closing", number)
     closing = values_in(valued)
     by_source.value("closing", closing)
@@ -51,7 +55,7 @@ def revalue(folder: Path, matched: Matched, batch: Batch, number: int, valued: O
 def _by_earlier_variant(
     earlier: Setup, cohort: Cohort, frame: pl.DataFrame
 ) -> Iterator[tuple[Ints, Variant | None]]:
-    """The rows' places by the earlier variant that can value them; None where there is none."""
+    """Yield row numbers with the earlier variant that can value them, or None if none can."""
     left = np.ones(len(frame), dtype=bool)
     for variant in split(earlier, frame, cohort.fund):
         if not isinstance(variant, Variant):
@@ -70,21 +74,21 @@ def _by_earlier_variant(
 
 
 class _Closing:
-    """The steps for the policies of one of today's variants."""
+    """Books the closing steps for the policies of one of today's variants."""
 
     def __init__(self, matched: Matched, variant: Variant, by_source: AmountsBySource) -> None:
         self.matched, self.by_source = matched, by_source
         self.setup, self.cohort, self.model = variant.setup, variant.cohort, variant.model
 
     def on_todays_bases(self, frame: pl.DataFrame, origins: pl.DataFrame, closing: Floats) -> None:
-        """What the earlier bases cannot value arrives at its closing value."""
+        """Book new and changed policies at their closing value, where no earlier basis applies."""
         policies = policies_of(self.setup, self.cohort, frame)
         self._arrivals(rolled(self.model, -self.matched.years), policies, origins, closing)
 
     def on_earlier_bases(
         self, before: Variant, frame: pl.DataFrame, origins: pl.DataFrame, closing: Floats
     ) -> None:
-        """Arrivals come at their earlier values; then the assumptions change, then the curve."""
+        """Book new and changed policies on the earlier bases, then new assumptions and curve."""
         earlier, years = before.model, self.matched.years
         model = rolled(earlier, years, index_amounts=False)
         # A premium by equivalence that comes out different now is a change of assumptions.
@@ -141,9 +145,10 @@ class _Closing:
 def _where_possible(
     model: Model, policies: Policies, fits: Flags, is_same: Flags
 ) -> tuple[Floats, Flags]:
-    """Values on an earlier model, and which policies have them.
+    """Value policies on an earlier model, and return the values and which policies have one.
 
-    The unchanged have been valued on it before. The others may lie outside its terms or tables.
+    Unchanged policies have been valued on it before. The others may lie outside its terms or
+    tables.
     """
     values = np.zeros((2, len(policies)))
     fits = fits & (policies.duration <= model.with_terms(policies).term + TOLERANCE)

@@ -20,10 +20,11 @@ from ultimo.tasks.runtime.task_io import Output, Setup, write_warnings
 
 
 def earlier_version(store: Path, settings: ValuationSettings, date: datetime.date) -> Output | None:
-    """The version named in the settings, else the best of the latest earlier date, else None.
+    """Return the version that the movement starts from, or None for a first valuation.
 
-    It must hold the whole book's policy values, unstressed. The approved version goes first, then
-    an official one, then the highest number. The result's key stands for all that it holds.
+    It is the one named in the settings, or else one of the latest earlier date. It must contain the
+    whole book's unstressed policy values. The approved version is preferred, then an official one,
+    then the highest number. The result's key is the hash of the version's manifest.
     """
     own = settings.movement or MovementSettings()
     if own.since is not None and own.since >= date:
@@ -46,7 +47,7 @@ def earlier_version(store: Path, settings: ValuationSettings, date: datetime.dat
 
 
 def version_used_by(published: Path) -> Output | None:
-    """The version that a published version's own movement started from, if it has one."""
+    """Return the version that a published version's movement started from, if it has a movement."""
     version = Version(published)
     if MOVEMENT.name not in version.tables:
         return None
@@ -68,23 +69,24 @@ def _as_output(version: Version) -> Output:
 
 
 def earlier_setup(earlier: Output, today: Setup) -> Setup:
-    """The earlier version's own setup, with today's convention for the day after a valuation."""
+    """Return the earlier version's stored setup, with today's setting of ``due_next_day``."""
     setup = Setup.stored_in(earlier.folder)
     convention = {"due_next_day": today.settings.due_next_day}
     return replace(setup, settings=setup.settings.model_copy(update=convention))
 
 
 def published_values(earlier: Output) -> pl.DataFrame:
-    """The earlier version's own figures for each policy."""
+    """Return each policy's count, market value and technical reserve in the earlier version."""
     columns = ("policy_id", "count", "market_value", "technical_reserve")
     return Version(earlier.folder).table(POLICY_VALUES.name).select(columns)
 
 
 def years_between(earlier: datetime.date, later: datetime.date) -> float:
+    """Return the time in years between the ends of two valuation dates."""
     return (end_of(later) - end_of(earlier)) / DAYS_A_YEAR
 
 
 def note_first_valuation(folder: Path, date: datetime.date) -> None:
-    """Say why the version has no movement."""
+    """Write the warning that there is no earlier version, and so no movement."""
     message = f"the store holds no policy values before {date}, so there is no movement to analyse"
     write_warnings(folder, [("movement", message)])

@@ -1,4 +1,4 @@
-"""What the policies that left in the period paid and were paid, by their own contracts."""
+"""What the policies that left in the period paid and received under their contracts."""
 
 from dataclasses import dataclass, replace
 
@@ -27,10 +27,11 @@ _KINDS = {
 
 @dataclass(frozen=True)
 class ExitTerms:
-    """For one policy of each exit: the ``period`` until it left, and its contract's ``benefit``.
+    """The contractual payments of each exit, for one policy; every array has an element per exit.
 
-    ``years`` is when the benefit was paid. The scheduled payments of the period count only where
-    the policy ``was_in_force`` in it. Without ``has_benefit`` the contract names no sum.
+    ``period`` is the projection until the policy left. Its scheduled payments count only where the
+    policy ``was_in_force`` in the period. ``benefit`` is paid ``years`` after the earlier
+    valuation, and ``has_benefit`` is false where the contract defines none for the exit.
     """
 
     period: Period
@@ -43,10 +44,11 @@ class ExitTerms:
 def exit_terms(
     model: Model, policies: Policies, exits: pl.DataFrame, earned: Interest
 ) -> ExitTerms:
-    """Follow the ``policies``, one for each of the ``exits``, to their last day in force.
+    """Project the ``policies``, one for each of the ``exits``, to their last day in force.
 
     ``exits`` has the ``cause``, the ``years`` from the earlier valuation to the end of that day,
     the ``remaining`` term at that valuation, and whether the policy ``settles`` at its term.
+    ``earned`` is the interest that the fund earned in the period.
     """
     years, remaining, settles = (exits[n].to_numpy() for n in ("years", "remaining", "settles"))
     matures = settles & (exits["cause"] == "maturity").to_numpy()
@@ -65,34 +67,35 @@ def exit_terms(
     benefit, has_benefit = np.zeros(len(exits)), np.zeros(len(exits), dtype=bool)
     for cause in _KINDS:
         for state, name in enumerate(model.product.states):
-            if move := _transition_for(model, name, cause):
+            if transition := _transition_for(model, name, cause):
                 own = (exits["cause"] == cause).to_numpy() & (policies.state == state)
-                benefit[own] = period.on_move[move.target][own]
-                has_benefit[own] = _pays_benefit(model, move)
+                benefit[own] = period.on_move[transition.target][own]
+                has_benefit[own] = _pays_benefit(model, transition)
     return ExitTerms(period, np.clip(years, 0.0, remaining), was_in_force, benefit, has_benefit)
 
 
 def _with_every_transition(model: Model) -> Model:
-    """The model with a rate of 0 for each transition that the market basis does not expect."""
-    never = {move.rate: Makeham(0.0) for move in model.product.transitions}
+    """Return the model with a rate of 0 for each transition that its market basis lacks."""
+    never = {transition.rate: Makeham(0.0) for transition in model.product.transitions}
     if never.keys() <= model.market.rates.keys():
         return model
     return replace(model, market=replace(model.market, rates={**never, **model.market.rates}))
 
 
 def _transition_for(model: Model, state: str, cause: str) -> Transition | None:
-    """The transition that an exit from a state stands for. Those with a rate come first."""
-    for moves in ([move for move, _ in model.rates], model.product.transitions):
+    """Find the transition that an exit from a state stands for, preferring one that has a rate."""
+    for transitions in ([transition for transition, _ in model.rates], model.product.transitions):
         for kind in _KINDS[cause]:
-            for move in moves:
-                if move.source == state and move.kind == kind:
-                    return move
+            for transition in transitions:
+                if transition.source == state and transition.kind == kind:
+                    return transition
     return None
 
 
-def _pays_benefit(model: Model, move: Transition) -> bool:
+def _pays_benefit(model: Model, transition: Transition) -> bool:
+    """Return whether the contract pays a benefit on a transition, or it exercises an option."""
     sums = (p for p in model.product.payments if isinstance(p, OnTransition))
-    return move in model.option_rates or any(
-        p.category == "benefit" and p.target == move.target and move.source in p.states
+    return transition in model.option_rates or any(
+        p.category == "benefit" and p.target == transition.target and transition.source in p.states
         for p in sums
     )

@@ -34,7 +34,7 @@ _LISTED = 5
 
 @dataclass(frozen=True)
 class Side:
-    """One of the two valuations: its stored ``inputs``, and its priced batches."""
+    """One of the two valuations compared: its setup, stored ``inputs`` and priced batches."""
 
     setup: Setup
     inputs: Output
@@ -51,16 +51,25 @@ class Matched:
 
     @property
     def years(self) -> float:
+        """The length of the period between the two valuations, in years."""
         return years_between(self.earlier.date, self.later.date)
 
     def read(self, name: str, batch: int | None = None) -> pl.DataFrame:
-        """The ``actuals``, or a batch's ``exits`` or its rows' ``opening`` or ``closing`` facts."""
+        """Read a table that ``match_policies`` wrote.
+
+        ``actuals`` has the actual figures by fund. The others need a batch's number: ``opening``
+        says what became of each earlier policy, ``exits`` lists their exits, and ``closing`` says
+        whether each of today's policies is new, changed or the same.
+        """
         suffix = "" if batch is None else f"-{batch}"
         return read_frame(self.output.folder / f"{name}{suffix}.arrow")
 
 
 def match_policies(folder: Path, earlier: Side, later: Side) -> None:
-    """Work out what became of each earlier policy, and where each of today's comes from."""
+    """Work out what became of each earlier policy, and where each of today's comes from.
+
+    The tables are written for ``Matched.read``, with warnings about records that look wrong.
+    """
     years = years_between(earlier.setup.date, later.setup.date)
     before, after = _records(earlier), _records(later)
     exits = exits_since(later.setup, earlier.inputs, after)
@@ -75,7 +84,7 @@ def match_policies(folder: Path, earlier: Side, later: Side) -> None:
             other, left_on="policy_id", right_on=key, how="left", maintain_order="left"
         )
     differences = _differences(pairs, years)
-    pairs = _with_fates(pairs, later, years, differences)
+    pairs = _with_outcomes(pairs, later, years, differences)
     changed = pairs.filter("is_changed", pl.col("new count") > 0)
     write_changed_fields(folder, changed, differences, later.inputs)
     for number, part in pairs.partition_by("batch", as_dict=True).items():
@@ -101,7 +110,7 @@ def match_policies(folder: Path, earlier: Side, later: Side) -> None:
     funds = (batch.cohort.fund for side in (earlier, later) for batch in side.batches)
     actuals_of(later.setup, funds).write_ipc(folder / "actuals.arrow")
     old_arrivals = after.filter(origins["is_new"], pl.col("duration") > years + 1)
-    write_warnings(folder, _oddities(exits, pairs, old_arrivals, earlier.setup))
+    write_warnings(folder, _record_warnings(exits, pairs, old_arrivals, earlier.setup))
     own = (side.setup.settings.product_cases() for side in (earlier, later))
     columns = {
         name for products in own for _, product in products for name in product.amount_columns
@@ -112,13 +121,14 @@ def match_policies(folder: Path, earlier: Side, later: Side) -> None:
 
 
 def _own_columns(setup: Setup, product: str) -> set[str]:
+    """Return the amount and time columns that a product uses beyond those that all products do."""
     cases = setup.settings.cases_of(product)
     named = (name for own in cases for name in (*own.amount_columns, *own.time_columns))
     return {"premium", *named} - set(_TERMS)
 
 
 def _records(side: Side) -> pl.DataFrame:
-    """The columns that a policy's value depends on; a product's own are prefixed."""
+    """Return the columns that each policy's value depends on; a product's own start with "own"."""
     return pl.concat(
         (
             read_frame(batch.policies.path)  # with only the premiums that are given
@@ -150,9 +160,9 @@ def _records(side: Side) -> pl.DataFrame:
 
 
 def _contracts(side: Side) -> pl.DataFrame:
-    """Each policy's ``remaining`` term and live states, and whether its amounts are indexed.
+    """Return each policy's ``remaining`` term and live states, and whether it ``is_indexed``.
 
-    ``uses terms.NAME`` says whether its settings depend on that column.
+    The column ``uses terms.NAME`` says whether its settings depend on the portfolio's column NAME.
     """
     parts = []
     for variant in (own for batch in side.batches for own in variants_of(side.setup, batch)):
@@ -170,7 +180,7 @@ def _contracts(side: Side) -> pl.DataFrame:
 
 
 def _set_aside(side: Side) -> pl.Series:
-    """The ids of the policies that a valuation left out as invalid, as one list."""
+    """Return the ids of the policies that a valuation left out as invalid, as one list."""
     rows = rows_set_aside(side.inputs.folder)["row"].implode()
     portfolio = pl.scan_parquet(side.inputs.folder / INPUTS / "portfolio.parquet", glob=False)
     listed = portfolio.filter(pl.col("row").cast(pl.Int64).is_in(rows)).select("policy_id")
@@ -178,12 +188,12 @@ def _set_aside(side: Side) -> pl.Series:
 
 
 def _staying() -> pl.Expr:
-    """How many of a row's policies have no recorded exit."""
+    """Count the policies of a row that have no recorded exit."""
     return (pl.col("count") - pl.col("exited").fill_null(0.0)).clip(0.0)
 
 
 def _differences(pairs: pl.DataFrame, years: float) -> dict[str, pl.Expr]:
-    """By field, whether the new record differs from what the old one would have become."""
+    """Test, for each field, whether the new record differs from the old one rolled forward."""
 
     def differs(name: str) -> pl.Expr:
         new = pl.col(f"new {name}") if f"new {name}" in pairs.columns else pl.lit(None)
@@ -202,13 +212,14 @@ def _differences(pairs: pl.DataFrame, years: float) -> dict[str, pl.Expr]:
     }
 
 
-def _with_fates(
+def _with_outcomes(
     pairs: pl.DataFrame, later: Side, years: float, differences: dict[str, pl.Expr]
 ) -> pl.DataFrame:
-    """Add how many of each row are ``kept`` or ``missing``, and how the kept have changed.
+    """Add how many policies of each row are ``kept`` or ``missing``, and how the kept changed.
 
-    ``closing_state``, ``closing_factor`` and ``closing_units`` are what the earlier contract can
-    hold of the new record. Whatever else differs makes it ``is_changed``.
+    ``closing_state``, ``closing_factor`` and ``closing_units`` are the new record's state,
+    free-policy factor and bonus units, as far as the earlier contract can take them. Any other
+    difference sets ``is_changed``.
     """
 
     def new(name: str) -> pl.Expr:
@@ -238,21 +249,22 @@ def _with_fates(
 
 
 def _days_in_force(earlier: Setup) -> pl.Expr:
-    """From the earlier date until an exit."""
+    """Count the days from the end of the earlier date to the end of an exit's date."""
     return day_number(pl.col("date") + pl.duration(days=1)) - end_of(earlier.date)
 
 
 def _timed(exits: pl.DataFrame, part: pl.DataFrame, earlier: Setup, years: float) -> pl.DataFrame:
-    """A batch's exits, with the policy's ``place`` in it and the ``years`` until it left."""
+    """Return a batch's exits, with each policy's row (``place``) and the ``years`` to its exit."""
     places = part.select("policy_id", "remaining", "settles").with_row_index("place")
     timed = exits.with_columns(years=(_days_in_force(earlier) / DAYS_A_YEAR).fill_null(years))
     timed = timed.select("policy_id", "cause", "count", "amount", "years")
     return timed.join(places, on="policy_id", maintain_order="left")
 
 
-def _oddities(
+def _record_warnings(
     exits: pl.DataFrame, pairs: pl.DataFrame, old_arrivals: pl.DataFrame, earlier: Setup
 ) -> Iterator[tuple[str, str]]:
+    """Yield warnings about exits and new policies that do not fit the period or the portfolios."""
     terms = exits.join(pairs.select("policy_id", "remaining", "is_due"), on="policy_id")
     terms, is_maturity = terms.sort("row"), pl.col("cause") == "maturity"
     # A day's grace, for files that give the anniversary as the last day.

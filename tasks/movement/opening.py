@@ -1,4 +1,4 @@
-"""The earlier version's side of the movement: what was expected of its policies, and what came."""
+"""The opening side of the movement: expected and actual experience of the earlier policies."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -37,15 +37,16 @@ _BY_EXIT = {
 
 
 def roll_forward(folder: Path, matched: Matched, batch: Batch, number: int, valued: Output) -> None:
-    """Follow the earlier version's batch ``number`` through the period, on its own bases.
+    """Project the earlier version's batch ``number`` through the period, on its own bases.
 
-    ``valued`` holds the batch's values at the earlier date, as the installed release finds them.
+    This books the opening value, the expected steps and the actual exits and changes. ``valued``
+    contains the batch's values at the earlier date, as the installed release computes them.
     """
-    fates, exits = matched.read("opening", number), matched.read("exits", number)
+    outcomes, exits = matched.read("opening", number), matched.read("exits", number)
     by_source, values, unpaid, vanished = AmountsBySource(), values_in(valued), [], []
     with blamed_on(matched.earlier, f"products.{batch.cohort.product}"):
         for variant in variants_of(matched.earlier, batch):
-            side = _Opening(matched, variant, variant.part_of(fates), by_source)
+            side = _Opening(matched, variant, variant.part_of(outcomes), by_source)
             side.expected(values[:, variant.places])
             first, last = variant.places[[0, -1]].tolist()
             own = exits.filter(pl.col("place").is_between(first, last))
@@ -66,27 +67,32 @@ def roll_forward(folder: Path, matched: Matched, batch: Batch, number: int, valu
 
 
 class _Opening:
-    """One variant of the batch, projected for one policy of each row."""
+    """Books the opening steps of one variant, from a projection of one policy for each row.
+
+    ``outcomes`` says what became of each row. ``staying`` is the closing value [basis, policy] of a
+    policy that stays in its state, and ``growth`` the accumulation factor that the fund earned.
+    """
 
     def __init__(
-        self, matched: Matched, variant: Variant, fates: pl.DataFrame, by_source: AmountsBySource
+        self, matched: Matched, variant: Variant, outcomes: pl.DataFrame, by_source: AmountsBySource
     ) -> None:
-        self.by_source, self.years, self.fates = by_source, matched.years, fates
+        self.by_source, self.years, self.outcomes = by_source, matched.years, outcomes
         self.model = variant.model
-        self.policies = replace(variant.policies, count=np.ones(len(fates)))
+        self.policies = replace(variant.policies, count=np.ones(len(outcomes)))
         self.earned = earned_by(matched, variant.cohort.fund, self.model.market.interest)
         self.growth = 1 / self.earned.discount(np.array([self.years]))[0]
-        span = np.full(len(fates), self.years)
+        span = np.full(len(outcomes), self.years)
         self.projection = project(
-            self.model, self.policies, span, self.earned, fates["settles"].to_numpy()
+            self.model, self.policies, span, self.earned, outcomes["settles"].to_numpy()
         )
         self.staying = both(self.projection, lambda period: period.staying)
 
     def column(self, name: str) -> Floats:
-        return self.fates[name].to_numpy()
+        """Return a column of the outcomes as an array."""
+        return self.outcomes[name].to_numpy()
 
     def expected(self, revalued_opening: Floats) -> None:
-        """The opening value and all that its basis expected, exits and changes of state too."""
+        """Book the opening value, and the interest, payments and transitions that were expected."""
         by_source, count, projection = self.by_source, self.column("count"), self.projection
         opening = np.stack([self.column("market_value"), self.column("technical_reserve")])
         by_source.value("opening", opening)
@@ -110,9 +116,10 @@ class _Opening:
             by_source.gain("benefits", -claims)
 
     def exits(self, exits: pl.DataFrame) -> list[str]:
-        """Each recorded exit frees its value, ends its payments and gets its benefit.
+        """Book each recorded exit: its value is released, its payments end and its benefit is paid.
 
-        Returns the policies that were surrendered for a sum that nothing tells.
+        Returns the ids of surrendered policies for which neither record nor contract gives an
+        amount.
         """
         place, count = exits["place"].to_numpy().astype(np.int64), exits["count"].to_numpy()
         given = exits["amount"].fill_null(np.nan).to_numpy()
@@ -127,22 +134,25 @@ class _Opening:
         return unknown["policy_id"].unique(maintain_order=True).to_list()
 
     def survivors(self) -> None:
-        """The others pay and are paid to the end. Those whose term is up mature unrecorded."""
+        """Book the payments of policies with no recorded exit, and mature those that are due."""
         missing, is_due = self.column("missing"), self.column("is_due")
         self._scheduled(self.projection.market, self.column("kept") + missing)
         matured = missing * is_due
         self.by_source.step("maturities", -self.staying * matured)
         benefit = self._maturity(np.arange(len(matured)), matured)
         self._pay("maturities", benefit * matured, np.minimum(self.column("remaining"), self.years))
-        left_out = self.fates["is_set_aside"].to_numpy() & ~is_due.astype(bool) & (missing > 0)
-        self.by_source.change(self.fates["policy_id"], -self.staying * missing, left_out)
+        left_out = self.outcomes["is_set_aside"].to_numpy() & ~is_due.astype(bool) & (missing > 0)
+        self.by_source.change(self.outcomes["policy_id"], -self.staying * missing, left_out)
 
     def changes(self) -> None:
-        """Revalue the kept policies for their state, then for bonus, and release the changed."""
+        """Revalue the kept policies for their new state and bonus, and release changed ones."""
         kept, product = self.column("kept"), self.model.product
         model, before = rolled(self.model, self.years), aged(self.policies, self.years)
         state = np.array([product.states.index(name) for name in product.live_states])[
-            self.fates["closing_state"].cast(pl.Enum(product.live_states)).to_physical().to_numpy()
+            self.outcomes["closing_state"]
+            .cast(pl.Enum(product.live_states))
+            .to_physical()
+            .to_numpy()
         ]
         moved = replace(before, state=state, free_policy_factor=self.column("closing_factor"))
         raised = replace(moved, bonus_units=self.column("closing_units"))
@@ -151,10 +161,10 @@ class _Opening:
         )
         has_bonus = (kept > 0) & (raised.bonus_units != before.bonus_units)
         is_changed, has_ended = (
-            self.fates["is_changed"].to_numpy(),
-            self.fates["has_ended"].to_numpy(),
+            self.outcomes["is_changed"].to_numpy(),
+            self.outcomes["has_ended"].to_numpy(),
         )
-        # Having survived to the end of its table, a life has its deaths spread over the last year.
+        # Having survived to the end of its table, a life is expected to die during the last year.
         nears_end = (model.near_the_end(before) & ~model.near_the_end(self.policies)).any(axis=0)
         touched = has_moved | has_bonus | ((is_changed | nears_end) & (kept > 0) & ~has_ended)
         values = self.staying * kept
@@ -173,13 +183,13 @@ class _Opening:
         with_bonus = revalued(model, some(raised, has_bonus, kept))
         self.by_source.step("bonus", with_bonus - values[:, has_bonus])
         values[:, has_bonus] = with_bonus
-        self.by_source.change(self.fates["policy_id"], -values, is_changed & (kept > 0))
+        self.by_source.change(self.outcomes["policy_id"], -values, is_changed & (kept > 0))
 
     def vanished(self) -> pl.DataFrame:
-        """The policies that are gone for no known reason. No step takes their value away."""
+        """List the policies that are gone for no known reason, whose value stays unexplained."""
         amounts = dict(zip(AMOUNTS, self.staying * self.column("missing"), strict=True))
         return (
-            self.fates.with_columns(**amounts)
+            self.outcomes.with_columns(**amounts)
             .filter((pl.col("missing") > 0) & ~pl.col("is_due") & ~pl.col("is_set_aside"))
             .select("policy_id", *AMOUNTS, count="missing")
         )
@@ -197,8 +207,8 @@ class _Opening:
         self.by_source.gain("interest", amounts * (1 - self.earned.discount(years) * self.growth))
 
     def _maturity(self, place: Ints, count: Floats) -> Floats:
-        """The benefit on maturity: before the term, the reserve. Its expense is allowed for."""
-        is_due = self.fates["is_due"].to_numpy()[place]
+        """Return the maturity benefit (before the term, the reserve), and book its expense."""
+        is_due = self.outcomes["is_due"].to_numpy()[place]
         benefit = self.projection.market.maturity[place]
         costs = (self.staying[:, place] - benefit) * count * is_due
         self.by_source.gain("maturities", -costs)

@@ -20,18 +20,22 @@ _IMPLAUSIBLE = 3.0
 
 _LISTED = 5
 _AS_GIVEN = {"age": ("birth_date", "issue_age"), "duration": ("issue_date", "duration_months")}
-"""The portfolio's columns behind each clock: the first, unless it is empty."""
+"""The portfolio's columns that give the age and the duration: the first, unless it is empty."""
 
 
 def slipped(years: float) -> pl.Expr:
-    """How far a pair's new duration is from the old one plus the ``years`` that have passed."""
+    """Measure, in years, how far a new duration is from the old one plus the ``years`` passed."""
     return (pl.col("duration") + years - pl.col("new duration")).abs()
 
 
 def write_changed_fields(
     folder: Path, changed: pl.DataFrame, differences: dict[str, pl.Expr], inputs: Output
 ) -> None:
-    """Leave the names of the fields that differ, for pairs of an old and a ``new`` record."""
+    """Write the names of the fields that differ between each changed policy's two records.
+
+    ``differences`` has a test for each field. ``inputs`` is today's stored input, which tells
+    whether an age or a duration was given as a date.
+    """
     portfolio = pl.scan_parquet(inputs.folder / INPUTS / "portfolio.parquet", glob=False)
     names = {
         f"{clock} column": pl.when(pl.col(date).is_null())
@@ -52,7 +56,7 @@ def write_changed_fields(
 def implausible_changes(
     changed: pl.DataFrame, amounts: Sequence[str], years: float
 ) -> Iterator[tuple[str, str]]:
-    """Warnings on changes that an alteration seldom makes, and a faulty extract often does."""
+    """Yield warnings about changes that suggest a faulty extract rather than an alteration."""
     doubts = {
         "the date of issue has moved, or the duration has not kept up with the valuation date": (
             slipped(years) > 0.5 / 12
@@ -76,7 +80,7 @@ def implausible_changes(
 
 
 def gather_policy_changes(folder: Path, matched: Output, parts: Sequence[Output]) -> None:
-    """Publish each changed policy's value as it is now, less as it was."""
+    """Write, for each changed policy, its changed fields and its new value less its old value."""
     amounts = pl.col("amount", "technical_amount")
     values = pl.concat(read_frame(part.folder / CHANGED_VALUES) for part in parts)
     values = values.group_by("policy_id", "cohort", "fund", "product").agg(amounts.sum())

@@ -27,6 +27,7 @@ SLACK = 1e-9
 
 
 def settings_of(setup: Setup) -> MovementSettings:
+    """Return the section ``[movement]``, or the defaults if the file has none."""
     return setup.settings.movement or MovementSettings()
 
 
@@ -37,6 +38,7 @@ def _rows(setup: Setup, source: Source | None, columns: pl.Schema) -> pl.DataFra
 
 
 def _exits(setup: Setup) -> pl.DataFrame:
+    """Read the file of exits, and add the policies that the portfolio's status shows as ended."""
     source = settings_of(setup).exits
     cause = pl.col("cause")
     if source and source.causes:
@@ -55,9 +57,9 @@ def _exits(setup: Setup) -> pl.DataFrame:
 
 
 def exits_since(setup: Setup, earlier: Output, closing: pl.DataFrame) -> pl.DataFrame:
-    """The exits that belong to the period, each with its ``count`` and the ``opening`` count.
+    """Return the exits of the period, each with its ``count`` and the policy's ``opening`` count.
 
-    That is null for a policy that the earlier version does not know. ``closing`` has the columns
+    The opening count is null for a policy that the earlier version lacks. ``closing`` has today's
     policy_id, count and state. An exit dated before the period belongs to it if it was reported
     late: the earlier version's exits lack it, and the count has fallen by it only now.
     """
@@ -90,7 +92,7 @@ def exits_since(setup: Setup, earlier: Output, closing: pl.DataFrame) -> pl.Data
 
 
 def actuals_of(setup: Setup, funds: Iterable[str]) -> pl.DataFrame:
-    """The actual figures by fund; a row without a fund is the only fund's."""
+    """Return the actual figures by fund. With only one fund, a row need not name it."""
     names = set(funds)
     only = pl.lit(names.pop() if len(names) == 1 else None, pl.String)
     rows = _rows(setup, settings_of(setup).actuals, ACTUALS.dtypes)

@@ -27,7 +27,11 @@ _AMOUNTS = pl.col(*AMOUNTS)
 def gather_movement(
     folder: Path, matched: Matched, earlier: Output, parts: Sequence[Output]
 ) -> None:
-    """Publish the steps. ``unexplained`` is what they leave between opening and closing."""
+    """Write each cohort's movement and profit by source, and check the unexplained residual.
+
+    ``parts`` are the outputs of both sides' batches. The step ``unexplained`` is the closing value
+    less the opening value and all other steps.
+    """
     entries = pl.concat(read_frame(part.folder / ENTRIES) for part in parts)
     cohorts = entries.select(_LABELS).unique().sort(_LABELS)
     sign = pl.when(pl.col("source") == "closing").then(1.0).otherwise(-1.0)
@@ -64,7 +68,7 @@ def _summed(entries: pl.DataFrame) -> pl.DataFrame:
 
 
 def _in_order(cohorts: pl.DataFrame, sources: Sequence[str], *parts: pl.DataFrame) -> pl.DataFrame:
-    """One row for each cohort and source, 0 where there is no entry."""
+    """Add up entries to one row for each cohort and source, with 0 where there is none."""
     totals = _summed(pl.concat(part.select(*_LABELS, "source", *AMOUNTS) for part in parts))
     rows = cohorts.join(pl.DataFrame({"source": sources}), how="cross", maintain_order="left_right")
     rows = rows.join(totals, on=[*_LABELS, "source"], how="left", maintain_order="left")
@@ -72,7 +76,7 @@ def _in_order(cohorts: pl.DataFrame, sources: Sequence[str], *parts: pl.DataFram
 
 
 def _actual_expenses(matched: Matched, allowed: pl.DataFrame) -> pl.DataFrame:
-    """Each fund's expenses, shared among its cohorts as the market basis expected them."""
+    """Share each fund's actual expenses among its cohorts, in proportion to the expected ones."""
     given = matched.read("actuals").select("fund", "expenses")
     expected, total = pl.col("amount"), pl.col("amount").sum().over("fund")
     share = pl.when(total > 0).then(expected / total).otherwise(1 / pl.len().over("fund"))

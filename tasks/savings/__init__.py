@@ -1,1 +1,1 @@
-"""The tasks of the stage savings."""
+"""The tasks of the savings stage, which projects savings accounts and surplus by state."""

@@ -1,4 +1,4 @@
-"""Savings accounts and surplus by state: of each cohort, and of chosen policies."""
+"""Projecting savings accounts and surplus by state, for each cohort and for chosen policies."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -33,7 +33,11 @@ _VALUES = ["policies", *_AMOUNTS]
 
 
 def project_batch(folder: Path, setup: Setup, batch: Batch) -> None:
-    """Project a batch, and each of its policies that is chosen for a prognosis."""
+    """Project a batch's with-profit policies, and write the prognoses of the chosen ones.
+
+    The paths, and the policies whose benefits negative dividends cut, are saved for
+    ``gather_savings``.
+    """
     cuts: list[tuple[str, str, float]] = []
     paths = []
     for number, variant in enumerate(_saving(setup, batch)):
@@ -46,7 +50,7 @@ def project_batch(folder: Path, setup: Setup, batch: Batch) -> None:
 
 
 def _saving(setup: Setup, batch: Batch) -> list[Variant]:
-    """The variants of a batch that have a savings account."""
+    """Return the variants of a batch that have a savings account."""
     return [variant for variant in variants_of(setup, batch) if variant.settings.with_profit]
 
 
@@ -73,6 +77,7 @@ def _frame(result: Projection) -> pl.DataFrame:
 
 
 def _prognosis(model: Model, policy: Policies, strategy: Strategy) -> pl.DataFrame:
+    """Return one policy's probability of each state by time, and its amounts given that state."""
     one = replace(policy, count=np.ones(1))
     result = project(model, one, strategy, reporting_times(model, one))
     # Conditioning on an all but impossible state would only magnify rounding errors.
@@ -120,7 +125,7 @@ def gather_savings(
 
 
 def _cuts(cohort: Cohort, batches: Sequence[Output]) -> Iterator[tuple[str, str]]:
-    """Warn of policies whose bonus an affine rule sells, and name the first to lose any."""
+    """Warn of policies whose benefits negative dividends cut, and name the first to be cut."""
     cuts = pl.concat(read_frame(batch.folder / _CUTS) for batch in batches)
     for policy, state, time in cuts.sort("time", "policy_id").head(1).iter_rows():
         message = (
@@ -132,7 +137,10 @@ def _cuts(cohort: Cohort, batches: Sequence[Output]) -> Iterator[tuple[str, str]
 
 
 def warn_of_omissions(folder: Path, setup: Setup, batches: Sequence[Output]) -> None:
-    """A chosen policy may well have left the book since the valuation file was written."""
+    """Warn if there was no policy to project, and of each chosen policy that has no prognosis.
+
+    That is no fault, as a policy may have left the book since the valuation file was written.
+    """
     name = BONUS_PROGNOSIS.name
     found = {id_ for b in batches if name in b.tables for id_ in b.table(name)["policy_id"]}
     warnings = [

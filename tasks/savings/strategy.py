@@ -1,4 +1,4 @@
-"""From the section [savings] to the engine's strategy, and the faults that it can have."""
+"""Building the engine's dividend strategy from the section ``[savings]``, and checking it."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -18,6 +18,7 @@ from ultimo.tasks.runtime.task_io import Batch, Cohort, Setup
 
 
 def settings_of(setup: Setup) -> SavingsSettings:
+    """Return the section ``[savings]``, or the defaults if the file has none."""
     return setup.settings.savings or SavingsSettings()
 
 
@@ -27,6 +28,7 @@ def has_savings(setup: Setup, batch: Batch) -> bool:
 
 
 def savings_model(setup: Setup, cohort: Cohort) -> Model:
+    """Return a cohort's model, with the savings stage's own steps per year if it sets them."""
     model = model_of(setup, cohort)
     steps = settings_of(setup).steps_per_year or model.steps_per_year
     return replace(model, steps_per_year=steps)
@@ -34,7 +36,7 @@ def savings_model(setup: Setup, cohort: Cohort) -> Model:
 
 @dataclass(frozen=True)
 class _Chosen:
-    """A cohort's terms, and the key that its dividends come from."""
+    """A cohort's dividends and opening surplus, and the key that the dividends come from."""
 
     key: str
     dividends: DividendSettings
@@ -42,6 +44,7 @@ class _Chosen:
 
     @classmethod
     def of(cls, settings: SavingsSettings, cohort: Cohort) -> "_Chosen":
+        """Choose a cohort's terms: its product's, else its fund's, else the section's own."""
         chosen = cls("savings.dividends", DividendSettings(of_excess_interest=1.0), 0.0)
         layers: dict[str, SavingsTerms | None] = {
             "savings": settings,
@@ -57,7 +60,10 @@ class _Chosen:
 
 
 def strategy_of(setup: Setup, cohort: Cohort, model: Model) -> Strategy:
-    """The cohort's strategy. A rule for several products may name states that this one lacks."""
+    """Build a cohort's dividend strategy.
+
+    A rule for several products may name states that this one lacks, and those are left out.
+    """
     settings, live = settings_of(setup), model.product.live_states
     chosen = _Chosen.of(settings, cohort)
     parts = dict(chosen.dividends)
@@ -68,7 +74,7 @@ def strategy_of(setup: Setup, cohort: Cohort, model: Model) -> Strategy:
 
 
 def check_savings(setup: Setup, batches: Sequence[Batch]) -> None:
-    """Raise the faults of the section, for a book of these batches."""
+    """Raise ``InputError`` with every way in which ``[savings]`` does not fit the book."""
     faults = pl.concat([fault(setup.file, "").clear(), *_faults(setup, batches)])
     refuse([faults.unique(maintain_order=True)])
 

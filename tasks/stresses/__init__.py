@@ -1,1 +1,1 @@
-"""Named stresses, and the tasks of the stage stresses."""
+"""Checks of the named stresses, and the tasks that compare stressed with unstressed values."""

@@ -15,14 +15,14 @@ from ultimo.tasks.runtime.task_io import Batch, Setup
 
 
 def check_stresses(setup: Setup, batches: Sequence[Batch]) -> None:
-    """Raise the faults of the setup's own stress, or of all stresses if it names none."""
+    """Raise ``InputError`` for faults in the setup's stress, or in all if it names none."""
     variants = variants_by_product(setup.under(None), batches)
     names = [setup.stress] if setup.stress else list(setup.settings.stresses)
     refuse(found for name in names for found in _faults(setup.under(name), variants))
 
 
 def require_stresses(setup: Setup, batches: Sequence[Batch]) -> None:
-    """The stage needs at least one stress, and all of them sound."""
+    """Raise ``InputError`` unless the file has at least one stress and all of them are valid."""
     if not setup.settings.stresses:
         rule = "is missing; the stage 'stresses' needs at least one [stresses.NAME]"
         raise InputError(fault(setup.file, rule, "stresses"))

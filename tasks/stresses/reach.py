@@ -27,7 +27,10 @@ _NOT_SHOCKS = ("products", "bonus")
 def stress_warnings(
     setup: Setup, batches: Sequence[Batch], stages: Sequence[str], selection: Selection
 ) -> Iterator[tuple[str, str]]:
-    """Warn of the run's own stress, and of all stresses if the stage ``stresses`` runs."""
+    """Yield (subject, message) for each stress that changes nothing or misses a stage that runs.
+
+    The run's own stress is examined, and all stresses if the stage ``stresses`` runs.
+    """
     compared = list(setup.settings.stresses) if "stresses" in stages else []
     for name in dict.fromkeys(filter(None, [setup.stress, *compared])):
         under, is_the_runs = setup.under(name), name == setup.stress
@@ -53,7 +56,7 @@ def _with_profit_funds(variants: Sequence[Variant]) -> set[str]:
 def _missed_stages(
     setup: Setup, touched: Sequence[Variant], funds: set[str]
 ) -> Iterator[tuple[str, str]]:
-    """Each stage that all or part of the stress would pass by, and the end of the sentence."""
+    """Yield each stage that all or part of the stress does not affect, and the warning's ending."""
     terms = ((variant.setup.settings, variant.cohort.product) for variant in touched)
     if apart := sorted({p for own, p in terms if experience_basis(own, p) != own.market_basis(p)}):
         why = "a stress changes the market basis, and the experience basis is another"
@@ -99,7 +102,7 @@ def _shocks(stress: StressSettings) -> Iterator[tuple[str, StressSettings]]:
 
 
 def _changes_a_value(setup: Setup, batches: Sequence[Batch]) -> bool:
-    """Try a few policies of each batch, and all policies only if none of those has changed."""
+    """Return whether the stress changes any present value, trying a sample of policies first."""
     for in_full in (False, True):
         variants = (variant for batch in batches for variant in variants_of(setup, batch))
         for variant in filter(is_touched, variants):

@@ -43,7 +43,10 @@ def touches(setup: Setup, batch: Batch) -> bool:
 def compare_values(
     folder: Path, stress: str, batches: Sequence[Revalued], bonus: Sequence[Sequence[Output]]
 ) -> None:
-    """Totals by cohort and for the book. ``bonus`` is empty, or that stage without and with it."""
+    """Write the base and stressed totals and their difference, by cohort and for the book.
+
+    ``bonus`` is either empty, or has the bonus stage's outputs without the stress and with it.
+    """
     totals: dict[tuple[str, str], np.ndarray] = {}
     for batch in batches:
         base, stressed = (side.table(POLICY_VALUES.name) for side in (batch.base, batch.stressed))
@@ -69,7 +72,7 @@ def _bonus_values(outputs: Sequence[Output]) -> dict[str, float]:
 
 
 def _pass_on_warnings(folder: Path, stress: str, outputs: Sequence[Output]) -> None:
-    """A stressed projection is not published, but a test that it fails must be seen."""
+    """Repeat the warnings of a stressed bonus projection, which is not itself published."""
     frames = (output.table(WARNINGS.name) for output in outputs if WARNINGS.name in output.tables)
     found = (row for frame in frames for row in frame.rows())
     write_warnings(folder, [(f"{subject} under {stress}", message) for subject, message in found])

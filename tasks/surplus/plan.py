@@ -1,4 +1,4 @@
-"""What all tasks of the stage share: interest, years, paths and opening assets."""
+"""Planning the surplus stage: its model of interest, horizon, paths and opening assets."""
 
 import json
 import operator
@@ -29,12 +29,18 @@ _MOST_PATH_YEARS = 50_000_000  # about 4 GB
 
 
 def settings_of(setup: Setup) -> SurplusSettings:
+    """Return the section ``[surplus]``, or the defaults if the file has none."""
     return setup.settings.surplus or SurplusSettings()
 
 
 @dataclass(frozen=True)
 class Plan:
-    """``term`` is the last year of any contract, and ``blocks`` holds the sizes of path blocks."""
+    """What all tasks of the surplus stage share.
+
+    ``term`` is the last year of any contract and ``horizon`` the last year reported. ``given`` has
+    the forces of interest that results are conditioned on. ``blocks`` has the number of simulated
+    paths in each block, and is empty if only means and variances are wanted.
+    """
 
     interest: AutoRegressive
     term: int
@@ -44,6 +50,7 @@ class Plan:
 
     @property
     def interest_moments(self) -> InterestMoments:
+        """The statistical moments of the interest process over the projection, cached."""
         return _interest_moments(self.interest, self.horizon, self.term, self.given)
 
 
@@ -51,7 +58,10 @@ _interest_moments = lru_cache(maxsize=2)(InterestMoments)
 
 
 def _interest(setup: Setup, batches: Sequence[Batch]) -> AutoRegressive:
-    """The section's own, or else that of the market bases. Flat interest has no volatility."""
+    """Return the stage's own model of interest, or else the one that all market bases share.
+
+    A flat rate becomes an AR(1) process without volatility.
+    """
     if (spec := settings_of(setup).interest) is not None:
         found = [build_interest(setup, spec)]
     else:
@@ -70,7 +80,7 @@ def _interest(setup: Setup, batches: Sequence[Batch]) -> AutoRegressive:
 
 
 def checked_plan(setup: Setup, batches: Sequence[Batch]) -> Plan:
-    """The plan without its paths. Faults in the section are raised here."""
+    """Return the plan without its blocks of paths, raising ``InputError`` for faulty settings."""
     own, remaining = settings_of(setup), 0.0
     names = {batch.cohort.name for batch in batches}
     for variant in (variant for batch in batches for variant in variants_of(setup, batch)):
@@ -95,7 +105,11 @@ def checked_plan(setup: Setup, batches: Sequence[Batch]) -> Plan:
 
 
 def make_plan(folder: Path, setup: Setup, batches: Sequence[Batch]) -> None:
-    """Write the plan. By default a small book gets many paths, and any book 10,000."""
+    """Write the plan, with its blocks of paths, for ``plan_in`` to read.
+
+    Unless the settings give their number, a small book gets many paths and any book at least
+    10,000.
+    """
     own, plan = settings_of(setup), checked_plan(setup, batches)
     paths = own.paths or _default_paths(setup, plan, batches)
     blocks = () if own.method == "moments" else tuple(path_blocks(plan.interest_moments, paths))
@@ -111,14 +125,17 @@ def _default_paths(setup: Setup, plan: Plan, batches: Sequence[Batch]) -> int:
     is_recursive = own.limiting
     if rows == 1 and not own.limiting:
         (variant,) = variants_of(setup, batches[0])
-        seen = project(plan.interest_moments, variant.model, variant.policies)
-        is_recursive = bool(BalanceSheet(plan.interest_moments, seen.cash, seen.exits).grid_points)
+        projection = project(plan.interest_moments, variant.model, variant.policies)
+        is_recursive = bool(
+            BalanceSheet(plan.interest_moments, projection.cash, projection.exits).grid_points
+        )
     if is_recursive and own.method == "auto":
         paths = min(paths, _PATHS_BESIDE_RECURSION)
     return max(int(paths) // _FEWEST_PATHS, 1) * _FEWEST_PATHS
 
 
 def plan_in(output: Output) -> Plan:
+    """Read the plan that ``make_plan`` wrote."""
     record = json.loads((output.folder / "plan.json").read_bytes())
     interest, given, blocks = record["interest"], record["given"], record["blocks"]
     return Plan(
@@ -129,10 +146,10 @@ def plan_in(output: Output) -> Plan:
 def opening_assets(
     setup: Setup, plan: Plan, cohorts: Mapping[str, CashFlowMoments]
 ) -> dict[str, float]:
-    """Each cohort's opening assets, and the book's.
+    """Return the opening assets of each cohort by name, and of the whole book.
 
-    An amount for the book first covers the cohorts' positive reserves, pro rata. What is left,
-    the initial surplus and the book's margin are shared by the size of the cohorts' cash flows.
+    An amount for the book first covers the cohorts' positive reserves, pro rata. What is left, the
+    initial surplus and the book's margin are shared by the size of the cohorts' cash flows.
     """
     own = settings_of(setup)
     reserves = np.array([cash.mean.sum() for cash in cohorts.values()])

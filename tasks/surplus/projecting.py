@@ -1,4 +1,4 @@
-"""Following a batch's policies on one block of paths, and adding up what batches leave."""
+"""Projecting a batch's policies on one block of interest paths, and adding up the batches."""
 
 import hashlib
 import operator
@@ -26,7 +26,11 @@ Followed = Sequence[Sequence[Output]]
 
 
 def follow_batch(folder: Path, setup: Setup, plan: Plan, batch: Batch, block: int) -> None:
-    """Leave the batch's exact cash flows and its surplus on the block's paths, if there are any."""
+    """Project a batch, and write its surplus on one block of paths if the plan has any.
+
+    Block 0 also writes the exact means and covariances of the cash flows. To find a premium
+    loading, the paths are projected a second time with a premium loading of 100%.
+    """
     own, interest_moments, cohort = settings_of(setup), plan.interest_moments, batch.cohort
     variants = variants_of(setup, batch)
     name = int.from_bytes(hashlib.sha256(batch.name.encode()).digest()[:8])
@@ -41,25 +45,31 @@ def follow_batch(folder: Path, setup: Setup, plan: Plan, batch: Batch, block: in
         if plan.blocks
         else None
     )
-    for loading, file in ((0.0, "paths"), (1.0, "loaded"))[: 1 + own.find_loading]:
+    for premium_loading, file in ((0.0, "paths"), (1.0, "loaded"))[: 1 + own.find_loading]:
         cash, paths, drifts = CashFlowMoments.nothing(interest_moments), None, []
         for number, variant in enumerate(variants):
             with blamed_on(setup, f"products.{cohort.product}"):
-                seen = project(
-                    interest_moments, variant.model, variant.policies, sampling(number), loading
+                projection = project(
+                    interest_moments,
+                    variant.model,
+                    variant.policies,
+                    sampling(number),
+                    premium_loading,
                 )
             if forces is not None:
-                more = SurplusPaths.of(interest_moments, forces, seen.histories or seen.cash)
+                more = SurplusPaths.of(
+                    interest_moments, forces, projection.histories or projection.cash
+                )
                 paths = more if paths is None else paths + more
-            cash += seen.cash
-            drifts += [seen.histories.drift] if seen.histories else []
+            cash += projection.cash
+            drifts += [projection.histories.drift] if projection.histories else []
         if paths is not None:
             _save(folder, file, paths)
-        if loading or block:
+        if premium_loading or block:
             continue
         _save(folder, "cash", cash.limiting() if own.limiting else cash)
-        if seen.exits and len(variants) == 1 and not own.limiting:
-            _save(folder, "exits", seen.exits)
+        if projection.exits and len(variants) == 1 and not own.limiting:
+            _save(folder, "exits", projection.exits)
         if drifts:
             # The variants' errors are independent, so their scaled sum is in standard errors too.
             check = "simulated lives have the exact mean (standard errors)"
@@ -77,24 +87,27 @@ def _load(output: Output, name: str, kind: type[_T]) -> _T:
         return kind(**{key: value if value.ndim else value.item() for key, value in arrays.items()})
 
 
-def cash_in(followed: Followed) -> CashFlowMoments:
-    return reduce(operator.add, (_load(blocks[0], "cash", CashFlowMoments) for blocks in followed))
+def cash_in(outputs: Followed) -> CashFlowMoments:
+    """Add up the statistical moments of the cash flows of some projected batches."""
+    return reduce(operator.add, (_load(blocks[0], "cash", CashFlowMoments) for blocks in outputs))
 
 
-def exits_in(followed: Followed) -> ExitDistribution | None:
-    is_known = len(followed) == 1 and (followed[0][0].folder / "exits.npz").exists()
-    return _load(followed[0][0], "exits", ExitDistribution) if is_known else None
+def exits_in(outputs: Followed) -> ExitDistribution | None:
+    """Return the distribution of exits, which only a single batch of identical policies has."""
+    is_known = len(outputs) == 1 and (outputs[0][0].folder / "exits.npz").exists()
+    return _load(outputs[0][0], "exits", ExitDistribution) if is_known else None
 
 
-def paths_in(followed: Followed, loaded: bool = False) -> SurplusPaths:
+def paths_in(outputs: Followed, loaded: bool = False) -> SurplusPaths:
+    """Add up some batches' simulated surplus, with a premium loading of 100% if ``loaded``."""
     name = "loaded" if loaded else "paths"
     batches = (
         SurplusPaths.joined([_load(block, name, SurplusPaths) for block in blocks])
-        for blocks in followed
+        for blocks in outputs
     )
     return reduce(operator.add, batches)
 
 
 def assets_of(setup: Setup, plan: Plan, cohorts: Mapping[str, Followed]) -> dict[str, float]:
-    """The opening assets of each cohort, and of the book."""
+    """Return the opening assets of each cohort and of the book, from their projected batches."""
     return opening_assets(setup, plan, {name: cash_in(own) for name, own in cohorts.items()})

@@ -1,4 +1,4 @@
-"""The moments and distributions of a cohort's surplus, or of the book's."""
+"""Writing the means, variances and distributions of a cohort's surplus, or of the book's."""
 
 import itertools
 import math
@@ -31,7 +31,7 @@ _Row = tuple[object, ...]
 
 
 class _Report:
-    """Rows by table, without the first column, which is the cohort."""
+    """Collects result rows by table, without their first column, which is the cohort."""
 
     def __init__(self, own: SurplusSettings, balance: BalanceSheet) -> None:
         self.own, self.balance = own, balance
@@ -40,9 +40,11 @@ class _Report:
         self.warnings: list[str] = []
 
     def add(self, table: TableSchema, *row: object) -> None:
+        """Add a row to a table."""
         self.rows[table.name].append(row)
 
     def write(self, folder: Path, name: str) -> None:
+        """Write all rows and checks under the name of a cohort or of the book."""
         for table in (table for table in tables.TABLES if self.rows[table.name]):
             rows = [(name, *row) for row in self.rows[table.name]]
             write_result(folder, table, pl.DataFrame(rows, table.dtypes, orient="row"))
@@ -51,19 +53,22 @@ class _Report:
 
 
 def report_surplus(
-    folder: Path, setup: Setup, plan: Plan, names: Sequence[str], assets: float, followed: Followed
+    folder: Path, setup: Setup, plan: Plan, names: Sequence[str], assets: float, outputs: Followed
 ) -> None:
-    """Write the results of some batches together, under each of ``names``."""
+    """Write the surplus results of some batches taken together, with opening ``assets``.
+
+    The same results go under each of ``names``, as a book of one cohort has that cohort's.
+    """
     own = settings_of(setup)
-    cash, exits = cash_in(followed), exits_in(followed)
+    cash, exits = cash_in(outputs), exits_in(outputs)
     balance = BalanceSheet(plan.interest_moments, cash, exits, assets, own.reserve_sd_multiple)
     report = _Report(own, balance)
     opening = balance.moments(0).prospective_loss
     report.add(tables.SURPLUS_OPENING, assets, balance.opening_reserve, opening.sd)
-    laws = _distributions(report, plan, followed) if plan.blocks else []
+    laws = _distributions(report, plan, outputs) if plan.blocks else []
     for year, moments in enumerate(balance.exact, 1):
         report.add(tables.SURPLUS_CORRELATION, year, None, None, moments.correlation)
-        for row in _spreads(moments):
+        for row in _moment_rows(moments):
             if balance.multiple and row[0] == "accounting_surplus":
                 row = (row[0], laws[year - 1].mean, laws[year - 1].sd, None, None)
             report.add(tables.SURPLUS_MOMENTS, year, *row)
@@ -76,13 +81,15 @@ def report_surplus(
         write_warnings(folder, [(names[0], message) for message in report.warnings])
 
 
-def _spreads(moments: Moments) -> Iterator[_Row]:
+def _moment_rows(moments: Moments) -> Iterator[_Row]:
+    """Yield each quantity's mean, standard deviation, and insurance and investment variance."""
     for quantity in QUANTITIES:
         own: Spread = getattr(moments, quantity)
         yield quantity, own.mean, own.sd, own.insurance_variance, own.investment_variance
 
 
 def _conditional(report: _Report, is_cohort: bool) -> None:
+    """Add the means and variances given a force of interest, a number in force, or both."""
     own, balance, exits = report.own, report.balance, report.balance.exits
     years, used = range(1, balance.interest_moments.horizon + 1), set()
     conditions = itertools.product(years, (None, *own.given_force), (None, *own.given_in_force))
@@ -91,7 +98,7 @@ def _conditional(report: _Report, is_cohort: bool) -> None:
             continue
         moments = balance.moments(year, force, number)
         report.add(tables.SURPLUS_CORRELATION, year, force, number, moments.correlation)
-        for row in _spreads(moments):
+        for row in _moment_rows(moments):
             report.add(tables.SURPLUS_CONDITIONAL, year, force, number, *row)
         used.add(number)
     if is_cohort and (unused := [number for number in own.given_in_force if number not in used]):
@@ -103,7 +110,7 @@ def _conditional(report: _Report, is_cohort: bool) -> None:
         report.warnings.append(f"has no results for surplus.given_in_force = {unused}: {reason}")
 
 
-def _distributions(report: _Report, plan: Plan, followed: Followed) -> Sequence[Distribution]:
+def _distributions(report: _Report, plan: Plan, outputs: Followed) -> Sequence[Distribution]:
     """Add all that needs a distribution, and return those of the accounting surplus."""
     own, balance = report.own, report.balance
     blocks = [
@@ -111,7 +118,7 @@ def _distributions(report: _Report, plan: Plan, followed: Followed) -> Sequence[
     ]
     forces = np.concatenate([block[: plan.horizon + 1] for block in blocks], axis=1)
     del blocks
-    paths, plain = paths_in(followed), replace(balance, multiple=0.0)
+    paths, plain = paths_in(outputs), replace(balance, multiple=0.0)
     simulation = balance.simulation(forces, paths)
     laws: Sequence[Distribution]
     checked: Sequence[Distribution]
@@ -124,13 +131,13 @@ def _distributions(report: _Report, plan: Plan, followed: Followed) -> Sequence[
     for year, law in enumerate(laws, 1):
         method, size = _method(law)
         error = proportion_error(law.probability_by_year, size) if size else 0.0
-        chances = law.probability, law.probability_by_year, law.standard_error, error
-        report.add(tables.INSOLVENCY, year, *chances, method, size)
+        probabilities = law.probability, law.probability_by_year, law.standard_error, error
+        report.add(tables.INSOLVENCY, year, *probabilities, method, size)
     _describe(report, "accounting_surplus", laws, checked)
     stochastic = simulation.stochastic()
     _describe(report, "stochastic_surplus", stochastic, stochastic)
     del stochastic
-    gain = paths_in(followed, loaded=True).surplus - paths.surplus if own.find_loading else None
+    gain = paths_in(outputs, loaded=True).surplus - paths.surplus if own.find_loading else None
     _needs(report, simulation, gain)
     return laws
 
@@ -142,7 +149,10 @@ def _method(law: Distribution) -> tuple[str, int | None]:
 def _describe(
     report: _Report, quantity: str, laws: Sequence[Distribution], checked: Sequence[Distribution]
 ) -> None:
-    """``checked`` are the same distributions without a margin, which the exact moments are of."""
+    """Add a quantity's distribution by year, and check it against the exact mean and variance.
+
+    ``checked`` has the same distributions without a reserve margin, as the exact figures have none.
+    """
     worst, balance = 0.0, report.balance
     for year, (law, plain, moments) in enumerate(zip(laws, checked, balance.exact, strict=True), 1):
         exact: Spread = getattr(moments, quantity)
@@ -163,6 +173,7 @@ def _describe(
 
 
 def _tails(report: _Report, key: _Row, law: Distribution) -> None:
+    """Add a distribution's quantiles, value at risk, expected shortfall and density."""
     sample = law if isinstance(law, Sample) else None
     for level in report.own.quantiles:
         error = sample and sample.quantile_error(level)
@@ -182,17 +193,27 @@ def _tails(report: _Report, key: _Row, law: Distribution) -> None:
 
 
 def _needs(report: _Report, simulation: Simulation, gain: Floats | None) -> None:
+    """Add the assets, or the premium loading, needed to meet each target probability.
+
+    ``gain`` is the extra surplus on each path from a premium loading of 100%.
+    """
     targets = report.own.target_probabilities
     if not targets:
         return
     assets = simulation.needed(targets)
-    loadings = np.full_like(assets, np.inf) if gain is None else simulation.needed(targets, gain)
+    premium_loadings = (
+        np.full_like(assets, np.inf) if gain is None else simulation.needed(targets, gain)
+    )
     for row, k in itertools.product(range(assets.shape[2]), range(len(targets))):
-        found = [value if math.isfinite(value) else None for value in loadings[:, k, row].tolist()]
+        found = [
+            value if math.isfinite(value) else None
+            for value in premium_loadings[:, k, row].tolist()
+        ]
         report.add(tables.SURPLUS_NEEDED, row + 1, targets[k], *assets[:, k, row].tolist(), *found)
 
 
 def _thin_tails(own: SurplusSettings, paths: int) -> list[str]:
+    """Warn if too few paths fall in the furthest tail that is asked for."""
     levels = (*own.quantiles, *own.confidence_levels, *own.target_probabilities)
     tail = min((min(level, 1 - level) for level in levels), default=1.0)
     if not paths or tail * paths > _FEWEST_IN_TAIL - 1e-6:
