@@ -6,7 +6,8 @@ Thiele's equation.
 """
 
 from ultimo.engine import templates
-from ultimo.engine.bases.basis import Basis, Expenses
+from ultimo.engine.bases.basis import Basis
+from ultimo.engine.bases.expenses import Expenses
 from ultimo.engine.contract import Contract
 from ultimo.engine.errors import ModelError
 from ultimo.engine.features.reversionary_bonus import Bonus
@@ -15,8 +16,10 @@ from ultimo.engine.interest.curves import FlatInterest, YieldCurve
 from ultimo.engine.interest.earned import Returns
 from ultimo.engine.interest.vasicek import Vasicek
 from ultimo.engine.products.dates import Moment
+from ultimo.engine.products.indexation import Indexation, Inflation
 from ultimo.engine.products.payments import Annuity, LumpSum, OnTransition
-from ultimo.engine.products.product import Options, Product, Transition
+from ultimo.engine.products.product import Options, Product
+from ultimo.engine.products.transitions import Transition
 from ultimo.engine.rates.improvement import Improvement
 from ultimo.engine.rates.laws import G82M, STANDARD_SELECT, Linear, Makeham
 from ultimo.engine.rates.masses import AtDates, Mass
@@ -35,6 +38,8 @@ __all__ = [
     "Expenses",
     "FlatInterest",
     "Improvement",
+    "Indexation",
+    "Inflation",
     "Linear",
     "LumpSum",
     "Makeham",

@@ -1,10 +1,15 @@
-"""The ordinary products. Each is only a ``Product``: the solver knows none of them."""
+"""The ordinary products. Each is only a ``Product``: the solver knows none of them.
+
+To add one, write a function here and list it in ``__all__``, and give it a row in ``TEMPLATES`` of
+``schemas/settings/templates.py``.
+"""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, TypeVar
 
-from ultimo.engine.errors import require_one_of
+from ultimo.engine.errors import ModelError, require_one_of
 from ultimo.engine.products.dates import ISSUE, PREMIUM_END, TERM, Moment
+from ultimo.engine.products.indexation import Indexation
 from ultimo.engine.products.payments import (
     Annuity,
     Frequency,
@@ -14,7 +19,8 @@ from ultimo.engine.products.payments import (
     require_frequency,
 )
 from ultimo.engine.products.policies import PerPolicy
-from ultimo.engine.products.product import DEAD, Product, Transition
+from ultimo.engine.products.product import Product
+from ultimo.engine.products.transitions import DEAD, Transition
 
 __all__ = [
     "deferred_annuity",
@@ -26,6 +32,8 @@ __all__ = [
     "term",
     "whole_life",
 ]
+
+_Benefit = TypeVar("_Benefit", bound=Payment)
 
 _DEATH = Transition("alive", DEAD, "mortality")
 _LAPSE = Transition("alive", "lapsed", "lapse", optional=True)
@@ -44,8 +52,12 @@ class Terms:
 
     ``benefit_frequency`` is that of an annuity, or the period at whose end (or start, by
     ``death_paid``) a death benefit is paid; ``continuous`` pays it at once. Benefits vary by
-    ``increase``, ``growth`` and ``schedule``, and premiums by ``premium_growth``, as a
-    ``Payment`` does.
+    ``increase``, ``growth``, ``schedule`` and ``indexation``, regular premiums by
+    ``premium_growth`` and ``premium_indexation``, and a death benefit by ``loan_rate`` and
+    ``loan_compounding``, all as a ``Payment`` does.
+
+    A life annuity goes on after death until ``guarantee_years`` from its start. With
+    ``cash_refund``, death pays instead the premiums less the instalments of annuity so far.
     """
 
     premium_frequency: Frequency | Literal["single"] = 1
@@ -57,13 +69,22 @@ class Terms:
     increase: float | PerPolicy = 0.0
     growth: float | PerPolicy = 0.0
     schedule: tuple[float, ...] = ()
+    indexation: Indexation | None = None
+    premium_indexation: Indexation | None = None
+    loan_rate: float | PerPolicy | None = None
+    loan_compounding: Literal["monthly", "effective"] = "monthly"
+    guarantee_years: float | PerPolicy = 0.0
+    cash_refund: bool = False
 
     def __post_init__(self) -> None:
         require_frequency("premium_frequency", self.premium_frequency, "continuous", "single")
         require_frequency("benefit_frequency", self.benefit_frequency, "continuous")
         require_one_of("death_paid", self.death_paid, "period_end", "period_start")
+        if self.cash_refund and self.guarantee_years:
+            raise ModelError("an annuity has a cash_refund or guarantee_years, not both")
 
     def _premium(self, state: str = "alive", stop: Moment = TERM) -> Payment:
+        """The single premium, or the regular one that is paid in a state until ``stop``."""
         if self.premium_frequency == "single":
             return LumpSum(states=(state,), category="premium", per="premium", at=ISSUE)
         return Annuity(
@@ -72,19 +93,29 @@ class Terms:
             per="premium",
             stop=stop,
             growth=self.premium_growth,
+            indexation=self.premium_indexation,
             frequency=self.premium_frequency,
             in_advance=self.premium_in_advance,
         )
 
-    def _death_benefit(self) -> Payment:
+    def _on_death(self, *states: str) -> OnTransition:
+        """A level sum on death, paid when these terms say."""
         if self.benefit_frequency == "continuous":
-            return self._varying(OnTransition(paid="at_once"))
-        return self._varying(OnTransition(paid=self.death_paid, frequency=self.benefit_frequency))
+            return OnTransition(states=states, paid="at_once")
+        return OnTransition(states=states, paid=self.death_paid, frequency=self.benefit_frequency)
+
+    def _death_benefit(self) -> Payment:
+        """The benefit on death, which follows the loan if there is one."""
+        benefit = self._varying(self._on_death("alive"))
+        if self.loan_rate is None:
+            return benefit
+        return replace(benefit, loan_rate=self.loan_rate, loan_compounding=self.loan_compounding)
 
     def _maturity_benefit(self) -> Payment:
         return self._varying(LumpSum())
 
-    def _annuity(self, *states: str, start: Moment = ISSUE, stop: Moment = TERM) -> Payment:
+    def _annuity(self, *states: str, start: Moment = ISSUE, stop: Moment = TERM) -> Annuity:
+        """The benefit as an annuity in some states."""
         frequency, in_advance = self.benefit_frequency, self.benefit_in_advance
         return self._varying(
             Annuity(
@@ -92,9 +123,22 @@ class Terms:
             )
         )
 
-    def _varying(self, payment: Payment) -> Payment:
+    def _life_annuity(self, *states: str, start: Moment = ISSUE) -> tuple[Payment, ...]:
+        """The annuity until death, with its guarantee period or its cash refund."""
+        annuity = replace(self._annuity(*states, start=start), guarantee_years=self.guarantee_years)
+        if not self.cash_refund:
+            return (annuity,)
+        return (annuity, replace(self._on_death(*states), of="premiums_paid", less_annuities=True))
+
+    def _varying(self, payment: _Benefit) -> _Benefit:
+        """A benefit that changes over time as these terms say, and earns bonus."""
         return replace(
-            payment, increase=self.increase, growth=self.growth, schedule=self.schedule, bonus=True
+            payment,
+            increase=self.increase,
+            growth=self.growth,
+            schedule=self.schedule,
+            indexation=self.indexation,
+            bonus=True,
         )
 
 
@@ -102,6 +146,7 @@ _YEARLY = Terms()
 
 
 def _single_life(*payments: Payment) -> Product:
+    """A product of one life that may die or lapse."""
     return Product(("alive", DEAD, "lapsed"), (_DEATH, _LAPSE), payments)
 
 
@@ -128,14 +173,14 @@ def pure_endowment(terms: Terms = _YEARLY) -> Product:
 def immediate_annuity(terms: Terms = _YEARLY) -> Product:
     """The benefit each year from issue, for a single premium. It does not lapse."""
     premium = replace(terms, premium_frequency="single")._premium()
-    return Product(("alive", DEAD), (_DEATH,), (premium, terms._annuity("alive")))
+    return Product(("alive", DEAD), (_DEATH,), (premium, *terms._life_annuity("alive")))
 
 
 def deferred_annuity(terms: Terms = _YEARLY, retirement_age: float | None = None) -> Product:
     """The benefit each year from ``retirement_age``, or else after the policy's premium years."""
     start = PREMIUM_END if retirement_age is None else Moment("age", retirement_age)
-    product = _single_life(terms._premium(stop=start), terms._annuity("alive", start=start))
-    return replace(product, transitions=(_DEATH, replace(_LAPSE, until=start)))
+    payments = (terms._premium(stop=start), *terms._life_annuity("alive", start=start))
+    return Product(("alive", DEAD, "lapsed"), (_DEATH, replace(_LAPSE, until=start)), payments)
 
 
 def disability_annuity(terms: Terms = _YEARLY, retirement_age: float | None = None) -> Product:
@@ -154,7 +199,7 @@ def pension(terms: Terms = _YEARLY, retirement_age: float = 65) -> Product:
     payments = (
         terms._premium("active", stop=retirement),
         replace(terms._annuity("disabled", stop=retirement), bonus=False),
-        terms._annuity("active", "disabled", start=retirement),
+        *terms._life_annuity("active", "disabled", start=retirement),
     )
-    moves = (*_DISABILITY[:-1], replace(_DISABILITY[-1], until=retirement))
-    return Product(("active", "disabled", DEAD, "lapsed"), moves, payments)
+    transitions = (*_DISABILITY[:-1], replace(_DISABILITY[-1], until=retirement))
+    return Product(("active", "disabled", DEAD, "lapsed"), transitions, payments)

@@ -94,6 +94,7 @@ PREMIUM_RATES = TableSchema(
     "A premium per unit of benefit. A key that the file lacks matches every policy.",
     (
         Column("issue_age", pl.Int64, "years", "Age last birthday at issue", False, 0, 130),
+        Column("attained_age", pl.Int64, "years", "That age plus policy years", False, 0, 130),
         Column("term_years", pl.Float64, "years", "Term", False, 0, 130),
         Column("sex", pl.String, "", "M or F", False),
         Column("rate", pl.Float64, "per benefit", "One instalment of premium", low=0),
@@ -102,7 +103,9 @@ PREMIUM_RATES = TableSchema(
         Rule(
             "rate",
             "repeats another row's age, term and sex",
-            pl.struct(*PREMIUM_KEYS, _CLASSES).is_unique(),
+            pl.struct(
+                pl.coalesce("issue_age", "attained_age"), *PREMIUM_KEYS[1:], _CLASSES
+            ).is_unique(),
         ),
     ),
 )

@@ -36,7 +36,8 @@ RECEIVED = (
     Accounts, BonusUnits, BonusValue, CohortValue, Distribution, Estimate, Interest, Means, Moments,
     Path, PremiumSplit, Projection, Rate, Simulated, Spread, StateWise, Store, Surplus, Version,
 )  # fmt: skip
-OWN_ARGUMENTS = ("self", "units", "with_benefits", "unless", "claim_increase")
+OWN_ARGUMENTS = ("self", "units", "with_benefits", "rule", "age_rates", "own_years")
+OWN_ARGUMENTS += ("prices", "amounts_at")
 
 LINES = (ROOT / "tests/public_surface.txt").read_text(encoding="utf-8").splitlines()
 COMMANDS = [line for line in LINES if line.startswith("ultimo ")]

@@ -71,7 +71,7 @@ def read_portfolio(
     absent = [column for column in wanted.stored if column.name not in given]
     faults = list(_column_faults(table, absent, unused, wanted.terms))
     defaults = {column.name for column in absent} - set(all_faults(faults)["column"])
-    if all(product.template == "whole_life" for product in settings.products.values()):
+    if all(product.traits.for_life for product in settings.products.values()):
         defaults.discard("term_years")
     faults += unmapped.usual_name_faults(table, source, found, defaults, unused)
     refuse(faults if len(found) < 2 else ())

@@ -52,6 +52,7 @@ def history_faults(
         )
         for transition in (*bases.experience.transitions(product), *model.option_rates)
     }
+    since = {(own.source, own.target): own.since.duration(policies) for own in product.transitions}
     for k, history in enumerate(histories):
         state, now = product.states[policies.state[k]], max(policies.duration[k], 0.0)
         barred = "free" if policies.free_policy_factor[k] < 1 else ""
@@ -62,6 +63,7 @@ def history_faults(
                 yield k, f"from {state} the transitions are to {listed}; not {target}"
                 break
             last = until[state, target][k]
+            now = max(now, since[state, target][k]) if (state, target) in since else now
             if not now + NUDGE < time <= last + TOLERANCE:
                 yield (
                     k,

@@ -8,11 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from ultimo.engine.analysis.bases import FIRST_ANNIVERSARY, Bases, Valuation
+from ultimo.engine.bases.expenses import total_premium_rule
 from ultimo.engine.grid.time_grid import Grid, at_nodes
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
-from ultimo.engine.solver.cash_flows import CashFlow
+from ultimo.engine.solver.cash_flows import CashFlow, total_premiums
 from ultimo.engine.solver.thiele import solve_backward
 from ultimo.engine.valuation.blocks import Block, blocks
 from ultimo.engine.valuation.model import Model
@@ -48,7 +49,7 @@ def valuation_premiums(bases: Bases, valuation: Valuation, policies: Policies) -
     for block in blocks(model, policies.at_issue()):
         values[..., block.rows] = _values(block, valuation)
     (cost, cost_later), (annuity, annuity_later), (first_year, _) = values
-    level = _ratio(cost + _zillmer(valuation, policies), annuity)
+    level = _ratio(cost + _zillmer(valuation, model, policies), annuity)
     if valuation.premium != "preliminary_term":
         return np.tile(level, (2, 1))
     later = _ratio(cost_later, annuity_later)
@@ -90,13 +91,17 @@ def _values(block: Block, valuation: Valuation) -> Floats:
     return np.array([cost, -value(premiums), -value(first)])
 
 
-def _zillmer(valuation: Valuation, policies: Policies) -> Floats:
+def _zillmer(valuation: Valuation, model: Model, policies: Policies) -> Floats:
     """The initial expenses that future premiums repay."""
     benefit, premium = policies.amounts["benefit"], policies.amounts["premium"]
     if valuation.premium != "zillmer" or valuation.zillmer is not None:
         return (valuation.zillmer or 0.0) * benefit
     costs = valuation.basis.expenses
-    return costs.initial + costs.initial_per_premium * premium + costs.initial_per_benefit * benefit
+    share = np.full(len(policies), costs.initial_per_premium)
+    if costs.initial_per_total_premium:
+        rule = total_premium_rule(costs, model.product)
+        share += costs.initial_per_total_premium * total_premiums(rule, model.with_terms(policies))
+    return costs.initial + share * premium + costs.initial_per_benefit * benefit
 
 
 def _ratio(cost: Floats, annuity: Floats) -> Floats:

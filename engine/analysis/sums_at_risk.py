@@ -13,7 +13,7 @@ import numpy as np
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Flags, Floats
 from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
-from ultimo.engine.products.product import Transition
+from ultimo.engine.products.transitions import Transition
 from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.markov_chain import EXIT, Chain, Edge
 from ultimo.engine.solver.thiele import Reserves, solve_backward

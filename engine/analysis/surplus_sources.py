@@ -25,7 +25,7 @@ from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
 from ultimo.engine.products.policies import DriverKind
-from ultimo.engine.products.product import Transition
+from ultimo.engine.products.transitions import Transition
 from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 

@@ -10,7 +10,8 @@ from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import INSTANT
 from ultimo.engine.products.dates import Moment
 from ultimo.engine.products.payments import Payment
-from ultimo.engine.products.product import Product, TransitionKind
+from ultimo.engine.products.product import Product
+from ultimo.engine.products.transitions import TransitionKind
 from ultimo.engine.rates.masses import Mass
 
 _AT_ONCE = Moment("valuation", INSTANT)

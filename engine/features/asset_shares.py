@@ -18,7 +18,8 @@ from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import DriverKind, Policies
-from ultimo.engine.solver.cash_flows import CashFlow, Discounts
+from ultimo.engine.solver.cash_flows import CashFlow
+from ultimo.engine.solver.discounts import Discounts
 from ultimo.engine.solver.kolmogorov import Probabilities, solve_forward
 from ultimo.engine.solver.markov_chain import Chain
 from ultimo.engine.solver.thiele import solve_backward

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ultimo.engine.bases.basis import Basis
-from ultimo.engine.features.dependent_benefits import PremiumsPaid
+from ultimo.engine.features.refunds import PaidToDate
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats
@@ -18,9 +18,11 @@ from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import TERM, Moment
 from ultimo.engine.products.payments import OnTransition
 from ultimo.engine.products.policies import AmountDriver, DriverKind
-from ultimo.engine.products.product import FREE, SURRENDERED, Product, Transition, TransitionKind
+from ultimo.engine.products.product import Product
+from ultimo.engine.products.transitions import FREE, SURRENDERED, Transition, TransitionKind
 from ultimo.engine.rates.base import Rate
-from ultimo.engine.solver.cash_flows import CashFlow, Discounts, discretise_payments
+from ultimo.engine.solver.cash_flows import CashFlow, discretise_payments
+from ultimo.engine.solver.discounts import Discounts
 from ultimo.engine.solver.escalation import by_policy_year
 from ultimo.engine.solver.markov_chain import EXIT, Chain, Edge, discretise_transition
 from ultimo.engine.solver.thiele import Reserves
@@ -194,7 +196,7 @@ class OptionTerms:
         if options.surrender_of == "benefit":
             sums[_BENEFIT] = np.ones_like(self.grid.start)
         elif options.surrender_of == "premiums_paid":
-            sums[_PREMIUMS] = PremiumsPaid(self.product, self.grid).at(timing)
+            sums[_PREMIUMS] = PaidToDate(self.product.premiums, self.grid).at(timing)
         share = self._by_year(options.surrender_share, timing)
         values = {driver: share * value for driver, value in sums.items()}
         if any(options.surrender_charge):

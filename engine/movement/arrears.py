@@ -10,7 +10,8 @@ from ultimo.engine.grid.back_to_issue import extend_back
 from ultimo.engine.interest.curves import FlatInterest
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.policies import Policies
-from ultimo.engine.solver.cash_flows import Discounts, discretise_payments, timing_weights
+from ultimo.engine.solver.cash_flows import discretise_payments, timing_weights
+from ultimo.engine.solver.discounts import Discounts
 from ultimo.engine.solver.markov_chain import Chain
 from ultimo.engine.solver.state_space import StateSpace
 from ultimo.engine.valuation.blocks import blocks

@@ -24,7 +24,7 @@ from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
 from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.products.payments import LumpSum
 from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
-from ultimo.engine.products.product import TransitionKind
+from ultimo.engine.products.transitions import TransitionKind
 from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.kolmogorov import Probabilities, solve_forward
 from ultimo.engine.solver.markov_chain import EXIT

@@ -5,10 +5,13 @@ from dataclasses import dataclass, fields, is_dataclass, replace
 import numpy as np
 
 from ultimo.engine.bases.basis import Basis
+from ultimo.engine.bases.expenses import INFLATING, expense_inflation
 from ultimo.engine.interest.curves import FlatInterest, Interest
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import Dates, Moment
+from ultimo.engine.products.indexation import Inflation
+from ultimo.engine.products.payments import Payment
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.valuation.model import Model
 
@@ -39,23 +42,16 @@ def rolled(model: Model, years: float, *, index_amounts: bool = True) -> Model:
     """
 
     def basis(earlier: Basis) -> Basis:
-        costs, interest = earlier.expenses, earlier.interest
-        index = (1 + costs.inflation) ** years
-        costs = replace(
-            costs,
-            per_policy=costs.per_policy * index,
-            per_claim=costs.per_claim * index,
-            per_surrender=costs.per_surrender * index,
-            per_annuity=costs.per_annuity * index,
-        )
+        costs, interest, prices = earlier.expenses, earlier.interest, earlier.inflation
+        index = _price_level(expense_inflation(costs, prices), years)
+        costs = replace(costs, **{name: getattr(costs, name) * index for name in INFLATING})
         if not isinstance(interest, FlatInterest):
             interest = ForwardInterest(interest, years)
-        return replace(earlier, interest=interest, expenses=costs)
+        prices = prices and prices.later(years)
+        return replace(earlier, interest=interest, expenses=costs, inflation=prices)
 
     payments = tuple(
-        replace(payment, amount=payment.amount * (1 + payment.inflation) ** years)
-        if payment.inflation and (index_amounts or payment.per is None)
-        else payment
+        _rolled_payment(payment, years, index_amounts or payment.per is None)
         for payment in model.product.payments
     )
     technical = basis(model.technical)
@@ -65,6 +61,25 @@ def rolled(model: Model, years: float, *, index_amounts: bool = True) -> Model:
     return _with_whole_years(
         replace(model, product=product, technical=technical, market=market, experience=experience)
     )
+
+
+def _price_level(inflation: float | Inflation, years: float) -> float:
+    """The level of prices so many years from the valuation date, at which it is 1."""
+    if isinstance(inflation, Inflation):
+        return float(inflation.index(np.array([years]))[0])
+    return float((1 + inflation) ** years)
+
+
+def _rolled_payment(payment: Payment, years: float, has_old_amount: bool) -> Payment:
+    """A payment seen ``years`` later. An old amount lacks the rises that were due in between."""
+    if has_old_amount and payment.inflation:
+        payment = replace(payment, amount=payment.amount * _price_level(payment.inflation, years))
+    if has_old_amount and payment.indexation:
+        recorded = payment.indexation.amounts_at - years
+        payment = replace(payment, indexation=replace(payment.indexation, amounts_at=recorded))
+    if isinstance(payment.inflation, Inflation):
+        payment = replace(payment, inflation=payment.inflation.later(years))
+    return payment
 
 
 def with_interest_of(model: Model, other: Model) -> Model:

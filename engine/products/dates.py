@@ -1,13 +1,13 @@
-"""Times in a policy's life, and series of them."""
+"""Times in a policy's life, and series of dates that a time grid must contain."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.products.policies import Policies
+from ultimo.engine.products.policies import PerPolicy, Policies
 
 
 @dataclass(frozen=True)
@@ -15,14 +15,26 @@ class Moment:
     """A time in a policy's life: ``years`` on one of its clocks.
 
     The clock is ``issue``, ``age``, ``year`` (the calendar), ``valuation``, ``term``, or the name
-    of a further duration of the policy, such as ``premium_years``.
+    of a further duration of the policy, such as ``premium_years``. The engine adds ``own_years``,
+    a period that each policy has of its own.
     """
 
     clock: str
     years: float = 0.0
+    own_years: PerPolicy | None = field(default=None, kw_only=True)
+
+    def later(self, years: float | PerPolicy) -> "Moment":
+        """The moment that is so many years after this one."""
+        if isinstance(years, PerPolicy):
+            return replace(self, own_years=years)
+        return replace(self, years=self.years + years)
 
     def duration(self, policies: Policies) -> Floats:
         """The moment as time since issue, for each policy."""
+        if self.own_years is not None:
+            return Moment(self.clock, self.years).duration(policies) + policies.number(
+                self.own_years
+            )
         if self.clock == "issue":
             return np.full(len(policies), float(self.years))
         if self.clock == "age":
@@ -60,4 +72,5 @@ class Dates:
 
     @property
     def by_age(self) -> bool:
+        """Whether the dates depend on the age at issue."""
         return "age" in (self.first.clock, self.last.clock)

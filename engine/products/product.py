@@ -1,75 +1,16 @@
 """A product: a Markov model, the payments on it and the policyholder's options."""
 
 from dataclasses import dataclass, replace
-from enum import StrEnum
 from functools import cached_property
 from typing import Literal
 
 from ultimo.engine.errors import ModelError, require, require_one_of
-from ultimo.engine.products.dates import TERM, Moment
-from ultimo.engine.products.payments import OnTransition, Payment
-
-DEAD, LAPSED, SURRENDERED, FREE = "dead", "lapsed", "surrendered", "free"
-"""The usual names of the states that death, lapse and the two options lead to."""
+from ultimo.engine.products.guarantees import with_guarantees
+from ultimo.engine.products.payments import Annuity, OnTransition, Payment
+from ultimo.engine.products.transitions import DEAD, SURRENDERED, Transition, TransitionKind
 
 LIMITING_AGE = 130
 """Whoever reaches this age dies, whatever the rates say."""
-
-
-class TransitionKind(StrEnum):
-    """What a transition stands for, whatever its states and its rate are called."""
-
-    DEATH = "death"
-    LAPSE = "lapse"
-    SURRENDER = "surrender"
-    OTHER = "other"
-
-
-_KINDS_BY_TARGET = {
-    DEAD: TransitionKind.DEATH,
-    LAPSED: TransitionKind.LAPSE,
-    SURRENDERED: TransitionKind.SURRENDER,
-}
-_KINDS_BY_RATE = {
-    "mortality": TransitionKind.DEATH,
-    "disabled_mortality": TransitionKind.DEATH,
-    "lapse": TransitionKind.LAPSE,
-    "surrender": TransitionKind.SURRENDER,
-}
-
-
-@dataclass(frozen=True)
-class Transition:
-    """A move between states at the basis's ``rate``, possible before the moment ``until``.
-
-    An ``optional`` move does not happen on a basis that lacks its rate. The ``kind`` is ``death``,
-    ``lapse``, ``surrender`` or ``other``. Left out, it follows the name of the target (``dead``,
-    ``lapsed``, ``surrendered``), or else that of the rate (``mortality``, ``disabled_mortality``,
-    ``lapse``, ``surrender``).
-    """
-
-    source: str
-    target: str
-    rate: str
-    optional: bool = False
-    until: Moment = TERM
-    kind: str | None = None
-
-    def __post_init__(self) -> None:
-        usual = _KINDS_BY_TARGET.get(self.target) or _KINDS_BY_RATE.get(self.rate)
-        kind = self.kind or usual or TransitionKind.OTHER
-        require_one_of("a transition's kind", kind, *TransitionKind)
-        object.__setattr__(self, "kind", TransitionKind(kind))
-
-    @property
-    def is_death(self) -> bool:
-        """Whether this is mortality, so that its tables close and nobody outlives the limit."""
-        return self.kind == TransitionKind.DEATH
-
-    @property
-    def is_withdrawal(self) -> bool:
-        """Whether the policyholder gives the policy up, by lapse or by surrender."""
-        return self.kind in (TransitionKind.LAPSE, TransitionKind.SURRENDER)
 
 
 @dataclass(frozen=True)
@@ -105,6 +46,7 @@ class Options:
             require("surrender_share", share, 0, 2)
 
     def __bool__(self) -> bool:
+        """Whether the product has either option."""
         return self.surrender or self.free_policy
 
     @property
@@ -114,6 +56,7 @@ class Options:
 
     @property
     def uses_asset_share(self) -> bool:
+        """Whether the surrender value depends on the asset share."""
         return self.surrender and self.surrender_of == "asset_share"
 
 
@@ -121,7 +64,8 @@ class Options:
 class Product:
     """States, transitions and payments. A policy is issued in the first state.
 
-    The contract ends at ``end_age`` at the latest.
+    The contract ends at ``end_age`` at the latest. An annuity's guarantee period adds the states,
+    transitions and payments that it needs.
     """
 
     states: tuple[str, ...]
@@ -131,20 +75,23 @@ class Product:
     end_age: float | None = None
 
     def __post_init__(self) -> None:
+        parts = with_guarantees(self.states, self.transitions, self.payments)
+        for name, part in zip(("states", "transitions", "payments"), parts, strict=True):
+            object.__setattr__(self, name, part)
         if not self.states or len(set(self.states)) < len(self.states):
             raise ModelError(f"a product needs distinct states, not {self.states}")
-        moves = [(move.source, move.target) for move in self.transitions]
-        named = [state for move in moves for state in move]
+        pairs = [(transition.source, transition.target) for transition in self.transitions]
+        named = [state for pair in pairs for state in pair]
         named += [state for payment in self.payments for state in payment.states]
         for state in named:
             self.index(state)
-        for source, target in moves:
-            if source == target or moves.count((source, target)) > 1:
+        for source, target in pairs:
+            if source == target or pairs.count((source, target)) > 1:
                 raise ModelError(f"the transition {source} -> {target} is circular or repeated")
         for payment in self.payments:
             if isinstance(payment, OnTransition):
                 for source in payment.states:
-                    if (source, payment.target) not in moves and not self._is_on_option(payment):
+                    if (source, payment.target) not in pairs and not self._is_on_option(payment):
                         raise ModelError(
                             f"a sum is paid on {source} -> {payment.target}, "
                             "which is not a transition of the product"
@@ -153,12 +100,36 @@ class Product:
             require("end_age", self.end_age, 0, LIMITING_AGE)
         if self.options.free_policy and not self.is_linear:
             raise ModelError("a payment of the reserve above an amount rules out free_policy")
+        self._check_refunds()
+
+    def _check_refunds(self) -> None:
+        """Refuse a return of premiums whose past payments cannot be worked out."""
         refunds = self.options.surrender_of == "premiums_paid" or self.linked_to("premiums_paid")
         if refunds and not (self.premiums and all(map(_is_returnable, self.premiums))):
             raise ModelError(
                 "premiums can be returned only if they are annuities or lump sums per 'premium', "
-                "without inflation"
+                "without inflation or indexation"
             )
+        for refund in (payment for payment in self.payments if payment.is_cash_refund):
+            annuities = self.annuities_in(refund.states)
+            if any(not set(refund.states) <= set(annuity.states) for annuity in annuities):
+                raise ModelError(
+                    "a cash refund cannot deduct an annuity that is paid in only some of its states"
+                )
+            if not annuities or any(annuity.follows_prices for annuity in annuities):
+                raise ModelError(
+                    "a cash refund needs an annuity in its states, without inflation or indexation"
+                )
+
+    def annuities_in(self, states: tuple[str, ...]) -> tuple[Payment, ...]:
+        """The annuities of a given amount that are paid as benefits in any of these states."""
+        return tuple(
+            payment
+            for payment in self.payments
+            if isinstance(payment, Annuity)
+            and (payment.category, payment.of) == ("benefit", "amount")
+            and not set(states).isdisjoint(payment.states)
+        )
 
     def _is_on_option(self, payment: Payment) -> bool:
         """Whether a payment, such as an expense, is a fixed sum on the option to surrender."""
@@ -180,7 +151,7 @@ class Product:
     @property
     def deaths(self) -> tuple[Transition, ...]:
         """The transitions that are mortality."""
-        return tuple(move for move in self.transitions if move.is_death)
+        return tuple(transition for transition in self.transitions if transition.is_death)
 
     @property
     def deaths_of_the_insured(self) -> tuple[Transition, ...]:
@@ -189,23 +160,23 @@ class Product:
         In a model of two lives that leaves out the second life, whose rate also leads from the
         state in which both are alive to one in which the policy goes on.
         """
-        others = {move.rate for move in self.transitions if not move.is_death}
-        return tuple(move for move in self.deaths if move.rate not in others)
+        others = {transition.rate for transition in self.transitions if not transition.is_death}
+        return tuple(transition for transition in self.deaths if transition.rate not in others)
 
     def kind_of_entry(self, state: str) -> TransitionKind:
         """The kind of the first transition that leads to a state."""
-        kinds = (move.kind for move in self.transitions if move.target == state)
+        kinds = (transition.kind for transition in self.transitions if transition.target == state)
         return TransitionKind(next(kinds, None) or TransitionKind.OTHER)
 
-    def covers_last_period(self, move: Transition) -> bool:
+    def covers_last_period(self, transition: Transition) -> bool:
         """Whether a transition at fixed dates also happens at the end of its last period.
 
         Deaths and other insured events do. Nobody gives up a policy that has run its course.
         """
         sums = (p for p in self.payments if isinstance(p, OnTransition))
-        is_paid = any(p.target == move.target and move.source in p.states for p in sums)
-        is_insured = move.is_death or is_paid or move.target in self.live_states
-        return is_insured and not move.is_withdrawal
+        is_paid = any(p.target == transition.target and transition.source in p.states for p in sums)
+        is_insured = transition.is_death or is_paid or transition.target in self.live_states
+        return is_insured and not transition.is_withdrawal
 
     @property
     def administered_states(self) -> tuple[str, ...]:
@@ -214,6 +185,7 @@ class Product:
 
     @property
     def premiums(self) -> tuple[Payment, ...]:
+        """The payments that the insurer receives."""
         return tuple(payment for payment in self.payments if payment.category == "premium")
 
     def linked_to(self, what: str) -> tuple[Payment, ...]:
@@ -223,7 +195,7 @@ class Product:
     def is_sized_by_policy(self, payment: Payment) -> bool:
         """Whether one unit of a payment may differ between policies that have the same dates."""
         sources = self.premiums if payment.of == "premiums_paid" else ()
-        return any(own.size_parameters for own in (payment, *sources))
+        return any(own.is_sized_by_policy for own in (payment, *sources))
 
     @property
     def is_linear(self) -> bool:
@@ -241,7 +213,9 @@ class Product:
     @property
     def has_floored_payments(self) -> bool:
         """Whether some payment is the greater of two sums, one of which may be 0."""
-        return not self.is_linear or (self.floors_reserve and bool(self.linked_to("reserve")))
+        if not self.is_linear or any(payment.is_cash_refund for payment in self.payments):
+            return True
+        return self.floors_reserve and bool(self.linked_to("reserve"))
 
     def index(self, state: str) -> int:
         """The position of a state."""
@@ -252,11 +226,12 @@ class Product:
     @cached_property
     def live_states(self) -> tuple[str, ...]:
         """The states in which a policy is in force: those with a payment or a way out."""
-        live = {self.states[0], *(move.source for move in self.transitions)}
+        live = {self.states[0], *(transition.source for transition in self.transitions)}
         live.update(state for payment in self.payments for state in payment.states)
         return tuple(state for state in self.states if state in live)
 
 
 def _is_returnable(premium: Payment) -> bool:
+    """Whether the past instalments of a premium follow from the policy's yearly premium alone."""
     in_state = not isinstance(premium, OnTransition)
-    return in_state and premium.per == "premium" and not premium.inflation
+    return in_state and premium.per == "premium" and not premium.follows_prices

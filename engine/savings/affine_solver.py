@@ -16,7 +16,7 @@ from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import kernel
-from ultimo.engine.products.product import Transition
+from ultimo.engine.products.transitions import Transition
 from ultimo.engine.solver.kolmogorov import Probabilities
 from ultimo.engine.solver.markov_chain import EXIT, Chain, Edge
 from ultimo.engine.solver.state_space import StateSpace

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ultimo.engine.errors import ModelError, require
 from ultimo.engine.grid.time_grid import GAUSS
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.solver.cash_flows import Discounts
+from ultimo.engine.solver.discounts import Discounts
 from ultimo.engine.solver.escalation import by_policy_year
 
 OverTime = float | Sequence[float] | Callable[[Floats], ArrayLike]

@@ -10,7 +10,7 @@ from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import NUDGE
 from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.products.policies import Policies
-from ultimo.engine.products.product import FREE
+from ultimo.engine.products.transitions import FREE
 from ultimo.engine.savings.accounts import Accounts, ended, in_force
 from ultimo.engine.savings.affine import conditional_mean, state_position
 from ultimo.engine.savings.affine_solver import AffineSolution, Variable

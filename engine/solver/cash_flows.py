@@ -1,38 +1,39 @@
-"""Payments laid on a grid, with their discount factors."""
+"""Discretising payments: their amounts, times and discount factors on a time grid."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.grid.timing import Timing
-from ultimo.engine.interest.curves import Interest
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.numerics.compiling import kernel
-from ultimo.engine.numerics.tolerances import INSIDE, INSTANT, NUDGE, TOLERANCE
-from ultimo.engine.numerics.vector_math import exp
-from ultimo.engine.products.payments import Annuity, LumpSum, OnTransition, Payment
-from ultimo.engine.products.policies import AmountDriver
-from ultimo.engine.solver.escalation import escalation
+from ultimo.engine.numerics.tolerances import INSTANT, NUDGE, TOLERANCE
+from ultimo.engine.products.indexation import price_index
+from ultimo.engine.products.payments import Annuity, ExpenseRule, LumpSum, OnTransition, Payment
+from ultimo.engine.products.policies import AmountDriver, Policies
+from ultimo.engine.solver.discounts import Discounts
+from ultimo.engine.solver.escalation import escalation, has_steps
 from ultimo.engine.solver.markov_chain import Chain, Edge
 from ultimo.vocabulary import Category
 
 
 @dataclass(frozen=True, eq=False)
 class CashFlow:
-    """A payment in one state of a chain, per unit of its stream. Outgo is positive.
+    """A payment in one state of a chain, per unit of its amount driver. Outgo is positive.
 
-    The slot says when it is made: at a node, ``before`` or ``after`` the value is taken there;
-    ``during`` a step, as a yearly rate or a sum on the intensity of an ``edge``; or as a sum on
-    that edge's ``mass``. ``amount`` and ``discount`` (to the valuation date) are [step, lane], or
-    [point, step, lane] where they vary during a step. ``paid`` gives the times of payment of
-    sums that are not paid at once, with a date at the edge of a period just inside that period.
+    ``timing`` says when it is made: at a node, before or after the value there is taken; within a
+    step, as a yearly rate or as a sum on the intensity of an ``edge``; or as a sum on that edge's
+    probability at the end of the step. ``amount`` and ``discount`` (to the valuation date) are
+    [step, model point], or [Gauss point, step, model point] where they vary within a step. ``paid``
+    gives the times of payment of sums that are not paid at once; one on the edge of a period is
+    dated just inside that period.
 
-    ``payment`` is the contract's or the basis's payment, if the flow comes from one. A flow that
-    ``ends_period`` is a benefit, or its expense, of the time up to its node: it is paid ``before``
+    ``payment`` is the product's or the basis's payment that this comes from, if any. A cash flow
+    that ``ends_period`` is a benefit, or its expense, of the time up to its node: it is paid before
     the value there, unless the valuation takes it to be still unpaid.
     """
 
@@ -56,7 +57,7 @@ class CashFlow:
 
     @property
     def by_point(self) -> tuple[Floats, Floats, Floats]:
-        """Rate (empty if none), amount and discount for kernels: [point or 1, step, lane]."""
+        """Rate (empty if none), amount and discount, as [point or 1, step, model point]."""
         shape = self.amount.shape[-2:]
         rate = np.empty((0, *shape)) if self.rate is None else self.rate.reshape(-1, *shape)
         return rate, self.amount.reshape(-1, *shape), self.discount.reshape(-1, *shape)
@@ -68,64 +69,10 @@ class CashFlow:
         return value if self.rate is None else value * self.rate
 
 
-@dataclass(frozen=True, eq=False)
-class Discounts:
-    """Discount factors to the valuation date on a grid, each worked out once."""
-
-    interest: Interest
-    grid: Grid
-    _periods: dict[tuple[int, bool], tuple[Floats, Floats]] = field(default_factory=dict)
-
-    @cached_property
-    def nodes(self) -> Floats:
-        return self.interest.discount(self.grid.time)
-
-    @cached_property
-    def ends(self) -> Floats:
-        return np.concatenate([self.nodes[1:], self.nodes[-1:]])
-
-    @cached_property
-    def points(self) -> Floats:
-        return self.interest.discount(self.grid.points - self.grid.policies.duration)
-
-    def period(self, frequency: int, at_end: bool) -> tuple[Floats, Floats]:
-        """Times (as ``CashFlow.paid``) and factors of the start or end of each step's period."""
-        if (frequency, at_end) not in self._periods:
-            policies = self.grid.policies
-            time, clocks = np.empty_like(self.grid.middle), (policies.term, policies.duration)
-            _period_edge(self.grid.middle, float(frequency), float(at_end), *clocks, time)
-            inside = time + (-INSIDE if at_end else INSIDE)
-            self._periods[frequency, at_end] = inside, self.interest.discount(time)
-        return self._periods[frequency, at_end]
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SharedDiscounts(Discounts):
-    """Discount factors that ``copy`` takes from the ``common`` ones of the shared schedules."""
-
-    common: Discounts
-    copy: Callable[[Floats], Floats]
-
-    @cached_property
-    def nodes(self) -> Floats:
-        """The factors at the start of each step, [step, model point]."""
-        return self.copy(self.common.nodes)
-
-    @cached_property
-    def points(self) -> Floats:
-        """The factors at the Gauss points, [point, step, model point]."""
-        return self.copy(self.common.points)
-
-    def period(self, frequency: int, at_end: bool) -> tuple[Floats, Floats]:
-        """The same as ``Discounts.period``."""
-        times, factors = self.common.period(frequency, at_end)
-        return self.copy(times), self.copy(factors)
-
-
 def discretise_payments(
     payments: Iterable[Payment], chain: Chain, discounts: Discounts, *, benefits_paid: bool = True
 ) -> tuple[CashFlow, ...]:
-    """Lay payments on a chain's grid.
+    """The cash flows of payments on a chain's grid, in each of their states.
 
     Without ``benefits_paid``, the value at a node is taken before all payments that are due then.
     """
@@ -151,12 +98,12 @@ def discretise_payments(
 
 def _once(payment: Payment, state: str, grid: Grid, amount: Floats) -> Floats:
     """The amounts of a claim expense, without those for which another one is charged."""
-    if not payment.unless:
+    if not payment.rule.unless:
         return amount
     when = grid.middle
     if isinstance(payment, Annuity) and not payment.is_smooth:
         when = grid.start + (NUDGE if payment.in_advance else -NUDGE)
-    return amount * ~_is_any_due(payment.unless, state, grid, when)
+    return amount * ~_is_any_due(payment.rule.unless, state, grid, when)
 
 
 def _is_any_due(payments: Iterable[Payment], state: str, grid: Grid, when: Floats) -> Flags:
@@ -169,12 +116,27 @@ def _is_any_due(payments: Iterable[Payment], state: str, grid: Grid, when: Float
             start, stop = payment.window(grid.policies)
             is_paid = escalation(payment, grid.policies, when, start) != 0
             is_due = (when > start) & (when < stop) & is_paid
-        found |= is_due & ~_is_any_due(payment.unless, state, grid, when)
+        found |= is_due & ~_is_any_due(payment.rule.unless, state, grid, when)
     return found
 
 
+def total_premiums(rule: ExpenseRule, policies: Policies) -> Floats:
+    """The sum of the premiums that a rule names, per unit of yearly premium, for each policy.
+
+    All are taken to be paid, and none earns interest. The policies must have their terms.
+    """
+    issued, total = policies.at_issue(), np.zeros(len(policies))
+    if math.isfinite(rule.total_years):
+        issued = replace(issued, term=np.minimum(issued.term, rule.total_years))
+    grid = Grid.through(issued, [date for premium in rule.total_of for date in premium.dates])
+    for premium in rule.total_of:
+        for timing, amount in _in_state(premium, grid):
+            total -= (amount * grid.length if timing == Timing.WITHIN_STEP else amount).sum(axis=0)
+    return total
+
+
 def timing_weights(grid: Grid, first: Ints | int, last: Ints) -> dict[Timing, Floats | Flags]:
-    """What sums the values of a state's flows from the node ``first`` to the node ``last``."""
+    """By timing, the weights that sum cash flows from the node ``first`` to the node ``last``."""
     node = np.arange(len(grid.start))[:, None]
     inside = (node >= first) & (node < last)
     return {
@@ -195,6 +157,7 @@ def _wait_for_shock(amount: Floats, grid: Grid) -> None:
 
 
 def _in_state(payment: Payment, grid: Grid) -> Iterator[tuple[Timing, Floats]]:
+    """The amounts of an annuity or a lump sum by timing, as if its state were never left."""
     start, stop = payment.window(grid.policies)
     if isinstance(payment, LumpSum):
         first = payment.at.duration(grid.policies)
@@ -219,10 +182,14 @@ def _in_state(payment: Payment, grid: Grid) -> Iterator[tuple[Timing, Floats]]:
         return
     instalment = payment.sign * payment.amount / frequency
     amount = grid.due(first, frequency, np.maximum(number, 0.0), instalment)
-    if payment.changes_in_steps:
+    if has_steps(payment):
         amount *= escalation(payment, grid.policies, grid.start + lean, start)
+    if payment.rule.total_of:
+        amount *= total_premiums(payment.rule, grid.policies)
+    if payment.rule.spread_years:
+        amount /= np.clip(number, 1, payment.rule.spread_years)
     if payment.inflation:
-        amount *= exp(grid.time, math.log1p(payment.inflation))
+        amount *= price_index(payment.inflation, grid.time)
     if not payment.on_benefit_side or is_after.all():
         yield Timing.AFTER_VALUE, amount
     elif (first < TOLERANCE).any() or is_after.any():
@@ -235,10 +202,11 @@ def _in_state(payment: Payment, grid: Grid) -> Iterator[tuple[Timing, Floats]]:
 
 
 def _on_transition(payment: OnTransition, chain: Chain, discounts: Discounts) -> Iterator[CashFlow]:
+    """A sum's cash flows: one for the intensity and one for the masses of each of its edges."""
     grid = chain.grid
     for edge in chain.edges:
-        move = edge.transition
-        if move.source not in payment.states or move.target != payment.target:
+        transition = edge.transition
+        if transition.source not in payment.states or transition.target != payment.target:
             continue
         for timing in edge.rates:
             if payment.paid != "at_once":
@@ -248,38 +216,29 @@ def _on_transition(payment: OnTransition, chain: Chain, discounts: Discounts) ->
                 paid, discount, when = None, discounts.points, grid.points
             else:
                 paid, discount, when = None, discounts.ends, grid.end
-            amount = _once(payment, move.source, grid, _running(payment, grid, when))
+            amount = _once(payment, transition.source, grid, _running(payment, grid, when))
             place = (payment.category, payment.driver, edge.source, timing)
             yield CashFlow(*place, amount, discount, edge, paid, payment)
 
 
 def _running(payment: Payment, grid: Grid, when: Floats) -> Floats:
-    """The size of a payment that holds through each step, inflated to the durations ``when``."""
+    """A payment's size in each step in which it runs, inflated to the durations ``when``."""
     start, stop = payment.window(grid.policies)
     amount = np.empty_like(grid.middle)
     _between(grid.middle, start, stop, float(payment.sign * payment.amount), amount)
-    if payment.changes_in_steps:
+    if has_steps(payment):
         amount *= escalation(payment, grid.policies, grid.middle, start)
     if payment.inflation:
-        amount = amount * exp(when - grid.policies.duration, math.log1p(payment.inflation))
+        amount = amount * price_index(payment.inflation, when - grid.policies.duration)
     return amount
 
 
 @kernel
 def _between(middle: Floats, start: Floats, stop: Floats, amount: float, out: Floats) -> None:
+    """Fill ``out`` with ``amount`` in the steps whose middle is between ``start`` and ``stop``."""
     for n in range(len(middle)):
         for model_point in range(len(start)):
             inside = (middle[n, model_point] > start[model_point]) & (
                 middle[n, model_point] < stop[model_point]
             )
             out[n, model_point] = amount if inside else 0.0
-
-
-@kernel
-def _period_edge(
-    middle: Floats, frequency: float, shift: float, term: Floats, now: Floats, out: Floats
-) -> None:
-    for n in range(len(middle)):
-        for model_point in range(len(now)):
-            date = (np.floor(middle[n, model_point] * frequency) + shift) / frequency
-            out[n, model_point] = min(date, term[model_point]) - now[model_point]

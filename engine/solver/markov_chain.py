@@ -19,8 +19,9 @@ from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.magnus import step_matrices
 from ultimo.engine.numerics.sparsity import SparsityPattern, sparsity_of
 from ultimo.engine.numerics.tolerances import NUDGE
-from ultimo.engine.products.dates import TERM, Moment
-from ultimo.engine.products.product import LIMITING_AGE, Product, Transition
+from ultimo.engine.products.dates import ISSUE, TERM, Moment
+from ultimo.engine.products.product import LIMITING_AGE, Product
+from ultimo.engine.products.transitions import Transition
 from ultimo.engine.rates.base import CERTAIN, Rate
 from ultimo.engine.rates.closing import is_near_the_end, with_uniform_closing
 from ultimo.engine.solver.magnus_one_state import scalar_step
@@ -200,7 +201,11 @@ def varies_within_schedule(transition: Transition, rate: Rate) -> bool:
 
     They can differ in age and in mortality loading.
     """
-    return rate.uses_age or transition.until.clock == "age" or transition.is_death
+    return (
+        rate.uses_age
+        or "age" in (transition.since.clock, transition.until.clock)
+        or transition.is_death
+    )
 
 
 def discretise_transition(
@@ -249,6 +254,8 @@ def rates_on(
     policies, until = grid.policies, transition.until.duration(grid.policies)
     if transition.until != TERM:
         grid = grid.only(grid.middle < until)
+    if transition.since != ISSUE:
+        grid = grid.only(grid.middle > transition.since.duration(policies))
     too_old = None
     if transition.is_death and (policies.issue_age + policies.term).max() > LIMITING_AGE:
         too_old = grid.open & (grid.middle > Moment("age", LIMITING_AGE).duration(policies))

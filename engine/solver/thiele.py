@@ -34,7 +34,8 @@ from ultimo.engine.grid.time_grid import GAUSS
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import kernel
-from ultimo.engine.solver.cash_flows import CashFlow, Discounts
+from ultimo.engine.solver.cash_flows import CashFlow
+from ultimo.engine.solver.discounts import Discounts
 from ultimo.engine.solver.markov_chain import Chain
 
 

@@ -5,18 +5,14 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from ultimo.engine.bases.basis import Basis
-from ultimo.engine.features.dependent_benefits import known_in_advance, premium_refunds
+from ultimo.engine.features.refunds import with_refunds
 from ultimo.engine.grid.broadcast import Broadcast
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.products.payments import Payment
 from ultimo.engine.products.policies import AmountDriver, Policies
-from ultimo.engine.solver.cash_flows import (
-    CashFlow,
-    Discounts,
-    SharedDiscounts,
-    discretise_payments,
-)
+from ultimo.engine.solver.cash_flows import CashFlow
+from ultimo.engine.solver.discounts import Discounts, SharedDiscounts
 from ultimo.engine.solver.markov_chain import Chain, discretise_chain
 from ultimo.engine.solver.thiele import Reserves, solve_backward
 from ultimo.engine.valuation.model import Model
@@ -118,5 +114,4 @@ def _discretise_known(
 ) -> tuple[CashFlow, ...]:
     """The cash flows of those ``payments`` whose size does not depend on the reserve."""
     paid = model.benefits_paid
-    fixed = discretise_payments(known_in_advance(payments), chain, discounts, benefits_paid=paid)
-    return (*fixed, *premium_refunds(model.product, payments, chain, discounts, benefits_paid=paid))
+    return with_refunds(model.product, payments, chain, discounts, benefits_paid=paid)

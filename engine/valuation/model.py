@@ -12,9 +12,10 @@ from ultimo.engine.features.options import SIZE, option_transitions, surrender_d
 from ultimo.engine.numerics.arrays import Flags, Floats
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import ISSUE, TERM, VALUATION, Dates, Moment
-from ultimo.engine.products.payments import OnTransition, Payment
+from ultimo.engine.products.payments import LOAN_YEARS, OnTransition, Payment
 from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
-from ultimo.engine.products.product import LIMITING_AGE, Product, Transition
+from ultimo.engine.products.product import LIMITING_AGE, Product
+from ultimo.engine.products.transitions import Transition
 from ultimo.engine.rates.base import SUDDEN, Rate
 from ultimo.engine.rates.closing import closing_dates, is_near_the_end
 
@@ -56,8 +57,9 @@ class Model:
         for known, payments in self._payments:
             if known is basis:
                 return payments
-        units = [replace(p, units=True) for p in self.product.payments if p.bonus and self.bonus]
-        payments = (*basis.payments(self.product), *units)
+        payments = basis.payments(self.product)
+        own = payments[: len(self.product.payments)]
+        payments += tuple(replace(p, units=True) for p in own if p.bonus and self.bonus)
         self._payments.append((basis, payments))
         return payments
 
@@ -131,6 +133,7 @@ class Model:
         dates += [date for payment in payments for date in payment.dates]
         for transition, rate in self.rates:
             dates += [*rate.dates, *([] if transition.until == TERM else [Dates(transition.until)])]
+            dates += [] if transition.since == ISSUE else [Dates(transition.since)]
             if transition.is_death:
                 dates += [Dates(Moment("age", LIMITING_AGE)), *closing_dates(self.product, rate)]
             if not self.benefits_paid:
@@ -179,6 +182,9 @@ class Model:
         term = np.fmin(policies.term, np.ceil(left - TOLERANCE))
         if self.product.end_age is not None:
             term = np.minimum(term, self.product.end_age - policies.issue_age)
+        if any(payment.loan_rate is not None for payment in self.product.payments):
+            agreed = np.where(np.isnan(policies.term), term, policies.term)
+            policies = replace(policies, parameters={LOAN_YEARS: agreed, **policies.parameters})
         return replace(policies, term=term)
 
     def prepare(self, policies: Policies) -> Policies:

@@ -7,7 +7,8 @@ from pydantic import Field, model_validator
 from ultimo.schemas.inputs import PREMIUM_RATES
 from ultimo.schemas.settings.analysis import ReversionarySettings
 from ultimo.schemas.settings.columns import AmountColumn, TimeColumn
-from ultimo.schemas.settings.number_columns import RateOrColumn
+from ultimo.schemas.settings.inflation import IndexationSpec
+from ultimo.schemas.settings.number_columns import RateOrColumn, YearsOrColumn
 from ultimo.schemas.settings.section import (
     Age,
     Frequency,
@@ -18,18 +19,10 @@ from ultimo.schemas.settings.section import (
     Section,
 )
 from ultimo.schemas.settings.sources import Source
+from ultimo.schemas.settings.templates import TEMPLATES, Template, TemplateTraits
 from ultimo.vocabulary import Category
 
-Template = Literal[
-    "term",
-    "whole_life",
-    "endowment",
-    "pure_endowment",
-    "immediate_annuity",
-    "deferred_annuity",
-    "disability_annuity",
-    "pension",
-]
+LoanCompounding = Literal["monthly", "effective"]
 
 
 class MomentSettings(Section):
@@ -47,6 +40,8 @@ class MomentSettings(Section):
 
 
 class TransitionSettings(Section):
+    """A transition of a product's own, at the ``rate`` of that name in each basis."""
+
     source: Name
     target: Name
     rate: Name
@@ -56,7 +51,10 @@ class TransitionSettings(Section):
 
 
 class AnyPayment(Section):
-    """``per`` names a portfolio column, or is ``policy``. The state is the first by default."""
+    """What all of a product's own payments share, with the meanings of the engine's ``Payment``.
+
+    ``per`` names a portfolio column, or is ``policy``. The state is the first by default.
+    """
 
     category: Category = "benefit"
     states: tuple[Name, ...] = ()
@@ -71,11 +69,16 @@ class AnyPayment(Section):
     bonus: bool = False
     of: Literal["amount", "premiums_paid", "reserve"] = "amount"
     interest: Number = 0.0
+    indexation: IndexationSpec = False
+    loan_rate: RateOrColumn | None = None
+    loan_compounding: LoanCompounding = "monthly"
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:
         if self.per is not None and self.of != "amount":
             raise ValueError("give per or of, not both")
+        if self.loan_compounding != "monthly" and self.loan_rate is None:
+            raise ValueError("loan_compounding needs a loan_rate")
         return self
 
     @property
@@ -86,28 +89,40 @@ class AnyPayment(Section):
 
 
 class AnnuitySettings(AnyPayment):
+    """A yearly amount that is paid in instalments, or continuously, while in a state."""
+
     frequency: Frequency = 1
     in_advance: bool = True
+    guarantee_years: YearsOrColumn = 0.0
 
 
 class LumpSumSettings(AnyPayment):
+    """A sum that is paid ``at`` a moment, by default the end of the term."""
+
     at: MomentSettings | None = None
 
 
 class TransitionSumSettings(AnyPayment):
+    """A sum that is paid on the transition to ``target``."""
+
     target: Name = "dead"
     paid: Literal["at_once", "period_end", "period_start"] = "period_end"
     frequency: PerYear = 1
     reserve_at: Literal["event", "period_start", "period_end"] = "event"
     above: AmountColumn | None = None
+    less_annuities: bool = False
 
     @property
     def column(self) -> str | None:
+        """The portfolio column that the sum scales with: that which it is paid above, if any."""
         return self.above or super().column
 
 
 class PremiumTable(Source):
-    """Each instalment of premium is the benefit times a rate, rounded to ``decimals`` if given."""
+    """Each instalment of premium is the benefit times a rate, rounded to ``decimals`` if given.
+
+    In a table by attained age, the rate changes on each policy anniversary.
+    """
 
     table_schema = PREMIUM_RATES
     not_for_reading = frozenset({"decimals"})
@@ -128,9 +143,17 @@ class TermSettings(Section):
     increase: RateOrColumn = 0.0
     growth: RateOrColumn = 0.0
     schedule: tuple[Number, ...] = ()
+    indexation: IndexationSpec = False
+    premium_indexation: IndexationSpec = False
+    loan_rate: RateOrColumn | None = None
+    loan_compounding: LoanCompounding = "monthly"
+    guarantee_years: YearsOrColumn = 0.0
+    cash_refund: bool = False
 
 
 class ProductSettings(TermSettings):
+    """A product: its template and terms, further payments, options, bases and pricing."""
+
     extends: Name | None = None
     template: Template | None = None
     retirement_age: Age | None = None
@@ -169,8 +192,7 @@ class ProductSettings(TermSettings):
         ]
         if self.template is None and terms:
             raise ValueError(f"{terms[0]} is for a template; set it on the product's own payments")
-        retires = self.template in ("deferred_annuity", "disability_annuity", "pension")
-        if self.retirement_age is not None and not retires:
+        if self.retirement_age is not None and not self.traits.retires:
             raise ValueError("retirement_age is for a deferred or disability annuity or a pension")
         if self.premium_bonus and not self.with_profit:
             raise ValueError("premium_bonus is for a product that is with_profit")
@@ -178,6 +200,18 @@ class ProductSettings(TermSettings):
             key = "surrender_charge" if any(self.surrender_charge) else "surrender_of"
             raise ValueError(f"{key}, a rule for the surrender value, needs surrender = true")
         return self
+
+    @property
+    def traits(self) -> TemplateTraits:
+        """What the product's template asks of its policies; nothing, if it has no template."""
+        return TEMPLATES[self.template] if self.template else TemplateTraits(one_state=False)
+
+    @property
+    def needs_term(self) -> bool:
+        """Whether each policy must give its term, as a contract or a loan that ends needs one."""
+        loans = (self, *self.annuities, *self.lump_sums, *self.transition_sums)
+        has_loan = any(terms.loan_rate is not None for terms in loans)
+        return (self.traits.has_term or has_loan) and self.end_age is None
 
     @property
     def amount_columns(self) -> list[str]:

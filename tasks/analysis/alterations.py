@@ -16,7 +16,7 @@ from ultimo.schemas.results.analysis import ALTERATIONS
 from ultimo.schemas.settings.analysis import AlterationSettings
 from ultimo.tasks.analysis.bases import settings_of
 from ultimo.tasks.builders.bases import blamed_on
-from ultimo.tasks.builders.models import basis_of, policies_of, product_of
+from ultimo.tasks.builders.models import basis_of, product_of, policies_of
 from ultimo.tasks.builders.policies import valued_age
 from ultimo.tasks.builders.variants import Variant
 from ultimo.tasks.runtime.task_io import Cohort, Setup, write_result, write_warnings
@@ -55,12 +55,12 @@ def _altered(
 ) -> Columns:
     """Solve for the benefit or premium at which the altered contract is worth ``value``, or NaN."""
     cohort = replace(cohort, product=change.into or change.product)
-    own, product = setup.settings.products[cohort.product], product_of(setup, cohort.product)
+    own, product = setup.settings.products[cohort.product], product_of(setup, cohort)
     basis = basis_of(setup, cohort, own.technical_basis)
     steps, paid = setup.settings.steps_per_year, setup.settings.due_next_day == "paid"
     model = Model(product, basis, basis, steps, benefits_paid=paid)
     old = policies_of(setup, cohort, frame.with_columns(age=valued_age(own, pl.col("exact_age"))))
-    new = model.with_terms(_with_new_terms(old, change, own.template == "whole_life"))
+    new = model.with_terms(_with_new_terms(old, change, own.traits.for_life))
     is_possible = frame["state"].is_in(product.live_states).to_numpy() & (new.duration >= 0)
     is_possible &= new.duration < new.term - TOLERANCE
     is_possible &= np.isfinite(value + np.sum(list(new.amounts.values()), axis=0))

@@ -17,7 +17,6 @@ from ultimo.tasks.builders.models import product_of
 from ultimo.tasks.builders.variants import Variant, variants_by_product, variants_of
 from ultimo.tasks.runtime.task_io import Batch, Setup
 
-_WITH_TERM = ("term", "endowment", "pure_endowment")
 
 
 def require_analysis(setup: Setup, batches: Sequence[Batch]) -> None:
@@ -74,8 +73,8 @@ def _impossible(
         yield fault(setup.file, "needs a product with surrender = true", f"{key}.value")
     if change.value == "asset_share" and not settings_of(setup).asset_shares:
         yield fault(setup.file, "needs asset_shares = true", f"{key}.value")
-    needs_term = new.template in _WITH_TERM and new.end_age is None
-    if needs_term and old.template not in _WITH_TERM and change.term_years is None:
+    needs_term = new.traits.has_term and new.end_age is None
+    if needs_term and not old.traits.has_term and change.term_years is None:
         yield fault(setup.file, f"must be given for a {new.template}", f"{key}.term_years")
 
 

@@ -24,6 +24,7 @@ from ultimo.schemas.settings.number_columns import ShiftColumn
 from ultimo.schemas.settings.sources import Source
 from ultimo.tasks.builders import rate_tables as tables
 from ultimo.tasks.builders.curves import listed_curve, stored_curve
+from ultimo.tasks.builders.inflation import build_inflation
 from ultimo.tasks.builders.table_classes import rows_of_class
 from ultimo.tasks.runtime.task_io import Setup
 
@@ -70,7 +71,9 @@ def build_basis(setup: Setup, name: str, mortality: frozenset[str]) -> engine.Ba
                 known[key] = RateBuilder(setup, role in mortality, values).build(spec)
         built[role] = known[key]
     expenses = engine.Expenses(**dict(own.expenses or ExpenseSettings()))
-    return engine.Basis(interest, built, expenses)
+    with blamed_on(setup, f"bases.{name}.inflation"):
+        inflation = None if own.inflation is None else build_inflation(setup, own.inflation)
+    return engine.Basis(interest, built, expenses, inflation)
 
 
 def build_interest(

@@ -19,6 +19,7 @@ from ultimo.schemas.settings.products import ProductSettings
 from ultimo.schemas.settings.rates import OtherRate, RateBySex, SumRate
 from ultimo.schemas.settings.section import Section, find_in
 from ultimo.schemas.settings.sources import Source
+from ultimo.tasks.builders.attained_ages import is_by_attained_age
 from ultimo.tasks.builders.products import build_product, further_bases
 from ultimo.tasks.builders.splitting import ColumnNeededError, Values, value_in
 from ultimo.tasks.builders.table_classes import policy_columns, rows_of_class
@@ -93,7 +94,9 @@ class _Resolver:
             self._section("products", str(product))
         own: ProductSettings = found["products"][name]
         for product in found["products"].values():
-            self._tables_in(product, by_sex=False)
+            # Other premium tables only fill in amounts, and so need not split the work by sex.
+            stored = product.premium_table and self._setup.tables.get(product.premium_table.input_name)
+            self._tables_in(product, by_sex=bool(stored and is_by_attained_age(stored_table(stored))))
 
         plain = settings.with_plain(products=found["products"])
         names = [own.technical_basis, plain.market_basis(name), own.premium_basis]
@@ -151,7 +154,7 @@ class _Resolver:
         def skips(path: KeyPath) -> bool:
             if len(path) == 2 and path[0] == "rates":
                 return path[1] in parts["rates"] or path[1] not in used
-            return path in (("interest",), ("expenses",)) and path[0] in parts
+            return path in (("interest",), ("expenses",), ("inflation",)) and path[0] in parts
 
         parent: str | None = name
         while parent is not None:
@@ -160,7 +163,7 @@ class _Resolver:
             lineage.append(parent)
             for role, spec in own.rates.items():
                 (parts["rates"] if role in used else unused).setdefault(role, spec)
-            for key in ("interest", "expenses"):
+            for key in ("interest", "expenses", "inflation"):
                 if getattr(own, key) is not None:
                     parts.setdefault(key, getattr(own, key))
             parent = own.extends

@@ -12,6 +12,7 @@ import polars as pl
 from ultimo.engine import Basis, Product
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.valuation.model import Model
+from ultimo.tasks.builders.attained_ages import is_by_attained_age, with_age_rates
 from ultimo.tasks.builders.bases import blamed_on, build_basis
 from ultimo.tasks.builders.classes import SEX, narrowed
 from ultimo.tasks.builders.numbers import parameters_in
@@ -40,8 +41,16 @@ def _once(setup: Setup, key: object, build: Callable[[], _T]) -> _T:
 
 def product_of(setup: Setup, name: str) -> Product:
     """A product of a variant. Of the whole valuation, one whose terms vary is only an example."""
+
+    def build() -> Product:
+        own = setup.settings.products[name]
+        product, table = build_product(own), own.premium_table
+        if not (table and setup.policy_class and is_by_attained_age(setup.table(table))):
+            return product
+        return with_age_rates(product, table, setup.table(table), setup.policy_class.values)
+
     with blamed_on(setup, f"products.{name}"):
-        return _once(setup, name, lambda: build_product(setup.settings.products[name]))
+        return _once(setup, name, build)
 
 
 def basis_of(setup: Setup, cohort: Cohort, name: str) -> Basis:

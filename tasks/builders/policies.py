@@ -61,8 +61,7 @@ def _whole_age(exact: pl.Expr, added: pl.Expr) -> pl.Expr:
 
 def _only_state(product: ProductSettings) -> str | None:
     """The state of all policies in force, if the product is a template that has only one."""
-    has_several = product.template in (None, "disability_annuity", "pension") or product.states
-    return None if has_several else "alive"
+    return "alive" if product.traits.one_state and not product.states else None
 
 
 def with_clocks(

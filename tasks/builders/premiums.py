@@ -11,6 +11,7 @@ from ultimo.engine import Annuity, Bonus, Product
 from ultimo.engine.valuation.policy_values import with_premiums
 from ultimo.schemas.inputs import PREMIUM_KEYS
 from ultimo.schemas.portfolio import INSTALMENT
+from ultimo.tasks.builders.attained_ages import by_issue_age
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import basis_of, policies_of, premium_basis, product_of
 from ultimo.tasks.builders.table_classes import rows_of_class
@@ -44,6 +45,7 @@ def with_table_premiums(setup: Setup, product: str, frame: pl.DataFrame) -> pl.D
         return frame
     classes = setup.policy_class.values if setup.policy_class else {}
     table = rows_of_class(setup.table(own.premium_table), classes, own.premium_table.file)
+    table = by_issue_age(table)
     keys = [key for key in PREMIUM_KEYS if table[key].null_count() < len(table)]
     wanted = frame.select(
         "term_years", "sex", issue_age=(pl.col("age") + 1e-9).floor().cast(pl.Int64)

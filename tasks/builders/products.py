@@ -8,6 +8,7 @@ from ultimo import engine
 from ultimo.engine.products.dates import ISSUE, TERM
 from ultimo.engine.products.payments import Payment
 from ultimo.schemas.settings.analysis import AnalysisSettings
+from ultimo.schemas.settings.inflation import IndexationSettings
 from ultimo.schemas.settings.number_columns import NumberColumn
 from ultimo.schemas.settings.products import (
     AnyPayment,
@@ -24,7 +25,7 @@ def build_product(own: ProductSettings) -> engine.Product:
     """The template, if there is one, with the product's own states, transitions and payments."""
     base = _template(own)
     states = tuple(dict.fromkeys((*(base.states if base else ()), *own.states)))
-    moves = [
+    transitions = [
         engine.Transition(t.source, t.target, t.rate, t.optional, _moment(t.until, TERM), t.kind)
         for t in own.transitions
     ]
@@ -40,7 +41,7 @@ def build_product(own: ProductSettings) -> engine.Product:
     ends = [age for age in (own.end_age, base.end_age if base else None) if age is not None]
     return engine.Product(
         states,
-        (*(base.transitions if base else ()), *moves),
+        (*(base.transitions if base else ()), *transitions),
         tuple(replace(payment, bonus=payment.bonus and own.with_profit) for payment in payments),
         engine.Options(
             own.surrender,
@@ -81,17 +82,19 @@ def with_returns(
 
 
 def _template(own: ProductSettings) -> engine.Product | None:
+    """The product's template on its terms, or None if it has none."""
     if own.template is None:
         return None
-    terms = engine.Terms(**{n: _term(getattr(own, n)) for n in TermSettings.model_fields})
+    terms = engine.Terms(**{n: _term(n, getattr(own, n)) for n in TermSettings.model_fields})
     ages = () if own.retirement_age is None else (own.retirement_age,)
     product: engine.Product = getattr(engine.templates, own.template)(terms, *ages)
     return product
 
 
 def _arguments(payment: AnyPayment, states: tuple[str, ...]) -> dict[str, Any]:
+    """The engine's arguments for a payment of a product with these ``states``."""
     return {
-        **{name: _term(value) for name, value in payment},
+        **{name: _term(name, value) for name, value in payment},
         "states": payment.states or states[:1],
         "per": payment.column,
         "start": _moment(payment.start, ISSUE),
@@ -99,8 +102,12 @@ def _arguments(payment: AnyPayment, states: tuple[str, ...]) -> dict[str, Any]:
     }
 
 
-def _term(setting: Any) -> Any:
-    """A setting as the engine takes it: a column of numbers becomes a reference to a parameter."""
+def _term(name: str, setting: Any) -> Any:
+    """A setting of a template or of a payment as the engine takes it."""
+    if name.endswith("indexation") and isinstance(setting, bool):
+        return engine.Indexation() if setting else None
+    if isinstance(setting, IndexationSettings):
+        return engine.Indexation(setting.floor, setting.cap)
     return number_of(setting) if isinstance(setting, NumberColumn) else setting
 
 

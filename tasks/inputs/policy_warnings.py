@@ -18,6 +18,7 @@ def doubts_about(name: str, variants: Sequence[Variant], policies: pl.DataFrame)
     dies = by_variant(variants, lambda own: bool(own.product.deaths))
     is_insured = by_variant(variants, lambda own: bool(own.product.deaths_of_the_insured))
     is_loaded = pl.col("mortality_loading") != 1
+    by_age = by_variant(variants, lambda own: any(p.age_rates for p in own.product.premiums))
     conditions = {
         "matured on the valuation date, and are valued at 0": has_matured(end_age),
         'have a mortality_loading that changes nothing, as no transition has kind = "death"': (
@@ -26,6 +27,10 @@ def doubts_about(name: str, variants: Sequence[Variant], policies: pl.DataFrame)
         "have a mortality_loading that acts on some transitions at a rate and not on others; "
         "call the insured's rate 'mortality', or give its transitions kind = \"death\"": (
             is_loaded & dies & ~is_insured
+        ),
+        "have a premium that is taken for the first policy year's, and raised by the rates by "
+        "attained age; if it is today's, leave it empty or give the first year's": (
+            by_age & pl.col("premium").is_not_null() & (pl.col("duration") > 1)
         ),
     }
     for text, condition in conditions.items():

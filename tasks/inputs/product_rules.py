@@ -37,12 +37,12 @@ class _Needs:
     def of(cls, own: ProductSettings) -> "_Needs":
         named = (*own.amount_columns, *own.time_columns)
         needed = [name for name in named if name not in ("benefit", "premium", "premium_years")]
-        if own.template in ("term", "endowment", "pure_endowment") and own.end_age is None:
+        if own.needs_term:
             needed.append("term_years")
         if own.template == "deferred_annuity" and own.retirement_age is None:
             needed.append("premium_years")
         states = tuple(build_product(own).live_states)
-        return cls(states, tuple(needed), own.template == "whole_life", own.with_profit)
+        return cls(states, tuple(needed), own.traits.for_life, own.with_profit)
 
     def rules(self) -> Iterator[Rule]:
         is_known = pl.col("state").is_in(self.states)

@@ -12,6 +12,7 @@ from ultimo.data.frames import folded
 from ultimo.data.threads import side_by_side
 from ultimo.engine import ModelError
 from ultimo.engine.numerics.tolerances import TOLERANCE
+from ultimo.engine.solver.escalation import ages_without_rate
 from ultimo.engine.valuation.table_coverage import gaps
 from ultimo.schemas.faults import InputError, all_faults, fault, nearest, refuse, row_faults
 from ultimo.schemas.settings.bases import BasisSettings
@@ -169,6 +170,11 @@ def _against_tables(variant: Variant, file: Path) -> Iterator[pl.DataFrame]:
             "puts the life, by the valuation date, past the last age of the product or its tables",
         )
         rows, policies = rows.filter(~too_old), policies.take(np.flatnonzero(~too_old))
+    for premium in (premium for premium in model.product.premiums if premium.age_rates):
+        ages = pl.Series(ages_without_rate(premium, model.with_terms(policies))).fill_nan(None)
+        lacking = rows.with_columns(gap_age=ages.cast(pl.Int64)).drop_nulls("gap_age")
+        text = "the premium table has no rate for this policy at attained age "
+        yield from by_age(lacking, pl.concat_str(pl.lit(text), "gap_age"))
     checks = [(model, rows, policies)]
     rows = with_table_premiums(setup, cohort.product, rows)
     unpriced = rows["premium"].is_null().to_numpy()

@@ -12,7 +12,7 @@ from ultimo.engine.movement.rolling import aged
 from ultimo.engine.numerics.arrays import Flags, Floats
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import Policies
-from ultimo.engine.products.product import TransitionKind
+from ultimo.engine.products.transitions import TransitionKind
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.table_coverage import gaps
 from ultimo.tasks.builders.policies import DAYS_A_YEAR

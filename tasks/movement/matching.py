@@ -173,7 +173,7 @@ def _contracts(side: Side) -> pl.DataFrame:
             pl.DataFrame({"remaining": remaining}).with_columns(
                 *(pl.lit(True).alias(f"uses {TERMS}{column}") for column in sorted(used)),
                 live_states=pl.lit(list(product.live_states)),
-                is_indexed=any(payment.inflation and payment.per for payment in product.payments),
+                is_indexed=any(own.follows_prices and own.per for own in product.payments),
             )
         )
     return pl.concat(parts, how="diagonal")

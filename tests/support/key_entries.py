@@ -151,6 +151,37 @@ keys(SUM, {f"{SUM}.of": "reserve"}, OWN, reserve_at="period_end", above="benefit
 flagged(SUM, {f"{SUM}.paid": "at_once"}, OWN, frequency=4, reserve_at="period_end", above="benefit")
 flagged(P, transition_sums=[{"target": "lapsed"}])
 
+# Loans, indexation, guarantees and refunds
+PRICES = {"bases.technical.inflation": 0.03, f"{MARKET}.inflation": 0.03}
+ANNUITIES = ("immediate_annuity", "deferred_annuity", "pension")
+keys(P, None, ("term", "endowment"), loan_rate=0.05)
+keys(P, {f"{P}.loan_rate": 0.05}, loan_compounding="effective")
+keys(P, {"column.premium_years": 4}, ANNUITIES, guarantee_years=3)
+keys(P, {"column.premium_years": 4}, ANNUITIES[:2], cash_refund=True)
+flagged(P, None, ("term", "pure_endowment", "disability_annuity"), loan_rate=0.05,
+        loan_compounding="effective", guarantee_years=3, cash_refund=True, indexation=True)
+keys(P, PRICES, indexation=True, premium_indexation=True)
+for place in ("indexation", "premium_indexation"):
+    keys(f"{P}.{place}", PRICES | {f"{P}.{place}": {}}, floor=0.04, cap=0.01)
+for kind in ("annuities", "lump_sums", "transition_sums"):
+    keys(f"{P}.{kind}.0", PRICES, OWN, indexation=True, loan_rate=0.05)
+    keys(f"{P}.{kind}.0", {f"{P}.{kind}": [{"loan_rate": 0.05, "stop": {"years": 7}} | (
+         {"at": {"years": 3}} if kind == "lump_sums" else {})]}, loan_compounding="effective")
+keys(f"{P}.annuities.0", {f"{P}.annuities": [{}]}, guarantee_years=3)
+keys(SUM, {f"{P}.transition_sums": [{"of": "premiums_paid"}]}, ANNUITIES[:1], less_annuities=True)
+INDEXED = PRICES | {f"{P}.indexation": True}
+keys(MARKET, INDEXED, inflation=[0.01, 0.05])
+flagged(MARKET, inflation=0.02)
+keys(f"{MARKET}.inflation", INDEXED | {f"{MARKET}.inflation": {"file": "i.csv"},
+     "files.i.csv": "year,rate\n1,0.01\n2,0.03"}, unit="percent", quotes="spot")
+keys(f"{MARKET}.expenses", DEAR | {f"{MARKET}.inflation": 0.03, "column.premium_years": 4},
+     indexed=True, initial_per_total_premium=0.025, per_benefit=0.002,
+     per_benefit_after_premiums=0.002)
+keys(f"{MARKET}.expenses", {f"{MARKET}.expenses.initial_per_total_premium": 0.025},
+     total_premium_years=3, initial_spread_years=5)
+flagged(f"{MARKET}.expenses", DEAR, ("term", "immediate_annuity"), indexed=True, per_benefit=0.002,
+        total_premium_years=3, initial_spread_years=5)
+
 # Bases and expenses
 keys(MARKET, OTHER_BASIS | {"bases.other.rates.mortality": LAW | {"a": 0.01}}, BOTH,
      extends="other", interest={"effective": 0.01}, rates={"mortality": {"intensity": 0.1}},

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from ultimo.engine import Basis, Expenses, FlatInterest, Product
+from ultimo.engine import Basis, Expenses, FlatInterest, Inflation, Product
 from ultimo.schemas.settings.bases import BasisSettings, ExpenseSettings
 from ultimo.schemas.settings.section import Section
 from ultimo.schemas.settings.valuation import ValuationSettings
@@ -71,7 +71,12 @@ def lineage(settings: ValuationSettings, name: str | None) -> dict[str, BasisSet
 
 def _parts(basis: BasisSettings) -> list[str]:
     """The keys of a basis that are inherited one by one."""
-    return [*given(basis, "interest", "expenses"), *(f"rates.{name}" for name in basis.rates)]
+    prices = [] if basis.inflation is None else ["inflation"]
+    return [
+        *given(basis, "interest", "expenses"),
+        *prices,
+        *(f"rates.{name}" for name in basis.rates),
+    ]
 
 
 def _users(
@@ -84,6 +89,9 @@ def _users(
             rates = [move.rate for move in product.transitions]
             rates += (o for o in _OPTIONS if has_options and getattr(product.options, o))
             wanted = {"interest", "expenses", *(f"rates.{rate}" for rate in rates)}
+            costs = [own.expenses for own in lineage(settings, basis).values() if own.expenses]
+            if any(p.indexation for p in product.payments) or (costs and costs[0].indexed):
+                wanted.add("inflation")
             for owner, own in lineage(settings, basis).items():
                 supplied = wanted.intersection(_parts(own))
                 wanted -= supplied
@@ -99,7 +107,7 @@ def _idle_expenses(expenses: ExpenseSettings, products: Sequence[Product]) -> It
     """The keys without which every product would have the same payments."""
 
     def basis(own: ExpenseSettings) -> Basis:
-        return Basis(FlatInterest(0.0), {}, Expenses(**dict(own)))
+        return Basis(FlatInterest(0.0), {}, Expenses(**dict(own)), Inflation((0.01,)))
 
     whole = basis(expenses)
     for key in given(expenses, *ExpenseSettings.model_fields):

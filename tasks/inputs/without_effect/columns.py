@@ -60,4 +60,6 @@ def _columns_read(setup: Setup, name: str, product: Product) -> set[str | None]:
     for used in bases_of(settings, name):
         for expenses in (b.expenses for b in lineage(settings, used).values() if b.expenses):
             read.update(c for c in ("benefit", "premium") if getattr(expenses, f"initial_per_{c}"))
+            if expenses.per_benefit or expenses.per_benefit_after_premiums:
+                read.add("benefit")
     return read

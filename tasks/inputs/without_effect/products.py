@@ -9,6 +9,7 @@ from ultimo.engine import Annuity, ModelError, OnTransition, Product
 from ultimo.engine.products.payments import Payment
 from ultimo.schemas.portfolio import given_premium
 from ultimo.schemas.settings.products import AnyPayment, ProductSettings, TermSettings
+from ultimo.tasks.builders.attained_ages import is_by_attained_age
 from ultimo.tasks.builders.products import build_product
 from ultimo.tasks.inputs.without_effect.bases import bases_of, lineage
 from ultimo.tasks.inputs.without_effect.sections import default_of, given
@@ -130,6 +131,8 @@ def idle_in_this_book(setup: Setup, policies: pl.LazyFrame) -> _Found:
     for name, own in settings.products.items():
         if not settings.varies(name, "premium_table"):
             found = _idle_pricing(own, unpriced.get(name), "analysis" in settings.stages)
+            if own.premium_table and is_by_attained_age(setup.table(own.premium_table)):
+                found = (item for item in found if item[0] != "premium_table")  # gives later years
             yield from ((f"products.{name}.{key}", reason) for key, reason in found)
     if any(settings.varies(name, "fund", "with_profit") for name in settings.products):
         return

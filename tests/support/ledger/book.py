@@ -86,6 +86,10 @@ def _product(rng, template):
     if template != "immediate_annuity" and rng.random() < 0.5:
         keys |= {"surrender": True, "surrender_of": "premiums_paid"}
         keys["surrender_share"] = [0.3, 0.4, 0.5, 0.6, 0.7, 0.8]
+    if template == "term":
+        keys["loan_rate"] = 0.06
+    if template == "immediate_annuity":
+        keys["cash_refund"] = True
     return keys
 
 
@@ -117,6 +121,7 @@ def _policy(rng, policy_id, product, keys, opening, closing):
         age = keys.get("retirement_age", keys.get("end_age", 60)) - rng.choice(to_run)
         row = {"policy_id": policy_id, "product": product, "issue_date": issue, "issue_age": age}
         row |= {"benefit": rng.randrange(5_000, 50_000), "premium": rng.randrange(1_000, 9_000)}
+        row["premium"] *= 20 if keys.get("cash_refund") else 1
         row["count"] = rng.choice([1, 1, 3, 10])
         if template in ("deferred_annuity", "pension") and "retirement_age" in keys:
             if rng.random() < 0.4:

@@ -61,6 +61,17 @@ class Policy:
             * schedule[min(self.issue.years_to(day), len(schedule) - 1)]
         )
 
+    def owed(self, day):
+        """Give the share of the loan that is owed on a date, repaying it month by month."""
+        if "loan_rate" not in self.keys:
+            return 1.0
+        growth, months = 1 + self.keys["loan_rate"] / 12, 12 * self.row["term_years"]
+        balance, instalment = 1.0, 1 / sum(growth**-month for month in range(1, months + 1))
+        for month in range(1, months + 1):
+            if self.issue.later(months=month).date <= day:
+                balance = balance * growth - instalment
+        return balance
+
     def payments(self):
         """List all that is paid or received while the policy is in force in its state."""
         extras = [
@@ -82,7 +93,10 @@ class Policy:
     def claim(self, cause, day):
         """Give what is paid for an exit whose last day in force is the date."""
         if cause == "death" and self.keys["template"] in ("term", "whole_life", "endowment"):
-            return self.benefit(day)
+            return self.benefit(day) * self.owed(day)
+        if cause == "death" and self.keys.get("cash_refund"):
+            annuity_paid = sum(one.until(day) for one in annuity(self, self.issue))
+            return max(self.row["premium"] - annuity_paid, 0.0)
         if cause == "surrender":
             paid = sum(one.until(day) for one in self.payments() if one.kind == "premium")
             shares = self.keys["surrender_share"]

@@ -1,0 +1,85 @@
+"""Discount factors at the times of a grid at which payments are made."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ultimo.engine.grid.time_grid import Grid
+from ultimo.engine.interest.curves import Interest
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.compiling import kernel
+from ultimo.engine.numerics.tolerances import INSIDE
+
+
+@dataclass(frozen=True, eq=False)
+class Discounts:
+    """Discount factors to the valuation date on a grid, each worked out once."""
+
+    interest: Interest
+    grid: Grid
+    _periods: dict[tuple[int, bool], tuple[Floats, Floats]] = field(default_factory=dict)
+
+    @cached_property
+    def nodes(self) -> Floats:
+        """The factors at the start of each step, [step, model point]."""
+        return self.interest.discount(self.grid.time)
+
+    @cached_property
+    def ends(self) -> Floats:
+        """The factors at the end of each step, [step, model point]."""
+        return np.concatenate([self.nodes[1:], self.nodes[-1:]])
+
+    @cached_property
+    def points(self) -> Floats:
+        """The factors at the Gauss points, [point, step, model point]."""
+        return self.interest.discount(self.grid.points - self.grid.policies.duration)
+
+    def period(self, frequency: int, at_end: bool) -> tuple[Floats, Floats]:
+        """Times (as ``CashFlow.paid``) and factors of the start or end of each step's period."""
+        if (frequency, at_end) not in self._periods:
+            policies = self.grid.policies
+            time, clocks = np.empty_like(self.grid.middle), (policies.term, policies.duration)
+            _period_edge(self.grid.middle, float(frequency), float(at_end), *clocks, time)
+            inside = time + (-INSIDE if at_end else INSIDE)
+            self._periods[frequency, at_end] = inside, self.interest.discount(time)
+        return self._periods[frequency, at_end]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SharedDiscounts(Discounts):
+    """Discount factors that ``copy`` takes from the ``common`` ones of the shared schedules."""
+
+    common: Discounts
+    copy: Callable[[Floats], Floats]
+
+    @cached_property
+    def nodes(self) -> Floats:
+        """The factors at the start of each step, [step, model point]."""
+        return self.copy(self.common.nodes)
+
+    @cached_property
+    def points(self) -> Floats:
+        """The factors at the Gauss points, [point, step, model point]."""
+        return self.copy(self.common.points)
+
+    def period(self, frequency: int, at_end: bool) -> tuple[Floats, Floats]:
+        """The same as ``Discounts.period``."""
+        times, factors = self.common.period(frequency, at_end)
+        return self.copy(times), self.copy(factors)
+
+
+@kernel
+def _period_edge(
+    middle: Floats, frequency: float, shift: float, term: Floats, now: Floats, out: Floats
+) -> None:
+    """Fill ``out`` with the time from ``now`` to the edge of the period that contains each step.
+
+    Periods are 1/``frequency`` of a policy year, and the last stops at the ``term``. ``shift`` is
+    0 for their starts and 1 for their ends.
+    """
+    for n in range(len(middle)):
+        for model_point in range(len(now)):
+            date = (np.floor(middle[n, model_point] * frequency) + shift) / frequency
+            out[n, model_point] = min(date, term[model_point]) - now[model_point]

@@ -1,0 +1,39 @@
+"""The templates that a product may name, and what each asks of its policies."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+
+@dataclass(frozen=True)
+class TemplateTraits:
+    """What the checks of a portfolio must know about a template.
+
+    Attributes:
+        has_term: Each policy needs a term, unless the product has an end age.
+        for_life: No policy may have a term.
+        retires: The template takes a ``retirement_age``.
+        one_state: The insured is only ever ``alive``, which an extract may call ``active``.
+    """
+
+    has_term: bool = False
+    for_life: bool = False
+    retires: bool = False
+    one_state: bool = True
+
+
+TEMPLATES = {
+    "term": TemplateTraits(has_term=True),
+    "whole_life": TemplateTraits(for_life=True),
+    "endowment": TemplateTraits(has_term=True),
+    "pure_endowment": TemplateTraits(has_term=True),
+    "immediate_annuity": TemplateTraits(),
+    "deferred_annuity": TemplateTraits(retires=True),
+    "disability_annuity": TemplateTraits(retires=True, one_state=False),
+    "pension": TemplateTraits(retires=True, one_state=False),
+}
+"""Each name is that of a function in the engine's ``templates``."""
+
+if TYPE_CHECKING:
+    Template = str
+else:
+    Template = Literal[tuple(TEMPLATES)]
