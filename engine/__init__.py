@@ -17,8 +17,9 @@ from ultimo.engine.interest.earned import Returns
 from ultimo.engine.interest.vasicek import Vasicek
 from ultimo.engine.products.dates import Moment
 from ultimo.engine.products.indexation import Indexation, Inflation
+from ultimo.engine.products.options import Options
 from ultimo.engine.products.payments import Annuity, LumpSum, OnTransition
-from ultimo.engine.products.product import Options, Product
+from ultimo.engine.products.product import Product
 from ultimo.engine.products.transitions import Transition
 from ultimo.engine.rates.improvement import Improvement
 from ultimo.engine.rates.laws import G82M, STANDARD_SELECT, Linear, Makeham

@@ -77,6 +77,7 @@ class Terms:
     cash_refund: bool = False
 
     def __post_init__(self) -> None:
+        """Refuse unknown frequencies and timings, and a refund together with a guarantee."""
         require_frequency("premium_frequency", self.premium_frequency, "continuous", "single")
         require_frequency("benefit_frequency", self.benefit_frequency, "continuous")
         require_one_of("death_paid", self.death_paid, "period_end", "period_start")

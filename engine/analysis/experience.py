@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ultimo.engine.analysis.sums_at_risk import in_money
-from ultimo.engine.features.options import OptionTerms
+from ultimo.engine.features.free_policy_factor import free_policy_factor
 from ultimo.engine.features.reversionary_bonus import Bonus, bonus_years
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats
@@ -38,12 +38,12 @@ def _converting_bonus(block: Block, declared: Bonus) -> Chain:
     in equation (96) of Hacariz, Kleinow and Macdonald.
     """
     chain, grid, edges = block.market.chain, block.grid, list(block.market.chain.edges)
-    terms = OptionTerms(block.model.product, grid, block.technical_reserves)
+    terms = (block.model.product, grid, block.technical_reserves)
 
     def weighted(rate: Floats | None, timing: Timing) -> Floats | None:
         years = bonus_years(grid.points if timing == Timing.WITHIN_STEP else grid.end, grid)
         growth = declared.level(years, AmountDriver(None, DriverKind.REDUCED)) - 1
-        return None if rate is None else rate * terms.factor(timing, growth)
+        return None if rate is None else rate * free_policy_factor(*terms, timing, growth)
 
     for k, edge in enumerate(chain.edges):
         if not edge.is_decrement:

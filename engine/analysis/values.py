@@ -12,7 +12,9 @@ from ultimo.engine.analysis.sums_at_risk import by_event, rates_of
 from ultimo.engine.analysis.valuation_reserve import ValuationReserve
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.features.asset_shares import FEWEST, per_policy
-from ultimo.engine.features.options import SIZE, OptionTerms, options_until
+from ultimo.engine.features.free_policy_factor import free_policy_factor
+from ultimo.engine.features.options import options_until
+from ultimo.engine.features.surrender_values import SIZE, SurrenderValues
 from ultimo.engine.grid.back_to_issue import extend_back, pick
 from ultimo.engine.grid.time_grid import GAUSS, Grid
 from ultimo.engine.grid.timing import Timing
@@ -157,10 +159,10 @@ def surrender_values(block: Block, surplus: Floats) -> Floats:
     product, policies = block.model.product, block.grid.policies
     amounts = {**policies.amounts, str(SIZE.per): np.ones(len(policies))}
     grid = replace(block.grid, policies=replace(policies, amounts=amounts))
-    terms = OptionTerms(product, grid, block.technical_reserves, {Timing.AFTER_VALUE: surplus})
+    terms = SurrenderValues(product, grid, block.technical_reserves, {Timing.AFTER_VALUE: surplus})
     total = np.zeros_like(grid.start)
-    parts = terms.surrender_parts(Timing.AFTER_VALUE)
-    for driver, value in terms.surrender(Timing.AFTER_VALUE, parts).items():
+    parts = terms.parts(Timing.AFTER_VALUE)
+    for driver, value in terms.while_paying(Timing.AFTER_VALUE, parts).items():
         total += value * grid.policies.weight(driver)
     until = options_until(product).duration(grid.policies)
     return np.where((grid.start > -TOLERANCE) & (grid.start < until - TOLERANCE), total, np.nan)
@@ -174,5 +176,5 @@ def paid_up_factors(block: Block) -> Floats:
     """
     if not block.model.product.is_linear:
         return np.full_like(block.grid.start, np.nan)
-    terms = OptionTerms(block.model.product, block.grid, block.technical_reserves)
-    return terms.factor(Timing.AFTER_VALUE) * block.grid.policies.free_policy_factor
+    terms = (block.model.product, block.grid, block.technical_reserves, Timing.AFTER_VALUE)
+    return free_policy_factor(*terms) * block.grid.policies.free_policy_factor

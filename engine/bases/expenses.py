@@ -66,6 +66,7 @@ class Expenses:
     per_benefit_after_premiums: float = 0.0
 
     def __post_init__(self) -> None:
+        """Refuse a negative expense, and a frequency or period that is not a whole number."""
         require_frequency("the expenses' frequency", self.frequency, "continuous")
         for field in fields(self):
             if field.name not in ("inflation", "frequency", "commission"):
@@ -88,13 +89,14 @@ def expense_payments(
 ) -> tuple[Payment, ...]:
     """The expenses of a product, whose own ``payments`` are given as the basis indexes them."""
     inflation = expense_inflation(expenses, prices)
-    costs = [*_initial(expenses, product), *_administration(expenses, product, inflation)]
+    shares = (*_initial(expenses, product), *_administration(expenses, product, inflation))
+    costs = [_indexed_as_its_amount(cost, payments) for cost in shares]
     for premium in (payment for payment in payments if payment.category == "premium"):
         amount = premium.amount * expenses.per_premium
         costs.append(replace(premium, category="expense", amount=amount))
         if any(expenses.commission):
-            shares = _times(premium.schedule, expenses.commission)
-            costs.append(replace(premium, category="commission", schedule=shares))
+            by_year = _times(premium.schedule, expenses.commission)
+            costs.append(replace(premium, category="commission", schedule=by_year))
     # A refund may have run out, so its claim expense must not displace that of another benefit.
     benefits = sorted(
         (payment for payment in payments if payment.category == "benefit"),
@@ -112,6 +114,18 @@ def total_premium_rule(expenses: Expenses, product: Product) -> ExpenseRule:
         total_of=tuple(replace(premium, indexation=None, inflation=0.0) for premium in premiums),
         total_years=expenses.total_premium_years or math.inf,
     )
+
+
+def _indexed_as_its_amount(cost: Payment, payments: tuple[Payment, ...]) -> Payment:
+    """A yearly share of a policy's amount, rising with that amount if it is indexed.
+
+    Each valuation is given the amount of its day, so a level share would change at every rise.
+    """
+    indexed = (own for own in payments if own.indexation and own.start == cost.start)
+    leader = next((own for own in indexed if cost.per and own.per == cost.per), None)
+    if leader is None or not isinstance(cost, Annuity):
+        return cost
+    return replace(cost, indexation=leader.indexation)
 
 
 def _while_paying(product: Product) -> Annuity | None:

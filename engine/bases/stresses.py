@@ -26,22 +26,28 @@ class ShiftedInterest(Interest):
     shifts: tuple[float, ...]
 
     def discount(self, time: Floats) -> Floats:
+        """The discount factors for ``time`` years from the valuation date."""
         years = np.where(time == 0, 1.0, time)
         growth = self.base.discount(time) ** (-1 / years)
         return np.asarray((growth + np.interp(time, self.terms, self.shifts)) ** -time)
 
     @property
     def knots(self) -> tuple[float, ...]:
+        """The times at which the force of interest jumps: the base's, and terms within a year."""
         return (*self.base.knots, *(term for term in self.terms if term % 1))
 
 
 @dataclass(frozen=True)
 class _DearerBasis(Basis):
-    """A product's own expenses are also on its technical basis, so they are changed only here."""
+    """A basis whose expenses, and the product's own, are multiplied by ``factor``.
+
+    The product itself must not change, as the technical basis has its expenses too.
+    """
 
     factor: float = 1.0
 
     def payments(self, product: Product) -> tuple[Payment, ...]:
+        """The basis's payments, with every expense times ``factor``."""
         return tuple(
             replace(payment, amount=payment.amount * self.factor)
             if payment.category == "expense"
@@ -51,17 +57,17 @@ class _DearerBasis(Basis):
 
 
 def with_expenses(basis: Basis, factor: float, more_inflation: float) -> Basis:
-    """Multiply all expenses by ``factor``, and add ``more_inflation`` to the basis's inflation."""
+    """Multiply all expenses by ``factor``, and add ``more_inflation`` to their yearly growth."""
     expenses = replace(basis.expenses, inflation=basis.expenses.inflation + more_inflation)
     return _DearerBasis(**{**vars(basis), "expenses": expenses}, factor=factor)
 
 
 def lapse_rates(product: Product) -> set[str]:
     """The rates at which a policyholder can walk away: with a surrender value, if there is one."""
-    withdrawals = [move for move in product.transitions if move.is_withdrawal]
-    surrenders = {move.rate for move in withdrawals if move.kind == TransitionKind.SURRENDER}
+    withdrawals = [own for own in product.transitions if own.is_withdrawal]
+    surrenders = {own.rate for own in withdrawals if own.kind == TransitionKind.SURRENDER}
     surrenders |= {"surrender"} if product.options.surrender else set()
-    return surrenders or {move.rate for move in withdrawals}
+    return surrenders or {own.rate for own in withdrawals}
 
 
 def with_mass_lapse(basis: Basis, product: Product, share: float) -> Basis:

@@ -10,8 +10,9 @@ import numpy as np
 
 from ultimo.engine.bonus.timeline import Timeline
 from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.distinct import Groups, distinct
 from ultimo.engine.numerics.tolerances import NUDGE
-from ultimo.engine.products.policies import AmountDriver, DriverKind, Groups, distinct
+from ultimo.engine.products.policies import AmountDriver, DriverKind
 from ultimo.engine.solver.state_space import StateSpace
 from ultimo.engine.valuation.blocks import Block
 

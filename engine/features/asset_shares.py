@@ -29,7 +29,7 @@ FEWEST = 1e-6
 
 
 def as_issued(cash_flows: Iterable[CashFlow], policies: Policies) -> list[CashFlow]:
-    """Flows in money, for one policy of each lane that has neither bonus nor stopped paying."""
+    """Cash flows in money, for one policy of each model point, without bonus or conversion."""
     issued = replace(policies, free_policy_factor=np.ones(len(policies)))
     return [
         replace(cash_flow, amount=cash_flow.amount * issued.weight(cash_flow.driver))
@@ -47,6 +47,7 @@ class Accumulation:
     cash_flows: list[CashFlow]
 
     def lives(self) -> Probabilities:
+        """The probabilities of the states, for a policy that is in the first one at issue."""
         return solve_forward(self.chain, np.zeros(len(self.chain.grid.policies), dtype=np.int64))
 
     def at_nodes(self, lives: Probabilities) -> Floats:
@@ -57,9 +58,9 @@ class Accumulation:
         return np.cumsum(fund, axis=0) / self.discounts.nodes
 
     def surplus_in_steps(self, at_points: Floats, at_ends: Floats) -> dict[Timing, Floats]:
-        """The surplus per policy over these reserves, in the slots ``during`` and ``mass``.
+        """The surplus per policy over these reserves, at the Gauss points and the steps' ends.
 
-        Between nodes F is the value of the flows to come, less that of all flows.
+        Between nodes F is the value of the cash flows to come, less that of all cash flows.
         """
         lives, own = self.lives(), solve_backward(self.chain, self.discounts, self.cash_flows)
         length, whole = self.chain.grid.length, own.discounted[0, 0]

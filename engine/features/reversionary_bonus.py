@@ -1,4 +1,4 @@
-"""Bonus at given rates.
+"""Bonus that is declared at given rates.
 
 Hacariz, Kleinow and Macdonald, section 13. Reversionary bonus is declared continuously from the
 valuation date (from issue, if that is later) on the payments marked ``bonus``.
@@ -32,6 +32,7 @@ class Bonus:
     terminal_share: float = 0.0
 
     def __post_init__(self) -> None:
+        """Refuse rates and shares out of range, and a bonus that is both simple and compound."""
         require("compound_force", self.compound_force, 0, 0.5)
         require("simple_rate", self.simple_rate, 0, 0.5)
         require("cash_share", self.cash_share, 0, 1)
@@ -42,6 +43,7 @@ class Bonus:
 
     @property
     def is_reversionary(self) -> bool:
+        """Whether any bonus is declared as an addition to the benefits."""
         return bool(self.compound_force or self.simple_rate)
 
     def check_anticipated(self) -> None:
@@ -50,13 +52,13 @@ class Bonus:
             raise ModelError("only a reversionary bonus can be anticipated")
 
     def level(self, years: Floats, driver: AmountDriver) -> Floats:
-        """The size after so many years of basic benefits, or of those in a ``bonus`` stream."""
+        """The size after so many years of basic benefits, or of bonus units already held."""
         if self.compound_force or driver.kind == DriverKind.BONUS:
             return np.exp(self.compound_force * years)
         return 1 + self.simple_rate * years
 
     def additions(self, cash_flows: Iterable[CashFlow], grid: Grid) -> list[CashFlow]:
-        """What this bonus adds to ``cash_flows``, which must include the unit bonus stream."""
+        """What this bonus adds to ``cash_flows``, which must include those of a unit of bonus."""
         added = []
         for cash_flow in participating(cash_flows) if self.is_reversionary else ():
             level = self.level(bonus_years(event_times(cash_flow, grid), grid), cash_flow.driver)
@@ -73,7 +75,7 @@ def bonus_years(durations: Floats, grid: Grid) -> Floats:
 
 
 def participating(cash_flows: Iterable[CashFlow]) -> Iterator[CashFlow]:
-    """The flows that earn bonus: those of the unit bonus stream, and again as basic benefits."""
+    """The cash flows that earn bonus: those of a unit of bonus, and again as basic benefits."""
     for cash_flow in cash_flows:
         if cash_flow.driver.kind == DriverKind.BONUS:
             yield cash_flow

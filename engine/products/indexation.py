@@ -22,6 +22,7 @@ class Inflation:
     elapsed: float = 0.0
 
     def __post_init__(self) -> None:
+        """Copy the rates as a tuple, and refuse any that is out of range."""
         object.__setattr__(self, "rates", tuple(map(float, self.rates)))
         if not self.rates:
             raise ModelError("inflation needs a rate for at least one year")
@@ -72,6 +73,7 @@ class Indexation:
     amounts_at: float = 0.0
 
     def __post_init__(self) -> None:
+        """Refuse limits that are out of range or in the wrong order."""
         if self.floor is not None:
             require("the floor of an indexation", self.floor, -0.99, 1)
         if self.cap is not None:

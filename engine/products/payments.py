@@ -117,6 +117,7 @@ class Payment:
     rule: ExpenseRule = ExpenseRule()
 
     def __post_init__(self) -> None:
+        """Refuse numbers that are out of range, and terms that rule each other out."""
         require("a payment's amount", self.amount)
         require_number("increase", self.increase)
         require_number("growth", self.growth, -0.99, 1)
@@ -231,6 +232,7 @@ class Annuity(Payment):
     guarantee_years: float | PerPolicy = 0.0
 
     def __post_init__(self) -> None:
+        """Also refuse a bad frequency, and a guarantee on what is not a plain annuity benefit."""
         super().__post_init__()
         require_frequency("frequency", self.frequency, "continuous")
         require_number("guarantee_years", self.guarantee_years, 0, 130)
@@ -292,6 +294,7 @@ class OnTransition(Payment):
     less_annuities: bool = False
 
     def __post_init__(self) -> None:
+        """Also refuse unknown timings, and keys that are for another kind of sum."""
         super().__post_init__()
         require_frequency("frequency", self.frequency)
         require_one_of("paid", self.paid, "at_once", "period_end", "period_start")

@@ -1,16 +1,15 @@
-"""Policies as columns, and the search for those that are the same risk."""
+"""Policies as columns of numbers, and the amounts of a policy that its payments scale with."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from enum import Enum
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats, Ints
-from ultimo.engine.numerics.compiling import kernel
 
 
 class DriverKind(Enum):
@@ -51,10 +50,11 @@ class Policies:
 
     ``duration`` is the time since issue at the valuation date, negative for a policy that starts
     later, and ``year`` the calendar time of that date. ``term`` is NaN for life. ``parameters``
-    holds other durations that payments refer to, NaN meaning the term; ``premium_years`` is always
-    one. ``amounts`` are for one policy and ``count`` multiplies them. ``state`` indexes the
-    product's states. A ``free_policy_factor`` below 1 marks a free policy. ``mortality_loading``
-    multiplies the insured's force of mortality.
+    contains the numbers that ``PerPolicy`` stands for, and the further durations that payments
+    refer to, in which NaN means the term; ``premium_years`` is always one. ``amounts`` are for one
+    policy and ``count`` multiplies them. ``state`` indexes the product's states. A
+    ``free_policy_factor`` below 1 marks a free policy. ``mortality_loading`` multiplies the
+    insured's force of mortality.
     ``age_rounding`` is by how much ``issue_age`` exceeds the true age at issue.
     """
 
@@ -112,6 +112,7 @@ class Policies:
         )
 
     def __len__(self) -> int:
+        """The number of rows, whatever their counts."""
         return len(self.issue_age)
 
     @property
@@ -150,7 +151,7 @@ class Policies:
         return self.parameters[value.name]
 
     def weight(self, driver: AmountDriver) -> Floats:
-        """How many units of a stream one policy holds, ``count`` not included."""
+        """How many units of an amount driver one policy holds, ``count`` not included."""
         if driver.per is not None and driver.per not in self.amounts:
             raise ModelError(f"a payment is per '{driver.per}', but the policy has no such amount")
         amount = np.ones(len(self)) if driver.per is None else self.amounts[driver.per]
@@ -161,65 +162,7 @@ class Policies:
         return amount * self.bonus_units if driver.kind == DriverKind.BONUS else amount
 
     def model_point_columns(self) -> list[Floats]:
-        """Everything that unit streams depend on."""
+        """Every column on which the value of one unit of an amount driver can depend."""
         times = [self.issue_age, self.duration, self.term, self.year, *self.parameters.values()]
         times += [self.birth_year] if self.age_rounding.any() else []
         return [*times, self.state.astype(np.float64), self.mortality_loading]
-
-
-@dataclass(frozen=True)
-class Groups:
-    """Rows grouped by equal keys: each group's ``first`` row, and the ``group`` of each row."""
-
-    first: Ints
-    group: Ints
-
-
-def distinct(columns: Sequence[Floats]) -> Groups:
-    """Group the rows that agree bit for bit in every column, in order of first appearance."""
-    size = len(columns[0])
-    bits = [np.ascontiguousarray(column).view(np.uint64) for column in columns]
-    varying = [column for column in bits if size and (column != column[0]).any()]
-    first, group = np.empty(size, dtype=np.int64), np.empty(size, dtype=np.int64)
-    found = _hash_rows(np.stack(varying or bits[:1]), (2 * size + 1).bit_length(), first, group)
-    return Groups(first[:found], group)
-
-
-def sort_by(keys: Ints) -> tuple[Ints, Ints]:
-    """The rows in the stable order of small ``keys``, and where each key's rows start and end."""
-    starts = np.r_[0, np.cumsum(np.bincount(keys))]
-    rows = np.empty(len(keys), dtype=np.int64)
-    _deal(keys, starts.copy(), rows)
-    return rows, starts
-
-
-@kernel
-def _deal(keys: Ints, free: Ints, rows: Ints) -> None:
-    for row in range(len(keys)):
-        rows[free[keys[row]]] = row
-        free[keys[row]] += 1
-
-
-@kernel
-def _hash_rows(keys: NDArray[np.uint64], bits: int, first: Ints, group: Ints) -> int:
-    """Group ``keys``, [column, row], in a table of 2 ** bits slots that hold a row number + 1."""
-    codes, slots = np.zeros(len(group), dtype=np.uint64), np.zeros(1 << bits, dtype=np.uint32)
-    for k in range(len(keys)):
-        for row in range(len(codes)):
-            code = codes[row] ^ keys[k, row]
-            codes[row] = (code ^ (code >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-    found = 0
-    for row in range(len(codes)):
-        slot = np.int64(codes[row] >> np.uint64(64 - bits))
-        while slots[slot]:
-            other, difference = slots[slot] - 1, np.uint64(0)
-            for k in range(len(keys)):
-                difference |= keys[k, other] ^ keys[k, row]
-            if not difference:
-                group[row] = group[other]
-                break
-            slot = (slot + 1) & (len(slots) - 1)
-        else:
-            slots[slot], first[found], group[row] = row + 1, row, found
-            found += 1
-    return found

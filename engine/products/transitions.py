@@ -51,6 +51,7 @@ class Transition:
     since: Moment = ISSUE
 
     def __post_init__(self) -> None:
+        """Work out the kind from the names if it is not given, and refuse an unknown one."""
         usual = _KINDS_BY_TARGET.get(self.target) or _KINDS_BY_RATE.get(self.rate)
         kind = self.kind or usual or TransitionKind.OTHER
         require_one_of("a transition's kind", kind, *TransitionKind)

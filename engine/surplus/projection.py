@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.products.policies import Policies, distinct
+from ultimo.engine.numerics.distinct import distinct
+from ultimo.engine.products.policies import Policies
 from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments, cash_flow_moments
 from ultimo.engine.surplus.discrete_chain import discrete_chains
 from ultimo.engine.surplus.exit_distribution import ExitDistribution

@@ -8,7 +8,8 @@ import numpy as np
 
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.errors import ModelError, require
-from ultimo.engine.features.options import SIZE, option_transitions, surrender_drivers
+from ultimo.engine.features.options import option_transitions
+from ultimo.engine.features.surrender_values import SIZE, surrender_drivers
 from ultimo.engine.numerics.arrays import Flags, Floats
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import ISSUE, TERM, VALUATION, Dates, Moment

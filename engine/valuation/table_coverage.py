@@ -7,9 +7,10 @@ import numpy as np
 
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.distinct import distinct
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import Dates, Moment
-from ultimo.engine.products.policies import Policies, distinct
+from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import LIMITING_AGE
 from ultimo.engine.rates.base import Rate
 from ultimo.engine.solver.markov_chain import rates_on

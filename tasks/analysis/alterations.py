@@ -16,7 +16,7 @@ from ultimo.schemas.results.analysis import ALTERATIONS
 from ultimo.schemas.settings.analysis import AlterationSettings
 from ultimo.tasks.analysis.bases import settings_of
 from ultimo.tasks.builders.bases import blamed_on
-from ultimo.tasks.builders.models import basis_of, product_of, policies_of
+from ultimo.tasks.builders.models import basis_of, policies_of, product_of
 from ultimo.tasks.builders.policies import valued_age
 from ultimo.tasks.builders.variants import Variant
 from ultimo.tasks.runtime.task_io import Cohort, Setup, write_result, write_warnings

@@ -18,7 +18,6 @@ from ultimo.tasks.builders.variants import Variant, variants_by_product, variant
 from ultimo.tasks.runtime.task_io import Batch, Setup
 
 
-
 def require_analysis(setup: Setup, batches: Sequence[Batch]) -> None:
     """Raise ``InputError`` with every way in which ``[analysis]`` does not fit the book."""
     refuse(

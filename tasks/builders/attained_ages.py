@@ -24,7 +24,9 @@ def by_issue_age(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(issue_age="attained_age") if is_by_attained_age(rows) else rows
 
 
-def with_age_rates(product: Product, table: PremiumTable, rows: pl.DataFrame, classes: Mapping[str, str | None]) -> Product:
+def with_age_rates(
+    product: Product, table: PremiumTable, rows: pl.DataFrame, classes: Mapping[str, str | None]
+) -> Product:
     """The product with regular premiums that follow the ``rows`` of a table by attained age.
 
     ``classes`` has the policies' sex and other classes, as far as the table depends on them.

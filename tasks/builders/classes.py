@@ -95,8 +95,12 @@ class _Resolver:
         own: ProductSettings = found["products"][name]
         for product in found["products"].values():
             # Other premium tables only fill in amounts, and so need not split the work by sex.
-            stored = product.premium_table and self._setup.tables.get(product.premium_table.input_name)
-            self._tables_in(product, by_sex=bool(stored and is_by_attained_age(stored_table(stored))))
+            stored = product.premium_table and self._setup.tables.get(
+                product.premium_table.input_name
+            )
+            self._tables_in(
+                product, by_sex=bool(stored and is_by_attained_age(stored_table(stored)))
+            )
 
         plain = settings.with_plain(products=found["products"])
         names = [own.technical_basis, plain.market_basis(name), own.premium_basis]

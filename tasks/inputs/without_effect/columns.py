@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import polars as pl
 
 from ultimo.engine import Product
-from ultimo.engine.features.options import surrender_drivers
+from ultimo.engine.features.surrender_values import surrender_drivers
 from ultimo.engine.products.dates import PREMIUM_END
 from ultimo.schemas.faults import listed
 from ultimo.tasks.inputs.without_effect.bases import bases_of, lineage

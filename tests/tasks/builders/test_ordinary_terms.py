@@ -195,6 +195,25 @@ def test_a_deferred_annuity_is_guaranteed_only_once_it_has_started(tmp_path):
     assert values["premium"][0] == close(1000 * (pension + on_death) / annuity(10))
 
 
+@pytest.mark.parametrize(
+    ("template", "key", "numbers"),
+    [
+        ('"term"', "loan_rate", [0.0, 0.04, 0.09]),
+        ('"deferred_annuity"\nretirement_age = 58', "guarantee_years", [0.0, 2.5, 10.0]),
+        ('"immediate_annuity"\ncash_refund = true', "growth", [0.0, 0.02, -0.03]),
+    ],
+)
+def test_a_term_from_a_column_gives_what_the_plain_number_gives(tmp_path, template, key, numbers):
+    policy, basis = {"term_years": 20, "duration_months": 31}, GERMAN + "per_claim = 30"
+    product = f"template = {template}\n{key} = "
+    policies = [policy | {"OWN": number} for number in numbers]
+    together = valued(tmp_path / "all", product + '{ column = "OWN" }', *policies, basis=basis)
+    for row, number in enumerate(numbers):
+        alone = valued(tmp_path / str(row), f"{product}{number}", policy, basis=basis)
+        for column in ("premium", "technical_reserve"):
+            assert together[column][row] == close(alone[column][0])
+
+
 GERMAN = """[bases.technical.expenses]
 initial_per_total_premium = 0.025
 per_premium = 0.04
