@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import get_args
 
-from ultimo.data.draft.lines import comment, decide, setting, toml_key
+from ultimo.data.draft.lines import comment, decide, setting, sql_name, sql_text, toml_key
 from ultimo.data.draft.survey import Survey
 from ultimo.data.readers.grid import key
 from ultimo.data.readers.open_decisions import BLANK
@@ -99,12 +99,24 @@ def product_lines(survey: Survey) -> Iterator[str]:
         yield from decide("product", f"Give the template and terms of {name}.")[1:]
         template = next(templates, BLANK)
         yield setting("template", template)
+        if template == "whole_life":
+            yield from _no_term_lines(survey, code)
         paid = "benefit" if template == "immediate_annuity" else "premium"
         if frequency:
             yield setting(f"{paid}_frequency", {"column": frequency.name})
         elif paid == "premium":
             yield setting("premium_frequency", _frequency_by_name(survey), 'a year, or "single"')
         yield ""
+
+
+def _no_term_lines(survey: Survey, code: str) -> list[str]:
+    """Advice for a whole-life product to which the extract gives terms, such as to age 120."""
+    product, term = survey.roles["product"], survey.roles.get("term_years")
+    if term is None or term.cells.filter(product.cells == code).n_unique() < 2:
+        return []
+    kept = f"CASE WHEN {sql_name(product.name)} <> {sql_text(code)} THEN {sql_name(term.name)} END"
+    advice = "This template takes no term. To drop these terms, replace columns.term_years by"
+    return [*comment(advice), f"# {setting('derive.term_years', kept)}"]
 
 
 def _frequency_by_name(survey: Survey) -> int | str:

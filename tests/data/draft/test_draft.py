@@ -204,6 +204,16 @@ def test_odd_names_and_codes_stay_text_and_distinct(tmp_path):
     assert value(file, stages="reserves").table("policy_values")["product"].n_unique() == 4
 
 
+def test_the_advice_on_terms_of_whole_life_policies_works(tmp_path):
+    rows = "1,WL,40,0,80,5\n2,WL,50,0,70,5\n3,TERM,40,0,20,5\n"
+    file = settle(drafted(tmp_path, f"{HEADER}\n{rows}".replace("term_years", "Policy term")))
+    assert "must be empty for the product WL" in cli("validate", file, "--date", DATE).err
+    text = file.read_text("utf-8")
+    (advice,) = re.findall(r"# (derive.*)", text)
+    file.write_text(re.sub(r"(?m)^columns.term_years.*", advice, text), "utf-8")
+    assert cli("validate", file, "--date", DATE).code == 0
+
+
 def test_a_workbook_with_several_tables_needs_its_sheet(tmp_path):
     as_workbook(tmp_path, UNTIDY, ("June", "September"))
     ran = cli("init", tmp_path / "book", "--from", tmp_path / "extract")
