@@ -63,7 +63,7 @@ def curve_cells(table: Table, source: CurveFile, date: datetime.date | None) -> 
     """Pick the curve that the settings and the date ask for."""
     found = table.mapped(source.columns, ["term", "rate", "date"])
     names = {k: name for k, name in enumerate(table.names, 1) if k not in found.values()}
-    if not found and _terms_across(table.names) and _holds_dates(table, 1):
+    if not found and _terms_across(table.names) and _has_dates(table, 1):
         found["date"] = 1
         del names[1]
     for ours, is_named in (("date", headings.names_dates), ("term", _heads_terms)):
@@ -115,7 +115,7 @@ def _terms_across(line: Line) -> bool:
     return len(names) > 1 and all(map(_is_term, names)) and not line[0][:1].isdigit()
 
 
-def _holds_dates(table: Table, number: int) -> bool:
+def _has_dates(table: Table, number: int) -> bool:
     cells = table.cells({"cells": number})["cells"].cast(pl.String).drop_nulls()
     return bool(cells.str.contains(f"^({_DATE_CELL})").any())
 

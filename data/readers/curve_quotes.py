@@ -55,6 +55,7 @@ def _only_says_swap(words: str) -> bool:
 def _check_compounding(
     source: CurveFile, quotes: Quotes, heading: str, titles: Sequence[str], path: Path
 ) -> None:
+    """Refuse a ``compounding`` that is missing, or that contradicts what the file says."""
     if quotes == "discount_factor":
         return
     stated = compounding_in(heading) or compounding_in(" ".join(titles))

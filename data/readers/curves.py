@@ -127,7 +127,9 @@ def _refuse_other_unit(parsed: Parsed, path: Path) -> None:
 
 
 def _open(source: CurveFile, path: Path) -> Grid | pl.LazyFrame:
-    def holds_table(grid: Grid) -> bool:
+    """Open the sheet of EIOPA's workbook that the settings ask for, or else any other file."""
+
+    def has_table(grid: Grid) -> bool:
         return header_of(grid, source) is not None
 
     book = open_workbook(path, TABLE_FILE_BYTES) if format_of(path) == "workbook" else None
@@ -140,5 +142,5 @@ def _open(source: CurveFile, path: Path) -> Grid | pl.LazyFrame:
         if getattr(source, name) or (book and getattr(source, name) is not None)
     )
     if book:
-        return choose_sheet(book, source, holds_table)
-    return open_file(source, path, TABLE_FILE_BYTES, holds_table)
+        return choose_sheet(book, source, has_table)
+    return open_file(source, path, TABLE_FILE_BYTES, has_table)

@@ -50,12 +50,13 @@ class DateColumn:
 
     @cached_property
     def _text(self) -> pl.Series:
+        """The cells without any time of day."""
         timed = ":" not in (self.format or "") and self.cells.str.contains(":", literal=True).any()
         return self.cells.str.replace(_TIME, "") if timed else self.cells
 
     @cached_property
     def _readings(self) -> dict[str, _Readings]:
-        """A book has few distinct dates, so each is read once."""
+        """Each distinct cell's date under either order of day and month, or None."""
         distinct = self._text.drop_nulls().unique(maintain_order=True)
         if self.format:
             dates = ((text, _by_format(text, self.format, self.pivot)) for text in distinct)
@@ -64,7 +65,7 @@ class DateColumn:
 
     @property
     def in_doubt(self) -> str | None:
-        """A cell that is a date in either order, but another one."""
+        """The first cell, if any, that gives two different dates under the two orders."""
         both = ((text, set(dates.values())) for text, dates in self._readings.items())
         return next((text for text, dates in both if len(dates - {None}) == 2), None)
 
@@ -79,13 +80,16 @@ class DateColumn:
 
     @property
     def shown(self) -> Order | None:
+        """The order that most of the unambiguous cells have; None if no cell tells."""
         return max(self.votes, key=self.votes.__getitem__) if any(self.votes.values()) else None
 
     @property
     def has_serials(self) -> bool:
+        """Whether any cell is read as a number of days in Excel's calendar."""
         return not self.format and any(_serial(text) for text in self._readings)
 
     def values(self, order: Order) -> pl.Series:
+        """Return the dates under this order of day and month; null where a cell is no date."""
         dates = {text: readings[order] for text, readings in self._readings.items()}
         old, new = pl.Series(list(dates), dtype=pl.String), pl.Series(dates.values(), dtype=pl.Date)
         return self._text.replace_strict(old, new, default=None, return_dtype=pl.Date)
@@ -104,11 +108,12 @@ def date_column(cells: pl.Series, source: TableFile, *names: str) -> DateColumn:
 
 
 def _in_window(year: int, pivot: int) -> int:
+    """Return the year with the same last two digits among the hundred from ``pivot`` on."""
     return pivot + (year - pivot) % 100
 
 
 def _with_century(text: str, pivot: int | None) -> str:
-    """30/09/26 and 30-Sep-26 with the year in full."""
+    """Write out the two-digit year of a date such as 30/09/26 or 30-Sep-26, given a pivot."""
     day_and_month = r"\d\d?([-/.])\d\d?\2|\d\d?[-/. ]*[^\W\d]{3,}[-/., ]*|[^\W\d]{3,} \d\d?,? "
     found = pivot and re.fullmatch(rf"({day_and_month})(\d\d)", text)
     return f"{found[1]}{_in_window(int(found[3]), pivot)}" if pivot and found else text
@@ -133,6 +138,7 @@ def _by_format(text: str, spelt: str, pivot: int | None) -> datetime.date | None
 
 
 def _read(text: str) -> _Readings:
+    """Return the date that a cell is with the day first, and with the month first."""
     if found := re.fullmatch(r"(\d\d?) ?([-/.]) ?(\d\d?) ?\2 ?(\d{4})", text):
         first, _, second, year = found.groups()
         return {"day_first": _date(year, second, first), "month_first": _date(year, first, second)}
@@ -154,6 +160,7 @@ def _unordered(text: str) -> datetime.date | None:
 
 
 def _serial(text: str) -> datetime.date | None:
+    """Read a cell as Excel's number of a day, if it can be one."""
     found = re.fullmatch(rf"{TYPED}?([1-9]\d{{3,4}})([.,]\d+)?", text)
     # 2016.75 is a year, and 3110.2016 a mistake.
     if (
@@ -166,6 +173,7 @@ def _serial(text: str) -> datetime.date | None:
 
 
 def _month(name: str) -> int:
+    """Return the number of the one month whose name starts so in a known language, or else 0."""
     start = key(name)
     months = [k for k, names in enumerate(_MONTHS, 1) if f" {start}" in f" {names}"]
     return months[0] if len(months) == 1 else 0

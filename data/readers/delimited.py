@@ -22,6 +22,11 @@ _SAMPLE = 1 << 20
 
 
 def read_delimited(text: Text, path: Path, separator: str | None = None) -> Grid:
+    """Split text into a grid of cells.
+
+    Unless the ``separator`` is given, or stated in a first line such as ``sep=;``, it is the one
+    under which most rows have the same number of fields.
+    """
     data = text.utf8
     if re.search(rb"[\x01-\x08\x0e-\x19]", data[:2000]):
         rule = "is neither text, a workbook, Parquet nor Arrow; save it as one of these"
@@ -74,7 +79,10 @@ def _fields(lines: io.StringIO, separator: str) -> Any:
 def _split(
     data: bytes, separator: str, width: int, path: Path
 ) -> tuple[pl.DataFrame, dict[int, int]]:
-    """Arrow's parser is used because it reports a short row, where others fill it up."""
+    """Return the cells, and the number of fields of each row that does not have ``width``.
+
+    Arrow's parser is used because it reports a short row, where others fill it up.
+    """
     import pyarrow as pa
     import pyarrow.csv
 
@@ -127,7 +135,7 @@ def _refuse_size(width: int, padding: int, path: Path) -> None:
 
 
 def _refuse_swallowed_rows(frame: pl.DataFrame, separator: str, width: int, path: Path) -> None:
-    """A stray quote makes one cell of the rows after it, and those rows would vanish."""
+    """Refuse a cell that contains whole rows, as an unclosed quote would make them vanish."""
     mark = re.escape(separator)
     whole_row = rf"[\r\n](?:[^\r\n{mark}]*{mark}){{{min(max(width - 1, 1), 50)}}}"
     swallowed = frame.filter(pl.any_horizontal(pl.exclude(ROW).str.contains(whole_row)))

@@ -66,16 +66,19 @@ def sheet_for(source: CurveFile, sheets: list[str], path: Path) -> str | None:
 
 
 def calibration_error(path: Path) -> InputError:
+    """Return the error for a file of EIOPA's that has calibration vectors and no rates."""
     rule = "holds EIOPA's Smith-Wilson calibration (Qb), not rates; use the term structures"
     return InputError(fault(path, f"{rule} of the same month, which it reproduces"))
 
 
 def is_sheet(grid: Grid) -> bool:
+    """Whether a grid is a sheet of EIOPA's rates, by the labels LLP, UFR and alpha."""
     labels = {key(cell) for line in grid.top.values() for cell in line[:2]}
     return {"llp", "ufr", "alpha"} <= labels
 
 
 def read_sheet(grid: Grid, source: CurveFile) -> Published:
+    """Pick the ``country``'s column: its rates by term in years, its date and its parameters."""
     path, top = grid.path, grid.top
     if any(cell.endswith("_Maturities") for cell in next(iter(top.values()))):
         raise calibration_error(path)

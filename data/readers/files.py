@@ -1,4 +1,4 @@
-"""Opening a file by what it holds, not by its name."""
+"""Opening a file by its content, not by its name."""
 
 import hashlib
 from collections.abc import Callable, Iterator
@@ -31,6 +31,7 @@ _ANY_SIZE = 1 << 62
 
 
 def format_of(path: Path) -> Format:
+    """Tell a file's format by its first bytes. A folder is taken to contain Parquet files."""
     if path.is_dir():
         return "parquet"
     start = read_bytes(path, _ANY_SIZE, first=200)
@@ -50,17 +51,17 @@ def content_hash(path: Path) -> str:
 
 
 def open_file(
-    source: TableFile, path: Path, limit: int, holds_table: Callable[[Grid], bool]
+    source: TableFile, path: Path, limit: int, has_table: Callable[[Grid], bool]
 ) -> Grid | pl.LazyFrame:
     """A text file's or a sheet's cells, or the typed columns of Parquet or Arrow.
 
-    Without the setting ``sheet``, the workbook's one sheet that ``holds_table`` is taken.
+    Without the setting ``sheet``, the workbook's one sheet that ``has_table`` is taken.
     """
     kind = format_of(path)
     if kind == "xml":
         raise InputError(fault(path, "is XML or HTML; save the table as CSV or as a workbook"))
     if kind == "workbook":
-        return choose_sheet(open_workbook(path, limit), source, holds_table)
+        return choose_sheet(open_workbook(path, limit), source, has_table)
     if kind == "text":
         text = decode(read_bytes(path, limit), path, source.encoding)
         return read_delimited(text, path, source.separator)
@@ -74,19 +75,24 @@ def open_file(
 
 
 def open_workbook(path: Path, limit: int) -> "Workbook":
+    """Open a workbook of at most ``limit`` bytes. Its library is only now imported."""
     from ultimo.data.readers.workbook import Workbook
 
     return Workbook(read_bytes(path, limit), path)
 
 
-def choose_sheet(book: "Workbook", source: TableFile, holds_table: Callable[[Grid], bool]) -> Grid:
+def choose_sheet(book: "Workbook", source: TableFile, has_table: Callable[[Grid], bool]) -> Grid:
+    """Return the sheet that the source names, or else the only one that ``has_table``.
+
+    If none has, the only sheet that is not empty is taken. Several candidates are refused.
+    """
     if source.sheet is not None:
         return book.grid(book.named(source.sheet))
     sheets = book.sheets
     if len(sheets) > 1:
         tops = {name: book.grid(name, TOP) for name in sheets}
         filled = [name for name in sheets if tops[name].top]
-        sheets = [name for name in filled if holds_table(tops[name])] or filled
+        sheets = [name for name in filled if has_table(tops[name])] or filled
     if not sheets:
         raise InputError(fault(book.path, "is empty"))
     if len(sheets) > 1:

@@ -129,10 +129,10 @@ def open_table(source: TableFile, path: Path, names: Collection[str]) -> Table:
     def matches(line: Line) -> int:
         return len(wanted.intersection(map(key, filter(None, line))))
 
-    def holds_table(grid: Grid) -> bool:
+    def has_table(grid: Grid) -> bool:
         return any(matches(line) >= 2 for line in grid.top.values())
 
-    grid = open_file(source, path, TEXT_FILE_BYTES, holds_table)
+    grid = open_file(source, path, TEXT_FILE_BYTES, has_table)
     if not isinstance(grid, Grid):
         return typed_table(grid, path)
     if any(line[0] == "!" for line in grid.top.values()):
@@ -149,6 +149,7 @@ def open_table(source: TableFile, path: Path, names: Collection[str]) -> Table:
 
 
 def typed_table(frame: pl.LazyFrame, path: Path) -> Table:
+    """Make a table of columns that have names and types already, such as those of Parquet."""
     with reading(path):
         names = tuple(frame.collect_schema())
     columns = (pl.nth(k).alias(str(k + 1)) for k in range(len(names)))
@@ -193,7 +194,10 @@ def _ends_with_totals(body: pl.DataFrame) -> bool:
 
 
 def _uneven_rows(grid: Grid, body: pl.DataFrame, header: int, short_rows: bool) -> pl.DataFrame:
-    """A separator too many or too few moves the later values into other columns."""
+    """Return a fault for each row whose number of fields does not fit the header.
+
+    A separator too many or too few moves the later values into other columns.
+    """
     names, fields = grid.line(header), pl.col("fields")
     expected = grid.uneven.get(header, grid.width)
     counts = pl.col(ROW).replace_strict(grid.uneven, default=grid.width, return_dtype=pl.Int64)
@@ -212,7 +216,7 @@ def _uneven_rows(grid: Grid, body: pl.DataFrame, header: int, short_rows: bool) 
 
 
 def _refuse_data_above(grid: Grid, header: int) -> None:
-    """Sorting a sheet can move its header down, and the rows above are then no titles."""
+    """Refuse rows of data above the header, where sorting a sheet can put them."""
     filled = sum(map(bool, grid.top[header]))
     for row, line in grid.top.items():
         cells = list(filter(None, line))
@@ -225,7 +229,7 @@ def _refuse_data_above(grid: Grid, header: int) -> None:
 
 
 def _prophet_table(grid: Grid, source: TableFile) -> Table:
-    """A Prophet model-point file marks its header with ! and each row of data with *."""
+    """Read a Prophet model-point file, which marks its header with ! and its data with *."""
     header = next(row for row, line in grid.top.items() if line[0] == "!")
     marker = pl.col("1").fill_null("")
     others = marker.is_in(["&", "VARIABLE_TYPES"]) | marker.str.starts_with("#")

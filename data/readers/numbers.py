@@ -17,6 +17,7 @@ _POWERS = {"%": "e-2", "‰": "e-3"}
 
 
 def _pattern(decimal: Decimal) -> str:
+    """Return the regular expression of a number with this decimal mark, grouped or not."""
     mark, group = (r"\.", ",") if decimal == "point" else (",", r"\.")
     # Lakhs and crores are grouped in twos.
     grouped = [rf"[1-9]\d{{0,2}}(?:{g}\d{{3}})+" for g in (group, " ", "'")]
@@ -60,7 +61,7 @@ class NumberColumn:
 
     @cached_property
     def in_doubt(self) -> pl.Series:
-        """The cells, such as 1.250, that are numbers under either decimal mark, but other ones."""
+        """The cells, such as 1.250, that are different numbers under the two decimal marks."""
         return self.cells.filter(self._text.str.contains(_EITHER))
 
     @cached_property
@@ -79,6 +80,7 @@ class NumberColumn:
 
     @property
     def has_ungrouped_thousands(self) -> bool:
+        """Whether some cell starts with four digits in a row, and so has no thousands mark."""
         return bool(self._text.str.contains(r"^[1-9]\d{3}").any())
 
     def values(self, decimal: Decimal, shares: bool = True) -> pl.Series:

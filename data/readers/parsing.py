@@ -105,6 +105,7 @@ def parse(
 
 
 def refuse_unknown_codes(source: TableFile, table: Table, known: Sequence[str]) -> None:
+    """Refuse ``codes`` that are given for a column which is not among the ``known``."""
     refuse(
         fault(table.path, f"has codes, but is no column of this table; {nearest(n, known)}", n)
         for n in source.codes
@@ -129,7 +130,7 @@ def _with_remedy(rule: str, name: str) -> pl.Expr:
 
 
 def prepared(values: pl.Series, column: Column, source: TableFile, table: Table) -> pl.Series:
-    """Text trimmed, the user's codes applied, and the user's words for no value made empty."""
+    """Trim a column's text, apply the user's ``codes``, and blank the words under ``empty``."""
     codes = source.codes.get(column.name)
     if values.dtype in (pl.String, pl.Categorical, pl.Enum):
         if not table.separator:  # a grid is trimmed already
@@ -150,7 +151,7 @@ def prepared(values: pl.Series, column: Column, source: TableFile, table: Table)
 
 
 def number_as_text(values: pl.Series) -> pl.Series:
-    """Numbers as a workbook's cells hold them: whole ones as digits, and others marked as typed."""
+    """Write numbers as a workbook's grid has them: whole ones as digits, others marked as typed."""
     text = values.cast(pl.String)
     if not values.dtype.is_float():
         return text
@@ -160,13 +161,14 @@ def number_as_text(values: pl.Series) -> pl.Series:
 
 
 def _only(choices: Iterable[_T | None]) -> _T | None:
+    """Return the one value that all choices other than None agree on, or else None."""
     found = set(choices) - {None}
     return found.pop() if len(found) == 1 else None
 
 
 @dataclass
 class _Parser:
-    """What one column leaves in doubt, the file's other columns may settle."""
+    """Converts a file's columns. What one leaves in doubt, the file's others may settle."""
 
     table: Table
     source: TableFile
@@ -206,6 +208,7 @@ class _Parser:
         raise InputError(fault(self.table.path, f"holds {dtype}, but must hold {wanted}", name))
 
     def _text(self, values: pl.Series, name: str) -> pl.Series:
+        """Normalise text and its known spellings; null where a spreadsheet has destroyed it."""
         if values.str.contains(r'[^ -~]|^="').any():
             foreign = values.filter(values.str.contains(r"[^ -~]"))
             if self.table.encoding and len(foreign):
@@ -232,6 +235,7 @@ class _Parser:
         return values
 
     def _decimal(self, column: Column) -> Decimal:
+        """Settle a column's decimal mark: by the setting, its cells, its bounds or its peers."""
         own = self.numbers[column.name]
         if settled := self.source.decimal or own.shown:
             return settled
@@ -253,6 +257,7 @@ class _Parser:
         raise InputError(fault(self.table.path, rule, column.name, example))
 
     def _dates(self, name: str) -> tuple[pl.Series, str]:
+        """Settle the order of day and month; return the dates, and the rule for a bad cell."""
         own = self.dates[name]
         order: Order | None = self.source.date_order or own.shown
         peers = (peer for peer in self.table.peers if isinstance(peer, DateColumn))

@@ -113,6 +113,7 @@ def _column_faults(
     unused: dict[str, int],
     terms: tuple[str, ...],
 ) -> Iterator[pl.DataFrame]:
+    """Yield a fault for each absent column that is needed, or that the file seems to misspell."""
     names = {column.name for column in absent}
     either = {first: second for first, second in _EITHER if {first, second} <= names}
     for column in absent:

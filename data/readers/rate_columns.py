@@ -1,4 +1,4 @@
-"""Choosing the columns of a rate table that hold its rates, and refusing to guess among them."""
+"""Choosing the columns of a rate table that contain its rates, and refusing to guess among them."""
 
 import re
 from dataclasses import replace
@@ -7,7 +7,7 @@ import polars as pl
 
 from ultimo.data.readers.grid import TYPED, key
 from ultimo.data.readers.headers import Table
-from ultimo.data.readers.rate_header import spread
+from ultimo.data.readers.rate_header import filled_right
 from ultimo.data.readers.rate_headings import Heading, Quantity, sex_in, symbol_in
 from ultimo.schemas.faults import InputError, fault, listed
 
@@ -52,7 +52,7 @@ def value_columns(table: Table, found: dict[int, Heading], kind: str | None) -> 
         plain = {k: replace(h, ultimate=h.duration is None) for k, h in chosen.items()}
         chosen = chosen if set(wide) <= set(chosen) else {**plain, **wide}
     for line in reversed(table.above):
-        sexes = {k: sex_in(spread(line)[k - 1]) for k in chosen}
+        sexes = {k: sex_in(filled_right(line)[k - 1]) for k in chosen}
         if set(sexes.values()) == {"M", "F"} and not any(own.sex for own in chosen.values()):
             chosen = {k: replace(own, sex=sexes[k]) for k, own in chosen.items()}
     places = {(h.sex, h.duration, h.number, h.ultimate) for h in chosen.values()}
@@ -65,7 +65,7 @@ def value_columns(table: Table, found: dict[int, Heading], kind: str | None) -> 
 
 def choices(table: Table, numbers: "dict[int, Heading] | list[int]") -> str:
     """Columns by number, with all that the lines above say about each."""
-    groups = [spread(line) for line in table.above[-3:] if sum(map(bool, line)) > 1]
+    groups = [filled_right(line) for line in table.above[-3:] if sum(map(bool, line)) > 1]
 
     def label(k: int) -> str:
         return " / ".join(filter(None, (line[k - 1] for line in (*groups, table.names))))
@@ -76,7 +76,7 @@ def choices(table: Table, numbers: "dict[int, Heading] | list[int]") -> str:
 def refuse_rivals(
     table: Table, cells: pl.DataFrame, chosen: dict[int, Heading], numeric: dict[int, Heading]
 ) -> None:
-    """Refuse a table in which a column that was not chosen could as well hold the rates.
+    """Refuse a table in which a column that was not chosen could as well be the rates.
 
     Such a column does not name another quantity, and its values are near the chosen ones.
     """

@@ -33,7 +33,7 @@ def rate_table(grid: Grid, source: Source) -> Table:
             has_age = whole_age(line[keys[0]]).isdecimal()
             if has_age or (any(is_number(cell) for cell in cells) and not numbered):
                 break
-            for k, (span, cell) in enumerate(zip(spread(tuple(names)), line, strict=True)):
+            for k, (span, cell) in enumerate(zip(filled_right(tuple(names)), line, strict=True)):
                 if cell and numbered and key_column(span):
                     names[k] = cell  # "Duration" over 1, 2, 3 is no column of durations
                 elif cell and k not in keys:
@@ -48,7 +48,7 @@ def rate_table(grid: Grid, source: Source) -> Table:
     return replace(table, names=tuple(names), notes=(*table.notes, *notes))
 
 
-def spread(line: Line) -> Line:
+def filled_right(line: Line) -> Line:
     """Return each cell, or the nearest filled one to its left, as over merged cells."""
     cells: list[str] = []
     for cell in line:
@@ -86,7 +86,7 @@ def _blank_corner(grid: Grid) -> int | None:
 
 
 def _corner(grid: Grid, start: int, names: list[str]) -> tuple[str, tuple[str, ...]]:
-    """Name an unnamed first column by what it holds, with a warning if that is a guess."""
+    """Name an unnamed first column by its content, with a warning if that is a guess."""
     cells = [line[0] for row, line in grid.top.items() if row >= start and any(line[1:])]
     labels = [int(age) for age in map(whole_age, cells) if age.isdecimal()]
     if labels and min(labels) >= 1500:

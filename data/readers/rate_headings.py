@@ -70,7 +70,7 @@ class Heading:
 
 
 def key_column(name: str) -> str | None:
-    """Which of age, duration, year and sex a column holds."""
+    """Tell by its heading whether a column is the age, duration, year or sex."""
     if re.fullmatch(r"(age)?x\+\d+", name.lower().replace(" ", "")):
         return "age"
     if says_birth_year(name):
@@ -134,6 +134,7 @@ def heading(name: str) -> Heading:
 
 
 def _without_sex(text: str) -> Heading:
+    """Read a heading such as q[x]+1, l(x), "Duration 3" or "ultimate", in lower case."""
     compact = re.sub(r"[\s_(){}*,:.]|^[\s-]+|[\s-]+$", "", re.sub(r"(?<=\d)\.0$", "", text))
     if found := re.fullmatch(rf"{_SYMBOL}\[x(-\d+)?\](?:\+(\d+))?", compact):
         return Heading(quantity=_SYMBOLS[found[1]], duration=int(found[3] or 0))

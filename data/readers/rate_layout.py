@@ -15,7 +15,7 @@ from ultimo.data.readers.rate_headings import (
     names_cohorts,
     whole_age,
 )
-from ultimo.data.readers.table_classes import holds_numbers, named_classes, telling_classes
+from ultimo.data.readers.table_classes import has_numbers, named_classes, telling_classes
 from ultimo.data.readers.units import unit_in
 from ultimo.schemas.faults import InputError, fault, listed
 from ultimo.schemas.settings.rates import RateSource
@@ -108,7 +108,7 @@ def _unmapped_values(
     table: Table, cells: pl.DataFrame, others: dict[int, Heading], kind: str | None
 ) -> tuple[dict[int, Heading], tuple[str, ...]]:
     """Choose the columns of values by their headings, and warn of numbers that are left."""
-    numeric = {k: own for k, own in others.items() if holds_numbers(cells[str(k)])}
+    numeric = {k: own for k, own in others.items() if has_numbers(cells[str(k)])}
     values = value_columns(table, numeric or others, kind)
     refuse_rivals(table, cells, values, numeric)
     if blank := [k for k, own in others.items() if own.ultimate and k not in numeric]:

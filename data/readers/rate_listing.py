@@ -47,6 +47,7 @@ def _as_flags(rule: pl.Expr) -> pl.Expr:
 
 
 def _doubts(rows: pl.DataFrame, source: RateSource) -> Iterator[str]:
+    """Yield warnings about a listed table whose values may not be what they are taken for."""
     age, value = pl.col("age"), pl.col("value")
     if rows["by_birth"].any():
         yield "is by year of birth, which is what the column year holds"

@@ -23,10 +23,10 @@ def with_years(
     ``heading`` is that of the column of years. A table with a single year holds for all lives.
     """
     years = frame["year"].drop_nulls().unique().sort()
-    held = f"the years {years[0]} to {years[-1]}" if len(years) else "no years"
+    span = f"the years {years[0]} to {years[-1]}" if len(years) else "no years"
     if source.year is not None:
         if source.year not in years:
-            rule = f"is not in the file, which has {held}"
+            rule = f"is not in the file, which has {span}"
             raise InputError(fault(path, rule, "year", source.year))
         return frame.filter(year=source.year).with_columns(by_birth=False), []
     if source.year_axis and years.is_empty():
@@ -39,7 +39,7 @@ def with_years(
         if not is_certain and len(years) > 1:
             taken = "years of birth" if by_birth else "calendar years"
             notes.append(
-                f"has {held}, which were read as {taken}; "
+                f"has {span}, which were read as {taken}; "
                 'set year_axis = "birth" or "calendar" to say which they are'
             )
     if by_birth and len(years) == 1:

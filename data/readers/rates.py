@@ -85,13 +85,15 @@ def read_rates(source: RateSource, path: Path, *, note_blanks: bool = False) -> 
 
 
 def _open(source: RateSource, path: Path, kind: Quantity | None) -> tuple[Table, Layout, str]:
-    def holds_table(grid: Grid) -> bool:
+    """Open a table of any format; return it, its values one to a row, and its title."""
+
+    def has_table(grid: Grid) -> bool:
         return soa.is_soa_export(grid) or named_header(grid, source) is not None
 
     if format_of(path) == "xml":
         publication = soa.read_xtbml(read_bytes(path, TABLE_FILE_BYTES), path, source.encoding)
     else:
-        grid = open_file(source, path, TABLE_FILE_BYTES, holds_table)
+        grid = open_file(source, path, TABLE_FILE_BYTES, has_table)
         if not (isinstance(grid, Grid) and soa.is_soa_export(grid)):
             table = rate_table(grid, source) if isinstance(grid, Grid) else typed_table(grid, path)
             table = selected_as_text(table, source)
@@ -130,20 +132,20 @@ def _blanks(cells: pl.DataFrame) -> list[str]:
 
 def _quantity(layout: Layout, title: str, kind: Quantity | None, path: Path) -> Quantity | None:
     """What the values are. The setting ``kind`` may not contradict the file."""
-    held = layout.quantity
-    if held is None and re.search(r"death rates \((period|cohort) \dx", title, re.IGNORECASE):
-        held = "central_rate"
+    in_file = layout.quantity
+    if in_file is None and re.search(r"death rates \((period|cohort) \dx", title, re.IGNORECASE):
+        in_file = "central_rate"
     if kind is None:
-        return held
+        return in_file
     as_force = {"intensity", "central_rate"}
-    fits = {held, kind} <= as_force or (held, kind) == ("survivors", "probability")
-    if held in (None, "other", kind):
+    fits = {in_file, kind} <= as_force or (in_file, kind) == ("survivors", "probability")
+    if in_file in (None, "other", kind):
         return kind
     if not fits:
         raise InputError(
-            fault(path, f'is not what the file holds; set kind = "{held}"', "kind", kind)
+            fault(path, f'is not what the file holds; set kind = "{in_file}"', "kind", kind)
         )
-    return held
+    return in_file
 
 
 def _from_first_year(
@@ -203,6 +205,7 @@ def _says_exponential(table: Table, layout: Layout) -> bool:
 def _impossible(
     frame: pl.DataFrame, source: RateSource, quantity: Quantity | None, path: Path
 ) -> list[pl.DataFrame]:
+    """Return the faults of values that cannot be of their kind, such as a probability above 1."""
     remedy = 'if the table is in another unit, set unit = "percent", "per_mille" or "per_100000"'
     if isinstance(source, ImprovementFile):
         broken = {f"is an improvement beyond 50% a year; {remedy}": _VALUE.abs() > 0.5}

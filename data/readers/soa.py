@@ -44,6 +44,7 @@ class Publication:
 
 
 def read_xtbml(data: bytes, path: Path, encoding: str | None) -> Publication:
+    """Read the blocks of an XTbML file, with their values as text."""
     root = _parse_xml(data, path, encoding)
     if root.tag != "XTbML":
         rule = f"is XML or HTML with the root <{root.tag}>, not XTbML; save the table as CSV"
@@ -74,6 +75,8 @@ def _cell(y: Element, first: str, second: str | None) -> tuple[int, str, str | N
 
 
 def _parse_xml(data: bytes, path: Path, encoding: str | None) -> Element:
+    """Parse XML without entities or namespaces, and note on each element its line."""
+
     class Builder(TreeBuilder):
         def start(self, tag: str, attributes: dict[str, str], /) -> Element:
             line = str(parser.parser.CurrentLineNumber)
@@ -98,10 +101,12 @@ def _parse_xml(data: bytes, path: Path, encoding: str | None) -> Element:
 
 
 def is_soa_export(grid: Grid) -> bool:
+    """Whether a grid is the SOA's CSV export, by its row that starts with Row and Column."""
     return any(key(line[0]) == "rowcolumn" for line in grid.top.values())
 
 
 def read_soa_export(grid: Grid) -> Publication:
+    """Read the blocks of the SOA's CSV export, with their values as text."""
     about: dict[str, str] = {}
     blocks, labels = [Block()], None
     for row, first, *rest in grid.frame.iter_rows():
@@ -178,6 +183,7 @@ def _is_select_and_ultimate(blocks: list[Block]) -> bool:
 
 
 def _unreadable(block: Block, scaled: bool) -> str | None:
+    """Say why a block cannot be used as a rate table, or return None if it can."""
     keys = block.keys
     places = {name: {str(cell[1 + k]) for cell in block.cells} for k, name in enumerate(keys)}
     whole = {name: sorted(int(p) for p in own if p.isdecimal()) for name, own in places.items()}

@@ -36,7 +36,7 @@ def _resembles(theirs: str, ours: str) -> bool:
 
 
 def _is_words(table: Table, number: int) -> bool:
-    """Whether the column holds text, and no cell is a number or a date."""
+    """Whether the column contains text, and no cell is a number or a date."""
     cells = table.cells({"cells": number}, allow_none=True)["cells"]
     if cells.dtype not in (pl.String, pl.Categorical, pl.Enum):
         return False

@@ -32,7 +32,7 @@ def named_classes(table: Table, classes: Mapping[str, str]) -> dict[str, int]:
 def telling_classes(table: Table, keys: pl.DataFrame, others: pl.DataFrame) -> dict[str, int]:
     """Return the fewest columns of text that tell rows with the same ``keys`` apart.
 
-    ``others`` holds the unused columns, named by their numbers, for the same rows. A column with
+    ``others`` has the unused columns, named by their numbers, for the same rows. A column with
     another value in most rows, such as a remark, is no class. A column of numbers may be a
     measurement, so it is only named in a fault.
     """
@@ -55,7 +55,7 @@ def telling_classes(table: Table, keys: pl.DataFrame, others: pl.DataFrame) -> d
     few = sorted(
         (n for n in sizes if sizes[n] <= len(others) / min(groups, 2)), key=sizes.__getitem__
     )
-    text = [number for number in few if not holds_numbers(others[number])]
+    text = [number for number in few if not has_numbers(others[number])]
     if tell_apart(text):
         return {CLASS + table.names[int(n) - 1]: int(n) for n in fewest(text)}
     if groups > 1 and tell_apart(few):
@@ -80,7 +80,7 @@ def premium_classes(table: Table, source: PremiumTable, found: Mapping[str, int]
     return classes | telling_classes(table, cells.select(*keys), cells.select(*unused))
 
 
-def holds_numbers(cells: pl.Series) -> bool:
+def has_numbers(cells: pl.Series) -> bool:
     """Tell whether any of the first hundred distinct cells of a column is a number."""
     distinct = cells.drop_nulls().unique(maintain_order=True).head(100).cast(pl.String)
     return any(map(is_number, distinct))

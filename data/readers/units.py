@@ -65,7 +65,7 @@ def parse_in_unit(
     parsed = parse(cells, columns, table, source)
     values = parsed.frame[name]
     if unit is None and stated and not signed:
-        # A cell that a spreadsheet shows as 3.2% holds 0.032, whatever its header says.
+        # A cell that a spreadsheet shows as 3.2% contains 0.032, whatever its header says.
         if not (values.abs() > 1).any():
             rule = f'could hold fractions despite its name; set unit = "{stated}" or "fraction"'
             raise InputError(fault(table.path, rule, label))

@@ -65,6 +65,7 @@ def settings_faults(errors: ValidationError, path: str | Path) -> list[pl.DataFr
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
+    """Parse TOML, and add a hint to the error for the commonest slips."""
     decoded = decode(read_bytes(path, VALUATION_FILE_BYTES), path)
     text = unicodedata.normalize("NFC", decoded.utf8.decode())
     lines = re.split(r"\r\n|\r|\n", text.replace("\xa0", " "))

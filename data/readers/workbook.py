@@ -25,7 +25,10 @@ _FILLED = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)><(?:v|is|f)')
 
 
 class Workbook:
+    """An opened workbook: the names of its ``sheets``, each of which can be read as a grid."""
+
     def __init__(self, data: bytes, path: Path) -> None:
+        """Open the bytes of the file ``path``, and refuse a damaged or oversized one."""
         self.path = path
         self._parts: dict[str, str] = {}
         with self._refusing():
@@ -46,7 +49,7 @@ class Workbook:
         return found[0]
 
     def grid(self, sheet: str, rows: int | None = None) -> Grid:
-        """A sheet's cells; with ``rows``, only the first, for a look at what the sheet holds."""
+        """A sheet's cells; with ``rows``, only the first, for a look at what is in it."""
         with self._refusing():
             self._refuse_sheet(sheet, whole=rows is None)
             text, errors = self._load(sheet, "string", rows).to_arrow_with_errors()
@@ -79,6 +82,7 @@ class Workbook:
 
     @contextmanager
     def _refusing(self) -> Iterator[None]:
+        """Report any failure to read the workbook as a fault of the input."""
         damage = (zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError, ValueError)
         try:
             yield
@@ -111,6 +115,7 @@ class Workbook:
         }
 
     def _refuse_sheet(self, sheet: str, whole: bool) -> None:
+        """Refuse a sheet that spans too many cells or, if read ``whole``, has uncalculated ones."""
         if sheet not in self._parts:
             return
         xml = self._archive.read(self._parts[sheet])
@@ -120,7 +125,7 @@ class Workbook:
                 "open it in a spreadsheet program and save it again"
             )
             raise InputError(fault(self.path, rule))
-        # The stated extent includes cells that are only formatted, so it can acquit but no more.
+        # The stated extent includes cells that are only formatted, so it is only an upper bound.
         stated = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', xml[:5000])
         if stated and _area([(stated[1], stated[2])]) <= SHEET_CELLS:
             return
@@ -133,12 +138,14 @@ class Workbook:
 
 
 def _area(cells: list[tuple[bytes, bytes]]) -> int:
+    """Count the cells from A1 to the last column and row among these (letters, number)."""
     letters = max((letters for letters, _ in cells), key=lambda s: (len(s), s), default=b"")
     width: int = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters)))
     return width * max((int(row) for _, row in cells), default=0)
 
 
 def _exact(text: pl.Series, number: pl.Series, typed: pl.Series) -> pl.Series:
+    """Write a column's numbers with all their digits, and mark fractions as ``TYPED``."""
     cell, value = pl.col("text"), pl.col("number")
     whole = (value % 1 == 0) & (value.abs() < 1e15)
     return (

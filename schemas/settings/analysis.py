@@ -15,6 +15,12 @@ Return = Annotated[float, Field(strict=True, gt=-1, le=1)]
 
 
 class ReversionarySettings(Section):
+    """Reversionary bonus at a given rate.
+
+    After t years the benefits are exp(``compound_force`` t) times as large, or the basic benefits
+    are 1 + ``simple_rate`` t times as large.
+    """
+
     compound_force: BonusRate = 0.0
     simple_rate: BonusRate = 0.0
 
@@ -26,6 +32,8 @@ class ReversionarySettings(Section):
 
 
 class DeclaredSettings(ReversionarySettings):
+    """The bonus that is declared, with shares of the surplus paid in cash or at the end."""
+
     cash_share: Share = 0.0
     terminal_share: Share = 0.0
 
@@ -37,7 +45,10 @@ class DeclaredSettings(ReversionarySettings):
 
 
 class MethodSettings(Section):
-    """A valuation is ``on`` one of a product's own bases, unless ``basis`` names another."""
+    """A valuation method: its basis, the premium that it values and the bonus it anticipates.
+
+    It is ``on`` one of a product's own bases, unless ``basis`` names another.
+    """
 
     on: Literal["technical", "premium", "market", "experience"] = "technical"
     basis: Name | dict[Name, Name] | None = None
@@ -59,6 +70,7 @@ class MethodSettings(Section):
         return self
 
     def basis_for(self, product: str) -> str | None:
+        """Return the basis that the key ``basis`` names for this product, if it names one."""
         return self.basis.get(product) if isinstance(self.basis, dict) else self.basis
 
 
@@ -87,11 +99,16 @@ class AlterationSettings(Section):
 
 
 class HistoryFile(Source):
+    """A file of life histories whose surplus is wanted."""
+
     table_schema = LIFE_HISTORIES
 
 
 class AnalysisSettings(Section):
-    """``returns`` are those earned in past calendar years, effective."""
+    """The section ``[analysis]``: valuation methods, asset shares and alterations.
+
+    ``returns`` are the effective returns that were earned in past calendar years.
+    """
 
     experience_basis: Name | None = None
     returns: dict[Year, Return] = Field(default_factory=dict)

@@ -18,10 +18,14 @@ TermUnit = Literal["years", "months", "weeks", "days"]
 
 
 class EffectiveInterest(Section):
+    """A flat effective yearly rate of interest, 0.03 for 3%."""
+
     effective: Number
 
 
 class ContinuousInterest(Section):
+    """A flat force of interest a year."""
+
     force_of_interest: Number
 
 

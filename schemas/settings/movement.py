@@ -67,7 +67,7 @@ ACTUALS = TableSchema(
 
 
 class ExitsFile(ExtractSource):
-    """``causes`` translates the file's own codes."""
+    """A file of the period's exits. ``causes`` translates the file's own codes."""
 
     table_schema = EXITS
     not_for_reading = frozenset({"causes"})
@@ -77,6 +77,8 @@ class ExitsFile(ExtractSource):
 
 
 class ActualsFile(Source):
+    """A file of each fund's investment return and expenses in the period."""
+
     table_schema = ACTUALS
     may_be_absent = True
 

@@ -98,4 +98,5 @@ class PortfolioSettings(ExtractSource):
 
     @property
     def input_name(self) -> str:
+        """The name of the stored portfolio, which is the same however it is read."""
         return "portfolio"

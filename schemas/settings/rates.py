@@ -48,7 +48,7 @@ def _inherited(keys: Any, part: str, names: tuple[str, ...]) -> Any:
 
 
 class AnyImprovement(Section):
-    """What all improvements share. The rate that is improved holds for ``base_year``.
+    """What all improvements share. The rate that is improved is that of ``base_year``.
 
     In the ``form`` of a reduction R a year multiplies the rate by 1 - R, and in that of an
     exponential trend F by exp(-F). A table ``steps`` each 1 January, or on each birthday.
@@ -138,6 +138,8 @@ class LawRate(AnyRate):
 
 
 class ConstantRate(AnyRate):
+    """The same intensity a year at all ages and durations."""
+
     intensity: NonNegative
 
 
@@ -155,7 +157,7 @@ class MassRate(AnyRate):
 
 
 class UltimateFile(RateSource):
-    """The ultimate rates, by attained age, of a select table that does not hold them itself."""
+    """The ultimate rates, by attained age, of a select table that does not contain them."""
 
     kind: Literal["probability", "intensity", "central_rate"]
 
@@ -164,7 +166,7 @@ class TableRate(AnyRate, RateSource):
     """A table in a file. ``select_age`` says which age labels the rows of a select table.
 
     ``ultimate_age`` says for which age the ultimate rate at the end of a select row is.
-    ``other_birth_years`` says what holds for lives born before or after the years of the table.
+    ``other_birth_years`` says what applies to lives born before or after the years of the table.
     """
 
     not_for_reading = frozenset(
@@ -186,14 +188,20 @@ class TableRate(AnyRate, RateSource):
 
 
 class OtherRate(AnyRate):
+    """Another rate, often given by its name, with the changes that every rate accepts."""
+
     rate: "RateSpec"
 
 
 class SumRate(AnyRate):
+    """The sum of several rates."""
+
     sum: "tuple[RateSpec, ...]" = Field(min_length=1)
 
 
 class RateBySex(AnyRate):
+    """One rate for men and another for women."""
+
     male: "RateSpec"
     female: "RateSpec"
 

@@ -15,6 +15,7 @@ _Tenor = Annotated[float, Field(strict=True, ge=0.01, le=200)]
 
 
 def zero_column(tenor: float) -> str:
+    """Name a scenario file's column of zero rates for this tenor in years: ``zero_10``."""
     return f"zero_{tenor:g}"
 
 
@@ -63,6 +64,7 @@ class ScenarioFile(Source):
 
     @property
     def table_schema(self) -> TableSchema:  # type: ignore[override]
+        """The file's columns, which depend on its tenors."""
         return scenario_table(self.tenors)
 
     @field_validator("tenors")

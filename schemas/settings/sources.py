@@ -22,12 +22,12 @@ def quarter_name(date: datetime.date) -> str:
 
 
 class TableFile(Section):
-    """How to read a table in a file, whose path may hold ``{date}`` and ``{quarter}``.
+    """How to read a table in a file, whose path may contain ``{date}`` and ``{quarter}``.
 
     ``columns`` maps Ultimo's column names to the file's names or column numbers, and ``codes``
     the file's values to Ultimo's. ``where`` selects rows and ``derive`` computes columns, in SQL.
     The other keys are for what the file itself does not tell. ``date_format`` and ``year_pivot``
-    hold for all dates, or are given column by column.
+    apply to all dates, or are given column by column.
     """
 
     file: str

@@ -64,11 +64,14 @@ class StressSettings(Section):
 
     @property
     def moves_expenses(self) -> bool:
+        """Whether it changes the level or the inflation of expenses."""
         return self.expenses is not None or self.expense_inflation is not None
 
     @property
     def moves_interest(self) -> bool:
+        """Whether it replaces or shifts the market interest."""
         return self.interest is not None or self.interest_shift is not None
 
     def covers(self, product: str) -> bool:
+        """Whether its changes to rates and expenses apply to this product."""
         return self.products is None or product in self.products

@@ -36,6 +36,7 @@ class Tokens:
     """The tokens of an expression, which are taken one by one. Errors are ``ValueError``."""
 
     def __init__(self, expression: str) -> None:
+        """Split an expression into its tokens."""
         self._left: list[Token] = []
         for found in _TOKEN.finditer(expression):
             kind = str(found.lastgroup)
