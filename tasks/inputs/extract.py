@@ -83,8 +83,8 @@ def _with_stand_in(
     other, needed = STAND_INS[name].name, pl.col(name).is_null()
     if name == "term_years":
         template = by_product(parsed.frame, settings, "template", lambda own: own.template)
-        rows = parsed.frame.with_columns(template=template).filter(needed)
-        for_life, notes = _for_life(rows, settings, other)
+        undated = parsed.frame.with_columns(template=template).filter(needed)
+        for_life, notes = _for_life(undated, settings, other)
         needed &= ~template.is_in(for_life).fill_null(False)
         parsed = replace(parsed, notes=(*parsed.notes, *notes))
     rows = parsed.frame.filter(needed)["row"].cast(pl.Int64)
