@@ -3,13 +3,14 @@
 from ultimo.flows.book import Book, Need, priced_batches
 from ultimo.flows.executor import Executor, results
 from ultimo.tasks.movement.closing import revalue
+from ultimo.tasks.movement.comparison import Side
 from ultimo.tasks.movement.earlier import (
     earlier_setup,
     earlier_version,
     note_first_valuation,
     version_used_by,
 )
-from ultimo.tasks.movement.matching import Matched, Side, match_policies
+from ultimo.tasks.movement.matching import Matched, match_policies
 from ultimo.tasks.movement.opening import roll_forward
 from ultimo.tasks.movement.records import check_records
 from ultimo.tasks.movement.results import gather_movement

@@ -1,1 +1,1 @@
-"""From the valuation file's settings and the portfolio's columns to the engine's objects."""
+"""Building the engine's objects from the valuation file's settings and the portfolio."""

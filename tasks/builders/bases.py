@@ -1,4 +1,4 @@
-"""From the valuation file's rates, interest and bases to the engine's."""
+"""Building the engine's rates, interest and bases from the valuation file's settings."""
 
 import math
 import operator
@@ -33,7 +33,7 @@ _T = TypeVar("_T")
 
 @contextmanager
 def blamed_on(setup: Setup, key: str) -> Iterator[None]:
-    """Report what the engine refuses as a fault of a key of the valuation file."""
+    """Turn the engine's ``ModelError`` into an ``InputError`` about a valuation file's key."""
     try:
         yield
     except engine.ModelError as error:
@@ -41,7 +41,10 @@ def blamed_on(setup: Setup, key: str) -> Iterator[None]:
 
 
 def named(section: str, known: Mapping[str, _T], name: str, seen: tuple[str, ...] = ()) -> _T:
-    """Look up a name, which must not be among those that led to it."""
+    """Look up a name in a section of the valuation file, refusing unknown or circular names.
+
+    ``seen`` has the names whose definitions led to this one.
+    """
     if name not in known:
         raise engine.ModelError(f"[{section}] has no '{name}'; {nearest(name, known)}")
     if name in seen:
@@ -50,13 +53,16 @@ def named(section: str, known: Mapping[str, _T], name: str, seen: tuple[str, ...
 
 
 def basis_settings(setup: Setup, name: str, seen: tuple[str, ...] = ()) -> BasisSettings:
-    """A basis with all that it inherits."""
+    """Return the settings of a named basis, with all that it inherits through ``extends``."""
     own = named("bases", setup.settings.bases, name, seen)
     return own.over(basis_settings(setup, own.extends, (*seen, name))) if own.extends else own
 
 
 def build_basis(setup: Setup, name: str, mortality: frozenset[str]) -> engine.Basis:
-    """A basis of one variant. ``mortality`` names the rates of the transitions that are deaths."""
+    """Build a named basis for the setup's variant: its interest, rates and expenses.
+
+    ``mortality`` names the rates of the transitions that are deaths.
+    """
     assert setup.policy_class, "a basis is built for one variant"
     values, known = setup.policy_class.values, setup.policy_class.rates
     own = basis_settings(setup, name)
@@ -79,6 +85,10 @@ def build_basis(setup: Setup, name: str, mortality: frozenset[str]) -> engine.Ba
 def build_interest(
     setup: Setup, spec: interests.InterestSpec, seen: tuple[str, ...] = ()
 ) -> Interest:
+    """Build a flat rate, a curve or a stochastic model of interest from its settings or name.
+
+    ``seen`` has the names that led here, so that a circular definition is refused.
+    """
     match spec:
         case str():
             with blamed_on(setup, f"interest.{spec}"):
@@ -100,13 +110,21 @@ def build_interest(
 
 @dataclass(frozen=True)
 class RateBuilder:
-    """Builds the rates of policies with these ``classes``: their sex, and their other columns."""
+    """Builds the transition rates of policies with these ``classes``: sex and other columns.
+
+    ``is_mortality`` says that the rate is one of death, whose table may close at its last age.
+    """
 
     setup: Setup
     is_mortality: bool
     classes: Mapping[str, str | None]
 
     def build(self, spec: rates.RateSpec, seen: tuple[str, ...] = ()) -> Rate:
+        """Build a rate from its settings or its name under ``[rates]``.
+
+        Its improvement, age shift, scale, age limits and frequency are applied in that order.
+        ``seen`` has the names that led here.
+        """
         if isinstance(spec, str):
             own = named("rates", self.setup.settings.rates, spec, seen)
             with blamed_on(self.setup, f"rates.{spec}"):
@@ -131,6 +149,7 @@ class RateBuilder:
         return engine.AtDates(rate, spec.frequency) if spec.frequency else rate
 
     def _plain(self, spec: rates.AnyRate, seen: tuple[str, ...]) -> Rate:
+        """Build the law, table or combination of rates itself, before any adjustment."""
         match spec:
             case rates.LawRate():
                 return _law(spec)
@@ -154,6 +173,7 @@ class RateBuilder:
         return self.build(spec.male if self.classes["sex"] == "M" else spec.female, seen)
 
     def _rows(self, source: Source) -> pl.DataFrame:
+        """Return the rows of a stored table that apply to the policies' classes and sex."""
         rows = rows_of_class(self.setup.table(source), self.classes, source.file)
         if rows["sex"].null_count() == len(rows):
             return rows

@@ -1,8 +1,10 @@
-"""The plain settings of one class of a product's policies.
+"""Resolving the settings that vary by policy, for one class of a product's policies.
 
-A product's terms, its bases and their tables may depend on columns of the portfolio. They are
-followed from the product outwards, and a column is asked for only where it decides something. So a
-policy needs no value in a column that its own product does not use.
+A product's terms, its bases and their tables may depend on columns of the portfolio. A *class* is
+the policies with the same values in those columns, and its *plain* settings have nothing left that
+varies by case. Settings are resolved from the product outwards, and a column is asked for only
+where it decides something. So a policy needs no value in a column that its own product does not
+use.
 """
 
 from collections.abc import Callable, Iterator
@@ -31,7 +33,11 @@ OPTION_RATES = ("surrender", "free_policy")
 
 @dataclass(frozen=True)
 class Resolved:
-    """The ``tables`` of the valuation file as one class of policies sees them."""
+    """The plain settings of one class of policies.
+
+    ``tables`` has the valuation file's products, bases, rates and interest as they apply to that
+    class.
+    """
 
     tables: dict[str, dict[str, Any]]
     policy_class: PolicyClass
@@ -39,7 +45,7 @@ class Resolved:
 
 @dataclass
 class Resolutions:
-    """What has been resolved for one valuation's assumptions, by product and values."""
+    """A cache of the classes resolved, and the rates built, for one valuation's assumptions."""
 
     known: dict[object, Resolved | ColumnNeededError] = field(default_factory=dict)
     rates: dict[object, dict[object, Any]] = field(default_factory=dict)
@@ -51,7 +57,7 @@ def _resolutions(assumptions: str) -> Resolutions:
 
 
 def resolve(setup: Setup, product: str, values: Values) -> Resolved:
-    """The settings of the product's policies that have these ``values``.
+    """Return the settings of the product's policies that have these ``values`` by column.
 
     Raises ``ColumnNeededError`` if they depend on a further column, and ``ClassError`` if a value
     has no case.
@@ -68,7 +74,7 @@ def resolve(setup: Setup, product: str, values: Values) -> Resolved:
 
 
 def narrowed(setup: Setup, product: str, values: Values) -> Setup:
-    """The setup of the product's policies that have these values."""
+    """Return the setup of one variant: the product's policies that have these ``values``."""
     resolved = resolve(setup, product, values)
     settings = setup.settings.with_plain(**resolved.tables)
     return replace(setup, settings=settings, policy_class=resolved.policy_class)
@@ -87,6 +93,7 @@ class _Resolver:
         }
 
     def resolve(self, name: str, cache: Resolutions) -> Resolved:
+        """Resolve a product, those that it may be altered into, and all the bases that it uses."""
         settings, found = self._setup.settings, self._found
         changes = settings.analysis.alterations.values() if settings.analysis else ()
         targets = [change.into for change in changes if change.product == name]
@@ -121,10 +128,12 @@ class _Resolver:
         return Resolved(tables, PolicyClass(self._asked, self._terms, numbers, rates))
 
     def _ask(self, column: str) -> str | None:
+        """Return the policies' value in a column, and record that the settings depend on it."""
         self._asked[column] = value = value_in(self._values, column)
         return value
 
     def _ask_for_rate(self, column: str) -> str | None:
+        """Ask for a column, and record that the rates depend on it too."""
         self._for_rates[column] = value = self._ask(column)
         return value
 
@@ -147,7 +156,10 @@ class _Resolver:
             products = [build_product(own) for own in self._found["products"].values()]
         except ModelError:
             return set()  # this is reported when its model is built
-        return {*OPTION_RATES, *(move.rate for own in products for move in own.transitions)}
+        return {
+            *OPTION_RATES,
+            *(transition.rate for own in products for transition in own.transitions),
+        }
 
     def _inherited(self, name: str, used: set[str]) -> BasisSettings | None:
         """A basis with all that it takes from those that it extends."""

@@ -1,4 +1,4 @@
-"""From the valuation file's yield curves, listed or stored, to the engine's."""
+"""Building the engine's yield curves from rates listed in the valuation file, or stored."""
 
 import math
 from dataclasses import replace
@@ -30,6 +30,7 @@ def stored_curve(spec: CurveFile, rows: pl.DataFrame) -> Interest:
 def _curve(
     spec: AnyCurve, terms: Floats, values: Floats, quotes: str, published_point: float | None
 ) -> Interest:
+    """Build a curve from quotes by term, with Smith-Wilson extrapolation if it is asked for."""
     curve = quoted_curve(terms, values, quotes, spec.compounding, spec.interpolation)
     if (own := spec.smith_wilson) is None:
         return curve

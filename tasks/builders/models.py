@@ -40,7 +40,10 @@ def _once(setup: Setup, key: object, build: Callable[[], _T]) -> _T:
 
 
 def product_of(setup: Setup, name: str) -> Product:
-    """A product of a variant. Of the whole valuation, one whose terms vary is only an example."""
+    """Return the named product, as the engine takes it, on the terms of the setup's variant.
+
+    With the whole valuation's setup, a product whose terms vary by policy is only an example.
+    """
 
     def build() -> Product:
         own = setup.settings.products[name]
@@ -54,13 +57,15 @@ def product_of(setup: Setup, name: str) -> Product:
 
 
 def basis_of(setup: Setup, cohort: Cohort, name: str) -> Basis:
-    """One of the bases that a variant is valued on, checked against the cohort's product."""
+    """Return one of the bases that a variant is valued on, checked against its product."""
     setup = _own(setup, cohort)
 
     def build() -> Basis:
         product = product_of(setup, cohort.product)
         with blamed_on(setup, f"products.{cohort.product}"):
-            basis = build_basis(setup, name, frozenset(move.rate for move in product.deaths))
+            basis = build_basis(
+                setup, name, frozenset(transition.rate for transition in product.deaths)
+            )
         with blamed_on(setup, f"products.{cohort.product} on bases.{name}"):
             basis.transitions(product)
             basis.payments(product)
@@ -70,21 +75,21 @@ def basis_of(setup: Setup, cohort: Cohort, name: str) -> Basis:
 
 
 def premium_basis(setup: Setup, cohort: Cohort) -> Basis:
-    """The basis on which the premiums that the portfolio leaves empty are worked out."""
+    """Return the basis for pricing the premiums that the portfolio leaves empty."""
     setup = _own(setup, cohort)
     own = setup.settings.products[cohort.product]
     return basis_of(setup, cohort, own.premium_basis or own.technical_basis)
 
 
 def experience_of(setup: Setup, cohort: Cohort) -> Basis:
-    """The basis that the policies have lived, and are expected to live, on."""
+    """Return the experience basis, with the past returns that ``[analysis]`` gives."""
     setup = _own(setup, cohort)
     basis = basis_of(setup, cohort, experience_basis(setup.settings, cohort.product))
     return with_returns(basis, setup.settings, setup.date)
 
 
 def model_of(setup: Setup, cohort: Cohort) -> Model:
-    """The product on its technical and market bases, under the setup's stress."""
+    """Return the product on its technical and market bases, under the setup's stress."""
     setup = _own(setup, cohort)
     settings, product = setup.settings, product_of(setup, cohort.product)
     paid = settings.due_next_day == "paid"
@@ -106,7 +111,7 @@ def model_of(setup: Setup, cohort: Cohort) -> Model:
 
 
 def policies_of(setup: Setup, cohort: Cohort, frame: pl.DataFrame) -> Policies:
-    """A variant's rows, which must have their clocks, as arrays for the engine."""
+    """Convert a variant's rows, which have been through ``with_clocks``, to the engine's arrays."""
     setup = _own(setup, cohort)
     product, numbers = product_of(setup, cohort.product), parameters_in(setup, frame)
     return to_policies(frame, setup.settings, setup.date, cohort.product, product, numbers)

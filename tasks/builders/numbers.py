@@ -10,17 +10,17 @@ from ultimo.tasks.runtime.task_io import Setup
 
 
 def number_of(setting: float | NumberColumn) -> float | PerPolicy:
-    """A plain number as it is, and a column as a reference to the policies' parameter."""
+    """Return a plain number as it is, and a column as a reference to a policy parameter."""
     return PerPolicy(setting.parameter) if isinstance(setting, NumberColumn) else setting
 
 
 def numbers_of(setup: Setup) -> tuple[NumberColumn, ...]:
-    """The settings of a variant that each of its policies has a number of its own for."""
+    """Return a variant's numeric settings that each policy takes from a column of its own row."""
     return tuple(dict.fromkeys(setup.policy_class.numbers.values())) if setup.policy_class else ()
 
 
 def value_of(setting: NumberColumn) -> pl.Expr:
-    """Each policy's number: null where its cell is no number, or empty without a default."""
+    """Read each policy's number: null if its cell is no number, or is empty without a default."""
     text = pl.col(TERMS + setting.column)
     return (
         pl.when(text.is_null()).then(setting.default).otherwise(text.cast(pl.Float64, strict=False))
@@ -28,7 +28,7 @@ def value_of(setting: NumberColumn) -> pl.Expr:
 
 
 def parameters_in(setup: Setup, frame: pl.DataFrame) -> dict[str, Floats]:
-    """The numbers of a variant's policies, by the names that the engine knows them by."""
+    """Return the numbers that a variant's policies take from columns, by parameter name."""
     return {
         own.parameter: frame.select(value_of(own)).to_series().to_numpy()
         for own in numbers_of(setup)

@@ -1,8 +1,9 @@
-"""From the portfolio's columns to the engine's clocks and arrays.
+"""Deriving ages and durations from the portfolio's columns, and the engine's arrays from those.
 
 Time is counted in months, each a twelfth of a year, and days, each 1/31 of a month. A policy is
-issued at the start of its date and valued at the end of the valuation date. So quarters are
-equal, and a policy issued on the 29th to the 31st has an anniversary in every month.
+issued at the start of its date and valued at the end of the valuation date. So quarters are equal,
+and a policy issued on the 29th to the 31st has an anniversary in every month. A policy's *clocks*
+are the age at issue and the duration that ``with_clocks`` adds.
 """
 
 import datetime
@@ -26,30 +27,33 @@ DEFAULT_FUND = "main"
 
 
 def day_number(date: pl.Expr) -> pl.Expr:
-    """The start of a date, in days since the year 0."""
+    """Count the days from the year 0 to the start of a date, with 31 days to every month."""
     month = date.dt.year().cast(pl.Int64) * 12 + date.dt.month() - 1
     return month * 31 + date.dt.day() - 1
 
 
 @cache
 def end_of(date: datetime.date) -> int:
-    """The end of a date, in days since the year 0."""
+    """Count the days from the year 0 to the end of a date, with 31 days to every month."""
     return int(pl.select(day_number(pl.lit(date + datetime.timedelta(days=1)))).item())
 
 
 def length_of(date: datetime.date) -> float:
-    """The years that a date lasts. A month's last day also holds the days that the month lacks."""
+    """Return a date's length in years. A short month's last day includes the days it lacks."""
     return (end_of(date) - end_of(date - datetime.timedelta(days=1))) / DAYS_A_YEAR
 
 
 def has_matured(end_age: pl.Expr) -> pl.Expr:
-    """Whether a policy of a frame with clocks has ended; if valid, on the valuation date."""
+    """Test whether a policy is past its term or ``end_age``, in a frame from ``with_clocks``.
+
+    A valid policy can only be so if it matured on the valuation date.
+    """
     ends = pl.min_horizontal("term_years", end_age.cast(pl.Float64) - pl.col("age"))
     return (pl.col("duration") > ends + TOLERANCE).fill_null(False)
 
 
 def valued_age(product: ProductSettings, exact: pl.Expr) -> pl.Expr:
-    """The age at issue by the product's ``age_rule``."""
+    """Round the ``exact`` age at issue as the product's ``age_rule`` requires."""
     if product.age_rule == "exact":
         return exact
     return _whole_age(exact, pl.lit(0.5 if product.age_rule == "nearest_birthday" else 0.0))
@@ -99,9 +103,10 @@ def to_policies(
     product: Product,
     numbers: Mapping[str, Floats],
 ) -> Policies:
-    """The policies of the product ``name``, from a frame with clocks, with their own ``numbers``.
+    """Convert rows of the product ``name``, from ``with_clocks``, to the engine's arrays.
 
-    One that matured on the valuation date stands at its term with a count of 0, and so is worth 0.
+    ``numbers`` has further parameters by policy. A policy that matured on the valuation date is put
+    at its term with a count of 0, and so is worth 0.
     """
 
     def column(name: str, empty: float = np.nan) -> Floats:

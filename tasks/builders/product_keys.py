@@ -1,4 +1,4 @@
-"""Each policy's product section, for what is needed before its bases and tables are known.
+"""Finding each policy's product settings, before its bases and tables are known.
 
 Policies whose product is unknown, or has no case for them, are left out. Validation names those.
 """
@@ -21,7 +21,7 @@ Terms = tuple[str, ProductSettings, Ints]
 def product_terms(
     frame: pl.DataFrame, settings: ValuationSettings, products: Collection[str] | None = None
 ) -> Iterator[Terms]:
-    """The policies of all or some ``products``, divided by the terms that they have."""
+    """Group the policies of all or some ``products`` by the product settings that they have."""
 
     def terms(name: str, values: Values, places: Ints) -> Terms:
         if varying := settings.varying.get(("products", name)):
@@ -38,7 +38,10 @@ def by_product(
     key: str,
     read: Callable[[ProductSettings], str | None],
 ) -> pl.Expr:
-    """What ``read`` makes of each row's product, in which ``key`` may vary by policy."""
+    """Return a column with what ``read`` gives for each row's product settings.
+
+    ``key`` is the setting that ``read`` depends on, which may vary by policy.
+    """
     values = {name: read(own) for name, own in settings.products.items()}
     product = pl.col("product")
     if len(set(values.values())) == 1:

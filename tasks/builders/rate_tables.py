@@ -1,4 +1,4 @@
-"""From stored rate tables to the engine's."""
+"""Building the engine's rate tables, improvements and age shifts from stored rows."""
 
 from collections.abc import Callable
 from typing import Literal
@@ -22,7 +22,11 @@ _OLD_AGE, _OLD_AGE_RATE = 95, 0.25
 
 
 def rate_table(rows: pl.DataFrame, spec: TableRate, is_mortality: bool) -> Table:
-    """One sex's rows as a table by attained age."""
+    """Build a table by attained age from the stored rows of one sex and class.
+
+    Central rates become probabilities, q = m / (1 + m / 2), if deaths are uniform over the year,
+    and are otherwise taken as intensities.
+    """
     rows = by_attained_age(rows, spec)
     if is_mortality:
         rows = without_padding(rows, spec)
@@ -63,6 +67,11 @@ def with_ultimate(select: pl.DataFrame, ultimate: pl.DataFrame, spec: TableRate)
 
 
 def by_attained_age(rows: pl.DataFrame, spec: TableRate) -> pl.DataFrame:
+    """Return a table's rows with ``age`` as the attained age.
+
+    Select rows that are labelled by age at issue have their duration added. A select table that
+    does not say how it is labelled is refused.
+    """
     by_age = rows["age"].null_count() < len(rows)
     if by_age and rows["age"].has_nulls():
         raise ModelError("some rows have an age and some have none")
@@ -78,7 +87,7 @@ def by_attained_age(rows: pl.DataFrame, spec: TableRate) -> pl.DataFrame:
 
 
 def without_padding(rows: pl.DataFrame, spec: TableRate) -> pl.DataFrame:
-    """Zeros after a mortality table's last rate are no rates: they would make a life immortal."""
+    """Drop the zeros after a mortality table's last rate, which would make a life immortal."""
     if spec.after_last_age == "zero":
         return rows
     age = pl.col("age")
@@ -87,7 +96,11 @@ def without_padding(rows: pl.DataFrame, spec: TableRate) -> pl.DataFrame:
 
 
 def ending(rows: pl.DataFrame, spec: TableRate, is_mortality: bool) -> Ending:
-    """What follows the last age. Only mortality that reaches old age closes unless told to."""
+    """Return the rule for ages beyond a table's last.
+
+    Unless ``after_last_age`` gives one, a mortality table that reaches old age closes, and for any
+    other table such an age is an error.
+    """
     if spec.after_last_age or not is_mortality:
         return spec.after_last_age or "error"
     age = pl.col("age")
@@ -134,7 +147,7 @@ def shift_by_birth_year(rows: pl.DataFrame) -> ShiftByBirthYear:
 
 
 def _cube(rows: pl.DataFrame) -> tuple[Floats, int | None, int | None]:
-    """Values [age, duration, year] with NaN for gaps, and the first age and year if they vary."""
+    """Return values [age, duration, year] with NaN for gaps, and the first age and year."""
     if 0 < rows["year"].null_count() < len(rows):
         raise ModelError("some rows have a year and some have none")
     first_age, first_year = rows.select(pl.col("age", "year").min()).row(0)

@@ -27,7 +27,7 @@ class ColumnNeededError(Exception):
 
 
 def value_in(values: Values, column: str) -> str | None:
-    """The policies' value in a column. If it is not known yet, they must be split by it."""
+    """Return the policies' value in a column, or raise ``ColumnNeededError`` to split by it."""
     if column not in values:
         raise ColumnNeededError(column)
     return values[column]
@@ -35,7 +35,7 @@ def value_in(values: Values, column: str) -> str | None:
 
 @dataclass(frozen=True, eq=False)
 class Unvalued:
-    """The rows at ``places`` whose values lead to no settings, because of the ``error``."""
+    """Policies whose values select no settings: their row numbers (``places``) and the error."""
 
     error: ClassError
     product: str
@@ -45,10 +45,11 @@ class Unvalued:
 def divide(
     frame: pl.DataFrame, products: Collection[str], attempt: Callable[[str, Values, Ints], _T]
 ) -> Iterator[_T | Unvalued]:
-    """What ``attempt`` makes of each class of each of the ``products``.
+    """Yield the result of ``attempt`` for each class of policies of each of the ``products``.
 
-    It is given the product, the values known so far and the rows' places. Whenever it needs a
-    further column, the rows are split by that. The classes come in the same order in any frame.
+    It is called with the product, the values known so far and the row numbers. Whenever it raises
+    ``ColumnNeededError``, the rows are split by that column and it is called for each part. A
+    ``ClassError`` yields ``Unvalued``. The classes come in the same order in any frame.
     """
     codes = _Codes(frame)
     for product, places in codes.groups("product", np.arange(len(frame))):
@@ -73,7 +74,7 @@ def divide(
 
 
 def rows_at(frame: pl.DataFrame, places: Ints) -> pl.DataFrame:
-    """The rows at rising ``places``; they are not copied if they are consecutive."""
+    """Return the rows with these ascending numbers, without copying if they are consecutive."""
     first, count = int(places[0]), len(places)
     return frame.slice(first, count) if places[-1] - first == count - 1 else frame[places]
 

@@ -16,13 +16,13 @@ from ultimo.tasks.runtime.task_io import Cohort, Setup
 
 
 def stress_of(setup: Setup) -> StressSettings:
-    """The stress that the setup names."""
+    """Return the settings of the stress that the setup names."""
     with blamed_on(setup, "stress"):
         return named("stresses", setup.settings.stresses, setup.stress or "")
 
 
 def stressed_interest(setup: Setup, interest: Interest) -> Interest:
-    """Market interest under the setup's stress, if it has one: replaced, and then shifted."""
+    """Apply the setup's stress, if any, to market interest: replace it, and then shift it."""
     if setup.stress is None:
         return interest
     stress = stress_of(setup)
@@ -36,7 +36,7 @@ def stressed_interest(setup: Setup, interest: Interest) -> Interest:
 
 
 def stressed_model(setup: Setup, cohort: Cohort, model: Model) -> Model:
-    """The model with its market basis stressed; the same object if the stress passes it by."""
+    """Return the model with its market basis stressed, or the same object if nothing changes."""
     stress, market = stress_of(setup), model.market
     if stress.moves_interest:
         market = replace(market, interest=stressed_interest(setup, market.interest))
@@ -57,5 +57,8 @@ def stressed_model(setup: Setup, cohort: Cohort, model: Model) -> Model:
 
 
 def market_rates(model: Model) -> set[str]:
-    """The names of the market basis's rates that the product uses."""
-    return {move.rate for move in (*model.market.transitions(model.product), *model.option_rates)}
+    """Return the names of the market basis's rates that the product and its options use."""
+    return {
+        transition.rate
+        for transition in (*model.market.transitions(model.product), *model.option_rates)
+    }

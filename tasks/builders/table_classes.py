@@ -18,7 +18,7 @@ def policy_columns(rows: pl.DataFrame) -> list[str]:
 def rows_of_class(rows: pl.DataFrame, values: Mapping[str, object], file: str) -> pl.DataFrame:
     """Return the rows of one class, without the class columns.
 
-    ``values`` gives the policies' value in each of the table's ``policy_columns``, and may hold
+    ``values`` gives the policies' value in each of the table's ``policy_columns``, and may have
     others. Case does not matter, and nor does whether a number is written 1 or 1.0.
     A blank class matches an empty value. ``file`` names the table in an error.
     """

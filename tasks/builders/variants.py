@@ -26,9 +26,11 @@ from ultimo.tasks.runtime.task_io import Batch, Cohort, Setup
 
 @dataclass(frozen=True, eq=False)
 class Variant:
-    """The rows at ``places`` in a frame, with their own plain ``setup`` and their ``cohort``.
+    """The policies of one product that are valued on the same settings.
 
-    ``values`` are theirs in the columns that the settings were chosen by.
+    ``places`` are their row numbers in the frame that was split, and ``values`` are theirs in the
+    columns that chose the settings. ``setup`` has those settings alone, and ``cohort`` is the name
+    that their results go under.
     """
 
     setup: Setup
@@ -38,7 +40,7 @@ class Variant:
     _source: pl.DataFrame
 
     def part_of(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """The variant's rows of any frame that has the same rows as the one that was split."""
+        """Return the variant's rows of any frame whose rows match those of the one split."""
         return rows_at(frame, self.places)
 
     @cached_property
@@ -63,12 +65,15 @@ class Variant:
 
     @cached_property
     def policies(self) -> Policies:
-        """The rows, which must have their clocks, as the engine takes them."""
+        """The rows, which must have been through ``with_clocks``, as the engine's arrays."""
         return policies_of(self.setup, self.cohort, self.rows)
 
 
 def split(setup: Setup, frame: pl.DataFrame, fund: str = "") -> Iterator[Variant | Unvalued]:
-    """The variants of policies of any known products, in an order that is the same in any frame."""
+    """Yield the variants among some policies, and as ``Unvalued`` the rows that fit none.
+
+    Rows of unknown products are left out. The order is the same in any frame.
+    """
 
     def variant(product: str, values: Values, places: Ints) -> Variant:
         cohort = Cohort(fund, product, values.get(SEX) or "")
@@ -78,7 +83,7 @@ def split(setup: Setup, frame: pl.DataFrame, fund: str = "") -> Iterator[Variant
 
 
 def variants_in(setup: Setup, frame: pl.DataFrame, fund: str = "") -> list[Variant]:
-    """The variants of policies that have been validated."""
+    """List the variants among validated policies; a row that fits none raises ``ClassError``."""
     variants = []
     for part in split(setup, frame, fund):
         if isinstance(part, Unvalued):
@@ -88,18 +93,18 @@ def variants_in(setup: Setup, frame: pl.DataFrame, fund: str = "") -> list[Varia
 
 
 def variants_of(setup: Setup, batch: Batch) -> list[Variant]:
-    """The variants of a batch. Their rows are consecutive, and in this order."""
+    """List the variants of a batch. Their rows are consecutive, and in this order."""
     return variants_in(setup, batch.read(), batch.cohort.fund)
 
 
 def variants_without_policies(setup: Setup, product: str) -> list[Variant]:
-    """A product's variants as far as they can be told without policies: those of the two sexes."""
+    """List the variants of a product that sex alone determines, for checks without policies."""
     sexes = pl.DataFrame({"product": [product] * 2, SEX: ["M", "F"]})
     return [part for part in split(setup, sexes) if isinstance(part, Variant)]
 
 
 def variants_by_product(setup: Setup, batches: Sequence[Batch]) -> dict[str, list[Variant]]:
-    """The book's variants of each product. A product without policies has at most one.
+    """Return the book's variants by product. A product without policies has at most one.
 
     That one is left out if its model cannot be built, as when a table has only the other sex.
     """
@@ -116,7 +121,10 @@ def variants_by_product(setup: Setup, batches: Sequence[Batch]) -> dict[str, lis
 
 
 def by_variant(variants: Sequence[Variant], read: Callable[[Variant], object]) -> pl.Expr:
-    """What ``read`` makes of each row's variant, where the variants' rows are consecutive."""
+    """Return a column with what ``read`` gives for each row's variant.
+
+    The variants' rows must be consecutive and in order, as they are in a batch.
+    """
     values = [read(variant) for variant in variants]
     if all(value == values[0] for value in values):
         return pl.lit(values[0])

@@ -1,4 +1,4 @@
-"""Refusing, before anything is valued, an asset share that too few policies are left to share."""
+"""Refusing an asset share that would be divided among too few surviving policies."""
 
 from dataclasses import replace
 
@@ -12,7 +12,10 @@ from ultimo.tasks.runtime.task_io import Setup
 
 
 def check_asset_shares(setup: Setup, portfolio: pl.LazyFrame) -> None:
-    """Check the products that pay the asset share on surrender."""
+    """Raise ``InputError`` if too few policies survive to share a product's asset share.
+
+    Only products that pay the asset share on surrender are checked, before anything is valued.
+    """
     cases = setup.settings.product_cases()
     names = {name for name, own in cases if own.surrender_of == "asset_share"}
     if not names:

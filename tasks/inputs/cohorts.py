@@ -1,4 +1,8 @@
-"""Cutting the portfolio into cohorts, and large cohorts into batches."""
+"""Dividing the portfolio into cohorts, and large cohorts into batches.
+
+A cohort is a name in the results: a fund, a product and, if rates depend on it, a sex. A batch is
+the unit of work.
+"""
 
 import json
 from collections.abc import Sequence
@@ -29,7 +33,7 @@ ORDER = "order.arrow"
 _PREMIUMS = "premiums-"
 
 _AS_GIVEN = ("birth_date", "issue_date", "issue_age", "duration_months")
-"""Batches have the clocks ``age``, ``exact_age`` and ``duration`` in place of these."""
+"""Batches have ``age``, ``exact_age`` and ``duration`` in place of these."""
 
 
 def _days(years: pl.Expr) -> pl.Expr:
@@ -38,13 +42,18 @@ def _days(years: pl.Expr) -> pl.Expr:
 
 # One number sorts several times as fast as three. For life, the age decides the term.
 _TERM = _days(pl.col("term_years").fill_null(-pl.col("age").floor()))
-_ORDER_OF_RISKS = (_TERM * 2**18 + _days(pl.col("duration"))) * 2**16 + _days(pl.col("age"))
+_MODEL_POINT_ORDER = (_TERM * 2**18 + _days(pl.col("duration"))) * 2**16 + _days(pl.col("age"))
 
 
 def cut_cohorts(
     folder: Path, setup: Setup, inputs: Output, selection: Selection | None = None
 ) -> None:
-    """Write the batches. Policies of one timing or risk come together, and so are solved once."""
+    """Write the valid, selected policies as batches, for ``batches_in`` to list.
+
+    Within a cohort, policies are sorted by variant, term, duration and age. Those of one schedule
+    or model point thus come together, and are solved once. Premiums from instalments and premium
+    tables are filled in here.
+    """
     frame = folded(valid_policies(inputs.folder).collect())
     frame = with_clocks(frame, setup.settings, setup.date).rechunk()
     aside = rows_set_aside(inputs.folder)
@@ -58,7 +67,7 @@ def cut_cohorts(
         numbers[variant.places] = number
     sex = pl.Series([variant.cohort.sex for variant in variants], dtype=pl.String).gather(numbers)
     groups = frame.select(
-        "fund", "product", sex=sex, variant=pl.Series(numbers), order=_ORDER_OF_RISKS
+        "fund", "product", sex=sex, variant=pl.Series(numbers), order=_MODEL_POINT_ORDER
     ).with_row_index()
     frame = frame.drop(set(_AS_GIVEN) - set(setup.settings.portfolio.dimensions))
     batches: list[tuple[Cohort, int, str]] = []
@@ -104,6 +113,7 @@ def _completed(policies: pl.DataFrame, variants: Sequence[Variant]) -> pl.DataFr
 
 
 def _chosen(frame: pl.DataFrame, selection: Selection) -> pl.Expr:
+    """Return the filter for the selected funds and products, refusing any without policies."""
     wanted = {"fund": selection.funds, "product": selection.products}
     known = {column: frame[column].unique().to_list() for column in wanted}
     refuse(
@@ -119,7 +129,7 @@ def _chosen(frame: pl.DataFrame, selection: Selection) -> pl.Expr:
 
 
 def batches_in(cohorts: Output) -> list[Batch]:
-    """The batches that ``cut_cohorts`` has written."""
+    """List the batches in the output of ``cut_cohorts``."""
     listed = json.loads((cohorts.folder / "batches.json").read_bytes())
 
     def from_table(name: str) -> Stored | None:

@@ -1,4 +1,4 @@
-"""Terms that an extract gives by their end dates."""
+"""Deriving policy and premium terms from the end dates that an extract gives."""
 
 import datetime
 from collections.abc import Iterator
@@ -17,12 +17,12 @@ _DAY = pl.duration(days=1)
 
 
 def years_until(end: pl.Expr, date: datetime.date) -> pl.Expr:
-    """The years from a policy's issue until the start of the day ``end``, on Ultimo's clock.
+    """Count the years from issue to the start of the day ``end``, with 31 days to each month.
 
     An end on a monthly anniversary of the issue date gives whole months, and so does the day
     before, which is the last day of cover. In a month too short for the anniversary, its last day
-    and the next both count as that. Where only ``duration_months`` is given the day of issue is
-    not known, so the term is rounded: to whole years if within a month of them, else to months.
+    and the next both count as that. Where only ``duration_months`` is given the day of issue is not
+    known, so the term is rounded: to whole years if within a month of them, else to months.
     """
     issue = pl.col("issue_date")
     days = day_number(end) - day_number(issue)
@@ -44,7 +44,11 @@ def years_until(end: pl.Expr, date: datetime.date) -> pl.Expr:
 def with_end_date(
     parsed: Parsed, name: str, end: str, needed: pl.Expr, path: Path, date: datetime.date
 ) -> Parsed:
-    """Fill the years ``name`` from the dates ``end``, in the rows where they are ``needed``."""
+    """Fill the column of years ``name`` from the column of dates ``end``, where ``needed``.
+
+    An end before issue adds a fault. A given term that is over a month from its end date adds a
+    note.
+    """
     real = pl.when(pl.col(end).dt.year() < _NEVER).then(end)
     frame = parsed.frame
     years = frame.select(years_until(real, date)).to_series()

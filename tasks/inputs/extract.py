@@ -1,4 +1,4 @@
-"""From the files of an extract to the portfolio: one row for each policy, in one currency."""
+"""Turning the files of an extract into the portfolio: a row for each policy, in one currency."""
 
 import contextlib
 import datetime
@@ -30,9 +30,9 @@ _FOR_LIFE = r"^(0|99|999+)$"
 def read_extract(
     settings: ValuationSettings, files: Files, date: datetime.date, optional: Collection[str] = ()
 ) -> tuple[Parsed, Origins, TableSchema]:
-    """The portfolio as it is stored, where its rows come from, and the schema that it must obey.
+    """Read the portfolio, and return it with its rows' origins and the schema it must obey.
 
-    The ``optional`` columns are stored as terms if the extract has them.
+    The ``optional`` columns are stored too, as ``terms.NAME``, if the extract has them.
     """
     source, wanted, path = settings.portfolio, Wanted.by(settings, optional), files.label
     states = set(_states(settings))
@@ -79,7 +79,10 @@ def _refuse_no_policies(parsed: Parsed, origins: Origins) -> None:
 def _with_stand_in(
     parsed: Parsed, settings: ValuationSettings, name: str, path: Path, date: datetime.date
 ) -> Parsed:
-    """Use a stand-in where the column ``name`` is empty. Elsewhere it need not even be valid."""
+    """Use a stand-in, such as an end date for a term, where the column ``name`` is empty.
+
+    In other rows the stand-in need not even be valid.
+    """
     other, needed = STAND_INS[name].name, pl.col(name).is_null()
     if name == "term_years":
         template = by_product(parsed.frame, settings, "template", lambda own: own.template)
@@ -99,7 +102,7 @@ def _with_stand_in(
 def _for_life(
     policies: pl.DataFrame, settings: ValuationSettings, end: str
 ) -> tuple[list[str], list[str]]:
-    """The templates whose term is not given by the column ``end``, and any warning about them.
+    """Return the templates whose term the column ``end`` does not give, and any warning.
 
     A pension is often said to mature when it starts, so its date ends it only if it is mapped.
     """
@@ -118,9 +121,9 @@ def _for_life(
 def explained(
     faults: pl.DataFrame, policies: pl.DataFrame, settings: ValuationSettings
 ) -> pl.DataFrame:
-    """The portfolio's faults with each row's policy, and with remedies that need the whole.
+    """Add to the portfolio's faults each row's policy id, and the remedy for a lifelong term.
 
-    A derived cell that is empty because of a bad cell in its row is not reported besides.
+    A derived cell that is empty because of a bad cell in its row is not reported as well.
     """
     if faults.is_empty():
         return faults

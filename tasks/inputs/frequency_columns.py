@@ -1,4 +1,4 @@
-"""Using a column of the portfolio that is named as a product's frequency of payment."""
+"""Taking a product's frequency of payment from a portfolio column that has the same name."""
 
 import polars as pl
 from pydantic import ValidationError
@@ -17,10 +17,10 @@ FREQUENCIES = ("premium_frequency", "benefit_frequency")
 def with_frequency_columns(
     settings: ValuationSettings, policies: pl.DataFrame
 ) -> tuple[ValuationSettings, list[tuple[str, str]]]:
-    """The settings with each such column in place of a yearly frequency, and warnings.
+    """Return settings that read yearly frequencies from the portfolio's columns, and warnings.
 
-    A product that has another frequency keeps it. So does one whose policies have something in the
-    column that is no frequency. Either gets a warning, if the column says otherwise.
+    A product whose frequency is not yearly keeps it. So does one whose policies have something in
+    the column that is no frequency. Either gets a warning if the column disagrees.
     """
     taken, warnings = [], []
     for key in (key for key in FREQUENCIES if stored_name(key) in policies.columns):

@@ -24,11 +24,14 @@ from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.schemas.tables import TableSchema
 from ultimo.tasks.builders.table_classes import policy_columns
-from ultimo.tasks.inputs import plausibility
 from ultimo.tasks.inputs.asset_share_check import check_asset_shares
 from ultimo.tasks.inputs.extract import explained, read_extract
 from ultimo.tasks.inputs.frequency_columns import FREQUENCIES, with_frequency_columns
 from ultimo.tasks.inputs.overridden_terms import overridden_warnings
+from ultimo.tasks.inputs.plausibility.interest import interest_warnings
+from ultimo.tasks.inputs.plausibility.premiums import premium_warnings
+from ultimo.tasks.inputs.plausibility.rate_tables import table_warnings
+from ultimo.tasks.inputs.plausibility.setups import chosen_setups
 from ultimo.tasks.inputs.set_aside import set_aside, valid_policies
 from ultimo.tasks.inputs.validation import policy_faults
 from ultimo.tasks.inputs.without_effect import without_effect
@@ -38,7 +41,7 @@ from ultimo.tasks.runtime.task_io import INPUTS, Setup, write_warnings
 def input_files(
     settings: ValuationSettings, file: Path, date: datetime.date, portfolio: Path | None = None
 ) -> dict[str, Files]:
-    """The files behind each stored input. A ``portfolio`` takes the place of those named for it."""
+    """Return the files of each input by name. A ``portfolio`` replaces the settings' own."""
     return {
         source.input_name: Files.of(
             source, file.parent, date, portfolio if source is settings.portfolio else None
@@ -54,7 +57,11 @@ def ingest(
     date: datetime.date,
     portfolio: Path | None,
 ) -> None:
-    """Store the inputs and settings. All faults, of all files, are raised together."""
+    """Read and validate all inputs, store them with the settings, and write their warnings.
+
+    ``file`` is the valuation file. The faults of all files are raised together as one
+    ``InputError``. Later tasks read only the stored copies.
+    """
     inputs = folder / INPUTS
     files = partial(input_files, settings, file, date, portfolio)
     taken = read_unchanged(
@@ -91,12 +98,12 @@ def ingest(
     subjects = {**{name: source.file for name, source in sources.items()}, "portfolio": "portfolio"}
     warnings += [(subjects[name], note) for name in read for note in read[name].notes]
     warnings += by_frequency
-    setups = plausibility.chosen_setups(setup, valid_policies(folder))
-    warnings += plausibility.table_warnings(setups, {name: read[name].title for name in read})
-    warnings += plausibility.interest_warnings(setups)
+    setups = chosen_setups(setup, valid_policies(folder))
+    warnings += table_warnings(setups, {name: read[name].title for name in read})
+    warnings += interest_warnings(setups)
     del policies, read
     check_asset_shares(setup, valid_policies(folder))
-    warnings += plausibility.premium_warnings(setup, valid_policies(folder))
+    warnings += premium_warnings(setup, valid_policies(folder))
     warnings += overridden_warnings(setup, valid_policies(folder))
     paths = {name: own.parts for name, own in files().items()}
     warnings += without_effect(setup, valid_policies(folder), paths)
@@ -167,7 +174,7 @@ def _read(
     date: datetime.date,
     optional: Collection[str],
 ) -> tuple[Parsed, Origins, TableSchema]:
-    """A source, where its rows come from, and the schema that it must obey."""
+    """Read a source, and return it with its rows' origins and the schema that it must obey."""
     dated = at_date(source, folder, date)
     if source is settings.portfolio:
         return read_extract(settings.model_copy(update={"portfolio": dated}), files, date, optional)
@@ -182,7 +189,7 @@ def _store(frame: pl.DataFrame, path: Path, stored: Path) -> dict[str, object]:
 
 
 def _checksums(files: Files, origins: Origins) -> dict[str, object]:
-    """The rest of that entry. Several ``files`` are listed, and their checksums give its own."""
+    """Return the checksums of an input's files for the manifest, and one for all together."""
     hashes = {str(path): content_hash(path) for path in files.paths}
     if files.paths == (files.label,):
         return {"sha256": hashes[origins.label]}

@@ -1,4 +1,4 @@
-"""Warnings about a policy's own figures where its product leaves no room for them."""
+"""Warnings about a policy's term or premium that its product's age limits override."""
 
 from collections.abc import Iterator
 
@@ -43,6 +43,7 @@ def overridden_warnings(setup: Setup, policies: pl.LazyFrame) -> Iterator[tuple[
 
 
 def _doubts(own: ProductSettings) -> Iterator[tuple[str, pl.Expr]]:
+    """Yield each warning that a product's ages can give rise to, and the test of a policy."""
     retires = 65 if own.retirement_age is None and own.template == "pension" else own.retirement_age
     ends = own.end_age or (retires if own.template == "disability_annuity" else None)
     if ends is not None:

@@ -13,7 +13,11 @@ Doubt = tuple[str, str, pl.Series]
 
 
 def doubts_about(name: str, variants: Sequence[Variant], policies: pl.DataFrame) -> Iterator[Doubt]:
-    """The doubts about a batch of the product ``name``, whose policies have their clocks."""
+    """Yield the warnings about a batch of the product ``name``, each with its policies' ids.
+
+    They concern policies that matured on the valuation date, and mortality loadings that do not act
+    as expected. ``policies`` must have the columns that ``with_clocks`` adds.
+    """
     end_age = by_variant(variants, lambda own: own.product.end_age)
     dies = by_variant(variants, lambda own: bool(own.product.deaths))
     is_insured = by_variant(variants, lambda own: bool(own.product.deaths_of_the_insured))
@@ -38,7 +42,7 @@ def doubts_about(name: str, variants: Sequence[Variant], policies: pl.DataFrame)
 
 
 def as_warnings(doubts: Iterable[Doubt]) -> list[tuple[str, str]]:
-    """One warning for each subject and text that has any policies, naming the first few."""
+    """Merge doubts into one warning for each subject and text, naming the first few policies."""
     found: dict[tuple[str, str], list[str]] = {}
     for subject, text, ids in doubts:
         found.setdefault((subject, text), []).extend(ids)

@@ -35,6 +35,7 @@ class _Needs:
 
     @classmethod
     def of(cls, own: ProductSettings) -> "_Needs":
+        """Work out the requirements from a product's settings."""
         named = (*own.amount_columns, *own.time_columns)
         needed = [name for name in named if name not in ("benefit", "premium", "premium_years")]
         if own.needs_term:
@@ -45,6 +46,7 @@ class _Needs:
         return cls(states, tuple(needed), own.traits.for_life, own.with_profit)
 
     def rules(self) -> Iterator[Rule]:
+        """Yield the requirements as rules on the portfolio's columns."""
         is_known = pl.col("state").is_in(self.states)
         yield Rule("state", f"must be one of {', '.join(self.states)}", is_known)
         for column in self.columns:
@@ -58,7 +60,7 @@ class _Needs:
 def product_faults(
     frame: pl.DataFrame, settings: ValuationSettings, file: Path
 ) -> Iterator[pl.DataFrame]:
-    """The faults of rows that lack what their product needs, or have what it cannot use."""
+    """Yield the faults of rows that lack what their product needs, or have what it cannot use."""
     groups: dict[_Needs, list[Ints]] = {}
     for _, own, places in product_terms(frame, settings):
         try:
@@ -76,7 +78,10 @@ def product_faults(
 def class_faults(
     frame: pl.DataFrame, parts: Sequence[Variant | Unvalued], file: Path
 ) -> Iterator[pl.DataFrame]:
-    """The faults of rows whose values have no case, or are no numbers for their settings."""
+    """Yield the faults of rows whose values select no settings, or are not numbers in range.
+
+    ``parts`` is the frame split into variants and the rows that fit none.
+    """
     numbers: dict[tuple[str, NumberColumn], list[Ints]] = {}
     for part in parts:
         if isinstance(part, Variant):

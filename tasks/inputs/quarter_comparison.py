@@ -17,7 +17,11 @@ LARGE_CHANGE = 0.2
 
 
 def changes_since_last_quarter(store: Path, setup: Setup, inputs: Path) -> list[tuple[str, str]]:
-    """Warnings on the inputs stored in ``inputs``, against those of the latest earlier date."""
+    """Warn of large changes in the portfolio's totals, and of premiums that are repriced.
+
+    ``inputs`` is the output folder of ``ingest``, which is compared with the store's latest earlier
+    date. If that version cannot be read there is a warning, and no error.
+    """
     last = _last_version(store / setup.settings.name, setup.date)
     if last is None:
         return []
@@ -28,7 +32,7 @@ def changes_since_last_quarter(store: Path, setup: Setup, inputs: Path) -> list[
 
 
 def _last_version(valuation: Path, date: datetime.date) -> Path | None:
-    """Of the latest earlier date: the approved version, else the last official, else the last."""
+    """Find the latest earlier date's approved version, else its last official, else its last."""
     stored = valuation.glob(f"????-??-??/v[0-9]*/{INPUTS}/portfolio.parquet")
     earlier = [path.parents[1] for path in stored if path.parents[2].name < date.isoformat()]
     if not earlier:

@@ -17,7 +17,11 @@ SET_ASIDE = "set_aside_rows.arrow"
 def reconcile(
     inputs: Output, cohorts: Output, batches: Sequence[Batch], policy_values: pl.DataFrame | None
 ) -> pl.DataFrame:
-    """Compare the stored portfolio with the policies' values, or else with the batches."""
+    """Return the rows, counts and benefits that were read, set aside and valued.
+
+    The valued ones are those of ``policy_values``, or of the batches if that is None. Raises
+    ``ArithmeticError`` unless those set aside and those valued add up to those read.
+    """
     count = pl.col("count").fill_null(1.0)
     per_policy = (count.alias("count"), (pl.col("benefit") * count).alias("benefit"))
     portfolio = pl.scan_parquet(inputs.folder / INPUTS / "portfolio.parquet", glob=False)

@@ -1,7 +1,8 @@
 """Noticing that a premium which the portfolio leaves empty is no longer last quarter's.
 
-An empty premium is worked out at every run. A change to its basis, premium table or loading
-therefore changes the premium of a policy in force, although the policyholder pays what was agreed.
+An empty premium is worked out at every run. A change to its basis, premium table or premium
+loading therefore changes the premium of a policy in force, although the policyholder pays what was
+agreed.
 """
 
 from collections.abc import Iterator
@@ -64,7 +65,7 @@ def _may_vary(before: Setup, now: Setup) -> bool:
 
 
 def _pricing(setup: Setup, product: str) -> list[object]:
-    """All that a product's empty premiums are worked out from, with tables by their content."""
+    """List all that a product's empty premiums are worked out from, with tables as hashes."""
     settings, own = setup.settings, setup.settings.products[product]
     bases = {own.premium_basis or own.technical_basis}
     if product_of(setup, product).linked_to("reserve"):
@@ -121,11 +122,13 @@ def _with_clocks(setup: Setup, name: str, rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _varied(setup: Setup, name: str, rows: pl.DataFrame) -> pl.DataFrame:
-    """All rows, or of a large product one for each sex, whole age and term, evenly thinned."""
+    """Return all rows or, of many, an even sample with distinct sex, whole age and term."""
     if len(rows) <= _MOST_COMPARED:
         return rows
-    risk = pl.struct("sex", pl.col("age").floor(), "term_years")
-    rows = rows.filter(_with_clocks(setup, name, rows).select(risk.is_first_distinct()).to_series())
+    profile = pl.struct("sex", pl.col("age").floor(), "term_years")
+    rows = rows.filter(
+        _with_clocks(setup, name, rows).select(profile.is_first_distinct()).to_series()
+    )
     return rows.gather_every(-(-len(rows) // _MOST_COMPARED))
 
 

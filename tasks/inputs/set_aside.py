@@ -15,7 +15,10 @@ _FILE = "set_aside.parquet"
 def set_aside(
     folder: Path, setup: Setup, portfolio: pl.DataFrame, faults: pl.DataFrame, origins: Origins
 ) -> list[tuple[str, str]]:
-    """Record the faulty rows and return a warning, or raise their faults if they are too many."""
+    """Record the portfolio's faulty rows as set aside, and return a warning about them.
+
+    If they are a greater share than ``portfolio.set_aside_share``, their faults are raised instead.
+    """
     if faults.is_empty():
         return []
     allowed, invalid = setup.settings.portfolio.set_aside_share, faults["row"].n_unique()
@@ -46,7 +49,7 @@ def set_aside(
 
 
 def rows_set_aside(folder: Path) -> pl.DataFrame:
-    """The ``row`` numbers set aside, from the output of ``ingest`` or a published version."""
+    """Read the ``row`` numbers set aside, from the output of ``ingest`` or from a version."""
     path = folder / INPUTS / _FILE
     if not path.exists():
         return pl.DataFrame(schema={"row": pl.Int64})
@@ -54,7 +57,7 @@ def rows_set_aside(folder: Path) -> pl.DataFrame:
 
 
 def valid_policies(folder: Path) -> pl.LazyFrame:
-    """The stored portfolio without the rows set aside."""
+    """Scan the portfolio that is stored under ``folder``, without the rows set aside."""
     portfolio = pl.scan_parquet(folder / INPUTS / "portfolio.parquet", glob=False)
     rows = rows_set_aside(folder)["row"]
     if rows.is_empty():

@@ -1,4 +1,4 @@
-"""Warnings about settings that only a stage reads which is not among the valuation's stages."""
+"""Warnings about settings that are read only by stages which the valuation does not run."""
 
 from collections.abc import Collection, Iterator
 

@@ -43,9 +43,10 @@ def policy_faults(
     *,
     tables_valid: bool,
 ) -> pl.DataFrame:
-    """All faults that can be told; ``portfolio`` is None if it could not be read.
+    """Return all faults of the products, and of the policies against their products and tables.
 
-    Rows with ``earlier`` faults are not also tried against the tables.
+    ``portfolio`` is None if it could not be read. Rows that have ``earlier`` faults are not also
+    tried against the tables, and no model is built unless ``tables_valid``.
     """
     settings = setup.settings
     faults = list(_unused_rates(setup))
@@ -99,13 +100,16 @@ def _build_models(setup: Setup, name: str) -> None:
 
 
 def _unused_rates(setup: Setup) -> Iterator[pl.DataFrame]:
-    """A misspelt optional rate, or an option without its rate, would otherwise pass unseen."""
+    """Yield a fault for each rate of a basis that no product uses, as it may be misspelt."""
     settings = setup.settings
     try:
         products = [build_product(own) for _, own in settings.product_cases()]
     except ModelError:
         return  # reported when the product's model is built
-    used = {*OPTION_RATES, *(move.rate for product in products for move in product.transitions)}
+    used = {
+        *OPTION_RATES,
+        *(transition.rate for product in products for transition in product.transitions),
+    }
     for key, basis in settings.find(BasisSettings):
         for role in sorted(set(basis.rates) - used) if key.startswith("bases.") else ():
             rule = f"no product has a transition at this rate; {nearest(role, used)}"
@@ -113,7 +117,7 @@ def _unused_rates(setup: Setup) -> Iterator[pl.DataFrame]:
 
 
 def _options_without_rates(variant: Variant) -> Iterator[pl.DataFrame]:
-    """An option can be exercised only at a rate that the market basis has."""
+    """Yield a fault for each option of a product whose rate its market basis lacks."""
     setup, name = variant.setup, variant.cohort.product
     market = setup.settings.market_basis(name)
     for option in OPTION_RATES:
@@ -123,6 +127,8 @@ def _options_without_rates(variant: Variant) -> Iterator[pl.DataFrame]:
 
 
 def _rules(settings: ValuationSettings, date: datetime.date) -> Iterator[Rule]:
+    """Yield the rules on every policy's product, fund, age and dates."""
+
     def one_of(column: str, what: str, names: list[str]) -> Rule:
         return Rule(column, f"must be {what}: {', '.join(names)}", pl.col(column).is_in(names))
 

@@ -30,7 +30,7 @@ class Chart:
 def lines(
     title: str, x: Numbers, series: Mapping[str, Numbers], x_name: str, *, percent: bool = False
 ) -> Chart:
-    """A line for each series, in colours and dashes that also differ in grey print."""
+    """Draw a line for each series, in colours and dashes that also differ in grey print."""
     chart = _with_axes(x, [y for ys in series.values() for y in ys], x_name, percent)
     legend = tuple((name, COLOURS[k % len(COLOURS)]) for k, name in enumerate(series))
     for k, (name, colour) in enumerate(legend):
@@ -47,7 +47,7 @@ def fan(
     *,
     percent: bool = False,
 ) -> Chart:
-    """Up to two bands between quantiles, the wider first, under lines through their middle."""
+    """Draw up to two bands between quantiles, the wider first, and lines for ``middles``."""
     series = [*(edge for band in bands.values() for edge in band), *middles.values()]
     chart = _with_axes(x, [y for ys in series for y in ys], x_name, percent)
     shades, inks = tuple(zip(bands, (_OUTER, _INNER), strict=False)), []
@@ -62,7 +62,7 @@ def fan(
 
 
 def histogram(title: str, edges: Numbers, probabilities: Numbers, x_name: str) -> Chart:
-    """The probability of each bin, with what lies below 0 marked as a deficit."""
+    """Draw the probability of each bin between ``edges``, marking those below 0 as a deficit."""
     chart = _with_axes(edges, probabilities, x_name, percent=True)
     tops = [(x, p) for k, p in enumerate(probabilities) for x in edges[k : k + 2]]
     outline = [(edges[0], 0.0), *tops, (edges[-1], 0.0)]
@@ -74,7 +74,10 @@ def histogram(title: str, edges: Numbers, probabilities: Numbers, x_name: str) -
 
 
 def waterfall(title: str, steps: Mapping[str, float]) -> Chart:
-    """From the first amount through the changes to the last. The axis spans only the changes."""
+    """Draw bars from the first amount, through each change, to the last amount.
+
+    The axis spans only the levels that are passed through, and need not include 0.
+    """
     (first, opening), *changes, (last, closing) = steps.items()
     bars, level = [], opening
     for name, change in changes:
@@ -87,14 +90,14 @@ def waterfall(title: str, steps: Mapping[str, float]) -> Chart:
 
 
 def changes(title: str, amounts: Mapping[str, float], *, rise_is_good: bool = False) -> Chart:
-    """A bar from 0 for each change."""
+    """Draw a bar from 0 for each change. A rise is coloured as a loss unless ``rise_is_good``."""
     up, down = (GAIN, LOSS) if rise_is_good else (LOSS, GAIN)
     bars = [_Bar(name, 0.0, v, up if v > 0 else down, v) for name, v in amounts.items()]
     return _bar_chart(title, bars, [0.0, *amounts.values()], (("Gain", GAIN), ("Loss", LOSS)))
 
 
 def short(value: float) -> str:
-    """An amount in a few characters, such as 1.25bn."""
+    """Write an amount in a few characters, such as 1.25bn."""
     for size, suffix in ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k")):
         if abs(value) >= size:
             return f"{value / size:.6g}{suffix}".replace("-", "−")
@@ -103,7 +106,7 @@ def short(value: float) -> str:
 
 @dataclass(frozen=True)
 class _Bar:
-    """It runs from ``start``, or from the chart's edge, to ``end``, and shows its ``amount``."""
+    """A bar from ``start``, or the chart's edge, to ``end``, labelled with its ``amount``."""
 
     name: str
     start: float | None

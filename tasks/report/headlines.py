@@ -14,7 +14,7 @@ _YEARS = (1, 2, 3, 5, 10, 20, 30)
 
 
 def headlines(version: Version) -> list[Listing]:
-    """The totals of each stage that ran."""
+    """List the main totals of each stage that ran."""
     products = by_product(version)
     sheet = balance_sheet(version, products)
     listings = [
@@ -48,7 +48,10 @@ def by_product(version: Version) -> Listing | None:
 
 
 def balance_sheet(version: Version, products: Listing | None) -> Listing | None:
-    """Each fund's liabilities at market value, beside its assets where any are known."""
+    """List each fund's liabilities at market value, beside its assets where any are known.
+
+    ``products`` is the listing from ``by_product``.
+    """
     funds = _fund_values(version, products)
     if funds is None:
         return None
@@ -72,7 +75,7 @@ def balance_sheet(version: Version, products: Listing | None) -> Listing | None:
 
 
 def _fund_values(version: Version, products: Listing | None) -> pl.DataFrame | None:
-    """By fund: from the stage bonus, and otherwise from the policies and the valuation file."""
+    """Return each fund's values from the bonus stage, or else from its policies and settings."""
     amounts = ("technical_reserve", "guaranteed_value", "bonus_value", "assets")
     parts = []
     if "bonus_values" in version.tables:

@@ -34,7 +34,7 @@ class Listing:
         return [dtype.is_numeric() for dtype in self.frame.dtypes]
 
     def cells(self) -> list[list[str]]:
-        """The rows as text."""
+        """Return the rows with each value formatted as text."""
         money = [c for c in self.frame if c.dtype.is_float() and c.name not in self.formats]
         plain = money_format(max((abs(v) for column in money for v in column if v), default=0.0))
         formats = []
@@ -55,19 +55,19 @@ def money_format(largest: float) -> str:
 
 
 def whole_sum(name: str) -> pl.Expr:
-    """A column's sum; none if it has a gap, as that would pass for the whole."""
+    """Sum a column, giving null if any cell is empty, as a partial sum would mislead."""
     return pl.when(~pl.col(name).has_nulls()).then(pl.sum(name))
 
 
 def with_total(frame: pl.DataFrame) -> pl.DataFrame:
-    """Add a row of sums."""
+    """Append a row of the numeric columns' sums, labelled "Total" in the first column."""
     sums = [whole_sum(column.name) for column in frame if column.dtype.is_numeric()]
     total = frame.select(pl.lit("Total").alias(frame.columns[0]), *sums)
     return pl.concat([frame, total], how="diagonal")
 
 
 def words(name: str) -> str:
-    """A column's or a source's name as a heading."""
+    """Turn a name such as ``market_value`` into a heading such as "Market value"."""
     return name[:1].upper() + name[1:].replace("_", " ")
 
 

@@ -18,7 +18,7 @@ def standing(version: Version) -> list[str]:
 
 
 def departures(version: Version) -> list[str]:
-    """How a run differs from the valuation file's own valuation in full."""
+    """List the ways in which a run differs from the valuation file's own full valuation."""
     run = version.manifest["run"]
     is_partial = set(version.manifest["settings"]["stages"]) - set(run["stages"])
     only = [key for key in ("stages" if is_partial else "", "funds", "products") if run.get(key)]

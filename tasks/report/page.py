@@ -22,7 +22,7 @@ class _Section:
 
 
 def render(version: Version) -> str:
-    """The page of a version. The template escapes all text, and the charts escape their own."""
+    """Return a version's report as HTML. All text is escaped, by the template or the charts."""
     sections = [_section(title, parts, version) for title, parts in SECTIONS.items()]
     rows = next(row for row in version.manifest["reconciliation"] if row["measure"] == "rows")
     return _template().render(
@@ -36,6 +36,7 @@ def render(version: Version) -> str:
 
 
 def _section(title: str, parts: Callable[[Version], Parts], version: Version) -> _Section:
+    """Build a section. If that fails, the section shows the error in place of its parts."""
     try:
         found = list(parts(version))
     except OSError:

@@ -194,7 +194,7 @@ def _while_material(paths: pl.DataFrame) -> pl.Expr:
 
 
 def _surplus_fan(version: Version) -> Chart | None:
-    """Between quantiles where the run has them, and otherwise a standard deviation each way."""
+    """Chart the surplus by year between quantiles, or else one standard deviation each way."""
     frame = version.table("surplus_moments").filter(**_BOOK_SURPLUS).select("year", "mean", "sd")
     frame = frame.with_columns(
         low=pl.col("mean") - pl.col("sd"), high=pl.col("mean") + pl.col("sd")

@@ -19,7 +19,7 @@ _TOTALS = ("count", *_VALUES, "pv_benefits", "pv_expenses", "pv_commission", "pv
 
 
 def compare(old: Version, new: Version) -> dict[str, list[Listing]]:
-    """The differences under the headings Inputs, Settings and Results; none where they agree."""
+    """List the differences between two versions under Inputs, Settings and Results."""
     parts = {
         "Inputs": [_files(old, new), *_portfolios(old, new)],
         "Settings": [_settings(old, new)],

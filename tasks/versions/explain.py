@@ -33,9 +33,10 @@ class Derivation:
     """How the ``measure`` arises on a ``basis``: the rows' ``present_value`` adds up to it.
 
     A row runs from its ``time`` to the next. ``in_force``, ``discount`` and the reserves are at its
-    start; a reserve is by Thiele's equation, for a life in that state. Each ``q`` is the chance of
-    a transition within the row if no other competed. Amounts include the policy's ``count``.
-    Once nobody is left no further row begins, so the last one runs to the end of the contract.
+    start; a reserve is by Thiele's equation, for a life in that state. Each ``q`` is the
+    probability of a transition within the row if no other competed. Amounts include the policy's
+    ``count``. Once nobody is left no further row begins, so the last one runs to the end of the
+    contract.
     """
 
     measure: str
@@ -45,6 +46,7 @@ class Derivation:
 
     @property
     def total(self) -> float:
+        """The sum of the rows' present values, which should be the published value."""
         return float(self.rows["present_value"].sum())
 
     @property
@@ -75,7 +77,11 @@ class Explanation:
 
 
 def explain(version: Version, policy_id: str, *, every_step: bool = False) -> Explanation:
-    """By year from the valuation date, or by each of the solver's steps."""
+    """Derive a policy's technical reserve and market value from a version's stored inputs.
+
+    There is a row for each year from the valuation date or, with ``every_step``, for each step of
+    the solver. Raises ``InputError`` if the version lacks the policy or left it out.
+    """
     setup = replace(Setup.stored_in(version.path), stress=version.manifest["run"]["stress"])
     published = _published(version, policy_id)
     batch_of_one = with_clocks(_stored_row(version, policy_id), setup.settings, setup.date)
@@ -179,6 +185,7 @@ def _rows(block: Block, discretised: DiscretisedBasis, starts: Ints) -> pl.DataF
 
 
 def _rates(block: Block, discretised: DiscretisedBasis, starts: Ints) -> dict[str, Floats]:
+    """Return each transition's probability within each row, as if no other competed with it."""
     states, length = discretised.chain.states, block.grid.length[:, 0]
     edges = [
         edge
@@ -187,11 +194,15 @@ def _rates(block: Block, discretised: DiscretisedBasis, starts: Ints) -> dict[st
     ]
     names, rates = [edge.transition.rate for edge in edges], {}
     for edge in edges:
-        stays, move = np.ones(len(length)), edge.transition
+        stays, transition = np.ones(len(length)), edge.transition
         if edge.intensity is not None:
             stays *= np.exp(-edge.intensity[..., 0].mean(axis=0) * length)
         if edge.mass is not None:
             stays *= 1 - edge.mass[:, 0]
-        name = move.rate if names.count(move.rate) == 1 else f"{move.source}_to_{move.target}"
+        name = (
+            transition.rate
+            if names.count(transition.rate) == 1
+            else f"{transition.source}_to_{transition.target}"
+        )
         rates[f"q_{name}"] = 1 - np.multiply.reduceat(stays, starts)
     return rates

@@ -28,7 +28,7 @@ def take_in(
     date: datetime.date,
     portfolio: Path | None,
 ) -> None:
-    """Ingest, so that the stored inputs alone are enough to ``restore`` the whole output."""
+    """Run ``ingest``, and keep its other files among the stored inputs for ``restore``."""
     ingest(folder, settings, file, date, portfolio)
     if any(path.name != INPUTS for path in folder.iterdir()):
         shutil.copytree(folder, folder / INPUTS / _FINDINGS, ignore=shutil.ignore_patterns(INPUTS))
@@ -53,7 +53,7 @@ def _check_inputs(version: Version, prefix: str = f"{INPUTS}/") -> None:
 
 
 def repeat_of(version: Version, store: Path, reason: str | None = None) -> Request:
-    """The request that made a version, on the inputs and settings that it has stored.
+    """Return a request to value a version again, on the inputs and settings that it stored.
 
     The result goes to the version's own store, or to ``store`` if it was copied out of that.
     """
@@ -106,7 +106,10 @@ def run_record(request: Request, inputs: Output, results: Sequence[Output]) -> d
 
 
 def run_of(version: Version) -> dict[str, Any]:
-    """A version's ``run``; empty if it is damaged or newer, which must not hold up the next."""
+    """Return the ``run`` record of a version's manifest, or an empty one if it is unreadable.
+
+    A damaged or newer version must not stop the next run.
+    """
     try:
         return dict(version.manifest["run"])
     except (InputError, OSError, ValueError, KeyError):
@@ -114,7 +117,10 @@ def run_of(version: Version) -> dict[str, Any]:
 
 
 def differing_tables(first: Version, second: Version) -> list[str]:
-    """The tables that differ by as much as a bit. Warnings may, as they speak of the store too."""
+    """Name the tables that are not exactly equal in two versions.
+
+    Warnings are left out, as they also depend on what else is in the store.
+    """
     shared = set(first.tables) & set(second.tables)
     return sorted(
         name

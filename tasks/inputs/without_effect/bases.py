@@ -53,7 +53,7 @@ def _never_named(settings: ValuationSettings) -> Iterator[tuple[str, str]]:
 
 
 def bases_of(settings: ValuationSettings, product: str) -> dict[str, bool]:
-    """The bases that a product is valued on, each with whether its options act there."""
+    """Return the bases that a product is valued on, each with whether its options act there."""
     own = settings.products[product]
     without_options = dict.fromkeys(filter(None, [own.technical_basis, own.premium_basis]), False)
     with_options = [settings.market_basis(product), *further_bases(settings, product)]
@@ -61,7 +61,7 @@ def bases_of(settings: ValuationSettings, product: str) -> dict[str, bool]:
 
 
 def lineage(settings: ValuationSettings, name: str | None) -> dict[str, BasisSettings]:
-    """A basis and those that it extends, the nearest first."""
+    """Return a basis and those that it extends by name, the nearest first."""
     found: dict[str, BasisSettings] = {}
     while name is not None and name in settings.bases and name not in found:
         found[name] = settings.bases[name]
@@ -86,7 +86,7 @@ def _users(
     users: dict[tuple[str, str], list[Product]] = {}
     for name, product in products.items():
         for basis, has_options in bases_of(settings, name).items():
-            rates = [move.rate for move in product.transitions]
+            rates = [transition.rate for transition in product.transitions]
             rates += (o for o in _OPTIONS if has_options and getattr(product.options, o))
             wanted = {"interest", "expenses", *(f"rates.{rate}" for rate in rates)}
             costs = [own.expenses for own in lineage(settings, basis).values() if own.expenses]

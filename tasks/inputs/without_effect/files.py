@@ -1,4 +1,4 @@
-"""Keys of reading that do not apply to the format of the file that they are given for."""
+"""Settings for reading a file, such as ``sheet``, that do not apply to that file's format."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -14,7 +14,7 @@ _FORMATS = {"sheet": ("workbook",), "separator": ("text",), "encoding": ("text",
 def idle_keys(
     settings: ValuationSettings, paths: Mapping[str, Sequence[Path]]
 ) -> Iterator[tuple[str, str]]:
-    """Yield each such key and the reason. ``paths`` has the files behind each stored input."""
+    """Yield each key that its file's format ignores, and why. ``paths`` has each input's files."""
     for place, source in settings.find(Source):
         for key in given(source, *_FORMATS):
             found = [format_of(path) for path in paths[source.input_name] if path.exists()]

@@ -95,13 +95,20 @@ def _never_happening(setup: Setup, name: str, product: Product) -> _Found:
     settings, own = setup.settings, setup.settings.products[name]
     bases = (b for used in bases_of(settings, name) for b in lineage(settings, used).values())
     rates = {rate for basis in bases for rate in basis.rates}
-    possible = {(move.source, move.target) for move in product.transitions if move.rate in rates}
-    known = {*product.live_states, *(move.target for move in product.transitions)}
+    possible = {
+        (transition.source, transition.target)
+        for transition in product.transitions
+        if transition.rate in rates
+    }
+    known = {*product.live_states, *(transition.target for transition in product.transitions)}
     for state in (state for state in own.states if state not in known):
         yield f"states.{state}", "no transition or payment names this state"
-    for k, move in enumerate(own.transitions):
-        if move.rate not in rates:
-            yield f"transitions.{k}", f"none of the product's bases has the rate '{move.rate}'"
+    for k, transition in enumerate(own.transitions):
+        if transition.rate not in rates:
+            yield (
+                f"transitions.{k}",
+                f"none of the product's bases has the rate '{transition.rate}'",
+            )
     for k, paid in enumerate(own.transition_sums):
         sources = paid.states or product.states[:1]
         if possible.isdisjoint((source, paid.target) for source in sources):
@@ -147,7 +154,10 @@ def idle_in_this_book(setup: Setup, policies: pl.LazyFrame) -> _Found:
 
 
 def _idle_pricing(own: ProductSettings, unpriced: int | None, is_analysed: bool) -> _Found:
-    """``unpriced`` counts the product's empty premiums, and is None if it has no policies."""
+    """Yield the pricing keys that no policy is priced with, and why.
+
+    ``unpriced`` counts the product's empty premiums, and is None if it has no policies.
+    """
     keys = ["premium_loading", *(() if is_analysed else ("premium_basis", "premium_bonus"))]
     if unpriced == 0:
         reason = "every policy of the product has its premium in the portfolio"

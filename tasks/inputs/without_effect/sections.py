@@ -82,12 +82,12 @@ _RULES = (
 
 
 def default_of(section: Section, key: str) -> Any:
-    """The value that a key of a section has when the valuation file leaves it out."""
+    """Return the value that a key of a section has when the valuation file leaves it out."""
     return type(section).model_fields[key].get_default(call_default_factory=True)
 
 
 def given(section: Section, *keys: str) -> list[str]:
-    """Those of the ``keys`` that the section has, with another value than the default."""
+    """Return those of the ``keys`` that the section sets to something other than the default."""
     known = (key for key in keys if key in type(section).model_fields)
     return [key for key in known if getattr(section, key) != default_of(section, key)]
 
