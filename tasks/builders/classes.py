@@ -200,7 +200,7 @@ class _Resolver:
         return sex
 
     def _rate(self, spec: object) -> None:
-        """Follow a rate to the named rates and the tables that it is made of."""
+        """Resolve a rate, with the named rates and the tables that it is made of."""
         if isinstance(spec, str):
             if spec not in self._found["rates"]:
                 self._rate(self._section("rates", spec))

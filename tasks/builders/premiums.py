@@ -80,11 +80,11 @@ def with_all_premiums(setup: Setup, cohort: Cohort, frame: pl.DataFrame) -> pl.D
 
 
 def price(folder: Path, setup: Setup, batch: Batch) -> None:
-    """Write the premiums of a batch."""
+    """Write the premiums of a batch, with those that were empty filled in, for ``priced``."""
     parts = (with_all_premiums(v.setup, v.cohort, v.rows) for v in variants_of(setup, batch))
     write_frame(folder / _FILE, pl.concat(part.select("premium") for part in parts))
 
 
 def priced(batch: Batch, output: Output) -> Batch:
-    """The batch with the premiums that ``price`` has written."""
+    """Return the batch with the premiums that ``price`` has written to ``output``."""
     return replace(batch, lacks_premiums=False, premiums=output.stored(_FILE))

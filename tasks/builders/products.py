@@ -22,7 +22,7 @@ from ultimo.tasks.builders.policies import DAYS_A_YEAR, end_of
 
 
 def build_product(own: ProductSettings) -> engine.Product:
-    """The template, if there is one, with the product's own states, transitions and payments."""
+    """Build a product from its template, if any, and its own states, transitions and payments."""
     base = _template(own)
     states = tuple(dict.fromkeys((*(base.states if base else ()), *own.states)))
     transitions = [
@@ -56,13 +56,13 @@ def build_product(own: ProductSettings) -> engine.Product:
 
 
 def experience_basis(settings: ValuationSettings, product: str) -> str:
-    """The product's own choice, else that of ``[analysis]``, else its market basis."""
+    """Name a product's experience basis: its own, else the analysis's, else its market basis."""
     shared = settings.analysis and settings.analysis.experience_basis
     return settings.products[product].experience_basis or shared or settings.market_basis(product)
 
 
 def further_bases(settings: ValuationSettings, product: str) -> list[str]:
-    """The bases that the analysis of a product uses, besides the product's usual three."""
+    """Name a product's experience basis, and the bases of its valuations and alterations."""
     chosen = settings.analysis or AnalysisSettings()
     named = [method.basis_for(product) for method in chosen.valuations.values()]
     targets = (change.into for change in chosen.alterations.values() if change.product == product)
@@ -73,7 +73,7 @@ def further_bases(settings: ValuationSettings, product: str) -> list[str]:
 def with_returns(
     basis: engine.Basis, settings: ValuationSettings, date: datetime.date
 ) -> engine.Basis:
-    """A basis that has earned the returns of ``[analysis]`` until the valuation date."""
+    """Return the basis with the past returns of ``[analysis]`` until the valuation date."""
     if not (returns := settings.analysis.returns if settings.analysis else {}):
         return basis
     effective = tuple(returns[year] for year in sorted(returns))

@@ -36,6 +36,7 @@ class AmountsBySource:
     """
 
     def __init__(self) -> None:
+        """Start with nothing booked."""
         self._entries: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros(2))
         self._changes: list[pl.DataFrame] = []
 

@@ -76,7 +76,7 @@ def exits_since(setup: Setup, earlier: Output, closing: pl.DataFrame) -> pl.Data
     exits = exits.filter(~(pl.col("by_status") & (is_old | is_revived).fill_null(False)))
     # Where a product goes on paying after death, that death is a change of state.
     products = (build_product(own) for _, own in setup.settings.product_cases())
-    after_death = list({move.target for product in products for move in product.deaths})
+    after_death = list({death.target for product in products for death in product.deaths})
     goes_on = (pl.col("cause") == "death") & pl.col("state").is_in(after_death).fill_null(False)
     exits = exits.filter((date <= setup.date).fill_null(True) & ~goes_on)
     count, fall = pl.col("count"), pl.col("opening") - pl.col("left").fill_null(0.0)

@@ -1,1 +1,1 @@
-"""What a task takes and leaves, and the checkpoints that keep it from running twice."""
+"""The arguments and outputs of tasks, and the checkpoints that keep a task from running twice."""

@@ -23,7 +23,11 @@ _Hashes = list[tuple[str, str]]
 
 @dataclass(frozen=True)
 class Workspace:
-    """Where a run's tasks write: ``kept`` outlives it, ``scratch`` (on the same disk) not."""
+    """Where a run's tasks write.
+
+    Checkpoints in ``kept`` outlast the run, while ``scratch``, which is on the same disk, is
+    removed after it.
+    """
 
     kept: Path
     scratch: Path

@@ -1,8 +1,8 @@
-"""What tasks take and leave.
+"""The values that tasks take as arguments, and the functions that write their results.
 
 A task is a function ``task(folder, *arguments)`` that writes its results into an empty folder. Its
-arguments are small frozen values that name data by path and content hash, so a task can run in
-any thread or process.
+arguments are small frozen values that name data by path and content hash, so a task can run in any
+thread or process.
 """
 
 import datetime
@@ -39,16 +39,20 @@ class Output:
     hashes: Mapping[str, str] = field(default_factory=dict, compare=False)
 
     def stored(self, name: str) -> "Stored":
-        """A frame that the task has written. If it is folded, its first row counts too."""
+        """Return the path and hash of a frame that the task has written.
+
+        The hash of a folded frame also covers the separate file that has its first row.
+        """
         first_row = self.hashes.get(Path(name).with_suffix(FIRST_ROW).name, "")
         return Stored(self.folder / name, self.hashes[name] + first_row)
 
     @property
     def tables(self) -> list[str]:
-        """The result tables that it holds a part of."""
+        """The names of the result tables that the task has written a part of."""
         return sorted(path.stem for path in (self.folder / "tables").glob("*.arrow"))
 
     def table(self, name: str) -> pl.DataFrame:
+        """Read the task's part of a result table."""
         return read_frame(self.folder / "tables" / f"{name}.arrow")
 
 
@@ -62,12 +66,12 @@ class Stored:
 
 @dataclass(frozen=True, eq=False)
 class PolicyClass:
-    """What some policies of one product have in common, as far as the valuation file asks.
+    """What the policies of one variant have in common, as far as their settings depend on it.
 
     ``values`` are theirs in the columns that settings or tables vary by, and ``terms`` says what
     each varying key came to. ``numbers`` are the settings that still differ among them, by key.
-    ``built``
-    keeps their product and bases, and ``rates`` the rates, which other classes may share.
+    ``built`` caches their product and bases, and ``rates`` the rates, which other classes may
+    share.
     """
 
     values: Mapping[str, str | None]
@@ -96,7 +100,7 @@ class Setup:
 
     @classmethod
     def stored_in(cls, folder: Path) -> "Setup":
-        """From the output of ``ingest``, or from a published version."""
+        """Read the setup from the output of ``ingest``, or from a published version."""
         record = json.loads((folder / INPUTS / "setup.json").read_bytes())
         tables = {
             name: Stored(folder / INPUTS / f"{name}.parquet", entry["stored_sha256"])
@@ -109,7 +113,7 @@ class Setup:
 
     @property
     def deterministic(self) -> "Setup":
-        """Without the simulations' settings, so that a task's checkpoint outlasts a new seed."""
+        """The setup without the simulations' settings, so that checkpoints outlast a new seed."""
         unread = dict.fromkeys(("scenarios", "surplus", "schedule"))
         return replace(self, settings=self.settings.model_copy(update=unread))
 
@@ -122,7 +126,7 @@ class Setup:
         return hashlib.sha256("\n".join(parts).encode()).hexdigest()
 
     def under(self, stress: str | None) -> "Setup":
-        """The same setup under another stress, or none."""
+        """Return the same setup under the named stress, or unstressed for None."""
         if stress == self.stress:
             return self
         other = replace(self, stress=stress)
@@ -131,18 +135,19 @@ class Setup:
         return other
 
     def table(self, source: Source) -> pl.DataFrame:
+        """Read the stored copy of an input file that the settings name."""
         return stored_table(self.tables[source.input_name]).clone()
 
 
 @lru_cache(maxsize=32)  # each batch asks for the same few
 def stored_table(stored: Stored) -> pl.DataFrame:
-    """A stored input. Callers share the frame, and must not change it in place."""
+    """Read a stored input. Callers share the cached frame, and must not change it in place."""
     return pl.read_parquet(stored.path.read_bytes())
 
 
 @dataclass(frozen=True, order=True)
 class Cohort:
-    """The policies of one fund that share a product and rate tables; ``sex`` is "" for both."""
+    """A name in the results: a fund, a product and, if rates depend on it, a sex (else "")."""
 
     fund: str
     product: str
@@ -150,6 +155,7 @@ class Cohort:
 
     @property
     def name(self) -> str:
+        """The fund, the product and any sex, joined by slashes, such as ``main/term/F``."""
         return "/".join(part for part in (self.fund, self.product, self.sex) if part)
 
     @property
@@ -175,9 +181,11 @@ class Batch:
 
     @property
     def name(self) -> str:
+        """The cohort's name, followed by "#2", "#3" and so on for batches after its first."""
         return self.cohort.name + (f" #{self.part + 1}" if self.part else "")
 
     def read(self) -> pl.DataFrame:
+        """Read the batch's policies, with any premiums from a table or from pricing."""
         frame = read_frame(self.policies.path)
         return frame.with_columns(read_frame(self.premiums.path)) if self.premiums else frame
 
@@ -185,9 +193,9 @@ class Batch:
 def write_result(
     folder: Path, schema: TableSchema, frame: pl.DataFrame, *, fold: bool = False
 ) -> None:
-    """Leave a part of a result table for publication: declared columns first, then any others.
+    """Write or append to a task's part of a result table, with the declared columns first.
 
-    A part that is written once and has many rows is worth a ``fold``.
+    ``fold`` is passed to ``write_frame``, and is worth setting for a large part written once.
     """
     declared = [pl.col(name).cast(dtype) for name, dtype in schema.dtypes.items()]
     path = folder / "tables" / f"{schema.name}.arrow"
@@ -199,7 +207,7 @@ def write_result(
 
 
 def write_warnings(folder: Path, warnings: Iterable[tuple[str, str]]) -> None:
-    """Leave warnings, each a subject and a message."""
+    """Add warnings, each a subject and a message, to a task's output."""
     write_result(folder, WARNINGS, pl.DataFrame(list(warnings), WARNINGS.dtypes, orient="row"))
 
 

@@ -21,7 +21,7 @@ from ultimo.tasks.surplus.plan import Plan, opening_assets, settings_of
 
 _T = TypeVar("_T", CashFlowMoments, ExitDistribution, SurplusPaths)
 
-Followed = Sequence[Sequence[Output]]
+ProjectedBatches = Sequence[Sequence[Output]]
 """The outputs of ``follow_batch``, by batch and block of paths."""
 
 
@@ -87,18 +87,18 @@ def _load(output: Output, name: str, kind: type[_T]) -> _T:
         return kind(**{key: value if value.ndim else value.item() for key, value in arrays.items()})
 
 
-def cash_in(outputs: Followed) -> CashFlowMoments:
+def cash_in(outputs: ProjectedBatches) -> CashFlowMoments:
     """Add up the statistical moments of the cash flows of some projected batches."""
     return reduce(operator.add, (_load(blocks[0], "cash", CashFlowMoments) for blocks in outputs))
 
 
-def exits_in(outputs: Followed) -> ExitDistribution | None:
+def exits_in(outputs: ProjectedBatches) -> ExitDistribution | None:
     """Return the distribution of exits, which only a single batch of identical policies has."""
     is_known = len(outputs) == 1 and (outputs[0][0].folder / "exits.npz").exists()
     return _load(outputs[0][0], "exits", ExitDistribution) if is_known else None
 
 
-def paths_in(outputs: Followed, loaded: bool = False) -> SurplusPaths:
+def paths_in(outputs: ProjectedBatches, loaded: bool = False) -> SurplusPaths:
     """Add up some batches' simulated surplus, with a premium loading of 100% if ``loaded``."""
     name = "loaded" if loaded else "paths"
     batches = (
@@ -108,6 +108,8 @@ def paths_in(outputs: Followed, loaded: bool = False) -> SurplusPaths:
     return reduce(operator.add, batches)
 
 
-def assets_of(setup: Setup, plan: Plan, cohorts: Mapping[str, Followed]) -> dict[str, float]:
+def assets_of(
+    setup: Setup, plan: Plan, cohorts: Mapping[str, ProjectedBatches]
+) -> dict[str, float]:
     """Return the opening assets of each cohort and of the book, from their projected batches."""
     return opening_assets(setup, plan, {name: cash_in(own) for name, own in cohorts.items()})

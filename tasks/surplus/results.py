@@ -20,7 +20,7 @@ from ultimo.schemas.settings.surplus import SurplusSettings
 from ultimo.schemas.tables import TableSchema
 from ultimo.tasks.runtime.task_io import Setup, write_check, write_result, write_warnings
 from ultimo.tasks.surplus.plan import Plan, settings_of
-from ultimo.tasks.surplus.projecting import Followed, cash_in, exits_in, paths_in
+from ultimo.tasks.surplus.projecting import ProjectedBatches, cash_in, exits_in, paths_in
 
 _BINS = 50
 _RECURSION_LIMIT = 0.002
@@ -53,7 +53,12 @@ class _Report:
 
 
 def report_surplus(
-    folder: Path, setup: Setup, plan: Plan, names: Sequence[str], assets: float, outputs: Followed
+    folder: Path,
+    setup: Setup,
+    plan: Plan,
+    names: Sequence[str],
+    assets: float,
+    outputs: ProjectedBatches,
 ) -> None:
     """Write the surplus results of some batches taken together, with opening ``assets``.
 
@@ -110,7 +115,9 @@ def _conditional(report: _Report, is_cohort: bool) -> None:
         report.warnings.append(f"has no results for surplus.given_in_force = {unused}: {reason}")
 
 
-def _distributions(report: _Report, plan: Plan, outputs: Followed) -> Sequence[Distribution]:
+def _distributions(
+    report: _Report, plan: Plan, outputs: ProjectedBatches
+) -> Sequence[Distribution]:
     """Add all that needs a distribution, and return those of the accounting surplus."""
     own, balance = report.own, report.balance
     blocks = [
