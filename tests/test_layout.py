@@ -42,3 +42,16 @@ def test_every_name_is_defined_where_a_guide_says(guide):
 @pytest.mark.parametrize("folder", ["engine", "tasks"])
 def test_a_folder_has_at_most_eight_loose_files(folder):
     assert 0 < len(list((ROOT / folder).glob("*.py"))) <= 8
+
+
+def test_every_kernel_has_a_docstring():
+    """Ruff asks only for those of public names, and most kernels are private."""
+    kernels = [
+        (f"{path.relative_to(ROOT)}: {node.name}", ast.get_docstring(node))
+        for path in (ROOT / "engine").rglob("*.py")
+        for node in ast.walk(parsed(path))
+        if isinstance(node, ast.FunctionDef)
+        and any(re.search(r"kernel|jit", ast.unparse(d)) for d in node.decorator_list)
+    ]
+    assert kernels
+    assert [name for name, docstring in kernels if not docstring] == []
