@@ -42,7 +42,7 @@ def escalation(payment: Payment, policies: Policies, duration: Floats, start: Fl
         increase = policies.number(payment.rule.benefit_increase)
         years = _completed(duration, start)
         # The margin keeps a benefit that has run out, but for rounding error, from being a claim.
-        factors.append(1.0 * (1 + increase * (years + 1e-9) > 0))
+        factors.append((1 + increase * (years + 1e-9) > 0).astype(np.float64))
     product = factors[0] if factors else np.ones(1)
     for factor in factors[1:]:
         product = product * factor

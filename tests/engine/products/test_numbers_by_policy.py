@@ -75,6 +75,17 @@ def test_a_growing_annuity_is_its_sum():
     assert premiums == pytest.approx(1e4 * sums, rel=1e-12)
 
 
+def test_a_benefit_that_has_run_out_costs_no_claim_expense():
+    rates = {"mortality": Linear(-np.log(0.98), 0.0)}
+    basis = Basis(FlatInterest.effective(0.03), rates, Expenses(per_claim=40))
+    book = replace(_book(), duration=np.zeros(len(RATES)))
+    single = templates.term(Terms(increase=OWN, premium_frequency="single"))
+    sums = np.maximum(1e4 * (1 + RATES[:, None] * np.arange(15)), 0).round(6)
+    claims = (sums + 40 * (sums > 0)) * 0.02 / 1.03 * (0.98 / 1.03) ** np.arange(15)
+    premiums = with_premiums(single, basis, book).amounts["premium"]
+    assert premiums == pytest.approx(claims.sum(axis=1), rel=1e-9)
+
+
 def test_policies_with_different_rates_share_their_dates():
     model = Model(templates.term(Terms(growth=OWN)), TECHNICAL, TECHNICAL)
     assert len(ModelPoints.of(model, _book()).nodes) == 1
