@@ -55,7 +55,7 @@ def _altered(
 ) -> Columns:
     """Solve for the benefit or premium at which the altered contract is worth ``value``, or NaN."""
     cohort = replace(cohort, product=change.into or change.product)
-    own, product = setup.settings.products[cohort.product], product_of(setup, cohort)
+    own, product = setup.settings.products[cohort.product], product_of(setup, cohort.product)
     basis = basis_of(setup, cohort, own.technical_basis)
     steps, paid = setup.settings.steps_per_year, setup.settings.due_next_day == "paid"
     model = Model(product, basis, basis, steps, benefits_paid=paid)
