@@ -8,7 +8,7 @@ from ultimo.data.draft.lines import comment, decide, setting, sql_name, sql_text
 from ultimo.data.draft.survey import Survey
 from ultimo.data.readers.grid import key
 from ultimo.data.readers.open_decisions import BLANK
-from ultimo.schemas.settings.products import Template
+from ultimo.schemas.settings.templates import Template
 
 _ONLY_PRODUCT = "main"
 _TEMPLATES = {

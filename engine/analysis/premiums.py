@@ -101,7 +101,7 @@ def _zillmer(valuation: Valuation, model: Model, policies: Policies) -> Floats:
     if costs.initial_per_total_premium:
         rule = total_premium_rule(costs, model.product)
         share += costs.initial_per_total_premium * total_premiums(rule, model.with_terms(policies))
-    return costs.initial + share * premium + costs.initial_per_benefit * benefit
+    return np.asarray(costs.initial + share * premium + costs.initial_per_benefit * benefit)
 
 
 def _ratio(cost: Floats, annuity: Floats) -> Floats:

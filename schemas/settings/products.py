@@ -209,8 +209,9 @@ class ProductSettings(TermSettings):
     @property
     def needs_term(self) -> bool:
         """Whether each policy must give its term, as a contract or a loan that ends needs one."""
-        loans = (self, *self.annuities, *self.lump_sums, *self.transition_sums)
-        has_loan = any(terms.loan_rate is not None for terms in loans)
+        payments = (*self.annuities, *self.lump_sums, *self.transition_sums)
+        rates = (self.loan_rate, *(payment.loan_rate for payment in payments))
+        has_loan = any(rate is not None for rate in rates)
         return (self.traits.has_term or has_loan) and self.end_age is None
 
     @property

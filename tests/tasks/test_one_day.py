@@ -114,6 +114,8 @@ def a_days_interest_and_risk(move, first, second, present_values):
     assert 0 < years * 372 < 4.001
     mortality = A + B * C**age
     benefit = max(policy.benefit(first.day + DAY * n) for n in (0, 2, 367))
+    if policy.keys.get("cash_refund"):
+        benefit = max(policy.claim("death", first.day + DAY * n) for n in (-1, 2))
     benefit *= math.exp(INTEREST)  # a death may be paid as of the start of its year
     rate = INTEREST + mortality + SURRENDER + (0 if policy.active else RECOVERY)
     yearly = rate * present_values + mortality * benefit
