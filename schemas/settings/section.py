@@ -1,6 +1,6 @@
 """What all sections of the valuation file share."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
@@ -66,13 +66,16 @@ def find_in(value: object, kind: type[_S], key: str) -> Iterator[tuple[str, _S]]
     """All sections of a kind at or below a value whose dotted key is ``key``, with their keys."""
     if isinstance(value, kind):
         yield key, value
-    children: Mapping[Any, object] = {}
-    if isinstance(value, Section | dict):
-        children = dict(value)
+    children: Iterable[tuple[object, object]] = ()
+    if isinstance(value, dict):
+        children = value.items()
     elif isinstance(value, tuple):
-        children = dict(enumerate(value))
-    for name, child in children.items():
-        yield from find_in(child, kind, f"{key}.{name}".lstrip("."))
+        children = enumerate(value)
+    elif isinstance(value, Section):
+        children = vars(value).items()
+    for name, child in children:
+        if child and not isinstance(child, str | float | int):  # most keys are plain, or unset
+            yield from find_in(child, kind, f"{key}.{name}" if key else str(name))
 
 
 def told_by(tag: Callable[[Mapping[str, Any]], str | None], expected: str) -> Discriminator:

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import TypeVar
 
 import numpy as np
@@ -26,7 +26,7 @@ from ultimo.tasks.builders import rate_tables as tables
 from ultimo.tasks.builders.curves import listed_curve, stored_curve
 from ultimo.tasks.builders.inflation import build_inflation
 from ultimo.tasks.builders.table_classes import rows_of_class
-from ultimo.tasks.runtime.task_io import Setup
+from ultimo.tasks.runtime.task_io import Setup, Stored, stored_table
 
 _T = TypeVar("_T")
 
@@ -101,11 +101,16 @@ def build_interest(
         case interests.ListedCurve():
             return listed_curve(spec)
         case interests.CurveFile():
-            return stored_curve(spec, setup.table(spec))
+            return _curve(spec.model_dump_json(), setup.tables[spec.input_name])
         case interests.VasicekInterest():
             return engine.Vasicek(spec.start, spec.drift, spec.reversion, spec.volatility)
         case interests.AutoRegressiveInterest():
             return engine.AutoRegressive(spec.start, spec.mean, spec.persistence, spec.volatility)
+
+
+@lru_cache(maxsize=32)  # all variants are usually on the same few curves
+def _curve(settings: str, stored: Stored) -> Interest:
+    return stored_curve(interests.CurveFile.model_validate_json(settings), stored_table(stored))
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ from ultimo.tasks.builders.variants import Variant, split, variants_without_poli
 from ultimo.tasks.inputs.product_rules import class_faults, product_faults
 from ultimo.tasks.runtime.task_io import Setup
 
+_FEW = 20
 _ROWS = 250_000
 """The rows checked at a time, which bounds the memory."""
 
@@ -66,7 +67,9 @@ def policy_faults(
         parts = list(split(setup, frame))
         found += class_faults(frame, parts, file)
         bad_rows = all_faults([earlier, *found])["row"].drop_nulls()
-        if len(bad_rows):
+        if len(bad_rows) or len(parts) > _FEW:
+            # In the order of the variants, each one's rows are a slice and need no copy.
+            frame = frame[np.concatenate([own.places for own in parts])] if parts else frame
             frame = frame.filter(~pl.col("row").cast(pl.Int64).is_in(bad_rows.implode()))
             parts = list(split(setup, frame))
         for variant in (own for own in parts if isinstance(own, Variant)):

@@ -263,7 +263,8 @@ def test_lifelib_model_points(real, policies):
     book = policies(path, LIFELIB + 'duration_months = "duration_mth"')
     assert (book["count"].sum(), book["benefit"].sum()) == (503_346, 5_060_517_000)
     assert book.filter(policy_id="581")["duration_months"].item() == -31
-    book = policies(real("policies/BasicTermASL_ME_model_point_table.xlsx"), LIFELIB)
+    keys = LIFELIB + 'premium_years = "payment_term"'
+    book = policies(real("policies/BasicTermASL_ME_model_point_table.xlsx"), keys)
     assert (len(book), book["count"].sum()) == (10_000, 503_346)
     assert book.filter(policy_id="1")["issue_date"].item() == datetime.date(2021, 12, 15)
     assert (book["issue_date"].dt.strftime("%m-%d") == "02-29").sum() == 3
