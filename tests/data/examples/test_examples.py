@@ -48,6 +48,6 @@ def test_the_demo_takes_only_its_first_quarter_from_an_empty_cache(tmp_path, mon
     assert ran.code == 0
     first, second = ultimo.open_store(tmp_path / "store").versions()
     assert first.manifest["run"]["tasks_reused"] == 0
-    # The movement values the earlier quarter's cohorts again, which the first run has just done.
+    # The movement prices and values the earlier quarter's cohorts again, as the first run did.
     cohorts = first.table("policy_values")["cohort"].n_unique()
-    assert second.manifest["run"]["tasks_reused"] == cohorts
+    assert second.manifest["run"]["tasks_reused"] == 2 * cohorts
