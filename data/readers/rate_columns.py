@@ -15,6 +15,7 @@ _NO_RATE = (
     r"\b(se|sd|std|var|ci|lower|upper|error|weight|exposure|improvement|trend|factor|share"
     r"|charge|penalty|commission|premium|interest)s?\b"
 )
+_SYMBOLS = ("q", "qx", "qy", "lx", "mx", "mu", "mux")
 _ALIKE = 5
 """Two columns whose values are typically within this factor could both be the rates."""
 _PREFERRED: dict[str | None, tuple[Quantity | None, ...]] = {
@@ -73,12 +74,13 @@ def choices(table: Table, numbers: "dict[int, Heading] | list[int]") -> str:
     return listed((f"{k} ({label(k).replace(TYPED, '')})" for k in numbers), 24) or "there is none"
 
 
-def refuse_rivals(
+def rival_warnings(
     table: Table, cells: pl.DataFrame, chosen: dict[int, Heading], numeric: dict[int, Heading]
-) -> None:
+) -> tuple[str, ...]:
     """Refuse a table in which a column that was not chosen could as well be the rates.
 
-    Such a column does not name another quantity, and its values are near the chosen ones.
+    Such a column does not name another quantity, and its values are near the chosen ones. Beside a
+    column that is headed exactly as Ultimo names it, such as qx, it only gets a warning.
     """
 
     def values(number: int) -> pl.Series:
@@ -95,8 +97,14 @@ def refuse_rivals(
             isinstance(ratio, float) and 1 / _ALIKE < ratio < _ALIKE for ratio in ratios
         )
 
-    if rivals := [number for number in numeric if number not in chosen and is_rival(number)]:
+    if not (rivals := [number for number in numeric if number not in chosen and is_rival(number)]):
+        return ()
+    if not all(table.names[number - 1].lower() in _SYMBOLS for number in chosen):
         raise _undecided(table, "several columns that could be", sorted([*chosen, *rivals]))
+    return (
+        f"is read from the column {choices(table, chosen)}, although {choices(table, rivals)} "
+        "could also be the rates; say which with columns = { value = ... }",
+    )
 
 
 def _undecided(table: Table, what: str, numbers: list[int]) -> InputError:

@@ -6,7 +6,7 @@ import polars as pl
 
 from ultimo.data.readers.grid import ROW, trimmed
 from ultimo.data.readers.headers import Table
-from ultimo.data.readers.rate_columns import choices, refuse_rivals, value_columns
+from ultimo.data.readers.rate_columns import choices, rival_warnings, value_columns
 from ultimo.data.readers.rate_headings import (
     Heading,
     Quantity,
@@ -110,11 +110,12 @@ def _unmapped_values(
     """Choose the columns of values by their headings, and warn of numbers that are left."""
     numeric = {k: own for k, own in others.items() if has_numbers(cells[str(k)])}
     values = value_columns(table, numeric or others, kind)
-    refuse_rivals(table, cells, values, numeric)
+    doubts = rival_warnings(table, cells, values, numeric)
     if blank := [k for k, own in others.items() if own.ultimate and k not in numeric]:
         raise InputError(fault(table.path, "has no values", table.names[blank[0] - 1]))
     left = [k for k, own in numeric.items() if not own.known and k not in values]
-    return values, (f"has columns that are not used: {choices(table, left)}",) if left else ()
+    unused = (f"has columns that are not used: {choices(table, left)}",) if left else ()
+    return values, doubts or unused
 
 
 def _tidied(long: pl.DataFrame) -> pl.DataFrame:

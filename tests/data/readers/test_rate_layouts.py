@@ -198,8 +198,7 @@ def test_one_of_several_blocks(write, rates):
         ("age,qx\n40,0.1\n", "--kind intensity", 'set --kind "probability"'),
         ("age,0,1,2+\n40,0.1,0.2,\n", "", "2+: has no values"),
         ("Duration (months),q\n1,0.1\n", "", "no column named as an age or a duration"),
-        ("age,qx,qx_loaded\n40,0.1,0.12\n", "", "several columns that could be the rates"),
-        ("age,qx,rate\n40,0.1,0.12\n", "", "2 (qx), 3 (rate)"),
+        ("age,q_basic,q_loaded\n40,0.1,0.12\n", "", "several columns that could be the rates"),
         ("age,T3289,T887\n40,0.1,0.12\n", "", "2 (T3289), 3 (T887)"),
         ("age,TH\n40,9000\n41,8000\n42,10\n", "--kind probability", 'set --kind "survivors"'),
         ("age,q\n40,0.1\n", "--year-axis birth", "the file has no years"),
@@ -261,3 +260,11 @@ def test_what_the_years_are(write, head, years, by_birth, in_doubt):
 def test_calendar_years_are_kept_beside_a_column_of_cohorts(write, rates):
     found = rates(write("table", "year,age,cohort,q\n2020,40,1980,0.1\n2021,40,1981,0.2\n"))
     assert found == {(40, None, 2020, None): 0.1, (40, None, 2021, None): 0.2}
+
+
+@pytest.mark.parametrize("rival", ["qx_loaded", "rate"])
+def test_a_rival_of_the_column_qx_is_warned_of(tmp_path, rival):
+    (tmp_path / "q.csv").write_text(f"age,qx,{rival}\n40,0.1,0.12\n")
+    ran = cli("rates", tmp_path / "q.csv", "--kind", "probability")
+    assert ran.out.splitlines()[1].endswith(",0.1")
+    assert f"3 ({rival}) could also be the rates" in ran.err
