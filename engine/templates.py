@@ -21,6 +21,7 @@ from ultimo.engine.products.payments import (
 from ultimo.engine.products.policies import PerPolicy
 from ultimo.engine.products.product import Product
 from ultimo.engine.products.transitions import DEAD, Transition
+from ultimo.vocabulary import Default
 
 __all__ = [
     "deferred_annuity",
@@ -60,12 +61,12 @@ class Terms:
     ``cash_refund``, death pays instead the premiums less the instalments of annuity so far.
     """
 
-    premium_frequency: Frequency | Literal["single"] = 1
-    premium_in_advance: bool = True
+    premium_frequency: Frequency | Literal["single"] = Default.FREQUENCY
+    premium_in_advance: bool = Default.IN_ADVANCE
     premium_growth: float | PerPolicy = 0.0
-    benefit_frequency: Frequency = 1
-    benefit_in_advance: bool = True
-    death_paid: Literal["period_end", "period_start"] = "period_end"
+    benefit_frequency: Frequency = Default.FREQUENCY
+    benefit_in_advance: bool = Default.IN_ADVANCE
+    death_paid: Literal["period_end", "period_start"] = Default.PAID_AT
     increase: float | PerPolicy = 0.0
     growth: float | PerPolicy = 0.0
     schedule: tuple[float, ...] = ()

@@ -19,6 +19,7 @@ from ultimo.engine.products.payments import (
 from ultimo.engine.products.policies import PerPolicy
 from ultimo.engine.products.product import Product
 from ultimo.engine.products.transitions import SURRENDERED, TransitionKind
+from ultimo.vocabulary import Default
 
 INFLATING = ("per_policy", "per_claim", "per_surrender", "per_annuity")
 """The expenses that are amounts of money at the valuation date, and grow from then."""
@@ -55,7 +56,7 @@ class Expenses:
     per_claim: float = 0.0
     per_annuity: float = 0.0
     inflation: float = 0.0
-    frequency: Frequency = 1
+    frequency: Frequency = Default.FREQUENCY
     commission: tuple[float, ...] = ()
     per_surrender: float = 0.0
     indexed: bool = False

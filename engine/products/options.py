@@ -1,9 +1,9 @@
 """The policyholder's options that a product offers, and their terms."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 from ultimo.engine.errors import ModelError, require, require_one_of
+from ultimo.vocabulary import Default, SurrenderOf
 
 
 @dataclass(frozen=True)
@@ -22,10 +22,10 @@ class Options:
 
     surrender: bool = False
     free_policy: bool = False
-    surrender_share: tuple[float, ...] = (1.0,)
-    floor: bool = True
+    surrender_share: tuple[float, ...] = Default.SURRENDER_SHARE
+    floor: bool = Default.FLOOR
     surrender_charge: tuple[float, ...] = (0.0,)
-    surrender_of: Literal["reserve", "asset_share", "premiums_paid", "benefit"] = "reserve"
+    surrender_of: SurrenderOf = Default.SURRENDER_OF
 
     def __post_init__(self) -> None:
         """Refuse an unknown rule, and shares or charges that are out of range."""

@@ -11,7 +11,7 @@ from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.dates import ISSUE, PREMIUM_END, TERM, Dates, Moment
 from ultimo.engine.products.indexation import Indexation, Inflation
 from ultimo.engine.products.policies import AmountDriver, DriverKind, PerPolicy, Policies
-from ultimo.vocabulary import CATEGORIES, Category
+from ultimo.vocabulary import CATEGORIES, Category, Default, PaidAt, PaymentOf, ReserveAt
 
 Frequency = int | Literal["continuous"]
 
@@ -96,8 +96,8 @@ class Payment:
     """
 
     states: tuple[str, ...] = ("alive",)
-    category: Category = "benefit"
-    amount: float = 1.0
+    category: Category = Default.CATEGORY
+    amount: float = Default.AMOUNT
     per: str | None = "benefit"
     start: Moment = ISSUE
     stop: Moment = TERM
@@ -108,7 +108,7 @@ class Payment:
     with_benefits: bool = False
     bonus: bool = False
     units: bool = False
-    of: Literal["amount", "premiums_paid", "reserve"] = "amount"
+    of: PaymentOf = Default.PAYMENT_OF
     interest: float = 0.0
     indexation: Indexation | None = None
     loan_rate: float | PerPolicy | None = None
@@ -227,8 +227,8 @@ class Annuity(Payment):
     start.
     """
 
-    frequency: Frequency = 1
-    in_advance: bool = True
+    frequency: Frequency = Default.FREQUENCY
+    in_advance: bool = Default.IN_ADVANCE
     guarantee_years: float | PerPolicy = 0.0
 
     def __post_init__(self) -> None:
@@ -286,10 +286,10 @@ class OnTransition(Payment):
     annuities of ``states`` that have fallen due are deducted, and the sum is never below 0.
     """
 
-    target: str = "dead"
-    paid: Literal["at_once", "period_end", "period_start"] = "period_end"
-    frequency: int = 1
-    reserve_at: Literal["event", "period_start", "period_end"] = "event"
+    target: str = Default.TARGET
+    paid: PaidAt = Default.PAID_AT
+    frequency: int = Default.FREQUENCY
+    reserve_at: ReserveAt = Default.RESERVE_AT
     above: str | None = None
     less_annuities: bool = False
 

@@ -8,6 +8,7 @@ from ultimo.schemas.settings.inflation import InflationSpec
 from ultimo.schemas.settings.interest import InterestSpec
 from ultimo.schemas.settings.rates import RateSpec
 from ultimo.schemas.settings.section import Frequency, Name, NonNegative, Number, Section, Share
+from ultimo.vocabulary import Default
 
 
 class ExpenseSettings(Section):
@@ -22,7 +23,7 @@ class ExpenseSettings(Section):
     per_surrender: NonNegative = 0.0
     per_annuity: NonNegative = 0.0
     inflation: Number = 0.0
-    frequency: Frequency = 1
+    frequency: Frequency = Default.FREQUENCY
     commission: tuple[NonNegative, ...] = ()
     indexed: bool = False
     initial_per_total_premium: Share = 0.0

@@ -20,7 +20,7 @@ from ultimo.schemas.settings.section import (
 )
 from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.settings.templates import TEMPLATES, Template, TemplateTraits
-from ultimo.vocabulary import Category
+from ultimo.vocabulary import Category, Default, PaidAt, PaymentOf, ReserveAt, SurrenderOf
 
 LoanCompounding = Literal["monthly", "effective"]
 
@@ -56,9 +56,9 @@ class AnyPayment(Section):
     ``per`` names a portfolio column, or is ``policy``. The state is the first by default.
     """
 
-    category: Category = "benefit"
+    category: Category = Default.CATEGORY
     states: tuple[Name, ...] = ()
-    amount: Number = 1.0
+    amount: Number = Default.AMOUNT
     per: AmountColumn | None = None
     start: MomentSettings | None = None
     stop: MomentSettings | None = None
@@ -67,7 +67,7 @@ class AnyPayment(Section):
     schedule: tuple[Number, ...] = ()
     inflation: Number = 0.0
     bonus: bool = False
-    of: Literal["amount", "premiums_paid", "reserve"] = "amount"
+    of: PaymentOf = Default.PAYMENT_OF
     interest: Number = 0.0
     indexation: IndexationSpec = False
     loan_rate: RateOrColumn | None = None
@@ -91,8 +91,8 @@ class AnyPayment(Section):
 class AnnuitySettings(AnyPayment):
     """A yearly amount that is paid in instalments, or continuously, while in a state."""
 
-    frequency: Frequency = 1
-    in_advance: bool = True
+    frequency: Frequency = Default.FREQUENCY
+    in_advance: bool = Default.IN_ADVANCE
     guarantee_years: YearsOrColumn = 0.0
 
 
@@ -105,10 +105,10 @@ class LumpSumSettings(AnyPayment):
 class TransitionSumSettings(AnyPayment):
     """A sum that is paid on the transition to ``target``."""
 
-    target: Name = "dead"
-    paid: Literal["at_once", "period_end", "period_start"] = "period_end"
-    frequency: PerYear = 1
-    reserve_at: Literal["event", "period_start", "period_end"] = "event"
+    target: Name = Default.TARGET
+    paid: PaidAt = Default.PAID_AT
+    frequency: PerYear = Default.FREQUENCY
+    reserve_at: ReserveAt = Default.RESERVE_AT
     above: AmountColumn | None = None
     less_annuities: bool = False
 
@@ -134,12 +134,12 @@ class PremiumTable(Source):
 class TermSettings(Section):
     """How a template is paid for and pays out."""
 
-    premium_frequency: Frequency | Literal["single"] = 1
-    premium_in_advance: bool = True
+    premium_frequency: Frequency | Literal["single"] = Default.FREQUENCY
+    premium_in_advance: bool = Default.IN_ADVANCE
     premium_growth: RateOrColumn = 0.0
-    benefit_frequency: Frequency = 1
-    benefit_in_advance: bool = True
-    death_paid: Literal["period_end", "period_start"] = "period_end"
+    benefit_frequency: Frequency = Default.FREQUENCY
+    benefit_in_advance: bool = Default.IN_ADVANCE
+    death_paid: Literal["period_end", "period_start"] = Default.PAID_AT
     increase: RateOrColumn = 0.0
     growth: RateOrColumn = 0.0
     schedule: tuple[Number, ...] = ()
@@ -167,11 +167,11 @@ class ProductSettings(TermSettings):
     transition_sums: tuple[TransitionSumSettings, ...] = ()
 
     surrender: bool = False
-    surrender_share: tuple[NonNegative, ...] = (1.0,)
+    surrender_share: tuple[NonNegative, ...] = Default.SURRENDER_SHARE
     surrender_charge: tuple[NonNegative, ...] = (0.0,)
-    surrender_of: Literal["reserve", "asset_share", "premiums_paid", "benefit"] = "reserve"
+    surrender_of: SurrenderOf = Default.SURRENDER_OF
     free_policy: bool = False
-    floor: bool = True
+    floor: bool = Default.FLOOR
     with_profit: bool = False
     fund: Name | None = None
 
