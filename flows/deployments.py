@@ -17,6 +17,7 @@ from ultimo.tasks.runtime.request import Request, Stage, check_store
 from ultimo.tasks.schedule import Calendar, check_arrived
 
 _SECONDS_TO_REPORT = 3
+"""How long an interrupted run has to report its state to Prefect before its process is ended."""
 
 
 @flow(name="quarter-end", persist_result=False)

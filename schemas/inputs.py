@@ -9,7 +9,10 @@ from ultimo.schemas.tables import Column, Rule, TableSchema
 _KEYS = ("age", "duration", "year", "sex")
 
 CLASS = "class:"
-"""Starts the name of a class column of a stored table. The rest is the policies' column."""
+"""Starts the name of a class column: a key of a table that is also a column of the portfolio.
+
+For example, ``class:smoker`` says for which value of the policies' ``smoker`` a row is meant.
+"""
 _CLASSES = f"^{CLASS}.*$"
 
 FIRST_YEAR, LAST_YEAR = 1500, 2500
@@ -73,6 +76,7 @@ CURVE = TableSchema(
         Column("term", pl.Float64, "years", "Time to maturity", low=0, high=200),
         Column("rate", pl.Float64, "per year", "Rate, 0.03 for 3%, or discount factor"),
         Column("quotes", pl.String, "", "The kind of rate, as the setting of this name has it"),
+        # For Smith-Wilson: the last liquid point plus the convergence period in an EIOPA workbook.
         Column("convergence_point", pl.Float64, "years", "By the publisher's period", False),
     ),
     (

@@ -67,8 +67,9 @@ def value_fund(
     dividends: "DividendRule | None" = None,
     investment: "Strategy | None" = None,
 ) -> "BonusValue":
-    """Value a fund's bonus with these controls in place of the file's. Nothing is published.
+    """Value a fund's bonus with a dividend rule or investment strategy written in Python.
 
+    ``dividends`` and ``investment``, where given, replace the file's. Nothing is published.
     ``fund`` may be left out if only one has with-profit policies. The result's cohorts are in the
     order of their names, and one that is cut into batches appears once for each.
     """

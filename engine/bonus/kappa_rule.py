@@ -8,6 +8,9 @@ market value of all that is guaranteed so far, the second-order rate of a single
 where r* is the technical rate. A fund of several cohorts has one second-order rate, chosen to
 spend the same sum, and a cohort whose technical rate is higher gets no dividend.
 
+The divisor in the code is the dividend base: the part of V* that earns dividends. It differs from
+V* where some reserves earn none, and the whole sum is then spent on the others.
+
 These functions are parts of the fund's kernel, and work on one SIMD vector of scenarios.
 """
 

@@ -2,7 +2,8 @@
 
 Ahmad, Buchardt and Furrer, section 2.3. Conversion leaves the technical reserve unchanged. With B
 the technical value of the payments that are reduced, and P that of the premiums less the expenses
-that stop with them, the factor is (B - P) / B. Expenses that go on in full cancel.
+that stop with them, the factor is (B - P) / B. Expenses that go on in full cancel. Premiums count
+as negative in a reserve, so the payments that stop are worth -P, and the code has 1 + (-P) / B.
 """
 
 from collections.abc import Mapping

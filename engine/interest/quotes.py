@@ -90,24 +90,27 @@ def _bootstrapped(terms: Floats, coupons: Floats, compounding: str | None) -> Fl
     """Find, term by term, the constant forward rate at which the next bond is worth par.
 
     A first period that is shorter than the others earns its share of a coupon, so a term within
-    one period has simple interest.
+    one period has simple interest. The force of interest after the last known term is found by
+    bisection. The result is minus the logarithm of the discount factor at each term.
     """
     known, logs = [0.0], [0.0]
     for term, coupon in zip(terms, coupons, strict=True):
         dates = coupon_dates(term, compounding)
         payments = coupon * np.diff(dates, prepend=0.0)
         payments[-1] += 1
-        so_far = payments * np.exp(-np.interp(dates, known, logs))
+        # Each payment is discounted as far as the curve is known, and has ``beyond`` years to go.
+        discounted = payments * np.exp(-np.interp(dates, known, logs))
         beyond = np.maximum(dates - known[-1], 0.0)
         low, high = _LOWEST_FORCE, _HIGHEST_FORCE
-        if not so_far @ np.exp(-low * beyond) > 1 > so_far @ np.exp(-high * beyond):
+        if not discounted @ np.exp(-low * beyond) > 1 > discounted @ np.exp(-high * beyond):
             raise ModelError(
                 f"no discount factor fits the par rate of {coupon:.3%} at term {term:g}; "
                 "check it against the rates before it"
             )
         for _ in range(60):
             force = (low + high) / 2
-            low, high = (force, high) if so_far @ np.exp(-force * beyond) > 1 else (low, force)
+            price = discounted @ np.exp(-force * beyond)
+            low, high = (force, high) if price > 1 else (low, force)
         logs.append(logs[-1] + force * (term - known[-1]))
         known.append(term)
     return np.array(logs[1:])

@@ -1,4 +1,9 @@
-"""Any process with affine dynamics on a contract's Markov model."""
+"""The expected value, state by state, of amounts that develop with a contract's Markov model.
+
+Z(t) is the policy's state, and W(t) a vector of amounts, such as a savings account and a surplus.
+W is affine: it changes by a matrix times W plus a vector, in a state, on a transition or at a date.
+``solve_affine`` gives E[W(t) 1{Z(t) = j}] for one contract, and ``affine_solver`` has the method.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -67,7 +72,8 @@ def solve_affine(
     W changes at the yearly rates ``in_state``, and jumps ``on_transition`` (source, target) and
     ``at_dates`` (state, time). A jump at a date follows any transition then, and is in the value
     at that date. ``breaks`` are the times at which a function of time jumps or bends. All times
-    are since issue. The contract's own payments play no part.
+    are since issue. The contract's own payments play no part. The probabilities are on ``basis``;
+    ``technical`` is the contract's technical basis, if that is another.
     """
     in_state, on_transition, at_dates = in_state or {}, on_transition or {}, at_dates or {}
     opening = np.atleast_1d(np.asarray(start, dtype=np.float64))
@@ -135,7 +141,10 @@ def conditional_mean(total: Floats, weight: Floats) -> Floats:
 
 
 def _all_states(block: Block) -> Chain:
-    """The market chain without its weighted copies, and with the states that end a policy."""
+    """The market chain with every state that a life can be in, also those that end a policy.
+
+    The copies of states that are weighted by the free-policy factor hold no lives, and are dropped.
+    """
     chain, product = block.market.chain, block.model.product
     real = len(chain.states.with_lives)
     edges = [

@@ -33,6 +33,8 @@ class Dividends:
     only at whole years and ``breaks``. ``of_excess_interest`` adds to ``of_savings`` that share of
     the market force of interest above the technical one. ``non_negative`` makes the rule
     non-linear, and so needs a product with one state in force.
+
+    X is the savings account and Y the surplus. Times are in years from the valuation date.
     """
 
     fixed: Coefficient = 0.0
@@ -83,7 +85,10 @@ def _over_time(name: str, part: OverTime, time: Floats) -> Floats:
 
 
 def _forces(discounts: Discounts) -> Floats:
-    """Give the forces of interest at the Gauss points, [point, step, model point]."""
+    """Give the forces of interest at the Gauss points, [point, step, model point].
+
+    Each is the slope of minus the logarithm of the discount factor, taken as a cubic in the step.
+    """
     logs = np.log(discounts.nodes / np.stack([*discounts.points, discounts.ends]))
     length = discounts.grid.length
     slopes = np.einsum("pk,knl->pnl", _SLOPES[:, 1:], logs)

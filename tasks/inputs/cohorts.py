@@ -5,6 +5,7 @@ the unit of work.
 """
 
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import astuple
 from pathlib import Path
@@ -30,7 +31,8 @@ BATCH_SIZE = 50_000
 ORDER = "order.arrow"
 """The portfolio's row number of each policy, batch after batch."""
 
-_PREMIUMS = "premiums-"
+_PREMIUM_FILE_PREFIX = "premiums-"
+"""Precedes a batch's file name in the name of the file that has its premiums from a table."""
 
 _AS_GIVEN = ("birth_date", "issue_date", "issue_age", "duration_months")
 """Batches have ``age``, ``exact_age`` and ``duration`` in place of these."""
@@ -40,7 +42,8 @@ def _days(years: pl.Expr) -> pl.Expr:
     return (years * DAYS_A_YEAR).round().cast(pl.Int64)
 
 
-# One number sorts several times as fast as three. For life, the age decides the term.
+# The sort key packs term, duration and age, each in days, into one integer, which sorts several
+# times as fast as three columns. A whole-life policy has no term, so minus its age stands in.
 _TERM = _days(pl.col("term_years").fill_null(-pl.col("age").floor()))
 _MODEL_POINT_ORDER = (_TERM * 2**18 + _days(pl.col("duration"))) * 2**16 + _days(pl.col("age"))
 
@@ -75,7 +78,8 @@ def cut_cohorts(
     for key, group in sorted(groups.partition_by("fund", "product", "sex", as_dict=True).items()):
         ranked = group.select("index", "variant")[group["order"].arg_sort()]
         rows = ranked.sort("variant", maintain_order=True)["index"]
-        size = -(-len(rows) // -(-len(rows) // BATCH_SIZE))
+        batch_count = math.ceil(len(rows) / BATCH_SIZE)
+        size = math.ceil(len(rows) / batch_count)  # so that the batches are about equal
         for part, start in enumerate(range(0, len(rows), size)):
             batches.append((Cohort(*key), part, f"batch-{len(batches)}.arrow"))
             members.append(rows.slice(start, size))
@@ -93,7 +97,7 @@ def cut_cohorts(
                 for v in own
             )
         if premiums["premium"].null_count() < policies["premium"].null_count():
-            write_frame(folder / (_PREMIUMS + name), premiums)
+            write_frame(folder / (_PREMIUM_FILE_PREFIX + name), premiums)
         doubts = list(doubts_about(cohort.product, own, policies))
         return policies.select("row"), premiums["premium"].has_nulls(), doubts
 
@@ -132,12 +136,11 @@ def batches_in(cohorts: Output) -> list[Batch]:
     """List the batches in the output of ``cut_cohorts``."""
     listed = json.loads((cohorts.folder / "batches.json").read_bytes())
 
-    def from_table(name: str) -> Stored | None:
+    def from_table(batch_file: str) -> Stored | None:
+        name = _PREMIUM_FILE_PREFIX + batch_file
         return cohorts.stored(name) if name in cohorts.hashes else None
 
     return [
-        Batch(
-            Cohort(*key), part, cohorts.stored(name), lacks_premiums, from_table(_PREMIUMS + name)
-        )
+        Batch(Cohort(*key), part, cohorts.stored(name), lacks_premiums, from_table(name))
         for *key, part, name, lacks_premiums in listed
     ]

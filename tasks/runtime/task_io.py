@@ -41,7 +41,8 @@ class Output:
     def stored(self, name: str) -> "Stored":
         """Return the path and hash of a frame that the task has written.
 
-        The hash of a folded frame also covers the separate file that has its first row.
+        ``write_frame`` may fold a frame: leave out its constant columns, and keep its first row in
+        a second file. The hash then covers both files.
         """
         first_row = self.hashes.get(Path(name).with_suffix(FIRST_ROW).name, "")
         return Stored(self.folder / name, self.hashes[name] + first_row)
@@ -195,7 +196,7 @@ def write_result(
 ) -> None:
     """Write or append to a task's part of a result table, with the declared columns first.
 
-    ``fold`` is passed to ``write_frame``, and is worth setting for a large part written once.
+    ``fold`` stores each constant column as one value, which pays for a large part written once.
     """
     declared = [pl.col(name).cast(dtype) for name, dtype in schema.dtypes.items()]
     path = folder / "tables" / f"{schema.name}.arrow"
