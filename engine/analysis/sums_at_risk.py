@@ -6,12 +6,12 @@ paid, plus the reserve that is set up, less the reserve that is released.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Flags, Floats
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
 from ultimo.engine.products.transitions import Transition
 from ultimo.engine.solver.cash_flows import CashFlow

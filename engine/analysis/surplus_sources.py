@@ -13,7 +13,7 @@ step's whole surplus, which comes from the balance sheets at its ends, is ``unex
 
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import cached_property, partial
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -23,6 +23,7 @@ from ultimo.engine.analysis.valuation_reserve import ValuationReserve
 from ultimo.engine.grid.time_grid import GAUSS
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
 from ultimo.engine.products.policies import DriverKind
 from ultimo.engine.products.transitions import Transition

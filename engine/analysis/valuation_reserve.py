@@ -7,7 +7,7 @@ value of the participating benefits times the excess of declared over anticipate
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ultimo.engine.features.dependent_benefits import event_times
 from ultimo.engine.features.reversionary_bonus import Bonus, bonus_years, participating
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.products.policies import AmountDriver, DriverKind
 from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.markov_chain import Chain

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
+from functools import lru_cache
 
 from ultimo.engine.errors import ModelError, require
 from ultimo.engine.products.dates import ISSUE
@@ -85,6 +86,7 @@ def expense_inflation(expenses: Expenses, prices: Inflation | None) -> float | I
     return prices.plus(expenses.inflation)
 
 
+@lru_cache(maxsize=64)  # variants of a product often differ only in their rates and interest
 def expense_payments(
     expenses: Expenses, product: Product, payments: tuple[Payment, ...], prices: Inflation | None
 ) -> tuple[Payment, ...]:

@@ -4,12 +4,12 @@ All money is discounted to the valuation date on today's market curve, technical
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ultimo.engine.bonus.timeline import Timeline
 from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.distinct import Groups, distinct
 from ultimo.engine.numerics.tolerances import NUDGE
 from ultimo.engine.products.policies import AmountDriver, DriverKind

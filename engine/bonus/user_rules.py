@@ -1,7 +1,6 @@
 """Running a fund one node at a time, for dividend rules and investments written in Python."""
 
 from dataclasses import fields, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from ultimo.engine.bonus.rules import DividendRule, Holders, Shape
 from ultimo.engine.bonus.scenario_run import ScenarioRun
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.simd import SIMD_WIDTH, padded
 from ultimo.engine.scenarios.prices import Prices
 

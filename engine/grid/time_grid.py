@@ -11,13 +11,14 @@ import copy
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from typing import Self
 
 import numpy as np
 
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.numerics.tolerances import EVE, NUDGE, TOLERANCE
 from ultimo.engine.products.dates import ISSUE, Dates, Moment

@@ -6,13 +6,13 @@ Times are years from the valuation date.
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from ultimo.engine.errors import ModelError, require, require_one_of
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.numerics.vector_math import exp, piecewise_linear
 

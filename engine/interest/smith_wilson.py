@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ultimo.engine.errors import ModelError, require
 from ultimo.engine.interest.curves import Interest, YieldCurve
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.caching import cached_property
 
 _LEAST_ALPHA, _BASIS_POINT = 0.05, 1e-4
 

@@ -1,11 +1,12 @@
 """Sparse transition matrices, stored only for the pairs of states that a policy can connect."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
 from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.caching import cached_property
 
 
 @dataclass(frozen=True, eq=False)

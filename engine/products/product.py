@@ -1,9 +1,9 @@
 """A product: a Markov model, the payments on it and the policyholder's options."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 from ultimo.engine.errors import ModelError, require
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.products.guarantees import with_guarantees
 from ultimo.engine.products.options import Options
 from ultimo.engine.products.payments import Annuity, OnTransition, Payment

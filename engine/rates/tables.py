@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from ultimo.engine.errors import ModelError, require, require_one_of
 from ultimo.engine.grid.time_grid import Steps
 from ultimo.engine.numerics.arrays import Flags, Floats
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.products.dates import ISSUE, Dates, Moment
 from ultimo.engine.rates.base import CERTAIN, Rate

@@ -13,12 +13,12 @@ point share the slopes of these equations, so their sum obeys them too.
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
 from ultimo.engine.rates.base import CERTAIN

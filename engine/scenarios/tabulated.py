@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ultimo.engine.errors import ModelError
 from ultimo.engine.interest.curves import Interest
 from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.scenarios.prices import CHUNK, Maturities, Prices, Scenarios
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.interest.curves import Interest
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.numerics.tolerances import INSIDE
 

@@ -7,12 +7,12 @@ rate of the transition that it is made on, if there is one.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.markov_chain import Chain

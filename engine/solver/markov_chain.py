@@ -6,7 +6,7 @@ called a *mass*. Interest and payments play no part here.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ultimo.engine.grid.broadcast import Broadcast
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.magnus import step_matrices
 from ultimo.engine.numerics.sparsity import SparsityPattern, sparsity_of
 from ultimo.engine.numerics.tolerances import NUDGE

@@ -26,13 +26,14 @@ C and B, and ``_thiele_recursion`` runs the recursion.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from ultimo.engine.grid.time_grid import GAUSS
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.discounts import Discounts

@@ -1,10 +1,10 @@
 """A book's cash flows with its opening assets and its rule for reserves."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 from ultimo.engine.errors import ModelError, require
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments
 from ultimo.engine.surplus.distribution import Histogram
 from ultimo.engine.surplus.exit_distribution import ExitDistribution

@@ -11,12 +11,12 @@ for claims that are paid late.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.products.policies import DriverKind
 from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.surplus.step_outcomes import StepOutcomes, edge_key, ratio

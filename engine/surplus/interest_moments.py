@@ -10,7 +10,6 @@ at year ends; between them it keeps the payment's expected value and duration.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -18,6 +17,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from ultimo.engine.errors import ModelError, require
 from ultimo.engine.interest.autoregressive import AutoRegressive
 from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.tolerances import NUDGE
 
 _LARGEST_VARIANCE = 25.0

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ultimo.engine.contract import Contract
 from ultimo.engine.errors import ModelError, require
 from ultimo.engine.interest.autoregressive import AutoRegressive
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.surplus.balance_sheet import BalanceSheet
 from ultimo.engine.surplus.distribution import Distribution

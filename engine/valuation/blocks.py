@@ -7,7 +7,6 @@ solves Kolmogorov's equation there. Each of these is computed when it is first a
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from ultimo.engine.grid.back_to_issue import ExtendedGrid, extend_back
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.payments import OnTransition
 from ultimo.engine.products.policies import AmountDriver, Policies

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.features.refunds import with_refunds
 from ultimo.engine.grid.broadcast import Broadcast
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.products.payments import Payment
 from ultimo.engine.products.policies import AmountDriver, Policies
 from ultimo.engine.solver.cash_flows import CashFlow

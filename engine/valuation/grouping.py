@@ -8,13 +8,13 @@ policy's value depends on the others.
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from ultimo.engine.features.surrender_values import SIZE
 from ultimo.engine.grid.time_grid import dates_by_age, most_nodes
 from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.distinct import Groups, distinct, sort_by
 from ultimo.engine.products.payments import LumpSum
 from ultimo.engine.products.policies import AmountDriver, Policies

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ultimo.engine.errors import ModelError, require
 from ultimo.engine.features.options import option_transitions
 from ultimo.engine.features.surrender_values import SIZE, surrender_drivers
 from ultimo.engine.numerics.arrays import Flags, Floats
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import ISSUE, TERM, VALUATION, Dates, Moment
 from ultimo.engine.products.payments import LOAN_YEARS, OnTransition, Payment
@@ -219,8 +219,7 @@ def _without_repeats(dates: list[Dates]) -> tuple[Dates, ...]:
     """Drop each series of dates that is contained in a finer one with the same first date."""
 
     def contains(fine: Dates, coarse: Dates) -> bool:
-        same_start = fine.first == coarse.first and fine.from_issue == coarse.from_issue
-        if fine == coarse or not same_start or fine.last != TERM or math.isinf(fine.every):
+        if fine is coarse or fine.first != coarse.first or fine.from_issue != coarse.from_issue:
             return False
         if coarse.with_eve or fine.older_than > coarse.older_than:
             return False
@@ -229,4 +228,5 @@ def _without_repeats(dates: list[Dates]) -> tuple[Dates, ...]:
 
     plain = (replace(d, from_issue=False) if d.first == ISSUE else d for d in dates)
     unique = list(dict.fromkeys(plain))
-    return tuple(date for date in unique if not any(contains(other, date) for other in unique))
+    lasting = [date for date in unique if math.isfinite(date.every) and date.last == TERM]
+    return tuple(date for date in unique if not any(contains(other, date) for other in lasting))

@@ -113,7 +113,8 @@ def to_policies(
         values = frame[name]
         if values.null_count() == len(values):
             return np.array(empty)
-        return (values.fill_null(empty) if values.has_nulls() else values).to_numpy()
+        numbers = values.to_numpy()  # with NaN for null, which no valid cell is
+        return np.where(np.isnan(numbers), empty, numbers) if values.has_nulls() else numbers
 
     own, state = settings.products[name], np.zeros(len(frame), dtype=np.int64)
     for number, later in enumerate(product.states[1:], 1):
