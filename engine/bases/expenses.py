@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
-from functools import lru_cache
 
 from ultimo.engine.errors import ModelError, require
 from ultimo.engine.products.dates import ISSUE
@@ -86,11 +85,12 @@ def expense_inflation(expenses: Expenses, prices: Inflation | None) -> float | I
     return prices.plus(expenses.inflation)
 
 
-@lru_cache(maxsize=64)  # variants of a product often differ only in their rates and interest
 def expense_payments(
     expenses: Expenses, product: Product, payments: tuple[Payment, ...], prices: Inflation | None
 ) -> tuple[Payment, ...]:
     """The expenses of a product, whose own ``payments`` are given as the basis indexes them."""
+    if expenses == Expenses():
+        return ()
     inflation = expense_inflation(expenses, prices)
     shares = (*_initial(expenses, product), *_administration(expenses, product, inflation))
     costs = [_indexed_as_its_amount(cost, payments) for cost in shares]
@@ -154,6 +154,8 @@ def _initial(expenses: Expenses, product: Product) -> Iterator[Payment]:
         (expenses.initial_per_benefit, "benefit", ExpenseRule()),
         (expenses.initial_per_total_premium * bool(total.total_of), "premium", total),
     ):
+        if not amount:
+            continue
         if years and paying and paying.start == ISSUE:
             spread = replace(rule, with_premiums=True, spread_years=years)
             first_years = (1.0,) * years + (0.0,)

@@ -9,6 +9,7 @@ from ultimo.engine.grid.time_grid import Steps
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.vector_math import exp
 from ultimo.engine.products.dates import Dates, Moment
+from ultimo.engine.rates.age_shifts import AgeShifted
 from ultimo.engine.rates.base import Derived, Rate
 from ultimo.engine.rates.tables import Table
 
@@ -62,8 +63,16 @@ class Improvement:
         between whole ages.
         """
         by_year = self.values.shape[1] > 1
-        if isinstance(rate, Table) and (by_year or self.by_birth or rate.kind == "probability"):
-            return self._stepwise(rate)
+        table = rate.rate if isinstance(rate, AgeShifted) else rate
+        if isinstance(table, Table) and (by_year or self.by_birth or table.kind == "probability"):
+            if not isinstance(rate, AgeShifted):
+                return self._stepwise(table)
+            if len(self.values) > 1 or self.by_birth:
+                raise ModelError(
+                    "a table can be improved by true age only if all its lives have the same shift "
+                    "of whole years; give age_shift a case for each, or shift the improved table"
+                )
+            return replace(rate, rate=self._stepwise(table))
         if by_year or self.by_birth:
             raise ModelError(
                 "improvements by calendar year, or at birthdays, apply to a table only"

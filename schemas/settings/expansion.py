@@ -50,7 +50,7 @@ class Expansion:
         if "products" in tables:
             products = tables["products"]
             tables["products"] = {name: expansion._extended(products, name) for name in products}
-        names = {key: next(iter(own)) for key, own in tables.items()}
+        names = {key: list(own) for key, own in tables.items()}
         for table in (table for table in _KINDS if table in tables):
             plain = {n: expansion._plain(table, n, own, names) for n, own in tables[table].items()}
             expansion.content[table] = {n: own for n, own in plain.items() if own is not None}
@@ -73,7 +73,7 @@ class Expansion:
             parent = products[parent].get("extends")
         return merged
 
-    def _plain(self, table: str, name: str, section: Any, names: dict[str, str]) -> Any:
+    def _plain(self, table: str, name: str, section: Any, names: dict[str, list[str]]) -> Any:
         """A section as it is, or else its first example; None if it has faults."""
         if not any(nodes_in(section)):
             return section

@@ -1,7 +1,7 @@
 """Checking a section whose settings vary by policy, and giving it its policies' values."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,6 +10,7 @@ from typing import Any, Generic, TypeVar
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
+from ultimo.schemas.faults import nearest
 from ultimo.schemas.settings.by_policy import (
     Ask,
     ClassError,
@@ -18,6 +19,7 @@ from ultimo.schemas.settings.by_policy import (
     Written,
     is_choice,
     nodes_in,
+    same_class,
 )
 from ultimo.schemas.settings.section import Section
 from ultimo.schemas.settings.sources import Source
@@ -53,13 +55,14 @@ class Varying(Generic[_T]):
     """The ``written`` section with the dotted key ``name``, which ``kind`` checks once it is plain.
 
     Before any policy is known, a column has a *stand-in*: the first value of a few that its setting
-    accepts. That checks the other keys, and tells whether the column holds numbers or ``names``.
+    accepts. That checks the other keys, and tells whether the column holds numbers or ``names``,
+    which are those of the valuation file's sections by table.
     """
 
     name: str
     written: Written
     kind: TypeAdapter[_T] = field(compare=False)
-    names: Mapping[str, str] = field(compare=False)
+    names: Mapping[str, Collection[str]] = field(compare=False)
     _stand_ins: dict[KeyPath, object] = field(default_factory=dict, compare=False)
 
     @cached_property
@@ -114,6 +117,8 @@ class Varying(Generic[_T]):
                 rule = f"must be given, as {filling.key(path)} comes from it and has no default"
                 raise ClassError(node["column"], rule)
             value = node["default"] if text is None else _parsed(text, self._stand_ins.get(path))
+            if text is not None and self._stand_ins.get(path) in self._names_for(path):
+                value = self._name(text, node["column"], filling, path)
             content = _replaced(content, path, value)
             terms[filling.key(path)] = f"{value}, from {node['column']}"
         try:
@@ -171,12 +176,29 @@ class Varying(Generic[_T]):
         return section
 
     def _candidates(self, path: KeyPath) -> list[object]:
-        """Stand-ins for a column. A name is one of the section that the setting refers to."""
+        """Stand-ins for a column. A name is one of a section that the setting may refer to."""
+        others: list[object] = [0.01, 1, next(iter(self._names_for(path)), "name"), [0.01]]
+        if path[-1:] == ("guarantee_years",) and "cash_refund" in self.written.content:
+            return others  # a product cannot have both, so its policies are told apart by value
+        return [_AS_WRITTEN, *others]
+
+    def _names_for(self, path: KeyPath) -> list[str]:
+        """The names of the sections that the setting at ``path`` would refer to by name."""
         key = str(path[-1]) if path else ""
         is_basis = key.endswith("basis") or key == "extends"
-        section = "bases" if is_basis else "funds" if key == "fund" else "rates"
-        section = "interest" if "interest" in (key, self.name.partition(".")[0]) else section
-        return [_AS_WRITTEN, 0.01, 1, self.names.get(section, "name"), [0.01]]
+        table = "bases" if is_basis else "funds" if key == "fund" else "rates"
+        table = "interest" if "interest" in (key, self.name.partition(".")[0]) else table
+        is_rate = "rates" in (self.name.partition(".")[0], *path[:1]) and key != "file"
+        return list(self.names.get(table, ())) if table != "rates" or is_rate else []
+
+    def _name(self, text: str, column: str, filling: Filling, path: KeyPath) -> str:
+        """The section that a cell names, whatever its capitals."""
+        known = self._names_for(path)
+        same = [text] if text in known else [n for n in known if same_class(n) == same_class(text)]
+        if not same:
+            rule = f"is no name for {filling.key(path)}; {nearest(text, known)}"
+            raise ClassError(column, rule)
+        return same[0]
 
 
 def _parsed(text: str, stand_in: object) -> object:

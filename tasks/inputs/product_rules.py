@@ -10,7 +10,7 @@ import polars as pl
 from ultimo.engine import ModelError
 from ultimo.engine.numerics.arrays import Ints
 from ultimo.schemas.faults import all_faults, fault, row_faults
-from ultimo.schemas.portfolio import stored_name
+from ultimo.schemas.portfolio import TERMS, stored_name
 from ultimo.schemas.settings.number_columns import NumberColumn
 from ultimo.schemas.settings.products import ProductSettings
 from ultimo.schemas.settings.valuation import ValuationSettings
@@ -98,9 +98,12 @@ def class_faults(
     for (key, own), places in numbers.items():
         (low, high), rows = own.bounds, _rows(frame, places)
         wrong = rows.filter(~value_of(own).is_between(low, high).fill_null(False))
-        if len(wrong):
+        for (is_empty,), part in wrong.group_by(
+            pl.col(TERMS + own.column).is_null().alias("empty"), maintain_order=True
+        ):
             rule = f"must be a number from {low:g} to {high:g}, as {key} comes from it"
-            yield _faults(file, wrong, own.column, rule)
+            empty = f"must be given, as {key} comes from it and has no default"
+            yield _faults(file, part, own.column, empty if is_empty else rule)
 
 
 def _rows(frame: pl.DataFrame, parts: Sequence[Ints]) -> pl.DataFrame:

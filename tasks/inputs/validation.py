@@ -78,12 +78,21 @@ def policy_faults(
                     found += _options_without_rates(variant)
                     found += _against_tables(variant, file)
             except InputError as error:
-                found.append(error.faults)
+                found.append(_naming_a_policy(error.faults, variant))
         return found
 
     for found in side_by_side(faults_of, () if portfolio is None else portfolio.iter_slices(_ROWS)):
         faults += found
     return all_faults(faults).unique(maintain_order=True)
+
+
+def _naming_a_policy(faults: pl.DataFrame, variant: Variant) -> pl.DataFrame:
+    """Add to the faults of a variant's settings the values that led to them, and one policy."""
+    values = [f"{name} = {value or ''}" for name, value in variant.values.items() if name != "sex"]
+    if not values:
+        return faults
+    whose = f" (for the policies with {', '.join(values)}, such as {variant.rows['policy_id'][0]})"
+    return faults.with_columns(rule=pl.col("rule") + whose)
 
 
 def _build_models(setup: Setup, name: str) -> None:

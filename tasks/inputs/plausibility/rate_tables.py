@@ -30,7 +30,7 @@ def table_warnings(setups: Sequence[Setup], titles: Mapping[str, str]) -> Iterat
     ``titles`` has the title found in each file, by the name of the stored input.
     """
     seen = set()
-    for setup in setups:
+    for setup in setups[1:] or setups:  # where settings vary, the whole has only stand-ins
         settings = setup.settings
         deaths = {
             transition.rate for n in settings.products for transition in product_of(setup, n).deaths

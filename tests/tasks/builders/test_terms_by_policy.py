@@ -73,6 +73,7 @@ def test_a_tables_classes_are_matched_to_the_policies(tmp_path):
         ({"terms": 'premium_frequency = { column = "X" }'}, None, "has no default"),
         ({"terms": 'growth = { column = "X" }'}, "3", "must be a number from -0.99 to 1"),
         ({"terms": 'growth = { column = "X" }'}, "some", "products.p.growth"),
+        ({"terms": 'growth = { column = "X" }'}, None, "has no default"),
     ],
 )
 def test_a_value_that_fits_no_setting_is_a_fault_of_its_policy(tmp_path, settings, cell, words):
@@ -126,3 +127,39 @@ def test_the_movement_tells_a_new_class_from_new_assumptions(tmp_path, change):
     source = "policy_changes" if change == "class" else "assumptions"
     assert amounts[source] == pytest.approx(-gap if change == "stops varying" else gap)
     assert amounts["unexplained"] == pytest.approx(0, abs=1e-8)
+
+
+def test_a_column_names_a_basis_whatever_its_capitals(tmp_path):
+    terms = 'technical_basis = { column = "B" }\n[bases.dear]\nextends = "technical"\ninterest.effective = 0.1'
+    values = reserves(book(tmp_path, [{"B": "Technical"}, {"B": "dear"}], terms=terms))
+    assert values == pytest.approx([1000 * math.exp(-0.1), 1000 * math.exp(-0.1) / 1.1**10])
+    found = faults(book(tmp_path, [{"B": "dear"}, {"B": "deer"}], terms=terms))
+    assert found.select("policy_id", "column", "value").rows() == [("P2", "B", "deer")]
+
+
+def test_settings_that_cannot_be_valued_together_name_a_policy(tmp_path):
+    file = book(tmp_path, [{"S": "false"}, {"S": "true"}], terms='surrender = { column = "S" }')
+    assert "S = true, such as P2" in faults(file)["rule"][0]
+
+
+def test_each_annuity_has_either_a_refund_or_a_guarantee(tmp_path):
+    terms = """[products.a]
+template = "immediate_annuity"
+cash_refund = { column = "CR" }
+guarantee_years = { column = "GY" }
+"""
+    cells = [("true", 0), ("false", 10), ("false", 0)]
+    rows = [{"product": "a", "premium": 9000, "CR": cr, "GY": gy} for cr, gy in cells]
+    values = value(book(tmp_path, rows, terms=terms)).table("policy_values")["pv_benefits"]
+    alive = [math.exp(-0.01 * k) for k in range(11)]
+    refunds = sum((alive[k] - alive[k + 1]) * (8000 - 1000 * k) for k in range(8))
+    plain = 1000 * sum(alive[:10])
+    assert values.to_list() == pytest.approx([plain + refunds, 10_000, plain])
+
+
+def test_a_table_shifted_by_policy_still_improves_each_january(tmp_path):
+    table = '{{ file = "q.csv", kind = "probability", age_shift = {} }}'
+    rate = f"{{{{ rate = {table}, improvement = {{{{ yearly = 0.02, base_year = 2020 }}}} }}}}"
+    (tmp_path / "q.csv").write_text("age,qx\n" + "".join(f"{x},{x / 900}\n" for x in range(99)))
+    own = reserves(book(tmp_path, [{"SH": 3}], 0, rate.format('{ column = "SH" }')))
+    assert own == pytest.approx(reserves(book(tmp_path, [{}], 0, rate.format(3))), rel=1e-12)
