@@ -13,7 +13,7 @@ from ultimo.schemas.settings.analysis import AlterationSettings
 from ultimo.schemas.settings.products import ProductSettings
 from ultimo.tasks.analysis.bases import plan_of, settings_of
 from ultimo.tasks.analysis.histories import lives_in
-from ultimo.tasks.builders.models import product_of
+from ultimo.tasks.builders.products import example_products
 from ultimo.tasks.builders.variants import Variant, variants_by_product, variants_of
 from ultimo.tasks.runtime.task_io import Batch, Setup
 
@@ -44,7 +44,7 @@ def _unknown_names(setup: Setup, variants: dict[str, list[Variant]]) -> Iterator
             yield fault(setup.file, f"[products] has no '{name}'; {nearest(name, products)}", key)
 
     every = [variant for own in variants.values() for variant in own]
-    events = {SURVIVAL, *(state for name in products for state in product_of(setup, name).states)}
+    events = {SURVIVAL, *(s for _, own in example_products(setup.settings) for s in own.states)}
     events.update(state for variant in every for state in variant.product.states)
     for name, method in chosen.valuations.items():
         for event in sorted(set(method.benefit_factors) - events):

@@ -1,10 +1,13 @@
 """From the valuation file's products to the engine's."""
 
 import datetime
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from ultimo import engine
+from ultimo.engine import ModelError, Product
 from ultimo.engine.products.dates import ISSUE, TERM
 from ultimo.engine.products.payments import Payment
 from ultimo.schemas.settings.analysis import AnalysisSettings
@@ -119,3 +122,13 @@ def _moment(given: MomentSettings | None, default: engine.Moment) -> engine.Mome
     if given.age is not None:
         return engine.Moment("age", given.age)
     return engine.Moment("issue", given.years or 0.0)
+
+
+def example_products(settings: ValuationSettings) -> Iterator[tuple[str, Product]]:
+    """Each product with its name; of one whose terms vary by policy, an example of each case.
+
+    An example that cannot be built is left out, as it may combine terms that no policy has.
+    """
+    for name, own in settings.product_cases():
+        with suppress(ModelError):
+            yield name, build_product(own)

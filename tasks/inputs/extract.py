@@ -1,6 +1,5 @@
 """Turning the files of an extract into the portfolio: a row for each policy, in one currency."""
 
-import contextlib
 import datetime
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -15,13 +14,12 @@ from ultimo.data.readers.extract.riders import with_blank_riders, with_riders
 from ultimo.data.readers.extract.term_columns import plain_text
 from ultimo.data.readers.parsing import Parsed
 from ultimo.data.readers.portfolio import read_portfolio
-from ultimo.engine import ModelError
 from ultimo.schemas.faults import InputError, all_faults, fault, listed
 from ultimo.schemas.portfolio import INSTALMENT, STAND_INS, TERMS
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.schemas.tables import TableSchema
 from ultimo.tasks.builders.product_keys import by_product
-from ultimo.tasks.builders.products import build_product
+from ultimo.tasks.builders.products import example_products
 from ultimo.tasks.inputs.end_dates import with_end_date
 
 _FOR_LIFE = r"^(0|99|999+)$"
@@ -149,6 +147,4 @@ def explained(
 
 
 def _states(settings: ValuationSettings) -> Iterator[str]:
-    for _, product in settings.product_cases():
-        with contextlib.suppress(ModelError):  # reported when the product's model is built
-            yield from build_product(product).states
+    return (state for _, product in example_products(settings) for state in product.states)

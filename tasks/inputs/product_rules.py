@@ -106,6 +106,26 @@ def class_faults(
             yield _faults(file, part, own.column, empty if is_empty else rule)
 
 
+def variant_faults(
+    variant: Variant, faults: pl.DataFrame, file: Path, others_are_valued: bool
+) -> pl.DataFrame:
+    """The ``faults`` of a variant's settings, with the policies whose values led to them.
+
+    If the key at fault takes its value from a column, and the product's other variants can be
+    valued, the cell is wrong and the fault is each policy's. Otherwise it is the valuation file's.
+    """
+    assert variant.setup.policy_class
+    key, rule = faults.select("column", "rule").row(0)
+    for setting, term in variant.setup.policy_class.terms.items():
+        column = next((name for name in variant.values if term.endswith(f", from {name}")), None)
+        is_at_fault = key.count(".") > 1 and f"{setting}.".startswith(f"{key}.")
+        if column and is_at_fault and others_are_valued:
+            return _faults(file, variant.rows, column, f"is no value for {setting}: {rule}")
+    values = [f"{name} = {value or ''}" for name, value in variant.values.items() if name != "sex"]
+    whose = f" (for the policies with {', '.join(values)}, such as {variant.rows['policy_id'][0]})"
+    return faults.with_columns(rule=pl.col("rule") + whose) if values else faults
+
+
 def _rows(frame: pl.DataFrame, parts: Sequence[Ints]) -> pl.DataFrame:
     return rows_at(frame, np.sort(np.concatenate(parts)))
 

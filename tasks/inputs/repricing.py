@@ -43,8 +43,7 @@ def repriced_premiums(earlier: Path, setup: Setup, inputs: Path) -> Iterator[tup
     changed = [
         name
         for name in setup.settings.products
-        if name in before.settings.products
-        and (_may_vary(before, setup) or _pricing(before, name) != _pricing(setup, name))
+        if name in before.settings.products and _may_differ(before, setup, name)
     ]
     if not changed:
         return
@@ -58,10 +57,11 @@ def repriced_premiums(earlier: Path, setup: Setup, inputs: Path) -> Iterator[tup
             yield f"products.{name}", message
 
 
-def _may_vary(before: Setup, now: Setup) -> bool:
-    """Whether settings vary by policy and any has changed, which only the policies can show."""
-    varies = before.settings.varying or now.settings.varying
-    return bool(varies) and before.assumptions != now.assumptions
+def _may_differ(before: Setup, now: Setup, product: str) -> bool:
+    """Whether a product's pricing may have changed. Where settings vary, only policies can show."""
+    if before.settings.varying or now.settings.varying:
+        return before.assumptions != now.assumptions
+    return _pricing(before, product) != _pricing(now, product)
 
 
 def _pricing(setup: Setup, product: str) -> list[object]:

@@ -10,7 +10,6 @@ import polars as pl
 
 from ultimo.data.frames import folded
 from ultimo.data.threads import side_by_side
-from ultimo.engine import ModelError
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.solver.escalation import ages_without_rate
 from ultimo.engine.valuation.table_coverage import gaps
@@ -26,9 +25,9 @@ from ultimo.tasks.builders.models import (
 )
 from ultimo.tasks.builders.policies import length_of, with_clocks
 from ultimo.tasks.builders.premiums import with_table_premiums
-from ultimo.tasks.builders.products import build_product
+from ultimo.tasks.builders.products import example_products
 from ultimo.tasks.builders.variants import Variant, split, variants_without_policies
-from ultimo.tasks.inputs.product_rules import class_faults, product_faults
+from ultimo.tasks.inputs.product_rules import class_faults, product_faults, variant_faults
 from ultimo.tasks.runtime.task_io import Setup
 
 _FEW = 20
@@ -72,27 +71,24 @@ def policy_faults(
             frame = frame[np.concatenate([own.places for own in parts])] if parts else frame
             frame = frame.filter(~pl.col("row").cast(pl.Int64).is_in(bad_rows.implode()))
             parts = list(split(setup, frame))
-        for variant in (own for own in parts if isinstance(own, Variant)):
+        variants, failed = [own for own in parts if isinstance(own, Variant)], {}
+        for variant in variants:
             try:
                 with blamed_on(setup, f"products.{variant.cohort.product}"):
-                    found += _options_without_rates(variant)
+                    refuse(_options_without_rates(variant))
                     found += _against_tables(variant, file)
             except InputError as error:
-                found.append(_naming_a_policy(error.faults, variant))
+                failed[variant] = error.faults
+        valued = {own.cohort.product for own in variants if own not in failed}
+        found += (
+            variant_faults(own, faults, file, own.cohort.product in valued)
+            for own, faults in failed.items()
+        )
         return found
 
     for found in side_by_side(faults_of, () if portfolio is None else portfolio.iter_slices(_ROWS)):
         faults += found
     return all_faults(faults).unique(maintain_order=True)
-
-
-def _naming_a_policy(faults: pl.DataFrame, variant: Variant) -> pl.DataFrame:
-    """Add to the faults of a variant's settings the values that led to them, and one policy."""
-    values = [f"{name} = {value or ''}" for name, value in variant.values.items() if name != "sex"]
-    if not values:
-        return faults
-    whose = f" (for the policies with {', '.join(values)}, such as {variant.rows['policy_id'][0]})"
-    return faults.with_columns(rule=pl.col("rule") + whose)
 
 
 def _build_models(setup: Setup, name: str) -> None:
@@ -114,13 +110,12 @@ def _build_models(setup: Setup, name: str) -> None:
 def _unused_rates(setup: Setup) -> Iterator[pl.DataFrame]:
     """Yield a fault for each rate of a basis that no product uses, as it may be misspelt."""
     settings = setup.settings
-    try:
-        products = [build_product(own) for _, own in settings.product_cases()]
-    except ModelError:
+    products = list(example_products(settings))
+    if {name for name, _ in products} != set(settings.products):
         return  # reported when the product's model is built
     used = {
         *OPTION_RATES,
-        *(transition.rate for product in products for transition in product.transitions),
+        *(transition.rate for _, product in products for transition in product.transitions),
     }
     for key, basis in settings.find(BasisSettings):
         for role in sorted(set(basis.rates) - used) if key.startswith("bases.") else ():

@@ -117,6 +117,9 @@ def field_differences(pairs: pl.DataFrame, years: float) -> dict[str, pl.Expr]:
 
     def differs(name: str) -> pl.Expr:
         new = pl.col(f"new {name}") if f"new {name}" in pairs.columns else pl.lit(None)
+        if name in ("age", "term_years", "premium_years"):  # these may be worked out from dates
+            is_near = ((pl.col(name) - new).abs() < TOLERANCE).fill_null(False)
+            return pl.col(name).ne_missing(new) & ~is_near
         return pl.col(name).ne_missing(new)
 
     compared = [*_TERMS, *(name for name in pairs.columns if name.startswith("own "))]

@@ -18,7 +18,7 @@ from ultimo.schemas.settings.movement import (
     MovementSettings,
 )
 from ultimo.schemas.settings.sources import Source
-from ultimo.tasks.builders.products import build_product
+from ultimo.tasks.builders.products import example_products
 from ultimo.tasks.movement.earlier import published_values
 from ultimo.tasks.runtime.task_io import Batch, Output, Setup
 
@@ -75,7 +75,7 @@ def exits_since(setup: Setup, earlier: Output, closing: pl.DataFrame) -> pl.Data
     is_revived = pl.col("left") >= pl.col("opening")
     exits = exits.filter(~(pl.col("by_status") & (is_old | is_revived).fill_null(False)))
     # Where a product goes on paying after death, that death is a change of state.
-    products = (build_product(own) for _, own in setup.settings.product_cases())
+    products = (product for _, product in example_products(setup.settings))
     after_death = list({death.target for product in products for death in product.deaths})
     goes_on = (pl.col("cause") == "death") & pl.col("state").is_in(after_death).fill_null(False)
     exits = exits.filter((date <= setup.date).fill_null(True) & ~goes_on)

@@ -12,7 +12,8 @@ from ultimo.engine.valuation.model import Model
 from ultimo.schemas.faults import fault, nearest, refuse
 from ultimo.schemas.settings.products import ProductSettings
 from ultimo.schemas.settings.savings import DividendSettings, SavingsSettings, SavingsTerms
-from ultimo.tasks.builders.models import model_of, product_of
+from ultimo.tasks.builders.models import model_of
+from ultimo.tasks.builders.products import example_products
 from ultimo.tasks.builders.variants import variants_by_product, variants_of
 from ultimo.tasks.runtime.task_io import Batch, Cohort, Setup
 
@@ -84,12 +85,9 @@ def _faults(setup: Setup, batches: Sequence[Batch]) -> Iterator[pl.DataFrame]:
     sections = setup.settings.find(ProductSettings)
     products = [key.removeprefix("products.") for key, own in sections if own.with_profit]
     variants = variants_by_product(setup, batches)
-    live = {
-        name: set(product_of(setup, name).live_states).union(
-            *(v.product.live_states for v in variants[name])
-        )
-        for name in products
-    }
+    live = {name: {s for v in variants[name] for s in v.product.live_states} for name in products}
+    for name, example in example_products(setup.settings):
+        live.get(name, set()).update(example.live_states)
     if not products:
         yield fault(setup.file, "the stage 'savings' needs one with with_profit = true", "products")
     funds = {*setup.settings.funds, *(batch.cohort.fund for batch in batches)}

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import polars as pl
 
-from ultimo.tasks.builders.models import product_of
+from ultimo.tasks.builders.products import example_products
 from ultimo.tasks.inputs.without_effect import bases, columns, files, products, sections
 from ultimo.tasks.runtime.task_io import Setup
 
@@ -19,7 +19,7 @@ def without_effect(
     setup: Setup, policies: pl.LazyFrame, paths: Mapping[str, Sequence[Path]]
 ) -> Iterator[tuple[str, str]]:
     """Yield a warning, as its subject and message, for each input that has no effect."""
-    built = {name: product_of(setup, name) for name in setup.settings.products}
+    built = dict(example_products(setup.settings))
     for key, reason in (
         *files.idle_keys(setup.settings, paths),
         *sections.idle_keys(setup),

@@ -73,11 +73,12 @@ def test_a_tables_classes_are_matched_to_the_policies(tmp_path):
         ({"terms": 'premium_frequency = { column = "X" }'}, None, "has no default"),
         ({"terms": 'growth = { column = "X" }'}, "3", "must be a number from -0.99 to 1"),
         ({"terms": 'growth = { column = "X" }'}, "some", "products.p.growth"),
+        ({"interest": '{ column = "X" }'}, "2.5", "bases.technical.interest.effective"),
         ({"terms": 'growth = { column = "X" }'}, None, "has no default"),
     ],
 )
 def test_a_value_that_fits_no_setting_is_a_fault_of_its_policy(tmp_path, settings, cell, words):
-    good = "S" if "mortality" in settings else "1"
+    good = "S" if "mortality" in settings else "0.02" if "interest" in settings else "1"
     found = faults(book(tmp_path, [{"X": good}, {"X": cell}], **settings))
     assert found.select("policy_id", "column", "value").rows() == [("P2", "X", cell)]
     assert words in found["rule"][0]
@@ -130,7 +131,8 @@ def test_the_movement_tells_a_new_class_from_new_assumptions(tmp_path, change):
 
 
 def test_a_column_names_a_basis_whatever_its_capitals(tmp_path):
-    terms = 'technical_basis = { column = "B" }\n[bases.dear]\nextends = "technical"\ninterest.effective = 0.1'
+    terms = 'technical_basis = { column = "B" }\n'
+    terms += '[bases.dear]\nextends = "technical"\ninterest.effective = 0.1'
     values = reserves(book(tmp_path, [{"B": "Technical"}, {"B": "dear"}], terms=terms))
     assert values == pytest.approx([1000 * math.exp(-0.1), 1000 * math.exp(-0.1) / 1.1**10])
     found = faults(book(tmp_path, [{"B": "dear"}, {"B": "deer"}], terms=terms))
@@ -138,8 +140,8 @@ def test_a_column_names_a_basis_whatever_its_capitals(tmp_path):
 
 
 def test_settings_that_cannot_be_valued_together_name_a_policy(tmp_path):
-    file = book(tmp_path, [{"S": "false"}, {"S": "true"}], terms='surrender = { column = "S" }')
-    assert "S = true, such as P2" in faults(file)["rule"][0]
+    file = book(tmp_path, [{"S": "true"}, {"S": "true"}], terms='surrender = { column = "S" }')
+    assert "S = true, such as P1" in faults(file)["rule"][0]
 
 
 def test_each_annuity_has_either_a_refund_or_a_guarantee(tmp_path):
@@ -163,3 +165,11 @@ def test_a_table_shifted_by_policy_still_improves_each_january(tmp_path):
     (tmp_path / "q.csv").write_text("age,qx\n" + "".join(f"{x},{x / 900}\n" for x in range(99)))
     own = reserves(book(tmp_path, [{"SH": 3}], 0, rate.format('{ column = "SH" }')))
     assert own == pytest.approx(reserves(book(tmp_path, [{}], 0, rate.format(3))), rel=1e-12)
+
+
+def test_the_last_policy_of_a_book_has_not_changed(tmp_path):
+    row = {"issue_age": None, "duration_months": None, "term_years": 12}
+    dated = {**row, "birth_date": "1968-02-03", "issue_date": "2021-09-17"}
+    value(book(tmp_path, [dated, {**dated, "birth_date": "1975-04-12"}, dated]), "2026-06-30")
+    version = value(book(tmp_path, [dated]), stages=["reserves", "movement"])
+    assert version.table("policy_changes").is_empty()
