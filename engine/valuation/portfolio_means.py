@@ -15,7 +15,9 @@ from ultimo.engine.grid.time_grid import at_nodes
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
+from ultimo.engine.products.guarantees import guarantee_ends
 from ultimo.engine.products.payments import sign_of
+from ultimo.engine.products.transitions import DEAD
 from ultimo.engine.valuation.blocks import Block
 from ultimo.engine.valuation.grouping import ModelPoints
 from ultimo.engine.valuation.model import Model
@@ -99,7 +101,12 @@ class MeansBuilder:
         started = times[:, None] + grid.policies.duration > -TOLERANCE
         count, already_free = self._count[block.span], self._already_free[block.span]
         converted = p[states.free.span] if states.converts else np.zeros(1)
-        self._in_force[:, span] += (states.in_force(p) * started * count).sum(axis=2)
+        in_force = states.in_force(p) * started * count
+        product = self._model.product
+        if (ends := guarantee_ends(product.payments, grid.policies)) is not None:
+            is_running = times[1:, None] + grid.policies.duration < ends - TOLERANCE
+            in_force[product.live_states.index(DEAD), 1:] *= is_running
+        self._in_force[:, span] += in_force.sum(axis=2)
         free = p[states.paying.span] * already_free + converted * count
         self._free[span] += (free * started).sum(axis=(0, 2))
         if self._model.has_one_value:

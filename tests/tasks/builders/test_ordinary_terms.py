@@ -184,6 +184,14 @@ def test_a_guarantee_period_is_an_annuity_certain(tmp_path):
     assert values["technical_reserve"].to_list() == close(expected)
 
 
+def test_the_dead_are_in_force_only_until_their_guarantee_ends(tmp_path):
+    product = 'template = "immediate_annuity"\nguarantee_years = { column = "GY" }'
+    policies = ({"term_years": 30, "GY": years} for years in (0, 10))
+    means = value(file_of(tmp_path, product, *policies)).table("portfolio_means")
+    expected = [P**t + (1 if t < 10 else P**t) for t in range(15)]
+    assert means["in_force"][:15].to_list() == close(expected)
+
+
 def test_a_deferred_annuity_is_guaranteed_only_once_it_has_started(tmp_path):
     product = """template = "deferred_annuity"
     retirement_age = 60
