@@ -98,12 +98,12 @@ def class_faults(
     for (key, own), places in numbers.items():
         (low, high), rows = own.bounds, _rows(frame, places)
         wrong = rows.filter(~value_of(own).is_between(low, high).fill_null(False))
-        for (is_empty,), part in wrong.group_by(
+        for (is_empty,), alike in wrong.group_by(
             pl.col(TERMS + own.column).is_null().alias("empty"), maintain_order=True
         ):
             rule = f"must be a number from {low:g} to {high:g}, as {key} comes from it"
             empty = f"must be given, as {key} comes from it and has no default"
-            yield _faults(file, part, own.column, empty if is_empty else rule)
+            yield _faults(file, alike, own.column, empty if is_empty else rule)
 
 
 def variant_faults(
