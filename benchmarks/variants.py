@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from measure import DATE, ULTIMO, process, report
+from measure import DATE, ULTIMO, process
 
 POLICIES = 200_000
 
@@ -122,7 +122,7 @@ def main():
     ):
         ratio = runs[book].seconds / runs[beside].seconds
         figures = f"{runs[book]}; beside {runs[beside]}; {ratio:.2f} times as long"
-        report(work, figures, f"at most {most} times", ratio <= most)
+        print(f"{work}: {figures}. At most {most} times: {'met' if ratio <= most else 'MISSED'}")
 
 
 if __name__ == "__main__":

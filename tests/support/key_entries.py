@@ -194,7 +194,7 @@ flagged(f"{MARKET}.expenses", per_annuity=5, inflation=0.1, frequency=4, per_sur
 flagged(f"{MARKET}.expenses", None, ("immediate_annuity",), per_claim=5)
 keys(f"{MARKET}.expenses", SURRENDER, BOTH, per_surrender=5)
 keys(P, {"products.q": {"template": "term", "growth": 0.1}}, extends="q")
-keys(f"{P}.growth", {f"{P}.growth": {"column": "a", "default": 0}, "column.a": None,
+keys(f"{P}.growth", {f"{P}.growth": {"column": "a", "default": 0}, "column.a": "",
                      "column.b": 0.1}, column="b", default=0.1)
 flagged("bases", spare={"extends": "technical"})
 flagged(f"{MARKET}.rates", None, BOTH, surrender={"intensity": 0.1}, lapse={"intensity": 0.1})

@@ -157,4 +157,7 @@ def test_a_split_into_cases_that_are_alike_changes_no_spread(tmp_path):
         for name, terms in (("own", alike), ("twin", plain))
     )
     for name in sorted(set(twin.tables) - {"warnings", "checks"}):
-        assert_frame_equal(own.table(name), twin.table(name), rel_tol=1e-7, abs_tol=1e-6)
+        tables = [version.table(name) for version in (own, twin)]
+        if name != "policy_values" and "policy_id" in tables[0].columns:
+            tables = [table.sort("policy_id", maintain_order=True) for table in tables]
+        assert_frame_equal(*tables, rel_tol=1e-7, abs_tol=1e-6)
