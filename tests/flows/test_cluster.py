@@ -1,6 +1,8 @@
 """The same tasks on a Dask cluster of two worker processes."""
 
+import os
 import socket
+from contextlib import suppress
 from pathlib import Path
 
 import polars as pl
@@ -9,7 +11,7 @@ import pytest
 
 import ultimo
 from harness import DATE, cli, example, value
-from support.books import alive, assert_same_results, book, computed, eventually, policies
+from support.books import alive, assert_same_results, book, computed, policies
 from ultimo.flows.launch import launch
 from ultimo.flows.resources import Resources
 from ultimo.tasks.runtime import checkpoints
@@ -57,21 +59,33 @@ def test_a_worker_with_other_code_is_refused(tmp_path, cluster, monkeypatch):
         value(book(tmp_path), dask=cluster.scheduler.address)
 
 
-def test_a_worker_killed_amid_a_task_changes_nothing(tmp_path, cluster):
-    file, killed = book(tmp_path, policies(6000)), []
-    workers = {w.worker_address: psutil.Process(w.pid) for w in cluster.cluster.workers.values()}
+class DiesOnce(distributed.WorkerPlugin):
+    """Kills the worker that is the first to start a task after ``armed`` has been made."""
 
-    def kill_a_busy_worker(step, done, submitted):
-        if step == "reserves" and submitted == 6 and not killed:
-            busy = eventually(lambda: [a for a, tasks in cluster.processing().items() if tasks], 60)
-            workers[busy[0]].kill()
-            killed.append(workers[busy[0]])
+    def __init__(self, armed):
+        self.armed = armed
+
+    def transition(self, key, start, finish, **kwargs):
+        if finish == "executing":
+            with suppress(FileNotFoundError):
+                self.armed.rename(self.armed.with_name(f"killed-{os.getpid()}"))
+                psutil.Process().kill()
+
+
+def test_a_worker_killed_amid_a_task_changes_nothing(tmp_path, cluster):
+    file, armed = book(tmp_path, policies(6000)), tmp_path / "armed"
+    workers = {w.pid: psutil.Process(w.pid) for w in cluster.cluster.workers.values()}
+    cluster.register_plugin(DiesOnce(armed))
+
+    def arm(step, done, submitted):
+        if (step, submitted) == ("reserves", 0):
+            armed.touch()
 
     request = Request.of(file, DATE, store=tmp_path / "store")
     resources = Resources(dask=cluster.scheduler.address)
-    path = launch(request, direct=True, progress=kill_a_busy_worker, resources=resources)
-    assert killed
-    assert not alive(killed)
+    path = launch(request, direct=True, progress=arm, resources=resources)
+    (killed,) = tmp_path.glob("killed-*")
+    assert not alive([workers[int(killed.name.removeprefix("killed-"))]])
     remote = ultimo.open_store(tmp_path / "store").version(number=1)
     assert remote.path == Path(path)
     assert_same_results(value(file, fresh=True), remote)
