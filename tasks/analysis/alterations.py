@@ -59,7 +59,8 @@ def _altered(
     basis = basis_of(setup, cohort, own.technical_basis)
     steps, paid = setup.settings.steps_per_year, setup.settings.due_next_day == "paid"
     model = Model(product, basis, basis, steps, benefits_paid=paid)
-    old = policies_of(setup, cohort, frame.with_columns(age=valued_age(own, pl.col("exact_age"))))
+    age = valued_age(pl.lit(own.age_rule), pl.col("exact_age"))
+    old = policies_of(setup, cohort, frame.with_columns(age=age))
     new = model.with_terms(_with_new_terms(old, change, own.traits.for_life))
     is_possible = frame["state"].is_in(product.live_states).to_numpy() & (new.duration >= 0)
     is_possible &= new.duration < new.term - TOLERANCE

@@ -27,6 +27,11 @@ def value_of(setting: NumberColumn) -> pl.Expr:
     )
 
 
+def has_number(setting: NumberColumn) -> pl.Expr:
+    """Test whether each policy has a number for the setting, within its bounds."""
+    return value_of(setting).is_between(*setting.bounds).fill_null(False)
+
+
 def parameters_in(setup: Setup, frame: pl.DataFrame) -> dict[str, Floats]:
     """Return the numbers that a variant's policies take from columns, by parameter name."""
     return {

@@ -52,15 +52,10 @@ def has_matured(end_age: pl.Expr) -> pl.Expr:
     return (pl.col("duration") > ends + TOLERANCE).fill_null(False)
 
 
-def valued_age(product: ProductSettings, exact: pl.Expr) -> pl.Expr:
-    """Round the ``exact`` age at issue as the product's ``age_rule`` requires."""
-    if product.age_rule == "exact":
-        return exact
-    return _whole_age(exact, pl.lit(0.5 if product.age_rule == "nearest_birthday" else 0.0))
-
-
-def _whole_age(exact: pl.Expr, added: pl.Expr) -> pl.Expr:
-    return (exact + added + 1e-9).floor()
+def valued_age(rule: pl.Expr, exact: pl.Expr) -> pl.Expr:
+    """Round the ``exact`` age at issue by each row's ``age_rule``; an empty rule keeps it exact."""
+    whole = (exact + pl.when(rule == "nearest_birthday").then(0.5).otherwise(0) + 1e-9).floor()
+    return pl.when(rule.fill_null("exact") == "exact").then(exact).otherwise(whole)
 
 
 def _only_state(product: ProductSettings) -> str | None:
@@ -76,9 +71,7 @@ def with_clocks(
     issued = pl.coalesce(day_number(pl.col("issue_date")), now - pl.col("duration_months") * 31)
     from_birth = (issued - day_number(pl.col("birth_date"))) / DAYS_A_YEAR
     exact = pl.coalesce(from_birth, "issue_age")
-    rule = by_product(frame, settings, "age_rule", lambda own: own.age_rule)
-    whole = _whole_age(exact, pl.when(rule == "nearest_birthday").then(0.5).otherwise(0))
-    age = pl.when(rule.fill_null("exact") == "exact").then(exact).otherwise(whole)
+    age = valued_age(by_product(frame, settings, "age_rule", lambda own: own.age_rule), exact)
     only_fund = next(iter(settings.funds)) if len(settings.funds) == 1 else None
     fund = by_product(frame, settings, "fund", lambda own: own.fund)
     fund = fund.fill_null(pl.lit(only_fund if settings.funds else DEFAULT_FUND, pl.String))

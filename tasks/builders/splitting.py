@@ -1,6 +1,6 @@
 """Dividing policies by their values in just those columns that their settings depend on."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -77,6 +77,11 @@ def rows_at(frame: pl.DataFrame, places: Ints) -> pl.DataFrame:
     """Return the rows with these ascending numbers, without copying if they are consecutive."""
     first, count = int(places[0]), len(places)
     return frame.slice(first, count) if places[-1] - first == count - 1 else frame[places]
+
+
+def rows_in(frame: pl.DataFrame, parts: Sequence[Ints]) -> pl.DataFrame:
+    """Return the rows of several classes together, in the frame's order."""
+    return rows_at(frame, np.sort(np.concatenate(parts)))
 
 
 class _Codes:

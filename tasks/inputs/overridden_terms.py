@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import polars as pl
 
 from ultimo.engine.numerics.arrays import Ints
@@ -11,7 +10,7 @@ from ultimo.schemas.portfolio import given_premium
 from ultimo.schemas.settings.products import ProductSettings
 from ultimo.tasks.builders.policies import with_clocks
 from ultimo.tasks.builders.product_keys import product_terms
-from ultimo.tasks.builders.splitting import rows_at
+from ultimo.tasks.builders.splitting import rows_in
 from ultimo.tasks.runtime.task_io import Setup
 
 _AGE, _TERM = pl.col("age"), pl.col("term_years")
@@ -37,7 +36,7 @@ def overridden_warnings(setup: Setup, policies: pl.LazyFrame) -> Iterator[tuple[
         for message, applies in _doubts(own):
             groups.setdefault((name, message), (applies, []))[1].append(places)
     for (name, message), (applies, parts) in groups.items():
-        rows = rows_at(frame, np.sort(np.concatenate(parts)))
+        rows = rows_in(frame, parts)
         if len(found := rows["policy_id"].filter(rows.select(applies).to_series())):
             yield name, f"{message}, for {len(found):,} of its policies: {listed(found, 3)}"
 

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
 from ultimo.engine import ModelError
@@ -15,10 +14,10 @@ from ultimo.schemas.settings.number_columns import NumberColumn
 from ultimo.schemas.settings.products import ProductSettings
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.schemas.tables import Rule, broken_rules
-from ultimo.tasks.builders.numbers import value_of
+from ultimo.tasks.builders.numbers import has_number
 from ultimo.tasks.builders.product_keys import product_terms
 from ultimo.tasks.builders.products import build_product
-from ultimo.tasks.builders.splitting import Unvalued, rows_at
+from ultimo.tasks.builders.splitting import Unvalued, rows_at, rows_in
 from ultimo.tasks.builders.variants import Variant
 
 _FOR_PRODUCT = pl.format("{} for the product {}", "rule", "product")
@@ -68,7 +67,7 @@ def product_faults(
         except ModelError:
             continue  # reported when the product's model is built
     for needs, parts in groups.items():
-        rows = _rows(frame, parts)
+        rows = rows_in(frame, parts)
         if found := broken_rules(rows, file, list(needs.rules())):
             products = rows.select(pl.col("row").cast(pl.Int64), "product")
             named = all_faults(found).join(products, on="row", how="left", maintain_order="left")
@@ -96,8 +95,8 @@ def class_faults(
             rule += f" for the product {part.product}" if rule == "must be given" else ""
             yield _faults(file, rows_at(frame, part.places), column, rule)
     for (key, own), places in numbers.items():
-        (low, high), rows = own.bounds, _rows(frame, places)
-        wrong = rows.filter(~value_of(own).is_between(low, high).fill_null(False))
+        (low, high), rows = own.bounds, rows_in(frame, places)
+        wrong = rows.filter(~has_number(own))
         for (is_empty,), alike in wrong.group_by(
             pl.col(TERMS + own.column).is_null().alias("empty"), maintain_order=True
         ):
@@ -124,10 +123,6 @@ def variant_faults(
     values = [f"{name} = {value or ''}" for name, value in variant.values.items() if name != "sex"]
     whose = f" (for the policies with {', '.join(values)}, such as {variant.rows['policy_id'][0]})"
     return faults.with_columns(rule=pl.col("rule") + whose) if values else faults
-
-
-def _rows(frame: pl.DataFrame, parts: Sequence[Ints]) -> pl.DataFrame:
-    return rows_at(frame, np.sort(np.concatenate(parts)))
 
 
 def _faults(file: Path, rows: pl.DataFrame, column: str, rule: str) -> pl.DataFrame:

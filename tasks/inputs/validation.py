@@ -31,6 +31,8 @@ from ultimo.tasks.inputs.product_rules import class_faults, product_faults, vari
 from ultimo.tasks.runtime.task_io import Setup
 
 _FEW = 20
+"""Above this many variants, the rows are sorted once instead of being copied for each."""
+
 _ROWS = 250_000
 """The rows checked at a time, which bounds the memory."""
 

@@ -18,7 +18,7 @@ from ultimo.engine.valuation.table_coverage import gaps
 from ultimo.schemas.portfolio import TERMS
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import policies_of
-from ultimo.tasks.builders.numbers import numbers_of, value_of
+from ultimo.tasks.builders.numbers import has_number, numbers_of
 from ultimo.tasks.builders.splitting import rows_at
 from ultimo.tasks.builders.variants import Variant, split, variants_of
 from ultimo.tasks.movement.amounts import AmountsBySource, both, earned_by, revalued, values_in
@@ -64,8 +64,7 @@ def _by_earlier_variant(
         if not {*own.amount_columns, *own.time_columns} <= set(frame.columns):
             continue
         for setting in numbers_of(variant.setup):
-            is_valid = value_of(setting).is_between(*setting.bounds).fill_null(False)
-            places = places[frame[places].select(is_valid).to_series().to_numpy()]
+            places = places[frame[places].select(has_number(setting)).to_series().to_numpy()]
         if len(places):
             left[places] = False
             yield places, variant

@@ -6,11 +6,10 @@ from ultimo.engine import Basis, Expenses, FlatInterest, Inflation, Product
 from ultimo.schemas.settings.bases import BasisSettings, ExpenseSettings
 from ultimo.schemas.settings.section import Section
 from ultimo.schemas.settings.valuation import ValuationSettings
+from ultimo.tasks.builders.classes import OPTION_RATES
 from ultimo.tasks.builders.products import further_bases
 from ultimo.tasks.inputs.without_effect.sections import default_of, given
 from ultimo.tasks.runtime.task_io import Setup
-
-_OPTIONS = ("surrender", "free_policy")
 
 
 def idle_keys(setup: Setup, products: Mapping[str, Product]) -> Iterator[tuple[str, str]]:
@@ -87,7 +86,7 @@ def _users(
     for name, product in products.items():
         for basis, has_options in bases_of(settings, name).items():
             rates = [transition.rate for transition in product.transitions]
-            rates += (o for o in _OPTIONS if has_options and getattr(product.options, o))
+            rates += (o for o in OPTION_RATES if has_options and getattr(product.options, o))
             wanted = {"interest", "expenses", *(f"rates.{rate}" for rate in rates)}
             costs = [own.expenses for own in lineage(settings, basis).values() if own.expenses]
             if any(p.indexation for p in product.payments) or (costs and costs[0].indexed):
