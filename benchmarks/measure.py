@@ -21,23 +21,24 @@ _WATCH = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
 subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024e-9)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, used.ru_maxrss * 1024e-9, used.ru_utime + used.ru_stime)
 """
 
 
-def seconds(function: Callable[[], object], repeats: int = 3) -> float:
+def seconds(function: Callable[[], object], repeats: int = 3, clock=time.perf_counter) -> float:
     """The shortest of some calls. The caller has made one before, to compile and to check."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         function()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
 
 
-def in_turns(*functions: Callable[[], object], turns: int, repeats: int = 1) -> list[float]:
+def in_turns(*functions: Callable[[], object], turns: int, clock=time.perf_counter) -> list[float]:
     """The shortest time of each. They take turns, so that a drift in speed falls on all."""
-    times = [[seconds(function, repeats) for function in functions] for _ in range(turns)]
+    times = [[seconds(function, 1, clock) for function in functions] for _ in range(turns)]
     return [min(own) for own in zip(*times, strict=True)]
 
 
@@ -45,13 +46,14 @@ def in_turns(*functions: Callable[[], object], turns: int, repeats: int = 1) -> 
 class Process:
     seconds: float
     gigabytes: float
+    processor_seconds: float
 
     def __str__(self) -> str:
         return f"{self.seconds:.2f} s, {self.gigabytes:.2f} GB"
 
 
 def process(*command: object, **environment: str) -> Process:
-    """The wall time and peak resident memory of a command, on Linux."""
+    """The wall time, peak resident memory and processor time of a command, on Linux."""
     words = [sys.executable, "-c", _WATCH, *map(str, command)]
     done = subprocess.run(words, env={**os.environ, **environment}, capture_output=True, text=True)
     if done.returncode:
@@ -62,6 +64,16 @@ def process(*command: object, **environment: str) -> Process:
 def compare(work: str, ours: float, peer: str, theirs: float) -> None:
     """Print both times, and how many times as fast Ultimo is."""
     print(f"{work}: {ours:.3f} s; {peer} {theirs:.3f} s; {theirs / ours:.1f} times", flush=True)
+
+
+def report(text: str, figure: float, least: float | None = None, most: float | None = None) -> None:
+    """Print a figure after its text, and whether it meets its target if it has one."""
+    verdict = ""
+    if least is not None:
+        verdict = f". At least {least:.2g}: {'met' if figure >= least else 'MISSED'}"
+    if most is not None:
+        verdict = f". At most {most:.2g}: {'met' if figure <= most else 'MISSED'}"
+    print(f"{text}: {figure:.3g}{verdict}", flush=True)
 
 
 if __name__ == "__main__":

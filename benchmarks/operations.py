@@ -10,10 +10,29 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+import polars as pl
 from measure import DATE, ULTIMO, Process, process
-from pipeline import MILLION, textbook_policies
 
 from ultimo.data.examples import write_example
+
+
+def textbook_policies(size: int) -> pl.DataFrame:
+    """A third each of endowments, term and whole life policies, with premiums by equivalence."""
+    random = np.random.default_rng(size)
+    product, term = random.integers(3, size=size), random.integers(5, 41, size)
+    age, elapsed = random.uniform(20, 65, size), random.random(size) * (term - 0.01)
+    issued = np.datetime64(DATE) - (elapsed * 365.25).astype("timedelta64[D]")
+    return pl.DataFrame(
+        {
+            "policy_id": np.arange(size),
+            "product": pl.Series(["endowment", "term", "whole_life"]).gather(product),
+            "term_years": pl.Series(term).set(pl.Series(product == 2), None),
+            "benefit": random.integers(10, 1001, size) * 1000,
+            "birth_date": issued - (age * 365.25).astype("timedelta64[D]"),
+            "issue_date": issued,
+        }
+    )
 
 
 def start(folder: Path) -> None:
@@ -51,7 +70,7 @@ def checkpoints(folder: Path) -> None:
     file, portfolio = write_example("textbook", folder), folder / "policies.parquet"
     run = (*ULTIMO, "run", file, "--date", DATE, "--store", folder / "store", "--direct")
     process(*run, "--stages", "reserves,means")
-    textbook_policies(MILLION, exact_dates=True).write_parquet(portfolio)
+    textbook_policies(1_000_000).write_parquet(portfolio)
     run = (*run, "--stages", "reserves,means", "--portfolio", portfolio)
     print(f"A million policies, checkpoints off: {process(*run)}", flush=True)
     for name in ("keeping checkpoints", "from checkpoints"):

@@ -14,7 +14,8 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
-from measure import DATE, ULTIMO, process
+from measure import DATE, ULTIMO, process, report
+from realistic_book import write_tables
 
 POLICIES = 200_000
 
@@ -32,7 +33,7 @@ interest = {{ file = "curve.csv", compounding = "effective" }}
 rates.mortality = "best"
 expenses = {{ per_policy = 40, inflation = 0.02 }}
 """
-TABLE = '{{ file = "mortality.csv", kind = "probability", scale = {} }}'
+TABLE = '{{ file = "mortality.csv", kind = "probability", after_last_age = "close", scale = {} }}'
 CASES = ", ".join(f"C{k} = {TABLE.format(1 + k / 10)}" for k in range(10))
 ONE = {"mortality": TABLE.format(1), "interest": 0.02, "growth": 0.02}
 BOOKS = {
@@ -68,6 +69,7 @@ def policies():
         {
             "policy_id": np.arange(POLICIES),
             "product": np.where(is_annuity, "annuity", "savings"),
+            "sex": "M",
             "birth_date": issued - (age * 365.25).astype("timedelta64[D]"),
             "issue_date": issued,
             "term_years": np.where(is_annuity, np.nan, term),
@@ -83,10 +85,7 @@ def policies():
 def write(folder):
     """Write each book's valuation file, all beside the same inputs."""
     policies().write_parquet(folder / "policies.parquet")
-    ages, terms = np.arange(116), np.arange(1, 151)
-    rates = 1 - np.exp(-0.00022 - 2.7e-6 * 1.124**ages / 2)
-    pl.DataFrame({"age": ages, "qx": rates}).write_csv(folder / "mortality.csv")
-    pl.DataFrame({"term": terms, "rate": 0.033 - 0.01 / terms**0.5}).write_csv(folder / "curve.csv")
+    write_tables(folder)
     for name, terms in BOOKS.items():
         (folder / f"{name}.toml").write_text(BOOK.format(**terms))
     for count in (200, 2000):
@@ -121,8 +120,7 @@ def main():
         ("2,000 product sections", "2000", "200", 10),
     ):
         ratio = runs[book].seconds / runs[beside].seconds
-        figures = f"{runs[book]}; beside {runs[beside]}; {ratio:.2f} times as long"
-        print(f"{work}: {figures}. At most {most} times: {'met' if ratio <= most else 'MISSED'}")
+        report(f"{work}: {runs[book]}; beside {runs[beside]}; times as long", ratio, most=most)
 
 
 if __name__ == "__main__":
