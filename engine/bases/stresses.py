@@ -36,6 +36,11 @@ class ShiftedInterest(Interest):
         """The times at which the force of interest jumps: the base's, and terms within a year."""
         return (*self.base.knots, *(term for term in self.terms if term % 1))
 
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the base's discount factor never jumps."""
+        return self.base.is_continuous
+
 
 @dataclass(frozen=True)
 class _DearerBasis(Basis):

@@ -100,7 +100,10 @@ def cohort_inputs_of(
     """
     with_profit = any(payment.bonus for payment in model.product.payments)
     timeline = equations.timeline
-    model, apart = timeline.refine(replace(model, bonus=True)), callable(fund.dividends)
+    model, apart = (
+        timeline.refine(replace(model.with_instalments_on_nodes, bonus=True)),
+        callable(fund.dividends),
+    )
     limit = len(equations.vintages()) // 2 if most_accounts is None else most_accounts
     reserve, base, value = np.zeros((3, len(timeline.times)))
     rate, interest = timeline.force(model.technical.interest), None

@@ -32,7 +32,7 @@ def event_times(cash_flow: CashFlow, grid: Grid) -> Floats:
     """The durations of the events that a cash flow is paid on, [(point,) step, model point]."""
     if cash_flow.timing == Timing.WITHIN_STEP:
         return grid.points
-    return grid.end if cash_flow.timing == Timing.AT_MASSES else grid.start
+    return grid.end if cash_flow.timing.is_at_end else grid.start
 
 
 def reserve_payments(

@@ -53,7 +53,7 @@ class SurrenderValues:
     technical: Mapping[AmountDriver, Reserves]
     surplus: Mapping[Timing, Floats] = field(default_factory=dict)
 
-    def _by_year(self, values: tuple[float, ...], timing: Timing) -> Floats:
+    def by_year(self, values: tuple[float, ...], timing: Timing) -> Floats:
         """The entry of ``values`` for the policy year of each surrender."""
         when = self.grid.start + TOLERANCE if timing == Timing.AFTER_VALUE else self.grid.middle
         return by_policy_year(values, when)
@@ -71,10 +71,10 @@ class SurrenderValues:
             sums[_BENEFIT] = np.ones_like(self.grid.start)
         elif options.surrender_of == "premiums_paid":
             sums[_PREMIUMS] = PaidToDate(self.product.premiums, self.grid).at(timing)
-        share = self._by_year(options.surrender_share, timing)
+        share = self.by_year(options.surrender_share, timing)
         values = {driver: share * value for driver, value in sums.items()}
         if any(options.surrender_charge):
-            charge = self._by_year(options.surrender_charge, timing)
+            charge = self.by_year(options.surrender_charge, timing)
             values[_POLICY] = values.get(_POLICY, 0.0) - charge
         return values
 
@@ -114,7 +114,7 @@ class SurrenderValues:
         if options.uses_asset_share:
             # The asset share has paid for the bonus too, so bonus does not add to it.
             is_free = policies.free_policy_factor < 1
-            share = self._by_year(options.surrender_share, timing)
+            share = self.by_year(options.surrender_share, timing)
             whole = whole + np.where(is_free, 0.0, share * self.surplus[timing])
             bonus = {driver: value * is_free for driver, value in bonus.items()}
         whole = np.maximum(whole, 0.0) if options.floor else whole

@@ -9,25 +9,23 @@ more. Nodes are durations, in years since issue.
 
 import copy
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from ultimo.engine.errors import ModelError
+from ultimo.engine.grid.date_series import merged
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.compiling import kernel
-from ultimo.engine.numerics.tolerances import EVE, NUDGE, TOLERANCE
-from ultimo.engine.products.dates import ISSUE, Dates, Moment
+from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
+from ultimo.engine.products.dates import Dates
 from ultimo.engine.products.policies import Policies
 
 GAUSS = 0.5 + np.array([-1.0, 1.0]) * math.sqrt(3) / 6
 """The two Gauss points of a step, as shares of its length. Smooth functions are sampled there."""
-
-_NEVER = 1e6  # years between the dates of a series that has only one
 
 
 @dataclass(frozen=True)
@@ -90,12 +88,7 @@ class Grid(Steps):
     @classmethod
     def through(cls, policies: Policies, dates: Iterable[Dates]) -> "Grid":
         """The grid that contains the valuation date, issue, the end of the term and ``dates``."""
-        series = _Series.of(policies, dates)
-        nodes = np.empty((int(series.most_nodes.max()) + 1, len(policies)))
-        used = _merge_series(
-            series.first, series.every, series.last, series.now, policies.term, nodes
-        )
-        return cls.of(policies, nodes[: used + 1])
+        return cls.of(policies, merged(policies, dates))
 
     @classmethod
     def of(cls, policies: Policies, nodes: Floats) -> "Grid":
@@ -110,6 +103,11 @@ class Grid(Steps):
     def time(self) -> Floats:
         """The years from the valuation date to each node, [step, model point]."""
         return self.start - self.policies.duration
+
+    @cached_property
+    def point_times(self) -> Floats:
+        """The years from the valuation date to the Gauss points, [point, step, model point]."""
+        return self.points - self.policies.duration
 
     @cached_property
     def now(self) -> Ints:
@@ -142,21 +140,6 @@ class Grid(Steps):
         return out
 
 
-def dates_by_age(policies: Policies, dates: Iterable[Dates]) -> list[Floats]:
-    """Keys for grouping policies by those of ``dates`` that depend on age.
-
-    Policies of one duration and term that agree in all keys get the same nodes from them.
-    """
-    series = _Series.of(policies, (date for date in dates if date.by_age))
-    is_used = series.first <= series.last + TOLERANCE
-    return [*np.where(is_used, series.first, np.inf), *np.where(is_used, series.last, np.inf)]
-
-
-def most_nodes(policies: Policies, dates: Iterable[Dates]) -> Ints:
-    """An upper bound on the number of nodes of each policy."""
-    return _Series.of(policies, dates).most_nodes
-
-
 def at_nodes(values: Floats, nodes: Ints) -> Floats:
     """Read ``values``, [..., step, model point], at the result of ``Grid.nodes_at``.
 
@@ -166,99 +149,6 @@ def at_nodes(values: Floats, nodes: Ints) -> Floats:
     flat = np.ascontiguousarray(values, dtype=np.float64).reshape(-1, *values.shape[-2:])
     _read_at_nodes(flat, np.ascontiguousarray(nodes), out.reshape(len(flat), *nodes.shape))
     return out
-
-
-@dataclass(frozen=True)
-class _Series:
-    """Series of equally spaced durations, cut to the time from the valuation date to the term.
-
-    ``first`` and ``last`` are [series, model point], and the spacing ``every`` is [series]. ``now``
-    is each model point's first node: the valuation date, or its eve if a transition is due then.
-    ``most_nodes`` bounds the number of nodes that the series give together.
-    """
-
-    now: Floats
-    first: Floats
-    every: Floats
-    last: Floats
-    most_nodes: Ints
-
-    @classmethod
-    def of(cls, policies: Policies, dates: Iterable[Dates]) -> "_Series":
-        """Turn ``dates`` into durations for each policy. The date of issue is always among them."""
-        unique: Sequence[Dates] = list(dict.fromkeys([Dates(ISSUE), *dates]))
-        now = policies.duration
-
-        @cache
-        def age(birth: Moment) -> Floats:
-            return policies.duration - TOLERANCE - birth.duration(policies)
-
-        def is_old(series: Dates) -> Flags:
-            return age(replace(series.first, years=0.0)) > series.older_than
-
-        unique = [
-            series for series in unique if math.isinf(series.older_than) or is_old(series).any()
-        ]
-        for moment in [series.first for series in unique if series.with_eve]:
-            unique = [*unique, Dates(replace(moment, years=moment.years - EVE))]
-            is_next_day = np.abs(moment.duration(policies) - policies.duration) < EVE - TOLERANCE
-            now = np.where(is_next_day & (now > TOLERANCE), moment.duration(policies) - EVE, now)
-        first, last = (np.empty((len(unique), len(policies))) for _ in range(2))
-        nodes = np.full(len(policies), 2.0)
-        for k, series in enumerate(unique):
-            start = series.first.duration(policies)
-            start = np.maximum(start, 0.0) if series.from_issue else start
-            stop = np.minimum(series.last.duration(policies), policies.term)
-            if math.isfinite(series.older_than):
-                stop = np.where(is_old(series), stop, -_NEVER)
-            if math.isfinite(series.every):
-                passed = np.ceil((policies.duration - start) / series.every)
-                start = start + np.maximum(passed, 0.0) * series.every
-            nodes += np.maximum(np.floor((stop + TOLERANCE - start) / series.every) + 1, 0.0)
-            first[k], last[k] = start, stop
-        if np.isnan(nodes).any():
-            raise ModelError("a date of the policy is unknown: give its ages, term and year")
-        every = np.array([series.every for series in unique])
-        return cls(now, first, every, last, nodes.astype(np.int64))
-
-
-@kernel
-def _merge_series(
-    first: Floats, every: Floats, last: Floats, now: Floats, term: Floats, out: Floats
-) -> int:
-    """Merge the series of a ``_Series`` into increasing nodes, and return the number of steps.
-
-    ``out`` is [node, model point]. Each node is the earliest date of any series that is more than
-    ``TOLERANCE`` after the node before. A model point that has reached its term repeats it.
-    """
-    for model_point in range(len(now)):
-        out[0, model_point] = now[model_point]
-    has_more = np.ones(len(every), dtype=np.bool_)
-    for node in range(len(out) - 1):
-        here, nearest, running = out[node], out[node + 1], 0
-        for model_point in range(len(now)):
-            goes_on = here[model_point] < term[model_point] - TOLERANCE
-            nearest[model_point] = term[model_point] if goes_on else here[model_point]
-            running += goes_on
-        if not running:
-            return node + 1
-        for k in range(len(every)):
-            if not has_more[k]:
-                continue
-            spacing, ahead = min(every[k], _NEVER), 0
-            start, stop, frequency = first[k], last[k], 1 / spacing
-            for model_point in range(len(now)):
-                passed = (
-                    np.floor((here[model_point] + TOLERANCE - start[model_point]) * frequency) + 1.0
-                )
-                date = start[model_point] + max(passed, 0.0) * spacing
-                is_ahead = date <= stop[model_point] + TOLERANCE
-                nearest[model_point] = (
-                    date if is_ahead & (date < nearest[model_point]) else nearest[model_point]
-                )
-                ahead += is_ahead
-            has_more[k] = ahead > 0
-    return len(out) - 1
 
 
 @kernel

@@ -15,6 +15,11 @@ class Timing(Enum):
     AT_MASSES = "at the end of the step, on a transition that has a probability then"
     BEFORE_VALUE = "at the node that ends the step, before the value there"
 
+    @property
+    def is_at_end(self) -> bool:
+        """Whether an array of this timing has, for each step, what happens at its end."""
+        return self in (Timing.BEFORE_MASSES, Timing.AT_MASSES)
+
     def __repr__(self) -> str:
         """The name alone, as the values are long."""
         return f"Timing.{self.name}"

@@ -29,6 +29,11 @@ class Interest(ABC):
         """Times at which the force of interest jumps, besides whole years."""
         return ()
 
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the discount factor itself never jumps, not even at a knot or a whole year."""
+        return True
+
 
 @dataclass(frozen=True)
 class FlatInterest(Interest):
@@ -102,3 +107,8 @@ class YieldCurve(Interest):
     def knots(self) -> tuple[float, ...]:
         """The terms that are not whole years, at which the forward rate jumps too."""
         return tuple(float(term) for term in self.terms if term % 1)
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the curve is interpolated, as a step in the spot rate is one in the factor."""
+        return self.interpolation != "step"

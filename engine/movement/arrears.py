@@ -25,7 +25,7 @@ def due_since_issue(model: Model, basis: Basis, policies: Policies) -> dict[Cate
     They are by category and policy, with outgo positive and ``count`` included. They earn no
     interest, and need no rates.
     """
-    model = replace(model, bonus=bool(policies.bonus_units.any()))
+    model = replace(model.with_instalments_on_nodes, bonus=bool(policies.bonus_units.any()))
     due = {category: np.zeros(len(policies)) for category in CATEGORIES}
     for block in blocks(model, policies):
         extended = extend_back(block.grid, model.dates, with_future=False)

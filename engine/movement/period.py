@@ -21,7 +21,7 @@ from ultimo.engine.grid.timing import Timing
 from ultimo.engine.interest.curves import Interest
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
-from ultimo.engine.products.dates import Dates, Moment
+from ultimo.engine.products.dates import VALUATION, Dates, Moment, Window
 from ultimo.engine.products.payments import LumpSum
 from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
 from ultimo.engine.products.transitions import TransitionKind
@@ -101,7 +101,8 @@ def project(
     """
     ends = [Dates(Moment(_END, -lead)) for lead in (0.0, _SHORT_STEP)[: 1 + until_exit]]
     bonus = bool(policies.bonus_units.any())
-    model = replace(model, extra_dates=(*model.extra_dates, *ends), bonus=bonus)
+    due = model.instalments_in(Window(VALUATION, Moment(_END)))
+    model = replace(model, extra_dates=(*model.extra_dates, *ends, *due), bonus=bonus)
     parameters = {_END: policies.duration + years, _SETTLES: np.ones(len(policies)) * settles}
     policies = replace(policies, parameters={**policies.parameters, **parameters})
     market, technical = _PeriodTotals(len(policies)), _PeriodTotals(len(policies))

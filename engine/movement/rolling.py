@@ -33,6 +33,11 @@ class ForwardInterest(Interest):
         """The years from the later date at which the force of interest jumps."""
         return tuple(knot - self.years for knot in self.earlier.knots)
 
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the earlier discount factor never jumps."""
+        return self.earlier.is_continuous
+
 
 def rolled(model: Model, years: float, *, index_amounts: bool = True) -> Model:
     """The model that expects, ``years`` later, just what ``model`` expects from then on.
@@ -100,7 +105,7 @@ def _with_whole_years(model: Model) -> Model:
     """Add the earlier date's whole years, where its curve bends, to grids that would miss them."""
     for interest in (model.market.interest, model.technical.interest):
         if isinstance(interest, ForwardInterest):
-            steps = interest.years * (model.steps_per_year or 4)
+            steps = interest.years * (model.steps_per_year or (1 if model.summed_dates else 4))
             if abs(steps - round(steps)) > TOLERANCE:
                 bends = Dates(Moment("valuation", -interest.years % 1), 1.0)
                 return replace(model, extra_dates=(*model.extra_dates, bends))

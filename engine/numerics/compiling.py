@@ -26,12 +26,27 @@ def kernel(function: _F) -> _F:
 
     Multiplications may fuse with additions, but no sum is reordered.
     """
+    return _compiled(function, _OPTIONS)
+
+
+def lean_kernel(function: _F) -> _F:
+    """Compile a ``kernel`` that allocates no arrays, and so need not count references to any."""
+    return _compiled(function, {**_OPTIONS, "_nrt": False})
+
+
+def _compiled(function: _F, options: dict[str, Any]) -> _F:
     # Numba names its cache files after the function.
     function.__qualname__ += "_" + source_hash(Path(function.__code__.co_filename))
     try:
-        return cast(_F, numba.njit(function, cache=True, **_OPTIONS))
+        return cast(_F, numba.njit(function, cache=True, **options))
     except RuntimeError:  # no writable cache folder
-        return cast(_F, numba.njit(function, **_OPTIONS))
+        return cast(_F, numba.njit(function, **options))
+
+
+def subroutine(function: _F) -> _F:
+    """Compile a part of a ``lean_kernel`` that is too long to be copied into its callers."""
+    options = {**_OPTIONS, "_nrt": False, "no_cfunc_wrapper": True}
+    return cast(_F, numba.njit(function, no_cpython_wrapper=True, **options))
 
 
 def inlined(function: _F) -> _F:

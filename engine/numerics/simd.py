@@ -1,16 +1,17 @@
-"""A SIMD vector type for Numba: the numbers of a few scenarios as one value in a kernel.
+"""A SIMD vector type for Numba: a few scenarios or model points as one value in a kernel.
 
-The compiler vectorises only an innermost loop. With scenarios innermost, each sum over accounts or
-cohorts would be a pass over memory. With SIMD vectors, which stay in registers, the loop over
-scenarios is the outermost.
+The compiler vectorises only an innermost loop. With scenarios or model points innermost, each sum
+over accounts, cohorts or states would be a pass over memory. With SIMD vectors, which stay in
+registers, those sums are the inner loops.
 
-Vectors take ``+ - * / >``, also with plain numbers. The public functions say in NumPy what the rest
-of this module teaches Numba, in LLVM's terms. A kernel that stores vectors must define no inner
+Vectors take ``+ - * / > !=``, also with plain numbers. The public functions say in NumPy what the
+rest of this module teaches Numba, in LLVM's terms. A kernel that stores vectors must define no inner
 function, or Numba may drop the stores as dead.
 """
 
 # mypy: disable-error-code="import-untyped, misc, untyped-decorator"
 
+import ctypes
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -55,6 +56,35 @@ def where(condition: Flags, chosen: Floats | float, otherwise: Floats | float) -
 def larger(one: Floats, other: Floats | float) -> Floats:
     """Take the larger of each pair of elements; that of ``other`` if either is NaN."""
     return where(one > other, one, other)
+
+
+def multiply_add(one: Floats | float, other: Floats, plus: Floats | float) -> Floats:
+    """Give one * other + plus, rounded in the same way wherever it is used."""
+    return one * other + plus
+
+
+def any_of(condition: Flags) -> bool:
+    """Tell whether the condition is true for any element."""
+    return bool(condition.any())
+
+
+def load(address: int, lanes: int) -> Floats:
+    """Read a vector whose first ``lanes`` numbers are at an address in memory; the rest are 0."""
+    return padded(_numbers_at(address, lanes).copy())
+
+
+def store(address: int, lanes: int, values: Floats) -> None:
+    """Write the first ``lanes`` numbers of a vector to an address in memory."""
+    _numbers_at(address, lanes)[:] = values[:lanes]
+
+
+def number_at(address: int) -> float:
+    """Read the one number at an address in memory."""
+    return float(_numbers_at(address, 1)[0])
+
+
+def _numbers_at(address: int, count: int) -> Floats:
+    return np.ctypeslib.as_array((ctypes.c_double * count).from_address(int(address)))
 
 
 class _Vector(types.Type):
@@ -126,11 +156,66 @@ for _name, _emit in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fd
     for _operator in (getattr(operator, _name), getattr(operator, f"i{_name}")):
         _define(_operator, _NUMBERS, getattr(ir.IRBuilder, _emit), *_PAIRS)
 _define(operator.gt, _FLAGS, lambda code, a, b: code.fcmp_ordered(">", a, b), *_PAIRS)
+_define(operator.ne, _FLAGS, lambda code, a, b: code.fcmp_unordered("!=", a, b), *_PAIRS)
 _define(filled, _NUMBERS, lambda code, a: a, (_PLAIN,))
 _define(where, _NUMBERS, ir.IRBuilder.select, *((_FLAGS, *p) for p in (*_PAIRS, (_PLAIN, _PLAIN))))
 _define(
     larger, _NUMBERS, lambda code, a, b: code.select(code.fcmp_ordered(">", a, b), a, b), *_PAIRS
 )
+_FUSED = f"llvm.fmuladd.v{SIMD_WIDTH}f64", ir.FunctionType(_NUMBERS.machine, [_NUMBERS.machine] * 3)
+_define(
+    multiply_add,
+    _NUMBERS,
+    lambda code, *three: code.call(
+        cgutils.get_or_insert_function(code.module, _FUSED[1], _FUSED[0]), three
+    ),
+    *((one, _NUMBERS, plus) for one in (_NUMBERS, _PLAIN) for plus in (_NUMBERS, _PLAIN)),
+)
+_BITS = ir.IntType(SIMD_WIDTH)
+_define(
+    any_of,
+    types.boolean,
+    lambda code, flags: code.icmp_unsigned("!=", code.bitcast(flags, _BITS), _BITS(0)),
+    (_FLAGS,),
+)
+
+
+def _emit_load(builder: Any, address: Any, lanes: Any) -> Any:
+    """Emit ``load``. A part of a vector goes through a buffer, so nothing beyond it is read."""
+    place = builder.inttoptr(address, _NUMBERS.machine.as_pointer())
+    buffer, whole = cgutils.alloca_once(builder, _NUMBERS.machine), builder.block
+    with builder.if_then(builder.icmp_signed("<", lanes, lanes.type(SIMD_WIDTH)), likely=False):
+        builder.store(_NUMBERS.machine(None), buffer)
+        cgutils.raw_memcpy(builder, buffer, place, lanes, 8)
+        part = builder.block
+    source = builder.phi(place.type)
+    source.add_incoming(place, whole)
+    source.add_incoming(buffer, part)
+    return builder.load(source, align=8)
+
+
+def _emit_store(builder: Any, address: Any, lanes: Any, values: Any) -> Any:
+    """Emit ``store``, with a buffer for a part of a vector."""
+    place = builder.inttoptr(address, _NUMBERS.machine.as_pointer())
+    buffer = cgutils.alloca_once(builder, _NUMBERS.machine)
+    is_part = builder.icmp_signed("<", lanes, lanes.type(SIMD_WIDTH))
+    with builder.if_else(is_part, likely=False) as (part, whole):
+        with part:
+            builder.store(values, buffer)
+            cgutils.raw_memcpy(builder, place, buffer, lanes, 8)
+        with whole:
+            builder.store(values, place, align=8)
+    return cgutils.voidptr_t(None)
+
+
+_define(
+    number_at,
+    _PLAIN,
+    lambda code, address: code.load(code.inttoptr(address, ir.DoubleType().as_pointer())),
+    (types.int64,),
+)
+_define(load, _NUMBERS, _emit_load, (types.int64, types.int64))
+_define(store, types.none, _emit_store, (types.int64, types.int64, _NUMBERS))
 
 
 @type_callable(vectors)

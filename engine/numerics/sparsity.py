@@ -7,6 +7,7 @@ import numpy as np
 
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
+from ultimo.engine.numerics.compiling import kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,12 @@ class SparsityPattern:
 
     def entry(self, source: int, target: int) -> int:
         """The position, among a matrix's entries, of the one from ``source`` to ``target``."""
-        return int(np.flatnonzero((self.rows == source) & (self.columns == target))[0])
+        return self._entries[source, target]
+
+    @cached_property
+    def _entries(self) -> dict[tuple[int, int], int]:
+        pairs = zip(self.rows.tolist(), self.columns.tolist(), strict=True)
+        return {pair: entry for entry, pair in enumerate(pairs)}
 
     def multiply(self, left: Floats, right: Floats) -> Floats:
         """The matrix products ``left`` @ ``right``. All three are [entry, ...]."""
@@ -37,19 +43,9 @@ class SparsityPattern:
         return out
 
     @cached_property
-    def paired(self) -> Ints:
-        """The terms of ``products`` two to a row, which halves a kernel's passes over the result.
-
-        A row is (result, left, right, left, right, whether it is the result's first row). An odd
-        term is paired with the entry after the last, which the kernels keep at 0.
-        """
-        zero, rows = len(self.rows), []
-        for result in range(zero):
-            terms = [*self.products[self.products[:, 0] == result, 1:].tolist(), [zero, zero]]
-            rows += [
-                [result, *terms[k], *terms[k + 1], k == 0] for k in range(0, len(terms) - 1, 2)
-            ]
-        return np.array(rows, dtype=np.int64)
+    def product_starts(self) -> Ints:
+        """Where the terms of each result begin among the ``products``, and where the last end."""
+        return np.searchsorted(self.products[:, 0], np.arange(len(self.rows) + 1))
 
 
 @cache
@@ -71,3 +67,17 @@ def sparsity_of(states: int, transitions: frozenset[tuple[int, int]]) -> Sparsit
     ]
     rows, columns = (np.array(side, dtype=np.int64) for side in zip(*pairs, strict=True))
     return SparsityPattern(states, rows, columns, np.array(sorted(products), dtype=np.int64))
+
+
+@kernel
+def apply(rows: Ints, columns: Ints, matrices: Floats, vectors: Floats, out: Floats) -> None:
+    """Add ``matrices`` times the column ``vectors`` to ``out``, in every step and model point.
+
+    The matrices are [entry, step, model point], with entry e at ``rows[e]``, ``columns[e]``; swap
+    those two to multiply by the transpose. The others are [state, step, model point].
+    """
+    for e in range(len(rows)):
+        result, vector = out[rows[e]].reshape(-1), vectors[columns[e]].reshape(-1)
+        matrix = matrices[e].reshape(-1)
+        for i in range(len(result)):
+            result[i] += matrix[i] * vector[i]

@@ -1,12 +1,14 @@
 """Times in a policy's life, and series of dates that a time grid must contain."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import PerPolicy, Policies
 
 
@@ -55,12 +57,25 @@ PREMIUM_END = Moment("premium_years")
 
 
 @dataclass(frozen=True)
+class Window:
+    """The part of each policy's life from ``opens`` to ``closes``, which may be empty."""
+
+    opens: Moment
+    closes: Moment
+
+    def widened(self, years: float) -> "Window":
+        """The window that opens so many years earlier and closes as many later."""
+        return Window(self.opens.later(-years), self.closes.later(years))
+
+
+@dataclass(frozen=True)
 class Dates:
     """Dates that a grid must contain: ``first``, then one ``every`` so many years to ``last``.
 
     With ``from_issue`` the series starts at issue where ``first`` is earlier. A single date
     ``with_eve`` also gets a node just before it, for the end of the previous day. Lives that are
     no older than ``older_than`` at the valuation date, on the clock of ``first``, do not need it.
+    With a ``window``, only the dates that lie in it are needed.
     """
 
     first: Moment
@@ -69,8 +84,40 @@ class Dates:
     from_issue: bool = False
     with_eve: bool = False
     older_than: float = -math.inf
+    window: Window | None = None
 
     @property
     def by_age(self) -> bool:
         """Whether the dates depend on the age at issue."""
         return "age" in (self.first.clock, self.last.clock)
+
+
+def is_among(dates: Dates, others: Iterable[Dates]) -> bool:
+    """Whether one of ``others`` starts with ``dates``, lasts to the term and contains them all."""
+    coarse = _plain(dates)
+
+    def contains(fine: Dates) -> bool:
+        if math.isinf(fine.every) or fine.last != TERM or fine.window:
+            return False
+        if (fine.first, fine.from_issue) != (coarse.first, coarse.from_issue):
+            return False
+        if coarse.with_eve or fine.older_than > coarse.older_than:
+            return False
+        ratio = coarse.every / fine.every
+        return math.isinf(ratio) or (ratio > 0.5 and abs(ratio - round(ratio)) < TOLERANCE)
+
+    return any(contains(_plain(other)) for other in others)
+
+
+def without_repeats(dates: Iterable[Dates]) -> tuple[Dates, ...]:
+    """Drop each series of dates that is contained in another."""
+    unique = list(dict.fromkeys(map(_plain, dates)))
+    lasting = [date for date in unique if math.isfinite(date.every) and date.last == TERM]
+    return tuple(
+        date for date in unique if not is_among(date, (own for own in lasting if own is not date))
+    )
+
+
+def _plain(dates: Dates) -> Dates:
+    """The same dates, without ``from_issue`` where that says nothing."""
+    return replace(dates, from_issue=False) if dates.from_issue and dates.first == ISSUE else dates

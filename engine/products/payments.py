@@ -224,12 +224,14 @@ class Annuity(Payment):
     """A yearly amount paid in ``frequency`` instalments counted from ``start``, or continuously.
 
     If a life dies while the annuity is in payment, it goes on until ``guarantee_years`` after its
-    start.
+    start. The engine marks an annuity as ``summed`` if its instalments need no nodes of their own,
+    because they are summed within the steps of the grid.
     """
 
     frequency: Frequency = Default.FREQUENCY
     in_advance: bool = Default.IN_ADVANCE
     guarantee_years: float | PerPolicy = 0.0
+    summed: bool = False
 
     def __post_init__(self) -> None:
         """Also refuse a bad frequency, and a guarantee on what is not a plain annuity benefit."""
@@ -242,15 +244,19 @@ class Annuity(Payment):
 
     @property
     def is_smooth(self) -> bool:
-        """Whether the annuity is paid continuously."""
-        return self.frequency == "continuous"
+        """Whether the annuity is paid within steps: continuously, or in summed instalments."""
+        return self.frequency == "continuous" or self.summed
+
+    @property
+    def instalment_dates(self) -> Dates:
+        """The dates of the instalments of an annuity that is not continuous."""
+        assert self.frequency != "continuous"
+        return Dates(self.start, 1 / self.frequency, self.moments[-1], from_issue=True)
 
     @property
     def dates(self) -> tuple[Dates, ...]:
-        """The dates of the instalments, or those at which a continuous annuity changes."""
-        if self.frequency == "continuous":
-            return super().dates
-        return (Dates(self.start, 1 / self.frequency, self.moments[-1], from_issue=True),)
+        """The dates of the instalments, or those at which an annuity within steps changes."""
+        return super().dates if self.is_smooth else (self.instalment_dates,)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -149,6 +149,13 @@ class Product:
         """The payments of the ``reserve``, or of the ``premiums_paid``."""
         return tuple(payment for payment in self.payments if payment.of == what)
 
+    @property
+    def depends_on_history(self) -> bool:
+        """Whether some sum jumps with each instalment, other than a surrender of the reserve."""
+        is_of_the_past = self.options.surrender_of in ("premiums_paid", "asset_share")
+        is_linked = any(payment.of != "amount" for payment in self.payments)
+        return is_linked or (self.options.surrender and is_of_the_past)
+
     def is_sized_by_policy(self, payment: Payment) -> bool:
         """Whether one unit of a payment may differ between policies that have the same dates."""
         sources = self.premiums if payment.of == "premiums_paid" else ()

@@ -127,7 +127,7 @@ class Table(Rate):
     def dates(self) -> tuple[Dates, ...]:
         """The birthdays, policy anniversaries and new years on which a life enters another cell."""
         by_age = self.first_age is not None
-        years = self.values.shape[1] - 1 if by_age else math.inf
+        years = self.values.shape[1] - 1 if by_age or self.fractional != "uniform" else math.inf
         dates = [Dates(ISSUE, 1, Moment("issue", years))] if years else []
         dates += [Dates(Moment("age"), 1)] if by_age else []
         dates += [Dates(Moment("year"), 1)] if self.uses_calendar and not self.by_birth else []

@@ -16,11 +16,11 @@ from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.compiling import kernel
+from ultimo.engine.numerics.sparsity import apply
 from ultimo.engine.products.transitions import Transition
 from ultimo.engine.solver.kolmogorov import Probabilities
 from ultimo.engine.solver.markov_chain import EXIT, Chain, Edge
 from ultimo.engine.solver.state_space import StateSpace
-from ultimo.engine.solver.thiele import apply
 
 ONE = 0
 """The component that is always 1, and whose expectations are the probabilities."""

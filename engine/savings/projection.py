@@ -92,6 +92,7 @@ def reporting_times(model: Model, policies: Policies) -> Floats:
 def project(model: Model, policies: Policies, strategy: Strategy, times: Floats) -> Projection:
     """Totals for priced policies at increasing ``times``, which the model's grids must contain."""
     strategy.check(model)
+    model = model.with_instalments_on_nodes
     breaks = strategy.dividends.breaks if isinstance(strategy.dividends, Dividends) else ()
     knots = (*breaks, *model.knots)
     dates = (*model.extra_dates, *_NEAR_THE_END, *(Dates(Moment("valuation", t)) for t in knots))

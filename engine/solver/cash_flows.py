@@ -17,6 +17,7 @@ from ultimo.engine.products.payments import Annuity, ExpenseRule, LumpSum, OnTra
 from ultimo.engine.products.policies import AmountDriver, Policies
 from ultimo.engine.solver.discounts import Discounts
 from ultimo.engine.solver.escalation import escalation, has_steps
+from ultimo.engine.solver.instalments import Instalments
 from ultimo.engine.solver.markov_chain import Chain, Edge
 from ultimo.vocabulary import Category
 
@@ -34,7 +35,8 @@ class CashFlow:
 
     ``payment`` is the product's or the basis's payment that this comes from, if any. A cash flow
     that ``ends_period`` is a benefit, or its expense, of the time up to its node: it is paid before
-    the value there, unless the valuation takes it to be still unpaid.
+    the value there, unless the valuation takes it to be still unpaid. One that is ``summed`` is one
+    of the three that together stand for the instalments inside the steps: see ``instalments``.
     """
 
     category: Category
@@ -47,6 +49,7 @@ class CashFlow:
     paid: Floats | None = None
     payment: Payment | None = None
     ends_period: bool = False
+    summed: bool = False
 
     @cached_property
     def rate(self) -> Floats | None:
@@ -54,13 +57,6 @@ class CashFlow:
         if self.edge is None:
             return None
         return self.edge.intensity if self.timing == Timing.WITHIN_STEP else self.edge.mass
-
-    @property
-    def by_point(self) -> tuple[Floats, Floats, Floats]:
-        """Rate (empty if none), amount and discount, as [point or 1, step, model point]."""
-        shape = self.amount.shape[-2:]
-        rate = np.empty((0, *shape)) if self.rate is None else self.rate.reshape(-1, *shape)
-        return rate, self.amount.reshape(-1, *shape), self.discount.reshape(-1, *shape)
 
     @property
     def value(self) -> Floats:
@@ -81,28 +77,29 @@ def discretise_payments(
         if isinstance(payment, OnTransition):
             cash_flows += _on_transition(payment, chain, discounts)
             continue
-        for usual_timing, amount in _in_state(payment, chain.grid):
+        for usual_timing, amount, summed in _in_state(payment, chain.grid, discounts):
             ends_period = usual_timing == Timing.BEFORE_VALUE
             timing = Timing.AFTER_VALUE if ends_period and not benefits_paid else usual_timing
-            discount = discounts.points if timing == Timing.WITHIN_STEP else discounts.nodes
+            discount, when = discounts.at(timing), None
+            if payment.rule.unless:
+                when = chain.grid.middle
+                if isinstance(payment, Annuity) and timing != Timing.WITHIN_STEP and not summed:
+                    when = chain.grid.start + (NUDGE if payment.in_advance else -NUDGE)
             for state in payment.states:
-                own = _once(payment, state, chain.grid, amount)
-                if timing == Timing.AFTER_VALUE:
+                own = amount if when is None else _once(payment, state, chain.grid, amount, when)
+                if timing == Timing.AFTER_VALUE and not summed:
                     _wait_for_shock(own, chain.grid)
                 place = (payment.category, payment.driver, chain.states.index(state), timing)
                 cash_flows.append(
-                    CashFlow(*place, own, discount, payment=payment, ends_period=ends_period)
+                    CashFlow(*place, own, discount, None, None, payment, ends_period, summed)
                 )
     return tuple(cash_flows)
 
 
-def _once(payment: Payment, state: str, grid: Grid, amount: Floats) -> Floats:
-    """The amounts of a claim expense, without those for which another one is charged."""
+def _once(payment: Payment, state: str, grid: Grid, amount: Floats, when: Floats) -> Floats:
+    """A claim expense's amounts at the durations ``when``, unless another one is charged then."""
     if not payment.rule.unless:
         return amount
-    when = grid.middle
-    if isinstance(payment, Annuity) and not payment.is_smooth:
-        when = grid.start + (NUDGE if payment.in_advance else -NUDGE)
     return amount * ~_is_any_due(payment.rule.unless, state, grid, when)
 
 
@@ -111,7 +108,7 @@ def _is_any_due(payments: Iterable[Payment], state: str, grid: Grid, when: Float
     found = np.zeros(grid.start.shape, dtype=bool)
     for payment in (payment for payment in payments if state in payment.states):
         if isinstance(payment, LumpSum):
-            is_due = np.any([amount != 0 for _, amount in _in_state(payment, grid)], axis=0)
+            is_due = np.any([amount != 0 for _, amount, _ in _in_state(payment, grid)], axis=0)
         else:
             start, stop = payment.window(grid.policies)
             is_paid = escalation(payment, grid.policies, when, start) != 0
@@ -130,7 +127,7 @@ def total_premiums(rule: ExpenseRule, policies: Policies) -> Floats:
         issued = replace(issued, term=np.minimum(issued.term, rule.total_years))
     grid = Grid.through(issued, [date for premium in rule.total_of for date in premium.dates])
     for premium in rule.total_of:
-        for timing, amount in _in_state(premium, grid):
+        for timing, amount, _ in _in_state(premium, grid):
             total -= (amount * grid.length if timing == Timing.WITHIN_STEP else amount).sum(axis=0)
     return total
 
@@ -141,6 +138,7 @@ def timing_weights(grid: Grid, first: Ints | int, last: Ints) -> dict[Timing, Fl
     inside = (node >= first) & (node < last)
     return {
         Timing.AFTER_VALUE: inside,
+        Timing.BEFORE_MASSES: inside,
         Timing.BEFORE_VALUE: (node > first) & (node <= last),
         Timing.WITHIN_STEP: inside * grid.length / 2,
     }
@@ -156,8 +154,13 @@ def _wait_for_shock(amount: Floats, grid: Grid) -> None:
     amount[now, model_points] = 0.0
 
 
-def _in_state(payment: Payment, grid: Grid) -> Iterator[tuple[Timing, Floats]]:
-    """The amounts of an annuity or a lump sum by timing, as if its state were never left."""
+def _in_state(
+    payment: Payment, grid: Grid, discounts: Discounts | None = None
+) -> Iterator[tuple[Timing, Floats, bool]]:
+    """The amounts of an annuity or a lump sum by timing, as if its state were never left.
+
+    Each comes with whether it stands for summed instalments, which need the ``discounts``.
+    """
     start, stop = payment.window(grid.policies)
     if isinstance(payment, LumpSum):
         first = payment.at.duration(grid.policies)
@@ -173,32 +176,54 @@ def _in_state(payment: Payment, grid: Grid) -> Iterator[tuple[Timing, Floats]]:
             first, number = start + 1 / frequency, np.floor((stop - start + TOLERANCE) * frequency)
         lean = np.full(len(start), (NUDGE if payment.in_advance else -NUDGE))
     else:
-        yield (
-            Timing.WITHIN_STEP,
-            _running(payment, grid, grid.points if payment.inflation else grid.middle),
-        )
+        when = grid.points if payment.inflation else grid.middle
+        yield Timing.WITHIN_STEP, _running(payment, grid, when), False
         return
     if not ((number > 0) & (first + (number - 1) / frequency > grid.start[0] - TOLERANCE)).any():
         return
     instalment = payment.sign * payment.amount / frequency
-    amount = grid.due(first, frequency, np.maximum(number, 0.0), instalment)
+    series, inside = (first, frequency, np.maximum(number, 0.0), instalment), {}
+    if isinstance(payment, Annuity) and payment.summed:
+        assert discounts is not None
+        amount, inside = _summed(payment, grid, series, discounts)
+    else:
+        amount = grid.due(*series)
+        if payment.inflation:
+            amount *= price_index(payment.inflation, grid.time)
     if has_steps(payment):
         amount *= escalation(payment, grid.policies, grid.start + lean, start)
-    if payment.rule.total_of:
-        amount *= total_premiums(payment.rule, grid.policies)
-    if payment.rule.spread_years:
-        amount /= np.clip(number, 1, payment.rule.spread_years)
-    if payment.inflation:
-        amount *= price_index(payment.inflation, grid.time)
+        factor = escalation(payment, grid.policies, grid.middle, start) if inside else 1.0
+        for part in inside.values():
+            part *= factor
+    for part in (amount, *inside.values()):
+        if payment.rule.total_of:
+            part *= total_premiums(payment.rule, grid.policies)
+        if payment.rule.spread_years:
+            part /= np.clip(number, 1, payment.rule.spread_years)
     if not payment.on_benefit_side or is_after.all():
-        yield Timing.AFTER_VALUE, amount
+        yield Timing.AFTER_VALUE, amount, False
     elif (first < TOLERANCE).any() or is_after.any():
         # Nothing is paid before the value at issue.
         after = amount * (is_after | (grid.start < TOLERANCE))
-        yield Timing.BEFORE_VALUE, amount - after
-        yield Timing.AFTER_VALUE, after
+        yield Timing.BEFORE_VALUE, amount - after, False
+        yield Timing.AFTER_VALUE, after, False
     else:
-        yield Timing.BEFORE_VALUE, amount
+        yield Timing.BEFORE_VALUE, amount, False
+    yield from ((timing, part, True) for timing, part in inside.items())
+
+
+def _summed(
+    annuity: Annuity, grid: Grid, series: tuple[Floats, int, Floats, float], discounts: Discounts
+) -> tuple[Floats, dict[Timing, Floats]]:
+    """An annuity's inflated instalments on the nodes, and the equivalents of the others."""
+    if not annuity.inflation:
+        own = Instalments.on(grid, *series, discounts.points)
+    else:
+        at_nodes, at_points = discounts.prices(annuity.inflation)
+        own = Instalments.on(grid, *series, discounts.points * at_points)
+        own.inflate(at_nodes, at_points)
+    timings = Timing.AFTER_VALUE, Timing.WITHIN_STEP, Timing.BEFORE_MASSES
+    return own.at_nodes, dict(zip(timings, (own.at_starts, own.within, own.at_ends), strict=True))
 
 
 def _on_transition(payment: OnTransition, chain: Chain, discounts: Discounts) -> Iterator[CashFlow]:
@@ -216,7 +241,8 @@ def _on_transition(payment: OnTransition, chain: Chain, discounts: Discounts) ->
                 paid, discount, when = None, discounts.points, grid.points
             else:
                 paid, discount, when = None, discounts.ends, grid.end
-            amount = _once(payment, transition.source, grid, _running(payment, grid, when))
+            running = _running(payment, grid, when)
+            amount = _once(payment, transition.source, grid, running, grid.middle)
             place = (payment.category, payment.driver, edge.source, timing)
             yield CashFlow(*place, amount, discount, edge, paid, payment)
 

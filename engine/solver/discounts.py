@@ -6,11 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ultimo.engine.grid.time_grid import Grid
+from ultimo.engine.grid.timing import Timing
 from ultimo.engine.interest.curves import Interest
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.numerics.tolerances import INSIDE
+from ultimo.engine.products.indexation import Inflation, price_index
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +22,7 @@ class Discounts:
     interest: Interest
     grid: Grid
     _periods: dict[tuple[int, bool], tuple[Floats, Floats]] = field(default_factory=dict)
+    _prices: dict[float | Inflation, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @cached_property
     def nodes(self) -> Floats:
@@ -32,9 +35,34 @@ class Discounts:
         return np.concatenate([self.nodes[1:], self.nodes[-1:]])
 
     @cached_property
+    def before_ends(self) -> Floats:
+        """The factors just before the end of each step, where a curve in steps has not jumped."""
+        if self.interest.is_continuous:
+            return self.ends
+        return self.interest.discount(self.grid.end - self.grid.policies.duration - INSIDE)
+
+    @cached_property
     def points(self) -> Floats:
         """The factors at the Gauss points, [point, step, model point]."""
-        return self.interest.discount(self.grid.points - self.grid.policies.duration)
+        return self.interest.discount(self.grid.point_times)
+
+    def at(self, timing: Timing) -> Floats:
+        """The factors of the payments of a timing that are made at once."""
+        if timing == Timing.WITHIN_STEP:
+            return self.points
+        if timing == Timing.BEFORE_MASSES:
+            return self.before_ends
+        return self.ends if timing == Timing.AT_MASSES else self.nodes
+
+    def prices(self, inflation: float | Inflation) -> tuple[Floats, Floats]:
+        """The level of prices under an ``inflation``, at the nodes and at the Gauss points."""
+        if inflation not in self._prices:
+            times = self.grid.time, self.grid.point_times
+            self._prices[inflation] = (
+                price_index(inflation, times[0]),
+                price_index(inflation, times[1]),
+            )
+        return self._prices[inflation]
 
     def period(self, frequency: int, at_end: bool) -> tuple[Floats, Floats]:
         """Times (as ``CashFlow.paid``) and factors of the start or end of each step's period."""

@@ -6,15 +6,28 @@ expected cash flow is a payment times the probability of the state that it is ma
 rate of the transition that it is made on, if there is one.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ultimo.engine.grid.timing import Timing
+from ultimo.engine.numerics.addresses import BYTES, Addresses
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
-from ultimo.engine.numerics.compiling import kernel
+from ultimo.engine.numerics.compiling import lean_kernel
+from ultimo.engine.numerics.magnus import EXP, PHI, Generator, by_point, solve_step
+from ultimo.engine.numerics.simd import (
+    SIMD_WIDTH,
+    filled,
+    load,
+    multiply_add,
+    store,
+    vectors,
+    where,
+)
 from ultimo.engine.solver.cash_flows import CashFlow
+from ultimo.engine.solver.expectations import ByPeriod, Exposures, present_values
 from ultimo.engine.solver.markov_chain import Chain
 
 
@@ -38,12 +51,10 @@ class Probabilities:
     chain: Chain
     at_nodes: Floats
 
-    def _times(self, matrices: Floats, out: Floats) -> Floats:
-        """Write the probabilities at the start of each step times its matrix into ``out``."""
-        _row_times_matrix(
-            self.chain.pattern.rows, self.chain.pattern.columns, matrices, self.at_nodes, out
-        )
-        return out
+    @cached_property
+    def _within_steps(self) -> Floats:
+        """The two rows of ``occupancy``, and then ``before_masses``."""
+        return _forward(self.chain, self.at_nodes, is_known=True)
 
     @cached_property
     def occupancy(self) -> Floats:
@@ -52,15 +63,12 @@ class Probabilities:
         They are quadrature weights: times a function's values at the two points, they sum to its
         expected integral over the step.
         """
-        out = np.empty((2, *self.at_nodes.shape))
-        for point in range(2):
-            self._times(self.chain.occupancy[point], out[point])
-        return out
+        return self._within_steps[:2]
 
     @cached_property
     def before_masses(self) -> Floats:
         """The probabilities at the end of each step, just before the transitions dated then."""
-        return self._times(self.chain.before_masses, np.empty_like(self.at_nodes))
+        return np.asarray(self._within_steps[2])
 
     def exposure(self, timing: Timing, state: int) -> Floats:
         """The weight of a payment with this timing in this state, [step, model point].
@@ -68,138 +76,95 @@ class Probabilities:
         It is the probability of the state at that time. Within a step it is the ``occupancy``,
         which has a first axis for the Gauss points.
         """
-        exposures = self._exposures(timing)[:, state]
-        return exposures if timing == Timing.WITHIN_STEP else np.asarray(exposures[0])
-
-    def _exposures(self, timing: Timing) -> Floats:
-        """The ``exposure`` of all states, [point or 1, state, step, model point]."""
         if timing == Timing.WITHIN_STEP:
-            return self.occupancy
-        return (self.before_masses if timing == Timing.AT_MASSES else self.at_nodes)[None]
-
-    def _kernel_arguments(
-        self, cash_flow: CashFlow
-    ) -> tuple[Floats, int, Floats, Floats, Floats, int]:
-        """The first six arguments of the kernels ``_present_value`` and ``_expected_payments``."""
-        return (
-            self._exposures(cash_flow.timing),
-            cash_flow.state,
-            *cash_flow.by_point,
-            int(cash_flow.timing == Timing.BEFORE_VALUE),
-        )
+            return self.occupancy[:, state]
+        return np.asarray((self.before_masses if timing.is_at_end else self.at_nodes)[state])
 
     def expected(self, cash_flow: CashFlow) -> Expected:
         """The expected payments of a cash flow in each step."""
-        nominal, discounted = np.empty((2, *self.at_nodes.shape[1:]))
-        _expected_payments(*self._kernel_arguments(cash_flow), nominal, discounted)
-        return Expected(nominal, discounted)
+        nominal = self.exposure(cash_flow.timing, cash_flow.state) * cash_flow.amount
+        if cash_flow.rate is not None:
+            nominal *= cash_flow.rate
+        by_step = nominal, nominal * cash_flow.discount
+        if cash_flow.timing == Timing.WITHIN_STEP:
+            return Expected(*(own[0] + own[1] for own in by_step))
+        if cash_flow.timing == Timing.BEFORE_VALUE:
+            return Expected(*(np.concatenate([own[1:], np.zeros_like(own[:1])]) for own in by_step))
+        return Expected(*by_step)
 
     def value(self, cash_flow: CashFlow) -> Floats:
         """The expected present value of a cash flow at the valuation date, [model point]."""
-        total = np.zeros(self.at_nodes.shape[2])
-        _present_value(*self._kernel_arguments(cash_flow), total)
-        return total
+        return self.values([cash_flow], [0])[0]
+
+    def values(
+        self, cash_flows: Sequence[CashFlow], rows: Sequence[int], periods: ByPeriod | None = None
+    ) -> Floats:
+        """Add up the expected present values of cash flows in ``rows``: [row, model point].
+
+        Their expected payments are also added to the totals of ``periods``, if given.
+        """
+        exposures = Exposures(self.at_nodes, self.occupancy, self.before_masses)
+        return present_values(exposures, cash_flows, rows, periods)
 
 
 def solve_forward(chain: Chain, start: Ints) -> Probabilities:
     """Solve Kolmogorov's equation from the states ``start``, [model point], at the first node."""
     at_nodes = np.empty((len(chain.states), *chain.grid.start.shape))
     at_nodes[:, 0] = np.arange(len(chain.states))[:, None] == start
-    _kolmogorov_recursion(
-        chain.pattern.rows, chain.pattern.columns, chain.transition_matrices, at_nodes
-    )
-    return Probabilities(chain, at_nodes)
+    probabilities = Probabilities(chain, at_nodes)
+    vars(probabilities)["_within_steps"] = _forward(chain, at_nodes, is_known=False)
+    return probabilities
 
 
-@kernel
+def _forward(chain: Chain, at_nodes: Floats, *, is_known: bool) -> Floats:
+    """Give ``Probabilities._within_steps``; fill in the later nodes too, unless they are known."""
+    generator, addresses = chain.for_kernels, Addresses(chain.grid.start.shape)
+    within = np.empty((3, len(chain.states), *addresses.shape))
+    places = addresses.of(at_nodes, 0), addresses.of(within, 0, 0)
+    vector_space = np.empty((5, len(chain.states), SIMD_WIDTH))
+    _kolmogorov_recursion(generator, generator.workspace(), vector_space, *places, is_known)
+    return within
+
+
+_START, _EARLY, _MIDDLE, _LATE, _END = range(5)
+
+
+@lean_kernel
 def _kolmogorov_recursion(
-    rows: Ints, columns: Ints, transition_matrices: Floats, p: Floats
+    g: Generator, work: Floats, space: Floats, at_nodes: int, within: int, is_known: bool
 ) -> None:
-    """Fill ``p``, [state, step, model point], from its first node by p_{n+1} = p_n P_n.
+    """Run p_{n+1} = p_n exp(A) exp(B) J, with the halves A and B and the masses J of each step.
 
-    The matrices are [entry, step, model point], with entry e at ``rows[e]``, ``columns[e]``. The
-    diagonal entries come first and overwrite, so the later nodes need not start at 0.
+    ``at_nodes`` and ``within`` are the addresses of the arrays of ``_forward``. ``space`` holds the
+    probabilities at the start, middle and end of a step, and their means over its two halves.
     """
-    for n in range(p.shape[1] - 1):
-        for e in range(len(rows)):
-            now, later, step = p[rows[e], n], p[columns[e], n + 1], transition_matrices[e, n]
-            for model_point in range(len(now)):
-                later[model_point] = now[model_point] * step[model_point] + (
-                    0.0 if e < len(p) else later[model_point]
-                )
-
-
-@kernel
-def _row_times_matrix(rows: Ints, columns: Ints, matrices: Floats, p: Floats, out: Floats) -> None:
-    """Set ``out`` to the row vectors ``p`` times ``matrices``, in every step and model point.
-
-    The axes and the order of the entries are those of ``_kolmogorov_recursion``.
-    """
-    for e in range(len(rows)):
-        result, vector = out[columns[e]].reshape(-1), p[rows[e]].reshape(-1)
-        matrix = matrices[e].reshape(-1)
-        for i in range(len(result)):
-            result[i] = matrix[i] * vector[i] + (0.0 if e < len(p) else result[i])
-
-
-@kernel
-def _present_value(
-    exposure: Floats,
-    state: int,
-    rate: Floats,
-    amount: Floats,
-    discount: Floats,
-    first_node: int,
-    total: Floats,
-) -> None:
-    """Add exposure × rate × amount × discount, summed over steps and points, to ``total``.
-
-    ``exposure`` is [point, state, step, model point], and the three arrays after ``state`` are
-    ``CashFlow.by_point``. ``first_node`` is 1 for payments before the value at a node, as those at
-    node 0 have been made, and otherwise 0.
-    """
-    ones = np.ones(len(total))
-    for n in range(first_node, exposure.shape[2]):
-        for point in range(len(exposure)):
-            p, mu = exposure[point, state, n], rate[point, n] if len(rate) else ones
-            b = amount[min(point, len(amount) - 1), n]
-            v = discount[min(point, len(discount) - 1), n]
-            for model_point in range(len(total)):
-                total[model_point] += (
-                    p[model_point] * mu[model_point] * (b[model_point] * v[model_point])
-                )
-
-
-@kernel
-def _expected_payments(
-    exposure: Floats,
-    state: int,
-    rate: Floats,
-    amount: Floats,
-    discount: Floats,
-    first_node: int,
-    nominal: Floats,
-    discounted: Floats,
-) -> None:
-    """Write the terms of ``_present_value`` by step, without and with the discount factor.
-
-    ``nominal`` and ``discounted`` are [step, model point]. With a ``first_node`` of 1, the payment
-    at a node goes to the step that ends there.
-    """
-    steps, model_points = exposure.shape[2:]
-    ones = np.ones(model_points)
-    for model_point in range(model_points):
-        nominal[-1, model_point] = discounted[-1, model_point] = 0.0
-    for n in range(first_node, steps):
-        paid, value = nominal[n - first_node], discounted[n - first_node]
-        for point in range(len(exposure)):
-            p = exposure[point, state, n]
-            mu = rate[point, n] if len(rate) else ones
-            b = amount[min(point, len(amount) - 1), n]
-            v = discount[min(point, len(discount) - 1), n]
-            for model_point in range(model_points):
-                expected = p[model_point] * mu[model_point] * b[model_point]
-                paid[model_point] = expected + (paid[model_point] if point else 0.0)
-                value[model_point] = expected * v[model_point] + (
-                    value[model_point] if point else 0.0
-                )
+    w, p, size = vectors(work, 0), vectors(space, 0), BYTES * g.steps * g.width
+    for n in range(g.steps):
+        for first in range(0, g.width, SIMD_WIDTH):
+            lanes, offset = min(SIMD_WIDTH, g.width - first), BYTES * (n * g.width + first)
+            entries, h = solve_step(g, offset, lanes, work), load(g.length + offset, lanes)
+            for j in range(g.states):
+                p[_START, j] = load(at_nodes + size * j + offset, lanes)
+            for half in range(2):
+                begin, mean, end = 2 * half, 2 * half + 1, 2 * half + 2
+                for j in range(g.states):
+                    p[mean, j] = multiply_add(p[begin, j], w[PHI + half, j], 0.0)
+                    p[end, j] = multiply_add(p[begin, j], w[EXP + half, j], 0.0)
+                for e in range(g.states, entries):
+                    source, j = p[begin, g.rows[e]], g.columns[e]
+                    p[mean, j] = multiply_add(source, w[PHI + half, e], p[mean, j])
+                    p[end, j] = multiply_add(source, w[EXP + half, e], p[end, j])
+            for j in range(g.states):
+                early, late = by_point(h, p[_EARLY, j], p[_LATE, j])
+                p[_END, j] = survivors = where(h > 0.0, p[_END, j], 0.0)
+                p[_START, j] = filled(0.0) if g.jumps else survivors
+                store(within + size * j + offset, lanes, early)
+                store(within + size * (g.states + j) + offset, lanes, late)
+                store(within + size * (2 * g.states + j) + offset, lanes, survivors)
+            if is_known or n + 1 == g.steps:
+                continue
+            for e in range(len(g.rows) if g.jumps else 0):
+                jump, j = load(g.jumps + size * e + offset, lanes), g.columns[e]
+                p[_START, j] = multiply_add(p[_END, g.rows[e]], jump, p[_START, j])
+            for j in range(g.states):
+                store(at_nodes + size * j + offset + BYTES * g.width, lanes, p[_START, j])

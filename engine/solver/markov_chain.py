@@ -6,7 +6,6 @@ called a *mass*. Interest and payments play no part here.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 
@@ -15,9 +14,10 @@ from ultimo.engine.errors import ModelError
 from ultimo.engine.grid.broadcast import Broadcast
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.grid.timing import Timing
+from ultimo.engine.numerics.addresses import Addresses
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.caching import cached_property
-from ultimo.engine.numerics.magnus import step_matrices
+from ultimo.engine.numerics.magnus import Generator, matrices_of
 from ultimo.engine.numerics.sparsity import SparsityPattern, sparsity_of
 from ultimo.engine.numerics.tolerances import NUDGE
 from ultimo.engine.products.dates import ISSUE, TERM, Moment
@@ -25,7 +25,6 @@ from ultimo.engine.products.product import LIMITING_AGE, Product
 from ultimo.engine.products.transitions import Transition
 from ultimo.engine.rates.base import CERTAIN, Rate
 from ultimo.engine.rates.closing import is_near_the_end, with_uniform_closing
-from ultimo.engine.solver.magnus_one_state import scalar_step
 from ultimo.engine.solver.state_space import StateSpace
 
 EXIT = -1
@@ -125,13 +124,18 @@ class Chain:
     @cached_property
     def _magnus_step(self) -> tuple[Floats, Floats]:
         """The pair ``before_masses`` and ``occupancy``, which are solved together."""
-        length = self.grid.length
-        if len(self.states) > 1:
-            return step_matrices(self.pattern, self.generator, length)
-        # With one state the matrices are numbers, and a lone intensity need not be copied.
-        (terms,) = self._by_entry([edge.intensity for edge in self.edges])
-        rates = [rate if sign < 0 else -rate for sign, rate in terms]
-        return scalar_step(reduce(np.add, rates or [np.zeros((2, *length.shape))]), length)
+        return matrices_of(self.for_kernels)
+
+    @cached_property
+    def _addresses(self) -> Addresses:
+        return Addresses(self.grid.start.shape)
+
+    @cached_property
+    def for_kernels(self) -> Generator:
+        """The intensities and masses as the kernels take them, valid while this chain is kept."""
+        by_entry = self._by_entry([edge.intensity for edge in self.edges])
+        length, jumps = self.grid.length, self.jump_matrices
+        return Generator.of(self.pattern, by_entry, length, self._addresses, jumps)
 
     @property
     def before_masses(self) -> Floats:

@@ -19,72 +19,103 @@ Over step n of the grid, whose transition matrix is P_n, the solution is the rec
     U_n = C_n + P_n (B_{n+1} + U_{n+1}).
 
 C_n is the expected discounted value of what is paid from node n on and before node n + 1, and
-B_{n+1} is what is due at node n + 1 before the reserve is taken there. ``solve_backward`` assembles
-C and B, and ``_thiele_recursion`` runs the recursion.
+B_{n+1} is what is due at node n + 1 before the reserve is taken there. The kernel assembles C and B
+step by step, and solves each step's matrices once for all the sets of cash flows that it is given.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from ultimo.engine.grid.time_grid import GAUSS
 from ultimo.engine.grid.timing import Timing
+from ultimo.engine.numerics.addresses import ABSENT, BYTES, Addresses
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
-from ultimo.engine.numerics.compiling import kernel
+from ultimo.engine.numerics.compiling import inlined, lean_kernel
+from ultimo.engine.numerics.magnus import (
+    EXP,
+    MEAN,
+    NEAR_WEIGHT,
+    PHI,
+    TILT,
+    Generator,
+    by_point,
+    solve_step,
+)
+from ultimo.engine.numerics.simd import (
+    SIMD_WIDTH,
+    filled,
+    load,
+    multiply_add,
+    store,
+    vectors,
+    where,
+)
 from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.discounts import Discounts
 from ultimo.engine.solver.markov_chain import Chain
 
+# The kernel's vectors, [part, set of cash flows × state, lane]. The first five are payments: at the
+# start of the step, at the two Gauss points, at its end, and before the value at the next node.
+_AFTER, _EARLY, _LATE, _AT_END, _BEFORE, _END, _MIDDLE, _START, _FIRST, _SECOND = range(10)
+_PARTS = {
+    Timing.AFTER_VALUE: (_AFTER,),
+    Timing.WITHIN_STEP: (_EARLY, _LATE),
+    Timing.BEFORE_MASSES: (_AT_END,),
+    Timing.AT_MASSES: (_AT_END,),
+    Timing.BEFORE_VALUE: (_BEFORE,),
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Reserves:
-    """The solution of Thiele's equation for some cash flows: [state, step, model point].
+    """The solution of Thiele's equation for some ``cash_flows``: [state, step, model point].
 
-    The fields are discounted to the valuation date, and the properties are in money of their own
-    time. ``discounted`` is the reserve U at the nodes. The other arrays are the expected payments
-    of a life in each state, by timing: at a node, ``before`` and ``after`` the reserve is taken;
-    ``during`` a step, as a yearly rate with a first axis for the two Gauss points; and
-    ``at_masses``, on the transitions that have a probability at the end of a step.
+    ``discounted`` is the reserve U at the nodes, and the properties are in money of their own time.
     """
 
     chain: Chain
     discounts: Discounts
+    cash_flows: tuple[CashFlow, ...]
     discounted: Floats
-    before: Floats
-    after: Floats
-    during: Floats
-    at_masses: Floats
+
+    def _due(self, timing: Timing) -> Floats:
+        """The discounted payments that are due at the nodes with this timing, by state."""
+        due = np.zeros_like(self.discounted)
+        for cash_flow in self.cash_flows:
+            if cash_flow.timing == timing and not cash_flow.summed:
+                due[cash_flow.state] += cash_flow.value
+        return due
 
     @property
     def at_nodes(self) -> Floats:
-        """The reserve V(t) at each node, between the payments ``before`` and ``after`` it."""
+        """The reserve V(t) at each node, between the payments before and after the value."""
         return self.discounted / self.discounts.nodes
+
+    @cached_property
+    def _just_before(self) -> Floats:
+        """The same as ``just_before``, discounted to the valuation date."""
+        return self.discounted + self._due(Timing.BEFORE_VALUE)
 
     @property
     def just_before(self) -> Floats:
         """The reserve V(t-) at each node, before all payments due then."""
-        return (self.discounted + self.before) / self.discounts.nodes
+        return self._just_before / self.discounts.nodes
 
     @property
     def just_after(self) -> Floats:
         """The reserve V(t+) at each node, after all payments due then."""
-        return (self.discounted - self.after) / self.discounts.nodes
-
-    @cached_property
-    def _after_masses(self) -> Floats:
-        """The same as ``after_masses``, discounted to the valuation date."""
-        out = np.zeros_like(self.discounted)
-        np.add(self.discounted[:, 1:], self.before[:, 1:], out=out[:, :-1])
-        return out
+        return (self.discounted - self._due(Timing.AFTER_VALUE)) / self.discounts.nodes
 
     @property
     def after_masses(self) -> Floats:
         """The reserve V(t-) at the end of each step, after the transitions dated then."""
-        return self._after_masses / self.discounts.ends
+        out = np.zeros_like(self.discounted)
+        np.divide(self._just_before[:, 1:], self.discounts.ends[:-1], out=out[:, :-1])
+        return out
 
     @cached_property
     def at_points(self) -> Floats:
@@ -92,157 +123,157 @@ class Reserves:
 
         It is the linear interpolation between the reserves at the ends of the step, plus a
         quadratic correction whose second derivative comes from Thiele's equation. That is accurate
-        enough for integrals of order four.
+        enough for integrals of order four. Where instalments are summed within the step, the
+        reserve is a sawtooth, and these are the values of the straight line that fits it best.
         """
-        pattern, jump = self.chain.pattern, self.chain.jump_matrices
-        end = self._after_masses
-        if jump is not None:
-            end = self.at_masses.copy()
-            apply(pattern.rows, pattern.columns, jump, self._after_masses, end)
-        start, out = self.discounted - self.after, np.empty_like(self.during)
-        generator, length = self.chain.generator, self.chain.grid.length
-        rows, columns = pattern.rows, pattern.columns
-        _interpolate(rows, columns, generator, length, start, end, self.during, out)
-        out /= self.discounts.points[:, None]
-        return out
+        (solved,) = solve_together(self.chain, self.discounts, [self.cash_flows], with_points=True)
+        return solved.at_points
 
 
 def solve_backward(chain: Chain, discounts: Discounts, cash_flows: Iterable[CashFlow]) -> Reserves:
     """Solve Thiele's equation for the sum of ``cash_flows``, which are on the chain's grid."""
-    shape = (len(chain.states), *chain.grid.start.shape)
-    payments, nothing = _payments_by_timing(cash_flows, shape), _zeros(shape)
-    before = payments.get(Timing.BEFORE_VALUE, nothing)[0]
-    after = payments.get(Timing.AFTER_VALUE, nothing)[0]
-    during = payments.get(Timing.WITHIN_STEP, nothing)
-    at_masses = payments.get(Timing.AT_MASSES, nothing)[0]
-
-    # C_n: what each step pays to a life that starts it in each state.
-    rows, columns = chain.pattern.rows, chain.pattern.columns
-    reserve = after.copy()
-    if Timing.WITHIN_STEP in payments:
-        for point in range(2):
-            apply(rows, columns, chain.occupancy[point], during[point], reserve)
-    if Timing.AT_MASSES in payments:
-        apply(rows, columns, chain.before_masses, at_masses, reserve)
-
-    _thiele_recursion(rows, columns, chain.transition_matrices, before, reserve)
-    return Reserves(chain, discounts, reserve, before, after, during, at_masses)
+    return solve_together(chain, discounts, [cash_flows])[0]
 
 
-@kernel
+def solve_together(
+    chain: Chain,
+    discounts: Discounts,
+    sets: Sequence[Iterable[CashFlow]],
+    *,
+    with_points: bool = False,
+) -> list[Reserves]:
+    """Solve Thiele's equation for each of several ``sets`` of cash flows, in one pass.
+
+    ``with_points`` computes ``Reserves.at_points`` in that pass too, which spares it a second one.
+    """
+    own_flows, addresses = [tuple(own) for own in sets], Addresses(chain.grid.start.shape)
+    states, generator = len(chain.states), chain.for_kernels
+    payments = [
+        (*(addresses.at_point(a, point) for a in (own.amount, own.discount, own.rate)), part, place)
+        for k, cash_flows in enumerate(own_flows)
+        for own in cash_flows
+        for place in [k * states + own.state]
+        for point, part in enumerate(_PARTS[own.timing])
+    ]
+    reserves = np.empty((len(sets), states, *addresses.shape))
+    inside = np.empty((len(sets), 2, states, *addresses.shape)) if with_points else None
+    if not sets:
+        return []
+    _thiele_recursion(
+        generator,
+        generator.workspace(),
+        np.empty((_SECOND + 1, len(sets) * states, SIMD_WIDTH)),
+        np.array(payments, dtype=np.int64).reshape(-1, 5),
+        addresses.of(reserves, 0, 0),
+        addresses.of(inside, 0, 0, 0),
+        addresses.of(discounts.points if with_points else None, 0),
+    )
+    solved = [Reserves(chain, discounts, *own) for own in zip(own_flows, reserves, strict=True)]
+    for k, own in enumerate(solved if with_points else ()):
+        vars(own)["at_points"] = inside[k]  # type: ignore[index]
+    return solved
+
+
+@lean_kernel
 def _thiele_recursion(
-    rows: Ints, columns: Ints, transition_matrices: Floats, before: Floats, reserve: Floats
+    g: Generator,
+    work: Floats,
+    space: Floats,
+    payments: Ints,
+    reserves: int,
+    inside: int,
+    discount: int,
 ) -> None:
     """Run U_n = C_n + P_n (B_{n+1} + U_{n+1}) from the last node to the first.
 
-    ``reserve`` is C on entry and U on return, and ``before`` is B: [state, step, model point].
-    The matrices P are [entry, step, model point], with entry e at ``rows[e]``, ``columns[e]``.
+    The last three arguments are the addresses of U, [set, state, step, model point], of the
+    reserves at the Gauss points if they are wanted, and of the discount factors there.
     """
-    for n in range(reserve.shape[1] - 2, -1, -1):
-        for e in range(len(rows)):
-            now, p = reserve[rows[e], n], transition_matrices[e, n]
-            later, paid = reserve[columns[e], n + 1], before[columns[e], n + 1]
-            for model_point in range(len(now)):
-                now[model_point] += p[model_point] * (later[model_point] + paid[model_point])
+    w, u, size = vectors(work, 0), vectors(space, 0), BYTES * g.steps * g.width
+    places, row = space.shape[1], BYTES * g.width
+    for n in range(g.steps - 1, -1, -1):
+        has_next = n + 1 < g.steps
+        for first in range(0, g.width, SIMD_WIDTH):
+            lanes, offset = min(SIMD_WIDTH, g.width - first), BYTES * (n * g.width + first)
+            entries, h = solve_step(g, offset, lanes, work), load(g.length + offset, lanes)
+            _assemble(space, payments, offset, row if has_next else 0, lanes)
+            for j in range(places if has_next else 0):
+                u[_BEFORE, j] += load(reserves + size * j + offset + row, lanes)
+            for j in range(places):
+                u[_END, j] = u[_AT_END, j] if g.jumps else u[_AT_END, j] + u[_BEFORE, j]
+            for base in range(0, places if g.jumps else 0, g.states):
+                for e in range(len(g.rows)):
+                    i, jump = base + g.rows[e], load(g.jumps + size * e + offset, lanes)
+                    u[_END, i] = multiply_add(jump, u[_BEFORE, base + g.columns[e]], u[_END, i])
+            for j in range(places):
+                u[_END, j] = where(h > 0.0, u[_END, j], 0.0)
+                u[_FIRST, j], u[_SECOND, j] = by_point(h, u[_EARLY, j], u[_LATE, j])
+            for half in (1, 0):
+                later, now, paid = _MIDDLE - half, _START - half, _FIRST + half
+                for base in range(0, places, g.states):
+                    for e in range(entries):
+                        i, j = base + g.rows[e], base + g.columns[e]
+                        so_far = filled(0.0) if e < g.states else u[now, i]
+                        so_far = multiply_add(w[PHI + half, e], u[paid, j], so_far)
+                        u[now, i] = multiply_add(w[EXP + half, e], u[later, j], so_far)
+            for j in range(places):
+                store(reserves + size * j + offset, lanes, u[_START, j] + u[_AFTER, j])
+            if inside != ABSENT:
+                early = 1.0 / load(discount + offset, lanes)
+                late = 1.0 / load(discount + size + offset, lanes)
+                for base in range(0, places, g.states):
+                    _interpolate(g, work, space, base, entries, h)
+                    for j in range(g.states):
+                        place = inside + size * (2 * base + j) + offset
+                        store(place, lanes, u[_FIRST, base + j] * early)
+                        store(place + size * g.states, lanes, u[_SECOND, base + j] * late)
 
 
-def _payments_by_timing(
-    cash_flows: Iterable[CashFlow], shape: tuple[int, ...]
-) -> dict[Timing, Floats]:
-    """The expected discounted payments of each timing, [point, state, step, model point].
+@inlined
+def _assemble(space: Floats, payments: Ints, offset: int, row: int, lanes: int) -> None:
+    """Add up a step's expected discounted payments by part and place.
 
-    Payments within a step have two Gauss points, and the others a first axis of length 1.
+    A row of ``payments`` has the addresses of an amount, a discount factor and a rate, and then its
+    part and place. The next node is ``row`` bytes on, which is 0 if there is none.
     """
-    payments: dict[Timing, Floats] = {}
-    for cash_flow in cash_flows:
-        if cash_flow.timing not in payments:
-            points = 2 if cash_flow.timing == Timing.WITHIN_STEP else 1
-            payments[cash_flow.timing] = np.zeros((points, *shape))
-        _add_payments(*cash_flow.by_point, cash_flow.state, payments[cash_flow.timing])
-    return payments
+    u, value = vectors(space, 0), filled(0.0)
+    for part in range(_BEFORE + 1):
+        for j in range(space.shape[1]):
+            u[part, j] = value
+    for k in range(len(payments)):
+        part, place = payments[k, 3], payments[k, 4]
+        if part == _BEFORE and not row:
+            continue
+        at = offset + (row if part == _BEFORE else 0)
+        value = load(payments[k, 0] + at, lanes)
+        if payments[k, 2] != ABSENT:
+            value *= load(payments[k, 2] + at, lanes)
+        u[part, place] = multiply_add(value, load(payments[k, 1] + at, lanes), u[part, place])
 
 
-@lru_cache(maxsize=2)
-def _zeros(shape: tuple[int, ...]) -> Floats:
-    """Zeros that a block's reserves share for timings without payments. Never write to them."""
-    return np.zeros((2, *shape))
-
-
-@kernel
-def _add_payments(rate: Floats, amount: Floats, discount: Floats, state: int, out: Floats) -> None:
-    """Add a cash flow's amount times its discount factor and rate to the ``state`` of ``out``.
-
-    The first three arguments are ``CashFlow.by_point``, and ``out`` is
-    [point, state, step, model point].
-    """
-    for point in range(len(out)):
-        total = out[point, state].reshape(-1)
-        b = amount[min(point, len(amount) - 1)].reshape(-1)
-        v = discount[min(point, len(discount) - 1)].reshape(-1)
-        if len(rate):
-            mu = rate[point].reshape(-1)
-            for i in range(len(total)):
-                total[i] += b[i] * v[i] * mu[i]
-        else:
-            for i in range(len(total)):
-                total[i] += b[i] * v[i]
-
-
-@kernel
-def apply(rows: Ints, columns: Ints, matrices: Floats, vectors: Floats, out: Floats) -> None:
-    """Add ``matrices`` times the column ``vectors`` to ``out``, in every step and model point.
-
-    The matrices are [entry, step, model point], with entry e at ``rows[e]``, ``columns[e]``; swap
-    those two to multiply by the transpose. The others are [state, step, model point].
-    """
-    for e in range(len(rows)):
-        result, vector = out[rows[e]].reshape(-1), vectors[columns[e]].reshape(-1)
-        matrix = matrices[e].reshape(-1)
-        for i in range(len(result)):
-            result[i] += matrix[i] * vector[i]
-
-
-@kernel
+@inlined
 def _interpolate(
-    rows: Ints,
-    columns: Ints,
-    generator: Floats,
-    length: Floats,
-    start: Floats,
-    end: Floats,
-    during: Floats,
-    out: Floats,
+    g: Generator, work: Floats, space: Floats, base: int, entries: int, h: Floats
 ) -> None:
-    """Write the discounted reserves at the Gauss points, from those at each ``start`` and ``end``.
+    """Put one set's discounted reserves at the Gauss points into the first and second parts.
 
     By Thiele's equation the slope of U is −(G U + v c). Its change between the two points, which
     are h/√3 apart in a step of length h, estimates U″, and a parabola lies h² U″/12 below its chord
-    at both points. ``during`` is v c there, and has the axes of ``out``:
-    [point, state, step, model point].
+    at both points. The middle part is used for h times that change.
     """
-    states, steps, model_points = start.shape
-    slope_change = np.empty((states, model_points))
-    for n in range(steps):
-        for j in range(states):
-            for model_point in range(model_points):
-                rise = end[j, n, model_point] - start[j, n, model_point]
-                out[0, j, n, model_point] = start[j, n, model_point] + GAUSS[0] * rise
-                out[1, j, n, model_point] = start[j, n, model_point] + GAUSS[1] * rise
-                slope_change[j, model_point] = (
-                    during[1, j, n, model_point] - during[0, j, n, model_point]
-                )
-        for e in range(len(rows)):
-            row, first, second = slope_change[rows[e]], out[0, columns[e], n], out[1, columns[e], n]
-            for model_point in range(model_points):
-                late, early = generator[1, e, n, model_point], generator[0, e, n, model_point]
-                row[model_point] += late * second[model_point] - early * first[model_point]
-        for j in range(states):
-            for model_point in range(model_points):
-                h = length[n, model_point]
-                # Where nearly all leave within the step, the curvature says nothing.
-                is_smooth = generator[1, j, n, model_point] * h > -2.0
-                correction = (
-                    slope_change[j, model_point] * h * (math.sqrt(3) / 12) if is_smooth else 0.0
-                )
-                out[0, j, n, model_point] += correction
-                out[1, j, n, model_point] += correction
+    w, u = vectors(work, 0), vectors(space, 0)
+    for j in range(base, base + g.states):
+        rise = u[_END, j] - u[_START, j]
+        u[_FIRST, j] = multiply_add(GAUSS[0], rise, u[_START, j])
+        u[_SECOND, j] = multiply_add(GAUSS[1], rise, u[_START, j])
+        u[_MIDDLE, j] = h * (u[_LATE, j] - u[_EARLY, j])
+    for e in range(entries):
+        i, j = base + g.rows[e], base + g.columns[e]
+        mean, tilt = 2.0 * w[MEAN, e], w[TILT, e] * (1 / (NEAR_WEIGHT - 0.5))
+        u[_MIDDLE, i] += (mean + tilt) * u[_SECOND, j] - (mean - tilt) * u[_FIRST, j]
+    for j in range(g.states):
+        # Where nearly all leave within the step, the curvature says nothing.
+        is_smooth = 2.0 * w[MEAN, j] + w[TILT, j] * (1 / (NEAR_WEIGHT - 0.5)) > -2.0
+        correction = where(is_smooth, u[_MIDDLE, base + j] * (math.sqrt(3) / 12), 0.0)
+        u[_FIRST, base + j] += correction
+        u[_SECOND, base + j] += correction

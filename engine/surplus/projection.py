@@ -57,6 +57,7 @@ def project(
     """
     market = replace(model.market, interest=interest.process)
     model = replace(model, market=market, bonus=model.bonus or bool(policies.bonus_units.any()))
+    model = model.with_instalments_on_nodes
     lives, scale = _whole_lives(policies)
     cash, exits, builder = CashFlowMoments.nothing(interest), None, None
     if sampling:

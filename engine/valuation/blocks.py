@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ultimo.engine.bases.basis import Basis
-from ultimo.engine.errors import ModelError
 from ultimo.engine.features.asset_shares import Accumulation, as_issued
 from ultimo.engine.features.dependent_benefits import reserve_payments, self_consistent_reserves
 from ultimo.engine.features.options import with_options
@@ -20,6 +19,7 @@ from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
+from ultimo.engine.numerics.simd import SIMD_WIDTH
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.payments import OnTransition
 from ultimo.engine.products.policies import AmountDriver, Policies
@@ -139,7 +139,8 @@ class Block:
     @cached_property
     def technical_reserves(self) -> dict[AmountDriver, Reserves]:
         """The technical reserves of one unit of each amount driver, by Thiele's equation."""
-        return {driver: self.technical.reserves(driver) for driver in self.model.technical_drivers}
+        drivers, has_options = self.model.technical_drivers, bool(self.model.option_rates)
+        return self.technical.reserves_by_driver(drivers, with_points=has_options)
 
     @cached_property
     def market(self) -> DiscretisedBasis:
@@ -158,15 +159,7 @@ class Block:
     @cached_property
     def start(self) -> Ints:
         """Each model point's state at the valuation date, as a position in the live states."""
-        product = self.model.product
-        live = product.live_states
-        positions = np.array(
-            [live.index(state) if state in live else -1 for state in product.states]
-        )
-        start: Ints = positions[self.grouping.representatives.state[self.span]]
-        if (start < 0).any():
-            raise ModelError(f"a policy in force must be in one of the states {', '.join(live)}")
-        return start
+        return self.model.start_states(self.grouping.representatives.state[self.span])
 
     @cached_property
     def probabilities(self) -> Probabilities:
@@ -175,9 +168,9 @@ class Block:
 
     def values(self) -> list[tuple[CashFlow, Floats]]:
         """Each cash flow on the market basis, with its expected present value by model point."""
-        return [
-            (cash_flow, self.probabilities.value(cash_flow)) for cash_flow in self.market.cash_flows
-        ]
+        cash_flows = self.market.cash_flows
+        values = self.probabilities.values(cash_flows, range(len(cash_flows)))
+        return list(zip(cash_flows, values, strict=True))
 
     @cached_property
     def first_rows(self) -> Ints:
@@ -228,10 +221,11 @@ def blocks_of(model: Model, grouping: ModelPoints, elements: int = BLOCK_SIZE) -
 def _spans(sizes: Ints, elements: int) -> Iterator[slice]:
     """Cut consecutive columns, whose ``sizes`` tend to fall, into spans of about ``elements``.
 
-    Each span but the last has at least eight columns, so that the kernels' inner loops vectorise.
+    Each span but the last is a whole number of SIMD vectors wide.
     """
     first = 0
     while first < len(sizes):
-        last = min(first + max(elements // int(sizes[first]), 8), len(sizes))
+        vectors = max(elements // int(sizes[first]) // SIMD_WIDTH, 1)
+        last = min(first + vectors * SIMD_WIDTH, len(sizes))
         yield slice(first, last)
         first = last

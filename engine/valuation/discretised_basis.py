@@ -14,7 +14,7 @@ from ultimo.engine.products.policies import AmountDriver, Policies
 from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.discounts import Discounts, SharedDiscounts
 from ultimo.engine.solver.markov_chain import Chain, discretise_chain
-from ultimo.engine.solver.thiele import Reserves, solve_backward
+from ultimo.engine.solver.thiele import Reserves, solve_backward, solve_together
 from ultimo.engine.valuation.model import Model
 
 
@@ -29,10 +29,12 @@ class DiscretisedBasis:
     @classmethod
     def of(cls, model: Model, basis: Basis, grid: Grid) -> "DiscretisedBasis":
         """Discretise the model's product, without its options and its payments of the reserve."""
-        chain, discounts = (
-            discretise_chain(model.product, basis, grid),
-            Discounts(basis.interest, grid),
-        )
+        return cls.on(model, basis, discretise_chain(model.product, basis, grid))
+
+    @classmethod
+    def on(cls, model: Model, basis: Basis, chain: Chain) -> "DiscretisedBasis":
+        """The same as ``of``, where the basis's chain has been discretised already."""
+        discounts = Discounts(basis.interest, chain.grid)
         cash_flows = _discretise_known(model, model.payments(basis), chain, discounts)
         return cls(chain, discounts, cash_flows)
 
@@ -40,6 +42,14 @@ class DiscretisedBasis:
         """Solve Thiele's equation for the cash flows of one unit of an amount driver."""
         cash_flows = (cash_flow for cash_flow in self.cash_flows if cash_flow.driver == driver)
         return solve_backward(self.chain, self.discounts, cash_flows)
+
+    def reserves_by_driver(
+        self, drivers: Sequence[AmountDriver], *, with_points: bool = False
+    ) -> dict[AmountDriver, Reserves]:
+        """The ``reserves`` of several drivers; ``with_points`` is as in ``solve_together``."""
+        sets = [[own for own in self.cash_flows if own.driver == driver] for driver in drivers]
+        solved = solve_together(self.chain, self.discounts, sets, with_points=with_points)
+        return dict(zip(drivers, solved, strict=True))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,13 +12,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ultimo.engine.features.surrender_values import SIZE
-from ultimo.engine.grid.time_grid import dates_by_age, most_nodes
+from ultimo.engine.grid.date_series import dates_by_age, most_nodes
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.distinct import Groups, distinct, sort_by
 from ultimo.engine.products.payments import LumpSum
 from ultimo.engine.products.policies import AmountDriver, Policies
 from ultimo.engine.valuation.model import Model
+from ultimo.engine.valuation.refinement import with_windows
 
 _WORTH_SHARING = 2
 """The average number of model points on a schedule from which sharing it is worth the copying."""
@@ -49,7 +50,7 @@ class ModelPoints:
         """
         policies = model.prepare(policies)
         groups = distinct(_model_point_keys(model, policies, by_amounts))
-        representatives = policies.take(groups.first)
+        representatives = with_windows(model, policies.take(groups.first))
         schedules = distinct(_schedule_keys(model, representatives))
         if _WORTH_SHARING * len(schedules.first) > len(representatives):
             schedules = Groups(np.arange(len(representatives)), np.arange(len(representatives)))

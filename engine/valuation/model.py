@@ -9,16 +9,31 @@ from ultimo.engine.bases.basis import Basis
 from ultimo.engine.errors import ModelError, require
 from ultimo.engine.features.options import option_transitions
 from ultimo.engine.features.surrender_values import SIZE, surrender_drivers
-from ultimo.engine.numerics.arrays import Flags, Floats
+from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.tolerances import TOLERANCE
-from ultimo.engine.products.dates import ISSUE, TERM, VALUATION, Dates, Moment
-from ultimo.engine.products.payments import LOAN_YEARS, OnTransition, Payment
+from ultimo.engine.products.dates import (
+    ISSUE,
+    TERM,
+    VALUATION,
+    Dates,
+    Moment,
+    Window,
+    is_among,
+    without_repeats,
+)
+from ultimo.engine.products.payments import LOAN_YEARS, Annuity, OnTransition, Payment
 from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
 from ultimo.engine.products.product import LIMITING_AGE, Product
 from ultimo.engine.products.transitions import Transition
 from ultimo.engine.rates.base import SUDDEN, Rate
 from ultimo.engine.rates.closing import closing_dates, is_near_the_end
+
+WINDOWS = HALF_YEARLY, QUARTERLY, STEEP, LAST_EXIT, NEAR_A_FLOOR = tuple(
+    Window(Moment(f"{name} from"), Moment(f"{name} until"))
+    for name in ("half-yearly steps", "quarterly steps", "steep rates", "last exit", "near a floor")
+)
+"""Where a policy whose instalments are summed needs more nodes, as ``refinement`` finds."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +49,10 @@ class Model:
     With ``benefits_paid``, the value at a time is after the benefits and the transitions at an age
     that are due then, as in the textbooks. Without it they are all still to come, as for a book
     that is valued at the end of the day before.
+
+    With ``sums_instalments``, instalments that come quarterly or more often get no nodes of their
+    own, but are summed within the steps. The regular steps are then yearly, and ``refinement``
+    gives each policy more nodes where its rates or a floor need them.
     """
 
     product: Product
@@ -46,6 +65,7 @@ class Model:
     experience: Basis | None = None
     other_bases: tuple[Basis, ...] = ()
     benefits_paid: bool = True
+    sums_instalments: bool = False
 
     def __post_init__(self) -> None:
         """Refuse a number of steps or periods a year that is out of range."""
@@ -58,7 +78,10 @@ class Model:
         for known, payments in self._payments:
             if known is basis:
                 return payments
-        payments = basis.payments(self.product)
+        payments = tuple(
+            replace(p, summed=True) if isinstance(p, Annuity) and p in self._summed else p
+            for p in basis.payments(self.product)
+        )
         own = payments[: len(self.product.payments)]
         payments += tuple(replace(p, units=True) for p in own if p.bonus and self.bonus)
         self._payments.append((basis, payments))
@@ -68,6 +91,46 @@ class Model:
     def _payments(self) -> list[tuple[Basis, tuple[Payment, ...]]]:
         """The results of ``payments`` so far, which are kept because each block asks again."""
         return []
+
+    @cached_property
+    def _summed(self) -> frozenset[Annuity]:
+        """The annuities, on all bases, whose instalments are summed within steps.
+
+        They are those that come more often than the regular steps, and whose dates the grid would
+        not have anyway. Expenses per policy are small enough to go with them at any frequency.
+        """
+        if not self.sums_instalments or self.product.depends_on_history:
+            return frozenset()
+        payments = [p for basis in self.bases for p in basis.payments(self.product)]
+        periods = {
+            p: 1 / p.frequency
+            for p in payments
+            if isinstance(p, Annuity) and p.frequency != "continuous"
+        }
+        frequent = [p for p in periods if periods[p] < 1 / max(self.steps_per_year or 0, 3)]
+        others = [date for p in payments if p not in frequent for date in p.dates]
+        others += [date for _, rate in self.rates for date in rate.dates]
+        summed = [p for p in frequent if not is_among(p.instalment_dates, others)]
+        small = [p for p in periods if p.category == "expense" and p.per is None]
+        return frozenset(summed + small if summed else ())
+
+    @cached_property
+    def summed_dates(self) -> tuple[Dates, ...]:
+        """The dates of the instalments that are summed within steps, most frequent first."""
+        dates = {annuity.instalment_dates for annuity in self._summed}
+        return without_repeats(sorted(dates, key=lambda date: (date.every, repr(date))))
+
+    def instalments_in(self, window: Window) -> tuple[Dates, ...]:
+        """The dates that put the summed instalments on nodes in a window, and just around it."""
+        return tuple(
+            replace(date, window=window.widened(2 * min(date.every, 0.25)))
+            for date in self.summed_dates
+        )
+
+    @property
+    def with_instalments_on_nodes(self) -> "Model":
+        """The same model on a grid that has a node for every instalment."""
+        return replace(self, sums_instalments=False) if self.sums_instalments else self
 
     @cached_property
     def option_rates(self) -> dict[Transition, Rate]:
@@ -127,7 +190,7 @@ class Model:
         payments = [payment for basis in self.bases for payment in self.payments(basis)]
         is_smooth = bool(self.option_rates) or any(payment.is_smooth for payment in payments)
         is_exact = not is_smooth and len(self.product.live_states) == 1
-        steps = self.steps_per_year or (1 if is_exact else 4)
+        steps = self.steps_per_year or (1 if is_exact or self._summed else 4)
         dates = [Dates(VALUATION, 1 / steps), *self.extra_dates]
         if steps % self.periods_per_year:
             dates.append(Dates(VALUATION, 1 / self.periods_per_year))
@@ -149,12 +212,27 @@ class Model:
             dates.append(Dates(ISSUE, 1, Moment("issue", years)))
         if is_smooth:
             dates += [Dates(Moment("valuation", knot)) for knot in self.knots if knot > 0]
-        return _without_repeats(dates)
+        if self._summed:
+            quarters = (QUARTERLY, NEAR_A_FLOOR.widened(1 / 6))
+            dates += [Dates(VALUATION, 1 / 2, window=HALF_YEARLY)]
+            dates += [Dates(VALUATION, 1 / 4, window=window) for window in quarters]
+            for window in (STEEP, LAST_EXIT, NEAR_A_FLOOR):
+                dates += self.instalments_in(window)
+        return without_repeats(dates)
 
     @property
     def knots(self) -> tuple[float, ...]:
         """The years from the valuation date at which the force of interest jumps on some basis."""
         return tuple(knot for basis in self.bases for knot in basis.interest.knots)
+
+    def start_states(self, states: Ints) -> Ints:
+        """Turn the ``states`` of policies in force into positions among the live states."""
+        live = self.product.live_states
+        positions = [live.index(state) if state in live else -1 for state in self.product.states]
+        start: Ints = np.array(positions)[states]
+        if (start < 0).any():
+            raise ModelError(f"a policy in force must be in one of the states {', '.join(live)}")
+        return start
 
     def closing_ages(self, policies: Policies) -> Floats:
         """The age by which each life is no longer in force on any basis."""
@@ -213,20 +291,3 @@ class Model:
         size = np.max([np.abs(policies.weight(driver)) for driver in self.deciding_drivers], axis=0)
         amounts = {**policies.amounts, str(SIZE.per): np.where(size > 0, size, 1.0)}
         return replace(policies, amounts=amounts)
-
-
-def _without_repeats(dates: list[Dates]) -> tuple[Dates, ...]:
-    """Drop each series of dates that is contained in a finer one with the same first date."""
-
-    def contains(fine: Dates, coarse: Dates) -> bool:
-        if fine is coarse or fine.first != coarse.first or fine.from_issue != coarse.from_issue:
-            return False
-        if coarse.with_eve or fine.older_than > coarse.older_than:
-            return False
-        ratio = coarse.every / fine.every
-        return math.isinf(ratio) or (ratio > 0.5 and abs(ratio - round(ratio)) < TOLERANCE)
-
-    plain = (replace(d, from_issue=False) if d.first == ISSUE else d for d in dates)
-    unique = list(dict.fromkeys(plain))
-    lasting = [date for date in unique if math.isfinite(date.every) and date.last == TERM]
-    return tuple(date for date in unique if not any(contains(other, date) for other in lasting))

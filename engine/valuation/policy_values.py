@@ -51,10 +51,14 @@ def value_policies(model: Model, policies: Policies, *, means: bool = False) -> 
         lambda: np.zeros(len(grouping.representatives))
     )
     for block in blocks_of(model, grouping):
+        cash_flows, rows = block.market.cash_flows, dict[tuple[Category, AmountDriver], int]()
+        own_rows = [rows.setdefault((own.category, own.driver), len(rows)) for own in cash_flows]
+        periods = builder.by_period(block) if builder else None
+        sums = block.probabilities.values(cash_flows, own_rows, periods)
+        for key, value in zip(rows, sums, strict=True):
+            unit_values[key][block.span] = value
         if builder:
-            builder.add(block)
-        for cash_flow, value in block.values():
-            unit_values[cash_flow.category, cash_flow.driver][block.span] += value
+            builder.add_counts_and_reserves(block)
         for driver, reserves in ({} if model.has_one_value else block.technical_reserves).items():
             model_points = np.arange(len(block.start))
             unit_reserves[driver][block.span] = reserves.discounted[block.start, 0, model_points]
@@ -81,18 +85,25 @@ def equivalence_premiums(
     *,
     technical: Basis | None = None,
     bonus: Bonus = NO_BONUS,
+    sums_instalments: bool = False,
 ) -> Floats:
     """The yearly (or single) premium of one policy that makes its value at issue 0.
 
     The basis's interest and inflation run from issue. The premium is 0 where none can fall due. It
     also pays for the anticipated ``bonus``. Payments of the reserve pay the ``technical`` one.
+    ``sums_instalments`` is as in ``Model``.
     """
     bonus.check_anticipated()
     technical = (technical or basis) if product.linked_to("reserve") else basis
     if bonus.is_reversionary:
         steps_per_year = steps_per_year or 4
     model = Model(
-        product.without_options, technical, basis, steps_per_year, bonus=bonus.is_reversionary
+        product.without_options,
+        technical,
+        basis,
+        steps_per_year,
+        bonus=bonus.is_reversionary,
+        sums_instalments=sums_instalments,
     )
     at_issue, premium = policies.at_issue(), np.zeros(len(policies))
     # Where a payment is the greater of two sums, this is Newton's method on a convex function.
@@ -150,6 +161,7 @@ def with_premiums(
     *,
     technical: Basis | None = None,
     bonus: Bonus = NO_BONUS,
+    sums_instalments: bool = False,
 ) -> Policies:
     """Fill in the unknown (NaN) premiums by equivalence, plus the premium ``loading``.
 
@@ -158,7 +170,13 @@ def with_premiums(
     premium = policies.amounts["premium"].copy()
     rows = np.flatnonzero(np.isnan(premium))
     fair = equivalence_premiums(
-        product, basis, policies.take(rows), steps_per_year, technical=technical, bonus=bonus
+        product,
+        basis,
+        policies.take(rows),
+        steps_per_year,
+        technical=technical,
+        bonus=bonus,
+        sums_instalments=sums_instalments,
     )
     premium[rows] = (1 + loading) * fair
     return replace(policies, amounts={**policies.amounts, "premium": premium})

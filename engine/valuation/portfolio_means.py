@@ -6,18 +6,17 @@ is left out here.
 """
 
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import cache
 
 import numpy as np
 
 from ultimo.engine.grid.time_grid import at_nodes
-from ultimo.engine.numerics.arrays import Floats, Ints
-from ultimo.engine.numerics.compiling import kernel
-from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.guarantees import guarantee_ends
 from ultimo.engine.products.payments import sign_of
 from ultimo.engine.products.transitions import DEAD
+from ultimo.engine.solver.expectations import DISCOUNTED, INCURRED, NOMINAL, ByPeriod
 from ultimo.engine.valuation.blocks import Block
 from ultimo.engine.valuation.grouping import ModelPoints
 from ultimo.engine.valuation.model import Model
@@ -47,14 +46,6 @@ class Means:
     claims_outstanding: Floats
 
 
-class _Total(IntEnum):
-    """The three totals by period that are kept for each category of cash flow."""
-
-    NOMINAL = 0  # in the period of payment
-    DISCOUNTED = 1  # in the period of payment
-    INCURRED = 2  # discounted, in the period of the event that is paid for
-
-
 class MeansBuilder:
     """Adds up ``Means`` block by block, in a fixed order so that rounding is reproducible."""
 
@@ -69,30 +60,20 @@ class MeansBuilder:
         )
         periods = int((horizon + TOLERANCE) * model.periods_per_year) + 1
         self._time = np.arange(periods, dtype=np.float64) / model.periods_per_year
-        self._cash_flows = np.zeros((len(CATEGORIES), len(_Total), periods))
+        self._cash_flows = np.zeros((len(CATEGORIES), INCURRED + 1, periods))
         self._in_force = np.zeros((len(model.product.live_states), periods))
         self._free, self._reserve = np.zeros(periods), np.zeros(periods)
 
-    def _period(self, time: Floats, shift: float = 0.0) -> Ints:
-        """The reporting period of each ``time`` + ``shift``, in years from the valuation date."""
-        out, last = np.empty(time.shape, dtype=np.int64), len(self._time) - 1
-        _period_numbers(
-            time.reshape(-1), shift, self._model.periods_per_year, last, out.reshape(-1)
+    def by_period(self, block: Block) -> ByPeriod:
+        """The totals that the expected cash flows of a block's policies are to be added to."""
+        return ByPeriod(
+            self._cash_flows,
+            self._model.periods_per_year,
+            block.grid.time,
+            lambda driver: self._held(driver)[block.span],
         )
-        return out
 
-    def add(self, block: Block) -> None:
-        """Add the expected cash flows, numbers in force and reserves of a block's policies."""
-        self._add_counts_and_reserves(block)
-        event = self._period(block.grid.time, NUDGE)
-        for cash_flow in block.market.cash_flows:
-            expected = block.probabilities.expected(cash_flow)
-            held = self._held(cash_flow.driver)[block.span]
-            paid = event if cash_flow.paid is None else self._period(cash_flow.paid)
-            out = self._cash_flows[CATEGORIES.index(cash_flow.category)]
-            _add_by_period(expected.nominal, expected.discounted, held, paid, event, out)
-
-    def _add_counts_and_reserves(self, block: Block) -> None:
+    def add_counts_and_reserves(self, block: Block) -> None:
         """Add the expected numbers in force and the mean technical reserve at each time."""
         grid, states = block.grid, block.market.chain.states
         times = self._time[self._time <= grid.time[-1].max() + TOLERANCE]
@@ -127,7 +108,7 @@ class MeansBuilder:
         discount = self._model.market.interest.discount(self._time)
         by_payment, by_event = (
             np.cumsum(self._cash_flows[:, k, ::-1].sum(axis=0))[::-1] / discount
-            for k in (_Total.DISCOUNTED, _Total.INCURRED)
+            for k in (DISCOUNTED, INCURRED)
         )
         signs = [sign_of(category) for category in CATEGORIES]
         nominal, discounted = (
@@ -135,7 +116,7 @@ class MeansBuilder:
                 c: sign * self._cash_flows[i, k] + 0.0
                 for i, (c, sign) in enumerate(zip(CATEGORIES, signs, strict=True))
             }
-            for k in (_Total.NOMINAL, _Total.DISCOUNTED)
+            for k in (NOMINAL, DISCOUNTED)
         )
         reserve = by_event if self._model.has_one_value else self._reserve
         in_force = dict(zip(self._model.product.live_states, self._in_force, strict=True))
@@ -143,29 +124,3 @@ class MeansBuilder:
             self._time, nominal, discounted, in_force, self._free, reserve,
             by_event, by_payment - by_event,
         )  # fmt: skip
-
-
-@kernel
-def _period_numbers(time: Floats, shift: float, per_year: int, last: int, out: Ints) -> None:
-    """Write the period, from 0 to ``last``, that contains each ``time`` + ``shift``."""
-    for i in range(len(time)):
-        out[i] = np.int32(min(max((time[i] + shift) * per_year, 0.0), float(last)))
-
-
-@kernel
-def _add_by_period(
-    nominal: Floats, discounted: Floats, held: Floats, paid: Ints, event: Ints, out: Floats
-) -> None:
-    """Add one cash flow's expected payments, times the units ``held``, to ``out``: [total, period].
-
-    ``held`` is [model point] and the other arrays are [step, model point]. ``paid`` and ``event``
-    are the periods of the payment and of the event that it is made for.
-    """
-    for n in range(nominal.shape[0]):
-        for model_point in range(nominal.shape[1]):
-            if nominal[n, model_point] != 0.0:
-                value = discounted[n, model_point] * held[model_point]
-                when, happened = np.uint64(paid[n, model_point]), np.uint64(event[n, model_point])
-                out[_Total.NOMINAL.value, when] += nominal[n, model_point] * held[model_point]
-                out[_Total.DISCOUNTED.value, when] += value
-                out[_Total.INCURRED.value, happened] += value

@@ -103,6 +103,7 @@ def model_of(setup: Setup, cohort: Cohort) -> Model:
             settings.periods_per_year,
             experience=experience_of(setup, cohort) if product.options.uses_asset_share else None,
             benefits_paid=paid,
+            sums_instalments=True,
         )
 
     key = (cohort.product, settings.steps_per_year, settings.periods_per_year, paid)

@@ -75,6 +75,7 @@ def with_all_premiums(setup: Setup, cohort: Cohort, frame: pl.DataFrame) -> pl.D
             own.premium_loading,
             technical=basis_of(setup, cohort, own.technical_basis),
             bonus=Bonus(**dict(own.premium_bonus or {})),
+            sums_instalments=True,
         )
     return frame.with_columns(premium=policies.amounts["premium"])
 

@@ -90,7 +90,7 @@ def explain(version: Version, policy_id: str, *, every_step: bool = False) -> Ex
     frame = _priced(setup, cohort, batch_of_one)
     policies = policies_of(setup, cohort, frame)
     model = replace(model_of(setup, cohort), bonus=bool(policies.bonus_units.any()))
-    block = next(blocks(model, policies))
+    block = next(blocks(model.with_instalments_on_nodes if every_step else model, policies))
     time = block.grid.time[:, 0]
     periods = np.arange(len(time)) if every_step else np.floor(time + NUDGE)
     starts = np.unique(periods, return_index=True)[1]

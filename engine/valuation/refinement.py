@@ -1,0 +1,230 @@
+"""Finding where each policy needs a finer grid than the few steps a year of summed instalments.
+
+A survey on a grid of about one step a year estimates the error that each year would contribute, and
+looks for the times at which a floor starts or ceases to apply. What it finds are windows, which are
+kept among the policy's parameters, and in which ``Model.dates`` has more nodes. They depend on the
+policy alone, so its values do not depend on the rest of the book.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ultimo.engine.bases.basis import Basis
+from ultimo.engine.features.surrender_values import SurrenderValues
+from ultimo.engine.grid.time_grid import Grid
+from ultimo.engine.grid.timing import Timing
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.compiling import inlined, lean_kernel
+from ultimo.engine.numerics.distinct import sort_by
+from ultimo.engine.numerics.tolerances import TOLERANCE
+from ultimo.engine.products.dates import TERM, Dates, Moment
+from ultimo.engine.products.payments import Annuity
+from ultimo.engine.products.policies import DriverKind, Policies
+from ultimo.engine.solver.kolmogorov import solve_forward
+from ultimo.engine.solver.markov_chain import EXIT, Chain, discretise_chain, discretise_transition
+from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
+from ultimo.engine.valuation.model import (
+    LAST_EXIT,
+    STEEP,
+    WINDOWS,
+    Model,
+)
+
+YEARLY_ERROR = 3e-9
+"""The estimated error that one year may add to the value of a yearly amount of 1."""
+
+_ELEMENTS = 40_000  # years times policies that are surveyed at a time
+_FAR = 1e3  # a window that opens this late and closes this early is empty
+_STEEP, _LAST_EXIT = WINDOWS.index(STEEP), WINDOWS.index(LAST_EXIT)
+_SUDDEN = 200.0  # an intensity that leaves nobody by the next instalment but one
+
+
+def with_windows(model: Model, policies: Policies) -> Policies:
+    """Give prepared policies the windows that the model's dates refer to, if it has any."""
+    if not model.summed_dates:
+        return policies
+    edges = np.empty((len(WINDOWS), 2, len(policies)))
+    years = (policies.term - policies.duration).astype(np.int64) + 2
+    order, _ = sort_by(years.max(initial=0) - years)
+    dates, first = _survey_dates(model), 0
+    while first < len(order):
+        rows = order[first : first + _ELEMENTS // years[order[first]]]
+        edges[:, :, rows] = _survey(model, Grid.through(policies.take(rows), dates))
+        first += len(rows)
+    found = {
+        moment.clock: durations
+        for window, pair in zip(WINDOWS, edges, strict=True)
+        for moment, durations in zip((window.opens, window.closes), pair, strict=True)
+    }
+    return replace(policies, parameters={**policies.parameters, **found})
+
+
+def _survey_dates(model: Model) -> list[Dates]:
+    """Birthdays and the model's own dates, but for those of the calendar and of the valuation."""
+    return [Dates(Moment("age"), 1)] + [
+        date
+        for date in model.dates
+        if math.isinf(date.every) or date.first.clock not in ("valuation", "year")
+        if not date.window and math.isinf(date.older_than) and date not in model.extra_dates
+    ]
+
+
+def _survey(model: Model, grid: Grid) -> Floats:
+    """The durations at which the windows open and close, [window, 2, model point]."""
+    edges = np.empty((len(WINDOWS), 2, len(grid.policies)))
+    edges[:, 0], edges[:, 1] = _FAR, -_FAR
+    # The error grows with the square of the time between instalments. Small expenses do not count.
+    period = max(date.every for date in model.summed_dates if date.every < 1 / 3)
+    allowed = YEARLY_ERROR / max(12 * period, 1.0) ** 2
+    longest = _longest_step(model, grid.policies)
+    technical = None
+    for basis in {id(basis): basis for basis in model.bases}.values():
+        chain = discretise_chain(model.product, basis, grid)
+        technical = chain if basis is model.technical else technical
+        p = solve_forward(chain, model.start_states(grid.policies.state)).at_nodes
+        for state, leaving in _intensities_of_leaving(model, basis, chain).items():
+            _find_steep(grid.start, grid.length, p[state], leaving, longest, allowed, edges)
+    assert technical is not None
+    for value, swing in _floored_values(model, technical):
+        _find_zeros(grid.start, grid.length, value, swing, edges[-1])
+    return edges
+
+
+def _longest_step(model: Model, policies: Policies) -> Floats:
+    """The longest time between the dates that recur until each policy's term, [model point]."""
+    lasting = [
+        replace(date, first=replace(date.first, years=date.first.years % 1 - 1))
+        for date in model.dates
+        if date.every <= 1 and date.last == TERM and not date.window and not date.from_issue
+        if date.first.years == 0 and math.isinf(date.older_than)
+    ]
+    one_year = replace(policies, term=np.maximum(policies.duration, 0.0) + 1)
+    return np.asarray(Grid.through(one_year, lasting).length.max(axis=0))
+
+
+def _intensities_of_leaving(model: Model, basis: Basis, chain: Chain) -> dict[int, Floats]:
+    """The total intensity out of each state, options included: [point, step, model point]."""
+    options = model.option_rates.items() if basis is model.market else ()
+    edges = [discretise_transition(model.product, *own, chain.grid, 0, EXIT, ()) for own in options]
+    leaving: dict[int, Floats] = {}
+    for edge in (*chain.edges, *edges):
+        if edge.intensity is not None:
+            so_far = leaving.get(edge.source)
+            leaving[edge.source] = edge.intensity if so_far is None else so_far + edge.intensity
+    return leaving
+
+
+def _floored_values(model: Model, chain: Chain) -> Iterator[tuple[Floats, Floats]]:
+    """Each value that an option floors at 0, and by how much an instalment moves it.
+
+    The values are at the Gauss points, and both are 0 where the options are closed. The reserve is
+    among them for a free policy's factor, which changes quickly where the reserve is small.
+    """
+    options, grid, policies = model.product.options, chain.grid, chain.grid.policies
+    offered = {transition.rate: transition for transition in model.option_rates}
+    is_floored = "surrender" in offered and options.floor and options.surrender_of == "reserve"
+    if not (is_floored or "free_policy" in offered):
+        return
+    is_open = grid.middle < next(iter(offered.values())).until.duration(policies)
+    technical = DiscretisedBasis.on(model, model.technical, chain)
+    drivers = [driver for driver in model.technical_drivers if driver.kind != DriverKind.BONUS]
+    reserves = technical.reserves_by_driver(drivers, with_points=True)
+    swing = np.zeros_like(grid.start)
+    for cash_flow in technical.cash_flows:
+        if cash_flow.summed and cash_flow.timing == Timing.WITHIN_STEP and cash_flow.state == 0:
+            annuity = cash_flow.payment
+            assert isinstance(annuity, Annuity)
+            rate = np.abs(cash_flow.amount.sum(axis=0) * policies.weight(cash_flow.driver)) / 2
+            swing += rate * np.minimum(1 / float(annuity.frequency), grid.length)
+    if "free_policy" in offered:
+        kinds = (DriverKind.REDUCED, DriverKind.STOPS)
+        held = (
+            own.at_points[:, 0] * policies.weight(d)
+            for d, own in reserves.items()
+            if d.kind in kinds
+        )
+        yield sum(held, np.zeros_like(grid.points)) * is_open, swing * is_open
+    if is_floored:
+        values = SurrenderValues(model.product, grid, reserves)
+        parts = values.parts(Timing.WITHIN_STEP)
+        share = values.by_year(options.surrender_share, Timing.WITHIN_STEP) * is_open
+        for stops in (
+            (True, False) if "free_policy" in offered and any(options.surrender_charge) else (True,)
+        ):
+            held = (
+                p * policies.weight(d)
+                for d, p in parts.items()
+                if stops or d.kind != DriverKind.STOPS
+            )
+            yield sum(held, np.zeros_like(grid.points)) * is_open, swing * share
+
+
+@lean_kernel
+def _find_steep(
+    start: Floats,
+    length: Floats,
+    p: Floats,
+    leaving: Floats,
+    longest: Floats,
+    allowed: float,
+    edges: Floats,
+) -> None:
+    """Widen the windows in ``edges`` to the steps whose error is more than ``allowed``.
+
+    With steps of length h, a year's error in one state is estimated as
+    p v (h³ λ⁴ + 3 h² μ″) / 100,000. There p is the state's probability and v a discount factor at
+    1%, λ is the intensity of ``leaving`` plus 0.04 for interest, and μ″ is the curvature of that
+    intensity if it grows exponentially. It is tried for the ``longest`` step, half a year and a
+    quarter. A sudden exit, as in a table's closing year, needs only the next instalments on nodes.
+    The last one has a window of its own, as it may come many years after the steep ones.
+    """
+    for n in range(len(start) - 1):
+        for i in range(len(longest)):
+            early, late, h = leaving[0, n, i], leaving[1, n, i], length[n, i]
+            mean = 0.5 * (early + late)
+            slope = abs(late - early) * math.sqrt(3) / max(h, 1e-6)
+            fourth = ((mean + 0.04) ** 2) ** 2
+            curvature = 3.0 * slope * (slope / max(mean, 1e-9) + mean) if slope else 0.0
+            opens, closes = start[n, i], start[n, i] + h
+            weight = max(p[n, i], p[n + 1, i]) * 1e-5 / (1 + 0.01 * (opens - start[0, i]))
+            if mean <= _SUDDEN:
+                for window in range(_STEEP + 1):
+                    step = min(longest[i], 0.5**window)
+                    if not weight * step * step * (step * fourth + curvature) > allowed:
+                        break
+                    _widen(edges[window], i, opens, closes + 0.5 * window)
+            elif p[n, i] > 100 * allowed:
+                last = edges[_LAST_EXIT, 1, i]
+                if last > -_FAR and abs(last - opens) > TOLERANCE:
+                    _widen(edges[_STEEP], i, min(last, opens), min(last, opens))
+                edges[_LAST_EXIT, 0, i] = edges[_LAST_EXIT, 1, i] = max(last, opens)
+
+
+@inlined
+def _widen(edges: Floats, model_point: int, opens: float, closes: float) -> None:
+    """Make a model point's window, whose ``edges`` are [2, model point], contain another."""
+    edges[0, model_point] = min(edges[0, model_point], opens)
+    edges[1, model_point] = max(edges[1, model_point], closes)
+
+
+@lean_kernel
+def _find_zeros(start: Floats, length: Floats, value: Floats, swing: Floats, edges: Floats) -> None:
+    """Widen the window ``edges`` to the times at which ``value`` is within its ``swing`` of 0.
+
+    The value is taken to be linear in each step, through its values at the Gauss points.
+    """
+    for n in range(len(start)):
+        for i in range(start.shape[1]):
+            middle = 0.5 * (value[0, n, i] + value[1, n, i])
+            rise = math.sqrt(3) * (value[1, n, i] - value[0, n, i])
+            margin = swing[n, i] + 0.05 * abs(rise)
+            if abs(middle) < margin + 0.5 * abs(rise) and length[n, i] > 0:
+                zero, reach = 0.0, 1.0
+                if abs(rise) > 1e-3 * margin:
+                    zero, reach = -middle / rise, margin / abs(rise)
+                opens = start[n, i] + length[n, i] * max(0.5 + zero - reach, 0.0)
+                closes = start[n, i] + length[n, i] * min(0.5 + zero + reach, 1.0)
+                _widen(edges, i, opens, closes)
