@@ -117,7 +117,7 @@ class UnitEquations:
         The last axis of the inputs has the purchase and the grant. That of the outputs has the
         reserve, the cash, and any coefficients and grown coefficients.
         """
-        cash = unit_values.released(unit_values.value)
+        cash = unit_values.cash
         purchase = unit_values.per_unit(unit_values.guaranteed)
         values = (
             [self.coefficients(cash, unit_values.transitions)]
