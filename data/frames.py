@@ -23,6 +23,24 @@ def _scalar(values: pl.Series) -> pl.Expr:
     return pl.lit(values[0], values.dtype).alias(values.name)
 
 
+def copied(rows: pl.DataFrame) -> pl.DataFrame:
+    """Copy a few rows, which as a slice would keep their whole frame in memory."""
+    return pl.DataFrame.deserialize(rows.serialize())
+
+
+def constant_columns(frame: pl.DataFrame) -> list[str]:
+    """Name the columns that a long frame can be stored without. The first is always kept."""
+    return [c.name for c in frame.get_columns()[1:] if len(frame) > _SAMPLE and _is_constant(c)]
+
+
+def with_constants(frame: pl.DataFrame, first: pl.DataFrame) -> pl.DataFrame:
+    """Give a frame the columns that it lacks of the row ``first``, as scalars and in that order."""
+    if frame.width == first.width:
+        return frame
+    constant = first.drop(frame.columns)
+    return frame.with_columns(_scalar(c) for c in constant)[first.columns]
+
+
 def folded(frame: pl.DataFrame) -> pl.DataFrame:
     """The same frame, with its constant columns as scalars."""
     return frame.with_columns(_scalar(c) for c in frame if _is_constant(c))
@@ -39,6 +57,11 @@ def by_distinct(values: pl.Series, change: Callable[[pl.Series], pl.Series]) -> 
     return values.replace_strict(distinct, changed, return_dtype=changed.dtype)
 
 
+def as_arrow(frame: pl.DataFrame) -> pa.Table:
+    """Convert a frame to an Arrow table of one chunk, with plain strings and not string views."""
+    return frame.rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
+
+
 def write_frame(path: Path, frame: pl.DataFrame, *, fold: bool = False) -> None:
     """Write Arrow whose bytes depend on the values only, not on chunks or shared string buffers.
 
@@ -46,9 +69,9 @@ def write_frame(path: Path, frame: pl.DataFrame, *, fold: bool = False) -> None:
     """
     if fold and len(frame) > _SAMPLE:
         write_frame(path.with_suffix(FIRST_ROW), frame.head(1))
-        frame = frame.drop(c.name for c in frame.get_columns()[1:] if _is_constant(c))
+        frame = frame.drop(constant_columns(frame))
     # Polars' own writer truncates the new file, which makes ext4 write it to disk at once.
-    table = frame.rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
+    table = as_arrow(frame)
     with pa.OSFile(str(path), "wb") as file, pa.ipc.new_file(file, table.schema) as writer:
         writer.write_table(table)
 
@@ -58,9 +81,14 @@ def read_frame(path: Path) -> pl.DataFrame:
     frame = _read(path)
     if not path.with_suffix(FIRST_ROW).exists():
         return frame
-    stored, first = set(frame.columns), _read(path.with_suffix(FIRST_ROW))
-    constant = (c for c in first if c.name not in stored)
-    return frame.with_columns(_scalar(c) for c in constant)[first.columns]
+    return with_constants(frame, _read(path.with_suffix(FIRST_ROW)))
+
+
+def columns_of(path: Path) -> list[str]:
+    """Name the columns of what ``write_frame`` wrote, without reading its rows."""
+    first = path.with_suffix(FIRST_ROW)
+    with pa.OSFile(str(first if first.exists() else path)) as file:
+        return list(pa.ipc.open_file(file).schema.names)
 
 
 def _read(path: Path) -> pl.DataFrame:

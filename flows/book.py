@@ -1,6 +1,6 @@
 """The validated and priced book of policies, as the stages receive it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from ultimo.flows.executor import Executor
@@ -42,6 +42,11 @@ class Book:
             grouped.setdefault(batch.cohort, []).append(batch)
         return grouped
 
+    @property
+    def longest_first(self) -> list[Batch]:
+        """The batches in the order to submit them, so that the workers finish together."""
+        return _longest_first(self.batches)
+
     def need(self, stage: str) -> Need:
         """Name a stage's outputs for this book as it stands, under its stress if it has one."""
         return Need(stage, self.setup.stress)
@@ -49,6 +54,10 @@ class Book:
     def under(self, stress: str | None) -> "Book":
         """Return the book under this stress in place of its own: stresses are never combined."""
         return replace(self, setup=self.setup.under(stress))
+
+
+def _longest_first(batches: Sequence[Batch]) -> list[Batch]:
+    return sorted(batches, key=lambda batch: -batch.effort)
 
 
 def open_book(request: Request, inputs: Output, executor: Executor) -> Book:
@@ -69,7 +78,7 @@ def priced_batches(
     batches, plain = batches_in(cohorts), setup.deterministic
     pricing = {
         batch: executor.submit(f"price {label}{batch.name}", price, plain, batch)
-        for batch in batches
+        for batch in _longest_first(batches)
         if batch.lacks_premiums
     }
     return cohorts, tuple(priced(b, pricing[b].result()) if b in pricing else b for b in batches)

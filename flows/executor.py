@@ -9,6 +9,7 @@ from typing import Concatenate, ParamSpec, Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from ultimo.data.threads import allow_threads, threads_allowed
 from ultimo.flows.resources import Pool, Resources, cluster_pool
 from ultimo.tasks.runtime.cache import open_workspace
 from ultimo.tasks.runtime.checkpoints import Finished, Job, Workspace
@@ -78,6 +79,8 @@ class Executor:
     ) -> None:
         """Run tasks in the ``main`` pool, but those that read users' files in the ``local`` one."""
         self.dispatcher, self.capacity = dispatcher, main.capacity
+        self.scratch = workspace.scratch
+        """A folder for temporary files, which is removed after the run."""
         self.reused: dict[str, bool] = {}
         """For each task so far, whether an earlier run's checkpoint stood in for it."""
         self._workspace, self._local, self._main, self._progress = workspace, local, main, progress
@@ -145,7 +148,10 @@ def open_executor(
         workspace = stack.enter_context(open_workspace(fresh=resources.fresh))
         # BLAS threads would compete with the tasks', and make long sums depend on the machine.
         stack.enter_context(threadpool_limits(1, "blas"))
-        local = Pool(futures.ThreadPoolExecutor(resources.threads), resources.threads)
+        threads = resources.threads
+        stack.enter_context(threads_allowed(threads))
+        own = futures.ThreadPoolExecutor(threads, initializer=allow_threads, initargs=(threads,))
+        local = Pool(own, threads)
         main = stack.enter_context(cluster_pool(resources.dask)) if resources.dask else local
         waiting = futures.ThreadPoolExecutor(main.capacity)
         executor = Executor(workspace, _Threads(waiting), local, main, progress)

@@ -114,8 +114,7 @@ def complete(book: Book, executor: Executor) -> Path:
     run = {**run_record(request, book.inputs, outputs), **tasks}
     if warnings := run_warnings(book):
         outputs.append(executor.submit("warn of the run", write_warnings, warnings).result())
-    parts = Publication(
-        request.store, book.setup, book.inputs, book.cohorts, book.batches, outputs, run
-    )
+    stored = (book.inputs, book.cohorts, book.batches, outputs)
+    parts = Publication(request.store, book.setup, *stored, run, executor.scratch)
     # In this thread, so that Ctrl-C removes what has been staged.
     return executor.dispatcher.call("publish", lambda: publish(parts))

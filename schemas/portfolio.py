@@ -21,13 +21,6 @@ def time_column(name: str) -> Column:
     return _optional(name, "years", "Years from issue", 0, 130)
 
 
-def _is_unique(names: pl.Series) -> pl.Series:
-    # Distinct hashes prove it, several times as fast.
-    if names.hash().n_unique() == len(names):
-        return pl.repeat(True, len(names), eager=True)
-    return names.is_unique() | names.is_null()
-
-
 def _either(first: str, second: str) -> Rule:
     given = pl.col(first).is_not_null() | pl.col(second).is_not_null()
     return Rule(first, f"give {first} or {second}", given)
@@ -58,6 +51,11 @@ def stored_name(column: str) -> str:
     return column if column == "sex" else TERMS + column
 
 
+UNIQUE_ID = Rule(
+    "policy_id", "must be unique", pl.col("policy_id").is_unique() | pl.col("policy_id").is_null()
+)
+"""The one rule that a piece of the portfolio cannot be checked against on its own."""
+
 PORTFOLIO = TableSchema(
     "portfolio",
     "A policy, or `count` identical ones.",
@@ -81,11 +79,7 @@ PORTFOLIO = TableSchema(
         _optional("mortality_loading", "factor", "Times the force of mortality", 0.01, 100),
     ),
     (
-        Rule(
-            "policy_id",
-            "must be unique",
-            pl.col("policy_id").map_batches(_is_unique, pl.Boolean),
-        ),
+        UNIQUE_ID,
         Rule("sex", "must be M or F", pl.col("sex").is_in(["M", "F"])),
         _either("issue_age", "birth_date"),
         _either("issue_date", "duration_months"),

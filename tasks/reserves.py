@@ -1,12 +1,13 @@
 """The tasks of the reserves stage: values by policy, and means and cash flows by cohort."""
 
+import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from ultimo.data.frames import read_frame
+from ultimo.data.frames import read_frame, write_frame
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.valuation.policy_values import BookValues, value_policies
 from ultimo.engine.valuation.portfolio_means import Means
@@ -26,6 +27,7 @@ from ultimo.tasks.runtime.task_io import (
 from ultimo.vocabulary import CATEGORY_COLUMNS, Category
 
 _VALUES = ("technical_reserve", "market_value")
+_PARTS = tuple(f"pv_{name}" for name in CATEGORY_COLUMNS.values())
 
 
 def value_batch(folder: Path, setup: Setup, batch: Batch, with_means: bool) -> None:
@@ -63,7 +65,10 @@ def value_batch(folder: Path, setup: Setup, batch: Batch, with_means: bool) -> N
         write_warnings(folder, warnings)
     if with_means:
         means = _added([_means_columns(part.means) for part in parts if part.means])
-        pl.DataFrame(means).write_ipc(folder / "means.arrow")
+        write_frame(folder / "means.arrow", pl.DataFrame(means))
+        totals = {name: float(result[name].to_numpy().sum()) for name in _VALUES}
+        totals["size"] = sum(float(np.abs(result[name].to_numpy()).sum()) for name in _PARTS)
+        (folder / "totals.json").write_text(json.dumps(totals), encoding="utf-8")
 
 
 def _doubts(variant: Variant, values: BookValues) -> Iterator[Doubt]:
@@ -128,8 +133,7 @@ def gather_means(folder: Path, cohort: Cohort, batches: Sequence[Output]) -> Non
     counts = frame.select("cohort", "time", pl.col("^in .*$").name.map(lambda name: name[3:]))
     counts = counts.unpivot(index=["cohort", "time"], variable_name="state", value_name="in_force")
     write_result(folder, STATE_COUNTS, counts)
-    values = pl.concat(batch.table(POLICY_VALUES.name) for batch in batches)
-    parts_of_value = pl.col(f"pv_{name}" for name in CATEGORY_COLUMNS.values())
-    size = max(values.select(pl.sum_horizontal(parts_of_value.abs()).sum()).item(), 1.0)
-    gap = max(abs(frame[name][0] - values[name].to_numpy().sum()) for name in _VALUES)
+    totals = [json.loads((batch.folder / "totals.json").read_bytes()) for batch in batches]
+    size = max(sum(own["size"] for own in totals), 1.0)
+    gap = max(abs(frame[name][0] - sum(own[name] for own in totals)) for name in _VALUES)
     write_check(folder, "means start at the policies' values", cohort.name, gap / size, 1e-10)

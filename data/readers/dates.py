@@ -4,7 +4,7 @@ import contextlib
 import datetime
 import re
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal, TypeVar
 
 import polars as pl
@@ -15,7 +15,22 @@ from ultimo.schemas.settings.sources import TableFile
 
 Order = Literal["day_first", "month_first"]
 _T = TypeVar("_T")
-_Readings = dict[Order, datetime.date | None]
+_Readings = tuple[datetime.date | None, datetime.date | None]
+"""The date that a cell is with the day first, and with the month first."""
+
+_READINGS = pl.Schema({"text": pl.String, "day_first": pl.Date, "month_first": pl.Date})
+_USUAL = {
+    "^[1-9][0-9]{3}-[0-9]{2}-[0-9]{2}$": ("%Y-%m-%d", "%Y-%m-%d"),
+    "^(18|19|20|21)[0-9]{6}$": ("%Y%m%d", "%Y%m%d"),
+    **{
+        f"^[0-9]{{2}}[{s}][0-9]{{2}}[{s}][1-9][0-9]{{3}}$": (f"%d{s}%m{s}%Y", f"%m{s}%d{s}%Y")
+        for s in "/.-"
+    },
+}
+"""The commonest spellings, which Polars reads many times as fast, with their two formats."""
+
+_REMEMBERED = 1 << 16
+"""Dates whose reading is cached, as each piece of a file has much the same ones."""
 
 _MONTHS = (
     "january januar janvier januari",
@@ -33,6 +48,8 @@ _MONTHS = (
 )
 _TIME = r"[T :]\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([AaPp][Mm]|Z|UTC|[-+]\d\d:?\d\d)?$"
 _EXCEL_ZERO = datetime.date(1899, 12, 30)
+_FEW = 100
+_SERIAL = rf"^{TYPED}?([1-9]\d{{3,4}})([.,]\d+)?$"
 _SERIALS = range(2201, 100_000)
 """Excel's day numbers from 1906. A smaller number is more likely a year, an age or a blank."""
 
@@ -55,28 +72,34 @@ class DateColumn:
         return self.cells.str.replace(_TIME, "") if timed else self.cells
 
     @cached_property
-    def _readings(self) -> dict[str, _Readings]:
-        """Each distinct cell's date under either order of day and month, or None."""
-        distinct = self._text.drop_nulls().unique(maintain_order=True)
-        if self.format:
-            dates = ((text, _by_format(text, self.format, self.pivot)) for text in distinct)
-            return {text: {"day_first": date, "month_first": date} for text, date in dates}
-        return {text: _read(_with_century(text, self.pivot)) for text in distinct}
+    def _readings(self) -> pl.DataFrame:
+        """Each distinct cell's ``text``, and its date if any under either order."""
+        distinct = rest = self._text.drop_nulls().unique(maintain_order=True).alias("text")
+        parts = []
+        for pattern, formats in () if self.format else _USUAL.items():
+            if len(rest) > _FEW and (fits := rest.str.contains(pattern)).any():
+                texts, rest = rest.filter(fits), rest.filter(~fits)
+                dates = (texts.str.to_date(own, strict=False, cache=False) for own in formats)
+                parts.append(pl.DataFrame(dict(zip(_READINGS, (texts, *dates), strict=True))))
+        others = [(text, *_reading(text, self.format, self.pivot)) for text in rest]
+        parts.append(pl.DataFrame(others, _READINGS, orient="row"))
+        if sum(map(bool, map(len, parts))) < 2:
+            return pl.concat(parts)
+        return distinct.to_frame().join(pl.concat(parts), "text", maintain_order="left")
 
     @property
     def in_doubt(self) -> str | None:
         """The first cell, if any, that gives two different dates under the two orders."""
-        both = ((text, set(dates.values())) for text, dates in self._readings.items())
-        return next((text for text, dates in both if len(dates - {None}) == 2), None)
+        found = self._readings
+        return next(iter(found["text"].filter(found["day_first"] != found["month_first"])), None)
 
     @cached_property
     def votes(self) -> dict[Order, int]:
         """How many distinct cells are dates in one order only."""
-        votes: dict[Order, int] = {"day_first": 0, "month_first": 0}
-        for dates in self._readings.values():
-            if len(orders := [order for order, date in dates.items() if date]) == 1:
-                votes[orders[0]] += 1
-        return votes
+        if self.format or not self._text.str.contains(r"^\d\d? ?[-/.] ?\d\d? ?[-/.]").any():
+            return {"day_first": 0, "month_first": 0}
+        day, month = (self._readings[name].is_not_null() for name in ("day_first", "month_first"))
+        return {"day_first": int((day & ~month).sum()), "month_first": int((month & ~day).sum())}
 
     @property
     def shown(self) -> Order | None:
@@ -86,12 +109,12 @@ class DateColumn:
     @property
     def has_serials(self) -> bool:
         """Whether any cell is read as a number of days in Excel's calendar."""
-        return not self.format and any(_serial(text) for text in self._readings)
+        texts = self._readings["text"]
+        return not self.format and any(map(_serial, texts.filter(texts.str.contains(_SERIAL))))
 
     def values(self, order: Order) -> pl.Series:
         """Return the dates under this order of day and month; null where a cell is no date."""
-        dates = {text: readings[order] for text, readings in self._readings.items()}
-        old, new = pl.Series(list(dates), dtype=pl.String), pl.Series(dates.values(), dtype=pl.Date)
+        old, new = self._readings["text"], self._readings[order]
         return self._text.replace_strict(old, new, default=None, return_dtype=pl.Date)
 
 
@@ -137,13 +160,16 @@ def _by_format(text: str, spelt: str, pivot: int | None) -> datetime.date | None
     return None
 
 
-def _read(text: str) -> _Readings:
+@lru_cache(_REMEMBERED)
+def _reading(text: str, spelt: str | None, pivot: int | None) -> _Readings:
     """Return the date that a cell is with the day first, and with the month first."""
+    if spelt:
+        return (date := _by_format(text, spelt, pivot)), date
+    text = _with_century(text, pivot)
     if found := re.fullmatch(r"(\d\d?) ?([-/.]) ?(\d\d?) ?\2 ?(\d{4})", text):
         first, _, second, year = found.groups()
-        return {"day_first": _date(year, second, first), "month_first": _date(year, first, second)}
-    date = _unordered(text)
-    return {"day_first": date, "month_first": date}
+        return _date(year, second, first), _date(year, first, second)
+    return (date := _unordered(text)), date
 
 
 def _unordered(text: str) -> datetime.date | None:
@@ -161,7 +187,7 @@ def _unordered(text: str) -> datetime.date | None:
 
 def _serial(text: str) -> datetime.date | None:
     """Read a cell as Excel's number of a day, if it can be one."""
-    found = re.fullmatch(rf"{TYPED}?([1-9]\d{{3,4}})([.,]\d+)?", text)
+    found = re.fullmatch(_SERIAL, text)
     # 2016.75 is a year, and 3110.2016 a mistake.
     if (
         not found

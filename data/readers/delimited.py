@@ -6,8 +6,9 @@ import io
 import itertools
 import re
 from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
@@ -19,6 +20,7 @@ from ultimo.schemas.limits import COLUMNS, SHEET_CELLS
 
 _SEPARATORS = ("\t", ";", "|", ",")
 _SAMPLE = 1 << 20
+_FENCE = rb"(?m)^```\w*"
 
 
 def read_delimited(text: Text, path: Path, separator: str | None = None) -> Grid:
@@ -27,33 +29,59 @@ def read_delimited(text: Text, path: Path, separator: str | None = None) -> Grid
     Unless the ``separator`` is given, or stated in a first line such as ``sep=;``, it is the one
     under which most rows have the same number of fields.
     """
-    data = text.utf8
-    if re.search(rb"[\x01-\x08\x0e-\x19]", data[:2000]):
-        rule = "is neither text, a workbook, Parquet nor Arrow; save it as one of these"
-        raise InputError(fault(path, rule))
-    if told := re.match(rb'"?sep=([,;|\t])"?[,;\t ]*(?=[\r\n])', data, re.IGNORECASE):
-        data, separator = data[told.end() :], separator or told[1].decode()
-    if b"```" in data[:10]:
-        data = re.sub(rb"(?m)^```\w*", b"", data)
-    sample = data[:_SAMPLE].decode(errors="ignore")
-    if not sample.strip():
-        raise InputError(fault(path, "is empty"))
-    # A tie goes to the earlier: commas between semicolons are decimal commas.
-    separator = separator or max((*_SEPARATORS, " "), key=lambda mark: _fit(sample, mark))
-    _, width = _usual_width(sample, separator)
-    mark = "\t" if separator == " " else separator
-    if separator == " ":
-        data = re.sub(rb"[ \t]+", b"\t", re.sub(rb"(?m)^[ \t]+|[ \t]+(?=\r|$)", b"", data))
-    elif f'{mark} "' in sample:
-        data = re.sub(re.escape(mark.encode()) + rb' +"', mark.encode() + b'"', data)
-    try:
-        frame, uneven = _split(data, mark, width, path)
-    except (ValueError, csv.Error) as error:
-        rule = f"cannot be split into rows; look for a quote that is not closed ({error})"
-        raise InputError(fault(path, rule[:200])) from None
-    if b'"' in data:
-        _refuse_swallowed_rows(frame, mark, width, path)
-    return Grid(path, frame, separator, width, uneven, text.guessed)
+    dialect, data = Dialect.of(text.utf8, path, separator)
+    return dialect.grid(data, path, text.guessed)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a file is written: its ``separator``, the usual ``width`` of a row, and two oddities.
+
+    A file that ``is_fenced`` is a Markdown code block. One that ``pads_quotes`` has spaces between
+    a separator and a quote.
+    """
+
+    separator: str
+    width: int
+    is_fenced: bool
+    pads_quotes: bool
+
+    @classmethod
+    def of(cls, data: bytes, path: Path, separator: str | None) -> tuple[Self, bytes]:
+        """Judge a file by its start, and return its text too, without any ``sep=``."""
+        if re.search(rb"[\x01-\x08\x0e-\x19]", data[:2000]):
+            rule = "is neither text, a workbook, Parquet nor Arrow; save it as one of these"
+            raise InputError(fault(path, rule))
+        if told := re.match(rb'"?sep=([,;|\t])"?[,;\t ]*(?=[\r\n])', data, re.IGNORECASE):
+            data, separator = data[told.end() :], separator or told[1].decode()
+        is_fenced = b"```" in data[:10]
+        sample = (re.sub(_FENCE, b"", data) if is_fenced else data)[:_SAMPLE].decode(
+            errors="ignore"
+        )
+        if not sample.strip():
+            raise InputError(fault(path, "is empty"))
+        # A tie goes to the earlier: commas between semicolons are decimal commas.
+        separator = separator or max((*_SEPARATORS, " "), key=lambda mark: _fit(sample, mark))
+        _, width = _usual_width(sample, separator)
+        return cls(separator, width, is_fenced, f'{separator} "' in sample), data
+
+    def grid(self, data: bytes, path: Path, guessed: str | None) -> Grid:
+        """Split UTF-8 text into cells. ``guessed`` is the file's encoding, if nothing stated it."""
+        mark = "\t" if self.separator == " " else self.separator
+        if self.is_fenced:
+            data = re.sub(_FENCE, b"", data)
+        if self.separator == " ":
+            data = re.sub(rb"[ \t]+", b"\t", re.sub(rb"(?m)^[ \t]+|[ \t]+(?=\r|$)", b"", data))
+        elif self.pads_quotes:
+            data = re.sub(re.escape(mark.encode()) + rb' +"', mark.encode() + b'"', data)
+        try:
+            frame, uneven = _split(data, mark, self.width, path)
+        except (ValueError, csv.Error) as error:
+            rule = f"cannot be split into rows; look for a quote that is not closed ({error})"
+            raise InputError(fault(path, rule[:200])) from None
+        if b'"' in data:
+            _refuse_swallowed_rows(frame, mark, self.width, path)
+        return Grid(path, frame, self.separator, self.width, uneven, guessed)
 
 
 def _fit(sample: str, separator: str) -> float:

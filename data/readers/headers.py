@@ -1,7 +1,7 @@
 """Finding a grid's header, and the columns and rows under it."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from ultimo.data.readers.dates import DateColumn
 from ultimo.data.readers.files import open_file, reading
 from ultimo.data.readers.grid import ROW, Grid, Line, is_number, key, lines
 from ultimo.data.readers.numbers import NumberColumn
+from ultimo.data.readers.tallies import Tally
 from ultimo.schemas.faults import InputError, fault, listed, nearest, refuse, row_faults
 from ultimo.schemas.limits import TEXT_FILE_BYTES
 from ultimo.schemas.settings.sources import TableFile
@@ -38,6 +39,8 @@ class Table:
     the derived columns, of those that have been ``used``, and of those that come from ``sides``;
     the rows ``left_out`` for each reason; and ``peers``, the numbers and dates of all the file's
     rows, which may settle a spelling that the rows kept leave in doubt.
+
+    A table that is one piece of a file collects what it has ``seen``, for ``piecewise``.
     """
 
     path: Path
@@ -53,6 +56,18 @@ class Table:
     sides: Mapping[int, Side] = field(default_factory=dict)
     left_out: Mapping[str, int] = field(default_factory=dict)
     peers: tuple[NumberColumn | DateColumn, ...] = ()
+    seen: set[tuple[str, object]] | None = None
+
+    def saw(self, question: str, *answers: object) -> None:
+        """Note what these rows show about something that the whole file settles."""
+        if self.seen is not None:
+            self.seen.update((question, answer) for answer in answers if answer is not None)
+
+    def saw_spelling(self, column: NumberColumn | DateColumn) -> None:
+        """Note the decimal marks, or the orders of day and month, that a column's cells show."""
+        if self.seen is not None:
+            question = "decimal" if isinstance(column, NumberColumn) else "date_order"
+            self.saw(question, *(answer for answer, votes in column.votes.items() if votes))
 
     def find(self, name: str | int) -> int | None:
         """The number of the column with this number or name, exactly or else loosely spelt."""
@@ -122,12 +137,7 @@ class Table:
 
 def open_table(source: TableFile, path: Path, names: Collection[str]) -> Table:
     """The table whose header has most of ``names``, or of what the source maps them to."""
-    expressions = filter(None, (source.where, *source.derive.values()))
-    names = [*names, *(m.column for text in expressions for m in read_expression(text).mentions)]
-    wanted = {key(str(name)) for name in (*names, *source.columns.values())}
-
-    def matches(line: Line) -> int:
-        return len(wanted.intersection(map(key, filter(None, line))))
+    matches = _matcher(source, names)
 
     def has_table(grid: Grid) -> bool:
         return any(matches(line) >= 2 for line in grid.top.values())
@@ -135,39 +145,66 @@ def open_table(source: TableFile, path: Path, names: Collection[str]) -> Table:
     grid = open_file(source, path, TEXT_FILE_BYTES, has_table)
     if not isinstance(grid, Grid):
         return typed_table(grid, path)
-    if any(line[0] == "!" for line in grid.top.values()):
+    if is_prophet(grid):
         return _prophet_table(grid, source)
+    return headed(grid, source, header_of(grid, source, names))
+
+
+def _matcher(source: TableFile, names: Collection[str]) -> Callable[[Line], int]:
+    """Return a function that counts the wanted names in a line."""
+    expressions = filter(None, (source.where, *source.derive.values()))
+    names = [*names, *(m.column for text in expressions for m in read_expression(text).mentions)]
+    wanted = {key(str(name)) for name in (*names, *source.columns.values())}
+    return lambda line: len(wanted.intersection(map(key, filter(None, line))))
+
+
+def is_prophet(grid: Grid) -> bool:
+    """Whether a grid has the header of a Prophet model-point file."""
+    return any(line[0] == "!" for line in grid.top.values())
+
+
+def header_of(grid: Grid, source: TableFile, names: Collection[str]) -> int:
+    """Return the number of the header's row: the source's, or the one with most of ``names``."""
     if not grid.top:
-        raise InputError(fault(path, "is empty"))
-    header = source.header_row
-    if header is None:
-        header = max(grid.top, key=lambda r: (matches(grid.top[r]), sum(map(bool, grid.top[r]))))
-        if not matches(grid.top[header]):
-            header = next((r for r, line in grid.top.items() if sum(map(bool, line)) > 1), header)
-        _refuse_data_above(grid, header)
-    return headed(grid, source, header)
+        raise InputError(fault(grid.path, "is empty"))
+    if source.header_row is not None:
+        return source.header_row
+    matches = _matcher(source, names)
+    header = max(grid.top, key=lambda r: (matches(grid.top[r]), sum(map(bool, grid.top[r]))))
+    if not matches(grid.top[header]):
+        header = next((r for r, line in grid.top.items() if sum(map(bool, line)) > 1), header)
+    _refuse_data_above(grid, header)
+    return header
 
 
-def typed_table(frame: pl.LazyFrame, path: Path) -> Table:
+def typed_table(frame: pl.LazyFrame, path: Path, first_row: int = 1) -> Table:
     """Make a table of columns that have names and types already, such as those of Parquet."""
     with reading(path):
         names = tuple(frame.collect_schema())
-    columns = (pl.nth(k).alias(str(k + 1)) for k in range(len(names)))
-    return Table(path, names, frame.select(columns).with_row_index(ROW, 1))
+    numbered = frame.rename({name: str(k) for k, name in enumerate(names, 1)})
+    return Table(path, names, numbered.with_row_index(ROW, first_row))
 
 
-def headed(grid: Grid, source: TableFile, header: int, *, short_rows: bool = False) -> Table:
-    """The rows under ``header``, which is 0 if there is none. ``short_rows`` end in blanks."""
+def headed(
+    grid: Grid, source: TableFile, header: int, *, short_rows: bool = False, is_last: bool = True
+) -> Table:
+    """The rows under ``header``, which is 0 if there is none. ``short_rows`` end in blanks.
+
+    Only a grid that ``is_last`` of its file may end with totals.
+    """
     names = grid.line(header)
     if header and not any(names):
         raise InputError(fault(grid.path, "is an empty row", "header_row", header))
     first, last = max(header + 1, source.first_row or 0), source.last_row or 1 << 31
     start, stop = grid.frame[ROW].search_sorted(pl.Series([first, last + 1]))
-    body, notes = grid.frame[start:stop], []
+    body = grid.frame[start:stop]
+    notes: list[str] = []
     if left := len(grid.frame) - stop:
         notes.append(f"has {left:,} filled rows after last_row = {last}, which were not read")
-    if _ends_with_totals(body):
-        notes.append(f"has totals in row {body[ROW][-1]}, which was not read")
+    if is_last and _ends_with_totals(body):
+        notes.append(
+            Tally.once("file: totals", f"has totals in row {body[ROW][-1]}, which was not read")
+        )
         body = body.head(-1)
     faults = []
     if grid.separator and grid.uneven:

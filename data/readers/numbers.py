@@ -39,13 +39,23 @@ class NumberColumn:
         return values if values.null_count() == self.cells.null_count() else None
 
     @cached_property
-    def currency(self) -> str | None:
-        """The sign or code of a currency that the numbers are written with, if only one."""
+    def signs(self) -> list[str]:
+        """The signs or codes of currencies that the numbers are written with."""
         if self._plain is not None:
-            return None
+            return []
         text = self.cells.filter(self.cells.str.contains(r"[^-+0-9.,]")).str.normalize("NFKC")
         found = text.filter(text.str.contains(r"\d")).str.extract(f"({_CURRENCY})").drop_nulls()
-        return str(found[0]) if found.n_unique() == 1 else None
+        return found.unique().to_list()
+
+    @property
+    def currency(self) -> str | None:
+        """The sign or code of a currency that the numbers are written with, if only one."""
+        return self.signs[0] if len(self.signs) == 1 else None
+
+    @property
+    def takes_infinity(self) -> bool:
+        """Whether a cell such as ``inf`` or ``nan`` is a number only as all others are plain."""
+        return self._plain is not None and not self._plain.is_finite().all()
 
     @cached_property
     def _text(self) -> pl.Series:
@@ -65,11 +75,20 @@ class NumberColumn:
         return self.cells.filter(self._text.str.contains(_EITHER))
 
     @cached_property
+    def _pointed(self) -> int:
+        """How many cells have a point."""
+        return int(self._text.str.contains(".", literal=True).sum())
+
+    @property
+    def has_doubts(self) -> bool:
+        """Whether any cell is ``in_doubt``."""
+        return (self._plain is None or self._pointed > 0) and not self.in_doubt.is_empty()
+
+    @cached_property
     def votes(self) -> dict[Decimal, int]:
         """How many cells are numbers under one decimal mark only."""
         if self._plain is not None:
-            pointed = int(self._text.str.contains(".", literal=True).sum())
-            return {"point": pointed and pointed - len(self.in_doubt), "comma": 0}
+            return {"point": self._pointed and self._pointed - len(self.in_doubt), "comma": 0}
         point, comma = (self._text.str.contains(_pattern(mark)) for mark in ("point", "comma"))
         return {"point": int((point & ~comma).sum()), "comma": int((comma & ~point).sum())}
 

@@ -7,10 +7,12 @@ from typing import TypeVar
 import polars as pl
 
 from ultimo.data.frames import by_distinct
+from ultimo.data.pieces import Shelved
 from ultimo.data.readers.dates import DateColumn, Order, date_column
 from ultimo.data.readers.grid import ROW, TYPED, spelling, trimmed
 from ultimo.data.readers.headers import Table
 from ultimo.data.readers.numbers import Decimal, NumberColumn
+from ultimo.data.readers.tallies import Tally
 from ultimo.schemas.faults import InputError, fault, nearest, refuse, row_faults
 from ultimo.schemas.settings.date_formats import as_strptime
 from ultimo.schemas.settings.sources import TableFile
@@ -32,6 +34,20 @@ BLANK_WORDS = r"(?i)^(n/?a|null|none|\\N|[-.?])$"
 
 
 @dataclass(frozen=True)
+class Piece:
+    """Parsed rows on a shelf, up to ``last_row``. Their numbers move by ``offset``."""
+
+    rows: Shelved
+    last_row: int
+    offset: int = 0
+
+    def read(self) -> pl.DataFrame:
+        """Return the rows."""
+        frame = self.rows.read()
+        return frame.with_columns(pl.col(ROW) + self.offset) if self.offset else frame
+
+
+@dataclass(frozen=True)
 class Parsed:
     """A table with its ``row`` numbers. A cell that did not parse is empty and among ``faults``.
 
@@ -40,6 +56,9 @@ class Parsed:
     ``borrowed`` has the ``side_file`` and ``side_row`` behind each ``row`` and ``column`` that was
     joined. ``given`` names the columns that the file has, and ``currencies`` the signs that its
     numbers are written with.
+
+    A piece of a file has what it has ``seen``. Of a table that was read piecewise, the rows are in
+    ``pieces``, and ``frame`` has only the last of each file.
     """
 
     frame: pl.DataFrame
@@ -51,6 +70,8 @@ class Parsed:
     borrowed: tuple[pl.LazyFrame, ...] = ()
     given: frozenset[str] = frozenset()
     currencies: frozenset[str] = frozenset()
+    seen: frozenset[tuple[str, object]] = frozenset()
+    pieces: tuple[Piece, ...] = ()
 
 
 def parse(
@@ -76,9 +97,13 @@ def parse(
                 parser.dates[column.name] = date_column(given[column.name], source, column.name)
     parsed = {ROW: cells[ROW]}
     first = [cell for n in (*parser.numbers, *parser.dates) for cell in given[n].head(1) if cell]
-    if min(len(cells), len(first)) > 1 and not any(map(str.isdigit, "".join(first))):
-        rule = f"has words for all its numbers; if they are units, set first_row = {cells[ROW][1]}"
-        faults.append(row_faults(table.path, cells.select(ROW).head(1), None, rule))
+    if len(first) > 1 and not any(map(str.isdigit, "".join(first))):
+        table.saw("whether this is the file's first row", True, False)
+        if len(cells) > 1:
+            rule = "has words for all its numbers; if they are units, set first_row = "
+            rule += str(cells[ROW][1])
+            faults.append(row_faults(table.path, cells.select(ROW).head(1), None, rule))
+    parser.note_spellings()
     for column in columns:
         name = column.name
         parsed[name] = pl.repeat(None, len(cells), dtype=column.dtype, eager=True)
@@ -177,6 +202,18 @@ class _Parser:
     dates: dict[str, DateColumn] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
+    def note_spellings(self) -> None:
+        """Have a piece of a file note all that the reading of its numbers and dates depends on."""
+        self.table.saw("decimal", self.source.decimal)
+        self.table.saw("date_order", self.source.date_order)
+        for dates in self.dates.values():
+            self.table.saw_spelling(dates)
+        for numbers in self.numbers.values():
+            self.table.saw_spelling(numbers)
+            self.table.saw("currency sign", *numbers.signs)
+            if numbers.takes_infinity:
+                self.table.saw("whether all numbers are plain", True, False)
+
     def convert(self, values: pl.Series, column: Column) -> tuple[pl.Series, str]:
         """The column's values, and the rule that a cell breaks if it has become null."""
         name, dtype = column.name, values.dtype
@@ -195,6 +232,8 @@ class _Parser:
             rule = "must be a number" if column.dtype.is_float() else "must be a whole number"
             if name in self.numbers:
                 decimal = self._decimal(column)
+                if decimal == "comma" or self.numbers[name].has_doubts:
+                    self.table.saw("decimal", decimal)
                 values = self.numbers[name].values(decimal, shares=column.unit not in _NO_SHARES)
                 if self.numbers[name].votes["comma" if decimal == "point" else "point"]:
                     rule += f" with a decimal {decimal}, by the setting decimal or the other rows"
@@ -212,10 +251,11 @@ class _Parser:
         if values.str.contains(r'[^ -~]|^="').any():
             foreign = values.filter(values.str.contains(r"[^ -~]"))
             if self.table.encoding and len(foreign):
-                self.notes.append(
+                note = (
                     f"is not UTF-8 and was read as {self.table.encoding}, which gives "
                     f"'{foreign[0]}' in {name}; if that is wrong, set encoding"
                 )
+                self.notes.append(Tally.once(f"parse: {name}", note))
             values = values.str.replace(r'^="(.*)"$', "${1}").str.normalize("NFC")
             values = values.set(
                 values.str.contains(rf"^{TYPED}(\d{{16}}|.*e\+)").fill_null(False), None
@@ -239,7 +279,7 @@ class _Parser:
         own = self.numbers[column.name]
         if settled := self.source.decimal or own.shown:
             return settled
-        if own.in_doubt.is_empty():
+        if not own.has_doubts:
             return "point"
         example = own.in_doubt[0]
         marks = _only(own.in_doubt.str.contains(",", literal=True))
@@ -269,7 +309,8 @@ class _Parser:
             )
             raise InputError(fault(self.table.path, rule, name, own.in_doubt))
         if own.has_serials:
-            self.notes.append(f"has numbers in {name}, which were read as Excel's days since 1900")
+            note = f"has numbers in {name}, which were read as Excel's days since 1900"
+            self.notes.append(Tally.once(f"parse: {name}", note))
         rule = "must be a date with a four-digit year, such as 2026-09-30"
         if own.format:
             rule = f"must be a date in the date_format {own.format.replace('{', '(')}"

@@ -2,14 +2,16 @@
 
 import datetime
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
+from ultimo.data.pieces import Shelf, spans
 from ultimo.data.readers.extract import unmapped
-from ultimo.data.readers.extract.cells import parse_columns, some_rows
+from ultimo.data.readers.extract.cells import has_cells, parse_columns
 from ultimo.data.readers.extract.joins import open_extract
 from ultimo.data.readers.extract.portfolio_columns import (
     CURRENCY,
@@ -17,12 +19,14 @@ from ultimo.data.readers.extract.portfolio_columns import (
     Wanted,
     with_text_columns,
 )
-from ultimo.data.readers.extract.selection import expression_columns, with_peers
+from ultimo.data.readers.extract.selection import expression_columns, selected, with_peers
 from ultimo.data.readers.extract.status import split_by_status
 from ultimo.data.readers.grid import ROW, TYPED, is_number, key, spelling
 from ultimo.data.readers.headers import Table
-from ultimo.data.readers.parsing import Parsed, refuse_unknown_codes
+from ultimo.data.readers.parsing import Parsed, Piece, refuse_unknown_codes
+from ultimo.data.readers.piecewise import DisagreementError, piecewise
 from ultimo.data.readers.spelling import misspelt
+from ultimo.data.readers.table_pieces import table_pieces
 from ultimo.schemas.faults import all_faults, fault, listed, nearest, refuse
 from ultimo.schemas.portfolio import STAND_INS
 from ultimo.schemas.settings.portfolio import PortfolioSettings
@@ -44,8 +48,56 @@ def read_portfolio(
     Products, funds and ``states`` get the valuation file's spelling, whatever their case. Stand-ins
     such as ``maturity_date`` are among the columns only if the file has them.
     """
-    source, wanted = settings.portfolio, wanted or Wanted.by(settings)
-    table = open_extract(source, path, wanted.columns, wanted.texts)
+    wanted = wanted or Wanted.by(settings)
+    table = open_extract(settings.portfolio, path, wanted.columns, wanted.texts)
+    return _policies(table, settings, states, date, wanted)
+
+
+def shelve_portfolio(
+    settings: ValuationSettings,
+    path: Path,
+    states: Collection[str],
+    date: datetime.date,
+    wanted: Wanted,
+    shelf: Shelf,
+) -> Parsed:
+    """Do what ``read_portfolio`` does, a piece at a time, and leave the rows on the shelf.
+
+    A file is read whole if it has side files, or if its pieces disagree.
+    """
+    source = settings.portfolio
+    kept: list[Piece] = []
+
+    def read(table: Table) -> Parsed:
+        return _policies(selected(table, source, wanted.columns), settings, states, date, wanted)
+
+    def keep(frames: Iterator[pl.DataFrame]) -> None:
+        parts = (frame.slice(*span) for frame in frames for span in spans(len(frame)))
+        kept[:] = (Piece(shelf.put(part), part[ROW][-1]) for part in parts if len(part))
+
+    if not source.join:
+        with suppress(DisagreementError):
+            parsed = piecewise(
+                read,
+                table_pieces(source, path, [*(c.name for c in wanted.columns), *wanted.texts]),
+                keep,
+            )
+            return replace(parsed, pieces=tuple(kept))
+    parsed = piecewise(
+        lambda own: read_portfolio(settings, own, states, date, wanted), [path], keep
+    )
+    return replace(parsed, pieces=tuple(kept))
+
+
+def _policies(
+    table: Table,
+    settings: ValuationSettings,
+    states: Iterable[str],
+    date: datetime.date | None,
+    wanted: Wanted,
+) -> Parsed:
+    """Parse the policies in force among the selected rows of a file, or of a piece of it."""
+    source, path = settings.portfolio, table.path
     refuse_unknown_codes(source, table, [*wanted.names, *expression_columns(source)])
     refuse(
         fault(path, f"has a constant, but is no portfolio column; {nearest(n, wanted.names)}", n)
@@ -97,7 +149,8 @@ def read_portfolio(
             f"has columns that are not used: {listed(unused, 30)}; map them under 'columns', "
             "or list them under 'dimensions' or 'ignore'"
         )
-    return replace(parsed, faults=(*faults, *parsed.faults), notes=tuple(notes), exits=exits)
+    parsed = replace(parsed, faults=(*faults, *parsed.faults), notes=tuple(notes), exits=exits)
+    return replace(parsed, seen=frozenset(table.seen or ()))
 
 
 def _spellings(names: Iterable[str]) -> dict[str, str]:
@@ -138,8 +191,8 @@ def _blanked(table: Table, source: PortfolioSettings, found: Mapping[str, int]) 
         if cells[name].dtype == pl.String:
             rows = cells.filter(pl.col(name).str.strip_prefix(TYPED).is_in(numbers))
             if len(rows):
-                yield (
-                    f"has {rows[name][0]} for {name} in {some_rows(rows[ROW])}, which empty "
-                    f"makes blank, so that it becomes {defaults[name]}; for one column only, write "
-                    f'codes.term_years = {{ "{rows[name][0]}" = "" }} or the like'
+                text = (
+                    f"which empty makes blank, so that it becomes {defaults[name]}; for one column "
+                    'only, write codes.term_years = { "{}" = "" } or the like'
                 )
+                yield has_cells(f"empty {name}", rows, f"{{}} for {name}", text)

@@ -72,10 +72,15 @@ def _unpacked(path: Path, limit: int, first: int) -> bytes:
     return b"".join(pieces)
 
 
+def stated_encoding(data: bytes, encoding: str | None) -> str | None:
+    """Return the encoding that a file's first bytes or the setting state, if they do."""
+    stated = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    return stated or _unmarked_utf16(data[:1000])
+
+
 def decode(data: bytes, path: Path, encoding: str | None = None) -> Text:
     """A byte-order mark decides, then ``encoding``, then UTF-8 if that fits, then a guess."""
-    stated = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    stated = stated or _unmarked_utf16(data[:1000])
+    stated = stated_encoding(data, encoding)
     if not stated and data.isascii():
         return Text(data)
     try:

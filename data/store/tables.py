@@ -1,8 +1,9 @@
 """Writing a result table as Arrow IPC and as Parquet, each column with its unit and meaning."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ultimo.data.files import sync
+from ultimo.data.pieces import Totals, in_blocks
+from ultimo.data.threads import beside
 from ultimo.schemas.tables import TableSchema
 
 ROWS_A_BATCH = 131_072
@@ -27,8 +30,18 @@ def described(frame: pl.DataFrame, columns: Mapping[str, Mapping[str, str]]) -> 
     return pa.Table.from_batches(table.to_batches(), pa.schema(fields))
 
 
-def write_table(folder: Path, schema: TableSchema, frame: pl.DataFrame) -> dict[str, Any]:
-    """Write both files, and return the table's entry in the manifest."""
+def write_table(
+    folder: Path,
+    schema: TableSchema,
+    frame: pl.DataFrame,
+    more: Iterable[pl.DataFrame] = (),
+    totals: Totals | None = None,
+) -> dict[str, Any]:
+    """Write a frame and any ``more`` like it to both files, and return the manifest's entry.
+
+    The rows are added to ``totals`` as they are written.
+    """
+    totals = totals or Totals(())
     declared = {c.name: {"unit": c.unit, "meaning": c.meaning} for c in schema.columns}
     columns = {name: declared.get(name, _FURTHER) for name in frame.columns}
     # DuckDB shows a file's own metadata and not that of its fields, so the file repeats it.
@@ -43,18 +56,19 @@ def write_table(folder: Path, schema: TableSchema, frame: pl.DataFrame) -> dict[
         pq.ParquetWriter(
             parquet_file, fields, use_dictionary=labels, write_batch_size=16_384
         ) as to_parquet,
-        ThreadPoolExecutor(2) as beside,
+        beside() as encoder,
+        ThreadPoolExecutor(1) as disk,
     ):
-        writing, flushing = beside.submit(lambda: None), beside.submit(lambda: None)
-        for part in frame.iter_slices(ROWS_A_BATCH):
-            batch = described(part, columns)
+        writing, flushing = encoder.submit(lambda: None), disk.submit(lambda: None)
+        for part in in_blocks(chain([frame], more), ROWS_A_BATCH):
+            batch = described(totals.add(part).rechunk(), columns)
             to_arrow.write_table(batch)
             if len(part) == ROWS_A_BATCH and flushing.done():  # the disk need not wait for the end
                 flushing.result()
-                flushing = beside.submit(sync, arrow)
+                flushing = disk.submit(sync, arrow)
             writing.result()
-            writing = beside.submit(to_parquet.write_table, batch)
+            writing = encoder.submit(to_parquet.write_table, batch)
         writing.result()
         flushing.result()
     size = arrow.stat().st_size
-    return {"meaning": schema.meaning, "rows": len(frame), "bytes": size, "columns": columns}
+    return {"meaning": schema.meaning, "rows": totals.rows, "bytes": size, "columns": columns}

@@ -9,7 +9,8 @@ from ultimo.tasks.runtime.task_io import Output
 def run(book: Book, executor: Executor) -> list[Output]:
     """Value each batch, and return the outputs in the order of ``book.batches``."""
     setup, with_means = book.setup.deterministic, "means" in book.request.stages
-    return results(
-        executor.submit(f"reserves {batch.name}", value_batch, setup, batch, with_means)
-        for batch in book.batches
-    )
+    pending = {
+        batch: executor.submit(f"reserves {batch.name}", value_batch, setup, batch, with_means)
+        for batch in book.longest_first
+    }
+    return results(pending[batch] for batch in book.batches)

@@ -32,6 +32,14 @@ def day_number(date: pl.Expr) -> pl.Expr:
     return month * 31 + date.dt.day() - 1
 
 
+def divided(days: pl.Expr, by: int) -> pl.Expr:
+    """Divide exactly, so that a policy's age and duration do not depend on the rows beside it.
+
+    Polars divides a single row by a number, but multiplies several rows by its reciprocal.
+    """
+    return days / (days * 0 + by)
+
+
 @cache
 def end_of(date: datetime.date) -> int:
     """Count the days from the year 0 to the end of a date, with 31 days to every month."""
@@ -69,7 +77,8 @@ def with_clocks(
     """Add ``duration``, ``exact_age`` and the valued ``age`` at issue, and fill in the defaults."""
     now = end_of(date)
     issued = pl.coalesce(day_number(pl.col("issue_date")), now - pl.col("duration_months") * 31)
-    from_birth = (issued - day_number(pl.col("birth_date"))) / DAYS_A_YEAR
+    days = frame.select(duration=now - issued, age=issued - day_number(pl.col("birth_date")))
+    duration, from_birth = days.select(divided(pl.col(name), DAYS_A_YEAR) for name in days.columns)
     exact = pl.coalesce(from_birth, "issue_age")
     age = valued_age(by_product(frame, settings, "age_rule", lambda own: own.age_rule), exact)
     only_fund = next(iter(settings.funds)) if len(settings.funds) == 1 else None
@@ -80,7 +89,7 @@ def with_clocks(
     is_active = pl.col("state").str.to_lowercase() == "active"
     return frame.with_columns(
         state=pl.coalesce(pl.when(is_active).then(first_state), "state"),
-        duration=(now - issued) / DAYS_A_YEAR,
+        duration=duration,
         exact_age=exact,
         age=age,
         fund=pl.coalesce("fund", fund),

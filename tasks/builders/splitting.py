@@ -51,7 +51,7 @@ def divide(
     ``ColumnNeededError``, the rows are split by that column and it is called for each part. A
     ``ClassError`` yields ``Unvalued``. The classes come in the same order in any frame.
     """
-    codes = _Codes(frame)
+    codes = Codes(frame)
     for product, places in codes.groups("product", np.arange(len(frame))):
         if product is None or product not in products:
             continue
@@ -73,6 +73,11 @@ def divide(
                 yield found
 
 
+def rank_of(values: Values) -> tuple[tuple[bool, str], ...]:
+    """Return a key that sorts the classes of one product in the order that ``divide`` has."""
+    return tuple((value is None, value or "") for value in values.values())
+
+
 def rows_at(frame: pl.DataFrame, places: Ints) -> pl.DataFrame:
     """Return the rows with these ascending numbers, without copying if they are consecutive."""
     first, count = int(places[0]), len(places)
@@ -81,30 +86,35 @@ def rows_at(frame: pl.DataFrame, places: Ints) -> pl.DataFrame:
 
 def rows_in(frame: pl.DataFrame, parts: Sequence[Ints]) -> pl.DataFrame:
     """Return the rows of several classes together, in the frame's order."""
-    return rows_at(frame, np.sort(np.concatenate(parts)))
+    return rows_at(frame, parts[0] if len(parts) == 1 else np.sort(np.concatenate(parts)))
 
 
-class _Codes:
+class Codes:
     """A frame's columns of text as numbers, each worked out when it is first needed."""
 
     def __init__(self, frame: pl.DataFrame) -> None:
+        """Take the frame whose rows are to be grouped."""
         self._frame = frame
         self._columns: dict[str, tuple[list[str | None], Ints | None]] = {}
 
     def groups(self, name: str, places: Ints) -> list[tuple[str | None, Ints]]:
         """The rows at ``places`` by their value in a column, in the order of the values."""
+        if not len(places):
+            return []
         if name not in self._columns:
             column = self._frame[name]
-            values, numbers = column.unique().sort(nulls_last=True), None
-            if len(values) > 1:
-                coded = column.cast(pl.Enum(values.drop_nulls())).to_physical().cast(pl.Int64)
+            values, numbers = column.head(1), None
+            if not column.eq_missing(values).all():
+                values = column.unique().sort(nulls_last=True)
+                coded = column.cast(pl.Enum(values.drop_nulls())).to_physical()
+                # Narrow integers, which NumPy sorts by counting.
                 numbers = coded.fill_null(len(values) - 1).to_numpy()
             self._columns[name] = values.to_list(), numbers
         known, numbers = self._columns[name]
         if numbers is None:
             return [(value, places) for value in known]
-        order = places[np.argsort(numbers[places], kind="stable")]
-        found, starts = np.unique(numbers[order], return_index=True)
-        return [
-            (known[k], part) for k, part in zip(found, np.split(order, starts[1:]), strict=True)
-        ]
+        own = numbers[places]
+        counts = np.bincount(own)
+        found = np.flatnonzero(counts)
+        parts = np.split(places[own.argsort(kind="stable")], counts[found].cumsum()[:-1])
+        return [(known[k], part) for k, part in zip(found, parts, strict=True)]

@@ -8,8 +8,9 @@ from pathlib import Path
 import polars as pl
 
 from ultimo.data.readers.parsing import Parsed
+from ultimo.data.readers.tallies import Tally
 from ultimo.schemas.faults import listed, row_faults
-from ultimo.tasks.builders.policies import DAYS_A_YEAR, day_number, end_of
+from ultimo.tasks.builders.policies import DAYS_A_YEAR, day_number, divided, end_of
 
 _NEVER = 2999
 """A date in this year or later, such as 9999-12-31, stands for no end."""
@@ -33,12 +34,12 @@ def years_until(end: pl.Expr, date: datetime.date) -> pl.Expr:
         end == anniversary + _DAY
     )
     from_date = pl.when(is_whole).then(months * 31).otherwise(days)
-    rough = (day_number(end) - end_of(date)) / 31 + pl.col("duration_months")
+    rough = divided(day_number(end) - end_of(date), 31) + pl.col("duration_months")
     whole_years = (rough / 12).round() * 12
     rounded = pl.when((rough - whole_years).abs() < 1).then(whole_years).otherwise(rough.round())
     in_days = pl.coalesce(from_date, rounded * 31)
     # Whole years are divided out first, so that they are exactly what a column of terms gives.
-    return in_days // DAYS_A_YEAR + in_days % DAYS_A_YEAR / DAYS_A_YEAR
+    return in_days // DAYS_A_YEAR + divided(in_days % DAYS_A_YEAR, DAYS_A_YEAR)
 
 
 def with_end_date(
@@ -65,8 +66,13 @@ def with_end_date(
 
 def _disagreements(frame: pl.DataFrame, name: str, end: str, years: pl.Series) -> Iterator[str]:
     ids = frame.filter((frame[name] - years).abs() > 1.001 / 12)["policy_id"]
-    if len(ids):
-        yield (
-            f"has {len(ids):,} policies whose {name} and {end} differ by more than a month "
-            f"({listed(ids.drop_nulls().head(4), 3).split(' and ')[0]}); {name} is used"
+
+    def say(found: pl.DataFrame) -> str:
+        examples = listed(found["policy_id"].drop_nulls().head(4), 3).split(" and ")[0]
+        return (
+            f"has {len(found):,} policies whose {name} and {end} differ by more than a month "
+            f"({examples}); {name} is used"
         )
+
+    if len(ids):
+        yield Tally(f"{end} differs", ids.to_frame(), say)

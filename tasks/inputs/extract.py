@@ -1,19 +1,23 @@
 """Turning the files of an extract into the portfolio: a row for each policy, in one currency."""
 
 import datetime
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
+from ultimo.data.pieces import Shelf
 from ultimo.data.readers.extract.currencies import in_one_currency
 from ultimo.data.readers.extract.parts import Files, Origins, read_parts
 from ultimo.data.readers.extract.portfolio_columns import AS_TEXT, Wanted
 from ultimo.data.readers.extract.riders import with_blank_riders, with_riders
 from ultimo.data.readers.extract.term_columns import plain_text
 from ultimo.data.readers.parsing import Parsed
-from ultimo.data.readers.portfolio import read_portfolio
+from ultimo.data.readers.piecewise import DisagreementError, piecewise
+from ultimo.data.readers.portfolio import shelve_portfolio
+from ultimo.data.readers.tallies import Tally
 from ultimo.schemas.faults import InputError, all_faults, fault, listed
 from ultimo.schemas.portfolio import INSTALMENT, STAND_INS, TERMS
 from ultimo.schemas.settings.valuation import ValuationSettings
@@ -21,23 +25,73 @@ from ultimo.schemas.tables import TableSchema
 from ultimo.tasks.builders.product_keys import by_product
 from ultimo.tasks.builders.products import example_products
 from ultimo.tasks.inputs.end_dates import with_end_date
+from ultimo.tasks.inputs.stored_portfolio import StoredPortfolio
 
 _FOR_LIFE = r"^(0|99|999+)$"
 
 
 def read_extract(
-    settings: ValuationSettings, files: Files, date: datetime.date, optional: Collection[str] = ()
+    settings: ValuationSettings,
+    files: Files,
+    date: datetime.date,
+    optional: Collection[str],
+    shelf: Shelf,
+    keep: Callable[[Iterator[pl.DataFrame]], None],
 ) -> tuple[Parsed, Origins, TableSchema]:
-    """Read the portfolio, and return it with its rows' origins and the schema it must obey.
+    """Read the portfolio, and hand its rows to ``keep`` in pieces, anew if it is called again.
 
-    The ``optional`` columns are stored too, as ``terms.NAME``, if the extract has them.
+    Returns all else that was read, the rows' origins and the schema that they must obey. The
+    ``optional`` columns are stored too, as ``terms.NAME``, if the extract has them.
     """
-    source, wanted, path = settings.portfolio, Wanted.by(settings, optional), files.label
+    source, wanted = settings.portfolio, Wanted.by(settings, optional)
     states = set(_states(settings))
-    parsed, origins = read_parts(
-        files, lambda part: read_portfolio(settings, part, states, date, wanted)
+    read, origins = read_parts(
+        files, lambda part: shelve_portfolio(settings, part, states, date, wanted, shelf)
     )
-    _refuse_no_policies(parsed, origins)
+    _refuse_no_policies(read, origins)
+
+    def complete(numbers: range) -> Parsed:
+        return _completed(_some_of(read, numbers), settings, wanted, files, origins, date)
+
+    every, parsed = range(len(read.pieces)), None
+    if not source.riders:  # whose rows may be anywhere
+        with suppress(DisagreementError):
+            parsed = piecewise(complete, (every[k : k + 1] for k in every), keep)
+    parsed = parsed or piecewise(complete, [every], keep)
+    checked = (
+        c for c in wanted.stand_ins if c.name in read.frame and c.name not in source.dimensions
+    )
+    schema = replace(source.table_schema, columns=(*wanted.stored, *checked))
+    return replace(parsed, notes=(*read.notes, *parsed.notes)), origins, schema
+
+
+def _some_of(read: Parsed, numbers: range) -> Parsed:
+    """Return some consecutive pieces with their faults. The first has what belongs to no piece."""
+    frames = [read.pieces[number].read() for number in numbers]
+    if any(frame.columns != read.frame.columns for frame in frames):
+        frames.insert(0, read.frame.clear())
+    ends = [0, *(piece.last_row for piece in read.pieces[:-1]), 2**32]
+    own = pl.col("row").is_between(ends[numbers.start], ends[numbers.stop], "right")
+    some = replace(
+        read,
+        frame=pl.concat(frames, how="diagonal"),
+        faults=tuple(filter(len, (faults.filter(own.fill_null(True)) for faults in read.faults))),
+        notes=(),
+        pieces=(),
+    )
+    return replace(some, exits=None, left_out={}) if numbers.start else some
+
+
+def _completed(
+    parsed: Parsed,
+    settings: ValuationSettings,
+    wanted: Wanted,
+    files: Files,
+    origins: Origins,
+    date: datetime.date,
+) -> Parsed:
+    """Give parsed rows their terms from stand-ins, one currency, and the amounts of riders."""
+    source, path = settings.portfolio, files.label
     if source.ids_from_rows and len(files.parts) > 1:
         parsed = replace(parsed, frame=parsed.frame.with_columns(policy_id=pl.format("{}", "row")))
     stand_ins = [column for column in wanted.stand_ins if column.name in parsed.frame]
@@ -62,9 +116,7 @@ def read_extract(
         (pl.col(AS_TEXT + n) if AS_TEXT + n in frame else pl.lit(None, pl.String)).alias(n)
         for n in shown
     ).drop((AS_TEXT + name for name in shown), strict=False)
-    checked = [column for column in stand_ins if column.name not in shown]
-    schema = replace(source.table_schema, columns=(*wanted.stored, *checked))
-    return replace(parsed, frame=frame), origins, schema
+    return replace(parsed, frame=frame)
 
 
 def _refuse_no_policies(parsed: Parsed, origins: Origins) -> None:
@@ -109,15 +161,19 @@ def _for_life(
         return whole_life, []
     pensions = ["deferred_annuity", "pension"]
     dated = policies.filter(pl.col("template").is_in(pensions), pl.col(end).is_not_null())
-    note = (
-        f"has a {end} for {listed(dated['product'].unique().sort())}, which is valued for life; if "
-        f'the annuity ends on that date, say so with columns = {{ {end} = "{end}" }}'
-    )
-    return whole_life + pensions, [note] if len(dated) else []
+
+    def say(found: pl.DataFrame) -> str:
+        return (
+            f"has a {end} for {listed(found['product'].unique().sort())}, which is valued for "
+            f'life; if the annuity ends on that date, say so with columns = {{ {end} = "{end}" }}'
+        )
+
+    products = dated[["product"]].unique()
+    return whole_life + pensions, [Tally(end, products, say)] if len(dated) else []
 
 
 def explained(
-    faults: pl.DataFrame, policies: pl.DataFrame, settings: ValuationSettings
+    faults: pl.DataFrame, policies: StoredPortfolio, settings: ValuationSettings
 ) -> pl.DataFrame:
     """Add to the portfolio's faults each row's policy id, and the remedy for a lifelong term.
 
@@ -126,7 +182,8 @@ def explained(
     if faults.is_empty():
         return faults
     column, value, rule = pl.col("column"), pl.col("value"), pl.col("rule")
-    ids = policies.select(pl.col("row").cast(pl.Int64), known="policy_id")
+    ids = policies.at(faults["row"], ["policy_id"])
+    ids = ids.select(pl.col("row").cast(pl.Int64), known="policy_id")
     faults = faults.join(ids, on="row", how="left", maintain_order="left")
     is_derived = column.is_in(list(settings.portfolio.derive)) & value.is_null()
     follows = is_derived & value.is_not_null().any().over("row") & pl.col("row").is_not_null()

@@ -10,12 +10,13 @@ from ultimo.schemas.settings.by_policy import same_class
 from ultimo.schemas.settings.products import ProductSettings
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.tasks.builders.products import build_product
+from ultimo.tasks.inputs.stored_portfolio import StoredPortfolio
 
 FREQUENCIES = ("premium_frequency", "benefit_frequency")
 
 
 def with_frequency_columns(
-    settings: ValuationSettings, policies: pl.DataFrame
+    settings: ValuationSettings, policies: StoredPortfolio
 ) -> tuple[ValuationSettings, list[tuple[str, str]]]:
     """Return settings that read yearly frequencies from the portfolio's columns, and warnings.
 
@@ -23,9 +24,10 @@ def with_frequency_columns(
     the column that is no frequency. Either gets a warning if the column disagrees.
     """
     taken, warnings = [], []
-    for key in (key for key in FREQUENCIES if stored_name(key) in policies.columns):
-        cells = pl.col(stored_name(key)).drop_nulls().unique().sort()
-        for name, values in policies.group_by("product").agg(cells).sort("product").iter_rows():
+    for key in (key for key in FREQUENCIES if stored_name(key) in policies.schema):
+        pairs = policies.distinct(["product", stored_name(key)])
+        cells = pl.col(stored_name(key)).drop_nulls().sort()
+        for name, values in pairs.group_by("product").agg(cells).sort("product").iter_rows():
             own = settings.products.get(name)
             if own is None or settings.varies(name, key) or not _depends_on(own, key):
                 continue

@@ -4,21 +4,26 @@ import datetime
 import hashlib
 import json
 import shutil
-from collections.abc import Collection
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from ultimo.data.files import sha256
+from ultimo.data.frames import as_arrow
+from ultimo.data.pieces import Shelf, in_blocks
 from ultimo.data.readers.changing_files import read_unchanged
 from ultimo.data.readers.extract.parts import Files, Origins, at_date, read_parts
 from ultimo.data.readers.files import content_hash
 from ultimo.data.readers.parsing import Parsed
 from ultimo.data.readers.sources import read_source
 from ultimo.schemas.faults import InputError, all_faults, first_causes, refuse
+from ultimo.schemas.portfolio import PORTFOLIO
 from ultimo.schemas.settings.movement import EXITS, EXITS_BY_STATUS
 from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.settings.valuation import ValuationSettings
@@ -32,10 +37,13 @@ from ultimo.tasks.inputs.plausibility.interest import interest_warnings
 from ultimo.tasks.inputs.plausibility.premiums import premium_warnings
 from ultimo.tasks.inputs.plausibility.rate_tables import table_warnings
 from ultimo.tasks.inputs.plausibility.setups import chosen_setups
-from ultimo.tasks.inputs.set_aside import set_aside, valid_policies
+from ultimo.tasks.inputs.set_aside import set_aside, valid_portfolio
+from ultimo.tasks.inputs.stored_portfolio import StoredPortfolio
 from ultimo.tasks.inputs.validation import policy_faults
 from ultimo.tasks.inputs.without_effect import without_effect
 from ultimo.tasks.runtime.task_io import INPUTS, Setup, write_warnings
+
+_ROWS_A_GROUP = 131_072
 
 
 def input_files(
@@ -69,11 +77,11 @@ def ingest(
         lambda: _take_all(inputs, settings, files(), file.parent, date),
     )
     origins, read, faults, records = taken.origins, taken.read, taken.faults, taken.records
-    del taken
     sources = {source.input_name: source for _, source in settings.find(Source)}
     by_frequency: list[tuple[str, str]] = []
-    if "portfolio" in read:
-        settings, by_frequency = with_frequency_columns(settings, read["portfolio"].frame)
+    policies = StoredPortfolio(folder) if "portfolio" in read else None
+    if policies:
+        settings, by_frequency = with_frequency_columns(settings, policies)
     record = {
         "file": str(file),
         "date": date.isoformat(),
@@ -84,9 +92,11 @@ def ingest(
 
     own, path = faults.pop("portfolio"), Path(origins["portfolio"].label)
     in_tables = all_faults(origins[name].located(first_causes(faults[name])) for name in faults)
-    policies = read["portfolio"].frame if "portfolio" in read else None
     setup = Setup.stored_in(folder)
-    in_context = policy_faults(setup, policies, path, own, tables_valid=in_tables.is_empty())
+    schema = taken.schemas.get("portfolio", PORTFOLIO)
+    in_context = policy_faults(
+        setup, policies, schema, path, own, tables_valid=in_tables.is_empty()
+    )
     in_portfolio = first_causes(all_faults([own, in_context.filter(file=str(path))]))
     others = [in_tables, in_context.filter(pl.col("file") != str(path))]
     in_portfolio = own if policies is None else explained(in_portfolio, policies, settings)
@@ -98,25 +108,29 @@ def ingest(
     subjects = {**{name: source.file for name, source in sources.items()}, "portfolio": "portfolio"}
     warnings += [(subjects[name], note) for name in read for note in read[name].notes]
     warnings += by_frequency
-    setups = chosen_setups(setup, valid_policies(folder))
+    valid = valid_portfolio(folder)
+    setups = chosen_setups(setup, valid)
     warnings += table_warnings(setups, {name: read[name].title for name in read})
     warnings += interest_warnings(setups)
-    del policies, read
-    check_asset_shares(setup, valid_policies(folder))
-    warnings += premium_warnings(setup, valid_policies(folder))
-    warnings += overridden_warnings(setup, valid_policies(folder))
+    check_asset_shares(setup, valid)
+    warnings += premium_warnings(setup, valid)
+    warnings += overridden_warnings(setup, valid)
     paths = {name: own.parts for name, own in files().items()}
-    warnings += without_effect(setup, valid_policies(folder), paths)
+    warnings += without_effect(setup, valid, paths)
     if warnings:
         write_warnings(folder, dict.fromkeys(warnings))
 
 
 @dataclass(frozen=True)
 class _Taken:
-    """For each input, by name: its origins, its table, its own faults and its manifest's entry."""
+    """For each input, by name: its origins, table, schema, own faults and manifest's entry.
+
+    The portfolio's rows are only in its stored copy, and not yet checked against its schema.
+    """
 
     origins: dict[str, Origins]
     read: dict[str, Parsed] = field(default_factory=dict)
+    schemas: dict[str, TableSchema] = field(default_factory=dict)
     faults: dict[str, pl.DataFrame] = field(default_factory=dict)
     records: dict[str, dict[str, object]] = field(default_factory=dict)
 
@@ -147,22 +161,22 @@ def _take_all(
             continue
         try:
             parsed, taken.origins[name], schema = _read(
-                settings, source, files[name], folder, date, optional
+                settings, source, files[name], folder, date, optional, stored
             )
         except InputError as error:
             taken.faults[name] = error.faults
             continue
-        with ThreadPoolExecutor(1) as beside:
-            storing = beside.submit(_store, parsed.frame.clone(), path, stored)
-            hashing = beside.submit(_checksums, files[name], taken.origins[name])
-            taken.faults[name] = all_faults([*parsed.faults, *schema.faults(parsed.frame, path)])
-        taken.read[name], taken.records[name] = parsed, storing.result() | hashing.result()
+        broken = () if name == "portfolio" else schema.faults(parsed.frame, path)
+        taken.faults[name] = all_faults([*parsed.faults, *broken])
+        entry, checksums = _entry(path, stored), _checksums(files[name], taken.origins[name])
+        taken.read[name], taken.schemas[name] = parsed, schema
+        taken.records[name] = entry | checksums
         if left_out := {reason: rows for reason, rows in parsed.left_out.items() if rows}:
             taken.records[name]["left_out"] = left_out
         if parsed.exits is not None:
             exits = parsed.exits.select("row", *EXITS.dtypes)
-            entry = _store(exits, path, inputs / f"{EXITS_BY_STATUS}.parquet")
-            taken.records[EXITS_BY_STATUS] = entry | hashing.result()
+            _store([exits], stored := inputs / f"{EXITS_BY_STATUS}.parquet")
+            taken.records[EXITS_BY_STATUS] = _entry(path, stored) | checksums
     return taken
 
 
@@ -173,19 +187,42 @@ def _read(
     folder: Path,
     date: datetime.date,
     optional: Collection[str],
+    stored: Path,
 ) -> tuple[Parsed, Origins, TableSchema]:
-    """Read a source, and return it with its rows' origins and the schema that it must obey."""
+    """Read and store a source, and return it with its rows' origins and the schema it must obey."""
     dated = at_date(source, folder, date)
     if source is settings.portfolio:
-        return read_extract(settings.model_copy(update={"portfolio": dated}), files, date, optional)
-    return *read_parts(files, lambda path: read_source(dated, path, date)), source.table_schema
+        settings = settings.model_copy(update={"portfolio": dated})
+        with Shelf(stored.parent) as shelf:
+            return read_extract(
+                settings, files, date, optional, shelf, lambda own: _store(own, stored)
+            )
+    parsed, origins = read_parts(files, lambda path: read_source(dated, path, date))
+    _store([parsed.frame], stored)
+    return parsed, origins, source.table_schema
 
 
-def _store(frame: pl.DataFrame, path: Path, stored: Path) -> dict[str, object]:
-    """Store what was read from ``path``, and return the start of its entry among the inputs."""
-    with stored.open("wb") as file:
-        frame.write_parquet(file, compression="lz4")
-    return {"file": str(path), "stored_sha256": sha256(stored), "rows": len(frame)}
+def _store(frames: Iterable[pl.DataFrame], stored: Path) -> None:
+    """Write the pieces of an input, of which there is at least one, as a Parquet file."""
+    rest = iter(frames)
+    first = next(rest)
+    fields = as_arrow(first.clear()).schema
+    labels = [n for n, dtype in first.schema.items() if dtype == pl.String and n != "policy_id"]
+    with (
+        pa.OSFile(str(stored), "wb") as file,
+        pq.ParquetWriter(
+            file, fields, compression="lz4", use_dictionary=labels, write_batch_size=16_384
+        ) as writer,
+    ):
+        for block in in_blocks(chain([first], rest), _ROWS_A_GROUP):
+            writer.write_table(as_arrow(block))
+
+
+def _entry(path: Path, stored: Path) -> dict[str, object]:
+    """Return the start of the manifest's entry for what was read from ``path`` and stored."""
+    with pa.OSFile(str(stored)) as file:
+        rows = pq.read_metadata(file).num_rows
+    return {"file": str(path), "stored_sha256": sha256(stored), "rows": rows}
 
 
 def _checksums(files: Files, origins: Origins) -> dict[str, object]:

@@ -37,17 +37,19 @@ def doubts_about(name: str, variants: Sequence[Variant], policies: pl.DataFrame)
             by_age & pl.col("premium").is_not_null() & (pl.col("duration") > 1)
         ),
     }
-    for text, condition in conditions.items():
-        yield name, text, policies.select(pl.col("policy_id").filter(condition)).to_series()
+    found = policies.select(pl.col("policy_id"), **conditions)
+    for text in conditions:
+        yield name, text, found["policy_id"].filter(found[text])
 
 
 def as_warnings(doubts: Iterable[Doubt]) -> list[tuple[str, str]]:
     """Merge doubts into one warning for each subject and text, naming the first few policies."""
-    found: dict[tuple[str, str], list[str]] = {}
+    found: dict[tuple[str, str], list[pl.Series]] = {}
     for subject, text, ids in doubts:
-        found.setdefault((subject, text), []).extend(ids)
+        found.setdefault((subject, text), []).append(ids)
+    merged = {key: pl.concat(parts) for key, parts in found.items()}
     return [
         (subject, f"policies {text} ({len(ids):,}: {listed(ids, 5)})")
-        for (subject, text), ids in found.items()
-        if ids
+        for (subject, text), ids in merged.items()
+        if len(ids)
     ]

@@ -106,9 +106,9 @@ def class_faults(
 
 
 def variant_faults(
-    variant: Variant, faults: pl.DataFrame, file: Path, others_are_valued: bool
+    variant: Variant, rows: pl.DataFrame, faults: pl.DataFrame, file: Path, others_are_valued: bool
 ) -> pl.DataFrame:
-    """The ``faults`` of a variant's settings, with the policies whose values led to them.
+    """The ``faults`` of a variant's settings, with the ``rows`` whose values led to them.
 
     If the key at fault takes its value from a column, and the product's other variants can be
     valued, the cell is wrong and the fault is each policy's. Otherwise it is the valuation file's.
@@ -119,9 +119,9 @@ def variant_faults(
         column = next((name for name in variant.values if term.endswith(f", from {name}")), None)
         is_at_fault = key.count(".") > 1 and f"{setting}.".startswith(f"{key}.")
         if column and is_at_fault and others_are_valued:
-            return _faults(file, variant.rows, column, f"is no value for {setting}: {rule}")
+            return _faults(file, rows, column, f"is no value for {setting}: {rule}")
     values = [f"{name} = {value or ''}" for name, value in variant.values.items() if name != "sex"]
-    whose = f" (for the policies with {', '.join(values)}, such as {variant.rows['policy_id'][0]})"
+    whose = f" (for the policies with {', '.join(values)}, such as {rows['policy_id'][0]})"
     return faults.with_columns(rule=pl.col("rule") + whose) if values else faults
 
 

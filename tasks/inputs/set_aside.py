@@ -7,13 +7,14 @@ import polars as pl
 from ultimo.data.readers.extract.parts import Origins
 from ultimo.schemas.faults import InputError, fault
 from ultimo.schemas.results.set_aside import SET_ASIDE
+from ultimo.tasks.inputs.stored_portfolio import StoredPortfolio
 from ultimo.tasks.runtime.task_io import INPUTS, Setup, write_result
 
 _FILE = "set_aside.parquet"
 
 
 def set_aside(
-    folder: Path, setup: Setup, portfolio: pl.DataFrame, faults: pl.DataFrame, origins: Origins
+    folder: Path, setup: Setup, portfolio: StoredPortfolio, faults: pl.DataFrame, origins: Origins
 ) -> list[tuple[str, str]]:
     """Record the portfolio's faulty rows as set aside, and return a warning about them.
 
@@ -22,16 +23,18 @@ def set_aside(
     if faults.is_empty():
         return []
     allowed, invalid = setup.settings.portfolio.set_aside_share, faults["row"].n_unique()
-    share = f"{invalid:,} of {len(portfolio):,} rows ({invalid / len(portfolio):.2%})"
-    if invalid / len(portfolio) > allowed:
+    share = f"{invalid:,} of {portfolio.rows:,} rows ({invalid / portfolio.rows:.2%})"
+    if invalid / portfolio.rows > allowed:
         rule = f"{share} are invalid, more than may be set aside"
         limit = (
             [fault(origins.label, rule, "portfolio.set_aside_share", allowed)] if allowed else []
         )
         raise InputError(*limit, origins.located(faults))
-    amounts = portfolio.select(
-        pl.col("row").cast(pl.Int64), "product", pl.col("count").fill_null(1.0), "benefit"
-    ).with_columns(benefit=pl.col("benefit") * pl.col("count"))
+    amounts = (
+        portfolio.at(faults["row"], ["product", "count", "benefit"])
+        .select(pl.col("row").cast(pl.Int64), "product", pl.col("count").fill_null(1.0), "benefit")
+        .with_columns(benefit=pl.col("benefit") * pl.col("count"))
+    )
     listed = faults.join(amounts, on="row", how="left", maintain_order="left").with_columns(
         pl.when(pl.col(name).is_finite()).then(name) for name in ("count", "benefit")
     )
@@ -56,10 +59,11 @@ def rows_set_aside(folder: Path) -> pl.DataFrame:
     return pl.read_parquet(path, glob=False).select("row").unique(maintain_order=True)
 
 
+def valid_portfolio(folder: Path) -> StoredPortfolio:
+    """Open the portfolio that is stored under ``folder``, without the rows set aside."""
+    return StoredPortfolio(folder, rows_set_aside(folder)["row"])
+
+
 def valid_policies(folder: Path) -> pl.LazyFrame:
     """Scan the portfolio that is stored under ``folder``, without the rows set aside."""
-    portfolio = pl.scan_parquet(folder / INPUTS / "portfolio.parquet", glob=False)
-    rows = rows_set_aside(folder)["row"]
-    if rows.is_empty():
-        return portfolio
-    return portfolio.filter(~pl.col("row").cast(pl.Int64).is_in(rows.implode()))
+    return valid_portfolio(folder).scan()

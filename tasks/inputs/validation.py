@@ -2,21 +2,20 @@
 
 import datetime
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from ultimo.data.frames import folded
-from ultimo.data.threads import side_by_side
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.solver.escalation import ages_without_rate
 from ultimo.engine.valuation.table_coverage import gaps
 from ultimo.schemas.faults import InputError, all_faults, fault, nearest, refuse, row_faults
+from ultimo.schemas.portfolio import UNIQUE_ID
 from ultimo.schemas.settings.bases import BasisSettings
 from ultimo.schemas.settings.valuation import ValuationSettings
-from ultimo.schemas.tables import Rule, broken_rules
+from ultimo.schemas.tables import Rule, TableSchema, broken_rules
 from ultimo.tasks.builders.bases import basis_settings, blamed_on
 from ultimo.tasks.builders.classes import OPTION_RATES
 from ultimo.tasks.builders.models import (
@@ -26,26 +25,26 @@ from ultimo.tasks.builders.models import (
 from ultimo.tasks.builders.policies import length_of, with_clocks
 from ultimo.tasks.builders.premiums import with_table_premiums
 from ultimo.tasks.builders.products import example_products
+from ultimo.tasks.builders.splitting import rank_of
 from ultimo.tasks.builders.variants import Variant, split, variants_without_policies
 from ultimo.tasks.inputs.product_rules import class_faults, product_faults, variant_faults
+from ultimo.tasks.inputs.stored_portfolio import StoredPortfolio
 from ultimo.tasks.runtime.task_io import Setup
 
 _FEW = 20
 """Above this many variants, the rows are sorted once instead of being copied for each."""
 
-_ROWS = 250_000
-"""The rows checked at a time, which bounds the memory."""
-
 
 def policy_faults(
     setup: Setup,
-    portfolio: pl.DataFrame | None,
+    portfolio: StoredPortfolio | None,
+    schema: TableSchema,
     file: Path,
     earlier: pl.DataFrame,
     *,
     tables_valid: bool,
 ) -> pl.DataFrame:
-    """Return all faults of the products, and of the policies against their products and tables.
+    """Return all faults of the products, and of the policies against schema, products and tables.
 
     ``portfolio`` is None if it could not be read. Rows that have ``earlier`` faults are not also
     tried against the tables, and no model is built unless ``tables_valid``.
@@ -59,12 +58,19 @@ def policy_faults(
         except InputError as error:
             faults.append(error.faults)
             sound.remove(name)
+    if portfolio is None:
+        return all_faults(faults).unique(maintain_order=True)
     rules = list(_rules(settings, setup.date))
+    is_unique = ~pl.col("policy_id").is_in(portfolio.repeated_ids().implode())
+    by_piece = (replace(r, holds=is_unique) if r is UNIQUE_ID else r for r in schema.rules)
+    schema = replace(schema, rules=tuple(by_piece))
 
-    def faults_of(part: pl.DataFrame) -> list[pl.DataFrame]:
-        frame = with_clocks(folded(part), settings, setup.date)
-        found = [*broken_rules(frame, file, rules), *product_faults(frame, settings, file)]
-        frame = frame.filter(pl.col("product").is_in(sound))
+    def check(piece: pl.DataFrame) -> tuple[list[pl.DataFrame], list[_Trial]]:
+        found = schema.faults(piece, file)
+        frame = with_clocks(piece, settings, setup.date)
+        found += [*broken_rules(frame, file, rules), *product_faults(frame, settings, file)]
+        if not sound.issuperset(settings.products) or found:
+            frame = frame.filter(pl.col("product").is_in(sound))
         parts = list(split(setup, frame))
         found += class_faults(frame, parts, file)
         bad_rows = all_faults([earlier, *found])["row"].drop_nulls()
@@ -73,24 +79,52 @@ def policy_faults(
             frame = frame[np.concatenate([own.places for own in parts])] if parts else frame
             frame = frame.filter(~pl.col("row").cast(pl.Int64).is_in(bad_rows.implode()))
             parts = list(split(setup, frame))
-        variants, failed = [own for own in parts if isinstance(own, Variant)], {}
-        for variant in variants:
-            try:
-                with blamed_on(setup, f"products.{variant.cohort.product}"):
-                    refuse(_options_without_rates(variant))
-                    found += _against_tables(variant, file)
-            except InputError as error:
-                failed[variant] = error.faults
-        valued = {own.cohort.product for own in variants if own not in failed}
-        found += (
-            variant_faults(own, faults, file, own.cohort.product in valued)
-            for own, faults in failed.items()
-        )
-        return found
+        return found, [_tried(own, file) for own in parts if isinstance(own, Variant)]
 
-    for found in side_by_side(faults_of, () if portfolio is None else portfolio.iter_slices(_ROWS)):
+    trials: list[_Trial] = []
+    for found, tried in portfolio.map(check):
         faults += found
-    return all_faults(faults).unique(maintain_order=True)
+        trials += tried
+    return all_faults([*faults, *_of_trials(trials, file)]).unique(maintain_order=True)
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """What came of trying a variant's policies in one piece against its model and tables.
+
+    ``faults`` are those of policies, unless the model has ``failed``: then they are those of the
+    settings, and the variant is kept with its rows.
+    """
+
+    key: tuple[str, tuple[tuple[bool, str], ...]]
+    faults: list[pl.DataFrame]
+    failed: Variant | None = None
+
+
+def _tried(variant: Variant, file: Path) -> _Trial:
+    key = variant.cohort.product, rank_of(variant.values)
+    try:
+        with blamed_on(variant.setup, f"products.{variant.cohort.product}"):
+            refuse(_options_without_rates(variant))
+            return _Trial(key, list(filter(len, _against_tables(variant, file))))
+    except InputError as error:
+        return _Trial(key, [error.faults], variant)
+
+
+def _of_trials(trials: list[_Trial], file: Path) -> Iterator[pl.DataFrame]:
+    """Yield the faults of all trials. What failed in several pieces is reported as one variant."""
+    failed: dict[object, list[_Trial]] = {}
+    for trial in sorted(trials, key=lambda own: own.key):
+        if trial.failed:
+            failed.setdefault(trial.key, []).append(trial)
+        else:
+            yield from trial.faults
+    valued = {trial.key[0] for trial in trials if trial.key not in failed}
+    for own in failed.values():
+        variants = [trial.failed for trial in own if trial.failed]
+        rows = pl.concat(variant.rows for variant in variants)
+        others_are_valued = own[0].key[0] in valued
+        yield variant_faults(variants[0], rows, own[0].faults[0], file, others_are_valued)
 
 
 def _build_models(setup: Setup, name: str) -> None:

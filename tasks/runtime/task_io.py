@@ -52,9 +52,13 @@ class Output:
         """The names of the result tables that the task has written a part of."""
         return sorted(path.stem for path in (self.folder / "tables").glob("*.arrow"))
 
+    def table_path(self, name: str) -> Path:
+        """Return the file of the task's part of a result table."""
+        return self.folder / "tables" / f"{name}.arrow"
+
     def table(self, name: str) -> pl.DataFrame:
         """Read the task's part of a result table."""
-        return read_frame(self.folder / "tables" / f"{name}.arrow")
+        return read_frame(self.table_path(name))
 
 
 @dataclass(frozen=True)
@@ -171,7 +175,7 @@ class Batch:
     """Some of a cohort's policies, with the columns that ``builders.policies`` gives them.
 
     ``premiums`` take the place of those given. They come from a table, or from pricing a batch that
-    ``lacks_premiums``.
+    ``lacks_premiums``. ``effort`` is a rough measure of the time that valuing the batch takes.
     """
 
     cohort: Cohort
@@ -179,6 +183,7 @@ class Batch:
     policies: Stored
     lacks_premiums: bool = False
     premiums: Stored | None = None
+    effort: int = field(default=0, compare=False)
 
     @property
     def name(self) -> str:

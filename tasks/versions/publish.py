@@ -7,23 +7,21 @@ import platform
 import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import polars as pl
 
-from ultimo.data.frames import folded, read_frame
+from ultimo.data.pieces import Shelf, Totals
 from ultimo.data.store import layout
 from ultimo.data.store.writing import Draft, drafting
-from ultimo.data.threads import side_by_side
 from ultimo.schemas.results import result_tables
 from ultimo.schemas.results.controls import CHECKS, RECONCILIATION, WARNINGS
 from ultimo.schemas.results.reserves import POLICY_VALUES
-from ultimo.schemas.tables import TableSchema
-from ultimo.tasks.inputs.cohorts import ORDER
 from ultimo.tasks.inputs.reconciliation import reconcile
 from ultimo.tasks.runtime.task_io import INPUTS, Batch, Output, Setup
+from ultimo.tasks.versions.gathering import empty_table, in_order_of_tasks, in_portfolio_order
 
 _PACKAGES = ("ultimo", "numpy", "scipy", "numba", "polars", "pyarrow", "pandera", "prefect")
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -31,7 +29,10 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 @dataclass(frozen=True)
 class Publication:
-    """All that goes into a version. ``run`` says how it was asked for, and goes in the manifest."""
+    """All that goes into a version. ``run`` says how it was asked for, and goes in the manifest.
+
+    ``scratch`` is a folder for temporary files, if not the system's.
+    """
 
     store: Path
     setup: Setup
@@ -40,6 +41,7 @@ class Publication:
     batches: Sequence[Batch]
     results: Sequence[Output]
     run: Mapping[str, Any] = field(default_factory=dict)
+    scratch: Path | None = None
 
 
 def publish(publication: Publication) -> Path:
@@ -72,7 +74,7 @@ def _copy_inputs(source: Path, target: Path) -> None:
 
 
 def _write_tables(publication: Publication, draft: Draft) -> dict[str, Any]:
-    """Write the tables, one in memory at a time, and return what the manifest says of them."""
+    """Write the tables, a piece at a time, and return what the manifest says of them."""
     from ultimo.data.store.tables import write_table  # pyarrow's Parquet, which only this needs
 
     parts: dict[str, list[Output]] = {CHECKS.name: [], WARNINGS.name: []}
@@ -80,62 +82,31 @@ def _write_tables(publication: Publication, draft: Draft) -> dict[str, Any]:
         for name in output.tables:
             parts.setdefault(name, []).append(output)
     entries: dict[str, Any] = {}
-    totals: dict[str, float] = {}
     valued, warnings = None, []
     for name, outputs in sorted(parts.items()):
         schema = result_tables()[name]
-        frame = _gathered(schema, outputs)
+        empty = empty_table(schema, outputs)
         if name == POLICY_VALUES.name:
-            frame = _in_portfolio_order(frame, publication.cohorts)
-            totals, valued = _control_totals(frame), frame.select("count", "benefit")
+            valued = Totals(c.name for c in schema.columns if c.dtype == pl.Float64)
+            with Shelf(publication.scratch) as shelf:
+                rows = in_portfolio_order(schema, outputs, empty, publication.cohorts, shelf)
+                entries[name] = write_table(draft.folder, schema, empty, rows, valued)
         elif name == WARNINGS.name:
+            frame = pl.concat([empty, *in_order_of_tasks(schema, outputs, empty)])
             frame = frame.unique(maintain_order=True)
-            warnings = frame.to_dicts()
-        entries[name] = write_table(draft.folder, schema, frame)
+            entries[name], warnings = write_table(draft.folder, schema, frame), frame.to_dicts()
+        else:
+            rows = in_order_of_tasks(schema, outputs, empty)
+            entries[name] = write_table(draft.folder, schema, empty, rows)
         draft.finish(draft.folder.glob(f"{name}.*"))
-        del frame
     reconciled = reconcile(publication.inputs, publication.cohorts, publication.batches, valued)
     entries[RECONCILIATION.name] = write_table(draft.folder, RECONCILIATION, reconciled)
     return {
-        "control_totals": totals,
+        "control_totals": valued.sums if valued else {},
         "reconciliation": reconciled.to_dicts(),
         "warnings": warnings,
         "tables": dict(sorted(entries.items())),
     }
-
-
-def _gathered(schema: TableSchema, outputs: Sequence[Output]) -> pl.DataFrame:
-    """Stack the tasks' parts of a table, and refuse a value that is missing or not finite."""
-    parts = side_by_side(lambda output: output.table(schema.name), outputs)
-    frame = pl.concat([pl.DataFrame(schema=schema.dtypes), *parts], how="diagonal")
-    for column in schema.columns:
-        values = frame[column.name]
-        if (column.required and values.has_nulls()) or (
-            values.dtype.is_float() and not values.is_finite().all()
-        ):
-            raise ArithmeticError(
-                f"{schema.name}.{column.name} has a value that is empty or not finite"
-            )
-    return frame
-
-
-def _in_portfolio_order(frame: pl.DataFrame, cohorts: Output) -> pl.DataFrame:
-    """Reorder the batches' rows. ``frame`` is emptied column by column, to halve the memory."""
-    rows = read_frame(cohorts.folder / ORDER)["row"].cast(pl.Int64).to_numpy()
-    if len(rows) != len(frame):
-        raise ArithmeticError(f"rows do not reconcile: {len(rows)} in, {len(frame)} out")
-    places = np.full(rows.max() + 1, -1)
-    places[rows] = np.arange(len(rows))
-    order = pl.Series(places[places >= 0]).cast(pl.get_index_type())
-    left = {name: frame.drop_in_place(name).to_frame() for name in frame.columns}
-    columns = side_by_side(lambda name: folded(left.pop(name)).rechunk()[order], left)
-    return pl.concat(columns, how="horizontal")
-
-
-def _control_totals(values: pl.DataFrame) -> dict[str, float]:
-    """Sum each amount of ``policy_values``, for the manifest."""
-    amounts = [column.name for column in POLICY_VALUES.columns if column.dtype == pl.Float64]
-    return {name: float(values[name].to_numpy().sum()) for name in amounts}
 
 
 def _provenance(publication: Publication, draft: Draft) -> dict[str, Any]:
@@ -155,11 +126,14 @@ def _provenance(publication: Publication, draft: Draft) -> dict[str, Any]:
             for name, section in settings.items()
             if isinstance(section, dict) and isinstance(section.get("seed"), int)
         },
-        "packages": {
-            "python": platform.python_version(),
-            **{name: importlib.metadata.version(name) for name in _PACKAGES},
-        },
+        "packages": dict(_packages()),
     }
+
+
+@cache  # looking them up takes longer than writing a small table
+def _packages() -> dict[str, str]:
+    versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+    return {"python": platform.python_version(), **versions}
 
 
 def _run(publication: Publication) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from ultimo.data.readers.grid import ROW, TYPED, key
 from ultimo.data.readers.headers import Table
 from ultimo.data.readers.numbers import NumberColumn
 from ultimo.data.readers.parsing import Parsed, parse
+from ultimo.data.readers.tallies import Tally
 from ultimo.schemas.faults import InputError, all_faults, fault, nearest, refuse, row_faults
 from ultimo.schemas.settings.sources import TableFile
 from ultimo.schemas.sql.terms import Kind
@@ -120,6 +121,12 @@ def _source_of(table: Table, source: TableFile, number: int) -> TableFile:
 
 def kind_of(table: Table, source: TableFile, number: int, *, is_quantity: bool = False) -> Kind:
     """What a column holds, by most of its cells. Digits with a leading zero are codes."""
+    kind = _kind_of(table, source, number, is_quantity)
+    table.saw(f"kind of {table.names[number - 1]}" + " as a quantity" * is_quantity, kind)
+    return kind
+
+
+def _kind_of(table: Table, source: TableFile, number: int, is_quantity: bool) -> Kind:
     dtype = table.frame.collect_schema()[str(number)]
     if dtype in (pl.Date, pl.Datetime, pl.Boolean):
         return "truth" if dtype == pl.Boolean else "date"
@@ -144,6 +151,28 @@ def kind_of(table: Table, source: TableFile, number: int, *, is_quantity: bool =
 def cell_faults(path: Path, rows: pl.DataFrame, name: str, rule: str | pl.Expr) -> pl.DataFrame:
     """A fault for the ``cell`` of each of ``rows``, in a column whose ``name`` may be any."""
     return row_faults(path, rows, "cell", rule).with_columns(column=pl.lit(name))
+
+
+def has_rows(rows: pl.Series, text: str) -> Tally:
+    """Return the warning that a file has these ``rows``, of which ``text`` says the rest."""
+    return Tally(
+        f"rows {text}", rows.to_frame(ROW), lambda own: f"has {some_rows(own[ROW])} {text}"
+    )
+
+
+def has_cells(kind: str, cells: pl.DataFrame, wording: str, text: str) -> Tally:
+    """Return the warning that a file has a value in some rows, such as "has 0 for count in row 7".
+
+    ``cells`` has the rows and their values. The first value takes the place of ``{}`` in the
+    ``wording`` and in the ``text`` that follows the rows.
+    """
+
+    def say(found: pl.DataFrame) -> str:
+        value = str(found.drop(ROW).item(0, 0))
+        shown, rest = (own.replace("{}", value, 1) for own in (wording, text))
+        return f"has {shown} in {some_rows(found[ROW])}, {rest}"
+
+    return Tally(kind, cells, say)
 
 
 def some_rows(rows: pl.Series) -> str:

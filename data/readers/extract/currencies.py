@@ -34,7 +34,9 @@ def in_one_currency(
             "choose one with where; if the amounts are in one already, list it under 'ignore'"
         )
         mixed = [fault(path, rule, "currency")] if len(codes) > 1 else []
-        return replace(parsed, frame=frame.drop(CURRENCY), faults=(*parsed.faults, *mixed))
+        seen = frozenset(("currency", own) for own in codes)
+        frame = frame.drop(CURRENCY)
+        return replace(parsed, frame=frame, faults=(*parsed.faults, *mixed), seen=seen)
     rates = {**_rates_at(source, date), source.currency.upper(): 1.0}
     rate = code.replace_strict(rates, default=None, return_dtype=pl.Float64)
     rate = rate if source.exchange_rates else pl.when(code.is_null()).then(1.0).otherwise(rate)

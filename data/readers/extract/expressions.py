@@ -8,9 +8,9 @@ import polars as pl
 from ultimo.data.readers.extract.cells import (
     cell_faults,
     column_number,
+    has_cells,
     kind_of,
     read_column,
-    some_rows,
 )
 from ultimo.data.readers.grid import ROW, key
 from ultimo.data.readers.headers import Table
@@ -40,6 +40,8 @@ def evaluate(
     numbers = {mention: column_number(table, mention.column, name) for mention in term.mentions}
     _settle_kinds(numbers, table, source)
     inputs = table.cells({}, allow_none=True)
+    if "/" in term.sql and len(inputs):  # Polars rounds the quotient of a single row differently
+        table.saw("whether one row is divided", len(inputs) == 1)
     read: dict[tuple[int, Kind], tuple[pl.Series, pl.DataFrame]] = {}
     for mention, number in numbers.items():
         kind = mention.slot.shared.kind or "text"
@@ -83,20 +85,17 @@ def _numeric_codes(
     return None
 
 
-def near_misses(term: Term, result: Result, rows: pl.Series) -> Iterator[str]:
+def near_misses(term: Term, result: Result, rows: pl.Series, setting: str) -> Iterator[str]:
     """Warnings on those of ``rows`` whose text would match but for its case or its zeros."""
 
     def loosely(text: pl.Expr) -> pl.Expr:
         return text.str.to_lowercase().str.replace(r"^0*(\d+)(?:[.,]0+)?$", "${1}")
 
-    for mention in term.mentions:
+    for number, mention in enumerate(term.mentions):
         if texts := mention.slot.shared.texts:
             cell = pl.col(mention.label)
             wanted = pl.DataFrame({"text": texts}).select(loosely(pl.col("text")))["text"]
             cells = result.inputs.select(ROW, cell).filter(rows, ~cell.is_in(texts))
             if len(missed := cells.filter(loosely(cell).is_in(wanted.implode()))):
-                yield (
-                    f"has '{missed[mention.label][0]}' in {mention.column} in "
-                    f"{some_rows(missed[ROW])}, which is not the text that it is compared with; "
-                    "capitals and zeros count"
-                )
+                text = "which is not the text that it is compared with; capitals and zeros count"
+                yield has_cells(f"{setting} {number}", missed, f"'{{}}' in {mention.column}", text)

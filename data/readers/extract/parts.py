@@ -12,7 +12,7 @@ from typing import Any, Self, TypeVar
 import polars as pl
 
 from ultimo.data.readers.grid import ROW
-from ultimo.data.readers.parsing import Parsed
+from ultimo.data.readers.parsing import Parsed, Piece
 from ultimo.data.readers.valuation_file import resolve
 from ultimo.schemas.faults import FAULT_COLUMNS, InputError, all_faults, fault, listed, refuse
 from ultimo.schemas.settings.extracts import ExtractSource
@@ -155,6 +155,7 @@ def _moved(part: Parsed, path: Path, files: Files, start: int) -> Parsed:
         frame=part.frame.with_columns(row),
         faults=tuple(f.with_columns(row, file=file).cast(FAULT_COLUMNS) for f in part.faults),
         exits=None if part.exits is None else part.exits.with_columns(row),
+        pieces=tuple(Piece(own.rows, own.last_row + start, start) for own in part.pieces),
         borrowed=tuple(frame.with_columns(row) for frame in part.borrowed),
     )
 
@@ -175,6 +176,7 @@ def _together(parts: list[Parsed], files: Files) -> Parsed:
         exits=pl.concat(exits, how="diagonal") if exits else None,
         borrowed=tuple(frame for part in parts for frame in part.borrowed),
         currencies=frozenset().union(*(part.currencies for part in parts)),
+        pieces=tuple(piece for part in parts for piece in part.pieces),
         given=frozenset.intersection(*(part.given for part in parts)),
     )
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from ultimo.data.readers.dates import DateColumn, date_column
-from ultimo.data.readers.extract.cells import cell_faults, column_number, some_rows
+from ultimo.data.readers.extract.cells import cell_faults, column_number, has_rows
 from ultimo.data.readers.extract.expressions import Result, evaluate, near_misses
 from ultimo.data.readers.grid import ROW, key, trimmed
 from ultimo.data.readers.headers import Table
@@ -100,6 +100,8 @@ def with_peers(table: Table, source: TableFile, columns: Iterable[Column]) -> Ta
             cells = table.cells({"cells": number}, allow_none=True)["cells"]
             peers += [NumberColumn(cells)] if "number" in kinds else []
             peers += [date_column(cells, source, name)] if "date" in kinds else []
+    for peer in peers:
+        table.saw_spelling(peer)
     return replace(table, peers=tuple(peers))
 
 
@@ -128,13 +130,14 @@ def _kept(table: Table, source: TableFile, text: str, columns: Sequence[Column])
     uneven = earlier.filter(pl.col("column").is_null(), result.used != {1}, ~settled)[ROW]
     in_doubt = earlier.filter(pl.col("column").is_not_null())[ROW].implode()
     stays = holds.fill_null(unread | rows.is_in(in_doubt)) | rows.is_in(uneven.implode())
-    notes = list(near_misses(term, result, pl.repeat(True, len(rows), eager=True)))
+    notes = list(near_misses(term, result, pl.repeat(True, len(rows), eager=True), "where"))
     if len(blank := rows.filter(holds.is_null() & ~stays)):
         names = listed(dict.fromkeys(mention.column for mention in term.mentions))
-        notes.append(
-            f"has {some_rows(blank)} that where leaves out only for an empty cell in {names}; "
+        text = (
+            f"that where leaves out only for an empty cell in {names}; "
             "say what such a cell means with IS NULL or IS NOT NULL"
         )
+        notes.append(has_rows(blank, text))
     faults = all_faults([earlier, result.faults])
     faults = faults.filter(~pl.col(ROW).is_in(rows.filter(~stays).implode()).fill_null(False))
     table = replace(table, used=table.used | result.used, notes=(*table.notes, *notes))
@@ -174,7 +177,7 @@ def _with_derived(
         faults = all_faults([faults, cell_faults(table.path, rows, name, rule)])
         values = values.set(wild, None)
     is_good = ~result.inputs[ROW].cast(pl.Int64).is_in(faults[ROW].implode())
-    notes = list(near_misses(term, result, is_good))
+    notes = list(near_misses(term, result, is_good, setting))
     if target and not target.required and not re.search(r"(?i)\bNULL(IF)?\b|^\s*CASE\b", text):
         notes += _emptied(term, result, name, is_good)
     number = len(table.names) + 1
@@ -194,10 +197,11 @@ def _emptied(term: Term, result: Result, name: str, is_good: pl.Series) -> Itera
     """An empty premium or count takes a default, which half a calculation should not lead to."""
     filled = pl.any_horizontal(False, *(pl.col(m.label).is_not_null() for m in term.mentions))
     if len(rows := result.inputs.filter(result.values.is_null() & is_good, filled)[ROW]):
-        yield (
-            f"has {some_rows(rows)} where derive leaves {name} empty, although not all of its "
+        text = (
+            f"where derive leaves {name} empty, although not all of its "
             "cells are; if its default is not meant, give a value with COALESCE or ELSE"
         )
+        yield has_rows(rows, text)
 
 
 def _refuse_unknown_dates(table: Table, source: TableFile, columns: Sequence[Column]) -> None:

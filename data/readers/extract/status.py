@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from ultimo.data.readers.extract.cells import cell_faults, column_number, read_column, some_rows
+from ultimo.data.readers.extract.cells import cell_faults, column_number, has_rows, read_column
 from ultimo.data.readers.extract.selection import without_rows
 from ultimo.data.readers.grid import ROW
 from ultimo.data.readers.headers import Table
@@ -82,7 +82,7 @@ def split_by_status(
     is_later = (pl.col("date") > date).fill_null(False) if date else pl.lit(False)
     notes = []
     if len(later := exits.filter(is_later)[ROW]):
-        notes.append(f"has {some_rows(later)} that ended after {date}, and so count as in force")
+        notes.append(has_rows(later, f"that ended after {date}, and so count as in force"))
     exits = exits.filter(~is_bad, ~is_later)
     gone = exits[ROW].cast(pl.Int64).implode()
     kept = all_faults([earlier.filter(~pl.col(ROW).is_in(gone)), *faults])

@@ -38,6 +38,8 @@ def term_text(
         return text, faults
     every = NumberColumn(text.drop_nulls().unique())
     is_number = every.values("point").is_not_null() | every.values("comma").is_not_null()
+    if len(kinds := is_number.filter(~every.cells.str.contains(_CODE)).unique()):
+        table.saw(f"whether {table.names[number - 1]} has numbers", *kinds)
     if is_number.sum() * 2 < len(is_number):
         return text, faults
     few = replace(table, frame=distinct.lazy(), peers=(*table.peers, every))

@@ -70,6 +70,7 @@ def overlooked_statuses(
     for name, number in columns.items():
         if is_status_name(name) and not source.status:
             values = read_column(table, source, number, "text")[0].drop_nulls().unique().sort()
+            table.saw(f"statuses in {name}", tuple(values))
             some_ended = bool(values.str.to_lowercase().str.contains(_ENDED).any())
             if some_ended or len(values) > 1:
                 message = (

@@ -8,15 +8,14 @@ business, is not reported. The portfolio is read in a fixed number of passes.
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-import polars as pl
-
 from ultimo.tasks.builders.products import example_products
+from ultimo.tasks.inputs.stored_portfolio import StoredPortfolio
 from ultimo.tasks.inputs.without_effect import bases, columns, files, products, sections
 from ultimo.tasks.runtime.task_io import Setup
 
 
 def without_effect(
-    setup: Setup, policies: pl.LazyFrame, paths: Mapping[str, Sequence[Path]]
+    setup: Setup, policies: StoredPortfolio, paths: Mapping[str, Sequence[Path]]
 ) -> Iterator[tuple[str, str]]:
     """Yield a warning, as its subject and message, for each input that has no effect."""
     built = dict(example_products(setup.settings))
@@ -25,7 +24,7 @@ def without_effect(
         *sections.idle_keys(setup),
         *bases.idle_keys(setup, built),
         *products.idle_keys(setup, built),
-        *products.idle_in_this_book(setup, policies),
+        *products.idle_in_this_book(setup, policies.scan()),
     ):
         yield key, f"has no effect: {reason}"
     yield from columns.idle_columns(setup, built, policies)

@@ -8,6 +8,7 @@ from ultimo.engine import Product
 from ultimo.engine.features.surrender_values import surrender_drivers
 from ultimo.engine.products.dates import PREMIUM_END
 from ultimo.schemas.faults import listed
+from ultimo.tasks.inputs.stored_portfolio import StoredPortfolio
 from ultimo.tasks.inputs.without_effect.bases import bases_of, lineage
 from ultimo.tasks.runtime.task_io import Setup
 
@@ -15,7 +16,7 @@ _EXAMPLES = 3
 
 
 def idle_columns(
-    setup: Setup, products: Mapping[str, Product], policies: pl.LazyFrame
+    setup: Setup, products: Mapping[str, Product], policies: StoredPortfolio
 ) -> Iterator[tuple[str, str]]:
     """Yield a warning for each product and column with figures that no payment depends on.
 
@@ -38,14 +39,26 @@ def idle_columns(
         if not (unread := [name for name in products if column not in read[name]]):
             continue
         is_given = pl.col(column) > (1 if column == "premium_years" else 0)
-        rows = policies.filter(is_given, pl.col("product").is_in(unread))
-        found = rows.group_by("product").agg(pl.len(), pl.col("policy_id").head(_EXAMPLES))
-        for name, count, examples in found.sort("product").collect().iter_rows():
+        found = _counted(policies, column, is_given & pl.col("product").is_in(unread))
+        for name, count, examples in found.iter_rows():
             yield (
                 name,
                 f"{column} has no effect, as no payment of the product depends on it, "
                 f"for {count:,} of its policies: {listed(examples, _EXAMPLES)}",
             )
+
+
+def _counted(policies: StoredPortfolio, column: str, chosen: pl.Expr) -> pl.DataFrame:
+    """Return by product the number of the ``chosen`` policies, and the ids of the first few."""
+    ids = pl.col("policy_id")
+
+    def in_piece(piece: pl.DataFrame) -> pl.DataFrame:
+        return piece.filter(chosen).group_by("product").agg(pl.len(), ids.head(_EXAMPLES))
+
+    found = pl.concat(policies.map(in_piece, ["policy_id", "product", column]))
+    return (
+        found.group_by("product").agg(pl.sum("len"), ids.explode().head(_EXAMPLES)).sort("product")
+    )
 
 
 def _columns_read(setup: Setup, name: str, product: Product) -> set[str | None]:

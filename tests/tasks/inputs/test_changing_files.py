@@ -60,14 +60,14 @@ def once_parsed(monkeypatch):
     """Make a change just after a path has been parsed, which is before its checksum is taken."""
 
     def arrange(path, change, times=1):
-        store, left = ingest._store, [change] * times
+        entry, left = ingest._entry, [change] * times
 
-        def changing(frame, source, stored):
+        def changing(source, stored):
             if source == path and left:
                 left.pop()()
-            return store(frame, source, stored)
+            return entry(source, stored)
 
-        monkeypatch.setattr(ingest, "_store", changing)
+        monkeypatch.setattr(ingest, "_entry", changing)
 
     return arrange
 
