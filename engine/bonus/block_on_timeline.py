@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ultimo.engine.bonus.timeline import Timeline
+from ultimo.engine.grid.time_grid import at_nodes
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.distinct import Groups, distinct
@@ -80,17 +81,15 @@ class BlockOnTimeline:
         """The model point of each group."""
         return self.block.model_points[self.groups.first]
 
-    @cached_property
-    def _places(self) -> Ints:
-        """Positions in a flattened [step, model point] array, [node, group]; -1 after the term."""
-        nodes = self.grid_nodes[:, self.model_points]
-        return np.where(nodes >= 0, nodes * self.grid_nodes.shape[1] + self.model_points, -1)
-
     def at_nodes(self, values: Floats) -> Floats:
         """Sample [..., step, model point] values as [..., node, group], with 0 after the term."""
-        out = values.reshape(*values.shape[:-2], -1).take(self._places, axis=-1)
-        out *= self._places >= 0
-        return out
+        out = at_nodes(values, self.grid_nodes)
+        return out if self._has_a_group_each else out.take(self.model_points, axis=-1)
+
+    @cached_property
+    def _has_a_group_each(self) -> bool:
+        """Whether the groups are just the model points, in their order."""
+        return np.array_equal(self.model_points, np.arange(self.grid_nodes.shape[1]))
 
     def by_group(self, values: Floats) -> Floats:
         """Sum a number of each policy over the policies of each group."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ultimo.engine.bonus import vintages
 from ultimo.engine.bonus.block_on_timeline import BlockOnTimeline
-from ultimo.engine.bonus.floored_units import ContributionInterest, FlooredUnits
+from ultimo.engine.bonus.floored_units import ContributionInterest, FlooredUnits, project_floored
 from ultimo.engine.bonus.fund_tables import AccountColumn, FlooredSum
 from ultimo.engine.bonus.guaranteed_payments import guaranteed_value, positive_reserve
 from ultimo.engine.bonus.rules import Contribution, FixedRate, Fund, Holders, Kappa
@@ -14,12 +15,14 @@ from ultimo.engine.bonus.unit_equations import UnitEquations, UnitTables
 from ultimo.engine.bonus.unit_values import UnitValues
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.simd import SIMD_WIDTH
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.scenarios.prices import Scenarios
 from ultimo.engine.valuation.blocks import BLOCK_SIZE, blocks
 from ultimo.engine.valuation.model import Model
 
 _MOST_BYTES = 1e9
+_FLOORED_AT_ONCE = 5e6  # numbers in the tables that wait to be projected together
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ class CohortInputs:
 
     Groups of policies keep their own accounts in ``units``, or are ``pooled`` by vintage. Those
     whose contribution can be a loss are ``floored``, or have been ``projected`` already to their
-    sums, [node, FlooredSum, scenario].
+    sums, [node, FlooredSum, scenario]. Pools and sums stop when their policies have ended.
     """
 
     technical_rate: Floats
@@ -57,10 +60,6 @@ class CohortInputs:
     floored: tuple[FlooredUnits, ...] = ()
     projected: tuple[Floats, ...] = ()
 
-    def systems(self, equations: UnitEquations) -> tuple[UnitTables, ...]:
-        """Give the tables of all the accounts that the fund's kernel projects for the cohort."""
-        return (*self.units, *([] if self.pooled is None else [equations.by_vintage(self.pooled)]))
-
     @classmethod
     def total(cls, parts: Sequence["CohortInputs"]) -> "CohortInputs":
         """Add up the inputs of a cohort's batches."""
@@ -71,16 +70,11 @@ class CohortInputs:
             np.sum([part.base for part in parts], axis=0),
             np.sum([part.value for part in parts], axis=0),
             tuple(units for part in parts for units in part.units),
-            sum(pools[1:], pools[0]) if pools else None,
+            vintages.total(pools) if pools else None,
             tuple(counts for part in parts for counts in part.holder_counts),
             tuple(floored for part in parts for floored in part.floored),
             tuple(sums for part in parts for sums in part.projected),
         )
-
-
-def contribution_share(fund: Fund) -> float | None:
-    """Give the share of the contribution principle, or None if the fund has another rule."""
-    return fund.dividends.share if isinstance(fund.dividends, Contribution) else None
 
 
 def cohort_inputs_of(
@@ -94,25 +88,23 @@ def cohort_inputs_of(
     """Solve the policies, whose premiums must be known, on the fund's timeline.
 
     Groups of policies are pooled by vintage once they need more than ``most_accounts``: by default,
-    more than the vintages would. Floored groups cannot be pooled, so they are projected through the
+    once that is quicker. Floored groups cannot be pooled, so they are projected through the
     ``scenarios``, if given, once their tables are larger than their sums. Either changes results by
     rounding error only.
     """
     with_profit = any(payment.bonus for payment in model.product.payments)
     timeline = equations.timeline
-    model, apart = (
-        timeline.refine(replace(model.with_instalments_on_nodes, bonus=True)),
-        callable(fund.dividends),
-    )
-    limit = len(equations.vintages()) // 2 if most_accounts is None else most_accounts
+    model, apart = timeline.refine(replace(model, bonus=with_profit)), callable(fund.dividends)
+    limit = _most_accounts(equations) if most_accounts is None else most_accounts
     reserve, base, value = np.zeros((3, len(timeline.times)))
     rate, interest = timeline.force(model.technical.interest), None
     if isinstance(fund.dividends, Contribution) and equations.share and with_profit:
         interest = ContributionInterest(fund.dividends, rate, timeline.force(model.market.interest))
     waiting: list[UnitValues] = []
     floored: list[FlooredUnits] = []
-    projected: list[Floats] = []
-    holder_counts, accounts, pooled, alike = [], 0, None, interest is not None
+    projected: Floats | None = None
+    pooled: Floats | None = None
+    holder_counts, accounts, alike = [], 0, interest is not None
     # Each block costs more Python here than in a plain valuation, so blocks are larger.
     for block in blocks(model, policies, 3 * BLOCK_SIZE, by_amounts=alike):
         sampled = BlockOnTimeline(block, timeline, apart and with_profit, alike)
@@ -127,26 +119,27 @@ def cohort_inputs_of(
             floored.append(
                 FlooredUnits.of(unit_values.only(losing), sampled.span[:, losing], equations)
             )
-            tables = len(AccountColumn) + equations.maturities.terms
-            numbers = tables * sum(part.units.accounts for part in floored)
-            if scenarios is not None and numbers > len(FlooredSum) * len(scenarios):
-                sums = FlooredUnits.joined(floored).project(interest, equations, scenarios)
-                floored, projected = [], [sum(projected, sums)]
+            if scenarios is not None and _outweigh(floored, scenarios, _FLOORED_AT_ONCE):
+                projected = project_floored(floored, interest, equations, scenarios, projected)
+                floored = []
             if losing.all():
                 continue
             unit_values = unit_values.only(~losing)
         waiting.append(unit_values)
         accounts += unit_values.reserve[:, 0].size
-        _require_room(
-            equations, accounts if apart or accounts <= limit else len(equations.vintages())
-        )
+        if apart or accounts <= limit:
+            _require_room(equations, _bytes_for(equations, accounts))
+        else:
+            _require_room(equations, _bytes_of_pool(equations))
         if apart:
             holder_counts.append(
                 _holder_counts(sampled, unit_values, equations, fund.state_dependent)
             )
         while waiting and accounts > limit and not apart:
-            pooled = equations.empty_pool() if pooled is None else pooled
-            equations.pool(waiting.pop(0), pooled)
+            pooled = np.empty((0, SIMD_WIDTH)) if pooled is None else pooled
+            pooled = equations.pool(waiting.pop(0), pooled)
+    if interest and scenarios is not None and _outweigh(floored, scenarios):
+        projected, floored = project_floored(floored, interest, equations, scenarios, projected), []
     units = tuple(map(equations.by_group, waiting))
     return CohortInputs(
         rate,
@@ -157,7 +150,7 @@ def cohort_inputs_of(
         pooled,
         tuple(holder_counts),
         tuple(floored),
-        tuple(projected),
+        () if projected is None else (projected,),
     )
 
 
@@ -173,10 +166,31 @@ def _unit_values(sampled: BlockOnTimeline, fund: Fund) -> UnitValues:
     return replace(unit_values, guaranteed=positive_reserve(sampled, fund.state_dependent))
 
 
-def _require_room(equations: UnitEquations, accounts: int) -> None:
-    """Refuse a cohort whose tables for so many accounts would not fit in memory."""
+def _outweigh(floored: Sequence[FlooredUnits], scenarios: Scenarios, least: float = 0) -> bool:
+    """Tell whether floored units have more numbers than their sums would, and than ``least``."""
+    sums = max((len(part.live) for part in floored), default=0) * len(FlooredSum) * len(scenarios)
+    return sum(part.size for part in floored) > max(sums, least)
+
+
+def _bytes_for(equations: UnitEquations, accounts: int) -> int:
+    """Give the size of the tables of so many accounts."""
     tables = len(AccountColumn) + equations.maturities.terms * (2 if equations.share else 1)
-    needed = 8 * tables * accounts * len(equations.timeline.times)
+    return 8 * tables * accounts * len(equations.timeline.times)
+
+
+def _bytes_of_pool(equations: UnitEquations) -> int:
+    """Give the size of a pool that lasts for the whole timeline."""
+    return 8 * SIMD_WIDTH * int(equations.valued_vintages.starts[-1])
+
+
+def _most_accounts(equations: UnitEquations) -> int:
+    """Count the accounts that take as long to project as a pool, or as much room as a large one."""
+    is_large = _bytes_of_pool(equations) > _MOST_BYTES / 10
+    return len(equations.vintages) // (2 if is_large else 8)
+
+
+def _require_room(equations: UnitEquations, needed: int) -> None:
+    """Refuse a cohort whose tables need so many bytes that they would not fit in memory."""
     if needed > _MOST_BYTES:
         raise ModelError(
             f"a cohort's bonus needs over {_MOST_BYTES / 1e9:g} GB at "

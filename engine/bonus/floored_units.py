@@ -8,18 +8,18 @@ needs only the four sums of ``FlooredSum`` by node and scenario.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
 
 from ultimo.engine.bonus.fund_tables import FlooredSum
 from ultimo.engine.bonus.rules import Contribution
-from ultimo.engine.bonus.unit_equations import UnitEquations, UnitTables
+from ultimo.engine.bonus.unit_equations import UnitEquations
 from ultimo.engine.bonus.unit_values import UnitValues
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
-from ultimo.engine.numerics.compiling import kernel
-from ultimo.engine.numerics.simd import SIMD_WIDTH, filled, padded, vectors, where
+from ultimo.engine.numerics.compiling import inlined, kernel
+from ultimo.engine.numerics.simd import SIMD_WIDTH, filled, multiply_add, padded, vectors, where
 from ultimo.engine.scenarios.prices import Prices, Scenarios
 
 _SCENARIOS_AT_ONCE = 256
@@ -27,15 +27,15 @@ _ROUNDING = 1e-9  # of a group's largest reserve: a smaller loss is the solver's
 
 
 class _Column(IntEnum):
-    """The tables of ``FlooredUnits`` and its ``UnitTables``, as the kernel receives them."""
+    """The columns of ``FlooredUnits.accounts``, for one unit or for the guaranteed payments."""
 
     RESERVE = 0
     CASH = 1
-    PURCHASE = 2
-    GRANT = 3
-    STAY = 4
-    GROWTH = 5
-    SPAN = 6
+    STAY = 2  # the share of the units that is still in the account at the next node
+    GROWTH = 3  # the units that a unit's own surplus at forward rates buys until then
+    GRANT = 4  # those that the surplus of the guaranteed payments buys, with their own growth
+    PURCHASE = 5  # the reserve of the guaranteed payments in units, with that growth
+    SPAN = 6  # the time in force until the next node, in years
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,122 +95,181 @@ class ContributionInterest:
 
 @dataclass(frozen=True, eq=False)
 class FlooredUnits:
-    """Accounts whose ``units`` never fall, with two more tables [node, account].
+    """An account for each state of some groups, whose units never fall.
 
-    ``growth`` is the factor by which a unit's own surplus at forward rates multiplies it until the
-    next node, and ``span`` is its time in force until then, in years.
+    ``accounts`` is [node, account, _Column], until the last of the groups has ended. At each node
+    only the first ``live`` accounts have anything left. ``coefficients``, [node, account, term],
+    are there for the nodes at which the units are valued. ``transfers`` are as in ``UnitTables``,
+    and ``links`` has their source and target accounts.
     """
 
-    units: UnitTables
-    growth: Floats
-    span: Floats
+    accounts: Floats
+    live: Ints
+    coefficients: Floats
+    transfers: Floats
+    links: Ints
 
     @classmethod
     def of(cls, unit_values: UnitValues, span: Floats, equations: UnitEquations) -> "FlooredUnits":
         """Open an account for each state and group; ``span`` is [node, group]."""
-        growth, grant = equations.contributed(unit_values)
-        units = replace(
-            replace(equations, share=None).by_group(unit_values), grant=equations.by_account(grant)
+        (growth, grant), moves = equations.contributed(unit_values), unit_values.transitions
+        states, nodes, groups = growth.shape
+        purchase = unit_values.per_unit(unit_values.guaranteed)
+        columns = (
+            *(unit_values.reserve, unit_values.cash, moves[range(states), range(states)]),
+            *(growth - 1, grant * growth, purchase * growth, span[None]),
         )
-        spans = np.broadcast_to(span, growth.shape)
-        return cls(units, equations.by_account(growth), equations.by_account(spans))
+        accounts = np.empty((nodes, groups, states, len(_Column)))
+        for column, values in enumerate(columns):
+            accounts[..., column] = values.transpose(1, 2, 0)
+        has_value = ((unit_values.reserve != 0) | (unit_values.value != 0)).any(axis=0)
+        last = (has_value * np.arange(1, groups + 1)).max(axis=1)
+        values = equations.coefficients(unit_values.cash, moves)
+        values = values.transpose(2, 3, 1, 0)[equations.is_valued[:nodes]]
+        pairs = np.argwhere(moves.any(axis=(2, 3)) & ~np.eye(states, dtype=bool))
+        tables = (
+            accounts.reshape(nodes, groups * states, -1),
+            states * np.maximum.accumulate(last[::-1])[::-1],
+            values.reshape(len(values), groups * states, -1),
+            moves[pairs[:, 0], pairs[:, 1]].transpose(1, 2, 0).reshape(nodes, -1),
+            (states * np.arange(groups)[:, None, None] + pairs).reshape(-1, 2),
+        )
+        return cls(*map(np.ascontiguousarray, tables))
 
-    @classmethod
-    def joined(cls, parts: Sequence["FlooredUnits"]) -> "FlooredUnits":
-        """Put the accounts of several parts side by side."""
-        growth, span = np.hstack([p.growth for p in parts]), np.hstack([p.span for p in parts])
-        return cls(UnitTables.joined([part.units for part in parts]), growth, span)
+    @property
+    def size(self) -> int:
+        """How many numbers the tables contain."""
+        return self.accounts.size + self.coefficients.size + self.transfers.size
 
-    def project(
-        self, interest: ContributionInterest, equations: UnitEquations, scenarios: Scenarios
-    ) -> Floats:
-        """Give the sums over these accounts in all the scenarios, [node, FlooredSum, scenario]."""
-        times, count = equations.timeline.times, len(scenarios)
-        out = np.empty((len(times), len(FlooredSum), count))
-        for first in range(0, count, _SCENARIOS_AT_ONCE):
-            numbers = range(first, min(first + _SCENARIOS_AT_ONCE, count))
-            run = FlooredRun(self, interest, equations.timeline.weight, len(numbers))
-            for prices in scenarios.prices(times, equations.maturities, numbers):
-                out[prices.nodes, :, first : numbers.stop] = run.advance(prices)
-        return out
+
+def project_floored(
+    parts: Sequence[FlooredUnits],
+    interest: ContributionInterest,
+    equations: UnitEquations,
+    scenarios: Scenarios,
+    earlier: Floats | None = None,
+) -> Floats:
+    """Give the sums over some accounts in all the scenarios, [node, FlooredSum, scenario].
+
+    They stop when the last of the accounts has ended. Any ``earlier`` sums are added, and may be
+    overwritten.
+    """
+    nodes = max(len(part.live) for part in parts)
+    sums = np.zeros((0, len(FlooredSum), len(scenarios))) if earlier is None else earlier
+    if len(sums) < nodes:
+        sums = np.pad(sums, ((0, nodes - len(sums)), (0, 0), (0, 0)))
+    for first in range(0, len(scenarios), _SCENARIOS_AT_ONCE):
+        numbers = range(first, min(first + _SCENARIOS_AT_ONCE, len(scenarios)))
+        run = FlooredRun(parts, interest, equations, len(numbers))
+        for prices in scenarios.prices(equations.timeline.times, equations.maturities, numbers):
+            if prices.first >= nodes:
+                break
+            own = sums[prices.nodes, :, first : numbers.stop]
+            own += run.advance(prices)[: len(own)]
+    return sums
 
 
 class FlooredRun:
     """The units of floored accounts, as they develop in one block of scenarios."""
 
     def __init__(
-        self, floored: FlooredUnits, interest: ContributionInterest, weight: Floats, width: int
+        self,
+        parts: Sequence[FlooredUnits],
+        interest: ContributionInterest,
+        equations: UnitEquations,
+        width: int,
     ) -> None:
-        """Start with no new units in ``width`` scenarios; ``weight`` is ``Timeline.weight``."""
-        self._floored, self._interest, self._weight = floored, interest, weight
-        self._held = np.zeros((math.ceil(width / SIMD_WIDTH), floored.units.accounts, SIMD_WIDTH))
+        """Start with no new units in ``width`` scenarios."""
+        self._parts, self._interest, self._weight = parts, interest, equations.timeline.weight
+        self._valued = np.where(equations.is_valued, np.cumsum(equations.is_valued) - 1, -1)
+        count = math.ceil(width / SIMD_WIDTH)
+        self._held = [np.zeros((count, part.accounts.shape[1], SIMD_WIDTH)) for part in parts]
 
     def advance(self, prices: Prices) -> Floats:
         """Go through the next dates, and give their sums, [date, FlooredSum, scenario]."""
-        floored, units, nodes = self._floored, self._floored.units, prices.nodes
-        earned = padded(self._interest.earned(prices))
-        rates = np.stack([earned, np.expm1(earned * self._weight[nodes, None])], axis=1)
-        columns = (units.reserve, units.cash, units.purchase, units.grant, units.stay)
-        accounts = np.stack(
-            [table[nodes] for table in (*columns, floored.growth, floored.span)], axis=-1
-        )
+        earned, bonds = padded(self._interest.earned(prices)), padded(prices.bonds)
+        rates = np.stack([earned, np.expm1(earned * self._weight[prices.nodes, None])], axis=1)
         sums = np.zeros((len(earned), len(FlooredSum), earned.shape[1]))
-        tables = (units.coefficients[nodes], units.transfers[nodes], units.sources, units.targets)
-        _advance(accounts, *tables, padded(prices.bonds), rates, self._held, sums)
+        for part, held in zip(self._parts, self._held, strict=True):
+            tables = part.accounts, part.live, part.coefficients, part.transfers, part.links
+            _advance(*tables, self._valued, prices.first, bonds, rates, held, sums)
         return sums[..., : prices.bonds.shape[-1]]
 
 
 @kernel
 def _advance(
     accounts: Floats,
+    live: Ints,
     coefficients: Floats,
     transfers: Floats,
-    sources: Ints,
-    targets: Ints,
+    links: Ints,
+    valued: Ints,
+    first: int,
     bonds: Floats,
     rates: Floats,
     units_held: Floats,
     sums: Floats,
 ) -> None:
-    """Buy each date's units, never fewer than none, and carry them to the next date.
+    """Buy the units of each date from the node ``first`` on, and carry them to the next date.
 
-    ``accounts`` is [date, account, _Column], and the next four arguments are as in ``UnitTables``.
-    ``rates`` is [date, 2, scenario]: the yearly dividend from interest beyond the forward rate, and
-    the growth that it gives over the node's step. ``units_held``, [vector, account, scenario in the
-    vector], is updated, and ``sums``, [date, FlooredSum, scenario], is filled.
+    The first five arguments are the fields of ``FlooredUnits``, and ``valued`` gives each node's
+    row of the coefficients, or -1. ``rates`` is [date, 2, scenario]: the yearly dividend from
+    interest beyond the forward rate, and the growth that it gives over the node's step.
+    ``units_held``, [vector, account, scenario in the vector], is updated, and ``sums``, [date,
+    FlooredSum, scenario], is added to.
+    """
+    scratch = np.empty((accounts.shape[1], SIMD_WIDTH))
+    after, every = vectors(scratch, 0), vectors(units_held, 0)
+    for date in range(min(len(bonds), len(live) - first)):
+        n = first + date
+        table, shares = accounts[n, : live[n]], transfers[n]
+        used = np.flatnonzero((shares != 0.0) & (links[:, 0] < live[n]))
+        for w in range(0, bonds.shape[2], SIMD_WIDTH):
+            k, rate, total = w // SIMD_WIDTH, vectors(rates, w), vectors(sums, w)
+            cash = filled(0.0)
+            for j in range(len(table)):
+                after[j] = units = _buy(table, j, every[k, j], rate[date, 0], rate[date, 1])
+                cash = multiply_add(table[j, _Column.CASH], units, cash)
+                if valued[n] < 0:
+                    every[k, j] = units * table[j, _Column.STAY]
+            total[date, FlooredSum.CASH] += cash
+            if valued[n] >= 0:
+                row, terms = np.uint64(valued[n]), vectors(bonds, w)
+                value, grown = filled(0.0), filled(0.0)
+                for j in range(len(table)):
+                    price = filled(0.0)
+                    for four in range(coefficients.shape[2] >> 2):
+                        for c in range(4 * four, 4 * four + 4):
+                            price = multiply_add(coefficients[row, j, c], terms[date, c], price)
+                    value = multiply_add(price, every[k, j], value)
+                    grown = multiply_add(price, after[j], grown)
+                total[date, FlooredSum.VALUE] += value
+                total[date, FlooredSum.GROWN_VALUE] += grown
+                reserve = filled(0.0)
+                for j in range(len(table)):
+                    reserve = multiply_add(table[j, _Column.RESERVE], every[k, j], reserve)
+                    every[k, j] = after[j] * table[j, _Column.STAY]
+                total[date, FlooredSum.RESERVE] += reserve
+            for place in range(len(used)):
+                link = np.uint64(used[place])
+                every[k, links[link, 1]] += shares[link] * after[links[link, 0]]
+
+
+@inlined
+def _buy(table: Floats, account: int, units: Floats, earned: Floats, growth: Floats) -> Floats:
+    """Give an account's units after its dividend, which is never negative.
 
     The surplus at forward rates is booked from node to node, but the interest beyond them for a
     whole step at its middle. So the two half steps around a year end are ``booked`` one too much
     and the other as much too little, against what each has ``made``. Keeping both between 0 and
     twice what was made floors their sum, and leaves them alone if neither is negative.
     """
-    scratch = np.empty((accounts.shape[1], SIMD_WIDTH))
-    for date in range(len(bonds)):
-        table, values = accounts[date], coefficients[date]
-        today, rate, out = bonds[date], rates[date], sums[date]
-        for w in range(0, bonds.shape[2], SIMD_WIDTH):
-            held, after_dividend = vectors(units_held[w // SIMD_WIDTH], 0), vectors(scratch, 0)
-            terms, earned, growth = vectors(today, w), vectors(rate, w)[0], vectors(rate, w)[1]
-            reserve, value, grown, cash = filled(0.0), filled(0.0), filled(0.0), filled(0.0)
-            for j in range(len(table)):
-                units = held[j]
-                if table[j, _Column.RESERVE] != 0.0 or values[j, 0] != 0.0:
-                    price = filled(0.0)
-                    for c in range(values.shape[1]):
-                        price += values[j, c] * terms[c]
-                    reserve += table[j, _Column.RESERVE] * units
-                    value += price * units
-                    own_growth = table[j, _Column.GROWTH]
-                    base = (units + table[j, _Column.PURCHASE]) * own_growth
-                    at_forward = (units + table[j, _Column.GRANT]) * own_growth - units
-                    booked = at_forward + growth * base
-                    made = at_forward + earned * table[j, _Column.SPAN] * base
-                    bought = where(booked > 2.0 * made, 2.0 * made, booked)
-                    units += where(filled(0.0) > bought, 0.0, bought)  # so that a NaN shows
-                    grown, cash = grown + price * units, cash + table[j, _Column.CASH] * units
-                after_dividend[j], held[j] = units, units * table[j, _Column.STAY]
-            for link in range(len(sources)):
-                held[targets[link]] += transfers[date, link] * after_dividend[sources[link]]
-            total = vectors(out, w)
-            total[FlooredSum.RESERVE], total[FlooredSum.VALUE] = reserve, value
-            total[FlooredSum.GROWN_VALUE], total[FlooredSum.CASH] = grown, cash
+    if table[account, _Column.RESERVE] == 0.0:
+        return units
+    own_growth = table[account, _Column.GROWTH]
+    base = multiply_add(1.0 + own_growth, units, table[account, _Column.PURCHASE])
+    at_forward = multiply_add(own_growth, units, table[account, _Column.GRANT])
+    booked = multiply_add(growth, base, at_forward)
+    made = multiply_add(earned * table[account, _Column.SPAN], base, at_forward)
+    bought = where(booked > made + made, made + made, booked)
+    return units + where(filled(0.0) > bought, 0.0, bought)  # so that a NaN shows

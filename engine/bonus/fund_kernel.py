@@ -2,7 +2,8 @@
 
 At each node the fund values its guarantees, books the last step's investment gains, declares
 dividends, buys bonus units with them and pays its cash flow. ``fund_tables`` describes the arrays,
-and ``kappa_rule`` has the one dividend rule that is applied inside the kernel.
+``kappa_rule`` has the one dividend rule that is applied inside the kernel, and ``pooled_units`` the
+accounts of the cohorts that are pooled by vintage.
 
 A step's cash flow is paid half at each end, so its value is exact on today's curve and of order
 two in any scenario. What is due at the last node is paid there in full.
@@ -29,6 +30,7 @@ from ultimo.engine.bonus.fund_tables import (
     Vector,
 )
 from ultimo.engine.bonus.kappa_rule import declare_by_kappa
+from ultimo.engine.bonus.pooled_units import buy_pooled, value_pool
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import inlined, kernel
 from ultimo.engine.numerics.simd import SIMD_WIDTH, filled, larger, vectors, where
@@ -57,6 +59,7 @@ def advance(
     whole, last_bonds = width - width % SIMD_WIDTH, np.zeros((terms, SIMD_WIDTH))
     prices = np.empty((len(tables.owner), SIMD_WIDTH))
     dividends = np.empty((cohorts, _DIVIDEND_ROWS, SIMD_WIDTH))
+    pooled = np.empty((cohorts, tables.pools.outputs.max(), SIMD_WIDTH))
     for date in range(dates):
         n = first + date
         node, year = _node(tables, n, date, len(inputs.floored) > 0, depart), tables.year[n]
@@ -76,6 +79,7 @@ def advance(
                 floored=vectors(inputs.floored, w),
                 prices=vectors(prices, 0),
                 dividends=vectors(dividends, 0),
+                pooled=vectors(pooled, 0),
             )
             reserve, value = _value_guarantees(node, vector)
             if arrive and n > 0:
@@ -98,6 +102,7 @@ def advance(
 def _node(tables: FundTables, n: int, date: int, has_floored: bool, depart: bool) -> Node:
     """Pick the tables of node ``n``."""
     return Node(
+        n=n,
         date=date,
         weight=tables.weight[n],
         cohorts=tables.cohorts[n],
@@ -106,6 +111,7 @@ def _node(tables: FundTables, n: int, date: int, has_floored: bool, depart: bool
         coefficients=tables.coefficients[n],
         grown=tables.grown[n],
         starts=tables.starts,
+        pools=tables.pools,
         has_floored=has_floored,
         is_reported=tables.year[n] >= 0 or not depart,
     )
@@ -142,6 +148,9 @@ def _value_guarantees(node: Node, vector: Vector) -> tuple[Floats, Floats]:
                 technical += accounts[j, AccountColumn.RESERVE] * units[j]
                 market += price * units[j]
                 marginal += price * (units[j] + accounts[j, AccountColumn.PURCHASE])
+        if node.pools.rows[node.n, k] >= 0:
+            own = value_pool(node, vector, k)
+            technical, market, marginal = technical + own[0], market + own[1], marginal + own[2]
         if node.has_floored:
             technical += vector.floored[node.date, k, FlooredSum.RESERVE]
             market += vector.floored[node.date, k, FlooredSum.VALUE]
@@ -191,6 +200,9 @@ def _buy_units_and_pay(
     value, due = filled(0.0), filled(guaranteed_now)
     for k in range(len(node.cohorts)):
         value, cash = _buy_units(node, vector, k, value + vector.prices[k])
+        if node.pools.rows[node.n, k] >= 0:
+            own = buy_pooled(node, vector, k, vector.dividends[k, DividendRow.GROWTH])
+            value, cash = value + own[0], cash + own[1]
         if node.has_floored:
             value += vector.floored[node.date, k, FlooredSum.GROWN_VALUE]
             cash += vector.floored[node.date, k, FlooredSum.CASH]

@@ -69,6 +69,18 @@ class FlooredSum(IntEnum):
     CASH = 3  # the cash flow until the next node
 
 
+class Pools(NamedTuple):
+    """The pools of a fund's cohorts, one after the other; ``Vintages`` describes their layout."""
+
+    tables: Floats  # [row, vintage in the row]
+    rows: Ints  # [node, cohort]: the first row, or -1 if the cohort has no pool then
+    places: Ints  # each cohort's first place in ``FundState.units``, and the end of the last's
+    kinds: Ints  # [vintage]
+    opened: Ints  # [node]
+    outputs: Ints  # [node]
+    terms: int
+
+
 class FundTables(NamedTuple):
     """All that is known of a fund before any scenario is run.
 
@@ -90,6 +102,7 @@ class FundTables(NamedTuple):
     owner: Ints  # [account]: its cohort
     starts: Ints  # each cohort's first account of new units, and the end of the last cohort's
     links: Ints  # [link, 2]: the source and target accounts
+    pools: Pools  # the vintages, whose units come after those of the accounts
 
 
 class FundState(NamedTuple):
@@ -114,6 +127,7 @@ class ScenarioInputs(NamedTuple):
 class Node(NamedTuple):
     """The fund's tables at one node, named as in ``FundTables``."""
 
+    n: int  # the node's position on the timeline
     date: int  # the node's position in the ScenarioInputs
     weight: float
     cohorts: Floats
@@ -122,6 +136,7 @@ class Node(NamedTuple):
     coefficients: Floats
     grown: Floats
     starts: Ints
+    pools: Pools
     has_floored: bool
     is_reported: bool  # whether the reserves and rates are needed outside the kernel
 
@@ -136,3 +151,4 @@ class Vector(NamedTuple):
     floored: Floats  # [date, cohort, FlooredSum]
     prices: Floats  # [account]: the deflated market value of one unit at this node
     dividends: Floats  # [cohort, DividendRow]
+    pooled: Floats  # [cohort, output]: the sums over its vintages

@@ -1,6 +1,6 @@
-"""The value, dividend base and expected surplus of what is guaranteed at the valuation date.
+"""The market value and the dividend base of what is guaranteed at the valuation date.
 
-All three are for a block of policies at the nodes of a fund's timeline, and are discounted to the
+Both are for a block of policies at the nodes of a fund's timeline, and are discounted to the
 valuation date on today's market curve.
 """
 
@@ -9,18 +9,21 @@ import numpy as np
 from ultimo.engine.bonus.block_on_timeline import BlockOnTimeline
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import kernel
-from ultimo.engine.numerics.sparsity import apply
+from ultimo.engine.solver.expectations import INCURRED, ByPeriod
+from ultimo.vocabulary import CATEGORIES
 
 
 def guaranteed_value(sampled: BlockOnTimeline) -> Floats:
     """Give the mean market value of the block's guaranteed payments from each node on, [node]."""
-    block, nodes = sampled.block, sampled.grid_nodes
-    paid = np.zeros(block.grid.start.shape)
-    for cash_flow in block.market.cash_flows:
-        amounts = block.by_model_point(block.held(cash_flow.driver))
-        paid += block.probabilities.expected(cash_flow).discounted * amounts
-    later = np.cumsum(paid[::-1], axis=0)[::-1]
-    return np.asarray((np.take_along_axis(later, nodes, axis=0) * (nodes >= 0)).sum(axis=1))
+    block, per_year = sampled.block, 2 * sampled.timeline.steps_per_year
+    periods = np.rint(sampled.times * per_year).astype(np.int64)
+    totals = np.zeros((len(CATEGORIES), INCURRED + 1, periods[-1] + 1))
+    by_half_step = ByPeriod(
+        totals, per_year, block.grid.time, lambda driver: block.by_model_point(block.held(driver))
+    )
+    cash_flows = block.market.cash_flows
+    block.probabilities.values(cash_flows, [0] * len(cash_flows), by_half_step)
+    return np.asarray(np.cumsum(totals[:, INCURRED, ::-1].sum(axis=0))[::-1][periods])
 
 
 def positive_reserve(sampled: BlockOnTimeline, by_state: bool) -> Floats:
@@ -46,28 +49,6 @@ def positive_reserve(sampled: BlockOnTimeline, by_state: bool) -> Floats:
     _add_positive(flat, amounts, sampled.groups.group, out.reshape(len(out), -1))
     out = np.moveaxis(out, 0, -1)
     return sampled.in_unit_states(out) if by_state else out
-
-
-def expected_contribution(sampled: BlockOnTimeline) -> Floats:
-    """Give the surplus expected until the next node at today's forward rates, [state, node, group].
-
-    A step's surplus is the expected fall, over the step, in technical reserve less market value.
-    """
-    block, chain = sampled.block, sampled.block.market.chain
-    technical, pattern = block.technical_reserves, chain.pattern
-    later = np.zeros_like(sampled.probabilities)
-    paid = (cash_flow.driver for cash_flow in block.market.cash_flows)
-    for driver in dict.fromkeys([*technical, *paid]):
-        margin = -block.market.reserves(driver).discounted
-        for copy in chain.states.copies_paying(driver) if driver in technical else ():
-            margin[copy.span] += technical[driver].at_nodes * block.market.discounts.nodes
-        following = np.zeros_like(margin)
-        following[:, :-1] = -margin[:, 1:]
-        apply(pattern.rows, pattern.columns, chain.transition_matrices, following, margin)
-        margin *= block.probabilities.at_nodes
-        total = np.cumsum(margin[:, ::-1], axis=1)[:, ::-1]
-        later += sampled.at_nodes(total) * sampled.by_group(block.held(driver))
-    return sampled.in_unit_states(-np.diff(later, axis=1, append=0.0))
 
 
 @kernel

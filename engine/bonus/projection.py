@@ -1,19 +1,21 @@
 """Assembling a fund's tables from its cohorts, and projecting it through blocks of scenarios."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import fields
 
 import numpy as np
 
 from ultimo.engine.bonus.cohort_inputs import CohortInputs
-from ultimo.engine.bonus.floored_units import ContributionInterest, FlooredUnits
-from ultimo.engine.bonus.fund_tables import FundTables
+from ultimo.engine.bonus.floored_units import ContributionInterest
+from ultimo.engine.bonus.fund_tables import FundTables, Pools
 from ultimo.engine.bonus.rules import Contribution, Fund, Kappa
 from ultimo.engine.bonus.scenario_run import RunInputs, ScenarioOutcomes, ScenarioRun
 from ultimo.engine.bonus.unit_equations import UnitEquations, UnitTables
 from ultimo.engine.bonus.user_rules import UserRulesRun
 from ultimo.engine.errors import ModelError
 from ultimo.engine.interest.curves import Interest
+from ultimo.engine.numerics.simd import SIMD_WIDTH
 from ultimo.engine.scenarios.prices import Scenarios
 
 _LEAST = 1e-7  # of a cohort's largest reserve: less is rounding error, and gets no rate
@@ -32,11 +34,7 @@ class FundProjection:
         """Assemble the tables; ``curve`` is today's market curve, which the cohorts share."""
         forward, rule = equations.timeline.force(curve), fund.dividends
         floored = tuple(
-            (
-                k,
-                FlooredUnits.joined(c.floored),
-                ContributionInterest(rule, c.technical_rate, forward),
-            )
+            (k, c.floored, ContributionInterest(rule, c.technical_rate, forward))
             for k, c in enumerate(cohorts)
             if c.floored and isinstance(rule, Contribution)
         )
@@ -58,7 +56,7 @@ class FundProjection:
         Antithetic pairs must be whole. Results do not depend on the width, which by default is
         smaller where the units would not fit in the processor's cache.
         """
-        width = width or (1024 if len(self.inputs.tables.owner) <= 32 else 256)
+        width = width or (1024 if self.inputs.tables.pools.places[-1] <= 32 else 256)
         fund = self.inputs.fund
         kind = (
             UserRulesRun if callable(fund.dividends) or callable(fund.investment) else ScenarioRun
@@ -77,8 +75,8 @@ def _tables(
     fund: Fund, cohorts: Sequence[CohortInputs], equations: UnitEquations, curve: Interest
 ) -> FundTables:
     """Join the cohorts' accounts, after one account for each cohort's guaranteed payments."""
-    parts = [(k, units) for k, cohort in enumerate(cohorts) for units in cohort.systems(equations)]
-    if not parts and not any(cohort.floored or cohort.projected for cohort in cohorts):
+    parts = [(k, units) for k, cohort in enumerate(cohorts) for units in cohort.units]
+    if not any(c.units or c.pooled is not None or c.floored or c.projected for c in cohorts):
         raise ModelError("the fund has no policy with a benefit that bonus can buy")
     rate, reserve, base, value = (
         np.stack([getattr(cohort, name) for cohort in cohorts], axis=1)
@@ -120,4 +118,22 @@ def _tables(
         owner=np.r_[np.arange(len(cohorts)), owners],
         starts=len(cohorts) + np.searchsorted(owners, np.arange(len(cohorts) + 1)),
         links=np.stack([units.sources, units.targets], axis=1),
+        pools=_pools(cohorts, equations, units.accounts),
     )
+
+
+def _pools(cohorts: Sequence[CohortInputs], equations: UnitEquations, accounts: int) -> Pools:
+    """Join the cohorts' pools, whose units come after those of so many ``accounts``."""
+    layout, tables, places = equations.valued_vintages, [np.empty((0, SIMD_WIDTH))], [accounts]
+    rows = np.full((len(layout.outputs), len(cohorts)), -1)
+    for k, cohort in enumerate(cohorts):
+        room = 0
+        if cohort.pooled is not None:
+            pool = equations.valued(cohort.pooled)
+            nodes = layout.nodes_of(pool)
+            rows[:nodes, k] = sum(map(len, tables)) + layout.starts[:nodes]
+            room = 1 + SIMD_WIDTH * math.ceil(layout.opened[nodes] / SIMD_WIDTH)
+            tables.append(pool)
+        places.append(places[-1] + room)
+    described = layout.kinds, layout.opened, layout.outputs, equations.maturities.terms
+    return Pools(np.concatenate(tables), rows, np.array(places), *described)

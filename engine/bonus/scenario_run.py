@@ -47,7 +47,7 @@ class RunInputs:
     tables: FundTables
     forward: Floats
     holder_counts: tuple[HolderCounts, ...]
-    floored: tuple[tuple[int, FlooredUnits, ContributionInterest], ...]
+    floored: tuple[tuple[int, tuple[FlooredUnits, ...], ContributionInterest], ...]
     projected: tuple[tuple[int, Floats], ...]
 
 
@@ -76,7 +76,7 @@ class ScenarioRun:
         """Start the scenarios with these ``numbers`` from the opening assets and no new units."""
         self.inputs, self.scenarios, self.numbers = inputs, scenarios, numbers
         self.timeline, tables = inputs.equations.timeline, inputs.tables
-        years, cohorts, accounts = self.timeline.years + 1, tables.order.shape[1], len(tables.owner)
+        years, cohorts, places = self.timeline.years + 1, tables.order.shape[1], tables.pools.places
 
         def zeros(*shape: int) -> Floats:
             return np.zeros((*shape, len(numbers)))
@@ -88,7 +88,8 @@ class ScenarioRun:
             (years, cohorts, fund_kernel.YEAR_END_ROWS),
         )
         rows = [padded(zeros(*shape)) for shape in shapes]
-        units = np.zeros((math.ceil(len(numbers) / SIMD_WIDTH), accounts, SIMD_WIDTH))
+        units = np.zeros((math.ceil(len(numbers) / SIMD_WIDTH), places[-1], SIMD_WIDTH))
+        units[:, places[:-1][np.diff(places) > 0]] = 1.0  # no pool has grown yet
         self._padded = FundState(units, *rows)
         self.state = FundState(units, *(row[..., : len(numbers)] for row in rows))
         self.state.fund[FundRow.ASSETS] = inputs.fund.assets
@@ -99,7 +100,7 @@ class ScenarioRun:
         self._last = Prices(0, zeros(1, terms) + 1, zeros(1) + 1)
         self._no_returns, self._no_growth = padded(zeros(1)), padded(zeros(0, 0))
         self._floored = [
-            (k, FlooredRun(floored, interest, tables.weight, len(numbers)))
+            (k, FlooredRun(floored, interest, inputs.equations, len(numbers)))
             for k, floored, interest in inputs.floored
         ]
         self._sums, self._sums_from = padded(zeros(0, 0, 0)), 0
@@ -152,7 +153,8 @@ class ScenarioRun:
         for k, run in self._floored:
             sums[:, k] += run.advance(prices)
         for k, projected in self.inputs.projected:
-            sums[:, k] += projected[prices.nodes, :, self.numbers.start : self.numbers.stop]
+            own = projected[prices.nodes, :, self.numbers.start : self.numbers.stop]
+            sums[: len(own), k] += own
         return padded(sums)
 
     def _growth(self, prices: Prices) -> Floats:

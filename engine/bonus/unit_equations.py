@@ -3,11 +3,7 @@
 An *account* contains a number x of units. At a node the dividend takes it to x + g (x + purchase) +
 grant, where only the growth g depends on the scenario, and the units are then carried to the next
 node. With an account for each state and group of policies this is theorem 3.3 of Ahmad, Buchardt
-and Furrer.
-
-As g is the same for all of a cohort's policies and states, the units bought at one node grow and
-run off together, whoever holds them. So an account for each such *vintage* serves any number of
-policies, with no approximation.
+and Furrer. A large cohort has one for each date of purchase instead: see ``vintages``.
 """
 
 from collections.abc import Sequence
@@ -15,13 +11,25 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from ultimo.engine.bonus.rules import Contribution, FixedRate, Fund
 from ultimo.engine.bonus.timeline import Timeline
 from ultimo.engine.bonus.unit_values import UnitValues
-from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.bonus.vintages import CASH, COEFFICIENTS, GRANTED, PURCHASED, RESERVE, Vintages
+from ultimo.engine.numerics.addresses import BYTES
+from ultimo.engine.numerics.arrays import Flags, Floats, Ints
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.compiling import kernel
+from ultimo.engine.numerics.simd import (
+    SIMD_WIDTH,
+    any_of,
+    filled,
+    load,
+    multiply_add,
+    store,
+    vectors,
+)
 from ultimo.engine.scenarios.prices import Maturities
 
-_TILE = 8
 _NO_LINKS = np.empty(0, dtype=np.int64)
 
 
@@ -77,26 +85,44 @@ class UnitEquations:
     """The dates, bond-price expansion and profit-sharing ratio common to a fund's cohorts.
 
     Its methods turn unit values into the tables of accounts. ``share`` is that of the contribution
-    principle, or None under another rule.
+    principle, or None under another rule. Unless ``is_always_valued``, the market value of the
+    units is only reported, and is left out between year ends where that saves time.
     """
 
     timeline: Timeline
     maturities: Maturities
     share: float | None = None
+    is_always_valued: bool = True
 
-    def coefficients(self, cash: Floats, transitions: Floats | None = None) -> Floats:
-        """Give the coefficients, [state, node, group, term], that value ``cash`` on any curve.
+    @classmethod
+    def of(cls, fund: Fund, timeline: Timeline, maturities: Maturities) -> "UnitEquations":
+        """Give the equations that a fund's dividend rule and investments call for."""
+        rule, mix = fund.dividends, fund.investment
+        share = rule.share if isinstance(rule, Contribution) else None
+        is_hedged = callable(mix) or bool(np.any(mix.hedge))
+        is_independent = isinstance(rule, Contribution | FixedRate)
+        return cls(timeline, maturities, share, is_hedged or not is_independent)
+
+    @cached_property
+    def is_valued(self) -> Flags:
+        """Whether the market value of the units is needed at each node."""
+        return self.timeline.is_year | self.is_always_valued
+
+    @cached_property
+    def _shift(self) -> Floats:
+        """The matrices that lengthen a tenor by each step of the timeline."""
+        return self.maturities.shift(np.diff(self.timeline.times))
+
+    def coefficients(self, cash: Floats, transitions: Floats, out: Floats | None = None) -> Floats:
+        """Give the coefficients, [term, state, node, group], that value ``cash`` on any curve.
 
         ``cash`` is [state, node, group], and is paid half at each end of its step; what is due at
-        the last node is paid there in full. Without ``transitions`` it is certain.
+        the last node is paid there in full.
         """
-        transitions = np.ones((1, *cash.shape)) if transitions is None else transitions
-        shift = self.maturities.shift(np.diff(self.timeline.times[: cash.shape[1]]))
-        out = np.zeros((*cash.shape, self.maturities.terms))
-        out[:, -1, :, 0] = cash[:, -1]
-        _value_coefficients(
-            np.ascontiguousarray(transitions), np.ascontiguousarray(cash), shift, out
-        )
+        out = np.empty((self.maturities.terms, *cash.shape)) if out is None else out
+        out[:, :, -1], out[0, :, -1] = 0.0, cash[:, -1]
+        transitions, cash = np.ascontiguousarray(transitions), np.ascontiguousarray(cash)
+        _value_coefficients(transitions, cash, self._shift, out)
         return out
 
     def contributed(self, unit_values: UnitValues) -> tuple[Floats, Floats]:
@@ -109,46 +135,30 @@ class UnitEquations:
         own = unit_values.per_unit(unit_values.released(unit_values.reserve - unit_values.value))
         return 1 / (1 - share * own), unit_values.per_unit(share * unit_values.contribution)
 
-    def _system(
-        self, unit_values: UnitValues, with_coefficients: bool
-    ) -> tuple[Floats, Floats, Floats]:
+    def _system(self, unit_values: UnitValues, count: int) -> tuple[Floats, Floats, Floats]:
         """Give the linear system's transitions, inputs and outputs, by state, node and group.
 
-        The last axis of the inputs has the purchase and the grant. That of the outputs has the
-        reserve, the cash, and any coefficients and grown coefficients.
+        The first axis of the inputs has the purchase and the grant. That of the outputs has the
+        reserve and the cash, and as far as their ``count`` goes both kinds of coefficient.
         """
-        cash = unit_values.cash
-        purchase = unit_values.per_unit(unit_values.guaranteed)
-        values = (
-            [self.coefficients(cash, unit_values.transitions)]
-            if with_coefficients or self.share
-            else []
-        )
-        transitions, grant = unit_values.transitions, np.zeros_like(purchase)
+        transitions, cash, grown = unit_values.transitions, unit_values.cash, self._first_grown
+        inputs, outputs = np.zeros((2, *cash.shape)), np.empty((count, *cash.shape))
+        inputs[PURCHASED] = unit_values.per_unit(unit_values.guaranteed)
+        outputs[RESERVE], outputs[CASH] = unit_values.reserve, cash
+        if count > COEFFICIENTS:
+            self.coefficients(cash, transitions, outputs[COEFFICIENTS:grown])
         if self.share:
-            growth, grant = self.contributed(unit_values)
-            transitions, cash = transitions * growth[:, None], cash * growth
-            values.append(values[0] * growth[..., None])
-        outputs = np.concatenate(
-            [unit_values.reserve[..., None], cash[..., None], *values], axis=-1
-        )
-        return transitions, np.stack([purchase, grant], axis=-1), outputs
+            growth, inputs[GRANTED] = self.contributed(unit_values)
+            transitions = transitions * growth[:, None]
+            outputs[CASH] *= growth
+            if count > grown:
+                np.multiply(outputs[COEFFICIENTS:grown], growth, out=outputs[grown:])
+        return transitions, inputs, outputs
 
-    def _units(
-        self,
-        inputs: Floats,
-        outputs: Floats,
-        stay: Floats,
-        transfers: Floats,
-        sources: Ints,
-        targets: Ints,
-    ) -> UnitTables:
-        """Name the columns of inputs and outputs that are ordered as in ``_system``."""
-        terms = 2 + self.maturities.terms
-        tables = (outputs[..., 0], outputs[..., 1], inputs[..., 0], inputs[..., 1])
-        return UnitTables(
-            *tables, outputs[..., 2:terms], outputs[..., terms:], stay, transfers, sources, targets
-        )
+    @property
+    def _first_grown(self) -> int:
+        """The position among the outputs of the first grown coefficient, if there are any."""
+        return COEFFICIENTS + self.maturities.terms
 
     def by_account(self, values: Floats) -> Floats:
         """Turn [state, node, group, ...] into [node, account, ...], on the whole timeline."""
@@ -159,15 +169,20 @@ class UnitEquations:
 
     def by_group(self, unit_values: UnitValues) -> UnitTables:
         """Open an account for each state and group."""
-        transitions, inputs, outputs = self._system(unit_values, with_coefficients=True)
+        count = self._first_grown + (self.maturities.terms if self.share else 0)
+        transitions, inputs, outputs = self._system(unit_values, count)
         states, width = len(transitions), transitions.shape[-1]
         source, target = np.nonzero(transitions.any(axis=(2, 3)) & ~np.eye(states, dtype=bool))
         stay, links = transitions[range(states), range(states)], transitions[source, target]
         sources, targets = (
             np.ravel(j[:, None] * width + np.arange(width)) for j in (source, target)
         )
-        inputs, outputs, stay, links = map(self.by_account, (inputs, outputs, stay, links))
-        return self._units(inputs, outputs, stay, links, sources, targets)
+        inputs, outputs = (self.by_account(np.moveaxis(own, 0, -1)) for own in (inputs, outputs))
+        return UnitTables(
+            outputs[..., RESERVE], outputs[..., CASH], inputs[..., PURCHASED], inputs[..., GRANTED],
+            outputs[..., COEFFICIENTS : self._first_grown], outputs[..., self._first_grown :],
+            self.by_account(stay), self.by_account(links), sources, targets,
+        )  # fmt: skip
 
     def guaranteed(self, reserve: Floats, cash: Floats) -> UnitTables:
         """Open accounts for one unit each of guaranteed payments, given as [node, account].
@@ -175,97 +190,69 @@ class UnitEquations:
         Their cash is not bonus, so it is left out of the tables. A purchase of -1 keeps the unit
         from growing.
         """
-        coefficients, nothing = self.coefficients(cash[None])[0], np.zeros_like(cash)
+        certain, nothing = np.ones((1, 1, *cash.shape)), np.zeros_like(cash)
+        coefficients = np.moveaxis(self.coefficients(cash[None], certain)[:, 0], 0, -1)
         grown = coefficients if self.share else coefficients[..., :0]
         tables = (reserve, nothing, nothing - 1, nothing, coefficients, grown, nothing + 1)
         return UnitTables(*tables, nothing[:, :0], _NO_LINKS, _NO_LINKS)
 
-    def vintages(self) -> Ints:
-        """List each vintage's node, and whether it is purchased (0) or granted (1)."""
-        opens = np.stack(
-            [~self.timeline.is_year, np.full(len(self.timeline.times), bool(self.share))]
+    @cached_property
+    def valued_vintages(self) -> Vintages:
+        """The layout of pools with all the outputs that the fund needs."""
+        is_year, terms = self.timeline.is_year, self.maturities.terms
+        opens = np.stack([~is_year, np.full(len(is_year), bool(self.share))], axis=1)
+        grown = terms if self.share and self.is_always_valued else 0
+        return Vintages(opens, np.where(self.is_valued, self._first_grown + grown, COEFFICIENTS))
+
+    @cached_property
+    def vintages(self) -> Vintages:
+        """The layout of pools as they are added up.
+
+        Unless units grow by their own contributions, the coefficients follow from the pooled cash.
+        """
+        full = self.valued_vintages
+        return (
+            full if self.share else Vintages(full.opens, np.full_like(full.outputs, COEFFICIENTS))
         )
-        return np.ascontiguousarray(np.argwhere(opens.T))
 
-    def empty_pool(self) -> Floats:
-        """Give zero sums over groups, [node, output, vintage], for ``pool`` to add to."""
-        tables = 2 + (2 * self.maturities.terms if self.share else 0)
-        return np.zeros((len(self.timeline.times), tables, len(self.vintages())))
+    def pool(self, unit_values: UnitValues, pool: Floats) -> Floats:
+        """Add the units of some groups to a pool, which may be changed, and return the sum."""
+        return self.vintages.add(pool, *self._system(unit_values, self.vintages.outputs.max()))
 
-    def pool(self, unit_values: UnitValues, sums: Floats) -> None:
-        """Add to ``sums`` the reserves and cash flows of the units of each vintage."""
-        transitions, inputs, outputs = self._system(unit_values, with_coefficients=False)
-        _pool(np.ascontiguousarray(transitions), inputs, outputs, self.vintages(), sums)
-
-    def by_vintage(self, sums: Floats) -> UnitTables:
-        """Open an account for each vintage, from the sums that ``pool`` has made."""
-        outputs, (opened, kind) = sums.swapaxes(1, 2), self.vintages().T
-        nodes, accounts = outputs.shape[:2]
-        if not self.share:
-            is_open = np.arange(nodes)[:, None] >= opened
-            coefficients = self.coefficients(outputs[None, ..., 1])[0] * is_open[..., None]
-            outputs = np.concatenate([outputs, coefficients], axis=-1)
-        inputs = np.zeros((nodes, accounts, 2))
-        inputs[opened, np.arange(accounts), kind] = 1.0
-        stay = np.ones((nodes, accounts))
-        return self._units(inputs, outputs, stay, np.empty((nodes, 0)), _NO_LINKS, _NO_LINKS)
+    def valued(self, pool: Floats) -> Floats:
+        """Give a pool in the layout of ``valued_vintages``."""
+        if self.share:
+            return pool
+        return self.vintages.with_coefficients(pool, self.valued_vintages, self._shift)
 
 
 @kernel
 def _value_coefficients(transitions: Floats, cash: Floats, shift: Floats, out: Floats) -> None:
-    """Fill ``out``, [state, node, group, term], backward from its last node.
+    """Fill ``out``, [term, state, node, group], backward from its last node.
 
     A node's coefficients are the expected ones of the next node, plus half the step's cash, moved
     back by ``Maturities.shift``, plus the other half.
     """
-    states, nodes, groups, terms = out.shape
-    later = np.empty(terms)
+    terms, states, nodes, groups = out.shape
+    space, row = np.empty((terms, SIMD_WIDTH)), BYTES * groups
+    later, by_state, by_term = vectors(space, 0), row * nodes, row * nodes * states
+    shares, paid, results = (
+        np.int64(transitions.ctypes.data), np.int64(cash.ctypes.data), np.int64(out.ctypes.data)
+    )  # fmt: skip
     for n in range(nodes - 2, -1, -1):
-        for group in range(groups):
+        for first in range(0, groups, SIMD_WIDTH):
+            lanes, offset = min(SIMD_WIDTH, groups - first), n * row + BYTES * first
             for i in range(states):
+                half = 0.5 * load(paid + i * by_state + offset, lanes)
                 for c in range(terms):
-                    later[c] = 0.0
-                    for j in range(states):
-                        later[c] += transitions[i, j, n, group] * out[j, n + 1, group, c]
-                later[0] += cash[i, n, group] / 2
+                    later[c] = filled(0.0) if c else half
+                for j in range(states):
+                    share = load(shares + (i * states + j) * by_state + offset, lanes)
+                    for c in range(terms if any_of(share != 0.0) else 0):
+                        own = load(results + c * by_term + j * by_state + offset + row, lanes)
+                        later[c] = multiply_add(share, own, later[c])
                 for c in range(terms):
-                    total = 0.0
+                    moved = filled(0.0) if c else half
                     for k in range(c + 1):
-                        total += shift[n, c, k] * later[k]
-                    out[i, n, group, c] = total
-                out[i, n, group, 0] += cash[i, n, group] / 2
-
-
-@kernel
-def _pool(
-    transitions: Floats, inputs: Floats, outputs: Floats, vintages: Ints, sums: Floats
-) -> None:
-    """Carry each vintage's units forward, and add their outputs to ``sums``.
-
-    The first three arguments are those of ``UnitEquations._system``, and ``sums`` is [node, output,
-    vintage]. A few groups are taken at a time, so that their units stay in the processor's cache.
-    """
-    states, nodes, groups, tables = outputs.shape
-    units = np.zeros((2, _TILE, states, len(vintages)))
-    for first in range(0, groups, _TILE):
-        used = 0
-        for n in range(nodes):
-            old = used
-            while used < len(vintages) and vintages[used, 0] == n:
-                used += 1
-            for group in range(first, min(first + _TILE, groups)):
-                now, later = units[n % 2, group - first], units[1 - n % 2, group - first]
-                for i in range(states):
-                    for u in range(old, used):
-                        now[i, u] = inputs[i, n, group, vintages[u, 1]]
-                    for u in range(used):
-                        later[i, u] = 0.0
-                for i in range(states):
-                    for table in range(tables):
-                        unit = outputs[i, n, group, table]
-                        for u in range(used if unit != 0.0 else 0):
-                            sums[n, table, u] += unit * now[i, u]
-                    for j in range(states):
-                        p = transitions[i, j, n, group]
-                        for u in range(used if p != 0.0 else 0):
-                            later[j, u] += p * now[i, u]
+                        moved = multiply_add(shift[n, c, k], later[k], moved)
+                    store(results + c * by_term + i * by_state + offset, lanes, moved)

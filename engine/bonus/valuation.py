@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 
 from ultimo.engine.bases.basis import Basis
-from ultimo.engine.bonus.cohort_inputs import cohort_inputs_of, contribution_share
+from ultimo.engine.bonus.cohort_inputs import cohort_inputs_of
 from ultimo.engine.bonus.estimates import BonusValue, estimate
 from ultimo.engine.bonus.projection import FundProjection
 from ultimo.engine.bonus.rules import Fund
@@ -92,7 +92,7 @@ def value_cohorts(
 
 def unit_equations_of(fund: Fund, timeline: Timeline, scenarios: Scenarios) -> UnitEquations:
     """Give what the cohorts of a fund share when it is projected through these scenarios."""
-    return UnitEquations(timeline, scenarios.maturities(timeline.years), contribution_share(fund))
+    return UnitEquations.of(fund, timeline, scenarios.maturities(timeline.years))
 
 
 def common_curve(curves: Sequence[Interest], years: float) -> Interest:

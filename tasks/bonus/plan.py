@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ultimo.engine.bonus import Contribution, FixedRate, Fund, Investment, Kappa
-from ultimo.engine.bonus.cohort_inputs import contribution_share
 from ultimo.engine.bonus.timeline import Timeline, years_to_run
 from ultimo.engine.bonus.unit_equations import UnitEquations
 from ultimo.engine.bonus.valuation import common_curve
@@ -66,9 +65,7 @@ class FundPlan:
     def design(self, setup: Setup) -> UnitEquations:
         """Return the dates, bond-price expansion and profit-sharing ratio of all cohorts."""
         timeline = Timeline(self.years, scenario_settings(setup).steps_per_year)
-        return UnitEquations(
-            timeline, self.maturities, contribution_share(fund_of(setup, self.name))
-        )
+        return UnitEquations.of(fund_of(setup, self.name), timeline, self.maturities)
 
 
 def fund_settings(setup: Setup, name: str) -> FundSettings:

@@ -8,6 +8,7 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -105,10 +106,8 @@ def _save(path: Path, ledger: CohortInputs) -> None:
         arrays["pooled"] = ledger.pooled
     if ledger.units:
         arrays |= {f"units.{k}": v for k, v in vars(UnitTables.joined(ledger.units)).items()}
-    if ledger.floored:
-        floored = FlooredUnits.joined(ledger.floored)
-        arrays |= {f"floored.{k}": v for k, v in vars(floored.units).items()}
-        arrays |= {"growth": floored.growth, "span": floored.span}
+    for k, floored in enumerate(ledger.floored):
+        arrays |= {f"floored.{k}.{name}": table for name, table in vars(floored).items()}
     if ledger.projected:
         np.save(path.with_suffix(".npy"), ledger.projected[0])
     np.savez(path, **arrays)
@@ -119,17 +118,15 @@ def _read_ledger(path: Path, first: int) -> CohortInputs:
     sums = path.with_suffix(".npy")
     with np.load(path) as arrays:
 
-        def units(prefix: str) -> tuple[UnitTables, ...]:
-            tables = {k.removeprefix(prefix): arrays[k] for k in arrays if k.startswith(prefix)}
-            return (UnitTables(**tables),) if tables else ()
+        def tables(prefix: str) -> dict[str, Any]:
+            return {k.removeprefix(prefix): arrays[k] for k in arrays if k.startswith(prefix)}
 
+        units, parts = tables("units."), sum(name.endswith(".live") for name in arrays)
         return CohortInputs(
             **{name: arrays[name] for name in _OWN},
-            units=units("units."),
+            units=(UnitTables(**units),) if units else (),
             pooled=arrays.get("pooled"),
-            floored=tuple(
-                FlooredUnits(u, arrays["growth"], arrays["span"]) for u in units("floored.")
-            ),
+            floored=tuple(FlooredUnits(**tables(f"floored.{k}.")) for k in range(parts)),
             projected=(np.load(sums, "r")[..., first:],) if sums.exists() else (),
         )
 
