@@ -4,23 +4,35 @@ Polars keeps such a column as a scalar, which costs nothing to compute with, to 
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 
 FIRST_ROW = ".first"
-_SAMPLE, _FEW = 1000, 100
+_SAMPLE, _FEW, _COMPARED = 1000, 100, 8
 
 
-def _is_constant(values: pl.Series) -> bool:
-    if values.has_nulls() or values.is_empty():
-        return values.null_count() == len(values) > 0
-    return bool(values[0] == values[-1] and (values == values.head(1)).all())
+def constants_of(frame: pl.DataFrame) -> dict[str, object]:
+    """Return the value of each column that a long frame can be stored without: not the first."""
+    if len(frame) <= _SAMPLE:
+        return {}
+    # Taking a column out of the frame would write out a scalar in full.
+    samples = zip(frame.columns, *(frame.row(k) for k in (0, len(frame) // 2, -1)), strict=True)
+    alike = {name: a for name, a, b, c in list(samples)[1:] if a == b == c}
+    dtypes = frame.schema
+    verdicts = frame.select(
+        pl.col(n).eq_missing(_scalar(n, a, dtypes[n])).all() for n, a in alike.items()
+    )
+    return {name: alike[name] for name in alike if verdicts[name][0]}
 
 
-def _scalar(values: pl.Series) -> pl.Expr:
-    return pl.lit(values[0], values.dtype).alias(values.name)
+@lru_cache(maxsize=1024, typed=True)  # making a literal takes longer than using it
+def _scalar(name: str, value: object, dtype: pl.DataType) -> pl.Expr:
+    # The cache takes -0.0 for 0.0, so both become 0.0.
+    return pl.lit(value + 0.0 if isinstance(value, float) else value, dtype).alias(name)
 
 
 def copied(rows: pl.DataFrame) -> pl.DataFrame:
@@ -28,33 +40,57 @@ def copied(rows: pl.DataFrame) -> pl.DataFrame:
     return pl.DataFrame.deserialize(rows.serialize())
 
 
-def constant_columns(frame: pl.DataFrame) -> list[str]:
-    """Name the columns that a long frame can be stored without. The first is always kept."""
-    return [c.name for c in frame.get_columns()[1:] if len(frame) > _SAMPLE and _is_constant(c)]
-
-
 def with_constants(frame: pl.DataFrame, first: pl.DataFrame) -> pl.DataFrame:
     """Give a frame the columns that it lacks of the row ``first``, as scalars and in that order."""
     if frame.width == first.width:
         return frame
-    constant = first.drop(frame.columns)
-    return frame.with_columns(_scalar(c) for c in constant)[first.columns]
+    stored, cells = set(frame.columns), zip(first.schema.items(), first.row(0), strict=True)
+    return frame.select(
+        pl.col(name) if name in stored else _scalar(name, value, dtype)
+        for (name, dtype), value in cells
+    )
 
 
-def folded(frame: pl.DataFrame) -> pl.DataFrame:
-    """The same frame, with its constant columns as scalars."""
-    return frame.with_columns(_scalar(c) for c in frame if _is_constant(c))
+def few_values(values: pl.Series) -> dict[str | None, pl.Series] | None:
+    """Return each value of a column of text with the test of its rows, or None if they are many.
+
+    Comparing a column with a few values takes a fraction of the time of hashing it.
+    """
+    found: dict[str | None, pl.Series] = {}
+    left = pl.repeat(True, len(values), eager=True)
+    while left.any():
+        if len(found) == _COMPARED:
+            return None
+        own = values.slice(left.arg_max() or 0, 1)
+        found[own[0]] = rows = values.eq_missing(own)
+        left &= ~rows
+    return found
 
 
 def by_distinct(values: pl.Series, change: Callable[[pl.Series], pl.Series]) -> pl.Series:
     """Apply ``change`` to a column of text, once for each distinct value where those are few."""
     if len(values) <= _SAMPLE or values.head(_SAMPLE).n_unique() > _FEW:
         return change(values)
-    distinct = values.unique(maintain_order=True)
+    if values.dtype == pl.String and (few := few_values(values)):
+        distinct = pl.Series(values.name, list(few), pl.String)
+    else:
+        distinct = values.unique(maintain_order=True)
     changed = change(distinct)
     if changed.equals(distinct, check_dtypes=True):
         return values
     return values.replace_strict(distinct, changed, return_dtype=changed.dtype)
+
+
+def is_plain(values: pl.Series) -> bool:
+    """Whether a long column has only filled text of the ASCII characters from "-" to "~".
+
+    That is how programs write ids, and it has no blank, quote, sign or accent to attend to.
+    """
+    if len(values) <= _SAMPLE or values.dtype != pl.String or not values.str.len_bytes().min():
+        return False
+    text = values.rechunk().to_arrow(compat_level=pl.CompatLevel.oldest()).buffers()[2]
+    characters = np.frombuffer(text, dtype=np.uint8)
+    return bool(characters.min() >= ord("-") and characters.max() <= ord("~"))
 
 
 def as_arrow(frame: pl.DataFrame) -> pa.Table:
@@ -62,18 +98,21 @@ def as_arrow(frame: pl.DataFrame) -> pa.Table:
     return frame.rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
 
 
-def write_frame(path: Path, frame: pl.DataFrame, *, fold: bool = False) -> None:
+def write_frame(
+    path: Path, frame: pl.DataFrame, *, fold: bool = False, rows: int | None = None
+) -> None:
     """Write Arrow whose bytes depend on the values only, not on chunks or shared string buffers.
 
     To ``fold`` a long frame is to leave out its constant columns, and keep its first row beside it.
+    With ``rows``, it is written in record batches of that length, which can be read singly.
     """
     if fold and len(frame) > _SAMPLE:
         write_frame(path.with_suffix(FIRST_ROW), frame.head(1))
-        frame = frame.drop(constant_columns(frame))
+        frame = frame.drop(constants_of(frame))
     # Polars' own writer truncates the new file, which makes ext4 write it to disk at once.
     table = as_arrow(frame)
     with pa.OSFile(str(path), "wb") as file, pa.ipc.new_file(file, table.schema) as writer:
-        writer.write_table(table)
+        writer.write_table(table, rows)
 
 
 def read_frame(path: Path) -> pl.DataFrame:

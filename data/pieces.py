@@ -14,13 +14,16 @@ from typing import Self
 import polars as pl
 import pyarrow as pa
 
-from ultimo.data.frames import constant_columns, copied, with_constants, write_frame
+from ultimo.data.frames import constants_of, copied, with_constants, write_frame
 
 PIECE_ROWS = 262_144
 """The rows that a thread works on at a time. No figure or message depends on it."""
 
 HELD_ROWS = 4 * PIECE_ROWS
 """The rows that a shelf keeps in memory. Any further ones go to files."""
+
+_RECORD_ROWS = 2048
+"""The fewest rows that are read from a shelf's file at once."""
 
 
 def spans(rows: int) -> list[tuple[int, int]]:
@@ -74,7 +77,7 @@ class Shelved:
     """
 
     first: pl.DataFrame
-    constant: tuple[tuple[str, object], ...]
+    constant: dict[str, object]
     rows: int
     content: pl.DataFrame | Path
 
@@ -103,14 +106,14 @@ class Shelf:
         """Put a frame on the shelf. Several threads may do so at once."""
         with self._lock:
             self._rows = end = self._rows + len(frame)
-        constant = tuple((name, frame[name][0]) for name in constant_columns(frame))
+        constant = constants_of(frame)
         first = copied(frame.head(1))
-        varying = frame.drop(name for name, _ in constant)
+        varying = frame.drop(constant)
         if end <= HELD_ROWS or frame.is_empty():
             return Shelved(first, constant, len(frame), varying)
         self._folder.mkdir(mode=0o700, exist_ok=True)
         path = self._folder / f"{end}.arrow"
-        write_frame(path, varying)
+        write_frame(path, varying, rows=_RECORD_ROWS)
         return Shelved(first, constant, len(frame), path)
 
 
@@ -135,5 +138,9 @@ def stacked(slices: Sequence[tuple[Shelved, int, int]]) -> pl.DataFrame:
 def _slice(content: pl.DataFrame | Path, start: int, stop: int) -> "pl.DataFrame | pa.Table":
     if isinstance(content, pl.DataFrame):
         return content.slice(start, stop - start)
-    with pa.memory_map(str(content)) as file:
-        return pa.ipc.open_file(file).read_all().slice(start, stop - start)
+    # Not mapped into memory, where far more than the slice would count towards the process's size.
+    first, skipped = divmod(start, _RECORD_ROWS)
+    with pa.OSFile(str(content)) as file:
+        reader = pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(use_threads=False))
+        records = [reader.get_batch(k) for k in range(first, math.ceil(stop / _RECORD_ROWS))]
+        return pa.Table.from_batches(records, reader.schema).slice(skipped, stop - start)

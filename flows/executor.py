@@ -9,11 +9,11 @@ from typing import Concatenate, ParamSpec, Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from ultimo.data.threads import allow_threads, threads_allowed
 from ultimo.flows.resources import Pool, Resources, cluster_pool
 from ultimo.tasks.runtime.cache import open_workspace
 from ultimo.tasks.runtime.checkpoints import Finished, Job, Workspace
 from ultimo.tasks.runtime.task_io import Output
+from ultimo.tasks.runtime.threads import allow_threads, threads_allowed
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import polars as pl
@@ -21,7 +22,7 @@ class Column:
     low: float | None = None
     high: float | None = None
 
-    @property
+    @cached_property
     def rules(self) -> list["Rule"]:
         """The rules that this declaration implies: not empty, finite, and within the bounds."""
         value, rules = pl.col(self.name), []
@@ -58,7 +59,7 @@ class TableSchema:
     columns: tuple[Column, ...]
     rules: tuple[Rule, ...] = field(default=())
 
-    @property
+    @cached_property
     def dtypes(self) -> pl.Schema:
         """The columns' names and types, in order."""
         return pl.Schema({column.name: column.dtype for column in self.columns})

@@ -19,8 +19,9 @@ _Readings = tuple[datetime.date | None, datetime.date | None]
 """The date that a cell is with the day first, and with the month first."""
 
 _READINGS = pl.Schema({"text": pl.String, "day_first": pl.Date, "month_first": pl.Date})
+_ISO = "^[1-9][0-9]{3}-[0-9]{2}-[0-9]{2}$"
 _USUAL = {
-    "^[1-9][0-9]{3}-[0-9]{2}-[0-9]{2}$": ("%Y-%m-%d", "%Y-%m-%d"),
+    _ISO: ("%Y-%m-%d", "%Y-%m-%d"),
     "^(18|19|20|21)[0-9]{6}$": ("%Y%m%d", "%Y%m%d"),
     **{
         f"^[0-9]{{2}}[{s}][0-9]{{2}}[{s}][1-9][0-9]{{3}}$": (f"%d{s}%m{s}%Y", f"%m{s}%d{s}%Y")
@@ -66,6 +67,18 @@ class DateColumn:
     pivot: int | None = None
 
     @cached_property
+    def _iso(self) -> pl.Series | None:
+        """The dates, if the cells are many and all spelt as 2026-09-30, which leaves no doubt."""
+        samples = (self.cells.head(_FEW), self.cells)
+        if (
+            len(self.cells) > _FEW
+            and not self.format
+            and all(s.str.contains(_ISO).all() for s in samples)
+        ):
+            return self.cells.str.to_date("%Y-%m-%d", strict=False, cache=False)
+        return None
+
+    @cached_property
     def _text(self) -> pl.Series:
         """The cells without any time of day."""
         timed = ":" not in (self.format or "") and self.cells.str.contains(":", literal=True).any()
@@ -90,13 +103,16 @@ class DateColumn:
     @property
     def in_doubt(self) -> str | None:
         """The first cell, if any, that gives two different dates under the two orders."""
+        if self._iso is not None:
+            return None
         found = self._readings
         return next(iter(found["text"].filter(found["day_first"] != found["month_first"])), None)
 
     @cached_property
     def votes(self) -> dict[Order, int]:
         """How many distinct cells are dates in one order only."""
-        if self.format or not self._text.str.contains(r"^\d\d? ?[-/.] ?\d\d? ?[-/.]").any():
+        unordered = self.format or self._iso is not None
+        if unordered or not self._text.str.contains(r"^\d\d? ?[-/.] ?\d\d? ?[-/.]").any():
             return {"day_first": 0, "month_first": 0}
         day, month = (self._readings[name].is_not_null() for name in ("day_first", "month_first"))
         return {"day_first": int((day & ~month).sum()), "month_first": int((month & ~day).sum())}
@@ -109,11 +125,15 @@ class DateColumn:
     @property
     def has_serials(self) -> bool:
         """Whether any cell is read as a number of days in Excel's calendar."""
+        if self.format or self._iso is not None:
+            return False
         texts = self._readings["text"]
-        return not self.format and any(map(_serial, texts.filter(texts.str.contains(_SERIAL))))
+        return any(map(_serial, texts.filter(texts.str.contains(_SERIAL))))
 
     def values(self, order: Order) -> pl.Series:
         """Return the dates under this order of day and month; null where a cell is no date."""
+        if self._iso is not None:
+            return self._iso
         old, new = self._readings["text"], self._readings[order]
         return self._text.replace_strict(old, new, default=None, return_dtype=pl.Date)
 

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import polars as pl
 
+from ultimo.data.frames import is_plain
+
 ROW = "row"
 TOP = 200
 """The rows among which a header is looked for."""
@@ -60,6 +62,8 @@ def lines(frame: pl.DataFrame) -> dict[int, Line]:
 
 def trimmed(values: pl.Series) -> pl.Series:
     """Return values as text without blanks at either end, and null where nothing is left."""
+    if is_plain(values):
+        return values
     text = pl.first().cast(pl.String).str.strip_chars(_BLANKS)
     return values.to_frame().select(pl.when(text != "").then(text)).to_series()
 

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import polars as pl
 
-from ultimo.data.frames import by_distinct
+from ultimo.data.frames import by_distinct, is_plain
 from ultimo.data.pieces import Shelved
 from ultimo.data.readers.dates import DateColumn, Order, date_column
 from ultimo.data.readers.grid import ROW, TYPED, spelling, trimmed
@@ -248,7 +248,8 @@ class _Parser:
 
     def _text(self, values: pl.Series, name: str) -> pl.Series:
         """Normalise text and its known spellings; null where a spreadsheet has destroyed it."""
-        if values.str.contains(r'[^ -~]|^="').any():
+        needs_care = not is_plain(values)
+        if needs_care and values.str.contains(r'[^ -~]|^="').any():
             foreign = values.filter(values.str.contains(r"[^ -~]"))
             if self.table.encoding and len(foreign):
                 note = (
@@ -261,7 +262,7 @@ class _Parser:
                 values.str.contains(rf"^{TYPED}(\d{{16}}|.*e\+)").fill_null(False), None
             )
             values = values.str.strip_prefix(TYPED)
-        if name == "policy_id":
+        if needs_care and name == "policy_id":
             # A spreadsheet shows a long number so, and saves what it shows.
             lost = values.str.contains(r"^\d[.,]\d+E\+\d\d$|^#(N/A|[A-Z/0]+[!?])$")
             if lost.any():

@@ -48,13 +48,19 @@ def write_table(
     about = {"table": schema.name, "meaning": schema.meaning, "columns": json.dumps(columns)}
     fields = described(frame.clear(), columns).schema.with_metadata(about)
     labels = [n for n, dtype in frame.schema.items() if dtype == pl.String and n != "policy_id"]
+    # The least and greatest text of a row group would cost a sixth of the time, and tell little.
+    numbers = [name for name, dtype in frame.schema.items() if dtype != pl.String]
     arrow, parquet = (folder / f"{schema.name}.{kind}" for kind in ("arrow", "parquet"))
     with (
         pa.OSFile(str(arrow), "wb") as arrow_file,
         pa.OSFile(str(parquet), "wb") as parquet_file,
         pa.ipc.new_file(arrow_file, fields) as to_arrow,
         pq.ParquetWriter(
-            parquet_file, fields, use_dictionary=labels, write_batch_size=16_384
+            parquet_file,
+            fields,
+            use_dictionary=labels,
+            write_statistics=numbers,
+            write_batch_size=16_384,
         ) as to_parquet,
         beside() as encoder,
         ThreadPoolExecutor(1) as disk,

@@ -1,6 +1,7 @@
 """One published version."""
 
 import datetime
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -113,6 +114,18 @@ class Version:
         if not path.is_file() or path.stat().st_size != self.manifest["tables"][name]["bytes"]:
             raise InputError(fault(path, "is missing or damaged; 'ultimo check' tests the rest"))
         return path
+
+
+def blocks_of(version: Version, table: str, columns: Collection[str]) -> Iterator[pl.DataFrame]:
+    """Yield some columns of a version's table a record batch at a time, to hold little at once."""
+    import pyarrow as pa
+
+    with pa.OSFile(str(version._file(table))) as file:
+        names = pa.ipc.open_file(file).schema.names
+        chosen = pa.ipc.IpcReadOptions(included_fields=[names.index(name) for name in columns])
+        reader = pa.ipc.open_file(file, options=chosen)
+        for number in range(reader.num_record_batches):
+            yield pl.DataFrame(reader.get_batch(number))
 
 
 def own_files(folder: Path) -> dict[str, Path]:

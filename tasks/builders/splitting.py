@@ -7,11 +7,13 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
+from ultimo.data.frames import few_values
 from ultimo.engine.numerics.arrays import Ints
 from ultimo.schemas.portfolio import stored_name
 from ultimo.schemas.settings.by_policy import ClassError
 
 _T = TypeVar("_T")
+_FEW = 8
 
 Values = Mapping[str, str | None]
 """Some policies' values by column, as text; None is an empty cell."""
@@ -95,26 +97,35 @@ class Codes:
     def __init__(self, frame: pl.DataFrame) -> None:
         """Take the frame whose rows are to be grouped."""
         self._frame = frame
-        self._columns: dict[str, tuple[list[str | None], Ints | None]] = {}
+        self._columns: dict[str, tuple[list[str | None], np.ndarray]] = {}
 
     def groups(self, name: str, places: Ints) -> list[tuple[str | None, Ints]]:
         """The rows at ``places`` by their value in a column, in the order of the values."""
         if not len(places):
             return []
         if name not in self._columns:
-            column = self._frame[name]
-            values, numbers = column.head(1), None
-            if not column.eq_missing(values).all():
-                values = column.unique().sort(nulls_last=True)
-                coded = column.cast(pl.Enum(values.drop_nulls())).to_physical()
-                # Narrow integers, which NumPy sorts by counting.
-                numbers = coded.fill_null(len(values) - 1).to_numpy()
-            self._columns[name] = values.to_list(), numbers
+            self._columns[name] = _coded(self._frame[name])
         known, numbers = self._columns[name]
-        if numbers is None:
-            return [(value, places) for value in known]
-        own = numbers[places]
-        counts = np.bincount(own)
-        found = np.flatnonzero(counts)
-        parts = np.split(places[own.argsort(kind="stable")], counts[found].cumsum()[:-1])
+        if len(known) == 1:
+            return [(known[0], places)]
+        own = numbers[places] if len(places) < len(numbers) else numbers
+        if len(known) <= _FEW:
+            parts = [places[np.flatnonzero(own == number)] for number in range(len(known))]
+            return [(value, part) for value, part in zip(known, parts, strict=True) if len(part)]
+        order = own.argsort(kind="stable")  # by counting, as the numbers are narrow
+        found, starts = np.unique(own[order], return_index=True)
+        parts = np.split(places[order], starts[1:])
         return [(known[k], part) for k, part in zip(found, parts, strict=True)]
+
+
+def _coded(column: pl.Series) -> tuple[list[str | None], np.ndarray]:
+    """Return a column's values in order with any null last, and each row's place among them."""
+    if few := few_values(column):
+        known = sorted(few, key=lambda value: (value is None, value))
+        numbers = np.zeros(len(column), dtype=np.uint8)
+        for number, value in enumerate(known[1:], 1):
+            numbers += few[value].to_numpy() * np.uint8(number)
+        return known, numbers
+    values = column.unique().sort(nulls_last=True)
+    coded = column.cast(pl.Enum(values.drop_nulls())).to_physical()
+    return values.to_list(), coded.fill_null(len(values) - 1).to_numpy()

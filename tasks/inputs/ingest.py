@@ -208,10 +208,19 @@ def _store(frames: Iterable[pl.DataFrame], stored: Path) -> None:
     first = next(rest)
     fields = as_arrow(first.clear()).schema
     labels = [n for n, dtype in first.schema.items() if dtype == pl.String and n != "policy_id"]
+    # Statistics take long, and are read only to skip the columns that are empty throughout.
+    empty = [
+        name for name, nulls in first.null_count().row(0, named=True).items() if nulls == len(first)
+    ]
     with (
         pa.OSFile(str(stored), "wb") as file,
         pq.ParquetWriter(
-            file, fields, compression="lz4", use_dictionary=labels, write_batch_size=16_384
+            file,
+            fields,
+            compression="lz4",
+            use_dictionary=labels,
+            write_statistics=empty,
+            write_batch_size=16_384,
         ) as writer,
     ):
         for block in in_blocks(chain([first], rest), _ROWS_A_GROUP):

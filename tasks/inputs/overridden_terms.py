@@ -48,9 +48,9 @@ def overridden_warnings(setup: Setup, policies: StoredPortfolio) -> Iterator[tup
         examples.setdefault(place, []).extend(ids)
     for place, count in sorted(counts.items()):
         name, _, message = place
-        ids = ", ".join(examples[place][:_EXAMPLES])
+        first = ", ".join(examples[place][:_EXAMPLES])
         more = f" and {count - _EXAMPLES} more" if count > _EXAMPLES else ""
-        yield name, f"{message}, for {count:,} of its policies: {ids}{more}"
+        yield name, f"{message}, for {count:,} of its policies: {first}{more}"
 
 
 def _found(

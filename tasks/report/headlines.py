@@ -5,7 +5,8 @@ Each function makes one listing, or returns None if the version lacks the table 
 
 import polars as pl
 
-from ultimo.data.store.version import Version
+from ultimo.data.store.version import Version, blocks_of
+from ultimo.data.threads import in_turn
 from ultimo.schemas.results.reserves import BOOK
 from ultimo.schemas.settings.funds import stated_assets
 from ultimo.tasks.report.listing import COUNT, Listing, whole_sum, with_total, words
@@ -38,12 +39,17 @@ def by_product(version: Version) -> Listing | None:
         "PV premiums": pl.sum("pv_premiums"),
         "Market value": pl.sum("market_value"),
     }
-    values = version.scan("policy_values").group_by(Fund="fund", Product="product").agg(**sums)
+    columns = {"fund", "product", *(n for own in sums.values() for n in own.meta.root_names())}
+    parts = in_turn(
+        lambda block: block.group_by(Fund="fund", Product="product").agg(**sums),
+        blocks_of(version, "policy_values", columns),
+    )
+    values = pl.concat(parts).group_by("Fund", "Product").sum()
     note = (
         "Market value is benefits and costs (expenses and commission) less premiums, "
         "without future bonus."
     )
-    frame = with_total(values.sort("Fund", "Product").collect())
+    frame = with_total(values.sort("Fund", "Product"))
     return Listing("Values by product", frame, note, {"Policies": COUNT}, has_total=True)
 
 

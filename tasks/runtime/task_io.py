@@ -203,10 +203,11 @@ def write_result(
 
     ``fold`` stores each constant column as one value, which pays for a large part written once.
     """
-    declared = [pl.col(name).cast(dtype) for name, dtype in schema.dtypes.items()]
     path = folder / "tables" / f"{schema.name}.arrow"
     path.parent.mkdir(exist_ok=True)
-    frame = frame.select(*declared, pl.exclude(list(schema.dtypes)))
+    if list(frame.schema.items())[: len(schema.columns)] != list(schema.dtypes.items()):
+        declared = [pl.col(name).cast(dtype) for name, dtype in schema.dtypes.items()]
+        frame = frame.select(*declared, pl.exclude(list(schema.dtypes)))
     if path.exists():
         frame = pl.concat([read_frame(path), frame])
     write_frame(path, frame, fold=fold)

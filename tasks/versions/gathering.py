@@ -1,7 +1,6 @@
 """Putting the tasks' parts of a result table together, a piece at a time."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -60,11 +59,12 @@ def in_portfolio_order(
 
     parts = side_by_side(shelved, range(len(outputs)))
 
-    def piece(numbers: tuple[int, int]) -> pl.DataFrame:
-        frame = stacked([(own, *starts.take(numbers, mode="clip")) for own, starts in parts])
+    def piece(number: int) -> pl.DataFrame:
+        bounds = ((own, starts.take([number, number + 1], mode="clip")) for own, starts in parts)
+        frame = stacked([(own, int(start), int(stop)) for own, (start, stop) in bounds])
         return frame.drop(_ROW)[_order(frame[_ROW])]
 
-    return in_turn(piece, pairwise(range(max(len(starts) for _, starts in parts))))
+    return in_turn(piece, range(max(len(starts) for _, starts in parts) - 1))
 
 
 def _order(rows: pl.Series) -> Ints:
@@ -78,12 +78,12 @@ def _part(schema: TableSchema, output: Output, empty: pl.DataFrame) -> pl.DataFr
     frame = output.table(schema.name)
     if frame.columns != empty.columns:
         frame = pl.concat([empty, frame], how="diagonal")
-    for column in schema.columns:
-        values = frame[column.name]
-        if (column.required and values.has_nulls()) or (
-            values.dtype.is_float() and not values.is_finite().all()
-        ):
-            raise ArithmeticError(
-                f"{schema.name}.{column.name} has a value that is empty or not finite"
-            )
+    filled = (pl.col(c.name).is_not_null() for c in schema.columns if c.required)
+    finite = (pl.col(c.name).is_finite() for c in schema.columns if c.dtype.is_float())
+    for tests in (filled, finite):
+        for verdict in frame.select(test.all() for test in tests):
+            if not verdict.item():
+                raise ArithmeticError(
+                    f"{schema.name}.{verdict.name} has a value that is empty or not finite"
+                )
     return frame

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal, assert_series_equal
 
-from ultimo.data.frames import by_distinct, folded, read_frame, write_frame
+from ultimo.data.frames import by_distinct, is_plain, read_frame, write_frame
 
 MIXED = pl.DataFrame(
     {
@@ -26,7 +26,6 @@ def test_a_folded_frame_is_the_same_frame(tmp_path, rows):
     frame = MIXED.head(rows)
     write_frame(tmp_path / "part.arrow", frame, fold=True)
     assert_frame_equal(read_frame(tmp_path / "part.arrow"), frame, check_exact=True)
-    assert_frame_equal(folded(frame), frame, check_exact=True)
 
 
 def test_constant_columns_are_not_stored(tmp_path):
@@ -42,3 +41,10 @@ def test_a_change_of_distinct_texts_is_that_of_all(late):
         return texts.str.strip_chars().replace("", None).fill_null("none").replace("m", None)
 
     assert_series_equal(by_distinct(values, change), change(values))
+
+
+@pytest.mark.parametrize("odd", ["", " P1", "P1\t", '="1"', "#N/A", "1.2E+15", "Å", "\u20631"])
+def test_one_odd_cell_makes_a_long_column_not_plain(odd):
+    ids = pl.Series([f"P-{k}" for k in range(2000)] + [None])
+    assert is_plain(ids)
+    assert not is_plain(ids.scatter(1500, odd))

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import datetime
 import io
+import itertools
 from pathlib import Path
 
 import polars as pl
@@ -122,3 +123,13 @@ def test_a_damaged_file_never_crashes_its_reader(name, write, textbook):
             assert len(parsed.frame)
 
     check()
+
+
+@pytest.mark.parametrize("form", ["{y}-{m}-{d}", "{y}{m}{d}", "{d}/{m}/{y}", "{m}.{d}.{y}"])
+def test_many_dates_are_read_as_each_is_alone(form):
+    """Long columns take a faster route, which must also refuse the days that do not exist."""
+    days = itertools.product((1900, 2024), range(14), (0, 1, 12, 13, 29, 30, 31, 32))
+    cells = pl.Series([form.format(y=y, m=f"{m:02}", d=f"{d:02}") for y, m, d in days])
+    for order in ("day_first", "month_first"):
+        few = [DateColumn(cells.slice(k, 50)).values(order) for k in range(0, len(cells), 50)]
+        assert DateColumn(cells).values(order).to_list() == pl.concat(few).to_list()

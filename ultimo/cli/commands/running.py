@@ -16,6 +16,7 @@ from ultimo.cli.options import (
     StoreFolder,
     Workers,
 )
+from ultimo.cli.starting import load_libraries
 from ultimo.flows.options import read_options
 from ultimo.flows.server import start_early
 
@@ -30,6 +31,7 @@ app = typer.Typer()
 @app.command()
 def validate(file: File, date: Date, portfolio: Portfolio = None) -> None:
     """Check a valuation file and all its inputs, without valuing anything."""
+    load_libraries()
     from ultimo.cli.progress import progress_display
     from ultimo.flows.executor import open_executor
     from ultimo.flows.plan import prepare
@@ -71,6 +73,8 @@ def run(
     With fewer stages, some funds or products only, other scenarios, another seed or a stress,
     the version is marked as not official.
     """
+    start_early(direct=direct)
+    load_libraries(workers)
     request, resources = read_options(**locals())
     _launch(request, resources, direct)
 
@@ -89,6 +93,7 @@ def rerun(
 ) -> None:
     """Value a published version anew from its stored inputs, and compare the figures."""
     start_early(direct=direct)
+    load_libraries(workers)
     from ultimo.data.store.naming import find_version
     from ultimo.flows.resources import Resources
     from ultimo.tasks.versions.provenance import differing_tables, repeat_of
