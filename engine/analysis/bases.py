@@ -10,15 +10,18 @@ from typing import Literal, get_args
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.errors import ModelError, require, require_one_of
 from ultimo.engine.features.reversionary_bonus import NO_BONUS, Bonus
-from ultimo.engine.products.dates import Dates, Moment
+from ultimo.engine.products.dates import VALUATION, Dates, Moment, Window
 from ultimo.engine.products.product import Product
 from ultimo.engine.solver.cash_flows import CashFlow
-from ultimo.engine.valuation.model import Model
+from ultimo.engine.valuation.model import NEAR_A_FLOOR, Model
 
 SURVIVAL = "survival"
 """The key in ``benefit_factors`` of the benefits that are not paid on a transition."""
 
 FIRST_ANNIVERSARY = Dates(Moment("issue", 1))
+SHORT_STEP = 1e-5
+"""A step this short beside a date lets the Gauss points see the amounts due on it."""
+
 Method = Literal["gross", "net", "net_on_premium_basis", "zillmer", "preliminary_term", "paid_up"]
 
 
@@ -89,6 +92,7 @@ class Bases:
     periods_per_year: int
     premium_bonus: Bonus
     benefits_paid: bool = True
+    sums_instalments: bool = False
 
     @property
     def is_participating(self) -> bool:
@@ -96,15 +100,31 @@ class Bases:
         return any(payment.bonus for payment in self.product.payments)
 
     def model(self, valuations: Iterable[Valuation]) -> Model:
-        """The product with the experience as its market basis, on grids that suit all bases."""
-        return Model(
+        """The product with the experience as its market basis, on grids that suit all bases.
+
+        Sources of surplus are integrals of the reserves, so they need more steps than values do,
+        even where all payments fall on dates. Summed instalments need two steps a year, and three
+        if they are less than monthly.
+        """
+        model = Model(
             self.product,
             self.technical,
             self.experience,
-            self.steps_per_year or 4,  # sources are integrals, even where payments fall on dates
+            self.steps_per_year,
             self.periods_per_year,
             (FIRST_ANNIVERSARY,),
             bonus=self.is_participating,
             other_bases=tuple(valuation.basis for valuation in valuations),
             benefits_paid=self.benefits_paid,
+            sums_instalments=self.sums_instalments,
         )
+        if not model.summed_dates:
+            return replace(model, steps_per_year=self.steps_per_year or 4, sums_instalments=False)
+        dates = [FIRST_ANNIVERSARY, Dates(VALUATION.later(SHORT_STEP))]
+        if self.is_participating and self.declared.is_reversionary:
+            # Bonus lifts the free-policy factor off its floor sooner than the model expects.
+            until_then = Window(VALUATION, NEAR_A_FLOOR.closes)
+            dates += [*model.instalments_in(until_then), Dates(VALUATION, 1 / 4, window=until_then)]
+        is_sparse = any(1 / 12 < date.every < 1 / 3 for date in model.summed_dates)
+        steps = self.steps_per_year or (3 if is_sparse else 2)
+        return replace(model, steps_per_year=steps, extra_dates=tuple(dates))

@@ -8,9 +8,9 @@ import numpy as np
 
 from ultimo.engine.analysis import values
 from ultimo.engine.analysis.alterations import solve_amount, stop_premiums
-from ultimo.engine.analysis.bases import SURVIVAL, Bases, Valuation
+from ultimo.engine.analysis.bases import SHORT_STEP, SURVIVAL, Bases, Valuation
 from ultimo.engine.analysis.experience import experienced
-from ultimo.engine.analysis.life_histories import SHORT_STEP, History, life_surplus
+from ultimo.engine.analysis.life_histories import History, life_surplus
 from ultimo.engine.analysis.premiums import valuation_premiums
 from ultimo.engine.analysis.sums_at_risk import hattendorff
 from ultimo.engine.analysis.surplus import (

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ultimo.engine.analysis.bases import Bases, Valuation
+from ultimo.engine.analysis.bases import SHORT_STEP, Bases, Valuation
 from ultimo.engine.analysis.experience import experienced
 from ultimo.engine.analysis.premiums import valuation_premiums
 from ultimo.engine.analysis.sums_at_risk import SumAtRisk, sums_at_risk_of
@@ -35,9 +35,6 @@ from ultimo.engine.valuation.blocks import Block, blocks
 
 History = Sequence[tuple[float, str]]
 """The durations at which a life changes state, each with the state entered."""
-
-SHORT_STEP = 1e-5
-"""A step this short before a date lets the Gauss points see the amounts due on it."""
 
 
 def history_faults(
@@ -82,7 +79,8 @@ def life_surplus(
     for k, fault in history_faults(bases, policies, histories):
         raise ModelError(f"history {k}: {fault}")
     premiums = valuation_premiums(bases, valuation, policies)
-    model, results = bases.model([valuation]), {}
+    # What a life gains by a transition depends on whether it comes before or after an instalment.
+    model, results = replace(bases, sums_instalments=False).model([valuation]), {}
     longest = max(map(len, histories), default=0)
     times = np.full((longest, len(policies)), np.nan)
     targets = np.full((longest, len(policies)), "", dtype=object)

@@ -9,17 +9,16 @@ import numpy as np
 from ultimo.engine.analysis import values
 from ultimo.engine.analysis.bases import Bases, Valuation
 from ultimo.engine.analysis.experience import experienced
+from ultimo.engine.analysis.past import asset_shares
 from ultimo.engine.analysis.premiums import valuation_premiums
 from ultimo.engine.analysis.sums_at_risk import hattendorff
 from ultimo.engine.analysis.surplus import by_period, modelled_sources, period_count
 from ultimo.engine.analysis.valuation_reserve import ValuationReserve
-from ultimo.engine.bases.basis import Basis
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.valuation.blocks import Block, blocks
 from ultimo.engine.valuation.model import Model
-from ultimo.engine.valuation.table_coverage import gaps
 
 Columns = dict[str, Floats]
 """Named figures for one policy of each row, ``count`` left out. NaN: there is no such figure."""
@@ -51,7 +50,8 @@ def analyse_policies(
 
     ``with_past`` adds the retrospective values and asset shares, which need grids from issue.
     """
-    model, size, per_year = bases.model(valuations.values()), len(policies), bases.periods_per_year
+    model = _model(bases, valuations, policies, with_surplus)
+    size, per_year = len(policies), bases.periods_per_year
     horizon = (model.with_terms(policies).term - policies.duration).max(initial=0.0)
     periods = period_count(horizon, per_year)
     premiums = {name: valuation_premiums(bases, v, policies) for name, v in valuations.items()}
@@ -78,13 +78,30 @@ def analyse_policies(
                     surplus[name][source] += (amounts * count).sum(axis=1)
             _fill(found[name], block, figures)
     if with_past:
-        terms["retrospective_value"] = _asset_shares(bases, bases.premium, policies, reserves)
-        terms["asset_share"] = _asset_shares(bases, bases.experience, policies, reserves)
+        terms["retrospective_value"] = asset_shares(bases, bases.premium, policies, reserves)
+        terms["asset_share"] = asset_shares(bases, bases.experience, policies, reserves)
     return BookAnalysis(
         dict(terms),
         {n: dict(c) for n, c in found.items()},
         {n: dict(c) for n, c in surplus.items()},
     )
+
+
+def _model(
+    bases: Bases, valuations: Mapping[str, Valuation], policies: Policies, analysed: Collection[str]
+) -> Model:
+    """The model for these valuations, of which those that are ``analysed`` get their surplus.
+
+    The surplus under the paid-up principle, and the timing of terminal bonus, are not linear in the
+    cash flows, and so need the instalments on nodes. Bonus units are valued only if there are any.
+    """
+    has_terminal_bonus = bases.is_participating and bases.declared.terminal_share > 0
+    if any(has_terminal_bonus or valuations[name].premium == "paid_up" for name in analysed):
+        bases = replace(bases, sums_instalments=False)
+    model = bases.model(valuations.values())
+    bonuses = (bases.declared, *(valuation.bonus for valuation in valuations.values()))
+    has_units = policies.bonus_units.any() or any(bonus.is_reversionary for bonus in bonuses)
+    return model if has_units else replace(model, bonus=False)
 
 
 def _fill(columns: Columns, block: Block, by_model_point: Columns) -> None:
@@ -140,24 +157,3 @@ def _figures(valuation_reserve: ValuationReserve) -> Columns:
             hattendorff(valuation_reserve.discretised, valuation_reserve.today)
         )
     return figures
-
-
-def _asset_shares(bases: Bases, basis: Basis, policies: Policies, reserves: Floats) -> Floats:
-    """The asset shares on a basis, given the technical ``reserves``, [state, policy].
-
-    They are NaN for a free policy, and where the basis's tables do not reach back to issue.
-    """
-    product = bases.product.without_options
-    technical = bases.technical if product.linked_to("reserve") else basis
-    model = Model(
-        product, technical, basis, bases.steps_per_year, benefits_paid=bases.benefits_paid
-    )
-    is_known = policies.free_policy_factor >= 1
-    for gap in gaps(model, policies.at_issue()):
-        is_known[gap.rows] = False
-    rows, shares = np.flatnonzero(is_known), np.full(len(policies), np.nan)
-    known = replace(policies.take(rows), bonus_units=np.zeros(len(rows)))
-    for block in blocks(model, known, by_amounts=True):
-        own = values.asset_shares(block, basis, reserves[:, None, rows[block.first_rows]])
-        shares[rows[block.rows]] = own[block.start[block.model_points], 0, block.model_points]
-    return shares

@@ -14,7 +14,7 @@ from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
 from ultimo.engine.solver.cash_flows import CashFlow, total_premiums
-from ultimo.engine.solver.thiele import solve_backward
+from ultimo.engine.solver.thiele import solve_together
 from ultimo.engine.valuation.blocks import Block, blocks
 from ultimo.engine.valuation.model import Model
 
@@ -44,6 +44,7 @@ def valuation_premiums(bases: Bases, valuation: Valuation, policies: Policies) -
         bases.steps_per_year or (4 if valuation.bonus.is_reversionary else None),
         extra_dates=(FIRST_ANNIVERSARY,),
         bonus=valuation.bonus.is_reversionary,
+        sums_instalments=bases.sums_instalments,
     )
     values = np.zeros((3, 2, len(policies)))
     for block in blocks(model, policies.at_issue()):
@@ -65,11 +66,6 @@ def _values(block: Block, valuation: Valuation) -> Floats:
     """
     grid, discretised = block.grid, block.market
     nodes = grid.nodes_at(np.array([0.0, 1.0]))
-
-    def value(cash_flows: list[CashFlow]) -> Floats:
-        reserves = solve_backward(discretised.chain, discretised.discounts, cash_flows)
-        return at_nodes(reserves.discounted[0], nodes)[:, block.model_points]
-
     costs: dict[AmountDriver, list[CashFlow]] = {}
     for cash_flow in map(
         valuation.assumed,
@@ -85,10 +81,15 @@ def _values(block: Block, valuation: Valuation) -> Floats:
     first = [
         replace(cash_flow, amount=cash_flow.amount * in_first_year(grid)) for cash_flow in premiums
     ]
+    sets = [premiums, first, *costs.values()]
+    annuity, first_year, *units = (
+        at_nodes(reserves.discounted[0], nodes)[:, block.model_points]
+        for reserves in solve_together(discretised.chain, discretised.discounts, sets)
+    )
     cost = np.zeros((2, len(block.rows)))
-    for driver, cash_flows in costs.items():
-        cost += value(cash_flows) * block.held(driver)
-    return np.array([cost, -value(premiums), -value(first)])
+    for driver, unit in zip(costs, units, strict=True):
+        cost += unit * block.held(driver)
+    return np.array([cost, -annuity, -first_year])
 
 
 def _zillmer(valuation: Valuation, model: Model, policies: Policies) -> Floats:

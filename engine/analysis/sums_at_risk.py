@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ultimo.engine.analysis.variance_in_steps import variance_in_steps
 from ultimo.engine.grid.timing import Timing
-from ultimo.engine.numerics.arrays import Flags, Floats
+from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
 from ultimo.engine.products.transitions import Transition
@@ -21,6 +22,12 @@ from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 
 Event = tuple[Transition, int, Timing]
 """A transition out of a state of a chain, by its intensity or by its masses."""
+
+_STIFF = 2.0
+"""The hazard of a step from which its lives are taken to leave with the reserve at its start."""
+
+_SUDDEN = 16.0
+"""The hazard of a step from which it is not worth going through it instalment by instalment."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +82,18 @@ class StateValues:
 
 def in_money(cash_flows: Iterable[CashFlow], policies: Policies) -> list[CashFlow]:
     """Scale unit cash flows to one policy of each model point, and drop those that none holds."""
-    weighted = ((cash_flow, policies.weight(cash_flow.driver)) for cash_flow in cash_flows)
-    return [
-        replace(cash_flow, amount=cash_flow.amount * held)
-        for cash_flow, held in weighted
-        if held.any()
-    ]
+    held: dict[AmountDriver, Floats | None] = {}
+    scaled, amounts = [], dict[tuple[int, AmountDriver], tuple[Floats, Floats]]()
+    for cash_flow in cash_flows:
+        if (driver := cash_flow.driver) not in held:
+            units = policies.weight(driver)
+            held[driver] = units if units.any() else None
+        if (weight := held[driver]) is not None:
+            # The states and their copies share an array of amounts, and so can share its multiple.
+            if (key := (id(cash_flow.amount), driver)) not in amounts:
+                amounts[key] = cash_flow.amount, cash_flow.amount * weight
+            scaled.append(replace(cash_flow, amount=amounts[key][1]))
+    return scaled
 
 
 def rates_of(chain: Chain) -> Iterator[tuple[Edge, Timing, Floats]]:
@@ -99,13 +112,14 @@ def by_event(cash_flows: Iterable[CashFlow]) -> dict[Event, list[CashFlow]]:
     return found
 
 
-def is_stiff(chain: Chain, hazard: float = 2.0) -> Flags:
-    """Where the intensity of leaving times the step's length reaches ``hazard``.
-
-    The result is [state, step, model point]. Values then change too fast within the step to be
-    integrated from the Gauss points.
-    """
-    return np.asarray(chain.generator[1, : len(chain.states)] * chain.grid.length <= -hazard)
+def hazards_of(chain: Chain) -> Floats:
+    """The intensity of leaving a state times the step's length, [state, step, model point]."""
+    leaving = np.zeros((len(chain.states), *chain.grid.start.shape))
+    for edge in chain.edges:
+        if edge.intensity is not None and edge.is_decrement and edge.target != edge.source:
+            leaving[edge.source] += edge.intensity[-1]
+    leaving *= chain.grid.length
+    return leaving
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,11 +161,14 @@ def hattendorff(discretised: DiscretisedBasis, values: StateValues) -> Floats:
     By Hattendorff's theorem it is the expected integral of the intensities times the squares of the
     discounted sums at risk R. Masses m at one date add Σ m R² − (Σ m R)². It is found by solving
     Thiele's equation with those terms as payments, and is [state, step, model point], in squared
-    money of the node's time.
+    money of the node's time. Where instalments are summed, ``values`` must be the basis's own.
     """
     chain, discounts = discretised.chain, discretised.discounts
-    driver = AmountDriver(None, DriverKind.KEPT)
-    stiff, ones = is_stiff(chain), np.ones_like(chain.grid.start)
+    driver, ones = AmountDriver(None, DriverKind.KEPT), np.ones_like(chain.grid.start)
+    hazards = hazards_of(chain)
+    is_retraced = np.zeros(ones.shape, dtype=bool)
+    if any(cash_flow.summed for cash_flow in discretised.cash_flows):
+        is_retraced = hazards.max(axis=0) < _SUDDEN
     at_start = replace(values, points=np.broadcast_to(values.after, values.points.shape))
     squares: list[CashFlow] = []
     means: dict[int, Floats] = {}
@@ -159,13 +176,21 @@ def hattendorff(discretised: DiscretisedBasis, values: StateValues) -> Floats:
         state, at_risk = item.edge.source, item.paid + item.rise
         if item.timing == Timing.AT_MASSES:
             means[state] = means.get(state, 0.0) + item.rate * at_risk
-        elif stiff[state].any():
-            early = item.paid + at_start.rise(item.edge, Timing.WITHIN_STEP) * discounts.nodes
-            at_risk = np.where(stiff[state], early, at_risk)
+        else:
+            if (stiff := hazards[state] >= _STIFF).any():
+                early = item.paid + at_start.rise(item.edge, Timing.WITHIN_STEP) * discounts.nodes
+                at_risk = np.where(stiff, early, at_risk)
+            at_risk *= ~is_retraced
         squares.append(CashFlow("benefit", driver, state, item.timing, at_risk**2, ones, item.edge))
     squares += [
         CashFlow("benefit", driver, j, Timing.AT_MASSES, -np.square(m), ones)
         for j, m in means.items()
     ]
+    if is_retraced.any():
+        at_ends = values.ends * discounts.ends
+        for j, mean in means.items():
+            at_ends[j] += mean
+        for j, own in enumerate(variance_in_steps(discretised, at_ends, is_retraced)):
+            squares.append(CashFlow("benefit", driver, j, Timing.AFTER_VALUE, own, ones))
     variance = solve_backward(chain, discounts, squares).discounted
     return np.maximum(variance, 0.0) / discounts.nodes**2

@@ -11,14 +11,14 @@ Every term is integrated on its own and discounted on the experience basis. What
 step's whole surplus, which comes from the balance sheets at its ends, is ``unexplained``.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable
-from functools import partial
+from functools import cache
 from typing import Protocol
 
 import numpy as np
 
-from ultimo.engine.analysis.sums_at_risk import Event, by_event, is_stiff, rates_of
+from ultimo.engine.analysis.step_sums import StepSums
+from ultimo.engine.analysis.sums_at_risk import Event, by_event, hazards_of, rates_of
 from ultimo.engine.analysis.valuation_reserve import ValuationReserve
 from ultimo.engine.grid.time_grid import GAUSS
 from ultimo.engine.grid.timing import Timing
@@ -91,8 +91,11 @@ class SurplusAnalysis:
         self._grid, self.states = actual.chain.grid, actual.chain.states
         self._state_count = len(self.states.product_states)
         values = self._values = valuation_reserve.on(actual.chain)
-        self.sources: dict[str, Floats] = defaultdict(partial(np.zeros_like, self._grid.start))
-        self.at_starts = np.zeros_like(self._grid.start)
+        self._sums, self._rows = (
+            StepSums(self._grid.start.shape),
+            dict[tuple[str, bool, bool], int](),
+        )
+        self._exposure = cache(lives.exposure)
         self._rates = {
             (edge.transition, edge.source, timing): rate
             for edge, timing, rate in rates_of(actual.chain)
@@ -100,7 +103,17 @@ class SurplusAnalysis:
         self._assumed_events: set[Event] = set()
         for copy in self.states.copies:
             self._add_valuation(copy.first, copy.pays)
-        outgo = self._add_experience()
+        self._add_experience()
+        self.sources: dict[str, Floats] = {}
+        self.at_starts, outgo = np.zeros((2, *self._grid.start.shape))
+        totals = self._sums.totals(len(self._rows))
+        for (source, is_paid, is_at_start), gain in zip(self._rows, totals, strict=True):
+            if is_paid:
+                outgo -= gain
+            if is_at_start:
+                self.at_starts += gain
+            if self.sources.setdefault(source, gain) is not gain:
+                self.sources[source] += gain
         reserve = (lives.at_nodes * values.at).sum(axis=0) * actual.discounts.nodes
         whole = reserve - by_step(reserve, Timing.BEFORE_VALUE) - outgo - surprise
         self._assign_remainder(whole - sum(self.sources.values()))
@@ -119,27 +132,25 @@ class SurplusAnalysis:
         each step, where a discount factor jumps.
         """
         own, assumed = self._actual.discounts, self._valuation_reserve.discretised.discounts
-        time = self._grid.end - self._grid.policies.duration - NUDGE
-        end, left = own.ends / assumed.ends, own.interest.discount(time)
-        left = left / assumed.interest.discount(time)
-        left = np.where(np.abs(left - end) > 1e-7 * end, left, end)
+        end = left = own.ends / assumed.ends
+        if not (own.interest.is_continuous and assumed.interest.is_continuous):
+            time = self._grid.end - self._grid.policies.duration - NUDGE
+            left = own.interest.discount(time) / assumed.interest.discount(time)
+            left = np.where(np.abs(left - end) > 1e-7 * end, left, end)
         slope = self._slope(own.nodes / assumed.nodes, own.points / assumed.points, left)
         return -slope * assumed.points, (left - end) * assumed.ends
 
-    def _discount(self, timing: Timing, discretised: DiscretisedBasis) -> Floats:
-        """A basis's discount factors at the times of a timing."""
-        if timing == Timing.WITHIN_STEP:
-            return discretised.discounts.points
-        discounts = discretised.discounts
-        return discounts.ends if timing == Timing.AT_MASSES else discounts.nodes
+    def _add(
+        self, source: str, state: int, timing: Timing, *factors: Floats, sign: int = 1,
+        is_paid: bool = False,
+    ) -> None:  # fmt: skip
+        """Add to a source a discounted gain of the lives in a state: the product of ``factors``.
 
-    def _add(self, source: str, state: int, timing: Timing, amount: Floats) -> Floats:
-        """Add a discounted gain of the lives in a state to a source, and return it by step."""
-        expected = by_step(self._lives.exposure(timing, state) * amount, timing)
-        self.sources[source] += expected
-        if timing == Timing.AFTER_VALUE:
-            self.at_starts += expected
-        return expected
+        One that ``is_paid`` is a payment of the experience, and so leaves the balance sheet too.
+        """
+        key = source, is_paid, timing is Timing.AFTER_VALUE
+        row = self._rows.setdefault(key, len(self._rows))
+        self._sums.add(row, timing, sign, *factors, self._exposure(timing, state))
 
     def _add_valuation(self, shift: int, kinds: tuple[DriverKind, ...]) -> None:
         """Add the terms of the valuation's interest, bonus, payments and transitions.
@@ -149,85 +160,83 @@ class SurplusAnalysis:
         """
         valuation_reserve, values, grid = self._valuation_reserve, self._values, self._grid
         cash_flows, (smooth, jump) = valuation_reserve.cash_flows(kinds), self._excess_interest
+        discounts, has_jumps = self._actual.discounts, jump.any()
         for state in range(shift, shift + self._state_count):
-            self._add("interest", state, Timing.WITHIN_STEP, values.points[:, state] * smooth)
-            if jump.any():
-                self._add("interest", state, Timing.AT_MASSES, values.ends[state] * jump)
+            self._add("interest", state, Timing.WITHIN_STEP, values.points[:, state], smooth)
+            if has_jumps:
+                self._add("interest", state, Timing.AT_MASSES, jump, values.ends[state])
         for deviation in valuation_reserve.deviations_of(kinds):
             rate = self._slope(*map(deviation.factor, (grid.start, grid.points, grid.end)))
-            rate *= -self._actual.discounts.points
+            rate *= -discounts.points
             for j in range(self._state_count):
-                cost = rate * deviation.values.points[:, j]
-                self._add("cost_of_bonus", j + shift, Timing.WITHIN_STEP, cost)
-        for cash_flow in (cash_flow for cash_flow in cash_flows if cash_flow.edge is None):
-            amount = cash_flow.amount * self._discount(cash_flow.timing, self._actual)
-            self._add(
-                _CASH_SOURCES[cash_flow.category], cash_flow.state + shift, cash_flow.timing, amount
-            )
+                cost = rate, deviation.values.points[:, j]
+                self._add("cost_of_bonus", j + shift, Timing.WITHIN_STEP, *cost)
+        for own in (cash_flow for cash_flow in cash_flows if cash_flow.edge is None):
+            source, discount = _CASH_SOURCES[own.category], discounts.at(own.timing)
+            self._add(source, own.state + shift, own.timing, own.amount, discount)
         sums = by_event(cash_flows)
         for edge, timing, rate in rates_of(valuation_reserve.discretised.chain):
-            state, own = edge.source + shift, sums.get((edge.transition, edge.source, timing), [])
-            event, discount = (edge.transition, state, timing), self._discount(timing, self._actual)
+            state, paid = edge.source + shift, sums.get((edge.transition, edge.source, timing), [])
+            event, discount = (edge.transition, state, timing), discounts.at(timing)
             self._assumed_events.add(event)
             at_risk = values.rise(edge, timing, shift)
-            for cash_flow in own:
-                at_risk = at_risk + cash_flow.amount * self._delay(cash_flow)
+            for own in paid:
+                at_risk = at_risk + own.amount * self._delay(own)
             excess = rate - self._rates.get(event, 0.0)
-            self._add(source_of(edge.transition), state, timing, excess * at_risk * discount)
-            if timing == Timing.AT_MASSES and jump.any():
-                self._add("interest", state, timing, rate * at_risk * jump)
-            for cash_flow in own if event in self._rates else ():
-                self._add_sum(
-                    cash_flow, state, self._rates[event], discount * self._delay(cash_flow)
-                )
+            self._add(source_of(edge.transition), state, timing, excess, at_risk, discount)
+            if timing == Timing.AT_MASSES and has_jumps:
+                self._add("interest", state, timing, jump, rate, at_risk)
+            for own in paid if event in self._rates else ():
+                self._add_sum(own, state, self._rates[event], discount * self._delay(own))
 
     def _delay(self, cash_flow: CashFlow) -> Floats | float:
         """The valuation's discount from an event to its payment."""
         if cash_flow.paid is None:
             return 1.0
-        return cash_flow.discount / self._discount(
-            cash_flow.timing, self._valuation_reserve.discretised
-        )
+        discounts = self._valuation_reserve.discretised.discounts
+        return cash_flow.discount / discounts.at(cash_flow.timing)
 
-    def _add_sum(self, cash_flow: CashFlow, state: int, rate: Floats, discount: Floats) -> Floats:
-        """Add a sum paid on a transition, with the interest until it is paid under ``interest``."""
-        source, amount = _CASH_SOURCES[cash_flow.category], cash_flow.amount * rate
-        if cash_flow.paid is None:
-            return self._add(source, state, cash_flow.timing, amount * discount)
-        at_payment = self._actual.discounts.interest.discount(cash_flow.paid)
-        waiting = self._add("interest", state, cash_flow.timing, amount * (discount - at_payment))
-        return self._add(source, state, cash_flow.timing, amount * at_payment) + waiting
+    def _add_sum(
+        self, cash_flow: CashFlow, state: int, rate: Floats, discount: Floats, is_paid: bool = False
+    ) -> None:
+        """Add a sum that is valued on a transition, or subtract one that ``is_paid`` on it.
 
-    def _add_experience(self) -> Floats:
-        """Subtract the experience's payments, and return their present value by step.
+        The interest until it is paid goes to ``interest``.
+        """
+        factors = state, cash_flow.timing, cash_flow.amount, rate
+        sign, at_payment = -1 if is_paid else 1, discount
+        if cash_flow.paid is not None:
+            at_payment = self._actual.discounts.interest.discount(cash_flow.paid)
+            self._add("interest", *factors, discount - at_payment, sign=sign, is_paid=is_paid)
+        source = _CASH_SOURCES[cash_flow.category]
+        self._add(source, *factors, at_payment, sign=sign, is_paid=is_paid)
+
+    def _add_experience(self) -> None:
+        """Subtract the experience's payments.
 
         A transition that the valuation leaves out is charged with its whole sum at risk.
         """
-        outgo = np.zeros_like(self._grid.start)
-        for cash_flow in self._actual.cash_flows:
-            state, timing = cash_flow.state, cash_flow.timing
-            if cash_flow.edge is None or cash_flow.rate is None:
-                source = _CASH_SOURCES[cash_flow.category]
-                outgo -= self._add(source, state, timing, -cash_flow.value)
-            elif (cash_flow.edge.transition, state, timing) in self._assumed_events:
-                outgo -= self._add_sum(cash_flow, state, -cash_flow.rate, cash_flow.discount)
+        for own in self._actual.cash_flows:
+            factors = own.state, own.timing, own.amount, own.discount
+            if own.edge is None or own.rate is None:
+                self._add(_CASH_SOURCES[own.category], *factors, sign=-1, is_paid=True)
+            elif (own.edge.transition, own.state, own.timing) in self._assumed_events:
+                self._add_sum(own, own.state, own.rate, own.discount, is_paid=True)
             else:  # to leave a transition out is to assume that it pays the reserve (Cantelli)
-                source = source_of(cash_flow.edge.transition)
-                outgo -= self._add(source, state, timing, -cash_flow.value)
+                self._add(source_of(own.edge.transition), *factors, own.rate, sign=-1, is_paid=True)
         for edge, timing, rate in rates_of(self._actual.chain):
             if (edge.transition, edge.source, timing) not in self._assumed_events:
-                cost = rate * self._values.rise(edge, timing) * self._discount(timing, self._actual)
-                self._add(source_of(edge.transition), edge.source, timing, -cost)
-        return outgo
+                cost = rate, self._values.rise(edge, timing), self._actual.discounts.at(timing)
+                self._add(source_of(edge.transition), edge.source, timing, *cost, sign=-1)
 
     def _assign_remainder(self, rest: Floats) -> None:
         """Assign the ``rest`` of each step's surplus, which no source has explained so far."""
         if self._valuation_reserve.valuation.premium == "paid_up":
             # These values solve no Thiele equation; the premium that they imply is (104).
-            self.sources["loading"] += rest
+            self.sources["loading"] = self.sources.get("loading", 0.0) + rest
             rest = np.zeros_like(rest)
         chains = (self._valuation_reserve.discretised.chain, self._actual.chain)
-        stiff = np.nonzero(np.any([is_stiff(chain, 0.5).any(axis=0) for chain in chains], axis=0))
+        stiff = np.nonzero(np.maximum(*(hazards_of(chain).max(axis=0) for chain in chains)) >= 0.5)
         rates = [
             (edge, rate[1][stiff])
             for chain in chains

@@ -23,7 +23,7 @@ from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.products.policies import AmountDriver, DriverKind
 from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.markov_chain import Chain
-from ultimo.engine.solver.thiele import Reserves, solve_backward
+from ultimo.engine.solver.thiele import solve_backward, solve_together
 from ultimo.engine.valuation.blocks import Block
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 
@@ -93,13 +93,25 @@ class ValuationReserve:
         )
         return replace(self._unit, cash_flows=(*net, *in_money(kept, grid.policies)))
 
-    def _solve(self, cash_flows: Iterable[CashFlow]) -> Reserves:
-        return solve_backward(self._unit.chain, self._unit.discounts, cash_flows)
+    def _solve(self, *sets: Iterable[CashFlow]) -> list[StateValues]:
+        """The reserves of each of some sets of cash flows on the valuation basis."""
+        solved = solve_together(self._unit.chain, self._unit.discounts, sets, with_points=True)
+        return [StateValues.of(reserves) for reserves in solved]
+
+    @cached_property
+    def _by_kinds(self) -> dict[tuple[DriverKind, ...], StateValues]:
+        """The same as ``today``, and where conversion matters its parts, by kinds of driver."""
+        states, wanted = self._unit.chain.states, list[tuple[DriverKind, ...]]([_KINDS])
+        if self.block.model.product.options.free_policy or self.valuation.premium == "paid_up":
+            wanted += [states.free.pays, states.weighted.pays]
+        cash_flows = self.discretised.cash_flows
+        sets = ([own for own in cash_flows if own.driver.kind in kinds] for kinds in wanted)
+        return dict(zip(wanted, self._solve(*sets), strict=True))
 
     @cached_property
     def today(self) -> StateValues:
         """The reserves at each time if the bonus that is anticipated today is declared."""
-        return StateValues.of(self._solve(self.discretised.cash_flows))
+        return self._by_kinds[_KINDS]
 
     @cached_property
     def deviations(self) -> list[BonusDeviation]:
@@ -119,11 +131,8 @@ class ValuationReserve:
                 ]
             if cash_flows:
                 factor = partial(_departure, self.declared, anticipated, grid, cash_flows[0].driver)
-                deviations.append(
-                    BonusDeviation(
-                        kind, cash_flows, factor, StateValues.of(self._solve(cash_flows))
-                    )
-                )
+                (values,) = self._solve(cash_flows)
+                deviations.append(BonusDeviation(kind, cash_flows, factor, values))
         return deviations
 
     def deviations_of(self, kinds: tuple[DriverKind, ...]) -> list[BonusDeviation]:
@@ -148,9 +157,7 @@ class ValuationReserve:
 
     def _values_of(self, kinds: tuple[DriverKind, ...]) -> StateValues:
         """The reserves, with declared bonus, of the cash flows whose drivers are of these kinds."""
-        grid = self.block.grid
-        own = (f for f in self.discretised.cash_flows if f.driver.kind in kinds)
-        values = self.today if kinds == _KINDS else StateValues.of(self._solve(own))
+        grid, values = self.block.grid, self._by_kinds[kinds]
         for deviation in self.deviations_of(kinds):
             nodes, points = deviation.factor(grid.start), deviation.factor(grid.points)[:, None]
             values += StateValues.combine(

@@ -21,7 +21,7 @@ from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import DriverKind
-from ultimo.engine.solver.cash_flows import timing_weights
+from ultimo.engine.solver.cash_flows import CashFlow, timing_weights
 from ultimo.engine.solver.markov_chain import EXIT
 from ultimo.engine.valuation.blocks import Block
 
@@ -103,20 +103,30 @@ def split_premiums(
     The parts are [state, model point], valued at the node ``first``.
     """
     discretised, grid = valuation_reserve.discretised, valuation_reserve.block.grid
-    weights, discount = timing_weights(grid, first, last), discretised.discounts.nodes
-    reserve = valuation_reserve.today.at * discount
+    steps = slice(int(last.max()) + 1)  # later ones have no weight
+    head = replace(grid, start=grid.start[steps], end=grid.end[steps], open=grid.open[steps])
+    weights, discount = timing_weights(head, first, last), discretised.discounts.nodes
+    reserve = valuation_reserve.today.at[:, steps] * discount[steps]
     savings = pick(reserve, last) - pick(reserve, first)
     premiums, expenses = np.zeros_like(savings), np.zeros_like(savings)
     for cash_flow in (cash_flow for cash_flow in discretised.cash_flows if cash_flow.edge is None):
-        value = (cash_flow.value * weights[cash_flow.timing]).reshape(-1, len(first)).sum(axis=0)
+        value = cash_flow.amount[..., steps, :] * cash_flow.discount[..., steps, :]
+        value = (value * weights[cash_flow.timing]).reshape(-1, len(first)).sum(axis=0)
         if cash_flow.category == "premium":
             premiums[cash_flow.state] -= value
-        elif cash_flow.category == "benefit" or cash_flow.ends_period:
+        elif _goes_with_benefits(cash_flow):
             savings[cash_flow.state] += value
         else:
             expenses[cash_flow.state] += value
     parts = (premiums, expenses, savings, premiums - expenses - savings)
     return PremiumSplit(*(part / pick(discount, first) for part in parts))
+
+
+def _goes_with_benefits(cash_flow: CashFlow) -> bool:
+    """Whether a payment in a state is a benefit, or the expense of paying one."""
+    if cash_flow.summed and cash_flow.payment:
+        return cash_flow.payment.on_benefit_side
+    return cash_flow.category == "benefit" or cash_flow.ends_period
 
 
 def reserves_as_issued(block: Block) -> Floats:

@@ -58,7 +58,7 @@ def _altered(
     own, product = setup.settings.products[cohort.product], product_of(setup, cohort.product)
     basis = basis_of(setup, cohort, own.technical_basis)
     steps, paid = setup.settings.steps_per_year, setup.settings.due_next_day == "paid"
-    model = Model(product, basis, basis, steps, benefits_paid=paid)
+    model = Model(product, basis, basis, steps, benefits_paid=paid, sums_instalments=True)
     age = valued_age(pl.lit(own.age_rule), pl.col("exact_age"))
     old = policies_of(setup, cohort, frame.with_columns(age=age))
     new = model.with_terms(_with_new_terms(old, change, own.traits.for_life))

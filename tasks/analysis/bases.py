@@ -65,5 +65,6 @@ def plan_of(setup: Setup, cohort: Cohort) -> Plan:
         settings.periods_per_year,
         Bonus(**dict(own.premium_bonus or {})),
         model.benefits_paid,
+        model.sums_instalments,
     )
     return Plan(bases, valuations)
