@@ -103,8 +103,8 @@ class Bases:
         """The product with the experience as its market basis, on grids that suit all bases.
 
         Sources of surplus are integrals of the reserves, so they need more steps than values do,
-        even where all payments fall on dates. Summed instalments need two steps a year, and three
-        if they are less than monthly.
+        even where all payments fall on dates: four a year, which leaves quarterly instalments on
+        nodes, or two where only monthly ones are summed.
         """
         model = Model(
             self.product,
@@ -118,6 +118,8 @@ class Bases:
             benefits_paid=self.benefits_paid,
             sums_instalments=self.sums_instalments,
         )
+        if any(1 / 12 < date.every < 1 / 3 for date in model.summed_dates):
+            model = replace(model, steps_per_year=self.steps_per_year or 4)
         if not model.summed_dates:
             return replace(model, steps_per_year=self.steps_per_year or 4, sums_instalments=False)
         dates = [FIRST_ANNIVERSARY, Dates(VALUATION.later(SHORT_STEP))]
@@ -125,6 +127,4 @@ class Bases:
             # Bonus lifts the free-policy factor off its floor sooner than the model expects.
             until_then = Window(VALUATION, NEAR_A_FLOOR.closes)
             dates += [*model.instalments_in(until_then), Dates(VALUATION, 1 / 4, window=until_then)]
-        is_sparse = any(1 / 12 < date.every < 1 / 3 for date in model.summed_dates)
-        steps = self.steps_per_year or (3 if is_sparse else 2)
-        return replace(model, steps_per_year=steps, extra_dates=tuple(dates))
+        return replace(model, steps_per_year=model.steps_per_year or 2, extra_dates=tuple(dates))

@@ -26,7 +26,7 @@ from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.table_coverage import gaps
 
-MOST_GROWTH = 20.0
+MOST_GROWTH = 8.0
 """The accumulation with interest and survivorship up to which past instalments are summed.
 
 An error of the early years grows by this factor, so a policy with more gets a node for each.

@@ -39,16 +39,23 @@ from ultimo.engine.products.payments import Annuity
 from ultimo.engine.solver.markov_chain import EXIT
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 
-_STRIDE = 0.1
-"""The longest Runge-Kutta step, in years and as a multiple of the mean time to leave a state."""
+_LONGEST = 0.1
+"""The longest Runge-Kutta stride, in years."""
+
+_HAZARDS = 0.04, 0.005
+"""The most hazard in a stride at the valuation date, and by how much that rises each year.
+
+Where the hazard is high, few lives are left after some years, so later errors count for less.
+"""
 
 _NEVER = 1e6
 _ROOT_3 = math.sqrt(3)
 
 # The table of inputs is [item, part, step, model point]. The items are the states, the edges and
 # the series of instalments, in that order, and each has four parts. A state has its continuous
-# payments at the Gauss points and its reserve at the end. An edge has its intensity and its sum
-# at both points. A series has its equivalents at the start, at both points and at the end.
+# payments at the Gauss points and its reserve at the end, and the first also the most hazard in a
+# stride. An edge has its intensity and its sum at both points. A series has its equivalents at
+# the start, at both points and at the end.
 _PARTS = 4
 _SERIES_PARTS = {Timing.AFTER_VALUE: (0,), Timing.WITHIN_STEP: (1, 2), Timing.BEFORE_MASSES: (3,)}
 _NOW, _TRIAL, _SLOPE, _SUM = range(4)
@@ -72,6 +79,7 @@ def variance_in_steps(discretised: DiscretisedBasis, at_ends: Floats, is_wanted:
 
     for state, reserve in enumerate(at_ends):
         add(state, (2,), reserve)
+    add(0, (3,), _HAZARDS[0] + _HAZARDS[1] * np.maximum(grid.time, 0.0))
     for k, edge in enumerate(edges):
         add(states + k, (0, 1), edge.rates[Timing.WITHIN_STEP])
     for own in discretised.cash_flows:
@@ -149,7 +157,7 @@ def _solve_steps(
     for first in range(0, size, SIMD_WIDTH):
         lanes, offset = min(SIMD_WIDTH, size - first), BYTES * first
         h, s = load(np.int64(length.ctypes.data) + offset, lanes), filled(0.0)
-        per_year, fastest = _ROOT_3 / larger(h, 1e-6), filled(1.0)
+        per_year, fastest = _ROOT_3 / larger(h, 1e-6), x[0, 3] / _LONGEST
         for item in range(len(table)):
             for part in range(_PARTS):
                 place = np.int64(table.ctypes.data) + BYTES * size * (_PARTS * item + part)
@@ -163,7 +171,7 @@ def _solve_steps(
                 if edges[e, 0] == j:
                     leaving += x[states + e, 0] + 0.5 * h * x[states + e, 1]
             fastest = larger(fastest, leaving)
-        stride = _STRIDE / fastest
+        stride = x[0, 3] / fastest
         while any_of(h > s):
             stop = where(h > s + stride, s + stride, h)
             for k in range(first_series, len(table)):
