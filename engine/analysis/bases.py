@@ -11,6 +11,7 @@ from ultimo.engine.bases.basis import Basis
 from ultimo.engine.errors import ModelError, require, require_one_of
 from ultimo.engine.features.reversionary_bonus import NO_BONUS, Bonus
 from ultimo.engine.products.dates import VALUATION, Dates, Moment, Window
+from ultimo.engine.products.payments import Annuity
 from ultimo.engine.products.product import Product
 from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.valuation.model import NEAR_A_FLOOR, Model
@@ -99,32 +100,45 @@ class Bases:
         """Whether any payment of the product earns bonus."""
         return any(payment.bonus for payment in self.product.payments)
 
-    def model(self, valuations: Iterable[Valuation]) -> Model:
+    @property
+    def has_sparse_instalments(self) -> bool:
+        """Whether the product has instalments that come quarterly or more often, but not monthly.
+
+        Summing those costs accuracy and saves few nodes.
+        """
+        annuities = (own for own in self.product.payments if isinstance(own, Annuity))
+        return any(annuity.frequency in range(4, 12) for annuity in annuities)
+
+    def model(self, valuations: Iterable[Valuation], *, with_units: bool = True) -> Model:
         """The product with the experience as its market basis, on grids that suit all bases.
 
         Sources of surplus are integrals of the reserves, so they need more steps than values do,
-        even where all payments fall on dates: four a year, which leaves quarterly instalments on
-        nodes, or two where only monthly ones are summed.
+        even where all payments fall on dates. They get four a year, which leaves quarterly
+        instalments on nodes, or two if the instalments are summed and at least monthly. Without
+        ``with_units`` the payments of a unit of bonus are left out.
         """
-        model = Model(
+        on_nodes = Model(
             self.product,
             self.technical,
             self.experience,
-            self.steps_per_year,
+            self.steps_per_year or 4,
             self.periods_per_year,
             (FIRST_ANNIVERSARY,),
-            bonus=self.is_participating,
+            bonus=self.is_participating and with_units,
             other_bases=tuple(valuation.basis for valuation in valuations),
             benefits_paid=self.benefits_paid,
+        )
+        summed = replace(
+            on_nodes,
+            steps_per_year=self.steps_per_year or (4 if self.has_sparse_instalments else 2),
+            extra_dates=(FIRST_ANNIVERSARY, Dates(VALUATION.later(SHORT_STEP))),
             sums_instalments=self.sums_instalments,
         )
-        if any(1 / 12 < date.every < 1 / 3 for date in model.summed_dates):
-            model = replace(model, steps_per_year=self.steps_per_year or 4)
-        if not model.summed_dates:
-            return replace(model, steps_per_year=self.steps_per_year or 4, sums_instalments=False)
-        dates = [FIRST_ANNIVERSARY, Dates(VALUATION.later(SHORT_STEP))]
-        if self.is_participating and self.declared.is_reversionary:
-            # Bonus lifts the free-policy factor off its floor sooner than the model expects.
-            until_then = Window(VALUATION, NEAR_A_FLOOR.closes)
-            dates += [*model.instalments_in(until_then), Dates(VALUATION, 1 / 4, window=until_then)]
-        return replace(model, steps_per_year=model.steps_per_year or 2, extra_dates=tuple(dates))
+        if not summed.summed_dates:
+            return on_nodes
+        if not (self.is_participating and self.declared.is_reversionary):
+            return summed
+        # Bonus lifts the free-policy factor off its floor sooner than the model expects.
+        until_then = Window(VALUATION, NEAR_A_FLOOR.closes)
+        dates = (*summed.instalments_in(until_then), Dates(VALUATION, 1 / 4, window=until_then))
+        return replace(summed, extra_dates=(*summed.extra_dates, *dates))

@@ -12,7 +12,6 @@ from ultimo.engine.analysis.bases import SHORT_STEP, SURVIVAL, Bases, Valuation
 from ultimo.engine.analysis.experience import experienced
 from ultimo.engine.analysis.life_histories import History, life_surplus
 from ultimo.engine.analysis.premiums import valuation_premiums
-from ultimo.engine.analysis.sums_at_risk import hattendorff
 from ultimo.engine.analysis.surplus import (
     Surplus,
     by_period,
@@ -21,6 +20,7 @@ from ultimo.engine.analysis.surplus import (
     surplus_of,
 )
 from ultimo.engine.analysis.valuation_reserve import ValuationReserve
+from ultimo.engine.analysis.variance import hattendorff
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.contract import Contract, block_of
 from ultimo.engine.errors import ModelError, require, require_one_of

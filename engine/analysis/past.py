@@ -4,7 +4,8 @@
 issue to the valuation date, and is solved once for all the policies of a model point.
 """
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,56 +16,63 @@ from ultimo.engine.features.asset_shares import FEWEST, per_policy
 from ultimo.engine.grid.back_to_issue import extend_back, pick
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.grid.timing import Timing
-from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.numerics.distinct import distinct
 from ultimo.engine.numerics.simd import SIMD_WIDTH
 from ultimo.engine.products.dates import VALUATION, Moment, Window
 from ultimo.engine.products.policies import AmountDriver, Policies
 from ultimo.engine.solver.kolmogorov import solve_forward
-from ultimo.engine.valuation.blocks import BLOCK_SIZE, blocks
+from ultimo.engine.valuation.blocks import blocks
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.table_coverage import gaps
 
-MOST_GROWTH = 8.0
+MOST_GROWTH = 12.0
 """The accumulation with interest and survivorship up to which past instalments are summed.
 
 An error of the early years grows by this factor, so a policy with more gets a node for each.
 """
 
+_ELEMENTS = 30_000  # steps times model points that are solved at a time
 _END = Moment("end of the past")
 
 
-def asset_shares(bases: Bases, basis: Basis, policies: Policies, reserves: Floats) -> Floats:
-    """The asset shares on a basis, given the technical ``reserves``, [state, policy].
+def asset_shares(bases: Bases, policies: Policies, reserves: Floats) -> Floats:
+    """The shares on the premium basis and on the experience basis, [2, policy].
 
-    They are NaN for a free policy, where the basis's tables do not reach back to issue, and where
-    it leaves hardly any policy in force.
+    ``reserves`` are the technical ones, [state, policy]. A share is NaN for a free policy, where
+    the basis's tables do not reach back to issue, and where it leaves hardly any policy in force.
     """
-    product = bases.product.without_options
+    product, shares = bases.product.without_options, np.full((2, len(policies)), np.nan)
+    policies = replace(policies, bonus_units=np.zeros(len(policies)))
+    pair = bases.premium, bases.experience
+    both = Model(product, *pair, bases.steps_per_year, benefits_paid=bases.benefits_paid)
     is_linked = bool(product.linked_to("reserve"))
-    model = Model(
-        product,
-        bases.technical if is_linked else basis,
-        basis,
-        bases.steps_per_year,
-        benefits_paid=bases.benefits_paid,
-    )
+    singly = [
+        replace(both, technical=bases.technical if is_linked else own, market=own) for own in pair
+    ]
+    is_known = np.array([_has_a_past(model, policies) for model in singly])
+    if not is_linked:
+        rows = np.flatnonzero(is_known.all(axis=0))
+        summed = replace(both, steps_per_year=bases.steps_per_year or 4, sums_instalments=True)
+        if len(rows) and bases.sums_instalments and summed.summed_dates:
+            shares[:, rows], growth = _shares(summed, pair, policies.take(rows), reserves[:, rows])
+            is_known[:, rows] = growth > MOST_GROWTH
+    for model, own, is_left in zip(singly, shares, is_known, strict=True):
+        rows = np.flatnonzero(is_left)
+        if is_linked:
+            own[rows] = _with_future(model, policies.take(rows), reserves[:, rows])
+        elif len(rows):
+            (own[rows],), _ = _shares(model, [model.market], policies.take(rows), reserves[:, rows])
+    return shares
+
+
+def _has_a_past(model: Model, policies: Policies) -> Flags:
+    """Which policies have paid all their premiums, and have the model's rates from issue."""
     is_known = policies.free_policy_factor >= 1
     for gap in gaps(model, policies.at_issue()):
         is_known[gap.rows] = False
-    rows, shares = np.flatnonzero(is_known), np.full(len(policies), np.nan)
-    policies = replace(policies, bonus_units=np.zeros(len(policies)))
-    if is_linked:
-        shares[rows] = _with_future(model, policies.take(rows), reserves[:, rows])
-        return shares
-    summed = replace(model, steps_per_year=bases.steps_per_year or 4, sums_instalments=True)
-    if bases.sums_instalments and summed.summed_dates:
-        shares[rows], growth = _from_the_past(summed, policies.take(rows), reserves[:, rows])
-        rows = rows[growth > MOST_GROWTH]
-    if len(rows):
-        shares[rows], _ = _from_the_past(model, policies.take(rows), reserves[:, rows])
-    return shares
+    return is_known
 
 
 def _with_future(model: Model, policies: Policies, reserves: Floats) -> Floats:
@@ -76,49 +84,74 @@ def _with_future(model: Model, policies: Policies, reserves: Floats) -> Floats:
     return shares
 
 
-def _from_the_past(model: Model, policies: Policies, reserves: Floats) -> tuple[Floats, Floats]:
-    """The asset shares, and what 1 at issue has grown to for each policy that is still in force."""
+def _shares(
+    model: Model, bases: Sequence[Basis], policies: Policies, reserves: Floats
+) -> tuple[Floats, Floats]:
+    """The asset shares on some of a model's ``bases``, and what 1 at issue has grown to on each.
+
+    Both are [basis, policy], for a policy that is still in force.
+    """
     policies = model.prepare(policies)
     groups = distinct(policies.model_point_columns())
-    points, payments = policies.take(groups.first), model.payments(model.market)
-    drivers = list(dict.fromkeys(payment.driver for payment in payments))
-    funds, p = np.empty((len(drivers), len(points))), np.empty((len(reserves), len(points)))
-    accumulation, order, first = np.empty(len(points)), np.argsort(-points.duration), 0
-    nodes_a_year = 1 + sum(1 / date.every for date in model.dates if not date.window)
-    while first < len(order):
-        nodes = (max(points.duration[order[first]], 0.0) + 1) * nodes_a_year * len(reserves)
-        own = order[first : first + max(int(BLOCK_SIZE / nodes / SIMD_WIDTH), 1) * SIMD_WIDTH]
-        funds[:, own], p[:, own], accumulation[own] = _accumulate(model, points.take(own), drivers)
-        first += len(own)
-    fund, p = np.zeros(len(policies)), p[:, groups.group]
-    for driver, unit in zip(drivers, funds, strict=True):
-        fund += unit[groups.group] * policies.weight(driver)
-    in_force, own = p.sum(axis=0), model.start_states(policies.state)
-    surplus = per_policy(fund - (p * reserves).sum(axis=0), in_force)
-    shares = np.where(in_force > FEWEST, pick(reserves, own) + surplus, np.nan)
-    return shares, accumulation[groups.group] / np.maximum(in_force, FEWEST)
-
-
-def _accumulate(
-    model: Model, points: Policies, drivers: list[AmountDriver]
-) -> tuple[Floats, Floats, Floats]:
-    """Follow model points from issue, in the first state, to the valuation date.
-
-    The results are the fund of a unit of each driver, [driver, model point], the probabilities of
-    the states, [state, model point], and what 1 at issue has grown to with interest.
-    """
+    points = policies.take(groups.first)
     points = replace(points, parameters={**points.parameters, _END.clock: points.duration})
+    funds = [_Fund.empty(model, basis, len(points)) for basis in bases]
     # The windows of a model are where the future needs more nodes.
     dates = [replace(d, window=Window(VALUATION, _END)) for d in model.dates if not d.window]
-    today = Grid.through(points, [date for date in model.dates if date.with_eve])
-    past = extend_back(today, dates, knots=model.knots, with_future=False)
-    basis, has_passed = DiscretisedBasis.of(model, model.market, past.grid), past.grid.length > 0
-    lives = solve_forward(basis.chain, np.zeros(len(points), dtype=np.int64))
-    paid = [
-        replace(own, amount=own.amount * has_passed) if own.timing == Timing.AFTER_VALUE else own
-        for own in basis.cash_flows
-    ]
-    funds, discount = np.zeros((len(drivers), len(points))), basis.discounts.nodes
-    outgo = lives.values(paid, [drivers.index(own.driver) for own in paid])
-    funds[: len(outgo)] = -outgo / pick(discount, past.now)
-    return funds, pick(lives.at_nodes, past.now), discount[0]
+    nodes_a_year = min(sum(1 / date.every for date in dates), 20.0) + 1
+    order, first = np.argsort(-points.duration), 0
+    while first < len(order):
+        nodes = (max(points.duration[order[first]], 0.0) + 1) * nodes_a_year
+        own = order[first : first + max(int(_ELEMENTS / nodes / SIMD_WIDTH), 1) * SIMD_WIDTH]
+        today = Grid.through(points.take(own), [date for date in model.dates if date.with_eve])
+        past = extend_back(today, dates, knots=model.knots, with_future=False)
+        for fund, basis in zip(funds, bases, strict=True):
+            fund.fill(own, DiscretisedBasis.of(model, basis, past.grid), past.now)
+        first += len(own)
+    shares, growth = np.empty((2, len(bases), len(policies)))
+    own_reserve = pick(reserves, model.start_states(policies.state))
+    for k, fund in enumerate(funds):
+        p, units = fund.lives[:, groups.group], fund.units[:, groups.group]
+        assets = sum(unit * policies.weight(d) for d, unit in zip(fund.drivers, units, strict=True))
+        in_force = p.sum(axis=0)
+        surplus = per_policy(assets - (p * reserves).sum(axis=0), in_force)
+        shares[k] = np.where(in_force > FEWEST, own_reserve + surplus, np.nan)
+        growth[k] = fund.accumulation[groups.group] / np.maximum(in_force, FEWEST)
+    return shares, growth
+
+
+@dataclass(frozen=True, eq=False)
+class _Fund:
+    """What has become, by the valuation date, of a policy issued in the first state.
+
+    ``units`` is its fund for a unit of each of the ``drivers``, [driver, model point]. ``lives``
+    has the probabilities of the states, [state, model point], and ``accumulation`` is what 1 at
+    issue has grown to with interest.
+    """
+
+    drivers: list[AmountDriver]
+    units: Floats
+    lives: Floats
+    accumulation: Floats
+
+    @classmethod
+    def empty(cls, model: Model, basis: Basis, size: int) -> "_Fund":
+        """Room for so many model points on a basis."""
+        drivers = list(dict.fromkeys(payment.driver for payment in model.payments(basis)))
+        lives = np.empty((len(model.product.live_states), size))
+        return cls(drivers, np.zeros((len(drivers), size)), lives, np.empty(size))
+
+    def fill(self, model_points: Ints, past: DiscretisedBasis, now: Ints) -> None:
+        """Fill in model points from their ``past``, whose grid ends at the nodes ``now``."""
+        lives = solve_forward(past.chain, np.zeros(len(now), dtype=np.int64))
+        has_passed, discount = past.chain.grid.length > 0, past.discounts.nodes
+        paid = [
+            replace(own, amount=own.amount * has_passed)
+            if own.timing == Timing.AFTER_VALUE and not own.summed
+            else own
+            for own in past.cash_flows
+        ]
+        outgo = lives.values(paid, [self.drivers.index(own.driver) for own in paid])
+        self.units[: len(outgo), model_points] = -outgo / pick(discount, now)
+        self.lives[:, model_points] = pick(lives.at_nodes, now)
+        self.accumulation[model_points] = discount[0]

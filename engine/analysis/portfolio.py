@@ -11,17 +11,21 @@ from ultimo.engine.analysis.bases import Bases, Valuation
 from ultimo.engine.analysis.experience import experienced
 from ultimo.engine.analysis.past import asset_shares
 from ultimo.engine.analysis.premiums import valuation_premiums
-from ultimo.engine.analysis.sums_at_risk import hattendorff
 from ultimo.engine.analysis.surplus import by_period, modelled_sources, period_count
 from ultimo.engine.analysis.valuation_reserve import ValuationReserve
+from ultimo.engine.analysis.variance import hattendorff
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import Policies
+from ultimo.engine.solver.state_space import StateSpace
 from ultimo.engine.valuation.blocks import Block, blocks
 from ultimo.engine.valuation.model import Model
 
 Columns = dict[str, Floats]
 """Named figures for one policy of each row, ``count`` left out. NaN: there is no such figure."""
+
+_ELEMENTS = 30_000
+"""About how many steps times model points a block has, which outweighs Python's overhead."""
 
 
 @dataclass(frozen=True)
@@ -59,8 +63,9 @@ def analyse_policies(
     found: dict[str, Columns] = {n: defaultdict(lambda: np.full(size, np.nan)) for n in valuations}
     surplus: dict[str, Columns] = {n: defaultdict(lambda: np.zeros(periods)) for n in with_surplus}
     reserves = np.zeros((len(bases.product.live_states), size))
-    for block in blocks(model, policies, by_amounts=True):
-        issued, assets = values.reserves_as_issued(block), values.opening_assets(block)
+    states = len(StateSpace(bases.product.live_states, bases.product.options.free_policy))
+    for block in blocks(model, policies, _ELEMENTS * states, by_amounts=True):
+        issued, assets = values.reserves_as_issued(block, 1), values.opening_assets(block)
         reserves[:, block.rows] = issued[:, 0, block.model_points]
         _fill(terms, block, _terms(block, bases, issued))
         actual = experienced(block, bases.declared) if surplus else None
@@ -78,8 +83,7 @@ def analyse_policies(
                     surplus[name][source] += (amounts * count).sum(axis=1)
             _fill(found[name], block, figures)
     if with_past:
-        terms["retrospective_value"] = asset_shares(bases, bases.premium, policies, reserves)
-        terms["asset_share"] = asset_shares(bases, bases.experience, policies, reserves)
+        terms["retrospective_value"], terms["asset_share"] = asset_shares(bases, policies, reserves)
     return BookAnalysis(
         dict(terms),
         {n: dict(c) for n, c in found.items()},
@@ -98,10 +102,9 @@ def _model(
     has_terminal_bonus = bases.is_participating and bases.declared.terminal_share > 0
     if any(has_terminal_bonus or valuations[name].premium == "paid_up" for name in analysed):
         bases = replace(bases, sums_instalments=False)
-    model = bases.model(valuations.values())
     bonuses = (bases.declared, *(valuation.bonus for valuation in valuations.values()))
     has_units = policies.bonus_units.any() or any(bonus.is_reversionary for bonus in bonuses)
-    return model if has_units else replace(model, bonus=False)
+    return bases.model(valuations.values(), with_units=bool(has_units))
 
 
 def _fill(columns: Columns, block: Block, by_model_point: Columns) -> None:
@@ -114,7 +117,7 @@ def _terms(block: Block, bases: Bases, issued: Floats) -> Columns:
     """The technical reserve, paid-up factor and surrender value of each model point today.
 
     The last two are NaN outside the first state, which alone has the options. ``issued`` is the
-    result of ``reserves_as_issued``.
+    result of ``reserves_as_issued`` for the first step.
     """
     in_first, options = np.where(block.start == 0, 1.0, np.nan), bases.product.options
     terms = {
@@ -124,8 +127,8 @@ def _terms(block: Block, bases: Bases, issued: Floats) -> Columns:
     if options.surrender:
         surplus = np.zeros((1, len(block.start)))
         if options.uses_asset_share:
-            now = issued[:, :1]
-            surplus = np.nan_to_num(values.asset_shares(block, bases.experience, now) - now)[0]
+            shares = values.asset_shares(block, bases.experience, issued)
+            surplus = np.nan_to_num(shares - issued)[0]
         terms["surrender_value"] = values.surrender_values(block, surplus)[0] * in_first
     return terms
 

@@ -44,7 +44,7 @@ def valuation_premiums(bases: Bases, valuation: Valuation, policies: Policies) -
         bases.steps_per_year or (4 if valuation.bonus.is_reversionary else None),
         extra_dates=(FIRST_ANNIVERSARY,),
         bonus=valuation.bonus.is_reversionary,
-        sums_instalments=bases.sums_instalments,
+        sums_instalments=bases.sums_instalments and not bases.has_sparse_instalments,
     )
     values = np.zeros((3, 2, len(policies)))
     for block in blocks(model, policies.at_issue()):

@@ -1,4 +1,4 @@
-"""State-wise reserves at all the times of a grid, sums at risk, and Hattendorff's theorem.
+"""State-wise reserves at all the times of a grid, and sums at risk.
 
 The sum at risk on a transition from state j to state k is R = b_jk + V_k − V_j: the sum that is
 paid, plus the reserve that is set up, less the reserve that is released.
@@ -9,50 +9,66 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ultimo.engine.analysis.variance_in_steps import variance_in_steps
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.caching import cached_property
-from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
+from ultimo.engine.products.policies import AmountDriver, Policies
 from ultimo.engine.products.transitions import Transition
 from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.markov_chain import EXIT, Chain, Edge
-from ultimo.engine.solver.thiele import Reserves, solve_backward
+from ultimo.engine.solver.thiele import Reserves
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 
 Event = tuple[Transition, int, Timing]
 """A transition out of a state of a chain, by its intensity or by its masses."""
 
-_STIFF = 2.0
-"""The hazard of a step from which its lives are taken to leave with the reserve at its start."""
-
-_SUDDEN = 16.0
-"""The hazard of a step from which it is not worth going through it instalment by instalment."""
+_SIDES = {"before": "just_before", "at": "at_nodes", "after": "just_after", "points": "at_points"}
 
 
 @dataclass(frozen=True, eq=False)
 class StateValues:
     """State-wise reserves on a grid, in money of their own time.
 
-    ``before``, ``at`` and ``after`` are V(t-), V(t) and V(t+) at the nodes,
-    [state, step, model point]. ``points`` is V at the Gauss points, which are a further first axis.
+    They are [state, step, model point], and each array is worked out by ``side`` from its name when
+    it is first read.
     """
 
-    before: Floats
-    at: Floats
-    after: Floats
-    points: Floats
+    side: Callable[[str], Floats]
 
     @classmethod
     def of(cls, reserves: Reserves) -> "StateValues":
         """The values of a solution of Thiele's equation."""
-        return cls(reserves.just_before, reserves.at_nodes, reserves.just_after, reserves.at_points)
+        return cls(lambda name: np.asarray(getattr(reserves, _SIDES[name])))
 
     @classmethod
     def combine(cls, function: Callable[..., Floats], *parts: "StateValues") -> "StateValues":
-        """Apply a function to the arrays of several ``parts``, for each of the four fields."""
-        sides = ("before", "at", "after", "points")
-        return cls(*(function(*(getattr(part, side) for part in parts)) for side in sides))
+        """Apply a function to the arrays of several ``parts``, for each of the four sides."""
+        return cls(lambda name: function(*(getattr(part, name) for part in parts)))
+
+    def times(self, at_nodes: Floats, at_points: Floats) -> "StateValues":
+        """These values times a continuous factor, which is given at the nodes and Gauss points."""
+        factors = StateValues(lambda name: at_points[:, None] if name == "points" else at_nodes)
+        return self.combine(np.multiply, self, factors)
+
+    @cached_property
+    def before(self) -> Floats:
+        """V(t-) at the nodes, before all payments that are due then."""
+        return self.side("before")
+
+    @cached_property
+    def at(self) -> Floats:
+        """V(t) at the nodes, after the benefits and before the premiums that are due then."""
+        return self.side("at")
+
+    @cached_property
+    def after(self) -> Floats:
+        """V(t+) at the nodes, after all payments that are due then."""
+        return self.side("after")
+
+    @cached_property
+    def points(self) -> Floats:
+        """V at the Gauss points, which are a further first axis."""
+        return self.side("points")
 
     def __add__(self, other: "StateValues") -> "StateValues":
         """The reserves of both sets of cash flows together."""
@@ -153,44 +169,3 @@ def sums_at_risk_of(discretised: DiscretisedBasis, values: StateValues) -> Itera
         for cash_flow in sums.get((edge.transition, edge.source, timing), ()):
             paid += cash_flow.amount * cash_flow.discount
         yield SumAtRisk(edge, timing, rate, paid, values.rise(edge, timing) * discount)
-
-
-def hattendorff(discretised: DiscretisedBasis, values: StateValues) -> Floats:
-    """The variance of the gains and losses on transitions after each node.
-
-    By Hattendorff's theorem it is the expected integral of the intensities times the squares of the
-    discounted sums at risk R. Masses m at one date add Σ m R² − (Σ m R)². It is found by solving
-    Thiele's equation with those terms as payments, and is [state, step, model point], in squared
-    money of the node's time. Where instalments are summed, ``values`` must be the basis's own.
-    """
-    chain, discounts = discretised.chain, discretised.discounts
-    driver, ones = AmountDriver(None, DriverKind.KEPT), np.ones_like(chain.grid.start)
-    hazards = hazards_of(chain)
-    is_retraced = np.zeros(ones.shape, dtype=bool)
-    if any(cash_flow.summed for cash_flow in discretised.cash_flows):
-        is_retraced = hazards.max(axis=0) < _SUDDEN
-    at_start = replace(values, points=np.broadcast_to(values.after, values.points.shape))
-    squares: list[CashFlow] = []
-    means: dict[int, Floats] = {}
-    for item in sums_at_risk_of(discretised, values):
-        state, at_risk = item.edge.source, item.paid + item.rise
-        if item.timing == Timing.AT_MASSES:
-            means[state] = means.get(state, 0.0) + item.rate * at_risk
-        else:
-            if (stiff := hazards[state] >= _STIFF).any():
-                early = item.paid + at_start.rise(item.edge, Timing.WITHIN_STEP) * discounts.nodes
-                at_risk = np.where(stiff, early, at_risk)
-            at_risk *= ~is_retraced
-        squares.append(CashFlow("benefit", driver, state, item.timing, at_risk**2, ones, item.edge))
-    squares += [
-        CashFlow("benefit", driver, j, Timing.AT_MASSES, -np.square(m), ones)
-        for j, m in means.items()
-    ]
-    if is_retraced.any():
-        at_ends = values.ends * discounts.ends
-        for j, mean in means.items():
-            at_ends[j] += mean
-        for j, own in enumerate(variance_in_steps(discretised, at_ends, is_retraced)):
-            squares.append(CashFlow("benefit", driver, j, Timing.AFTER_VALUE, own, ones))
-    variance = solve_backward(chain, discounts, squares).discounted
-    return np.maximum(variance, 0.0) / discounts.nodes**2

@@ -129,16 +129,18 @@ def _goes_with_benefits(cash_flow: CashFlow) -> bool:
     return cash_flow.category == "benefit" or cash_flow.ends_period
 
 
-def reserves_as_issued(block: Block) -> Floats:
+def reserves_as_issued(block: Block, steps: int | None = None) -> Floats:
     """The technical reserves at the nodes, [state, step, model point], of the policy as issued.
 
-    That is without bonus units, and as if it had not been made paid-up.
+    That is without bonus units, and as if it had not been made paid-up. Only the first so many
+    ``steps`` are given, or else all.
     """
     policies = replace(block.grid.policies, free_policy_factor=np.ones(len(block.grid.policies)))
-    total = np.zeros((len(block.technical.chain.states), *block.grid.start.shape))
+    total = np.zeros((len(block.technical.chain.states), *block.grid.start[:steps].shape))
     for driver, reserves in block.technical_reserves.items():
         if driver.kind != DriverKind.BONUS:
-            total += reserves.at_nodes * policies.weight(driver)
+            unit = reserves.discounted[:, :steps] / reserves.discounts.nodes[:steps]
+            total += unit * policies.weight(driver)
     return total
 
 

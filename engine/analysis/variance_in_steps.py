@@ -42,7 +42,7 @@ from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 _LONGEST = 0.1
 """The longest Runge-Kutta stride, in years."""
 
-_HAZARDS = 0.04, 0.005
+_HAZARDS = 0.025, 0.006
 """The most hazard in a stride at the valuation date, and by how much that rises each year.
 
 Where the hazard is high, few lives are left after some years, so later errors count for less.

@@ -1,6 +1,7 @@
 """Refusing an analysis that cannot be done, before anything is valued."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import polars as pl
 
@@ -89,7 +90,7 @@ def _against_policies(variant: Variant) -> Iterator[pl.DataFrame]:
     """Yield the faults of bases that do not cover a variant's ages, and of impossible histories."""
     setup, frame, policies = variant.setup, variant.rows, variant.policies
     plan, source = plan_of(setup, variant.cohort), settings_of(setup).histories
-    bases = plan.bases
+    bases = replace(plan.bases, sums_instalments=False)  # only the rates matter here
     needs = [("analysis.experience_basis", bases.model(()), policies)]
     for name, valuation in plan.valuations.items():
         key, model = f"analysis.valuations.{name}", bases.model([valuation])
