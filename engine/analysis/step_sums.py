@@ -58,7 +58,7 @@ class StepSums:
         """The table of so many ``rows``, each the sum of its terms in the order of their adding."""
         out = np.zeros((rows, *self._shape))
         terms = np.array(self._terms, dtype=np.int64).reshape(-1, _FACTORS + _MOST_FACTORS)
-        _add_products(terms, *self._shape, out.ctypes.data)
+        _add_products(terms, self._shape[0], self._shape[1], out.ctypes.data)
         return out
 
 

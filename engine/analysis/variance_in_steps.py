@@ -97,15 +97,14 @@ def variance_in_steps(discretised: DiscretisedBasis, at_ends: Floats, is_wanted:
         first = np.maximum(start.duration(grid.policies), 0.0)
         _restore_instalments(grid.start, length, first, frequency, parts)
     ends = [(edge.source, states if edge.target == EXIT else edge.target) for edge in edges]
-    variance = np.empty_like(at_ends)
+    variance = np.empty(at_ends.shape)
     _solve_steps(
-        table,
+        (table.ctypes.data, length.ctypes.data, variance.ctypes.data),
+        length.size,
         np.array(ends, dtype=np.int64).reshape(-1, 2),
         np.array([(state, frequency) for state, _, frequency in series]).reshape(-1, 2),
-        length,
         np.zeros((count, _PARTS, SIMD_WIDTH)),
         np.zeros((_SUM + 1, 2, states + 1, SIMD_WIDTH)),
-        variance,
     )
     return variance
 
@@ -138,29 +137,28 @@ def _restore_instalments(
 
 @lean_kernel
 def _solve_steps(
-    table: Floats,
+    addresses: tuple[int, int, int],
+    size: int,
     edges: Ints,
     series: Floats,
-    length: Floats,
     inputs: Floats,
     work: Floats,
-    out: Floats,
 ) -> None:
-    """Write C for each step to ``out``.
+    """Write C for each of so many steps, given the ``addresses`` of the table, the lengths and C.
 
     ``edges`` has the source and target of each, and ``series`` the state and frequency of each.
-    ``inputs`` is room for one step of the ``table``. ``work`` is [stage, U or C, state, lane], with
+    ``inputs`` is room for one step of the table. ``work`` is [stage, U or C, state, lane], with
     a last state for the policies that have ended.
     """
-    x, w, states = vectors(inputs, 0), vectors(work, 0), len(out)
-    size, first_series = length.size, states + len(edges)
+    x, w, states = vectors(inputs, 0), vectors(work, 0), work.shape[2] - 1
+    first_series = states + len(edges)
     for first in range(0, size, SIMD_WIDTH):
         lanes, offset = min(SIMD_WIDTH, size - first), BYTES * first
-        h, s = load(np.int64(length.ctypes.data) + offset, lanes), filled(0.0)
+        h, s = load(addresses[1] + offset, lanes), filled(0.0)
         per_year, fastest = _ROOT_3 / larger(h, 1e-6), x[0, 3] / _LONGEST
-        for item in range(len(table)):
+        for item in range(len(inputs)):
             for part in range(_PARTS):
-                place = np.int64(table.ctypes.data) + BYTES * size * (_PARTS * item + part)
+                place = addresses[0] + BYTES * size * (_PARTS * item + part)
                 x[item, part] = load(place + offset, lanes)
             for part in range(0, 0 if item >= first_series else 2 if item < states else 4, 2):
                 slope = (x[item, part] - x[item, part + 1]) * per_year
@@ -174,17 +172,17 @@ def _solve_steps(
         stride = x[0, 3] / fastest
         while any_of(h > s):
             stop = where(h > s + stride, s + stride, h)
-            for k in range(first_series, len(table)):
+            for k in range(first_series, len(inputs)):
                 stop = where(stop - TOLERANCE > x[k, 0], x[k, 0], stop)
             _advance(inputs, work, edges, s, stop - s)
             s = stop
-            for k in range(first_series, len(table)):
-                is_due, j = s + 2 * TOLERANCE > x[k, 0], np.int64(series[k - first_series, 0])
+            for k in range(first_series, len(inputs)):
+                is_due, j = s + 2 * TOLERANCE > x[k, 0], int(series[k - first_series, 0])
                 w[_NOW, 0, j] += where(is_due, x[k, 1], 0.0)
                 x[k, 1] += where(is_due, x[k, 2], 0.0)
                 x[k, 0] += where(is_due, 1.0 / series[k - first_series, 1], 0.0)
         for j in range(states):
-            store(np.int64(out.ctypes.data) + BYTES * size * j + offset, lanes, w[_NOW, 1, j])
+            store(addresses[2] + BYTES * size * j + offset, lanes, w[_NOW, 1, j])
 
 
 @inlined
