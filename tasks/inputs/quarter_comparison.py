@@ -10,6 +10,7 @@ from ultimo.data.store.version import Version
 from ultimo.schemas.faults import InputError
 from ultimo.schemas.portfolio import given_premium
 from ultimo.tasks.inputs.repricing import repriced_premiums
+from ultimo.tasks.inputs.stored_portfolio import StoredPortfolio
 from ultimo.tasks.runtime.task_io import INPUTS, Setup
 
 LARGE_CHANGE = 0.2
@@ -50,7 +51,7 @@ def _rank(folder: Path) -> tuple[bool, bool, str]:
 
 
 def _changed_totals(last: Path, inputs: Path) -> list[tuple[str, str]]:
-    before, now = (_totals(folder / INPUTS / "portfolio.parquet") for folder in (last, inputs))
+    before, now = (_totals(StoredPortfolio(folder)) for folder in (last, inputs))
     return [
         (
             "portfolio",
@@ -62,12 +63,15 @@ def _changed_totals(last: Path, inputs: Path) -> list[tuple[str, str]]:
     ]
 
 
-def _totals(path: Path) -> dict[str, float]:
-    policies, count = pl.scan_parquet(path, glob=False), pl.col("count").fill_null(1.0)
+def _totals(policies: StoredPortfolio) -> dict[str, float]:
+    count = pl.col("count").fill_null(1.0)
     measures = {
         "number of policies": count,
         "sum of benefits": count * pl.col("benefit"),
-        "sum of given premiums": count * given_premium(policies),
+        "sum of given premiums": count * given_premium(policies.scan()),
     }
     sums = [v.filter(v.is_finite()).sum().alias(name) for name, v in measures.items()]
-    return policies.select(sums).collect().row(0, named=True)
+    columns = {name for own in sums for name in own.meta.root_names()}
+    return (
+        pl.concat(policies.map(lambda piece: piece.select(sums), columns)).sum().row(0, named=True)
+    )
