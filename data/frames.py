@@ -51,18 +51,18 @@ def with_constants(frame: pl.DataFrame, first: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def few_values(values: pl.Series) -> dict[str | None, pl.Series] | None:
+def few_values(values: pl.Series) -> dict[str | None, np.ndarray] | None:
     """Return each value of a column of text with the test of its rows, or None if they are many.
 
     Comparing a column with a few values takes a fraction of the time of hashing it.
     """
-    found: dict[str | None, pl.Series] = {}
-    left = pl.repeat(True, len(values), eager=True)
+    found: dict[str | None, np.ndarray] = {}
+    left = np.ones(len(values), dtype=bool)
     while left.any():
         if len(found) == _COMPARED:
             return None
-        own = values.slice(left.arg_max() or 0, 1)
-        found[own[0]] = rows = values.eq_missing(own)
+        own = values.slice(int(left.argmax()), 1)
+        found[own[0]] = rows = values.eq_missing(own).to_numpy()
         left &= ~rows
     return found
 

@@ -9,7 +9,8 @@ import polars as pl
 from ultimo.data.readers.extract.selection import selected_as_text
 from ultimo.data.readers.grid import ROW, key, trimmed
 from ultimo.data.readers.headers import Table, open_table
-from ultimo.data.readers.parsing import Parsed, parse, refuse_unknown_codes
+from ultimo.data.readers.parsed import Parsed
+from ultimo.data.readers.parsing import parse, refuse_unknown_codes
 from ultimo.data.readers.rate_headings import heading, key_column
 from ultimo.schemas.faults import InputError, fault, listed, row_faults
 from ultimo.schemas.inputs import AGE_SHIFTS, FIRST_YEAR, LAST_YEAR

@@ -15,7 +15,7 @@ from ultimo.data.readers.extract.selection import selected_as_text, selected_cel
 from ultimo.data.readers.files import choose_sheet, format_of, open_file, open_workbook
 from ultimo.data.readers.grid import Grid, trimmed
 from ultimo.data.readers.headers import Table, typed_table
-from ultimo.data.readers.parsing import Parsed
+from ultimo.data.readers.parsed import Parsed
 from ultimo.data.readers.units import parse_in_unit
 from ultimo.schemas.faults import InputError, fault, listed, refuse, row_faults
 from ultimo.schemas.inputs import CURVE

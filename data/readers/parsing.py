@@ -7,11 +7,11 @@ from typing import TypeVar
 import polars as pl
 
 from ultimo.data.frames import by_distinct, is_plain
-from ultimo.data.pieces import Shelved
 from ultimo.data.readers.dates import DateColumn, Order, date_column
 from ultimo.data.readers.grid import ROW, TYPED, spelling, trimmed
 from ultimo.data.readers.headers import Table
 from ultimo.data.readers.numbers import Decimal, NumberColumn
+from ultimo.data.readers.parsed import Parsed
 from ultimo.data.readers.tallies import Tally
 from ultimo.schemas.faults import InputError, fault, nearest, refuse, row_faults
 from ultimo.schemas.settings.date_formats import as_strptime
@@ -31,47 +31,6 @@ SEXES = {**dict.fromkeys(_MALE.split(), "M"), **dict.fromkeys(_FEMALE.split(), "
 
 _NO_SHARES = ("money", "years", "months", "policies")
 BLANK_WORDS = r"(?i)^(n/?a|null|none|\\N|[-.?])$"
-
-
-@dataclass(frozen=True)
-class Piece:
-    """Parsed rows on a shelf, up to ``last_row``. Their numbers move by ``offset``."""
-
-    rows: Shelved
-    last_row: int
-    offset: int = 0
-
-    def read(self) -> pl.DataFrame:
-        """Return the rows."""
-        frame = self.rows.read()
-        return frame.with_columns(pl.col(ROW) + self.offset) if self.offset else frame
-
-
-@dataclass(frozen=True)
-class Parsed:
-    """A table with its ``row`` numbers. A cell that did not parse is empty and among ``faults``.
-
-    ``notes`` are warnings about the file. ``title`` is what it says about itself.
-    ``left_out`` counts the file's other rows by reason, and ``exits`` are those of ended policies.
-    ``borrowed`` has the ``side_file`` and ``side_row`` behind each ``row`` and ``column`` that was
-    joined. ``given`` names the columns that the file has, and ``currencies`` the signs that its
-    numbers are written with.
-
-    A piece of a file has what it has ``seen``. Of a table that was read piecewise, the rows are in
-    ``pieces``, and ``frame`` has only the last of each file.
-    """
-
-    frame: pl.DataFrame
-    faults: tuple[pl.DataFrame, ...] = ()
-    notes: tuple[str, ...] = ()
-    title: str = ""
-    left_out: Mapping[str, int] = field(default_factory=dict)
-    exits: pl.DataFrame | None = None
-    borrowed: tuple[pl.LazyFrame, ...] = ()
-    given: frozenset[str] = frozenset()
-    currencies: frozenset[str] = frozenset()
-    seen: frozenset[tuple[str, object]] = frozenset()
-    pieces: tuple[Piece, ...] = ()
 
 
 def parse(

@@ -14,7 +14,7 @@ import polars as pl
 
 from ultimo.data.frames import copied
 from ultimo.data.readers.grid import ROW
-from ultimo.data.readers.parsing import Parsed
+from ultimo.data.readers.parsed import Parsed
 from ultimo.data.readers.tallies import Tally
 from ultimo.data.threads import in_turn
 from ultimo.schemas.faults import InputError, all_faults

@@ -23,7 +23,8 @@ from ultimo.data.readers.extract.selection import expression_columns, selected, 
 from ultimo.data.readers.extract.status import split_by_status
 from ultimo.data.readers.grid import ROW, TYPED, is_number, key, spelling
 from ultimo.data.readers.headers import Table
-from ultimo.data.readers.parsing import Parsed, Piece, refuse_unknown_codes
+from ultimo.data.readers.parsed import Parsed, Piece
+from ultimo.data.readers.parsing import refuse_unknown_codes
 from ultimo.data.readers.piecewise import DisagreementError, piecewise
 from ultimo.data.readers.spelling import misspelt
 from ultimo.data.readers.table_pieces import table_pieces

@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 from pydantic import ValidationError
 
-from ultimo.data.readers.parsing import Parsed
+from ultimo.data.readers.parsed import Parsed
 from ultimo.data.readers.rates import read_rates
 from ultimo.data.readers.survivors import look_like_survivors
 from ultimo.data.readers.valuation_file import settings_faults

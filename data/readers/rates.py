@@ -11,7 +11,8 @@ from ultimo.data.readers.extract.selection import selected_as_text, selected_cel
 from ultimo.data.readers.files import format_of, open_file
 from ultimo.data.readers.grid import ROW, TYPED, Grid
 from ultimo.data.readers.headers import Table, typed_table
-from ultimo.data.readers.parsing import Parsed, refuse_unknown_codes
+from ultimo.data.readers.parsed import Parsed
+from ultimo.data.readers.parsing import refuse_unknown_codes
 from ultimo.data.readers.rate_header import named_header, rate_table
 from ultimo.data.readers.rate_headings import Quantity, says_birth_year
 from ultimo.data.readers.rate_layout import Layout, long_cells

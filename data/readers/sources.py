@@ -11,7 +11,8 @@ from ultimo.data.readers.curves import read_curve
 from ultimo.data.readers.extract.cells import parse_columns
 from ultimo.data.readers.extract.joins import open_extract
 from ultimo.data.readers.extract.selection import expression_columns
-from ultimo.data.readers.parsing import Parsed, refuse_unknown_codes
+from ultimo.data.readers.parsed import Parsed
+from ultimo.data.readers.parsing import refuse_unknown_codes
 from ultimo.data.readers.rates import read_rates
 from ultimo.data.readers.spelling import misspelt
 from ultimo.data.readers.table_classes import class_columns, premium_classes, with_class_codes

@@ -22,7 +22,7 @@ from ultimo.data.readers.headers import (
     typed_table,
 )
 from ultimo.data.readers.piecewise import DisagreementError
-from ultimo.data.readers.text import decode, is_gzip, stated_encoding
+from ultimo.data.readers.text import decode, is_gzip, read_bytes, stated_encoding
 from ultimo.schemas.faults import InputError
 from ultimo.schemas.limits import TEXT_FILE_BYTES
 from ultimo.schemas.settings.sources import TableFile
@@ -68,6 +68,7 @@ def _sliced(table: Table) -> Iterator[Table]:
 
 def _text_tables(source: TableFile, path: Path, names: Collection[str]) -> Iterator[Table]:
     """Yield a table for each block of a delimited file, under the header of the first."""
+    read_bytes(path, TEXT_FILE_BYTES, first=0)  # refuses a file that is too large
     blocks = _blocks(path)
     content, is_last = next(blocks)
     stated = stated_encoding(content, source.encoding)

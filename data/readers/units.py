@@ -7,7 +7,8 @@ from decimal import Decimal
 import polars as pl
 
 from ultimo.data.readers.headers import Table
-from ultimo.data.readers.parsing import Parsed, parse
+from ultimo.data.readers.parsed import Parsed
+from ultimo.data.readers.parsing import parse
 from ultimo.schemas.faults import InputError, fault
 from ultimo.schemas.settings.sources import Source, Unit
 from ultimo.schemas.tables import Column

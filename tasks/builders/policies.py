@@ -14,6 +14,7 @@ from functools import cache
 import numpy as np
 import polars as pl
 
+from ultimo.data.frames import few_values
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import Policies
@@ -21,6 +22,7 @@ from ultimo.engine.products.product import Product
 from ultimo.schemas.settings.products import ProductSettings
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.tasks.builders.product_keys import by_product
+from ultimo.tasks.builders.splitting import Codes
 
 DAYS_A_YEAR = 12 * 31
 DEFAULT_FUND = "main"
@@ -85,10 +87,13 @@ def with_clocks(
     fund = by_product(frame, settings, "fund", lambda own: own.fund)
     fund = fund.fill_null(pl.lit(only_fund if settings.funds else DEFAULT_FUND, pl.String))
     # The extract of a mixed book calls every policy in force active, whatever its product.
-    first_state = by_product(frame, settings, "template", _only_state)
-    is_active = pl.col("state").str.to_lowercase() == "active"
+    state = pl.col("state")
+    spellings = few_values(frame["state"]) or frame["state"].unique()
+    if active := [own for own in spellings if own and own.lower() == "active"]:
+        first_state = by_product(frame, settings, "template", _only_state)
+        state = pl.coalesce(pl.when(state.is_in(active)).then(first_state), state)
     return frame.with_columns(
-        state=pl.coalesce(pl.when(is_active).then(first_state), "state"),
+        state=state,
         duration=duration,
         exact_age=exact,
         age=age,
@@ -119,8 +124,9 @@ def to_policies(
         return np.where(np.isnan(numbers), empty, numbers) if values.has_nulls() else numbers
 
     own, state = settings.products[name], np.zeros(len(frame), dtype=np.int64)
-    for number, later in enumerate(product.states[1:], 1):
-        state[frame["state"].eq_missing(later).arg_true().to_numpy()] = number
+    for given, places in Codes(frame).groups("state", np.arange(len(frame))):
+        if given in product.states[1:]:
+            state[places] = product.states.index(given)
     policies = Policies.of(
         frame["age"].to_numpy(),
         duration=column("duration"),

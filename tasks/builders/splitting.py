@@ -124,7 +124,7 @@ def _coded(column: pl.Series) -> tuple[list[str | None], np.ndarray]:
         known = sorted(few, key=lambda value: (value is None, value))
         numbers = np.zeros(len(column), dtype=np.uint8)
         for number, value in enumerate(known[1:], 1):
-            numbers += few[value].to_numpy() * np.uint8(number)
+            numbers += few[value] * np.uint8(number)
         return known, numbers
     values = column.unique().sort(nulls_last=True)
     coded = column.cast(pl.Enum(values.drop_nulls())).to_physical()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
-from ultimo.data.readers.parsing import Parsed
+from ultimo.data.readers.parsed import Parsed
 from ultimo.data.readers.tallies import Tally
 from ultimo.schemas.faults import listed, row_faults
 from ultimo.tasks.builders.policies import DAYS_A_YEAR, day_number, divided, end_of

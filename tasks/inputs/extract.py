@@ -14,7 +14,7 @@ from ultimo.data.readers.extract.parts import Files, Origins, read_parts
 from ultimo.data.readers.extract.portfolio_columns import AS_TEXT, Wanted
 from ultimo.data.readers.extract.riders import with_blank_riders, with_riders
 from ultimo.data.readers.extract.term_columns import plain_text
-from ultimo.data.readers.parsing import Parsed
+from ultimo.data.readers.parsed import Parsed
 from ultimo.data.readers.piecewise import DisagreementError, piecewise
 from ultimo.data.readers.portfolio import shelve_portfolio
 from ultimo.data.readers.tallies import Tally

@@ -1,26 +1,19 @@
 """Reading every input, checking it on its own, and storing it as Parquet."""
 
 import datetime
-import hashlib
 import json
 import shutil
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain
 from pathlib import Path
 
 import polars as pl
-import pyarrow as pa
-import pyarrow.parquet as pq
 
-from ultimo.data.files import sha256
-from ultimo.data.frames import as_arrow
-from ultimo.data.pieces import Shelf, in_blocks
+from ultimo.data.pieces import Shelf
 from ultimo.data.readers.changing_files import read_unchanged
 from ultimo.data.readers.extract.parts import Files, Origins, at_date, read_parts
-from ultimo.data.readers.files import content_hash
-from ultimo.data.readers.parsing import Parsed
+from ultimo.data.readers.parsed import Parsed
 from ultimo.data.readers.sources import read_source
 from ultimo.schemas.faults import InputError, all_faults, first_causes, refuse
 from ultimo.schemas.portfolio import PORTFOLIO
@@ -39,11 +32,10 @@ from ultimo.tasks.inputs.plausibility.rate_tables import table_warnings
 from ultimo.tasks.inputs.plausibility.setups import chosen_setups
 from ultimo.tasks.inputs.set_aside import set_aside, valid_portfolio
 from ultimo.tasks.inputs.stored_portfolio import StoredPortfolio
+from ultimo.tasks.inputs.storing import checksums_of, entry_of, store_pieces, store_table
 from ultimo.tasks.inputs.validation import policy_faults
 from ultimo.tasks.inputs.without_effect import without_effect
 from ultimo.tasks.runtime.task_io import INPUTS, Setup, write_warnings
-
-_ROWS_A_GROUP = 131_072
 
 
 def input_files(
@@ -168,15 +160,15 @@ def _take_all(
             continue
         broken = () if name == "portfolio" else schema.faults(parsed.frame, path)
         taken.faults[name] = all_faults([*parsed.faults, *broken])
-        entry, checksums = _entry(path, stored), _checksums(files[name], taken.origins[name])
+        entry, checksums = entry_of(path, stored), checksums_of(files[name], taken.origins[name])
         taken.read[name], taken.schemas[name] = parsed, schema
         taken.records[name] = entry | checksums
         if left_out := {reason: rows for reason, rows in parsed.left_out.items() if rows}:
             taken.records[name]["left_out"] = left_out
         if parsed.exits is not None:
             exits = parsed.exits.select("row", *EXITS.dtypes)
-            _store([exits], stored := inputs / f"{EXITS_BY_STATUS}.parquet")
-            taken.records[EXITS_BY_STATUS] = _entry(path, stored) | checksums
+            store_table(exits, stored := inputs / f"{EXITS_BY_STATUS}.parquet")
+            taken.records[EXITS_BY_STATUS] = entry_of(path, stored) | checksums
     return taken
 
 
@@ -195,52 +187,8 @@ def _read(
         settings = settings.model_copy(update={"portfolio": dated})
         with Shelf(stored.parent) as shelf:
             return read_extract(
-                settings, files, date, optional, shelf, lambda own: _store(own, stored)
+                settings, files, date, optional, shelf, lambda own: store_pieces(own, stored)
             )
     parsed, origins = read_parts(files, lambda path: read_source(dated, path, date))
-    _store([parsed.frame], stored)
+    store_table(parsed.frame, stored)
     return parsed, origins, source.table_schema
-
-
-def _store(frames: Iterable[pl.DataFrame], stored: Path) -> None:
-    """Write the pieces of an input, of which there is at least one, as a Parquet file."""
-    rest = iter(frames)
-    first = next(rest)
-    fields = as_arrow(first.clear()).schema
-    labels = [n for n, dtype in first.schema.items() if dtype == pl.String and n != "policy_id"]
-    # Statistics take long, and are read only to skip the columns that are empty throughout.
-    empty = [
-        name for name, nulls in first.null_count().row(0, named=True).items() if nulls == len(first)
-    ]
-    with (
-        pa.OSFile(str(stored), "wb") as file,
-        pq.ParquetWriter(
-            file,
-            fields,
-            compression="lz4",
-            use_dictionary=labels,
-            write_statistics=empty,
-            write_batch_size=16_384,
-        ) as writer,
-    ):
-        for block in in_blocks(chain([first], rest), _ROWS_A_GROUP):
-            writer.write_table(as_arrow(block))
-
-
-def _entry(path: Path, stored: Path) -> dict[str, object]:
-    """Return the start of the manifest's entry for what was read from ``path`` and stored."""
-    with pa.OSFile(str(stored)) as file:
-        rows = pq.read_metadata(file).num_rows
-    return {"file": str(path), "stored_sha256": sha256(stored), "rows": rows}
-
-
-def _checksums(files: Files, origins: Origins) -> dict[str, object]:
-    """Return the checksums of an input's files for the manifest, and one for all together."""
-    hashes = {str(path): content_hash(path) for path in files.paths}
-    if files.paths == (files.label,):
-        return {"sha256": hashes[origins.label]}
-    starts = dict(origins.starts)
-    return {
-        "sha256": hashlib.sha256("".join(hashes.values()).encode()).hexdigest(),
-        "files": [{"file": n, "sha256": h, "row_offset": starts.get(n)} for n, h in hashes.items()],
-    }

@@ -10,7 +10,8 @@ from ultimo.data.readers.dates import date_column
 from ultimo.data.readers.grid import ROW, TYPED, key
 from ultimo.data.readers.headers import Table
 from ultimo.data.readers.numbers import NumberColumn
-from ultimo.data.readers.parsing import Parsed, parse
+from ultimo.data.readers.parsed import Parsed
+from ultimo.data.readers.parsing import parse
 from ultimo.data.readers.tallies import Tally
 from ultimo.schemas.faults import InputError, all_faults, fault, nearest, refuse, row_faults
 from ultimo.schemas.settings.sources import TableFile

@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from ultimo.data.readers.extract.portfolio_columns import CURRENCY
-from ultimo.data.readers.parsing import Parsed
+from ultimo.data.readers.parsed import Parsed
 from ultimo.schemas.faults import fault, listed, row_faults
 from ultimo.schemas.settings.portfolio import PortfolioSettings
 from ultimo.schemas.settings.sources import quarter_name

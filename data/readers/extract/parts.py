@@ -12,7 +12,7 @@ from typing import Any, Self, TypeVar
 import polars as pl
 
 from ultimo.data.readers.grid import ROW
-from ultimo.data.readers.parsing import Parsed, Piece
+from ultimo.data.readers.parsed import Parsed, Piece
 from ultimo.data.readers.valuation_file import resolve
 from ultimo.schemas.faults import FAULT_COLUMNS, InputError, all_faults, fault, listed, refuse
 from ultimo.schemas.settings.extracts import ExtractSource

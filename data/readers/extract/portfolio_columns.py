@@ -11,7 +11,7 @@ from ultimo.data.readers.extract.term_columns import term_text
 from ultimo.data.readers.extract.unmapped import currency_column
 from ultimo.data.readers.grid import key
 from ultimo.data.readers.headers import Table
-from ultimo.data.readers.parsing import Parsed
+from ultimo.data.readers.parsed import Parsed
 from ultimo.schemas.faults import InputError, fault
 from ultimo.schemas.portfolio import STAND_INS, TERMS, amount_column, time_column
 from ultimo.schemas.settings.portfolio import PortfolioSettings

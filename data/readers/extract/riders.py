@@ -9,7 +9,7 @@ import polars as pl
 from ultimo.data.readers.extract.cells import cell_faults
 from ultimo.data.readers.extract.portfolio_columns import RIDER
 from ultimo.data.readers.grid import ROW
-from ultimo.data.readers.parsing import Parsed
+from ultimo.data.readers.parsed import Parsed
 from ultimo.schemas.faults import all_faults, listed, row_faults
 from ultimo.schemas.portfolio import INSTALMENT, amount_column
 from ultimo.schemas.settings.portfolio import RiderSettings

@@ -60,14 +60,14 @@ def once_parsed(monkeypatch):
     """Make a change just after a path has been parsed, which is before its checksum is taken."""
 
     def arrange(path, change, times=1):
-        entry, left = ingest._entry, [change] * times
+        entry, left = ingest.entry_of, [change] * times
 
         def changing(source, stored):
             if source == path and left:
                 left.pop()()
             return entry(source, stored)
 
-        monkeypatch.setattr(ingest, "_entry", changing)
+        monkeypatch.setattr(ingest, "entry_of", changing)
 
     return arrange
 
