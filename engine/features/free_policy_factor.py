@@ -37,22 +37,27 @@ def free_policy_factor(
         total = np.zeros(shape)
         for driver, reserves in technical.items():
             if driver.kind == kind:
-                total += in_first_state(reserves, timing) * grid.policies.weight(driver)
+                total += in_first_state(reserves, timing, len(grid.start)) * grid.policies.weight(
+                    driver
+                )
         return total
 
     benefits = value_of(DriverKind.REDUCED)
     for driver, reserves in technical.items():
         if growth is not None and driver.kind == DriverKind.BONUS:
             basic = grid.policies.weight(AmountDriver(driver.per, DriverKind.REDUCED))
-            benefits += in_first_state(reserves, timing) * basic * growth
+            benefits += in_first_state(reserves, timing, len(grid.start)) * basic * growth
     change = np.zeros_like(benefits)
     np.divide(value_of(DriverKind.STOPS), benefits, out=change, where=benefits > 0)
     return np.maximum(1 + change, 0.0) if product.options.floor else 1 + change
 
 
-def in_first_state(reserves: Reserves, timing: Timing) -> Floats:
-    """The reserves of the product's first state at the times at which an option is taken."""
+def in_first_state(reserves: Reserves, timing: Timing, steps: int | None = None) -> Floats:
+    """The reserves of the product's first state at the times at which an option is taken.
+
+    They are for the first so many ``steps``, or else for all.
+    """
     if timing == Timing.WITHIN_STEP:
-        return reserves.at_points[:, 0]
+        return (reserves.at_points if steps is None else reserves.at_points_of(steps))[:, 0]
     by_state = reserves.after_masses if timing == Timing.AT_MASSES else reserves.at_nodes
-    return np.asarray(by_state[0])
+    return np.asarray(by_state[0, :steps])

@@ -10,6 +10,7 @@ from dataclasses import replace
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.features.free_policy_factor import free_policy_factor
 from ultimo.engine.features.surrender_values import SurrenderValues
+from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.dates import TERM, Moment
@@ -30,6 +31,11 @@ def options_until(product: Product) -> Moment:
         transition for transition in product.transitions if transition.kind == TransitionKind.LAPSE
     )
     return next((transition.until for transition in lapses), TERM)
+
+
+def steps_with_options(product: Product, grid: Grid) -> int:
+    """The number of the grid's steps after which no model point has an option any more."""
+    return grid.steps_before(options_until(product).duration(grid.policies))
 
 
 def option_transitions(product: Product, basis: Basis) -> dict[Transition, Rate]:
@@ -59,6 +65,7 @@ def with_options(
     """
     grid, states, edges = chain.grid, chain.states, list(chain.edges)
     options = {own.rate: (own, rate) for own, rate in option_transitions(product, basis).items()}
+    head = grid.head(steps_with_options(product, grid))
     only_paying: list[CashFlow] = []
     only_free: list[CashFlow] = []
     if "surrender" in options:
@@ -67,7 +74,7 @@ def with_options(
         sums = (p for p in basis.payments(product) if isinstance(p, OnTransition))
         fixed = (payment for payment in sums if payment.of == "amount")
         cash_flows += discretise_payments(fixed, Chain(grid, states, (edge,)), discounts)
-        values = SurrenderValues(product, grid, technical, surplus or {})
+        values = SurrenderValues(product, head, technical, surplus or {})
         for timing in edge.rates:
             parts = values.parts(timing)
             only_paying += _paid_on(edge, timing, values.while_paying(timing, parts), discounts)
@@ -79,7 +86,12 @@ def with_options(
             product, *options["free_policy"], grid, 0, states.free.first, edges
         )
         intensity, mass = (
-            None if rate is None else rate * free_policy_factor(product, grid, technical, timing)
+            None
+            if rate is None
+            else grid.padded(
+                rate[..., : len(head.start), :]
+                * free_policy_factor(product, head, technical, timing)
+            )
             for rate, timing in (
                 (convert.intensity, Timing.WITHIN_STEP),
                 (convert.mass, Timing.AT_MASSES),
@@ -95,13 +107,9 @@ def with_options(
         copies = [_shifted(edge, copy.first) for copy in states.copies[1:] for edge in edges]
         edges += [convert, weighted, *copies]
     free = [
-        replace(
-            cash_flow,
-            state=cash_flow.state + shift,
-            edge=cash_flow.edge and _shifted(cash_flow.edge, shift),
-        )
+        cash_flow.in_copy(copy.first, cash_flow.edge and _shifted(cash_flow.edge, copy.first))
         for cash_flow in (*cash_flows, *only_free)
-        for shift in (copy.first for copy in states.copies_paying(cash_flow.driver)[1:])
+        for copy in states.copies_paying(cash_flow.driver)[1:]
     ]
     return Chain(grid, states, tuple(edges)), (*cash_flows, *only_paying, *free)
 
@@ -112,7 +120,7 @@ def _paid_on(
     """The cash flows of a surrender value, which has these ``amounts`` per unit of each driver."""
     discount = discounts.points if timing == Timing.WITHIN_STEP else discounts.ends
     return [
-        CashFlow("benefit", driver, 0, timing, amount, discount, edge)
+        CashFlow("benefit", driver, 0, timing, discounts.grid.padded(amount), discount, edge)
         for driver, amount in amounts.items()
     ]
 

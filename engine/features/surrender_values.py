@@ -63,7 +63,7 @@ class SurrenderValues:
         options = self.product.options
         on_reserve = options.surrender_of in ("reserve", "asset_share")
         sums = {
-            driver: in_first_state(self.technical[driver], timing)
+            driver: in_first_state(self.technical[driver], timing, len(self.grid.start))
             for driver in self.technical
             if on_reserve or driver.kind == DriverKind.BONUS
         }
@@ -72,7 +72,8 @@ class SurrenderValues:
         elif options.surrender_of == "premiums_paid":
             sums[_PREMIUMS] = PaidToDate(self.product.premiums, self.grid).at(timing)
         share = self.by_year(options.surrender_share, timing)
-        values = {driver: share * value for driver, value in sums.items()}
+        is_whole = options.surrender_share == (1.0,)
+        values = sums if is_whole else {driver: share * value for driver, value in sums.items()}
         if any(options.surrender_charge):
             charge = self.by_year(options.surrender_charge, timing)
             values[_POLICY] = values.get(_POLICY, 0.0) - charge
@@ -115,7 +116,9 @@ class SurrenderValues:
             # The asset share has paid for the bonus too, so bonus does not add to it.
             is_free = policies.free_policy_factor < 1
             share = self.by_year(options.surrender_share, timing)
-            whole = whole + np.where(is_free, 0.0, share * self.surplus[timing])
+            whole = whole + np.where(
+                is_free, 0.0, share * self.surplus[timing][..., : len(share), :]
+            )
             bonus = {driver: value * is_free for driver, value in bonus.items()}
         whole = np.maximum(whole, 0.0) if options.floor else whole
         return {**bonus, SIZE: whole / policies.weight(SIZE)}

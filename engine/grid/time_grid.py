@@ -9,8 +9,9 @@ more. Nodes are durations, in years since issue.
 
 import copy
 import math
+from bisect import bisect_left
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -20,7 +21,7 @@ from ultimo.engine.grid.date_series import merged
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.compiling import kernel
-from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
+from ultimo.engine.numerics.tolerances import INSTANT, NUDGE, TOLERANCE
 from ultimo.engine.products.dates import Dates
 from ultimo.engine.products.policies import Policies
 
@@ -58,6 +59,28 @@ class Steps:
         object.__setattr__(fewer, "open", self.open & where)
         return fewer
 
+    def head(self, steps: int) -> Self:
+        """The first so many steps."""
+        if steps >= len(self.start):
+            return self
+        part = replace(self, start=self.start[:steps], end=self.end[:steps], open=self.open[:steps])
+        kept = {"length", "middle", "time"} & vars(self).keys()
+        vars(part).update({name: vars(self)[name][:steps] for name in kept})
+        return part
+
+    def steps_before(self, durations: Floats) -> int:
+        """The number of steps, at least 1, after which each model point is at its duration."""
+        ends = np.minimum(durations, self.end[-1]) - TOLERANCE
+        return max(bisect_left(self.start, True, key=lambda nodes: bool((nodes >= ends).all())), 1)
+
+    def padded(self, values: Floats) -> Floats:
+        """Extend ``values`` on a ``head``, [..., step, model point], to all steps with zeros."""
+        if values.shape[-2:] == self.start.shape:
+            return values
+        out, steps = np.empty((*values.shape[:-2], *self.start.shape)), values.shape[-2]
+        out[..., :steps, :], out[..., steps:, :] = values, 0.0
+        return out
+
     @cached_property
     def length(self) -> Floats:
         """The length of each step, in years."""
@@ -71,7 +94,7 @@ class Steps:
     @cached_property
     def points(self) -> Floats:
         """The durations of the Gauss points, [point, step, model point]."""
-        return np.asarray(self.start + GAUSS[:, None, None] * self.length)
+        return _at_points(self.start, self.length)
 
     @cached_property
     def issue_year(self) -> Floats:
@@ -107,7 +130,7 @@ class Grid(Steps):
     @cached_property
     def point_times(self) -> Floats:
         """The years from the valuation date to the Gauss points, [point, step, model point]."""
-        return self.points - self.policies.duration
+        return _at_points(self.time, self.length)
 
     @cached_property
     def now(self) -> Ints:
@@ -115,6 +138,13 @@ class Grid(Steps):
         reaches_back = (self.start[0] < self.policies.duration - TOLERANCE).any()
         nodes = self.start if reaches_back else self.start[:1]
         return np.asarray((nodes < self.policies.duration - TOLERANCE).sum(axis=0))
+
+    @cached_property
+    def shocked(self) -> Ints:
+        """The model points whose step from the valuation date is the instant of a shock."""
+        reaching = np.flatnonzero(self.now < len(self.start))  # a grid of the past may end earlier
+        length = self.length[self.now[reaching], reaching]
+        return reaching[(length > 0) & (length < 2 * INSTANT)]
 
     @cached_property
     def steps(self) -> Ints:
@@ -138,6 +168,13 @@ class Grid(Steps):
         out = np.empty((len(times), len(self.policies)), dtype=np.int64)
         _find_nodes(self.time, times, out)
         return out
+
+
+def _at_points(start: Floats, length: Floats) -> Floats:
+    """The Gauss points of steps that have these starts and lengths, [point, step, model point]."""
+    out = np.multiply.outer(GAUSS, length)
+    out += start
+    return out
 
 
 def at_nodes(values: Floats, nodes: Ints) -> Floats:

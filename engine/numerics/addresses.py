@@ -4,9 +4,13 @@ A product's rates and cash flows are dozens of separate arrays. Numba would comp
 for each number of them, and copying them into one array would cost as much as the kernel's work.
 """
 
+import math
+
 import numpy as np
 
-from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.compiling import lean_kernel
+from ultimo.engine.numerics.simd import SIMD_WIDTH, any_of, load
 
 ABSENT = 0
 """The address of an array that is not there."""
@@ -24,28 +28,51 @@ class Addresses:
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         """Start with no arrays."""
-        self.shape, self._bytes = shape, BYTES * int(np.prod(shape))
+        self.shape, self._bytes = shape, BYTES * math.prod(shape)
         self._known: dict[int, tuple[int, Floats, Floats]] = {}
 
-    def of(self, array: Floats | None, *index: int) -> int:
-        """The address of ``array[index]``, which must have the shape; ``ABSENT`` for None.
+    def of(self, array: Floats | None, number: int = 0) -> int:
+        """The address of an array that has the shape, or of the one of this ``number`` in a stack.
 
-        An array that is not contiguous is copied, so one that is written to must be contiguous.
+        It is ``ABSENT`` for None. An array that is not contiguous is copied, so one that is written
+        to must be contiguous.
         """
         if array is None:
             return ABSENT
-        if id(array) not in self._known:
+        if (known := self._known.get(id(array))) is None:
+            if array.shape[-2:] != self.shape:
+                raise ValueError(f"an array of {array.shape} does not fit a grid of {self.shape}")
             plain = np.ascontiguousarray(array, dtype=np.float64)
-            self._known[id(array)] = plain.ctypes.data, array, plain
-        position, shape = 0, array.shape
-        for own, size in zip(index, shape, strict=False):
-            position = position * size + range(size)[own]
-        if shape[len(index) :] != self.shape:
-            raise ValueError(f"an array of shape {shape} does not fit a grid of {self.shape}")
-        return self._known[id(array)][0] + position * self._bytes
+            known = self._known[id(array)] = plain.ctypes.data, array, plain
+        if not 0 <= number * self._bytes < known[2].nbytes:
+            raise IndexError(f"an array of {array.shape} has no part number {number}")
+        return known[0] + number * self._bytes
 
     def at_point(self, array: Floats | None, point: int) -> int:
         """The address of the values at a Gauss point, of an array that may be the same at both."""
-        if array is None or array.ndim == len(self.shape):
-            return self.of(array)
-        return self.of(array, min(point, len(array) - 1))
+        return self.of(array, point if array is not None and array.shape[:-2] == (2,) else 0)
+
+
+@lean_kernel
+def find_steps_in_use(table: Ints, steps: int, width: int) -> None:
+    """Note in which steps each of some arrays, [step, model point], has any value other than 0.
+
+    Each row of ``table`` starts with an address. Its last two entries are set to the first such
+    step and the one after the last. A kernel can then pass over a rate or payment in the others.
+    """
+    size = steps * width
+    for k in range(len(table)):
+        same = 0
+        while table[same, 0] != table[k, 0]:
+            same += 1
+        if same < k:
+            table[k, -2], table[k, -1] = table[same, -2], table[same, -1]
+            continue
+        first, last = 0, size
+        while first < size and not any_of(load(table[k, 0] + BYTES * first, size - first) != 0.0):
+            first += SIMD_WIDTH
+        while last - SIMD_WIDTH > first:
+            if any_of(load(table[k, 0] + BYTES * (last - SIMD_WIDTH), SIMD_WIDTH) != 0.0):
+                break
+            last -= SIMD_WIDTH
+        table[k, -2], table[k, -1] = first // width, -(-last // width) if first < size else 0

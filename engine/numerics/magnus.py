@@ -9,7 +9,7 @@ where G_1 and G_2 are taken at the Gauss points. The halves are solved exactly, 
 stable however high the intensities are, conserves probability, and is exact for intensities that
 are constant within a step.
 
-``solve_step`` does this for one step of a SIMD vector of model points, in a workspace that stays in
+``solve_step`` does this for one step of up to ``CHUNK`` model points, in a workspace that stays in
 the processor's cache. The forward and backward equations call it as they go, so no matrix is
 written to memory unless ``step_matrices`` is asked for them. Where nobody changes state, as after
 retirement, the matrices are diagonal and only that is computed, to the same last digit.
@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ultimo.engine.numerics.addresses import BYTES, Addresses
+from ultimo.engine.numerics.addresses import BYTES, Addresses, find_steps_in_use
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import inlined, lean_kernel, subroutine
 from ultimo.engine.numerics.simd import (
@@ -31,6 +31,7 @@ from ultimo.engine.numerics.simd import (
     larger,
     load,
     multiply_add,
+    scratch,
     store,
     vectors,
     where,
@@ -49,21 +50,29 @@ SERIES_LIMIT = 1 / 16
 MOST_DOUBLINGS = 60
 """The most times that a matrix is halved to bring it within ``SERIES_LIMIT``."""
 
-MEAN, TILT, EXP, LATE_EXP, PHI, LATE_PHI, _A, _SQUARE, _SPARE, _OTHER = range(10)
-"""The matrices of the workspace, [matrix, entry, lane].
+CHUNK = 128
+"""How many model points are solved at a time."""
 
-With h the length of the step, the exponents of its halves are A = ``MEAN`` - ``TILT`` and
+MEAN, TILT, EXP, LATE_EXP, PHI, LATE_PHI, LENGTH, _SCALE, _A, _SQUARE, _SPARE, _OTHER = range(12)
+"""The matrices of the workspace, [matrix, entry, model point].
+
+With h the ``LENGTH`` of the step, the exponents of its halves are A = ``MEAN`` - ``TILT`` and
 B = ``MEAN`` + ``TILT``. ``EXP`` is exp(A) and ``PHI`` is (exp(A) - I) / A; the late ones are of B.
 """
+
+
+def chunk_space(*shape: int) -> Floats:
+    """Room for so many rows of a chunk. They are a little longer, so as not to share cache sets."""
+    return scratch(*shape, CHUNK + 8)
 
 
 class Generator(NamedTuple):
     """The generator of a chain on a grid of so many ``steps`` and model points, for kernels.
 
-    The first five fields are those of its ``SparsityPattern``. Entry e is the sum of the ``terms``
-    from ``term_starts[e]`` on, each a row of a sign and the addresses of an intensity at the two
-    Gauss points. ``length`` is the address of the steps' lengths, and ``jumps`` that of the masses'
-    matrices, [entry, step, model point], if there are any.
+    The first five fields are those of its ``SparsityPattern``. Each of the ``terms`` adds an
+    intensity to an entry. It is a row of the intensity's address at each of the Gauss points,
+    the entry, a sign, and the range of steps in which it is used. ``length`` is the address of the
+    steps' lengths, and ``jumps`` that of the masses' matrices, [entry, step, model point], if any.
     """
 
     states: int
@@ -72,7 +81,6 @@ class Generator(NamedTuple):
     products: Ints
     product_starts: Ints
     terms: Ints
-    term_starts: Ints
     length: int
     jumps: int
     steps: int
@@ -88,20 +96,25 @@ class Generator(NamedTuple):
         jumps: Floats | None = None,
     ) -> "Generator":
         """Describe the generator whose entries are these sums of (sign, intensity)."""
-        terms = [
-            (sign, addresses.at_point(rate, 0), addresses.at_point(rate, 1))
-            for own in by_entry
+        rows = [
+            (addresses.at_point(rate, point), addresses.at_point(rate, 1), entry, sign, 0, 0)
+            for entry, own in enumerate(by_entry)
             for sign, rate in own
+            for point in range(2)
         ]
+        both = np.array(rows, dtype=np.int64).reshape(-1, 6)
+        find_steps_in_use(both, *length.shape)
+        terms = both[::2].copy()
+        np.minimum(terms[:, 4], both[1::2, 4], out=terms[:, 4])
+        np.maximum(terms[:, 5], both[1::2, 5], out=terms[:, 5])
         return cls(
             pattern.states, pattern.rows, pattern.columns, pattern.products, pattern.product_starts,
-            np.array(terms, dtype=np.int64).reshape(-1, 3), np.cumsum([0, *map(len, by_entry)]),
-            addresses.of(length), addresses.of(jumps, 0), *length.shape,
+            terms, addresses.of(length), addresses.of(jumps), *length.shape,
         )  # fmt: skip
 
     def workspace(self) -> Floats:
         """Room for ``solve_step``."""
-        return np.zeros((_OTHER + 1, len(self.rows), SIMD_WIDTH))
+        return chunk_space(_OTHER + 1, len(self.rows))
 
 
 def step_matrices(
@@ -127,108 +140,144 @@ def matrices_of(generator: Generator) -> tuple[Floats, Floats]:
     return out[0], out[1:]
 
 
-@subroutine
+@inlined
 def _product(
-    g: Generator, work: Floats, left: int, right: int, plus: tuple[float, int, float], out: int
+    g: Generator, w: Floats, left: int, right: int, plus: tuple[float, int, float], out: int
 ) -> None:
-    """Set the matrix ``out`` to left @ right + x M + y I, where ``plus`` is (x, M, y)."""
-    w = vectors(work, 0)
+    """Set the matrix ``out`` to left @ right + x M + y I, where ``plus`` is (x, M, y).
+
+    ``w`` is a view of one vector of each entry of the workspace.
+    """
+    terms, k = g.products, np.uint64(0)
     for e in range(len(g.rows)):
         total = multiply_add(plus[0], w[plus[1], e], plus[2] if e < g.states else 0.0)
-        for k in range(np.uint64(g.product_starts[e]), np.uint64(g.product_starts[e + 1])):
-            total = multiply_add(w[left, g.products[k, 1]], w[right, g.products[k, 2]], total)
+        while k < np.uint64(g.product_starts[e + 1]):
+            total = multiply_add(w[left, terms[k, 1]], w[right, terms[k, 2]], total)
+            k += np.uint64(1)
         w[out, e] = total
 
 
 @inlined
-def _halvings(g: Generator, work: Floats, side: float) -> tuple[Floats, int]:
-    """The power of 1/2 that brings each lane's diagonal within ``SERIES_LIMIT``, and the highest.
+def _halvings(w: Floats) -> int:
+    """Turn each lane's size into the power of 1/2 that brings it within ``SERIES_LIMIT``.
 
-    A lane has its own number of halvings, so its result does not depend on its neighbours.
+    The most halvings of any lane are returned. Each has its own number, so that its result does not
+    depend on its neighbours.
     """
-    w, size, scale, count = vectors(work, 0), filled(0.0), filled(1.0), 0
-    for j in range(g.states):
-        a = multiply_add(side, w[TILT, j], w[MEAN, j])
-        size = larger(size, larger(a, 0.0 - a))
+    size, scale, count = w[_SCALE, 0], filled(1.0), 0
     while count < MOST_DOUBLINGS and any_of(size * scale > SERIES_LIMIT):
         scale, count = where(size * scale > SERIES_LIMIT, 0.5 * scale, scale), count + 1
-    return scale, count
+    w[_SCALE, 0] = scale
+    return count
 
 
 @subroutine
-def _exponentials(g: Generator, work: Floats, half: int) -> None:
+def _exponentials(g: Generator, w: Floats, half: int, doublings: int) -> None:
     """Write exp and phi of one half of the step, by scaling and squaring.
 
     The series of the scaled matrix is summed by Horner's rule in its square, which takes half the
     products. It is then doubled back by phi(2A) = (exp(A) + I) phi(A) / 2 and exp(2A) = exp(A)².
     """
-    w, c, side, exp, phi = vectors(work, 0), PHI_SERIES, 2.0 * half - 1.0, EXP + half, PHI + half
-    scale, doublings = _halvings(g, work, side)
+    c, side, exp, phi, scale = PHI_SERIES, 2.0 * half - 1.0, EXP + half, PHI + half, w[_SCALE, 0]
     for e in range(len(g.rows)):
         a = multiply_add(side, w[TILT, e], w[MEAN, e]) * scale
         w[_A, e], w[_SPARE, e] = a, multiply_add(c[7], a, c[6] if e < g.states else 0.0)
-    a_, square, spare, other = np.int64(_A), np.int64(_SQUARE), np.int64(_SPARE), np.int64(_OTHER)
-    _product(g, work, a_, a_, (0.0, a_, 0.0), square)
-    _product(g, work, square, spare, (c[5], a_, c[4]), other)
-    _product(g, work, square, other, (c[3], a_, c[2]), spare)
-    _product(g, work, square, spare, (c[1], a_, c[0]), phi)
-    _product(g, work, a_, phi, (0.0, a_, 1.0), exp)
+    scaled, square, spare, other = (
+        np.int64(_A),
+        np.int64(_SQUARE),
+        np.int64(_SPARE),
+        np.int64(_OTHER),
+    )
+    for left, right, times, identity, out in (
+        (scaled, scaled, 0.0, 0.0, square),
+        (square, spare, c[5], c[4], other),
+        (square, other, c[3], c[2], spare),
+        (square, spare, c[1], c[0], phi),
+        (scaled, phi, 0.0, 1.0, exp),
+    ):
+        _product(g, w, left, right, (times, scaled, identity), out)
     for _ in range(doublings):
-        _product(g, work, exp, phi, (1.0, phi, 0.0), spare)
-        _product(g, work, exp, exp, (0.0, a_, 0.0), square)
+        for right, times, out in ((phi, 1.0, spare), (exp, 0.0, square)):
+            _product(g, w, exp, right, (times, phi, 0.0), out)
+        # Factors of 0 and 1 choose as exactly as ``where``, which would be a slow masked store.
+        keep = where(scale > 0.75, 1.0, 0.0)
         for e in range(len(g.rows)):
-            w[phi, e] = where(scale > 0.75, w[phi, e], 0.5 * w[spare, e])
-            w[exp, e] = where(scale > 0.75, w[exp, e], w[square, e])
+            w[phi, e] = multiply_add(keep, w[phi, e], (0.5 - 0.5 * keep) * w[spare, e])
+            w[exp, e] = multiply_add(keep, w[exp, e], (1.0 - keep) * w[square, e])
         scale = 2.0 * scale
 
 
 @inlined
-def _diagonal_exponentials(g: Generator, work: Floats, half: int) -> None:
+def _diagonal_exponentials(states: int, w: Floats, half: int, doublings: int) -> None:
     """Do what ``_exponentials`` does to a diagonal matrix, with the same roundings."""
-    w, c, side = vectors(work, 0), PHI_SERIES, 2.0 * half - 1.0
-    scale, doublings = _halvings(g, work, side)
-    for j in range(g.states):
-        a = multiply_add(side, w[TILT, j], w[MEAN, j]) * scale
+    c, side = PHI_SERIES, 2.0 * half - 1.0
+    for j in range(states):
+        a = multiply_add(side, w[TILT, j], w[MEAN, j]) * w[_SCALE, 0]
         square, phi = multiply_add(a, a, 0.0), multiply_add(c[7], a, c[6])
         phi = multiply_add(square, phi, multiply_add(c[5], a, c[4]))
         phi = multiply_add(square, phi, multiply_add(c[3], a, c[2]))
         phi = multiply_add(square, phi, multiply_add(c[1], a, c[0]))
-        w[EXP + half, j], w[PHI + half, j] = multiply_add(a, phi, 1.0), phi
-    for _ in range(doublings):
-        for j in range(g.states):
-            exp, phi = w[EXP + half, j], w[PHI + half, j]
-            w[PHI + half, j] = where(scale > 0.75, phi, 0.5 * multiply_add(exp, phi, phi))
-            w[EXP + half, j] = where(scale > 0.75, exp, multiply_add(exp, exp, 0.0))
-        scale = 2.0 * scale
+        exp, scale = multiply_add(a, phi, 1.0), w[_SCALE, 0]
+        for _ in range(doublings):
+            phi = where(scale > 0.75, phi, 0.5 * multiply_add(exp, phi, phi))
+            exp, scale = where(scale > 0.75, exp, multiply_add(exp, exp, 0.0)), 2.0 * scale
+        w[EXP + half, j], w[PHI + half, j] = exp, phi
+
+
+@inlined
+def _exponents(g: Generator, n: int, offset: int, count: int, work: Floats) -> tuple[int, bool]:
+    """Add up ``MEAN`` and ``TILT``; give the number of entries in use, and if any is tilted."""
+    entries, is_tilted, k = g.states, False, 0
+    for term in range(len(g.terms)):
+        if g.terms[term, 2] >= g.states and g.terms[term, 4] <= n < g.terms[term, 5]:
+            entries = len(g.rows)
+    for e in range(entries):
+        is_first = True
+        while k < len(g.terms) and g.terms[k, 2] == e:
+            if g.terms[k, 4] <= n < g.terms[k, 5]:
+                first, second, sign = g.terms[k, 0] + offset, g.terms[k, 1] + offset, g.terms[k, 3]
+                for c in range(0, count, SIMD_WIDTH):
+                    w = vectors(work, c)
+                    early = load(first + BYTES * c, count - c)
+                    late = load(second + BYTES * c, count - c)
+                    mean, tilt = (early + late) * w[LENGTH, 0], (late - early) * w[LENGTH, 0]
+                    is_tilted |= any_of(tilt != 0.0)
+                    so_far = filled(0.0) if is_first else w[MEAN, e]
+                    w[MEAN, e] = multiply_add(0.25 * sign, mean, so_far)
+                    so_far = filled(0.0) if is_first else w[TILT, e]
+                    w[TILT, e] = multiply_add((0.5 * NEAR_WEIGHT - 0.25) * sign, tilt, so_far)
+                is_first = False
+            k += 1
+        for c in range(0, count if is_first else 0, SIMD_WIDTH):
+            w = vectors(work, c)
+            w[MEAN, e] = w[TILT, e] = filled(0.0)
+    return entries, is_tilted
 
 
 @subroutine
-def solve_step(g: Generator, offset: int, lanes: int, work: Floats) -> int:
-    """Fill the workspace for so many ``lanes``, ``offset`` bytes into the arrays of the grid.
+def solve_step(g: Generator, n: int, first: int, count: int, work: Floats) -> tuple[int, int]:
+    """Fill the workspace for step n of so many model points from the ``first``.
 
-    It returns how many of the matrices' entries are to be used: all, or just the diagonal ones.
+    It returns how many of the matrices' entries are to be used: all, or just the diagonal ones. It
+    also returns 1 if the late half has its own matrices, and 0 if it has those of the early one.
     """
-    w, h = vectors(work, 0), load(g.length + offset, lanes)
-    is_coupled = is_tilted = False
-    for e in range(len(g.rows)):
-        early = late = filled(0.0)
-        for k in range(np.uint64(g.term_starts[e]), np.uint64(g.term_starts[e + 1])):
-            sign = np.float64(g.terms[k, 0])
-            early = multiply_add(sign, load(g.terms[k, 1] + offset, lanes), early)
-            late = multiply_add(sign, load(g.terms[k, 2] + offset, lanes), late)
-        mean, tilt = (early + late) * (0.25 * h), (late - early) * ((0.5 * NEAR_WEIGHT - 0.25) * h)
-        w[MEAN, e], w[TILT, e] = mean, tilt
-        is_tilted |= any_of(tilt != 0.0)
-        is_coupled |= e >= g.states and (any_of(mean != 0.0) or any_of(tilt != 0.0))
-    entries = len(g.rows) if is_coupled else g.states
+    offset = BYTES * (n * g.width + first)
+    for c in range(0, count, SIMD_WIDTH):
+        vectors(work, c)[LENGTH, 0] = load(g.length + offset + BYTES * c, count - c)
+    entries, is_tilted = _exponents(g, n, offset, count, work)
     for half in range(1 + is_tilted):
-        if is_coupled:
-            _exponentials(g, work, half)
-        else:
-            _diagonal_exponentials(g, work, half)
-    for e in range(0 if is_tilted else entries):
-        w[LATE_EXP, e], w[LATE_PHI, e] = w[EXP, e], w[PHI, e]
-    return entries
+        for c in range(0, count, SIMD_WIDTH):
+            w, size = vectors(work, c), filled(0.0)
+            for j in range(g.states):
+                a = multiply_add(2.0 * half - 1.0, w[TILT, j], w[MEAN, j])
+                size = larger(size, larger(a, 0.0 - a))
+            w[_SCALE, 0] = size
+            doublings = _halvings(w)
+            if entries > g.states:
+                _exponentials(g, w, half, doublings)
+            else:
+                _diagonal_exponentials(g.states, w, half, doublings)
+    return entries, int(is_tilted)
 
 
 @inlined
@@ -248,23 +297,27 @@ def _write_matrices(g: Generator, work: Floats, out: int) -> None:
     The matrix is exp(A) exp(B). The mean probabilities over the halves of the step are phi(A) and
     exp(A) phi(B).
     """
-    w, size, count = vectors(work, 0), g.steps * g.width, len(g.rows)
+    size, stride = len(g.rows), BYTES * g.steps * g.width
     exp, spare, other = np.int64(EXP), np.int64(_SPARE), np.int64(_OTHER)
-    for first in range(0, size, SIMD_WIDTH):
-        lanes, offset = min(SIMD_WIDTH, size - first), BYTES * first
-        entries, h = solve_step(g, offset, lanes, work), load(g.length + offset, lanes)
-        if entries > g.states:
-            _product(g, work, exp, exp + 1, (0.0, exp, 0.0), spare)
-            _product(g, work, exp, np.int64(LATE_PHI), (0.0, exp, 0.0), other)
-        for e in range(count):
-            matrix = early = late = filled(0.0)
-            if entries > g.states:
-                matrix, early, late = w[spare, e], w[PHI, e], w[other, e]
-            elif e < entries:
-                matrix, early = multiply_add(w[EXP, e], w[LATE_EXP, e], 0.0), w[PHI, e]
-                late = multiply_add(w[EXP, e], w[LATE_PHI, e], 0.0)
-            early, late = by_point(h, early, late)
-            place = out + offset + BYTES * size * e
-            store(place, lanes, where(h > 0.0, matrix, 0.0))
-            store(place + BYTES * size * count, lanes, early)
-            store(place + BYTES * size * count * 2, lanes, late)
+    for n in range(g.steps):
+        for first in range(0, g.width, CHUNK):
+            count = min(CHUNK, g.width - first)
+            entries, tilt = solve_step(g, n, first, count, work)
+            for c in range(0, count, SIMD_WIDTH):
+                w = vectors(work, c)
+                for right, result in ((EXP + tilt, spare), (PHI + tilt, other)):
+                    if entries > g.states:
+                        _product(g, w, exp, right, (0.0, exp, 0.0), result)
+                    for e in range(0 if entries > g.states else entries):
+                        w[result, e] = multiply_add(w[EXP, e], w[right, e], 0.0)
+            for e in range(size):
+                for c in range(0, count, SIMD_WIDTH):
+                    w, matrix = vectors(work, c), filled(0.0)
+                    early = late = matrix
+                    if e < entries:
+                        matrix = where(w[LENGTH, 0] > 0.0, w[spare, e], 0.0)
+                        early, late = by_point(w[LENGTH, 0], w[PHI, e], w[other, e])
+                    place = out + stride * e + BYTES * (n * g.width + first + c)
+                    store(place, count - c, matrix)
+                    store(place + stride * size, count - c, early)
+                    store(place + stride * size * 2, count - c, late)

@@ -5,13 +5,14 @@ over accounts, cohorts or states would be a pass over memory. With SIMD vectors,
 registers, those sums are the inner loops.
 
 Vectors take ``+ - * / > !=``, also with plain numbers. The public functions say in NumPy what the
-rest of this module teaches Numba, in LLVM's terms. A kernel that stores vectors must define no inner
-function, or Numba may drop the stores as dead.
+rest of this module teaches Numba, in LLVM's terms. A kernel that stores vectors must define no
+inner function, or Numba may drop the stores as dead.
 """
 
 # mypy: disable-error-code="import-untyped, misc, untyped-decorator"
 
 import ctypes
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -38,6 +39,14 @@ def padded(array: Floats) -> Floats:
     return out
 
 
+def scratch(*shape: int) -> Floats:
+    """Give zeros that start on a cache line, where vectors are read and written fastest."""
+    size = math.prod(shape)
+    room = np.zeros(size + 8)
+    first = -room.ctypes.data % 64 // 8
+    return room[first : first + size].reshape(shape)
+
+
 def vectors(array: Floats, first: int) -> Floats:
     """View a contiguous array from ``first`` on its last axis: the other indices pick a vector."""
     return array[..., first : first + SIMD_WIDTH]
@@ -58,9 +67,24 @@ def larger(one: Floats, other: Floats | float) -> Floats:
     return where(one > other, one, other)
 
 
+def smaller(one: Floats, other: Floats | float) -> Floats:
+    """Take the smaller of each pair of elements; that of ``other`` if either is NaN."""
+    return where(other > one, one, other)
+
+
+def floor(values: Floats) -> Floats:
+    """Round each element down to a whole number."""
+    return np.floor(values)
+
+
 def multiply_add(one: Floats | float, other: Floats, plus: Floats | float) -> Floats:
     """Give one * other + plus, rounded in the same way wherever it is used."""
     return one * other + plus
+
+
+def least(values: Floats) -> float:
+    """Give the smallest element, of a vector without NaN."""
+    return float(values.min())
 
 
 def any_of(condition: Flags) -> bool:
@@ -70,17 +94,12 @@ def any_of(condition: Flags) -> bool:
 
 def load(address: int, lanes: int) -> Floats:
     """Read a vector whose first ``lanes`` numbers are at an address in memory; the rest are 0."""
-    return padded(_numbers_at(address, lanes).copy())
+    return padded(_numbers_at(address, min(lanes, SIMD_WIDTH)).copy())
 
 
 def store(address: int, lanes: int, values: Floats) -> None:
     """Write the first ``lanes`` numbers of a vector to an address in memory."""
-    _numbers_at(address, lanes)[:] = values[:lanes]
-
-
-def number_at(address: int) -> float:
-    """Read the one number at an address in memory."""
-    return float(_numbers_at(address, 1)[0])
+    _numbers_at(address, min(lanes, SIMD_WIDTH))[:] = values[:lanes]
 
 
 def _numbers_at(address: int, count: int) -> Floats:
@@ -162,15 +181,45 @@ _define(where, _NUMBERS, ir.IRBuilder.select, *((_FLAGS, *p) for p in (*_PAIRS, 
 _define(
     larger, _NUMBERS, lambda code, a, b: code.select(code.fcmp_ordered(">", a, b), a, b), *_PAIRS
 )
-_FUSED = f"llvm.fmuladd.v{SIMD_WIDTH}f64", ir.FunctionType(_NUMBERS.machine, [_NUMBERS.machine] * 3)
+_define(
+    smaller, _NUMBERS, lambda code, a, b: code.select(code.fcmp_ordered("<", a, b), a, b), *_PAIRS
+)
+
+
+def _intrinsic(name: str, result: ir.Type = _NUMBERS.machine) -> Callable[..., Any]:
+    """Give what emits a call of one of LLVM's own functions on vectors."""
+
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(result, [value.type for value in values])
+        full_name = f"llvm.{name}.v{SIMD_WIDTH}f64{'.p0' if 'masked' in name else ''}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), values)
+
+    return emit
+
+
+_define(floor, _NUMBERS, _intrinsic("floor"), (_NUMBERS,))
+_EITHER = (_NUMBERS, _PLAIN)
 _define(
     multiply_add,
     _NUMBERS,
-    lambda code, *three: code.call(
-        cgutils.get_or_insert_function(code.module, _FUSED[1], _FUSED[0]), three
-    ),
-    *((one, _NUMBERS, plus) for one in (_NUMBERS, _PLAIN) for plus in (_NUMBERS, _PLAIN)),
+    _intrinsic("fmuladd"),
+    *((one, _NUMBERS, plus) for one in _EITHER for plus in _EITHER),
 )
+
+
+def _emit_least(builder: Any, values: Any) -> Any:
+    """Emit ``least``, by taking the smaller of the vector's two halves again and again."""
+    while (half := values.type.count // 2) > 0:
+        places = ir.VectorType(ir.IntType(32), half)
+        a, b = (
+            builder.shuffle_vector(values, values, places(list(range(first, first + half))))
+            for first in (0, half)
+        )
+        values = builder.select(builder.fcmp_ordered("<", a, b), a, b)
+    return builder.extract_element(values, ir.IntType(32)(0))
+
+
+_define(least, _PLAIN, _emit_least, (_NUMBERS,))
 _BITS = ir.IntType(SIMD_WIDTH)
 _define(
     any_of,
@@ -180,40 +229,44 @@ _define(
 )
 
 
+def _is_part(builder: Any, lanes: Any) -> Any:
+    return builder.icmp_signed("<", lanes, lanes.type(SIMD_WIDTH))
+
+
+def _first_lanes(builder: Any, lanes: Any) -> Any:
+    """Emit the flags that are true in the first so many ``lanes``."""
+    numbers = _NUMBERS.machine([float(lane) for lane in range(SIMD_WIDTH)])
+    count = _broadcast(builder, builder.sitofp(lanes, ir.DoubleType()))
+    return builder.fcmp_ordered("<", numbers, count)
+
+
 def _emit_load(builder: Any, address: Any, lanes: Any) -> Any:
-    """Emit ``load``. A part of a vector goes through a buffer, so nothing beyond it is read."""
-    place = builder.inttoptr(address, _NUMBERS.machine.as_pointer())
-    buffer, whole = cgutils.alloca_once(builder, _NUMBERS.machine), builder.block
-    with builder.if_then(builder.icmp_signed("<", lanes, lanes.type(SIMD_WIDTH)), likely=False):
-        builder.store(_NUMBERS.machine(None), buffer)
-        cgutils.raw_memcpy(builder, buffer, place, lanes, 8)
-        part = builder.block
-    source = builder.phi(place.type)
-    source.add_incoming(place, whole)
-    source.add_incoming(buffer, part)
-    return builder.load(source, align=8)
+    """Emit ``load``. A part of a vector is read under a mask, so nothing beyond it is touched."""
+    place, found = builder.inttoptr(address, _NUMBERS.machine.as_pointer()), []
+    with builder.if_else(_is_part(builder, lanes), likely=False) as (part, whole):
+        with part:
+            masked = place, ir.IntType(32)(8), _first_lanes(builder, lanes), _NUMBERS.machine(None)
+            found.append((_intrinsic("masked.load")(builder, *masked), builder.block))
+        with whole:
+            found.append((builder.load(place, align=8), builder.block))
+    values = builder.phi(_NUMBERS.machine)
+    for incoming in found:
+        values.add_incoming(*incoming)
+    return values
 
 
 def _emit_store(builder: Any, address: Any, lanes: Any, values: Any) -> Any:
-    """Emit ``store``, with a buffer for a part of a vector."""
+    """Emit ``store``, with a mask for a part of a vector."""
     place = builder.inttoptr(address, _NUMBERS.machine.as_pointer())
-    buffer = cgutils.alloca_once(builder, _NUMBERS.machine)
-    is_part = builder.icmp_signed("<", lanes, lanes.type(SIMD_WIDTH))
-    with builder.if_else(is_part, likely=False) as (part, whole):
+    with builder.if_else(_is_part(builder, lanes), likely=False) as (part, whole):
         with part:
-            builder.store(values, buffer)
-            cgutils.raw_memcpy(builder, place, buffer, lanes, 8)
+            masked = values, place, ir.IntType(32)(8), _first_lanes(builder, lanes)
+            _intrinsic("masked.store", ir.VoidType())(builder, *masked)
         with whole:
             builder.store(values, place, align=8)
     return cgutils.voidptr_t(None)
 
 
-_define(
-    number_at,
-    _PLAIN,
-    lambda code, address: code.load(code.inttoptr(address, ir.DoubleType().as_pointer())),
-    (types.int64,),
-)
 _define(load, _NUMBERS, _emit_load, (types.int64, types.int64))
 _define(store, types.none, _emit_store, (types.int64, types.int64, _NUMBERS))
 

@@ -33,8 +33,12 @@ def piecewise_linear(time: Floats, breaks: Floats, intercepts: Floats, slopes: F
     flat = np.ascontiguousarray(time, dtype=np.float64).reshape(-1)
     out = np.empty_like(flat)
     years = np.arange(math.ceil(breaks.max(initial=0)) + 1)
-    hints = np.r_[0, np.searchsorted(breaks, years[1:], "right")]
-    _piecewise(flat, np.r_[breaks, np.inf], hints, intercepts, slopes, out)
+    hints = np.searchsorted(breaks, years, "right")
+    if len(breaks) and breaks[0] > 0 and not (breaks % 1).any():
+        _linear_by_year(flat, intercepts[hints], slopes[hints], out)
+    else:
+        hints[0] = 0
+        _piecewise(flat, np.append(breaks, np.inf), hints, intercepts, slopes, out)
     return out.reshape(np.shape(time))
 
 
@@ -71,3 +75,12 @@ def _piecewise(
         while piece < len(breaks) - 1 and breaks[piece] <= time[k]:
             piece += 1
         out[k] = intercepts[piece] + slopes[piece] * time[k]
+
+
+@kernel
+def _linear_by_year(time: Floats, intercepts: Floats, slopes: Floats, out: Floats) -> None:
+    """Fill ``out`` for ``piecewise_linear``, where there is one piece for each whole year."""
+    last = len(slopes) - 1.0
+    for k in range(len(time)):
+        year = np.uint32(min(time[k], last) if time[k] > 0.0 else 0.0)
+        out[k] = intercepts[year] + slopes[year] * time[k]

@@ -183,7 +183,7 @@ class Scaled(Derived):
     def intensity(self, steps: Steps) -> Floats | None:
         """The underlying intensities times the factor."""
         intensity = self.rate.intensity(steps)
-        return None if intensity is None else self.factor * intensity
+        return None if intensity is None else np.multiply(intensity, self.factor, out=intensity)
 
     def mass(self, grid: Grid) -> Floats | None:
         """The underlying masses times the factor, but at most 1."""
@@ -213,7 +213,11 @@ class Between(Derived):
 
     def intensity(self, steps: Steps) -> Floats | None:
         """The underlying intensities in the steps between the two ages, and 0 in the others."""
-        return self.rate.intensity(steps.only(self._inside(steps)))
+        head = steps
+        if isinstance(steps, Grid):
+            head = steps.head(steps.steps_before(self.until_age - steps.policies.issue_age))
+        intensity = self.rate.intensity(head.only(self._inside(head)))
+        return None if intensity is None else steps.padded(intensity)
 
     def mass(self, grid: Grid) -> Floats | None:
         """The underlying masses in the steps between the two ages, and 0 in the others."""

@@ -11,13 +11,13 @@ from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.compiling import kernel
-from ultimo.engine.numerics.tolerances import INSTANT, NUDGE, TOLERANCE
+from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
 from ultimo.engine.products.indexation import price_index
 from ultimo.engine.products.payments import Annuity, ExpenseRule, LumpSum, OnTransition, Payment
 from ultimo.engine.products.policies import AmountDriver, Policies
-from ultimo.engine.solver.discounts import Discounts
+from ultimo.engine.solver.discounts import Discounts, undiscounted
 from ultimo.engine.solver.escalation import escalation, has_steps
-from ultimo.engine.solver.instalments import Instalments
+from ultimo.engine.solver.instalments import Factor, Instalments, Series
 from ultimo.engine.solver.markov_chain import Chain, Edge
 from ultimo.vocabulary import Category
 
@@ -58,6 +58,10 @@ class CashFlow:
             return None
         return self.edge.intensity if self.timing == Timing.WITHIN_STEP else self.edge.mass
 
+    def in_copy(self, shift: int, edge: Edge | None) -> "CashFlow":
+        """The same payment in the state so many positions further on, and on that copy's edge."""
+        return replace(self, state=self.state + shift, edge=edge)
+
     @property
     def value(self) -> Floats:
         """The expected discounted payment of a life in the state."""
@@ -77,7 +81,8 @@ def discretise_payments(
         if isinstance(payment, OnTransition):
             cash_flows += _on_transition(payment, chain, discounts)
             continue
-        for usual_timing, amount, summed in _in_state(payment, chain.grid, discounts):
+        driver = payment.driver
+        for usual_timing, amount, summed in _in_state(payment, discounts):
             ends_period = usual_timing == Timing.BEFORE_VALUE
             timing = Timing.AFTER_VALUE if ends_period and not benefits_paid else usual_timing
             discount, when = discounts.at(timing), None
@@ -89,7 +94,7 @@ def discretise_payments(
                 own = amount if when is None else _once(payment, state, chain.grid, amount, when)
                 if timing == Timing.AFTER_VALUE and not summed:
                     _wait_for_shock(own, chain.grid)
-                place = (payment.category, payment.driver, chain.states.index(state), timing)
+                place = (payment.category, driver, chain.states.index(state), timing)
                 cash_flows.append(
                     CashFlow(*place, own, discount, None, None, payment, ends_period, summed)
                 )
@@ -108,7 +113,9 @@ def _is_any_due(payments: Iterable[Payment], state: str, grid: Grid, when: Float
     found = np.zeros(grid.start.shape, dtype=bool)
     for payment in (payment for payment in payments if state in payment.states):
         if isinstance(payment, LumpSum):
-            is_due = np.any([amount != 0 for _, amount, _ in _in_state(payment, grid)], axis=0)
+            is_due = np.any(
+                [amount != 0 for _, amount, _ in _in_state(payment, undiscounted(grid))], axis=0
+            )
         else:
             start, stop = payment.window(grid.policies)
             is_paid = escalation(payment, grid.policies, when, start) != 0
@@ -127,7 +134,7 @@ def total_premiums(rule: ExpenseRule, policies: Policies) -> Floats:
         issued = replace(issued, term=np.minimum(issued.term, rule.total_years))
     grid = Grid.through(issued, [date for premium in rule.total_of for date in premium.dates])
     for premium in rule.total_of:
-        for timing, amount, _ in _in_state(premium, grid):
+        for timing, amount, _ in _in_state(premium, undiscounted(grid)):
             total -= (amount * grid.length if timing == Timing.WITHIN_STEP else amount).sum(axis=0)
     return total
 
@@ -146,21 +153,20 @@ def timing_weights(grid: Grid, first: Ints | int, last: Ints) -> dict[Timing, Fl
 
 def _wait_for_shock(amount: Floats, grid: Grid) -> None:
     """Move what is due on the valuation date behind a shock on that date."""
-    model_points = np.flatnonzero(grid.now < len(amount))  # a grid of the past may end before it
-    length = grid.length[grid.now[model_points], model_points]
-    model_points = model_points[(length > 0) & (length < 2 * INSTANT)]
+    model_points = grid.shocked
+    if not len(model_points):
+        return
     now = grid.now[model_points]
     amount[now + 1, model_points] += amount[now, model_points]
     amount[now, model_points] = 0.0
 
 
-def _in_state(
-    payment: Payment, grid: Grid, discounts: Discounts | None = None
-) -> Iterator[tuple[Timing, Floats, bool]]:
+def _in_state(payment: Payment, discounts: Discounts) -> Iterator[tuple[Timing, Floats, bool]]:
     """The amounts of an annuity or a lump sum by timing, as if its state were never left.
 
-    Each comes with whether it stands for summed instalments, which need the ``discounts``.
+    They are on the grid of the ``discounts``. Each comes with whether it is for summed instalments.
     """
+    grid = discounts.grid
     start, stop = payment.window(grid.policies)
     if isinstance(payment, LumpSum):
         first = payment.at.duration(grid.policies)
@@ -176,25 +182,27 @@ def _in_state(
             first, number = start + 1 / frequency, np.floor((stop - start + TOLERANCE) * frequency)
         lean = np.full(len(start), (NUDGE if payment.in_advance else -NUDGE))
     else:
-        when = grid.points if payment.inflation else grid.middle
-        yield Timing.WITHIN_STEP, _running(payment, grid, when), False
+        yield Timing.WITHIN_STEP, _running(payment, discounts), False
         return
     if not ((number > 0) & (first + (number - 1) / frequency > grid.start[0] - TOLERANCE)).any():
         return
     instalment = payment.sign * payment.amount / frequency
-    series, inside = (first, frequency, np.maximum(number, 0.0), instalment), {}
+    series, factors = Series(first, frequency, np.maximum(number, 0.0), instalment), []
+    inside: dict[Timing, Floats] = {}
     if isinstance(payment, Annuity) and payment.summed:
-        assert discounts is not None
-        amount, inside = _summed(payment, grid, series, discounts)
+        if has_steps(payment):
+            times = grid.start + lean, grid.middle
+            factors.append(Factor(*(escalation(payment, grid.policies, t, start) for t in times)))
+        if payment.inflation:
+            factors.append(Factor(*discounts.prices(payment.inflation)))
+        own = Instalments.on(grid, series, discounts.points, factors)
+        amount, inside = own.at_nodes, own.inside
     else:
         amount = grid.due(*series)
+        if has_steps(payment):
+            amount *= escalation(payment, grid.policies, grid.start + lean, start)
         if payment.inflation:
             amount *= price_index(payment.inflation, grid.time)
-    if has_steps(payment):
-        amount *= escalation(payment, grid.policies, grid.start + lean, start)
-        factor = escalation(payment, grid.policies, grid.middle, start) if inside else 1.0
-        for part in inside.values():
-            part *= factor
     for part in (amount, *inside.values()):
         if payment.rule.total_of:
             part *= total_premiums(payment.rule, grid.policies)
@@ -212,20 +220,6 @@ def _in_state(
     yield from ((timing, part, True) for timing, part in inside.items())
 
 
-def _summed(
-    annuity: Annuity, grid: Grid, series: tuple[Floats, int, Floats, float], discounts: Discounts
-) -> tuple[Floats, dict[Timing, Floats]]:
-    """An annuity's inflated instalments on the nodes, and the equivalents of the others."""
-    if not annuity.inflation:
-        own = Instalments.on(grid, *series, discounts.points)
-    else:
-        at_nodes, at_points = discounts.prices(annuity.inflation)
-        own = Instalments.on(grid, *series, discounts.points * at_points)
-        own.inflate(at_nodes, at_points)
-    timings = Timing.AFTER_VALUE, Timing.WITHIN_STEP, Timing.BEFORE_MASSES
-    return own.at_nodes, dict(zip(timings, (own.at_starts, own.within, own.at_ends), strict=True))
-
-
 def _on_transition(payment: OnTransition, chain: Chain, discounts: Discounts) -> Iterator[CashFlow]:
     """A sum's cash flows: one for the intensity and one for the masses of each of its edges."""
     grid = chain.grid
@@ -238,24 +232,30 @@ def _on_transition(payment: OnTransition, chain: Chain, discounts: Discounts) ->
                 paid, discount = discounts.period(payment.frequency, payment.paid == "period_end")
                 when = paid + grid.policies.duration if payment.inflation else grid.middle
             elif timing == Timing.WITHIN_STEP:
-                paid, discount, when = None, discounts.points, grid.points
+                paid, discount, when = None, discounts.points, None
             else:
                 paid, discount, when = None, discounts.ends, grid.end
-            running = _running(payment, grid, when)
+            running = _running(payment, discounts, when)
             amount = _once(payment, transition.source, grid, running, grid.middle)
             place = (payment.category, payment.driver, edge.source, timing)
             yield CashFlow(*place, amount, discount, edge, paid, payment)
 
 
-def _running(payment: Payment, grid: Grid, when: Floats) -> Floats:
-    """A payment's size in each step in which it runs, inflated to the durations ``when``."""
+def _running(payment: Payment, discounts: Discounts, when: Floats | None = None) -> Floats:
+    """A payment's size in each step in which it runs.
+
+    It is inflated to the durations ``when``, or else to the Gauss points.
+    """
+    grid = discounts.grid
     start, stop = payment.window(grid.policies)
     amount = np.empty_like(grid.middle)
     _between(grid.middle, start, stop, float(payment.sign * payment.amount), amount)
     if has_steps(payment):
         amount *= escalation(payment, grid.policies, grid.middle, start)
-    if payment.inflation:
-        amount = amount * price_index(payment.inflation, when - grid.policies.duration)
+    if payment.inflation and when is None:
+        return amount * discounts.prices(payment.inflation)[1]
+    if payment.inflation and when is not None:
+        return amount * price_index(payment.inflation, when - grid.policies.duration)
     return amount
 
 

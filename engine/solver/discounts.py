@@ -7,7 +7,7 @@ import numpy as np
 
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.grid.timing import Timing
-from ultimo.engine.interest.curves import Interest
+from ultimo.engine.interest.curves import FlatInterest, Interest
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.compiling import kernel
@@ -73,6 +73,11 @@ class Discounts:
             inside = time + (-INSIDE if at_end else INSIDE)
             self._periods[frequency, at_end] = inside, self.interest.discount(time)
         return self._periods[frequency, at_end]
+
+
+def undiscounted(grid: Grid) -> Discounts:
+    """Discount factors of 1 on a grid."""
+    return Discounts(FlatInterest(0.0), grid)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -5,6 +5,7 @@ one, times the exposure: the probability of its state, or within a step the year
 Cash flows that differ only in their state are one term, whose exposures are added first.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,17 +13,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ultimo.engine.grid.timing import Timing
-from ultimo.engine.numerics.addresses import ABSENT, BYTES, Addresses
+from ultimo.engine.numerics.addresses import ABSENT, BYTES, Addresses, find_steps_in_use
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import inlined, lean_kernel
 from ultimo.engine.numerics.simd import (
     SIMD_WIDTH,
     any_of,
+    filled,
+    floor,
+    larger,
+    least,
     load,
     multiply_add,
-    number_at,
     padded,
+    scratch,
+    smaller,
     vectors,
+    where,
 )
 from ultimo.engine.numerics.tolerances import NUDGE
 from ultimo.engine.products.policies import AmountDriver
@@ -32,7 +39,8 @@ from ultimo.vocabulary import CATEGORIES
 NOMINAL, DISCOUNTED, INCURRED = range(3)
 """The totals of a period: what is paid in it, that discounted, and what its events cost."""
 
-_AMOUNT, _DISCOUNT, _RATE, _AHEAD, _ROW, _ACCOUNT, _HELD, _FIRST, _LAST = range(9)
+_AMOUNT, _DISCOUNT, _RATE, _AHEAD, _ROW, _ACCOUNT, _HELD, _FIRST, _LAST, _FROM, _UNTIL = range(11)
+_NEVER = math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +54,7 @@ class Exposures:
     def address(self, addresses: Addresses, cash_flow: CashFlow, point: int) -> int:
         """The address of a cash flow's exposure, at a Gauss point if it is paid within steps."""
         if cash_flow.timing is Timing.WITHIN_STEP:
-            return addresses.of(self.occupancy, point, cash_flow.state)
+            return addresses.of(self.occupancy, point * len(self.at_nodes) + cash_flow.state)
         at_end = cash_flow.timing.is_at_end
         return addresses.of(self.before_masses if at_end else self.at_nodes, cash_flow.state)
 
@@ -69,12 +77,13 @@ class _Periods(NamedTuple):
     """A ``ByPeriod`` for the kernel.
 
     An account is a row of ``accounts``: a category, and the address of its times of payment unless
-    it is paid at once. ``paid`` is room for one step's payments, [2, account, model point].
+    it is paid at once. ``totals`` are [account, total, period, lane], and ``paid`` is room for one
+    step's nominal and discounted payments, [2, account, model point].
     """
 
     totals: Floats
     per_year: float
-    time: Floats
+    time: int
     held: Floats
     accounts: Ints
     paid: Floats
@@ -105,20 +114,24 @@ def present_values(
             by_term.setdefault(term, []).append(exposures.address(addresses, own, point))
     terms, places = [], []
     for term, own_places in by_term.items():
-        terms.append((*term[:_FIRST], len(places), len(places) + len(own_places)))
+        terms.append((*term[:_FIRST], len(places), len(places) + len(own_places), 0, 0))
         places += own_places
-    out = padded(np.zeros((max(rows, default=-1) + 1, width)))
+    out = scratch(max(rows, default=-1) + 1, width + -width % SIMD_WIDTH)
     units = np.array([periods.held(driver) for driver in drivers] if periods else [])
     by_period = _Periods(
-        periods.totals if periods else np.zeros((0, 0, 0)),
+        scratch(len(accounts), INCURRED + 1, periods.totals.shape[2] if periods else 0, SIMD_WIDTH),
         float(periods.per_year if periods else 0),
-        periods.time if periods else np.zeros((0, 0)),
+        addresses.of(periods.time if periods else None),
         padded(units.reshape(-1, width)),
         np.array(list(accounts), dtype=np.int64).reshape(-1, 2),
-        np.zeros((2, len(accounts), out.shape[1])),
+        scratch(2, len(accounts), out.shape[1]),
     )
-    table = np.array(terms, dtype=np.int64).reshape(-1, _LAST + 1)
+    table = np.array(terms, dtype=np.int64).reshape(-1, _UNTIL + 1)
+    find_steps_in_use(table, steps, width)
     _add_expected(table, np.array(places, dtype=np.int64), steps, width, out, by_period)
+    for (category, times), totals in zip(accounts, by_period.totals.sum(axis=3), strict=True):
+        assert periods
+        periods.totals[category] += totals[[NOMINAL, DISCOUNTED, INCURRED if times else DISCOUNTED]]
     return out[:, :width]
 
 
@@ -131,25 +144,36 @@ def _add_expected(
     A term has the addresses of an amount, a discount factor and a rate, and a range of those of
     ``exposures``. One that is due before the value at a node counts in the step that ends there.
     """
+    is_booked = len(periods.accounts) > 0
     for n in range(steps):
         for k in range(len(terms)):
-            term = terms[k]
-            node, account, rate = n + term[_AHEAD], term[_ACCOUNT], term[_RATE]
-            for first in range(0, width if node < steps else 0, SIMD_WIDTH):
-                lanes, offset = min(SIMD_WIDTH, width - first), BYTES * (node * width + first)
-                amount = load(term[_AMOUNT] + offset, lanes)
+            node = n + terms[k, _AHEAD]
+            if not terms[k, _FROM] <= node < terms[k, _UNTIL]:
+                continue
+            offset, row, account = BYTES * node * width, terms[k, _ROW], terms[k, _ACCOUNT]
+            amounts, factors = terms[k, _AMOUNT] + offset, terms[k, _DISCOUNT] + offset
+            rate, held, begin, end = (
+                terms[k, _RATE],
+                terms[k, _HELD],
+                terms[k, _FIRST],
+                terms[k, _LAST],
+            )
+            for first in range(0, width, SIMD_WIDTH):
+                lanes, at, place = width - first, BYTES * first, np.uint64(begin)
+                amount = load(amounts + at, lanes)
                 if not any_of(amount != 0.0):
                     continue
-                exposure = load(exposures[np.uint64(term[_FIRST])] + offset, lanes)
-                for place in range(np.uint64(term[_FIRST] + 1), np.uint64(term[_LAST])):
-                    exposure += load(exposures[place] + offset, lanes)
+                exposure = filled(0.0)
+                while place < np.uint64(end):
+                    exposure += load(exposures[place] + offset + at, lanes)
+                    place += np.uint64(1)
                 if rate != ABSENT:
-                    amount *= load(rate + offset, lanes)
+                    amount *= load(rate + offset + at, lanes)
                 amount *= exposure
-                discount, values = load(term[_DISCOUNT] + offset, lanes), vectors(out, first)
-                values[term[_ROW]] = multiply_add(amount, discount, values[term[_ROW]])
-                if len(periods.accounts):
-                    amount *= vectors(periods.held, first)[term[_HELD]]
+                discount, values = load(factors + at, lanes), vectors(out, first)
+                values[row] = multiply_add(amount, discount, values[row])
+                if is_booked:
+                    amount *= vectors(periods.held, first)[held]
                     paid = vectors(periods.paid, first)
                     paid[0, account] += amount
                     paid[1, account] += amount * discount
@@ -159,21 +183,29 @@ def _add_expected(
 
 @inlined
 def _book(periods: _Periods, account: int, n: int, width: int) -> None:
-    """Move one step's payments from an account to the totals of their periods."""
-    totals, times = periods.totals[periods.accounts[account, 0]], periods.accounts[account, 1]
-    nominal, discounted = periods.paid[0, account], periods.paid[1, account]
-    last = totals.shape[1] - 1.0
-    for i in range(width):
-        if nominal[i] == 0.0 and discounted[i] == 0.0:
-            continue
-        event = paid = np.uint32(
-            min(max((periods.time[n, i] + NUDGE) * periods.per_year, 0.0), last)
-        )
-        if times != ABSENT:
-            paid = np.uint32(
-                min(max(number_at(times + BYTES * (n * width + i)) * periods.per_year, 0.0), last)
-            )
-        totals[NOMINAL, paid] += nominal[i]
-        totals[DISCOUNTED, paid] += discounted[i]
-        totals[INCURRED, event] += discounted[i]
-        nominal[i] = discounted[i] = 0.0
+    """Move one step's payments from an account to the totals of their periods.
+
+    Neighbouring model points are in the same period or nearly so. A vector is therefore added as a
+    whole to each period that it touches, with 0 in the lanes of the others.
+    """
+    times = periods.accounts[account, 1]
+    totals, last = vectors(periods.totals, 0), periods.totals.shape[2] - 1.0
+    for first in range(0, width, SIMD_WIDTH):
+        paid, at, lanes = vectors(periods.paid, first), BYTES * (n * width + first), width - first
+        for total in (DISCOUNTED, INCURRED):
+            if total == INCURRED and times == ABSENT:
+                break
+            time = load(periods.time + at, lanes) + NUDGE
+            if total == DISCOUNTED and times != ABSENT:
+                time = load(times + at, lanes)
+            period = smaller(larger(floor(time * periods.per_year), 0.0), last)
+            left = where(paid[1, account] != 0.0, period, _NEVER)
+            left = where(paid[0, account] != 0.0, period, left)
+            while any_of(left != _NEVER):
+                earliest = least(left)
+                k, is_later = np.int64(earliest), left > earliest
+                totals[account, total, k] += where(is_later, 0.0, paid[1, account])
+                if total == DISCOUNTED:
+                    totals[account, NOMINAL, k] += where(is_later, 0.0, paid[0, account])
+                left = where(is_later, left, _NEVER)
+        paid[0, account] = paid[1, account] = filled(0.0)

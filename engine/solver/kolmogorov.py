@@ -15,8 +15,17 @@ from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.addresses import BYTES, Addresses
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
-from ultimo.engine.numerics.compiling import lean_kernel
-from ultimo.engine.numerics.magnus import EXP, PHI, Generator, by_point, solve_step
+from ultimo.engine.numerics.compiling import inlined, lean_kernel
+from ultimo.engine.numerics.magnus import (
+    CHUNK,
+    EXP,
+    LENGTH,
+    PHI,
+    Generator,
+    by_point,
+    chunk_space,
+    solve_step,
+)
 from ultimo.engine.numerics.simd import (
     SIMD_WIDTH,
     filled,
@@ -120,8 +129,8 @@ def _forward(chain: Chain, at_nodes: Floats, *, is_known: bool) -> Floats:
     """Give ``Probabilities._within_steps``; fill in the later nodes too, unless they are known."""
     generator, addresses = chain.for_kernels, Addresses(chain.grid.start.shape)
     within = np.empty((3, len(chain.states), *addresses.shape))
-    places = addresses.of(at_nodes, 0), addresses.of(within, 0, 0)
-    vector_space = np.empty((5, len(chain.states), SIMD_WIDTH))
+    places = addresses.of(at_nodes), addresses.of(within)
+    vector_space = chunk_space(_END + 1, len(chain.states))
     _kolmogorov_recursion(generator, generator.workspace(), vector_space, *places, is_known)
     return within
 
@@ -138,33 +147,48 @@ def _kolmogorov_recursion(
     ``at_nodes`` and ``within`` are the addresses of the arrays of ``_forward``. ``space`` holds the
     probabilities at the start, middle and end of a step, and their means over its two halves.
     """
-    w, p, size = vectors(work, 0), vectors(space, 0), BYTES * g.steps * g.width
+    size = BYTES * g.steps * g.width
     for n in range(g.steps):
-        for first in range(0, g.width, SIMD_WIDTH):
-            lanes, offset = min(SIMD_WIDTH, g.width - first), BYTES * (n * g.width + first)
-            entries, h = solve_step(g, offset, lanes, work), load(g.length + offset, lanes)
+        goes_on = not is_known and n + 1 < g.steps
+        for first in range(0, g.width, CHUNK):
+            count, offset = min(CHUNK, g.width - first), BYTES * (n * g.width + first)
+            entries, tilt = solve_step(g, n, first, count, work)
             for j in range(g.states):
-                p[_START, j] = load(at_nodes + size * j + offset, lanes)
-            for half in range(2):
-                begin, mean, end = 2 * half, 2 * half + 1, 2 * half + 2
-                for j in range(g.states):
-                    p[mean, j] = multiply_add(p[begin, j], w[PHI + half, j], 0.0)
-                    p[end, j] = multiply_add(p[begin, j], w[EXP + half, j], 0.0)
-                for e in range(g.states, entries):
-                    source, j = p[begin, g.rows[e]], g.columns[e]
-                    p[mean, j] = multiply_add(source, w[PHI + half, e], p[mean, j])
-                    p[end, j] = multiply_add(source, w[EXP + half, e], p[end, j])
+                for c in range(0, count, SIMD_WIDTH):
+                    place = at_nodes + size * j + offset + BYTES * c
+                    vectors(space, c)[_START, j] = load(place, count - c)
+            _half_step(g, work, space, entries, count, 0, _START)
+            _half_step(g, work, space, entries, count, tilt, _MIDDLE)
             for j in range(g.states):
-                early, late = by_point(h, p[_EARLY, j], p[_LATE, j])
-                p[_END, j] = survivors = where(h > 0.0, p[_END, j], 0.0)
-                p[_START, j] = filled(0.0) if g.jumps else survivors
-                store(within + size * j + offset, lanes, early)
-                store(within + size * (g.states + j) + offset, lanes, late)
-                store(within + size * (2 * g.states + j) + offset, lanes, survivors)
-            if is_known or n + 1 == g.steps:
-                continue
-            for e in range(len(g.rows) if g.jumps else 0):
-                jump, j = load(g.jumps + size * e + offset, lanes), g.columns[e]
-                p[_START, j] = multiply_add(p[_END, g.rows[e]], jump, p[_START, j])
-            for j in range(g.states):
-                store(at_nodes + size * j + offset + BYTES * g.width, lanes, p[_START, j])
+                for c in range(0, count, SIMD_WIDTH):
+                    p, h = vectors(space, c), vectors(work, c)[LENGTH, 0]
+                    place, lanes = size * j + offset + BYTES * c, count - c
+                    early, late = by_point(h, p[_EARLY, j], p[_LATE, j])
+                    store(within + place, lanes, early)
+                    store(within + place + size * g.states, lanes, late)
+                    p[_END, j] = survivors = p[_END, j] * where(h > 0.0, 1.0, 0.0)
+                    store(within + place + size * 2 * g.states, lanes, survivors)
+                    if goes_on and not g.jumps:
+                        store(at_nodes + place + BYTES * g.width, lanes, survivors)
+            for e in range(len(g.rows) if goes_on and g.jumps else 0):
+                for c in range(0, count, SIMD_WIDTH):
+                    jump = load(g.jumps + size * e + offset + BYTES * c, count - c)
+                    place = at_nodes + size * g.columns[e] + offset + BYTES * (g.width + c)
+                    so_far = filled(0.0) if e < g.states else load(place, count - c)
+                    survivors = vectors(space, c)[_END, g.rows[e]]
+                    store(place, count - c, multiply_add(survivors, jump, so_far))
+
+
+@inlined
+def _half_step(
+    g: Generator, work: Floats, space: Floats, entries: int, count: int, half: int, begin: int
+) -> None:
+    """From the probabilities at ``begin``, write the next two of ``space``: mean and end."""
+    for e in range(entries):
+        i, j = g.rows[e], g.columns[e]
+        for c in range(0, count, SIMD_WIDTH):
+            w, p = vectors(work, c), vectors(space, c)
+            mean = filled(0.0) if e < g.states else p[begin + 1, j]
+            p[begin + 1, j] = multiply_add(p[begin, i], w[PHI + half, e], mean)
+            end = filled(0.0) if e < g.states else p[begin + 2, j]
+            p[begin + 2, j] = multiply_add(p[begin, i], w[EXP + half, e], end)

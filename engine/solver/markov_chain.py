@@ -265,7 +265,9 @@ def rates_on(
     if transition.is_death and (policies.issue_age + policies.term).max() > LIMITING_AGE:
         too_old = grid.open & (grid.middle > Moment("age", LIMITING_AGE).duration(policies))
         grid = grid.only(~too_old)
-    intensity, ends = rate.intensity(grid), np.minimum(until, policies.term)
+    head = grid if transition.until == TERM else grid.head(grid.steps_before(until))
+    intensity, ends = rate.intensity(head), np.minimum(until, policies.term)
+    intensity = None if intensity is None else grid.padded(intensity)
     is_near = is_near_the_end(product, rate, policies) if transition.is_death else None
     if product.covers_last_period(transition):
         mass = rate.mass(grid.covering(ends, is_near))

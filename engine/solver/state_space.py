@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.products.policies import AmountDriver, DriverKind
 
 
@@ -42,7 +43,7 @@ class StateSpace:
     product_states: tuple[str, ...]
     converts: bool = False
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """The name of each state: a copy's is the product's with ``free`` before it."""
         prefixes = ("", "free ", "weighted free ") if self.converts else ("",)
@@ -64,22 +65,22 @@ class StateSpace:
         size = len(self.product_states)
         return StateCopy(slice(number * size, (number + 1) * size), pays)
 
-    @property
+    @cached_property
     def paying(self) -> StateCopy:
         """The states of a policy that has not been converted since the valuation date."""
         return self._copy(0, *DriverKind)
 
-    @property
+    @cached_property
     def free(self) -> StateCopy:
         """The states of a converted policy, which pay what conversion leaves in full."""
         return self._copy(1, DriverKind.KEPT, DriverKind.BONUS)
 
-    @property
+    @cached_property
     def weighted(self) -> StateCopy:
         """The free states weighted by the free-policy factor, which pay what that reduces."""
         return self._copy(2, DriverKind.REDUCED)
 
-    @property
+    @cached_property
     def copies(self) -> tuple[StateCopy, ...]:
         """The copies that the chain has, in order."""
         return (self.paying, self.free, self.weighted) if self.converts else (self.paying,)

@@ -31,18 +31,21 @@ import numpy as np
 
 from ultimo.engine.grid.time_grid import GAUSS
 from ultimo.engine.grid.timing import Timing
-from ultimo.engine.numerics.addresses import ABSENT, BYTES, Addresses
-from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.addresses import ABSENT, BYTES, Addresses, find_steps_in_use
+from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.compiling import inlined, lean_kernel
 from ultimo.engine.numerics.magnus import (
+    CHUNK,
     EXP,
+    LENGTH,
     MEAN,
     NEAR_WEIGHT,
     PHI,
     TILT,
     Generator,
     by_point,
+    chunk_space,
     solve_step,
 )
 from ultimo.engine.numerics.simd import (
@@ -60,12 +63,12 @@ from ultimo.engine.solver.markov_chain import Chain
 
 # The kernel's vectors, [part, set of cash flows × state, lane]. The first five are payments: at the
 # start of the step, at the two Gauss points, at its end, and before the value at the next node.
-_AFTER, _EARLY, _LATE, _AT_END, _BEFORE, _END, _MIDDLE, _START, _FIRST, _SECOND = range(10)
+_AFTER, _EARLY, _LATE, _END, _BEFORE, _MIDDLE, _START, _FIRST, _SECOND = range(9)
 _PARTS = {
     Timing.AFTER_VALUE: (_AFTER,),
     Timing.WITHIN_STEP: (_EARLY, _LATE),
-    Timing.BEFORE_MASSES: (_AT_END,),
-    Timing.AT_MASSES: (_AT_END,),
+    Timing.BEFORE_MASSES: (_END,),
+    Timing.AT_MASSES: (_END,),
     Timing.BEFORE_VALUE: (_BEFORE,),
 }
 
@@ -81,6 +84,7 @@ class Reserves:
     discounts: Discounts
     cash_flows: tuple[CashFlow, ...]
     discounted: Floats
+    _first_points: Floats | None = None
 
     def _due(self, timing: Timing) -> Floats:
         """The discounted payments that are due at the nodes with this timing, by state."""
@@ -126,7 +130,15 @@ class Reserves:
         enough for integrals of order four. Where instalments are summed within the step, the
         reserve is a sawtooth, and these are the values of the straight line that fits it best.
         """
-        (solved,) = solve_together(self.chain, self.discounts, [self.cash_flows], with_points=True)
+        return self.at_points_of(len(self.chain.grid.start))
+
+    def at_points_of(self, steps: int) -> Floats:
+        """The same as ``at_points``, for the first so many steps."""
+        if self._first_points is not None and self._first_points.shape[2] >= steps:
+            return self._first_points[:, :, :steps]
+        if steps < len(self.chain.grid.start):
+            return self.at_points[:, :, :steps]
+        (solved,) = solve_together(self.chain, self.discounts, [self.cash_flows], point_steps=steps)
         return solved.at_points
 
 
@@ -140,38 +152,56 @@ def solve_together(
     discounts: Discounts,
     sets: Sequence[Iterable[CashFlow]],
     *,
-    with_points: bool = False,
+    point_steps: int = 0,
 ) -> list[Reserves]:
     """Solve Thiele's equation for each of several ``sets`` of cash flows, in one pass.
 
-    ``with_points`` computes ``Reserves.at_points`` in that pass too, which spares it a second one.
+    The reserves at the Gauss points of the first ``point_steps`` steps come from that pass too,
+    which spares ``Reserves.at_points_of`` a second one.
     """
     own_flows, addresses = [tuple(own) for own in sets], Addresses(chain.grid.start.shape)
-    states, generator = len(chain.states), chain.for_kernels
-    payments = [
-        (*(addresses.at_point(a, point) for a in (own.amount, own.discount, own.rate)), part, place)
-        for k, cash_flows in enumerate(own_flows)
+    paying, states, generator = (
+        [own for own in own_flows if own],
+        len(chain.states),
+        chain.for_kernels,
+    )
+    rows = [
+        (
+            *(addresses.at_point(a, point) for a in (own.amount, own.discount, own.rate)),
+            part,
+            place,
+            0,
+            0,
+        )
+        for k, cash_flows in enumerate(paying)
         for own in cash_flows
         for place in [k * states + own.state]
         for point, part in enumerate(_PARTS[own.timing])
     ]
-    reserves = np.empty((len(sets), states, *addresses.shape))
-    inside = np.empty((len(sets), 2, states, *addresses.shape)) if with_points else None
-    if not sets:
-        return []
-    _thiele_recursion(
-        generator,
-        generator.workspace(),
-        np.empty((_SECOND + 1, len(sets) * states, SIMD_WIDTH)),
-        np.array(payments, dtype=np.int64).reshape(-1, 5),
-        addresses.of(reserves, 0, 0),
-        addresses.of(inside, 0, 0, 0),
-        addresses.of(discounts.points if with_points else None, 0),
-    )
-    solved = [Reserves(chain, discounts, *own) for own in zip(own_flows, reserves, strict=True)]
-    for k, own in enumerate(solved if with_points else ()):
-        vars(own)["at_points"] = inside[k]  # type: ignore[index]
-    return solved
+    payments = np.array(rows, dtype=np.int64).reshape(-1, 7)
+    find_steps_in_use(payments, *addresses.shape)
+    reserves = np.empty((len(paying), states, *addresses.shape))
+    inside = np.empty((len(paying), 2, states, point_steps, generator.width))
+    if paying:
+        factors = addresses.of(discounts.points if point_steps else None)
+        space = (
+            chunk_space(_SECOND + 1, len(paying) * states),
+            np.empty((_BEFORE + 1, len(paying) * states), dtype=bool),
+        )
+        points = inside.ctypes.data, point_steps, factors
+        _thiele_recursion(
+            generator, generator.workspace(), *space, payments, addresses.of(reserves), points
+        )
+    solved = zip(reserves, inside, strict=True)
+    return [
+        Reserves(
+            chain,
+            discounts,
+            own,
+            *(next(solved) if own else (np.zeros(reserves.shape[1:]), np.zeros(inside.shape[1:]))),
+        )
+        for own in own_flows
+    ]
 
 
 @lean_kernel
@@ -179,101 +209,154 @@ def _thiele_recursion(
     g: Generator,
     work: Floats,
     space: Floats,
+    is_paid: Flags,
     payments: Ints,
     reserves: int,
-    inside: int,
-    discount: int,
+    points: tuple[int, int, int],
 ) -> None:
     """Run U_n = C_n + P_n (B_{n+1} + U_{n+1}) from the last node to the first.
 
-    The last three arguments are the addresses of U, [set, state, step, model point], of the
-    reserves at the Gauss points if they are wanted, and of the discount factors there.
+    ``reserves`` is the address of U, [set, state, step, model point]. ``points`` are the address of
+    the reserves at the Gauss points, their number of steps, and that of the discount factors.
     """
-    w, u, size = vectors(work, 0), vectors(space, 0), BYTES * g.steps * g.width
-    places, row = space.shape[1], BYTES * g.width
+    places, size = space.shape[1], BYTES * g.steps * g.width
     for n in range(g.steps - 1, -1, -1):
-        has_next = n + 1 < g.steps
-        for first in range(0, g.width, SIMD_WIDTH):
-            lanes, offset = min(SIMD_WIDTH, g.width - first), BYTES * (n * g.width + first)
-            entries, h = solve_step(g, offset, lanes, work), load(g.length + offset, lanes)
-            _assemble(space, payments, offset, row if has_next else 0, lanes)
-            for j in range(places if has_next else 0):
-                u[_BEFORE, j] += load(reserves + size * j + offset + row, lanes)
+        for first in range(0, g.width, CHUNK):
+            count, offset = min(CHUNK, g.width - first), BYTES * (n * g.width + first)
+            entries, tilt = solve_step(g, n, first, count, work)
+            _assemble(g, space, is_paid, payments, n, offset, count)
+            if n + 1 < g.steps:
+                _add_later(g, space, is_paid, reserves, offset, count)
             for j in range(places):
-                u[_END, j] = u[_AT_END, j] if g.jumps else u[_AT_END, j] + u[_BEFORE, j]
-            for base in range(0, places if g.jumps else 0, g.states):
-                for e in range(len(g.rows)):
-                    i, jump = base + g.rows[e], load(g.jumps + size * e + offset, lanes)
-                    u[_END, i] = multiply_add(jump, u[_BEFORE, base + g.columns[e]], u[_END, i])
+                for c in range(0, count, SIMD_WIDTH):
+                    u, h = vectors(space, c), vectors(work, c)[LENGTH, 0]
+                    u[_END, j] *= where(h > 0.0, 1.0, 0.0)
+                    u[_FIRST, j], u[_SECOND, j] = by_point(h, u[_EARLY, j], u[_LATE, j])
+            _half_step(g, work, space, entries, count, tilt, (_END, _SECOND, _MIDDLE))
+            _half_step(g, work, space, entries, count, 0, (_MIDDLE, _FIRST, _START))
             for j in range(places):
-                u[_END, j] = where(h > 0.0, u[_END, j], 0.0)
-                u[_FIRST, j], u[_SECOND, j] = by_point(h, u[_EARLY, j], u[_LATE, j])
-            for half in (1, 0):
-                later, now, paid = _MIDDLE - half, _START - half, _FIRST + half
-                for base in range(0, places, g.states):
-                    for e in range(entries):
-                        i, j = base + g.rows[e], base + g.columns[e]
-                        so_far = filled(0.0) if e < g.states else u[now, i]
-                        so_far = multiply_add(w[PHI + half, e], u[paid, j], so_far)
-                        u[now, i] = multiply_add(w[EXP + half, e], u[later, j], so_far)
-            for j in range(places):
-                store(reserves + size * j + offset, lanes, u[_START, j] + u[_AFTER, j])
-            if inside != ABSENT:
-                early = 1.0 / load(discount + offset, lanes)
-                late = 1.0 / load(discount + size + offset, lanes)
-                for base in range(0, places, g.states):
-                    _interpolate(g, work, space, base, entries, h)
-                    for j in range(g.states):
-                        place = inside + size * (2 * base + j) + offset
-                        store(place, lanes, u[_FIRST, base + j] * early)
-                        store(place + size * g.states, lanes, u[_SECOND, base + j] * late)
+                for c in range(0, count, SIMD_WIDTH):
+                    u, place = vectors(space, c), reserves + size * j + offset + BYTES * c
+                    store(place, count - c, u[_START, j] + u[_AFTER, j])
+            if n < points[1]:
+                _interpolate(g, work, space, entries, count)
+                _write_points(g, space, points, offset, count)
 
 
 @inlined
-def _assemble(space: Floats, payments: Ints, offset: int, row: int, lanes: int) -> None:
-    """Add up a step's expected discounted payments by part and place.
-
-    A row of ``payments`` has the addresses of an amount, a discount factor and a rate, and then its
-    part and place. The next node is ``row`` bytes on, which is 0 if there is none.
-    """
-    u, value = vectors(space, 0), filled(0.0)
-    for part in range(_BEFORE + 1):
-        for j in range(space.shape[1]):
-            u[part, j] = value
-    for k in range(len(payments)):
-        part, place = payments[k, 3], payments[k, 4]
-        if part == _BEFORE and not row:
-            continue
-        at = offset + (row if part == _BEFORE else 0)
-        value = load(payments[k, 0] + at, lanes)
-        if payments[k, 2] != ABSENT:
-            value *= load(payments[k, 2] + at, lanes)
-        u[part, place] = multiply_add(value, load(payments[k, 1] + at, lanes), u[part, place])
-
-
-@inlined
-def _interpolate(
-    g: Generator, work: Floats, space: Floats, base: int, entries: int, h: Floats
+def _assemble(
+    g: Generator, space: Floats, is_paid: Flags, payments: Ints, n: int, offset: int, count: int
 ) -> None:
-    """Put one set's discounted reserves at the Gauss points into the first and second parts.
+    """Add up a step's expected discounted payments by part and place, and mark those that have any.
+
+    A row of ``payments`` has the addresses of an amount, a discount factor and a rate, its part and
+    place, and the range of steps in which it is used. Only ``_BEFORE`` is left unset if not paid.
+    """
+    is_paid[:] = False
+    for k in range(len(payments)):
+        part, j, rate = payments[k, 3], payments[k, 4], payments[k, 2]
+        if not payments[k, 5] <= n + (part == _BEFORE) < payments[k, 6]:
+            continue
+        begin, has_others = offset + (BYTES * g.width if part == _BEFORE else 0), is_paid[part, j]
+        amount, discount, is_paid[part, j] = payments[k, 0], payments[k, 1], True
+        for c in range(0, count, SIMD_WIDTH):
+            u, at = vectors(space, c), begin + BYTES * c
+            value, so_far = load(amount + at, count - c), u[part, j] if has_others else filled(0.0)
+            if rate != ABSENT:
+                value *= load(rate + at, count - c)
+            u[part, j] = multiply_add(value, load(discount + at, count - c), so_far)
+    for part in range(_BEFORE):
+        for j in range(space.shape[1]):
+            for c in range(0, 0 if is_paid[part, j] else count, SIMD_WIDTH):
+                vectors(space, c)[part, j] = filled(0.0)
+
+
+@inlined
+def _add_later(
+    g: Generator, space: Floats, is_paid: Flags, reserves: int, offset: int, count: int
+) -> None:
+    """Add the value from the next node on, through the masses, to what is due at the step's end."""
+    size = BYTES * g.steps * g.width
+    for base in range(0, space.shape[1], g.states):
+        for e in range(len(g.rows) if g.jumps else g.states):
+            i, j = base + g.rows[e], base + g.columns[e]
+            is_due = is_paid[_BEFORE, j]
+            for c in range(0, count, SIMD_WIDTH):
+                u, at = vectors(space, c), offset + BYTES * c
+                later = load(reserves + size * j + at + BYTES * g.width, count - c)
+                later += u[_BEFORE, j] if is_due else filled(0.0)
+                jump = load(g.jumps + size * e + at, count - c) if g.jumps else filled(1.0)
+                u[_END, i] = multiply_add(jump, later, u[_END, i])
+
+
+@inlined
+def _half_step(
+    g: Generator,
+    work: Floats,
+    space: Floats,
+    entries: int,
+    count: int,
+    half: int,
+    parts: tuple[int, int, int],
+) -> None:
+    """Go back over half a step. The ``parts`` are its last value, its payments and the result."""
+    later, paid, now = parts
+    for base in range(0, space.shape[1], g.states):
+        for e in range(entries):
+            i, j = base + g.rows[e], base + g.columns[e]
+            for c in range(0, count, SIMD_WIDTH):
+                w, u = vectors(work, c), vectors(space, c)
+                so_far = filled(0.0) if e < g.states else u[now, i]
+                so_far = multiply_add(w[PHI + half, e], u[paid, j], so_far)
+                u[now, i] = multiply_add(w[EXP + half, e], u[later, j], so_far)
+
+
+@inlined
+def _interpolate(g: Generator, work: Floats, space: Floats, entries: int, count: int) -> None:
+    """Put the discounted reserves at the Gauss points into the first and second parts.
 
     By Thiele's equation the slope of U is −(G U + v c). Its change between the two points, which
     are h/√3 apart in a step of length h, estimates U″, and a parabola lies h² U″/12 below its chord
     at both points. The middle part is used for h times that change.
     """
-    w, u = vectors(work, 0), vectors(space, 0)
-    for j in range(base, base + g.states):
-        rise = u[_END, j] - u[_START, j]
-        u[_FIRST, j] = multiply_add(GAUSS[0], rise, u[_START, j])
-        u[_SECOND, j] = multiply_add(GAUSS[1], rise, u[_START, j])
-        u[_MIDDLE, j] = h * (u[_LATE, j] - u[_EARLY, j])
-    for e in range(entries):
-        i, j = base + g.rows[e], base + g.columns[e]
-        mean, tilt = 2.0 * w[MEAN, e], w[TILT, e] * (1 / (NEAR_WEIGHT - 0.5))
-        u[_MIDDLE, i] += (mean + tilt) * u[_SECOND, j] - (mean - tilt) * u[_FIRST, j]
-    for j in range(g.states):
-        # Where nearly all leave within the step, the curvature says nothing.
-        is_smooth = 2.0 * w[MEAN, j] + w[TILT, j] * (1 / (NEAR_WEIGHT - 0.5)) > -2.0
-        correction = where(is_smooth, u[_MIDDLE, base + j] * (math.sqrt(3) / 12), 0.0)
-        u[_FIRST, base + j] += correction
-        u[_SECOND, base + j] += correction
+    spread = 1 / (
+        NEAR_WEIGHT - 0.5
+    )  # h G at the Gauss points is twice the mean ± this times the tilt
+    for j in range(space.shape[1]):
+        for c in range(0, count, SIMD_WIDTH):
+            u, h = vectors(space, c), vectors(work, c)[LENGTH, 0]
+            rise = u[_END, j] - u[_START, j]
+            u[_FIRST, j] = multiply_add(GAUSS[0], rise, u[_START, j])
+            u[_SECOND, j] = multiply_add(GAUSS[1], rise, u[_START, j])
+            u[_MIDDLE, j] = h * (u[_LATE, j] - u[_EARLY, j])
+    for base in range(0, space.shape[1], g.states):
+        for e in range(entries):
+            i, j = base + g.rows[e], base + g.columns[e]
+            for c in range(0, count, SIMD_WIDTH):
+                w, u = vectors(work, c), vectors(space, c)
+                mean, tilt = 2.0 * w[MEAN, e], spread * w[TILT, e]
+                u[_MIDDLE, i] += (mean + tilt) * u[_SECOND, j] - (mean - tilt) * u[_FIRST, j]
+        for j in range(g.states):
+            for c in range(0, count, SIMD_WIDTH):
+                w, u = vectors(work, c), vectors(space, c)
+                # Where nearly all leave within the step, the curvature says nothing.
+                is_smooth = 2.0 * w[MEAN, j] + spread * w[TILT, j] > -2.0
+                correction = where(is_smooth, u[_MIDDLE, base + j] * (math.sqrt(3) / 12), 0.0)
+                u[_FIRST, base + j] += correction
+                u[_SECOND, base + j] += correction
+
+
+@inlined
+def _write_points(
+    g: Generator, space: Floats, points: tuple[int, int, int], offset: int, count: int
+) -> None:
+    """Write what ``_interpolate`` found, in money of its own time."""
+    out, size, discounts = points[0], BYTES * points[1] * g.width, points[2]
+    for point in range(2):
+        for c in range(0, count, SIMD_WIDTH):
+            u, at = vectors(space, c), offset + BYTES * c
+            growth = 1.0 / load(discounts + BYTES * g.steps * g.width * point + at, count - c)
+            for base in range(0, space.shape[1], g.states):
+                for j in range(g.states):
+                    place = out + size * (2 * base + point * g.states + j) + at
+                    store(place, count - c, u[_FIRST + point, base + j] * growth)

@@ -13,7 +13,7 @@ import numpy as np
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.features.asset_shares import Accumulation, as_issued
 from ultimo.engine.features.dependent_benefits import reserve_payments, self_consistent_reserves
-from ultimo.engine.features.options import with_options
+from ultimo.engine.features.options import steps_with_options, with_options
 from ultimo.engine.grid.back_to_issue import ExtendedGrid, extend_back
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.grid.timing import Timing
@@ -32,10 +32,7 @@ from ultimo.engine.valuation.grouping import ModelPoints
 from ultimo.engine.valuation.model import Model
 
 BLOCK_SIZE = 100_000
-"""About how many elements (states × steps × model points) a block has.
-
-That is enough to outweigh Python's overhead, and few enough for the processor's cache.
-"""
+"""About how many elements (states × steps × model points) a block has."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,8 +136,8 @@ class Block:
     @cached_property
     def technical_reserves(self) -> dict[AmountDriver, Reserves]:
         """The technical reserves of one unit of each amount driver, by Thiele's equation."""
-        drivers, has_options = self.model.technical_drivers, bool(self.model.option_rates)
-        return self.technical.reserves_by_driver(drivers, with_points=has_options)
+        steps = steps_with_options(self.model.product, self.grid) if self.model.option_rates else 0
+        return self.technical.reserves_by_driver(self.model.technical_drivers, point_steps=steps)
 
     @cached_property
     def market(self) -> DiscretisedBasis:
@@ -197,9 +194,10 @@ def blocks(
     return blocks_of(model, ModelPoints.of(model, policies, by_amounts=by_amounts), elements)
 
 
-def blocks_of(model: Model, grouping: ModelPoints, elements: int = BLOCK_SIZE) -> Iterator[Block]:
+def blocks_of(model: Model, grouping: ModelPoints, elements: int | None = None) -> Iterator[Block]:
     """Cut model points that have been grouped for this model into blocks, the longest first."""
     width = len(StateSpace(model.product.live_states, model.product.options.free_policy))
+    elements = elements or BLOCK_SIZE * width
     for span in _spans(grouping.nodes * width, elements):
         starts = grouping.starts[span.start : span.stop + 1]
         grid = Grid.through(grouping.representatives.take(starts[:-1]), model.dates)

@@ -44,11 +44,11 @@ class DiscretisedBasis:
         return solve_backward(self.chain, self.discounts, cash_flows)
 
     def reserves_by_driver(
-        self, drivers: Sequence[AmountDriver], *, with_points: bool = False
+        self, drivers: Sequence[AmountDriver], *, point_steps: int = 0
     ) -> dict[AmountDriver, Reserves]:
-        """The ``reserves`` of several drivers; ``with_points`` is as in ``solve_together``."""
+        """The ``reserves`` of several drivers; ``point_steps`` is as in ``solve_together``."""
         sets = [[own for own in self.cash_flows if own.driver == driver] for driver in drivers]
-        solved = solve_together(self.chain, self.discounts, sets, with_points=with_points)
+        solved = solve_together(self.chain, self.discounts, sets, point_steps=point_steps)
         return dict(zip(drivers, solved, strict=True))
 
 

@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ultimo.engine.bases.basis import Basis
+from ultimo.engine.features.options import steps_with_options
 from ultimo.engine.features.surrender_values import SurrenderValues
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.grid.timing import Timing
@@ -36,7 +37,7 @@ from ultimo.engine.valuation.model import (
 YEARLY_ERROR = 3e-9
 """The estimated error that one year may add to the value of a yearly amount of 1."""
 
-_ELEMENTS = 40_000  # years times policies that are surveyed at a time
+_ELEMENTS = 60_000  # years times policies that are surveyed at a time
 _FAR = 1e3  # a window that opens this late and closes this early is empty
 _STEEP, _LAST_EXIT = WINDOWS.index(STEEP), WINDOWS.index(LAST_EXIT)
 _SUDDEN = 200.0  # an intensity that leaves nobody by the next instalment but one
@@ -128,25 +129,29 @@ def _floored_values(model: Model, chain: Chain) -> Iterator[tuple[Floats, Floats
     is_floored = "surrender" in offered and options.floor and options.surrender_of == "reserve"
     if not (is_floored or "free_policy" in offered):
         return
+    grid = grid.head(steps := steps_with_options(model.product, grid))
     is_open = grid.middle < next(iter(offered.values())).until.duration(policies)
     technical = DiscretisedBasis.on(model, model.technical, chain)
     drivers = [driver for driver in model.technical_drivers if driver.kind != DriverKind.BONUS]
-    reserves = technical.reserves_by_driver(drivers, with_points=True)
+    reserves = technical.reserves_by_driver(drivers, point_steps=steps)
     swing = np.zeros_like(grid.start)
     for cash_flow in technical.cash_flows:
         if cash_flow.summed and cash_flow.timing == Timing.WITHIN_STEP and cash_flow.state == 0:
             annuity = cash_flow.payment
             assert isinstance(annuity, Annuity)
-            rate = np.abs(cash_flow.amount.sum(axis=0) * policies.weight(cash_flow.driver)) / 2
+            rate = (
+                np.abs(cash_flow.amount[:, :steps].sum(axis=0) * policies.weight(cash_flow.driver))
+                / 2
+            )
             swing += rate * np.minimum(1 / float(annuity.frequency), grid.length)
     if "free_policy" in offered:
         kinds = (DriverKind.REDUCED, DriverKind.STOPS)
         held = (
-            own.at_points[:, 0] * policies.weight(d)
+            own.at_points_of(steps)[:, 0] * policies.weight(d)
             for d, own in reserves.items()
             if d.kind in kinds
         )
-        yield sum(held, np.zeros_like(grid.points)) * is_open, swing * is_open
+        yield sum(held, np.zeros((2, *swing.shape))) * is_open, swing * is_open
     if is_floored:
         values = SurrenderValues(model.product, grid, reserves)
         parts = values.parts(Timing.WITHIN_STEP)
@@ -159,7 +164,7 @@ def _floored_values(model: Model, chain: Chain) -> Iterator[tuple[Floats, Floats
                 for d, p in parts.items()
                 if stops or d.kind != DriverKind.STOPS
             )
-            yield sum(held, np.zeros_like(grid.points)) * is_open, swing * share
+            yield sum(held, np.zeros((2, *swing.shape))) * is_open, swing * share
 
 
 @lean_kernel
@@ -216,7 +221,7 @@ def _find_zeros(start: Floats, length: Floats, value: Floats, swing: Floats, edg
 
     The value is taken to be linear in each step, through its values at the Gauss points.
     """
-    for n in range(len(start)):
+    for n in range(len(swing)):
         for i in range(start.shape[1]):
             middle = 0.5 * (value[0, n, i] + value[1, n, i])
             rise = math.sqrt(3) * (value[1, n, i] - value[0, n, i])
