@@ -19,7 +19,7 @@ from ultimo.engine.products.policies import AmountDriver
 from ultimo.engine.products.product import Product
 from ultimo.engine.products.transitions import FREE, SURRENDERED, Transition, TransitionKind
 from ultimo.engine.rates.base import Rate
-from ultimo.engine.solver.cash_flows import CashFlow, discretise_payments
+from ultimo.engine.solver.cash_flows import CashFlow, Flow, discretise_payments
 from ultimo.engine.solver.discounts import Discounts
 from ultimo.engine.solver.markov_chain import EXIT, Chain, Edge, discretise_transition
 from ultimo.engine.solver.thiele import Reserves
@@ -54,11 +54,11 @@ def with_options(
     product: Product,
     basis: Basis,
     chain: Chain,
-    cash_flows: tuple[CashFlow, ...],
+    cash_flows: tuple[Flow, ...],
     discounts: Discounts,
     technical: Mapping[AmountDriver, Reserves],
     surplus: Mapping[Timing, Floats] | None = None,
-) -> tuple[Chain, tuple[CashFlow, ...]]:
+) -> tuple[Chain, tuple[Flow, ...]]:
     """Extend a chain and its cash flows by the options, on the terms of the ``technical`` reserves.
 
     A surrender value of the asset share needs the ``surplus`` of ``SurrenderValues``.

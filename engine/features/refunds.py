@@ -17,7 +17,7 @@ from ultimo.engine.interest.curves import FlatInterest
 from ultimo.engine.numerics.arrays import Flags, Floats
 from ultimo.engine.products.payments import Payment
 from ultimo.engine.products.product import Product
-from ultimo.engine.solver.cash_flows import CashFlow, discretise_payments
+from ultimo.engine.solver.cash_flows import CashFlow, Flow, discretise_payments, flows_of
 from ultimo.engine.solver.discounts import Discounts
 from ultimo.engine.solver.markov_chain import Chain
 from ultimo.engine.solver.state_space import StateSpace
@@ -68,7 +68,7 @@ def with_refunds(
     discounts: Discounts,
     *,
     benefits_paid: bool,
-) -> tuple[CashFlow, ...]:
+) -> tuple[Flow, ...]:
     """The cash flows of all ``payments`` that do not depend on the reserve: the refunds last."""
 
     def discretised(payment: Payment) -> tuple[CashFlow, ...]:
@@ -79,14 +79,14 @@ def with_refunds(
         for payment in payments
         if payment.of == "premiums_paid"
     }
-    cash_flows: list[CashFlow] = []
+    cash_flows: list[Flow] = []
     for payment in (payment for payment in payments if payment.of == "amount"):
+        if not payment.rule.refund:
+            cash_flows += flows_of(payment, chain, discounts, benefits_paid=benefits_paid)
+            continue
         for cash_flow in discretised(payment):
-            if payment.rule.refund:
-                is_claim = _is_refunded(refunds[payment.rule.refund], cash_flow)
-                cash_flows.append(replace(cash_flow, amount=cash_flow.amount * is_claim))
-            else:
-                cash_flows.append(cash_flow)
+            is_claim = _is_refunded(refunds[payment.rule.refund], cash_flow)
+            cash_flows.append(replace(cash_flow, amount=cash_flow.amount * is_claim))
     return (*cash_flows, *(part for payment in payments for part in refunds.get(payment, ())))
 
 

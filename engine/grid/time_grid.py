@@ -9,9 +9,8 @@ more. Nodes are durations, in years since issue.
 
 import copy
 import math
-from bisect import bisect_left
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
@@ -59,19 +58,31 @@ class Steps:
         object.__setattr__(fewer, "open", self.open & where)
         return fewer
 
+    def between(self, since: Floats, until: Floats) -> Self:
+        """The same steps, open only between two durations of each model point."""
+        fewer = copy.copy(self)
+        object.__setattr__(fewer, "open", np.empty_like(self.open))
+        _close_outside(self.start, self.end, self.open, since, until, fewer.open)
+        return fewer
+
     def head(self, steps: int) -> Self:
         """The first so many steps."""
         if steps >= len(self.start):
             return self
-        part = replace(self, start=self.start[:steps], end=self.end[:steps], open=self.open[:steps])
-        kept = {"length", "middle", "time"} & vars(self).keys()
-        vars(part).update({name: vars(self)[name][:steps] for name in kept})
+        part = object.__new__(type(self))
+        by_step = {"start", "end", "open", "length", "middle", "time"} & vars(self).keys()
+        vars(part).update({field.name: getattr(self, field.name) for field in fields(self)})
+        vars(part).update({name: vars(self)[name][:steps] for name in by_step})
         return part
 
     def steps_before(self, durations: Floats) -> int:
         """The number of steps, at least 1, after which each model point is at its duration."""
         ends = np.minimum(durations, self.end[-1]) - TOLERANCE
-        return max(bisect_left(self.start, True, key=lambda nodes: bool((nodes >= ends).all())), 1)
+        return max(_first_row(self.start, ends, len(ends)), 1)
+
+    def first_step_to(self, durations: Floats) -> int:
+        """The first step that ends at or after some model point's duration."""
+        return _first_row(self.end, durations - TOLERANCE, 1)
 
     def padded(self, values: Floats) -> Floats:
         """Extend ``values`` on a ``head``, [..., step, model point], to all steps with zeros."""
@@ -125,7 +136,15 @@ class Grid(Steps):
     @cached_property
     def time(self) -> Floats:
         """The years from the valuation date to each node, [step, model point]."""
-        return self.start - self.policies.duration
+        return self.node_times[:-1]
+
+    @cached_property
+    def node_times(self) -> Floats:
+        """The same as ``time``, with one more row for the end of the last step."""
+        out = np.empty((len(self.start) + 1, len(self.policies)))
+        np.subtract(self.start, self.policies.duration, out=out[:-1])
+        out[-1] = self.end[-1] - self.policies.duration
+        return out
 
     @cached_property
     def point_times(self) -> Floats:
@@ -151,13 +170,23 @@ class Grid(Steps):
         """The number of steps of each model point, counting only one of no length."""
         return np.asarray((self.length > 0).sum(axis=0) + 1)
 
-    def due(self, first: Floats, frequency: float, number: Floats, amount: float = 1.0) -> Floats:
+    def due(
+        self,
+        first: Floats,
+        frequency: float,
+        number: Floats,
+        amount: float = 1.0,
+        *,
+        exactly: bool = False,
+    ) -> Floats:
         """An array, [step, model point], with ``amount`` at the nodes of some dates and else 0.
 
-        A model point has ``number`` dates, ``frequency`` a year from the duration ``first``.
+        A model point has ``number`` dates, ``frequency`` a year from the duration ``first``. A date
+        inside a step goes to the node that ends it, unless only those ``exactly`` on one are
+        wanted.
         """
         out = np.empty_like(self.start)
-        _mark_dates(self.start, first, float(frequency), number, float(amount), out)
+        _mark_dates(self.start, first, float(frequency), number, float(amount), exactly, out)
         return out
 
     def nodes_at(self, times: Floats) -> Ints:
@@ -189,6 +218,29 @@ def at_nodes(values: Floats, nodes: Ints) -> Floats:
 
 
 @kernel
+def _first_row(nodes: Floats, durations: Floats, count: int) -> int:
+    """Bisect for the first row in which ``count`` model points have reached their duration."""
+    low, high = 0, len(nodes)
+    while low < high:
+        row, reached = (low + high) // 2, 0
+        for i in range(len(durations)):
+            reached += nodes[row, i] >= durations[i]
+        low, high = (low, row) if reached >= count else (row + 1, high)
+    return low
+
+
+@kernel
+def _close_outside(
+    start: Floats, end: Floats, is_open: Flags, since: Floats, until: Floats, out: Flags
+) -> None:
+    """Write which steps are open and have their middle between ``since`` and ``until``."""
+    for n in range(len(start)):
+        for i in range(len(since)):
+            middle = start[n, i] + 0.5 * (end[n, i] - start[n, i])
+            out[n, i] = is_open[n, i] & (middle > since[i]) & (middle < until[i])
+
+
+@kernel
 def _step_lengths(start: Floats, end: Floats, length: Floats, is_open: Flags) -> None:
     """Write each step's length, and whether it is open: of some length and not before issue."""
     for i in range(len(start)):
@@ -198,33 +250,38 @@ def _step_lengths(start: Floats, end: Floats, length: Floats, is_open: Flags) ->
 
 @kernel
 def _mark_dates(
-    nodes: Floats, first: Floats, frequency: float, number: Floats, amount: float, out: Floats
+    nodes: Floats,
+    first: Floats,
+    frequency: float,
+    number: Floats,
+    amount: float,
+    exactly: bool,
+    out: Floats,
 ) -> None:
     """Fill ``out`` as ``Grid.due`` describes. Dates before the first node are left out."""
     # Differencing the count of dates so far puts each date on exactly one node.
-    passed = np.empty(len(first))
-    for model_point in range(len(first)):
-        count = np.floor((nodes[0, model_point] - TOLERANCE - first[model_point]) * frequency) + 1.0
-        passed[model_point] = min(max(count, 0.0), number[model_point])
+    passed = np.zeros(len(first))
     for n in range(nodes.shape[0]):
-        for model_point in range(len(first)):
-            count = (
-                np.floor((nodes[n, model_point] + TOLERANCE - first[model_point]) * frequency) + 1.0
-            )
-            count = min(max(count, 0.0), number[model_point])
-            out[n, model_point] = amount * (count - passed[model_point])
-            passed[model_point] = count
+        skips = 1.0 if exactly or n == 0 else 0.0
+        for i in range(len(first)):
+            earlier = np.floor((nodes[n, i] - TOLERANCE - first[i]) * frequency) + 1.0
+            count = np.floor((nodes[n, i] + TOLERANCE - first[i]) * frequency) + 1.0
+            count = min(max(count, 0.0), number[i])
+            out[n, i] = amount * (count - min(max(earlier * skips, passed[i]), number[i]))
+            passed[i] = count
 
 
 @kernel
 def _find_nodes(time: Floats, wanted: Floats, out: Ints) -> None:
     """Write the first node at or after each ``wanted`` time, as ``Grid.nodes_at`` describes."""
-    for model_point in range(time.shape[1]):
-        node = 0
+    steps, width = time.shape
+    for first in range(0, width, 8):  # a cache line of model points at a time
         for k in range(len(wanted)):
-            while node < time.shape[0] and time[node, model_point] < wanted[k] - NUDGE:
-                node += 1
-            out[k, model_point] = node if node < time.shape[0] else -1
+            for i in range(first, min(first + 8, width)):
+                node = out[k - 1, i] if k else 0
+                while 0 <= node < steps and time[np.uint64(node), i] < wanted[k] - NUDGE:
+                    node += 1
+                out[k, i] = node if node < steps else -1
 
 
 @kernel

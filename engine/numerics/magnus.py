@@ -69,7 +69,7 @@ def chunk_space(*shape: int) -> Floats:
 class Generator(NamedTuple):
     """The generator of a chain on a grid of so many ``steps`` and model points, for kernels.
 
-    The first five fields are those of its ``SparsityPattern``. Each of the ``terms`` adds an
+    The first seven fields are those of its ``SparsityPattern``. Each of the ``terms`` adds an
     intensity to an entry. It is a row of the intensity's address at each of the Gauss points,
     the entry, a sign, and the range of steps in which it is used. ``length`` is the address of the
     steps' lengths, and ``jumps`` that of the masses' matrices, [entry, step, model point], if any.
@@ -80,6 +80,8 @@ class Generator(NamedTuple):
     columns: Ints
     products: Ints
     product_starts: Ints
+    direct: Ints
+    direct_starts: Ints
     terms: Ints
     length: int
     jumps: int
@@ -109,7 +111,8 @@ class Generator(NamedTuple):
         np.maximum(terms[:, 5], both[1::2, 5], out=terms[:, 5])
         return cls(
             pattern.states, pattern.rows, pattern.columns, pattern.products, pattern.product_starts,
-            terms, addresses.of(length), addresses.of(jumps), *length.shape,
+            pattern.direct, pattern.direct_starts, terms,
+            addresses.of(length), addresses.of(jumps), *length.shape,
         )  # fmt: skip
 
     def workspace(self) -> Floats:
@@ -255,29 +258,49 @@ def _exponents(g: Generator, n: int, offset: int, count: int, work: Floats) -> t
 
 
 @subroutine
+def begin_step(g: Generator, n: int, first: int, count: int, work: Floats) -> tuple[int, int]:
+    """Do the part of ``solve_step`` that comes before the exponentials, and return the same."""
+    offset = BYTES * (n * g.width + first)
+    for c in range(0, count, SIMD_WIDTH):
+        vectors(work, c)[LENGTH, 0] = load(g.length + offset + BYTES * c, count - c)
+    entries, is_tilted = _exponents(g, n, offset, count, work)
+    return entries, int(is_tilted)
+
+
+@inlined
+def largest_exponent(states: int, w: Floats, half: int) -> Floats:
+    """The size of the largest diagonal entry of the exponent of half a step."""
+    size = filled(0.0)
+    for j in range(states):
+        a = multiply_add(2.0 * half - 1.0, w[TILT, j], w[MEAN, j])
+        size = larger(size, larger(a, 0.0 - a))
+    return size
+
+
+@subroutine
+def finish_step(g: Generator, first: int, last: int, work: Floats, entries: int, tilt: int) -> None:
+    """Compute the exponentials of the chunk's model points from ``first`` to before ``last``."""
+    for half in range(1 + tilt):
+        for c in range(first, last, SIMD_WIDTH):
+            w = vectors(work, c)
+            w[_SCALE, 0] = largest_exponent(g.states, w, half)
+            doublings = _halvings(w)
+            if entries > g.states:
+                _exponentials(g, w, half, doublings)
+            else:
+                _diagonal_exponentials(g.states, w, half, doublings)
+
+
+@inlined
 def solve_step(g: Generator, n: int, first: int, count: int, work: Floats) -> tuple[int, int]:
     """Fill the workspace for step n of so many model points from the ``first``.
 
     It returns how many of the matrices' entries are to be used: all, or just the diagonal ones. It
     also returns 1 if the late half has its own matrices, and 0 if it has those of the early one.
     """
-    offset = BYTES * (n * g.width + first)
-    for c in range(0, count, SIMD_WIDTH):
-        vectors(work, c)[LENGTH, 0] = load(g.length + offset + BYTES * c, count - c)
-    entries, is_tilted = _exponents(g, n, offset, count, work)
-    for half in range(1 + is_tilted):
-        for c in range(0, count, SIMD_WIDTH):
-            w, size = vectors(work, c), filled(0.0)
-            for j in range(g.states):
-                a = multiply_add(2.0 * half - 1.0, w[TILT, j], w[MEAN, j])
-                size = larger(size, larger(a, 0.0 - a))
-            w[_SCALE, 0] = size
-            doublings = _halvings(w)
-            if entries > g.states:
-                _exponentials(g, w, half, doublings)
-            else:
-                _diagonal_exponentials(g.states, w, half, doublings)
-    return entries, int(is_tilted)
+    entries, tilt = begin_step(g, n, first, count, work)
+    finish_step(g, np.int64(0), count, work, entries, tilt)
+    return entries, tilt
 
 
 @inlined

@@ -17,12 +17,14 @@ class SparsityPattern:
     Matrices are stored as [entry, ...] over these pairs, and entry j is the diagonal of state j.
     Indirect routes count, so a product of two matrices has the same pattern. ``products`` lists the
     terms of such a product as rows of (result, left, right) entries, sorted by result.
+    ``direct`` lists the (row, entry) of the diagonal and of the direct transitions, by column.
     """
 
     states: int
     rows: Ints
     columns: Ints
     products: Ints
+    direct: Ints
 
     def entry(self, source: int, target: int) -> int:
         """The position, among a matrix's entries, of the one from ``source`` to ``target``."""
@@ -41,6 +43,11 @@ class SparsityPattern:
         for result, a, b in self.products:
             out[result] += left[a] * right[b]
         return out
+
+    @cached_property
+    def direct_starts(self) -> Ints:
+        """Where each column begins in ``direct``, and where the last ends."""
+        return np.searchsorted(self.columns[self.direct[:, 1]], np.arange(self.states + 1))
 
     @cached_property
     def product_starts(self) -> Ints:
@@ -66,7 +73,18 @@ def sparsity_of(states: int, transitions: frozenset[tuple[int, int]]) -> Sparsit
         if (k, j) in entry
     ]
     rows, columns = (np.array(side, dtype=np.int64) for side in zip(*pairs, strict=True))
-    return SparsityPattern(states, rows, columns, np.array(sorted(products), dtype=np.int64))
+    direct = [
+        (i, entry[i, j])
+        for i, j in sorted(pairs, key=lambda pair: pair[::-1])
+        if i == j or (i, j) in transitions
+    ]
+    return SparsityPattern(
+        states,
+        rows,
+        columns,
+        np.array(sorted(products), dtype=np.int64),
+        np.array(direct, dtype=np.int64),
+    )
 
 
 @kernel

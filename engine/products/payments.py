@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 from typing import Literal
 
 import numpy as np
@@ -171,7 +172,7 @@ class Payment:
     def window(self, policies: Policies) -> tuple[Floats, Floats]:
         """The durations at which the payment starts and stops, for each policy."""
         start, *stops = (moment.duration(policies) for moment in self.moments)
-        return np.maximum(start, 0.0), np.minimum.reduce([policies.term, *stops])
+        return np.maximum(start, 0.0), reduce(np.minimum, stops, policies.term)
 
     @property
     def follows_prices(self) -> bool:

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from ultimo.engine.errors import require
 from ultimo.engine.grid.time_grid import Grid, Steps
-from ultimo.engine.numerics.arrays import Flags, Floats
+from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.products.policies import Policies
 
@@ -16,6 +17,8 @@ CERTAIN = 1e4
 
 SUDDEN = 15 / CERTAIN
 """The years in which all but three in ten million die of a certain death."""
+
+_S = TypeVar("_S", bound=Steps)
 
 
 class Rate:
@@ -207,21 +210,21 @@ class Between(Derived):
         """Refuse ages that are negative or in the wrong order."""
         require("from_age", self.from_age, 0, self.until_age)
 
-    def _inside(self, steps: Steps) -> Flags:
+    def _inside(self, steps: _S) -> _S:
         first, last = (age - steps.policies.issue_age for age in (self.from_age, self.until_age))
-        return (steps.middle > first) & (steps.middle < last)
+        return steps.between(first, last)
 
     def intensity(self, steps: Steps) -> Floats | None:
         """The underlying intensities in the steps between the two ages, and 0 in the others."""
         head = steps
         if isinstance(steps, Grid):
             head = steps.head(steps.steps_before(self.until_age - steps.policies.issue_age))
-        intensity = self.rate.intensity(head.only(self._inside(head)))
+        intensity = self.rate.intensity(self._inside(head))
         return None if intensity is None else steps.padded(intensity)
 
     def mass(self, grid: Grid) -> Floats | None:
         """The underlying masses in the steps between the two ages, and 0 in the others."""
-        return self.rate.mass(grid.only(self._inside(grid)))
+        return self.rate.mass(self._inside(grid))
 
     @property
     def dates(self) -> tuple[Dates, ...]:

@@ -177,7 +177,7 @@ class Table(Rate):
         table = (
             self._flat,
             self._cells.shape,
-            _Fractional[self.fractional.upper()],
+            _Fractional[self.fractional.upper()].value,  # Numba is slow to recognise an enum
             float(not self.by_birth),
         )
         _look_up(*table, row, layer, steps.start, steps.end, steps.open, out)
@@ -188,7 +188,7 @@ class Table(Rate):
 def _look_up(
     flat: Floats,
     shape: tuple[int, ...],
-    rule: _Fractional,
+    rule: int,
     layers_a_year: float,
     row: Floats,
     layer: Floats,
@@ -218,15 +218,15 @@ def _look_up(
             position[model_point] = np.int32(cell if used[n, model_point] else size + 1)
         for model_point in range(model_points):
             early[model_point] = late[model_point] = flat[np.uint32(position[model_point])]
-        for model_point in range(model_points if rule != _Fractional.CONSTANT_FORCE else 0):
+        for model_point in range(model_points if rule != _Fractional.CONSTANT_FORCE.value else 0):
             mean, tilt = early[model_point], 0.0
             length = end[n, model_point] - start[n, model_point]
             age = row[model_point] + start[n, model_point] + 0.5 * length
             share = age - np.floor(age)
-            if rule == _Fractional.LINEAR and position[model_point] < size and age < rows - 2:
+            if rule == _Fractional.LINEAR.value and position[model_point] < size and age < rows - 2:
                 slope = flat[position[model_point] + columns * layers] - mean
                 mean, tilt = mean + slope * share, slope * length / math.sqrt(12)
-            elif rule == _Fractional.UNIFORM and mean > 0:
+            elif rule == _Fractional.UNIFORM.value and mean > 0:
                 # The line with the same integrals as q / (1 - s q), plain and times s.
                 u = length * mean / (1 - share * mean)
                 if u > 2 - 1e-6:

@@ -17,7 +17,7 @@ from ultimo.engine.products.payments import Annuity, ExpenseRule, LumpSum, OnTra
 from ultimo.engine.products.policies import AmountDriver, Policies
 from ultimo.engine.solver.discounts import Discounts, undiscounted
 from ultimo.engine.solver.escalation import escalation, has_steps
-from ultimo.engine.solver.instalments import Factor, Instalments, Series
+from ultimo.engine.solver.instalments import Instalments
 from ultimo.engine.solver.markov_chain import Chain, Edge
 from ultimo.vocabulary import Category
 
@@ -69,6 +69,49 @@ class CashFlow:
         return value if self.rate is None else value * self.rate
 
 
+@dataclass(frozen=True, eq=False)
+class SummedFlow:
+    """The ``instalments`` of a payment in one state that are summed within steps.
+
+    The solver takes it as it is. For all else it stands for three ``cash_flows``.
+    """
+
+    category: Category
+    driver: AmountDriver
+    state: int
+    instalments: Instalments
+    payment: Payment
+    edge: None = None
+
+    def in_copy(self, shift: int, edge: Edge | None) -> "SummedFlow":
+        """The same payment in the state so many positions further on."""
+        return replace(self, state=self.state + shift)
+
+    @property
+    def cash_flows(self) -> list[CashFlow]:
+        """The equivalent cash flows at the start of each step, within it and at its end."""
+        place, discounts = (self.category, self.driver, self.state), self.instalments.discounts
+        return [
+            CashFlow(
+                *place, timing, amount, discounts.at(timing), payment=self.payment, summed=True
+            )
+            for timing, amount in self.instalments.amounts.items()
+        ]
+
+
+Flow = CashFlow | SummedFlow
+"""A payment in one state, in either of the forms that the solver takes."""
+
+
+def written_out(flows: Iterable[Flow]) -> tuple[CashFlow, ...]:
+    """The flows, with each ``SummedFlow`` replaced by its cash flows."""
+    return tuple(
+        own
+        for flow in flows
+        for own in (flow.cash_flows if isinstance(flow, SummedFlow) else [flow])
+    )
+
+
 def discretise_payments(
     payments: Iterable[Payment], chain: Chain, discounts: Discounts, *, benefits_paid: bool = True
 ) -> tuple[CashFlow, ...]:
@@ -76,29 +119,45 @@ def discretise_payments(
 
     Without ``benefits_paid``, the value at a node is taken before all payments that are due then.
     """
-    cash_flows: list[CashFlow] = []
-    for payment in payments:
-        if isinstance(payment, OnTransition):
-            cash_flows += _on_transition(payment, chain, discounts)
-            continue
-        driver = payment.driver
-        for usual_timing, amount, summed in _in_state(payment, discounts):
-            ends_period = usual_timing == Timing.BEFORE_VALUE
-            timing = Timing.AFTER_VALUE if ends_period and not benefits_paid else usual_timing
-            discount, when = discounts.at(timing), None
+    return written_out(
+        flow
+        for own in payments
+        for flow in flows_of(own, chain, discounts, benefits_paid=benefits_paid)
+    )
+
+
+def flows_of(
+    payment: Payment, chain: Chain, discounts: Discounts, *, benefits_paid: bool
+) -> Iterator[Flow]:
+    """The same as ``discretise_payments`` for one payment, but with summed instalments as such."""
+    if isinstance(payment, OnTransition):
+        yield from _on_transition(payment, chain, discounts)
+        return
+    grid, kind = chain.grid, (payment.category, payment.driver)
+    for usual_timing, amount in _in_state(payment, discounts):
+        ends_period = usual_timing == Timing.BEFORE_VALUE
+        timing = Timing.AFTER_VALUE if ends_period and not benefits_paid else usual_timing
+        for state in payment.states:
+            own = amount
             if payment.rule.unless:
-                when = chain.grid.middle
-                if isinstance(payment, Annuity) and timing != Timing.WITHIN_STEP and not summed:
-                    when = chain.grid.start + (NUDGE if payment.in_advance else -NUDGE)
-            for state in payment.states:
-                own = amount if when is None else _once(payment, state, chain.grid, amount, when)
-                if timing == Timing.AFTER_VALUE and not summed:
-                    _wait_for_shock(own, chain.grid)
-                place = (payment.category, driver, chain.states.index(state), timing)
-                cash_flows.append(
-                    CashFlow(*place, own, discount, None, None, payment, ends_period, summed)
+                when = grid.middle
+                if isinstance(payment, Annuity) and timing != Timing.WITHIN_STEP:
+                    when = grid.start + (NUDGE if payment.in_advance else -NUDGE)
+                own = _once(payment, state, grid, amount, when)
+            if timing == Timing.AFTER_VALUE:
+                _wait_for_shock(own, grid)
+            place = (*kind, chain.states.index(state), timing)
+            yield CashFlow(*place, own, discounts.at(timing), None, None, payment, ends_period)
+    if isinstance(payment, Annuity) and payment.summed:
+        inside = _inside_steps(payment, discounts)
+        for state in payment.states if inside.steps else ():
+            instalments = inside
+            if payment.rule.unless:
+                factor = np.ones_like(grid.start) if inside.factor is None else inside.factor
+                instalments = replace(
+                    inside, factor=_once(payment, state, grid, factor, grid.middle)
                 )
-    return tuple(cash_flows)
+            yield SummedFlow(*kind, chain.states.index(state), instalments, payment)
 
 
 def _once(payment: Payment, state: str, grid: Grid, amount: Floats, when: Floats) -> Floats:
@@ -114,7 +173,7 @@ def _is_any_due(payments: Iterable[Payment], state: str, grid: Grid, when: Float
     for payment in (payment for payment in payments if state in payment.states):
         if isinstance(payment, LumpSum):
             is_due = np.any(
-                [amount != 0 for _, amount, _ in _in_state(payment, undiscounted(grid))], axis=0
+                [amount != 0 for _, amount in _in_state(payment, undiscounted(grid))], axis=0
             )
         else:
             start, stop = payment.window(grid.policies)
@@ -134,7 +193,7 @@ def total_premiums(rule: ExpenseRule, policies: Policies) -> Floats:
         issued = replace(issued, term=np.minimum(issued.term, rule.total_years))
     grid = Grid.through(issued, [date for premium in rule.total_of for date in premium.dates])
     for premium in rule.total_of:
-        for timing, amount, _ in _in_state(premium, undiscounted(grid)):
+        for timing, amount in _in_state(premium, undiscounted(grid)):
             total -= (amount * grid.length if timing == Timing.WITHIN_STEP else amount).sum(axis=0)
     return total
 
@@ -161,10 +220,52 @@ def _wait_for_shock(amount: Floats, grid: Grid) -> None:
     amount[now, model_points] = 0.0
 
 
-def _in_state(payment: Payment, discounts: Discounts) -> Iterator[tuple[Timing, Floats, bool]]:
+def _instalments(annuity: Annuity, policies: Policies) -> tuple[Floats, int, Floats]:
+    """The first duration, the frequency and the number of an annuity's instalments."""
+    assert annuity.frequency != "continuous"
+    (start, stop), frequency = annuity.window(policies), annuity.frequency
+    if annuity.in_advance:
+        first, number = start, np.ceil((stop - start - TOLERANCE) * frequency)
+    else:
+        first, number = start + 1 / frequency, np.floor((stop - start + TOLERANCE) * frequency)
+    return first, frequency, np.maximum(number, 0.0)
+
+
+def _sized(payment: Payment, policies: Policies, number: Floats, amount: Floats) -> Floats:
+    """Apply to ``amount``, in place, the rule of an expense that is due so many times."""
+    if payment.rule.total_of:
+        amount *= total_premiums(payment.rule, policies)
+    if payment.rule.spread_years:
+        amount /= np.clip(number, 1, payment.rule.spread_years)
+    return amount
+
+
+def _inside_steps(annuity: Annuity, discounts: Discounts) -> Instalments:
+    """The instalments of an annuity that are not on a node."""
+    grid, policies = discounts.grid, discounts.grid.policies
+    first, frequency, number = _instalments(annuity, policies)
+    size = np.full(len(policies), annuity.sign * annuity.amount / frequency)
+    level = Instalments(
+        first,
+        frequency,
+        number,
+        _sized(annuity, policies, number, size),
+        discounts,
+        None,
+        annuity.inflation,
+    )
+    if not (has_steps(annuity) and level.steps):
+        return level
+    head = grid.head(level.steps.stop)
+    factor = escalation(annuity, policies, head.middle, annuity.window(policies)[0])
+    return replace(level, factor=grid.padded(np.broadcast_to(factor, head.start.shape)))
+
+
+def _in_state(payment: Payment, discounts: Discounts) -> Iterator[tuple[Timing, Floats]]:
     """The amounts of an annuity or a lump sum by timing, as if its state were never left.
 
-    They are on the grid of the ``discounts``. Each comes with whether it is for summed instalments.
+    They are on the grid of the ``discounts``. Instalments that are summed within steps are left
+    out.
     """
     grid = discounts.grid
     start, stop = payment.window(grid.policies)
@@ -175,49 +276,36 @@ def _in_state(payment: Payment, discounts: Discounts) -> Iterator[tuple[Timing, 
         at_term = first > grid.policies.term - TOLERANCE
         frequency, lean, is_after = 1, np.where(at_term, -NUDGE, NUDGE), at_term
     elif isinstance(payment, Annuity) and payment.frequency != "continuous":
-        frequency, is_after = payment.frequency, np.zeros(len(start), dtype=bool)
-        if payment.in_advance:
-            first, number = start, np.ceil((stop - start - TOLERANCE) * frequency)
-        else:
-            first, number = start + 1 / frequency, np.floor((stop - start + TOLERANCE) * frequency)
+        first, frequency, number = _instalments(payment, grid.policies)
+        is_after = np.zeros(len(start), dtype=bool)
         lean = np.full(len(start), (NUDGE if payment.in_advance else -NUDGE))
     else:
-        yield Timing.WITHIN_STEP, _running(payment, discounts), False
+        yield Timing.WITHIN_STEP, _running(payment, discounts)
         return
-    if not ((number > 0) & (first + (number - 1) / frequency > grid.start[0] - TOLERANCE)).any():
+    last = np.where(number > 0, first + (number - 1) / frequency, -np.inf)
+    if not (last > grid.start[0] - TOLERANCE).any():
         return
     instalment = payment.sign * payment.amount / frequency
-    series, factors = Series(first, frequency, np.maximum(number, 0.0), instalment), []
-    inside: dict[Timing, Floats] = {}
-    if isinstance(payment, Annuity) and payment.summed:
-        if has_steps(payment):
-            times = grid.start + lean, grid.middle
-            factors.append(Factor(*(escalation(payment, grid.policies, t, start) for t in times)))
-        if payment.inflation:
-            factors.append(Factor(*discounts.prices(payment.inflation)))
-        own = Instalments.on(grid, series, discounts.points, factors)
-        amount, inside = own.at_nodes, own.inside
-    else:
-        amount = grid.due(*series)
-        if has_steps(payment):
-            amount *= escalation(payment, grid.policies, grid.start + lean, start)
-        if payment.inflation:
-            amount *= price_index(payment.inflation, grid.time)
-    for part in (amount, *inside.values()):
-        if payment.rule.total_of:
-            part *= total_premiums(payment.rule, grid.policies)
-        if payment.rule.spread_years:
-            part /= np.clip(number, 1, payment.rule.spread_years)
+    is_summed = isinstance(payment, Annuity) and payment.summed
+    head = grid.head(grid.steps_before(last) + 2)
+    amount = head.due(first, frequency, number, instalment, exactly=is_summed)
+    if has_steps(payment):
+        amount *= escalation(payment, grid.policies, head.start + lean, start)
+    _sized(payment, grid.policies, number, amount)
+    if payment.inflation and is_summed:
+        amount *= discounts.prices(payment.inflation)[0][: len(amount)]
+    elif payment.inflation:
+        amount *= price_index(payment.inflation, head.time)
+    amount = grid.padded(amount)
     if not payment.on_benefit_side or is_after.all():
-        yield Timing.AFTER_VALUE, amount, False
-    elif (first < TOLERANCE).any() or is_after.any():
+        yield Timing.AFTER_VALUE, amount
+    elif ((first < TOLERANCE) & (grid.start[0] < TOLERANCE)).any() or is_after.any():
         # Nothing is paid before the value at issue.
         after = amount * (is_after | (grid.start < TOLERANCE))
-        yield Timing.BEFORE_VALUE, amount - after, False
-        yield Timing.AFTER_VALUE, after, False
+        yield Timing.BEFORE_VALUE, amount - after
+        yield Timing.AFTER_VALUE, after
     else:
-        yield Timing.BEFORE_VALUE, amount, False
-    yield from ((timing, part, True) for timing, part in inside.items())
+        yield Timing.BEFORE_VALUE, amount
 
 
 def _on_transition(payment: OnTransition, chain: Chain, discounts: Discounts) -> Iterator[CashFlow]:

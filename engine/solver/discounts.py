@@ -25,14 +25,18 @@ class Discounts:
     _prices: dict[float | Inflation, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @cached_property
+    def _all_nodes(self) -> Floats:
+        return self.interest.discount(self.grid.node_times)
+
+    @cached_property
     def nodes(self) -> Floats:
         """The factors at the start of each step, [step, model point]."""
-        return self.interest.discount(self.grid.time)
+        return self._all_nodes[:-1]
 
     @cached_property
     def ends(self) -> Floats:
         """The factors at the end of each step, [step, model point]."""
-        return np.concatenate([self.nodes[1:], self.nodes[-1:]])
+        return self._all_nodes[1:]
 
     @cached_property
     def before_ends(self) -> Floats:
@@ -55,13 +59,13 @@ class Discounts:
         return self.ends if timing == Timing.AT_MASSES else self.nodes
 
     def prices(self, inflation: float | Inflation) -> tuple[Floats, Floats]:
-        """The level of prices under an ``inflation``, at the nodes and at the Gauss points."""
+        """The level of prices under an ``inflation``, at the nodes and at the Gauss points.
+
+        The first array is followed in memory by one more row, for the end of the last step.
+        """
         if inflation not in self._prices:
-            times = self.grid.time, self.grid.point_times
-            self._prices[inflation] = (
-                price_index(inflation, times[0]),
-                price_index(inflation, times[1]),
-            )
+            at_nodes = price_index(inflation, self.grid.node_times)[:-1]
+            self._prices[inflation] = at_nodes, price_index(inflation, self.grid.point_times)
         return self._prices[inflation]
 
     def period(self, frequency: int, at_end: bool) -> tuple[Floats, Floats]:
@@ -91,6 +95,11 @@ class SharedDiscounts(Discounts):
     def nodes(self) -> Floats:
         """The factors at the start of each step, [step, model point]."""
         return self.copy(self.common.nodes)
+
+    @cached_property
+    def ends(self) -> Floats:
+        """The factors at the end of each step, [step, model point]."""
+        return self.copy(self.common.ends)
 
     @cached_property
     def points(self) -> Floats:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ultimo.engine.grid.timing import Timing
-from ultimo.engine.numerics.addresses import ABSENT, BYTES, Addresses, find_steps_in_use
+from ultimo.engine.numerics.addresses import ABSENT, BYTES, Addresses
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import inlined, lean_kernel
 from ultimo.engine.numerics.simd import (
@@ -33,30 +33,48 @@ from ultimo.engine.numerics.simd import (
 )
 from ultimo.engine.numerics.tolerances import NUDGE
 from ultimo.engine.products.policies import AmountDriver
-from ultimo.engine.solver.cash_flows import CashFlow
+from ultimo.engine.solver.cash_flows import CashFlow, Flow
+from ultimo.engine.solver.instalments import InstalmentTable, refresh
+from ultimo.engine.solver.payment_terms import (
+    AMOUNT,
+    DISCOUNT,
+    FROM,
+    IS_STORED,
+    RATE,
+    UNTIL,
+    Term,
+    terms_of,
+)
 from ultimo.vocabulary import CATEGORIES
 
 NOMINAL, DISCOUNTED, INCURRED = range(3)
 """The totals of a period: what is paid in it, that discounted, and what its events cost."""
 
-_AMOUNT, _DISCOUNT, _RATE, _AHEAD, _ROW, _ACCOUNT, _HELD, _FIRST, _LAST, _FROM, _UNTIL = range(11)
+_AHEAD, _ROW, _ACCOUNT, _HELD, _FIRST, _LAST = range(UNTIL + 1, UNTIL + 7)
 _NEVER = math.inf
 
 
 @dataclass(frozen=True, eq=False)
 class Exposures:
-    """The arrays of a solution of Kolmogorov's equation, as ``Probabilities`` has them."""
+    """The arrays of a solution of Kolmogorov's equation, as ``Probabilities`` has them.
+
+    ``before_masses`` is None where it is just the probabilities at the next node. The last step
+    must then have no length, and nothing is paid at its end.
+    """
 
     at_nodes: Floats
     occupancy: Floats
-    before_masses: Floats
+    before_masses: Floats | None
 
-    def address(self, addresses: Addresses, cash_flow: CashFlow, point: int) -> int:
-        """The address of a cash flow's exposure, at a Gauss point if it is paid within steps."""
-        if cash_flow.timing is Timing.WITHIN_STEP:
-            return addresses.of(self.occupancy, point * len(self.at_nodes) + cash_flow.state)
-        at_end = cash_flow.timing.is_at_end
-        return addresses.of(self.before_masses if at_end else self.at_nodes, cash_flow.state)
+    def address(self, addresses: Addresses, term: Term, state: int) -> int:
+        """The address of the exposure of a term in a state."""
+        if term.timing is Timing.WITHIN_STEP:
+            return addresses.of(self.occupancy, term.point * len(self.at_nodes) + state)
+        if term.timing.is_at_end and self.before_masses is not None:
+            return addresses.of(self.before_masses, state)
+        return (
+            addresses.of(self.at_nodes, state) + BYTES * addresses.shape[1] * term.timing.is_at_end
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +109,7 @@ class _Periods(NamedTuple):
 
 def present_values(
     exposures: Exposures,
-    cash_flows: Sequence[CashFlow],
+    flows: Sequence[Flow],
     rows: Sequence[int],
     periods: ByPeriod | None = None,
 ) -> Floats:
@@ -100,21 +118,32 @@ def present_values(
     steps, width = addresses.shape
     accounts: dict[tuple[int, int], int] = {}
     drivers: dict[AmountDriver, int] = {}
-    by_term: dict[tuple[int, ...], list[int]] = {}
-    for own, row in zip(cash_flows, rows, strict=True):
+    booked = []
+    for flow, row in zip(flows, rows, strict=True):
         account = held = 0
         if periods:
-            key = CATEGORIES.index(own.category), addresses.of(own.paid)
-            account = accounts.setdefault(key, len(accounts))
-            held = drivers.setdefault(own.driver, len(drivers))
-        ahead = own.timing is Timing.BEFORE_VALUE
-        for point in range(2 if own.timing is Timing.WITHIN_STEP else 1):
-            factors = (addresses.at_point(a, point) for a in (own.amount, own.discount, own.rate))
-            term = (*factors, ahead, row, account, held, point, own.timing.is_at_end)
-            by_term.setdefault(term, []).append(exposures.address(addresses, own, point))
-    terms, places = [], []
-    for term, own_places in by_term.items():
-        terms.append((*term[:_FIRST], len(places), len(places) + len(own_places), 0, 0))
+            paid = addresses.of(flow.paid if isinstance(flow, CashFlow) else None)
+            account = accounts.setdefault((CATEGORIES.index(flow.category), paid), len(accounts))
+            held = drivers.setdefault(flow.driver, len(drivers))
+        booked.append((row, account, held))
+    terms, factors, instalments = terms_of(flows, addresses)
+    by_term: dict[tuple[int, ...], list[int]] = {}
+    for term, own in zip(terms, factors.tolist(), strict=True):
+        if term.timing.is_at_end and exposures.before_masses is None:
+            own[UNTIL] = min(own[UNTIL], steps - 1)
+        key = (
+            *own,
+            term.timing is Timing.BEFORE_VALUE,
+            *booked[term.flow],
+            term.point,
+            term.timing.is_at_end,
+        )
+        by_term.setdefault(key, []).append(
+            exposures.address(addresses, term, flows[term.flow].state)
+        )
+    merged, places = [], list[int]()
+    for key, own_places in by_term.items():
+        merged.append((*key[:_FIRST], len(places), len(places) + len(own_places)))
         places += own_places
     out = scratch(max(rows, default=-1) + 1, width + -width % SIMD_WIDTH)
     units = np.array([periods.held(driver) for driver in drivers] if periods else [])
@@ -126,9 +155,8 @@ def present_values(
         np.array(list(accounts), dtype=np.int64).reshape(-1, 2),
         scratch(2, len(accounts), out.shape[1]),
     )
-    table = np.array(terms, dtype=np.int64).reshape(-1, _UNTIL + 1)
-    find_steps_in_use(table, steps, width)
-    _add_expected(table, np.array(places, dtype=np.int64), steps, width, out, by_period)
+    table = np.array(merged, dtype=np.int64).reshape(-1, _LAST + 1)
+    _add_expected(table, np.array(places, dtype=np.int64), instalments, out, by_period)
     for (category, times), totals in zip(accounts, by_period.totals.sum(axis=3), strict=True):
         assert periods
         periods.totals[category] += totals[[NOMINAL, DISCOUNTED, INCURRED if times else DISCOUNTED]]
@@ -137,23 +165,27 @@ def present_values(
 
 @lean_kernel
 def _add_expected(
-    terms: Ints, exposures: Ints, steps: int, width: int, out: Floats, periods: _Periods
+    terms: Ints, exposures: Ints, instalments: InstalmentTable, out: Floats, periods: _Periods
 ) -> None:
     """Add each term's expected present value to its row of ``out``, and to its period's totals.
 
-    A term has the addresses of an amount, a discount factor and a rate, and a range of those of
-    ``exposures``. One that is due before the value at a node counts in the step that ends there.
+    Besides the usual columns a term has a range of the addresses of ``exposures``. One that is
+    due before the value at a node counts in the step that ends there.
     """
-    is_booked = len(periods.accounts) > 0
-    for n in range(steps):
+    is_booked, width = len(periods.accounts) > 0, instalments.width
+    for n in range(instalments.steps):
+        refresh(instalments, n)
         for k in range(len(terms)):
             node = n + terms[k, _AHEAD]
-            if not terms[k, _FROM] <= node < terms[k, _UNTIL]:
+            if not terms[k, FROM] <= node < terms[k, UNTIL]:
                 continue
             offset, row, account = BYTES * node * width, terms[k, _ROW], terms[k, _ACCOUNT]
-            amounts, factors = terms[k, _AMOUNT] + offset, terms[k, _DISCOUNT] + offset
+            amounts, factors = (
+                terms[k, AMOUNT] + offset * terms[k, IS_STORED],
+                terms[k, DISCOUNT] + offset,
+            )
             rate, held, begin, end = (
-                terms[k, _RATE],
+                terms[k, RATE],
                 terms[k, _HELD],
                 terms[k, _FIRST],
                 terms[k, _LAST],

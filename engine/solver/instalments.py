@@ -26,90 +26,117 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.grid.timing import Timing
-from ultimo.engine.numerics.addresses import BYTES, Addresses
+from ultimo.engine.numerics.addresses import ABSENT, BYTES, Addresses
 from ultimo.engine.numerics.arrays import Floats, Ints
-from ultimo.engine.numerics.compiling import inlined, lean_kernel
+from ultimo.engine.numerics.caching import cached_property
+from ultimo.engine.numerics.compiling import inlined, lean_kernel, subroutine
 from ultimo.engine.numerics.simd import (
     SIMD_WIDTH,
-    any_of,
-    filled,
     floor,
     larger,
     load,
     padded,
+    scratch,
     smaller,
     store,
     vectors,
     where,
 )
 from ultimo.engine.numerics.tolerances import TOLERANCE
+from ultimo.engine.products.indexation import Inflation
+from ultimo.engine.solver.discounts import Discounts
+
+PARTS = (
+    (Timing.AFTER_VALUE, 0),
+    (Timing.WITHIN_STEP, 0),
+    (Timing.WITHIN_STEP, 1),
+    (Timing.BEFORE_MASSES, 0),
+)
+"""The timing and Gauss point of each of the four amounts that stand for a step's instalments."""
 
 _ROOT_12 = math.sqrt(12)
-
-
-class Series(NamedTuple):
-    """Each model point's ``number`` of instalments of one ``size``, from its ``first`` duration."""
-
-    first: Floats
-    frequency: int
-    number: Floats
-    size: float
-
-
-class Factor(NamedTuple):
-    """What multiplies the instalments that are ``at_nodes``, and those ``within`` steps.
-
-    A factor that is constant in each step is [step, model point]. One that is continuous, as prices
-    are, has a first axis for the Gauss points in ``within``.
-    """
-
-    at_nodes: Floats
-    within: Floats
+_FREQUENCY, _FACTOR, _PRICES, _POINT_PRICES, _DISCOUNTS, _FROM, _UNTIL = range(7)
 
 
 @dataclass(frozen=True, eq=False)
 class Instalments:
-    """A series of instalments on a grid, [step, model point].
+    """Those instalments of a series that fall inside the steps of the grid of the ``discounts``.
 
-    ``at_nodes`` are those that fall on a node. The others are equivalent to ``at_starts``,
-    ``at_ends`` and the yearly rate ``within``, which has a first axis for the Gauss points.
+    Each model point has ``number`` instalments of its ``size``, ``frequency`` a year from the
+    duration ``first``. They are multiplied by their step's ``factor``, [step, model point], if
+    there is one, and grow with ``inflation``. The solver works out their equivalents one step at a
+    time, so these are stored only if ``amounts`` is asked for.
     """
 
-    at_nodes: Floats
-    at_starts: Floats
-    within: Floats
-    at_ends: Floats
+    first: Floats
+    frequency: int
+    number: Floats
+    size: Floats
+    discounts: Discounts
+    factor: Floats | None = None
+    inflation: float | Inflation = 0.0
 
-    @property
-    def inside(self) -> dict[Timing, Floats]:
-        """The equivalents of the instalments inside the steps, by their timing."""
+    @cached_property
+    def steps(self) -> range:
+        """The steps in which some model point may have an instalment."""
+        grid, has_any = self.discounts.grid, self.number > 0
+        first = grid.first_step_to(np.where(has_any, self.first, np.inf))
+        last = np.where(has_any, self.first + (self.number - 1) / self.frequency, -np.inf)
+        return range(first, grid.steps_before(last))
+
+    @cached_property
+    def amounts(self) -> dict[Timing, Floats]:
+        """The equivalent amounts by timing, [(Gauss point,) step, model point]."""
+        addresses = Addresses(self.discounts.grid.start.shape)
+        out = np.zeros((len(PARTS), *addresses.shape))
+        _write_all(InstalmentTable.of([self], addresses), addresses.of(out))
         return {
-            Timing.AFTER_VALUE: self.at_starts,
-            Timing.WITHIN_STEP: self.within,
-            Timing.BEFORE_MASSES: self.at_ends,
+            Timing.AFTER_VALUE: out[0],
+            Timing.WITHIN_STEP: out[1:3],
+            Timing.BEFORE_MASSES: out[3],
         }
 
-    @classmethod
-    def on(
-        cls, grid: Grid, series: Series, discounts: Floats, factors: Sequence[Factor] = ()
-    ) -> "Instalments":
-        """The instalments of a series, each times the ``factors`` that are in force at its date.
 
-        ``discounts`` are the discount factors at the Gauss points.
-        """
-        addresses, out = Addresses(grid.start.shape), np.empty((5, *grid.start.shape))
-        places = [addresses.of(own) for own in (grid.start, grid.length, discounts, out)]
-        rows = [
-            [addresses.of(own.at_nodes), addresses.of(own.within), own.within.ndim == 3]
-            for own in factors
-        ]
-        by_policy = padded(np.array([series.first, series.number, series.number]))
-        table = np.array(rows, dtype=np.int64).reshape(-1, 3)
-        numbers = float(series.frequency), float(series.size)
-        _sum_instalments(*places, *addresses.shape, by_policy, *numbers, table)
-        return cls(out[0], out[1], out[2:4], out[4])
+class InstalmentTable(NamedTuple):
+    """Several ``Instalments`` on one grid, for kernels.
+
+    ``start`` and ``end`` are the addresses of the grid's nodes. A row of ``series`` has a
+    frequency, the addresses of the factor, of prices at the nodes and Gauss points and of discount
+    factors, and the range of steps. ``by_policy`` is [series, first date or number or size, model
+    point], and ``amounts`` holds the current step's equivalents, [series, part, model point].
+    """
+
+    start: int
+    end: int
+    steps: int
+    width: int
+    series: Ints
+    by_policy: Floats
+    amounts: Floats
+
+    @classmethod
+    def of(cls, series: Sequence[Instalments], addresses: Addresses) -> "InstalmentTable":
+        """Describe the series, whose arrays the ``addresses`` keep."""
+        rows, (steps, width) = [], addresses.shape
+        for own in series:
+            prices = own.discounts.prices(own.inflation) if own.inflation else (None, None)
+            places = (addresses.of(array) for array in (own.factor, *prices, own.discounts.points))
+            rows.append((own.frequency, *places, own.steps.start, own.steps.stop))
+        grid = series[0].discounts.grid if series else None
+        by_policy = np.array([(own.first, own.number, own.size) for own in series])
+        by_policy = padded(by_policy.reshape(len(series), 3, width))
+        return cls(
+            addresses.of(grid and grid.start), addresses.of(grid and grid.end), steps, width,
+            np.array(rows, dtype=np.int64).reshape(-1, _UNTIL + 1), by_policy,
+            scratch(len(series), len(PARTS), by_policy.shape[2]),
+        )  # fmt: skip
+
+    def addresses(self) -> Ints:
+        """Where ``refresh`` puts each of the ``amounts``: [series, part]."""
+        count, parts, width = self.amounts.shape
+        rows = np.arange(count * parts).reshape(count, parts)
+        return np.asarray(self.amounts.ctypes.data + BYTES * width * rows)
 
 
 @inlined
@@ -133,64 +160,57 @@ def _equivalent(
     return 0.5 * (both - rise), 0.5 * (both + rise), s0 - both, beta
 
 
-@lean_kernel
-def _sum_instalments(
-    start: int,
-    length: int,
-    discounts: int,
-    out: int,
-    steps: int,
-    width: int,
-    by_policy: Floats,
-    frequency: float,
-    size: float,
-    factors: Ints,
-) -> None:
-    """Write the five arrays of ``Instalments.on`` to ``out``, in the order of time.
-
-    The first four arguments are addresses. ``by_policy`` has the first date, the number of dates,
-    and room for the count so far. Differencing that count puts each date on exactly one node or in
-    one step. Dates before the first node are left out.
-    """
-    stride, period = BYTES * steps * width, 1 / frequency
-    for first in range(0, width, SIMD_WIDTH):
-        own = vectors(by_policy, first)
-        since = load(start + BYTES * first, width - first) - own[0]
-        own[2] = smaller(larger(floor((since - TOLERANCE) * frequency) + 1.0, 0.0), own[1])
-    for n in range(steps):
-        for first in range(0, width, SIMD_WIDTH):
-            own, at, lanes = vectors(by_policy, first), BYTES * (n * width + first), width - first
-            since, h = load(start + at, lanes) - own[0], load(length + at, lanes)
-            by_start = smaller(larger(floor((since + TOLERANCE) * frequency) + 1.0, 0.0), own[1])
-            by_end = 0.0 - floor((TOLERANCE - since - h) * frequency)
-            by_end = smaller(larger(by_end, by_start), own[1])
-            if not any_of(by_end != own[2]):
-                for part in range(5):
-                    store(out + stride * part + at, lanes, filled(0.0))
-                continue
-            on_node, count, own[2] = by_start - own[2], by_end - by_start, by_end
+@subroutine
+def refresh(table: InstalmentTable, n: int) -> None:
+    """Put the equivalents of step n into the table's ``amounts``, for the series that reach it."""
+    stride = BYTES * table.steps * table.width
+    for k in range(len(table.series)):
+        if not table.series[k, _FROM] <= n < table.series[k, _UNTIL]:
+            continue
+        frequency, factor = np.float64(table.series[k, _FREQUENCY]), table.series[k, _FACTOR]
+        prices, point_prices = table.series[k, _PRICES], table.series[k, _POINT_PRICES]
+        discounts, period = table.series[k, _DISCOUNTS], 1 / frequency
+        for c in range(0, table.width, SIMD_WIDTH):
+            own, out = vectors(table.by_policy, c), vectors(table.amounts, c)
+            at, lanes = BYTES * (n * table.width + c), table.width - c
+            start, end = load(table.start + at, lanes), load(table.end + at, lanes)
+            # These count the dates as ``Grid.due`` does, so that none is missed or taken twice.
+            passed = floor((start + TOLERANCE - own[k, 0]) * frequency) + 1.0
+            passed = smaller(larger(passed, 0.0), own[k, 1])
+            by_end = floor((end - TOLERANCE - own[k, 0]) * frequency) + 1.0
+            count = smaller(larger(by_end, passed), own[k, 1]) - passed
             early, late = load(discounts + at, lanes), load(discounts + stride + at, lanes)
-            for k in range(len(factors)):
-                if factors[k, 2]:
-                    early *= load(factors[k, 1] + at, lanes)
-                    late *= load(factors[k, 1] + stride + at, lanes)
+            if prices != ABSENT:
+                early *= load(point_prices + at, lanes)
+                late *= load(point_prices + stride + at, lanes)
             # One division serves for the reciprocals of both the length and the sum.
-            inverse = where(count > 0.0, 1.0 / larger(h * (early + late), 1e-200), 0.0)
-            per_year, decay = inverse * (early + late), _ROOT_12 * (early - late) * h * inverse
-            centre = (0.5 * period * (by_start + by_end - 1.0) - since) * per_year - 0.5
+            inverse = where(count > 0.0, 1.0 / larger((end - start) * (early + late), 1e-200), 0.0)
+            per_year = inverse * (early + late)
+            decay = _ROOT_12 * (early - late) * (end - start) * inverse
+            middle = own[k, 0] + period * (passed + 0.5 * count - 0.5)
+            centre = (middle - start) * per_year - 0.5
             a, b, alpha, beta = _equivalent(count, centre, period * per_year, decay)
-            level, tilt = size * per_year * alpha, (size / _ROOT_12) * per_year * beta
-            store(out + at, lanes, size * on_node)
-            store(out + stride + at, lanes, size * a)
-            store(out + 2 * stride + at, lanes, level - tilt)
-            store(out + 3 * stride + at, lanes, level + tilt)
-            store(out + 4 * stride + at, lanes, size * b)
-            for k in range(len(factors)):
-                nodes, within, is_continuous = factors[k, 0], factors[k, 1], factors[k, 2]
-                places = nodes, within, within, within, within
-                if is_continuous:
-                    following = nodes + (BYTES * width if n + 1 < steps else 0)
-                    places = nodes, nodes, within, within + stride, following
-                for part in range(5):
-                    place = out + stride * part + at
-                    store(place, lanes, load(place, lanes) * load(places[part] + at, lanes))
+            size = own[k, 2] if factor == ABSENT else own[k, 2] * load(factor + at, lanes)
+            level, tilt = size * per_year * alpha, size * per_year * beta * (1 / _ROOT_12)
+            out[k, 0], out[k, 1], out[k, 2], out[k, 3] = (
+                size * a,
+                level - tilt,
+                level + tilt,
+                size * b,
+            )
+            if prices != ABSENT:
+                out[k, 0] *= load(prices + at, lanes)
+                out[k, 1] *= load(point_prices + at, lanes)
+                out[k, 2] *= load(point_prices + stride + at, lanes)
+                out[k, 3] *= load(prices + at + BYTES * table.width, lanes)
+
+
+@lean_kernel
+def _write_all(table: InstalmentTable, out: int) -> None:
+    """Write the equivalents of the table's one series to an address: [part, step, model point]."""
+    for n in range(table.series[0, _FROM], table.series[0, _UNTIL]):
+        refresh(table, n)
+        for part in range(4):
+            for c in range(0, table.width, SIMD_WIDTH):
+                place = out + BYTES * ((part * table.steps + n) * table.width + c)
+                store(place, table.width - c, vectors(table.amounts, c)[0, part])

@@ -6,6 +6,7 @@ expected cash flow is a payment times the probability of the state that it is ma
 rate of the transition that it is made on, if there is one.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,27 +16,33 @@ from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.addresses import BYTES, Addresses
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
-from ultimo.engine.numerics.compiling import inlined, lean_kernel
+from ultimo.engine.numerics.compiling import inlined, lean_kernel, subroutine
 from ultimo.engine.numerics.magnus import (
     CHUNK,
     EXP,
     LENGTH,
+    MEAN,
     PHI,
+    TILT,
     Generator,
+    begin_step,
     by_point,
     chunk_space,
-    solve_step,
+    finish_step,
+    largest_exponent,
 )
 from ultimo.engine.numerics.simd import (
     SIMD_WIDTH,
+    any_of,
     filled,
+    larger,
     load,
     multiply_add,
     store,
     vectors,
     where,
 )
-from ultimo.engine.solver.cash_flows import CashFlow
+from ultimo.engine.solver.cash_flows import CashFlow, Flow
 from ultimo.engine.solver.expectations import ByPeriod, Exposures, present_values
 from ultimo.engine.solver.markov_chain import Chain
 
@@ -62,7 +69,7 @@ class Probabilities:
 
     @cached_property
     def _within_steps(self) -> Floats:
-        """The two rows of ``occupancy``, and then ``before_masses``."""
+        """The two rows of ``occupancy``, and ``before_masses`` unless the next node gives that."""
         return _forward(self.chain, self.at_nodes, is_known=True)
 
     @cached_property
@@ -77,7 +84,9 @@ class Probabilities:
     @cached_property
     def before_masses(self) -> Floats:
         """The probabilities at the end of each step, just before the transitions dated then."""
-        return np.asarray(self._within_steps[2])
+        if len(self._within_steps) > 2:
+            return np.asarray(self._within_steps[2])
+        return np.concatenate([self.at_nodes[:, 1:], np.zeros_like(self.at_nodes[:, :1])], axis=1)
 
     def exposure(self, timing: Timing, state: int) -> Floats:
         """The weight of a payment with this timing in this state, [step, model point].
@@ -106,13 +115,17 @@ class Probabilities:
         return self.values([cash_flow], [0])[0]
 
     def values(
-        self, cash_flows: Sequence[CashFlow], rows: Sequence[int], periods: ByPeriod | None = None
+        self, cash_flows: Sequence[Flow], rows: Sequence[int], periods: ByPeriod | None = None
     ) -> Floats:
         """Add up the expected present values of cash flows in ``rows``: [row, model point].
 
         Their expected payments are also added to the totals of ``periods``, if given.
         """
-        exposures = Exposures(self.at_nodes, self.occupancy, self.before_masses)
+        exposures = Exposures(
+            self.at_nodes,
+            self.occupancy,
+            self.before_masses if len(self._within_steps) > 2 else None,
+        )
         return present_values(exposures, cash_flows, rows, periods)
 
 
@@ -128,19 +141,30 @@ def solve_forward(chain: Chain, start: Ints) -> Probabilities:
 def _forward(chain: Chain, at_nodes: Floats, *, is_known: bool) -> Floats:
     """Give ``Probabilities._within_steps``; fill in the later nodes too, unless they are known."""
     generator, addresses = chain.for_kernels, Addresses(chain.grid.start.shape)
-    within = np.empty((3, len(chain.states), *addresses.shape))
+    with_ends = is_known or bool(generator.jumps or chain.grid.length[-1].any())
+    within = np.empty((2 + with_ends, len(chain.states), *addresses.shape))
     places = addresses.of(at_nodes), addresses.of(within)
-    vector_space = chunk_space(_END + 1, len(chain.states))
-    _kolmogorov_recursion(generator, generator.workspace(), vector_space, *places, is_known)
+    vector_space = chunk_space(_OTHER_TERM + 1, len(chain.states))
+    _kolmogorov_recursion(
+        generator, generator.workspace(), vector_space, *places, is_known, with_ends
+    )
     return within
 
 
-_START, _EARLY, _MIDDLE, _LATE, _END = range(5)
+_START, _EARLY, _MIDDLE, _LATE, _END, _TERM, _OTHER_TERM = range(7)
+_SERIES = tuple(1 / math.factorial(k) for k in range(10))
+_SERIES_LIMIT = 1 / 8  # up to which the series' error is near that of rounding
 
 
 @lean_kernel
 def _kolmogorov_recursion(
-    g: Generator, work: Floats, space: Floats, at_nodes: int, within: int, is_known: bool
+    g: Generator,
+    work: Floats,
+    space: Floats,
+    at_nodes: int,
+    within: int,
+    is_known: bool,
+    with_ends: bool,
 ) -> None:
     """Run p_{n+1} = p_n exp(A) exp(B) J, with the halves A and B and the masses J of each step.
 
@@ -152,13 +176,19 @@ def _kolmogorov_recursion(
         goes_on = not is_known and n + 1 < g.steps
         for first in range(0, g.width, CHUNK):
             count, offset = min(CHUNK, g.width - first), BYTES * (n * g.width + first)
-            entries, tilt = solve_step(g, n, first, count, work)
+            entries, tilt = begin_step(g, n, first, count, work)
             for j in range(g.states):
                 for c in range(0, count, SIMD_WIDTH):
                     place = at_nodes + size * j + offset + BYTES * c
                     vectors(space, c)[_START, j] = load(place, count - c)
-            _half_step(g, work, space, entries, count, 0, _START)
-            _half_step(g, work, space, entries, count, tilt, _MIDDLE)
+            if entries == g.states:
+                _by_matrices(g, work, space, (np.int64(0), count), entries, tilt)
+            for c in range(0, 0 if entries == g.states else count, SIMD_WIDTH):
+                suits = _suits_series(g, vectors(work, c))
+                if any_of(suits != 1.0):
+                    _by_matrices(g, work, space, (c, c + SIMD_WIDTH), entries, tilt)
+                if any_of(suits != 0.0):
+                    _by_series(g, vectors(work, c), vectors(space, c), suits)
             for j in range(g.states):
                 for c in range(0, count, SIMD_WIDTH):
                     p, h = vectors(space, c), vectors(work, c)[LENGTH, 0]
@@ -167,7 +197,8 @@ def _kolmogorov_recursion(
                     store(within + place, lanes, early)
                     store(within + place + size * g.states, lanes, late)
                     p[_END, j] = survivors = p[_END, j] * where(h > 0.0, 1.0, 0.0)
-                    store(within + place + size * 2 * g.states, lanes, survivors)
+                    if with_ends:
+                        store(within + place + size * 2 * g.states, lanes, survivors)
                     if goes_on and not g.jumps:
                         store(at_nodes + place + BYTES * g.width, lanes, survivors)
             for e in range(len(g.rows) if goes_on and g.jumps else 0):
@@ -179,16 +210,60 @@ def _kolmogorov_recursion(
                     store(place, count - c, multiply_add(survivors, jump, so_far))
 
 
-@inlined
-def _half_step(
-    g: Generator, work: Floats, space: Floats, entries: int, count: int, half: int, begin: int
+@subroutine
+def _by_matrices(
+    g: Generator, work: Floats, space: Floats, span: tuple[int, int], entries: int, tilt: int
 ) -> None:
-    """From the probabilities at ``begin``, write the next two of ``space``: mean and end."""
-    for e in range(entries):
-        i, j = g.rows[e], g.columns[e]
-        for c in range(0, count, SIMD_WIDTH):
-            w, p = vectors(work, c), vectors(space, c)
-            mean = filled(0.0) if e < g.states else p[begin + 1, j]
-            p[begin + 1, j] = multiply_add(p[begin, i], w[PHI + half, e], mean)
-            end = filled(0.0) if e < g.states else p[begin + 2, j]
-            p[begin + 2, j] = multiply_add(p[begin, i], w[EXP + half, e], end)
+    """Take a ``span`` of the chunk's model points through both halves of a step."""
+    finish_step(g, span[0], span[1], work, entries, tilt)
+    for half in range(2):
+        begin, exp, phi = 2 * half, EXP + half * tilt, PHI + half * tilt
+        for e in range(entries):
+            i, j = g.rows[e], g.columns[e]
+            for c in range(span[0], span[1], SIMD_WIDTH):
+                w, p = vectors(work, c), vectors(space, c)
+                mean = filled(0.0) if e < g.states else p[begin + 1, j]
+                p[begin + 1, j] = multiply_add(p[begin, i], w[phi, e], mean)
+                end = filled(0.0) if e < g.states else p[begin + 2, j]
+                p[begin + 2, j] = multiply_add(p[begin, i], w[exp, e], end)
+
+
+@inlined
+def _suits_series(g: Generator, w: Floats) -> Floats:
+    """Give 1 for the model points that ``_by_series`` is for, and 0 for the others.
+
+    They are those that can change state at moderate rates. That depends on the model point alone,
+    and so its result does not depend on its neighbours.
+    """
+    moving = filled(0.0)
+    for e in g.direct[:, 1]:
+        if e >= g.states:
+            moving = where(w[MEAN, e] != 0.0, 1.0, moving)
+    size = larger(largest_exponent(g.states, w, 0), largest_exponent(g.states, w, 1))
+    return where(size > _SERIES_LIMIT, 0.0, where(w[LENGTH, 0] > 0.0, moving, 1.0))
+
+
+@inlined
+def _by_series(g: Generator, w: Floats, p: Floats, suits: Floats) -> None:
+    """Do what ``_by_matrices`` does, in the lanes that it ``suits``, without forming a matrix.
+
+    Horner's rule gives p phi(A), and one more round p exp(A). A round is one product of a vector
+    and the generator, which is far less work than one of two matrices.
+    """
+    for half in range(2):
+        begin, before = 2 * half, np.int64(_TERM)
+        for e in g.direct[:, 1]:
+            w[EXP, e] = multiply_add(2.0 * half - 1.0, w[TILT, e], w[MEAN, e]) * suits
+        for j in range(g.states):
+            p[before, j] = _SERIES[-1] * p[begin, j]
+        for power in range(len(_SERIES) - 2, -1, -1):
+            after = _TERM + _OTHER_TERM - before
+            for j in range(g.states):
+                total = _SERIES[power] * p[begin, j]
+                for k in range(np.uint64(g.direct_starts[j]), np.uint64(g.direct_starts[j + 1])):
+                    total = multiply_add(p[before, g.direct[k, 0]], w[EXP, g.direct[k, 1]], total)
+                p[after, j] = total
+            before = after
+        for j in range(g.states):
+            for place, found in ((begin + 1, _TERM + _OTHER_TERM - before), (begin + 2, before)):
+                p[place, j] = multiply_add(suits, p[found, j], (1.0 - suits) * p[place, j])

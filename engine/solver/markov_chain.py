@@ -230,7 +230,7 @@ def discretise_transition(
     intensity, mass = rates_on(product, transition, rate, grid)
     may_have_gaps = rate.has_gaps(grid.policies.issue_age.min())
     for values in (intensity, mass) if may_have_gaps else ():
-        if values is not None and np.isnan(values.min()):
+        if values is not None and np.isnan(values[0].min() if values.ndim == 3 else values.min()):
             step, model_point = np.argwhere(np.isnan(values))[0][-2:]
             duration = grid.start[step, model_point]
             raise ModelError(
@@ -257,21 +257,25 @@ def rates_on(
     surviving a mass to that power.
     """
     policies, until = grid.policies, transition.until.duration(grid.policies)
-    if transition.until != TERM:
-        grid = grid.only(grid.middle < until)
-    if transition.since != ISSUE:
-        grid = grid.only(grid.middle > transition.since.duration(policies))
+    since = transition.since.duration(policies)
     too_old = None
     if transition.is_death and (policies.issue_age + policies.term).max() > LIMITING_AGE:
-        too_old = grid.open & (grid.middle > Moment("age", LIMITING_AGE).duration(policies))
-        grid = grid.only(~too_old)
+        oldest = Moment("age", LIMITING_AGE).duration(policies)
+        too_old = grid.between(np.maximum(since, oldest), until).open
+
+    def possible(steps: Grid) -> Grid:
+        if too_old is not None:
+            return steps.between(since, np.minimum(until, oldest))
+        is_always = (transition.since, transition.until) == (ISSUE, TERM)
+        return steps if is_always else steps.between(since, until)
+
     head = grid if transition.until == TERM else grid.head(grid.steps_before(until))
-    intensity, ends = rate.intensity(head), np.minimum(until, policies.term)
+    intensity, ends = rate.intensity(possible(head)), np.minimum(until, policies.term)
     intensity = None if intensity is None else grid.padded(intensity)
     is_near = is_near_the_end(product, rate, policies) if transition.is_death else None
     if product.covers_last_period(transition):
-        mass = rate.mass(grid.covering(ends, is_near))
-    elif (mass := rate.mass(grid)) is not None:
+        mass = rate.mass(possible(grid).covering(ends, is_near))
+    elif (mass := rate.mass(possible(grid))) is not None:
         mass = mass * (grid.end < ends - NUDGE)
     if too_old is not None:
         younger = np.zeros((2, 1, 1)) if intensity is None else intensity

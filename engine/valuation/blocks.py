@@ -24,12 +24,14 @@ from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.payments import OnTransition
 from ultimo.engine.products.policies import AmountDriver, Policies
 from ultimo.engine.solver.cash_flows import CashFlow
+from ultimo.engine.solver.expectations import ByPeriod
 from ultimo.engine.solver.kolmogorov import Probabilities, solve_forward
 from ultimo.engine.solver.state_space import StateSpace
 from ultimo.engine.solver.thiele import Reserves, solve_backward
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis, Schedules, SharedSchedule
 from ultimo.engine.valuation.grouping import ModelPoints
 from ultimo.engine.valuation.model import Model
+from ultimo.vocabulary import Category
 
 BLOCK_SIZE = 100_000
 """About how many elements (states × steps × model points) a block has."""
@@ -80,7 +82,7 @@ class Block:
         if not product.linked_to("reserve"):
             return fixed
         linked = reserve_payments(product, fixed.chain, fixed.discounts, *self._reserves_paid_out)
-        return replace(fixed, cash_flows=(*fixed.cash_flows, *linked))
+        return replace(fixed, flows=(*fixed.flows, *linked))
 
     def _without_reserve(self, basis: Basis) -> DiscretisedBasis:
         """The same as ``discretise``, without the payments that depend on the reserve."""
@@ -147,7 +149,7 @@ class Block:
         if not model.option_rates:
             return plain
         chain, cash_flows = with_options(
-            model.product, model.market, plain.chain, plain.cash_flows, plain.discounts,
+            model.product, model.market, plain.chain, plain.flows, plain.discounts,
             self.technical_reserves,
             self._surplus_shares() if model.product.options.uses_asset_share else None,
         )  # fmt: skip
@@ -168,6 +170,16 @@ class Block:
         cash_flows = self.market.cash_flows
         values = self.probabilities.values(cash_flows, range(len(cash_flows)))
         return list(zip(cash_flows, values, strict=True))
+
+    def values_by_driver(
+        self, periods: ByPeriod | None = None
+    ) -> dict[tuple[Category, AmountDriver], Floats]:
+        """The same values added up by category and driver, and also by ``periods`` if given."""
+        flows = self.market.flows
+        keys = [(own.category, own.driver) for own in flows]
+        rows = {key: row for row, key in enumerate(sorted(set(keys), key=repr))}
+        values = self.probabilities.values(flows, [rows[key] for key in keys], periods)
+        return dict(zip(rows, values, strict=True))
 
     @cached_property
     def first_rows(self) -> Ints:

@@ -9,9 +9,9 @@ from ultimo.engine.grid.broadcast import Broadcast
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
-from ultimo.engine.products.payments import Payment
+from ultimo.engine.products.payments import Annuity, Payment
 from ultimo.engine.products.policies import AmountDriver, Policies
-from ultimo.engine.solver.cash_flows import CashFlow
+from ultimo.engine.solver.cash_flows import CashFlow, Flow, written_out
 from ultimo.engine.solver.discounts import Discounts, SharedDiscounts
 from ultimo.engine.solver.markov_chain import Chain, discretise_chain
 from ultimo.engine.solver.thiele import Reserves, solve_backward, solve_together
@@ -24,7 +24,12 @@ class DiscretisedBasis:
 
     chain: Chain
     discounts: Discounts
-    cash_flows: tuple[CashFlow, ...]
+    flows: tuple[Flow, ...]
+
+    @cached_property
+    def cash_flows(self) -> tuple[CashFlow, ...]:
+        """The ``flows``, with summed instalments written out as arrays."""
+        return written_out(self.flows)
 
     @classmethod
     def of(cls, model: Model, basis: Basis, grid: Grid) -> "DiscretisedBasis":
@@ -40,14 +45,14 @@ class DiscretisedBasis:
 
     def reserves(self, driver: AmountDriver) -> Reserves:
         """Solve Thiele's equation for the cash flows of one unit of an amount driver."""
-        cash_flows = (cash_flow for cash_flow in self.cash_flows if cash_flow.driver == driver)
+        cash_flows = (cash_flow for cash_flow in self.flows if cash_flow.driver == driver)
         return solve_backward(self.chain, self.discounts, cash_flows)
 
     def reserves_by_driver(
         self, drivers: Sequence[AmountDriver], *, point_steps: int = 0
     ) -> dict[AmountDriver, Reserves]:
         """The ``reserves`` of several drivers; ``point_steps`` is as in ``solve_together``."""
-        sets = [[own for own in self.cash_flows if own.driver == driver] for driver in drivers]
+        sets = [[own for own in self.flows if own.driver == driver] for driver in drivers]
         solved = solve_together(self.chain, self.discounts, sets, point_steps=point_steps)
         return dict(zip(drivers, solved, strict=True))
 
@@ -93,7 +98,11 @@ class SharedSchedule:
         common, product = self.schedules.discretise(basis), self.schedules.model.product
         chain = discretise_chain(product, basis, self.grid, shared=(common.chain, self.broadcast))
         model = self.schedules.model
-        own = [p for p in model.payments(basis) if product.is_sized_by_policy(p)]
+        own = [
+            p
+            for p in model.payments(basis)
+            if product.is_sized_by_policy(p) or (isinstance(p, Annuity) and p.summed)
+        ]
         edges, copies = dict(zip(common.chain.edges, chain.edges, strict=True)), dict[int, Floats]()
 
         def by_model_point(values: Floats) -> Floats:
@@ -109,8 +118,8 @@ class SharedSchedule:
                 edge=cash_flow.edge and edges[cash_flow.edge],
                 paid=None if cash_flow.paid is None else by_model_point(cash_flow.paid),
             )
-            for cash_flow in common.cash_flows
-            if cash_flow.payment not in own
+            for cash_flow in common.flows
+            if isinstance(cash_flow, CashFlow) and cash_flow.payment not in own
         )
         discounts = SharedDiscounts(
             basis.interest, self.grid, common=common.discounts, copy=by_model_point
@@ -121,7 +130,7 @@ class SharedSchedule:
 
 def _discretise_known(
     model: Model, payments: Sequence[Payment], chain: Chain, discounts: Discounts
-) -> tuple[CashFlow, ...]:
+) -> tuple[Flow, ...]:
     """The cash flows of those ``payments`` whose size does not depend on the reserve."""
     paid = model.benefits_paid
     return with_refunds(model.product, payments, chain, discounts, benefits_paid=paid)

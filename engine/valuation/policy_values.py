@@ -51,11 +51,8 @@ def value_policies(model: Model, policies: Policies, *, means: bool = False) -> 
         lambda: np.zeros(len(grouping.representatives))
     )
     for block in blocks_of(model, grouping):
-        cash_flows, rows = block.market.cash_flows, dict[tuple[Category, AmountDriver], int]()
-        own_rows = [rows.setdefault((own.category, own.driver), len(rows)) for own in cash_flows]
         periods = builder.by_period(block) if builder else None
-        sums = block.probabilities.values(cash_flows, own_rows, periods)
-        for key, value in zip(rows, sums, strict=True):
+        for key, value in block.values_by_driver(periods).items():
             unit_values[key][block.span] = value
         if builder:
             builder.add_counts_and_reserves(block)
@@ -126,16 +123,17 @@ def _premiums_near(model: Model, policies: Policies, guess: Floats, bonus: Bonus
     costs: dict[AmountDriver, Floats] = defaultdict(lambda: np.zeros(len(grouping.representatives)))
     margin, income = np.zeros((2, len(grouping.representatives)))
     for block in blocks_of(model, grouping):
-        values = block.values()
-        if bonus.is_reversionary:
-            added = bonus.additions(block.market.cash_flows, block.grid)
-            values += [(cash_flow, block.probabilities.value(cash_flow)) for cash_flow in added]
-        for cash_flow, value in values:
-            if cash_flow.driver.per != "premium":
-                costs[cash_flow.driver][block.span] += value
-            elif cash_flow.driver.kind != DriverKind.BONUS:
+        values = list(block.values_by_driver().items())
+        for added in (
+            bonus.additions(block.market.cash_flows, block.grid) if bonus.is_reversionary else ()
+        ):
+            values.append(((added.category, added.driver), block.probabilities.value(added)))
+        for (category, driver), value in values:
+            if driver.per != "premium":
+                costs[driver][block.span] += value
+            elif driver.kind != DriverKind.BONUS:
                 margin[block.span] += value
-                income[block.span] -= value * (cash_flow.category == "premium")
+                income[block.span] -= value * (category == "premium")
     margin, income, cost = (
         margin[grouping.model_point_of],
         income[grouping.model_point_of],

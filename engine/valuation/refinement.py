@@ -22,8 +22,8 @@ from ultimo.engine.numerics.compiling import inlined, lean_kernel
 from ultimo.engine.numerics.distinct import sort_by
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import TERM, Dates, Moment
-from ultimo.engine.products.payments import Annuity
 from ultimo.engine.products.policies import DriverKind, Policies
+from ultimo.engine.solver.cash_flows import SummedFlow
 from ultimo.engine.solver.kolmogorov import solve_forward
 from ultimo.engine.solver.markov_chain import EXIT, Chain, discretise_chain, discretise_transition
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
@@ -37,7 +37,7 @@ from ultimo.engine.valuation.model import (
 YEARLY_ERROR = 3e-9
 """The estimated error that one year may add to the value of a yearly amount of 1."""
 
-_ELEMENTS = 60_000  # years times policies that are surveyed at a time
+_ELEMENTS = 100_000  # years times policies that are surveyed at a time
 _FAR = 1e3  # a window that opens this late and closes this early is empty
 _STEEP, _LAST_EXIT = WINDOWS.index(STEEP), WINDOWS.index(LAST_EXIT)
 _SUDDEN = 200.0  # an intensity that leaves nobody by the next instalment but one
@@ -135,20 +135,22 @@ def _floored_values(model: Model, chain: Chain) -> Iterator[tuple[Floats, Floats
     drivers = [driver for driver in model.technical_drivers if driver.kind != DriverKind.BONUS]
     reserves = technical.reserves_by_driver(drivers, point_steps=steps)
     swing = np.zeros_like(grid.start)
-    for cash_flow in technical.cash_flows:
-        if cash_flow.summed and cash_flow.timing == Timing.WITHIN_STEP and cash_flow.state == 0:
-            annuity = cash_flow.payment
-            assert isinstance(annuity, Annuity)
-            rate = (
-                np.abs(cash_flow.amount[:, :steps].sum(axis=0) * policies.weight(cash_flow.driver))
-                / 2
-            )
-            swing += rate * np.minimum(1 / float(annuity.frequency), grid.length)
+    for flow in technical.flows:
+        if (
+            isinstance(flow, SummedFlow)
+            and flow.state == 0
+            and flow.instalments.steps.start < steps
+        ):
+            own = flow.instalments
+            size = np.abs(own.size * policies.weight(flow.driver))
+            last = own.first + own.number / own.frequency
+            factor = 1.0 if own.factor is None else np.abs(own.factor[:steps])
+            swing += size * factor * ((grid.end > own.first) & (grid.start < last))
     if "free_policy" in offered:
         kinds = (DriverKind.REDUCED, DriverKind.STOPS)
         held = (
-            own.at_points_of(steps)[:, 0] * policies.weight(d)
-            for d, own in reserves.items()
+            unit.at_points_of(steps)[:, 0] * policies.weight(d)
+            for d, unit in reserves.items()
             if d.kind in kinds
         )
         yield sum(held, np.zeros((2, *swing.shape))) * is_open, swing * is_open
