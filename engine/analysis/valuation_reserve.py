@@ -64,7 +64,7 @@ class ValuationReserve:
         block, basis = self.block, self.valuation.basis
         discretised = block.technical if basis is block.model.technical else block.discretise(basis)
         return replace(
-            discretised, cash_flows=tuple(map(self.valuation.assumed, discretised.cash_flows))
+            discretised, flows=tuple(map(self.valuation.assumed, discretised.cash_flows))
         )
 
     @cached_property
@@ -80,7 +80,7 @@ class ValuationReserve:
                 replace(f, amount=f.amount * valuation.fraction) if f.category == "premium" else f
                 for f in cash_flows
             ]
-            return replace(self._unit, cash_flows=tuple(in_money(cash_flows, grid.policies)))
+            return replace(self._unit, flows=tuple(in_money(cash_flows, grid.policies)))
         first, later = self.premiums * (grid.policies.free_policy_factor >= 1)
         premium = np.where(in_first_year(grid), first, later)
         net = [
@@ -91,7 +91,7 @@ class ValuationReserve:
         kept = (
             f for f in cash_flows if f.category in ("benefit", "premium") and not is_replaced(f)
         )
-        return replace(self._unit, cash_flows=(*net, *in_money(kept, grid.policies)))
+        return replace(self._unit, flows=(*net, *in_money(kept, grid.policies)))
 
     def _solve(self, *sets: Iterable[CashFlow]) -> list[StateValues]:
         """The reserves of each of some sets of cash flows on the valuation basis."""
