@@ -67,7 +67,7 @@ def open_file(
         return read_delimited(text, path, source.separator)
     with reading(path):
         if path.is_dir():
-            return _scan_folder(path)
+            return pl.concat(scan_parts(path), how="diagonal_relaxed")
         content = read_bytes(path, limit) if is_gzip(path) else path
         if kind == "arrow_stream":
             return pl.read_ipc_stream(content).lazy()
@@ -122,7 +122,8 @@ def folder_parts(folder: Path) -> list[Path]:
     )
 
 
-def _scan_folder(folder: Path) -> pl.LazyFrame:
+def scan_parts(folder: Path) -> list[pl.LazyFrame]:
+    """Scan each of a folder's Parquet files, which must have the same columns."""
     parts = folder_parts(folder)
     if not parts:
         raise InputError(fault(folder, "is a folder without Parquet files"))
@@ -136,7 +137,7 @@ def _scan_folder(folder: Path) -> pl.LazyFrame:
         if differing := sorted(own ^ names[0]):
             rule = f"has other columns than {parts[0].name}: {listed(differing)}"
             raise InputError(fault(part, rule))
-    return pl.concat(scans, how="diagonal_relaxed")
+    return scans
 
 
 def _with_partitions(scan: pl.LazyFrame, part: Path) -> pl.LazyFrame:

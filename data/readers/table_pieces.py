@@ -4,14 +4,14 @@ import gzip
 import zlib
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import accumulate, chain, pairwise
 from pathlib import Path
 
 import polars as pl
 
 from ultimo.data import pieces
 from ultimo.data.readers.delimited import Dialect
-from ultimo.data.readers.files import format_of, open_file, reading
+from ultimo.data.readers.files import format_of, open_file, reading, scan_parts
 from ultimo.data.readers.grid import ROW, TOP, Grid
 from ultimo.data.readers.headers import (
     Table,
@@ -46,14 +46,28 @@ def table_pieces(source: TableFile, path: Path, names: Collection[str]) -> Itera
         for table in _text_tables(source, path, names):
             yield from _sliced(table)
     elif kind in ("parquet", "arrow"):
-        scan = open_file(source, path, TEXT_FILE_BYTES, lambda _: True)
-        assert isinstance(scan, pl.LazyFrame)
-        with reading(path):
-            rows = scan.select(pl.len()).collect().item()
-        for start, length in pieces.spans(rows):
-            yield replace(typed_table(scan.slice(start, length), path, start + 1), seen=set())
+        yield from _typed_tables(source, path)
     else:
         yield from _sliced(open_table(source, path, names))
+
+
+def _typed_tables(source: TableFile, path: Path) -> Iterator[Table]:
+    """Yield slices of a Parquet or Arrow file, or of a folder's files one after another."""
+    whole = open_file(source, path, TEXT_FILE_BYTES, lambda _: True)
+    assert isinstance(whole, pl.LazyFrame)
+    with reading(path):
+        # A slice of all files together would read those before it as well.
+        scans = scan_parts(path) if path.is_dir() else [whole]
+        ends = [0, *accumulate(scan.select(pl.len()).collect().item() for scan in scans)]
+        empty = whole.clear()
+    for start, length in pieces.spans(ends[-1]):
+        parts = [
+            scan.slice(max(start - first, 0), min(start + length, end) - max(start, first))
+            for scan, (first, end) in zip(scans, pairwise(ends), strict=True)
+            if first < start + length and end > start
+        ]
+        frame = pl.concat([empty, *parts], how="diagonal_relaxed")
+        yield replace(typed_table(frame, path, start + 1), seen=set())
 
 
 def _sliced(table: Table) -> Iterator[Table]:

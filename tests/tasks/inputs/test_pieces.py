@@ -141,6 +141,17 @@ def test_small_pieces_change_nothing(tmp_path, monkeypatch, case):
         assert ("faults" in whole) == (case in ("totals", "bad rows", "a missing column"))
 
 
+def test_pieces_run_across_the_files_of_a_folder(tmp_path, monkeypatch):
+    file = Extracts(tmp_path).write(*in_file("a.parquet", BOOK))
+    (folder := tmp_path / "parts").mkdir()
+    BOOK[:70].cast({"term_years": pl.Float64}).write_parquet(folder / "1.parquet")
+    BOOK.clear().write_parquet(folder / "2.parquet")
+    BOOK[70:].write_parquet(folder / "3.parquet")
+    whole = value(file).table("policy_values")
+    monkeypatch.setattr(pieces, "PIECE_ROWS", 200)
+    assert value(file, portfolio=folder).table("policy_values").equals(whole)
+
+
 def test_a_repeated_id_is_found_across_pieces(tmp_path, monkeypatch):
     monkeypatch.setattr(pieces, "PIECE_ROWS", 100)
     message = Extracts(tmp_path).refused(lines({3: f"P400,{ROW}"}))
