@@ -9,7 +9,7 @@ import numpy as np
 from ultimo.engine.analysis import values
 from ultimo.engine.analysis.alterations import solve_amount, stop_premiums
 from ultimo.engine.analysis.bases import SHORT_STEP, SURVIVAL, Bases, Valuation
-from ultimo.engine.analysis.experience import experienced
+from ultimo.engine.analysis.experience import experienced, for_one_policy
 from ultimo.engine.analysis.life_histories import History, life_surplus
 from ultimo.engine.analysis.premiums import valuation_premiums
 from ultimo.engine.analysis.surplus import (
@@ -233,7 +233,7 @@ class Analysis:
     def martingale_variance(self) -> float:
         """The variance of the martingale part of the total surplus, by Hattendorff's theorem."""
         valuation_reserve = self._valuation_reserve(None)
-        actual = experienced(valuation_reserve.block, self._bases.declared)
+        actual = for_one_policy(experienced(valuation_reserve.block, self._bases.declared))
         if actual.chain.states.converts:
             raise ModelError("with conversion to a free policy the variance depends on its time")
         return self._read(

@@ -16,7 +16,7 @@ from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 def experienced(block: Block, declared: Bonus) -> DiscretisedBasis:
     """Discretise the experience basis of a block, with its options and the ``declared`` bonus.
 
-    The cash flows are in money, for one policy of each model point. The block's model must have the
+    The cash flows are for one unit of each amount driver. The block's model must have the
     experience as its market basis.
     """
     discretised, states = block.market, block.market.chain.states
@@ -26,9 +26,14 @@ def experienced(block: Block, declared: Bonus) -> DiscretisedBasis:
         else cash_flow
         for cash_flow in declared.additions(discretised.cash_flows, block.grid)
     ]
-    cash_flows = tuple(in_money([*discretised.cash_flows, *added], block.grid.policies))
     chain = _converting_bonus(block, declared) if added else discretised.chain
-    return DiscretisedBasis(chain, discretised.discounts, cash_flows)
+    return DiscretisedBasis(chain, discretised.discounts, (*discretised.cash_flows, *added))
+
+
+def for_one_policy(discretised: DiscretisedBasis) -> DiscretisedBasis:
+    """A basis with its unit cash flows turned into money, for one policy of each model point."""
+    cash_flows = in_money(discretised.cash_flows, discretised.chain.grid.policies)
+    return replace(discretised, cash_flows=tuple(cash_flows))
 
 
 def _converting_bonus(block: Block, declared: Bonus) -> Chain:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ultimo.engine.analysis.bases import SHORT_STEP, Bases, Valuation
-from ultimo.engine.analysis.experience import experienced
+from ultimo.engine.analysis.experience import experienced, for_one_policy
 from ultimo.engine.analysis.premiums import valuation_premiums
 from ultimo.engine.analysis.sums_at_risk import SumAtRisk, sums_at_risk_of
 from ultimo.engine.analysis.surplus import (
@@ -140,7 +140,7 @@ def _sources(
     """
     block = valuation_reserve.block
     actual = experienced(block, bases.declared)
-    at_risk = list(sums_at_risk_of(actual, valuation_reserve.on(actual.chain)))
+    at_risk = list(sums_at_risk_of(for_one_policy(actual), valuation_reserve.on(actual.chain)))
     lives, paid, rise = _trace_histories(block, at_risk, times, targets)
     for item in at_risk:
         exposed = lives.exposure(item.timing, item.edge.source) * item.rate

@@ -54,7 +54,9 @@ def asset_shares(bases: Bases, policies: Policies, reserves: Floats) -> Floats:
     is_known = np.array([_has_a_past(model, policies) for model in singly])
     if not is_linked:
         rows = np.flatnonzero(is_known.all(axis=0))
-        summed = replace(both, steps_per_year=bases.steps_per_year or 4, sums_instalments=True)
+        is_simple = len(product.live_states) == 1 and not bases.has_sparse_instalments
+        steps = bases.steps_per_year or (2 if is_simple else 4)
+        summed = replace(both, steps_per_year=steps, sums_instalments=True)
         if len(rows) and bases.sums_instalments and summed.summed_dates:
             shares[:, rows], growth = _shares(summed, pair, policies.take(rows), reserves[:, rows])
             is_known[:, rows] = growth > MOST_GROWTH

@@ -22,7 +22,7 @@ class StepSums:
     def __init__(self, shape: tuple[int, ...]) -> None:
         """Start without terms, on a grid of this ``shape``."""
         self._shape = shape
-        self._terms: list[list[int]] = []
+        self._terms: list[int] = []
         self._known: dict[int, tuple[tuple[int, int], Floats, Floats]] = {}
 
     def add(self, row: int, timing: Timing, sign: int, *factors: Floats) -> None:
@@ -32,11 +32,12 @@ class StepSums:
         within steps is summed. What is due before the value at a node counts in the step that ends
         there. The factor that is most often 0 should come first, as the others are then not read.
         """
-        places = [self._addresses(factor) for factor in factors]
-        places += [(ABSENT, ABSENT)] * (_MOST_FACTORS - len(factors))
-        for point in range(2 if timing is Timing.WITHIN_STEP else 1):
-            own = [place[point] for place in places]
-            self._terms.append([row, sign, timing is Timing.BEFORE_VALUE, *own])
+        early, late = zip(*map(self._addresses, factors), strict=True)
+        head = row, sign, timing is Timing.BEFORE_VALUE
+        absent = (ABSENT,) * (_MOST_FACTORS - len(factors))
+        self._terms += head + early + absent
+        if timing is Timing.WITHIN_STEP:
+            self._terms += head + late + absent
 
     def _addresses(self, factor: Floats) -> tuple[int, int]:
         """The addresses of a factor at the two Gauss points. It is kept alive from now on."""

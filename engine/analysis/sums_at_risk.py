@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ultimo.engine.grid.timing import Timing
-from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.arrays import Flags, Floats
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.products.policies import AmountDriver, Policies
 from ultimo.engine.products.transitions import Transition
@@ -126,6 +126,11 @@ def by_event(cash_flows: Iterable[CashFlow]) -> dict[Event, list[CashFlow]]:
                 (cash_flow.edge.transition, cash_flow.state, cash_flow.timing), []
             ).append(cash_flow)
     return found
+
+
+def is_stiff(chain: Chain, hazard: float) -> Flags:
+    """The steps in which some state's ``hazards_of`` reach a ``hazard``, [step, model point]."""
+    return np.asarray(hazards_of(chain).max(axis=0) >= hazard)
 
 
 def hazards_of(chain: Chain) -> Floats:

@@ -110,7 +110,7 @@ def modelled_sources(
 ) -> dict[str, Floats]:
     """The expected present value of each source of surplus, [step, model point].
 
-    It is for one policy of each model point, whose experience is ``actual``.
+    It is for one policy of each model point, whose experience is ``actual``, per unit of driver.
     """
     lives = solve_forward(actual.chain, valuation_reserve.block.start)
     return with_distributions(bases, SurplusAnalysis(valuation_reserve, actual, lives), lives)

@@ -18,14 +18,14 @@ from typing import Protocol
 import numpy as np
 
 from ultimo.engine.analysis.step_sums import StepSums
-from ultimo.engine.analysis.sums_at_risk import Event, by_event, hazards_of, rates_of
+from ultimo.engine.analysis.sums_at_risk import Event, by_event, is_stiff, rates_of
 from ultimo.engine.analysis.valuation_reserve import ValuationReserve
 from ultimo.engine.grid.time_grid import GAUSS
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
-from ultimo.engine.products.policies import DriverKind
+from ultimo.engine.products.policies import AmountDriver, DriverKind
 from ultimo.engine.products.transitions import Transition
 from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
@@ -84,8 +84,9 @@ class SurplusAnalysis:
     ) -> None:
         """Compare a valuation with the experience ``actual``, for the given ``lives``.
 
-        ``surprise`` is for life histories: the discounted rise in the reserve that transitions were
-        expected to cause in each step, less the rise that they did cause.
+        The experience's cash flows are for one unit of each amount driver. ``surprise`` is for life
+        histories: the discounted rise in the reserve that transitions were expected to cause in
+        each step, less the rise that they did cause.
         """
         self._valuation_reserve, self._actual, self._lives = valuation_reserve, actual, lives
         self._grid, self.states = actual.chain.grid, actual.chain.states
@@ -187,7 +188,8 @@ class SurplusAnalysis:
             if timing == Timing.AT_MASSES and has_jumps:
                 self._add("interest", state, timing, jump, rate, at_risk)
             for own in paid if event in self._rates else ():
-                self._add_sum(own, state, self._rates[event], discount * self._delay(own))
+                at_payment = discount if own.paid is None else discount * self._delay(own)
+                self._add_sum(own, state, at_payment, self._rates[event])
 
     def _delay(self, cash_flow: CashFlow) -> Floats | float:
         """The valuation's discount from an event to its payment."""
@@ -197,13 +199,18 @@ class SurplusAnalysis:
         return cash_flow.discount / discounts.at(cash_flow.timing)
 
     def _add_sum(
-        self, cash_flow: CashFlow, state: int, rate: Floats, discount: Floats, is_paid: bool = False
+        self,
+        cash_flow: CashFlow,
+        state: int,
+        discount: Floats,
+        *weights: Floats,
+        is_paid: bool = False,
     ) -> None:
         """Add a sum that is valued on a transition, or subtract one that ``is_paid`` on it.
 
-        The interest until it is paid goes to ``interest``.
+        It is multiplied by the ``weights``, and the interest until it is paid goes to ``interest``.
         """
-        factors = state, cash_flow.timing, cash_flow.amount, rate
+        factors = state, cash_flow.timing, cash_flow.amount, *weights
         sign, at_payment = -1 if is_paid else 1, discount
         if cash_flow.paid is not None:
             at_payment = self._actual.discounts.interest.discount(cash_flow.paid)
@@ -211,17 +218,25 @@ class SurplusAnalysis:
         source = _CASH_SOURCES[cash_flow.category]
         self._add(source, *factors, at_payment, sign=sign, is_paid=is_paid)
 
+    def _units(self, driver: AmountDriver) -> Floats | None:
+        """The units of a driver that one policy holds, [step, model point]; None if none does."""
+        held = self._grid.policies.weight(driver)
+        return np.tile(held, (len(self._grid.start), 1)) if held.any() else None
+
     def _add_experience(self) -> None:
         """Subtract the experience's payments.
 
         A transition that the valuation leaves out is charged with its whole sum at risk.
         """
+        units = cache(self._units)
         for own in self._actual.cash_flows:
-            factors = own.state, own.timing, own.amount, own.discount
+            if (held := units(own.driver)) is None:
+                continue
+            factors = own.state, own.timing, own.amount, own.discount, held
             if own.edge is None or own.rate is None:
                 self._add(_CASH_SOURCES[own.category], *factors, sign=-1, is_paid=True)
             elif (own.edge.transition, own.state, own.timing) in self._assumed_events:
-                self._add_sum(own, own.state, own.rate, own.discount, is_paid=True)
+                self._add_sum(own, own.state, own.discount, own.rate, held, is_paid=True)
             else:  # to leave a transition out is to assume that it pays the reserve (Cantelli)
                 self._add(source_of(own.edge.transition), *factors, own.rate, sign=-1, is_paid=True)
         for edge, timing, rate in rates_of(self._actual.chain):
@@ -236,18 +251,20 @@ class SurplusAnalysis:
             self.sources["loading"] = self.sources.get("loading", 0.0) + rest
             rest = np.zeros_like(rest)
         chains = (self._valuation_reserve.discretised.chain, self._actual.chain)
-        stiff = np.nonzero(np.maximum(*(hazards_of(chain).max(axis=0) for chain in chains)) >= 0.5)
+        stiff = np.nonzero(np.logical_or(*(is_stiff(chain, 0.5) for chain in chains)))
         rates = [
-            (edge, rate[1][stiff])
+            (edge, edge.intensity[1][stiff])
             for chain in chains
-            for edge, timing, rate in rates_of(chain)
-            if timing == Timing.WITHIN_STEP
+            for edge in chain.edges
+            if edge.intensity is not None
         ]
         if len(stiff[0]):
             # The error of such a step lies in its fastest transition, which so gets the rest.
             fastest = np.argmax([rate for _, rate in rates], axis=0)
-            for k, (edge, _) in enumerate(rates):
-                self.sources[source_of(edge.transition)][stiff] += rest[stiff] * (fastest == k)
+            for k in np.unique(fastest):
+                steps, model_points = (axis[fastest == k] for axis in stiff)
+                source = self.sources[source_of(rates[k][0].transition)]
+                source[steps, model_points] += rest[steps, model_points]
             rest[stiff] = 0.0
         self.sources["unexplained"] = rest
 
