@@ -33,7 +33,7 @@ def experienced(block: Block, declared: Bonus) -> DiscretisedBasis:
 def for_one_policy(discretised: DiscretisedBasis) -> DiscretisedBasis:
     """A basis with its unit cash flows turned into money, for one policy of each model point."""
     cash_flows = in_money(discretised.cash_flows, discretised.chain.grid.policies)
-    return replace(discretised, cash_flows=tuple(cash_flows))
+    return replace(discretised, flows=tuple(cash_flows))
 
 
 def _converting_bonus(block: Block, declared: Bonus) -> Chain:

@@ -21,19 +21,20 @@ from ultimo.engine.numerics.distinct import distinct
 from ultimo.engine.numerics.simd import SIMD_WIDTH
 from ultimo.engine.products.dates import VALUATION, Moment, Window
 from ultimo.engine.products.policies import AmountDriver, Policies
+from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.kolmogorov import solve_forward
 from ultimo.engine.valuation.blocks import blocks
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.table_coverage import gaps
 
-MOST_GROWTH = 12.0
+MOST_GROWTH = 8.0
 """The accumulation with interest and survivorship up to which past instalments are summed.
 
 An error of the early years grows by this factor, so a policy with more gets a node for each.
 """
 
-_ELEMENTS = 30_000  # steps times model points that are solved at a time
+_ELEMENTS = 60_000  # steps times model points that are solved at a time
 _END = Moment("end of the past")
 
 
@@ -149,9 +150,9 @@ class _Fund:
         has_passed, discount = past.chain.grid.length > 0, past.discounts.nodes
         paid = [
             replace(own, amount=own.amount * has_passed)
-            if own.timing == Timing.AFTER_VALUE and not own.summed
+            if isinstance(own, CashFlow) and own.timing == Timing.AFTER_VALUE
             else own
-            for own in past.cash_flows
+            for own in past.flows
         ]
         outgo = lives.values(paid, [self.drivers.index(own.driver) for own in paid])
         self.units[: len(outgo), model_points] = -outgo / pick(discount, now)

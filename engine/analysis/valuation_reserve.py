@@ -23,7 +23,7 @@ from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.products.policies import AmountDriver, DriverKind
 from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.markov_chain import Chain
-from ultimo.engine.solver.thiele import Reserves, solve_backward, solve_together
+from ultimo.engine.solver.thiele import solve_backward, solve_together
 from ultimo.engine.valuation.blocks import Block
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 
@@ -95,7 +95,8 @@ class ValuationReserve:
 
     def _solve(self, *sets: Iterable[CashFlow]) -> list[StateValues]:
         """The reserves of each of some sets of cash flows on the valuation basis."""
-        solved = solve_together(self._unit.chain, self._unit.discounts, sets, with_points=True)
+        unit, steps = self._unit, len(self.block.grid.start)
+        solved = solve_together(unit.chain, unit.discounts, sets, point_steps=steps)
         return [StateValues.of(reserves) for reserves in solved]
 
     @cached_property
@@ -106,22 +107,7 @@ class ValuationReserve:
             wanted += [states.free.pays, states.weighted.pays]
         cash_flows = self.discretised.cash_flows
         sets = [[own for own in cash_flows if own.driver.kind in kinds] for kinds in wanted]
-        model, own = self.block.model, self.valuation
-        if model.option_rates and own.basis is model.technical and own == Valuation(own.basis):
-            # The options have needed the same reserves already, for a unit of each driver.
-            return dict(zip(wanted, map(self._technical, wanted, sets), strict=True))
         return dict(zip(wanted, self._solve(*sets), strict=True))
-
-    def _technical(self, kinds: tuple[DriverKind, ...], cash_flows: list[CashFlow]) -> StateValues:
-        """The technical reserves of the drivers of some kinds, whose ``cash_flows`` are given."""
-        chain, policies = self._unit.chain, self.block.grid.policies
-        total = np.zeros((3, len(chain.states), *chain.grid.start.shape))
-        for driver, unit in self.block.technical_reserves.items():
-            if driver.kind in kinds:
-                total[0] += unit.discounted * policies.weight(driver)
-                total[1:] += unit.at_points * policies.weight(driver)
-        values = StateValues.of(Reserves(chain, self._unit.discounts, tuple(cash_flows), total[0]))
-        return StateValues(lambda name: total[1:] if name == "points" else values.side(name))
 
     @cached_property
     def today(self) -> StateValues:
