@@ -1,6 +1,7 @@
 """Reading a block's solution: its accounts in each state at the reporting times."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from enum import Enum
 
@@ -9,12 +10,14 @@ import numpy as np
 from ultimo.engine.grid.time_grid import at_nodes
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
-from ultimo.engine.products.policies import DriverKind
-from ultimo.engine.savings.affine_solver import ONE, AffineSolution
+from ultimo.engine.products.policies import AmountDriver, DriverKind
+from ultimo.engine.savings.affine_solver import AffineSolution
 from ultimo.engine.savings.dynamics import ASSETS, UNITS, AccountDynamics
-from ultimo.engine.solver.thiele import solve_backward
+from ultimo.engine.savings.terms import ONE, Term
+from ultimo.engine.solver.cash_flows import CashFlow
+from ultimo.engine.solver.thiele import solve_together
 
-NOT_STARTED, EXPIRED = "not started", "expired"
+NOT_STARTED = "not started"
 
 
 @dataclass(frozen=True)
@@ -54,41 +57,37 @@ class _Payments(Enum):
 
 
 def in_force(
-    dynamics: AccountDynamics, solution: AffineSolution, times: Floats
+    dynamics: AccountDynamics, solution: AffineSolution, dividends: Sequence[Term], times: Floats
 ) -> Iterator[tuple[str, Floats]]:
-    """Give each state in force with the block's totals in it, [field of ``Accounts``, time]."""
+    """Give each state in force with the block's totals in it, [field of ``Accounts``, time].
+
+    ``dividends`` are the terms of the dividend among those that were solved.
+    """
     block, market = dynamics.block, dynamics.block.market
-    nodes, discount = block.grid.nodes_at(times), block.model.market.interest.discount(times)
     live, states = block.model.product.live_states, market.chain.states
-    expected = {
-        (j, c): at_nodes(solution.at_nodes(j, c), nodes)
-        for j in states
-        for c in (ONE, UNITS, ASSETS)
-    }
-    savings = np.zeros((len(states), *nodes.shape))
-    for variable, values in dynamics.at_nodes.items():
-        savings[variable[0]] += at_nodes(values, nodes) * expected[variable]
-
-    def valued(kind: _Payments) -> Floats:
-        """Give the market value of one kind of future payments, [state, time, model point]."""
-        cash_flows = [
-            replace(cash_flow, amount=cash_flow.amount * dynamics.weights[cash_flow.driver])
-            for cash_flow in market.cash_flows
-            if kind == _kind(cash_flow.driver.kind, cash_flow.category)
-        ]
-        reserves = solve_backward(market.chain, market.discounts, cash_flows).discounted
-        weights = [expected[j, UNITS if kind == _Payments.BONUS else ONE] for j in states]
-        return np.asarray(at_nodes(reserves, nodes) * weights / discount[:, None])
-
-    benefits, bonus, others = map(valued, _Payments)
-    all_bonus = solution.future(term for term in dynamics.payments if term.of == UNITS)
+    count = len(times)
+    times = times[times <= block.grid.time[-1].max() + NUDGE]
+    nodes, discount = block.grid.nodes_at(times), block.model.market.interest.discount(times)
+    expected = defaultdict(lambda: np.zeros(nodes.shape))
+    expected.update({key: at_nodes(values, nodes) for key, values in solution.at_nodes.items()})
+    savings, all_bonus = np.zeros((2, len(states), *nodes.shape))
+    for variable, values in dynamics.savings_at(nodes).items():
+        savings[variable[0]] += values * expected[variable]
+    paid = [term for term in dynamics.payments if term.of == UNITS]
+    paid += (term for term in dividends if term.onto == ASSETS)
+    for variable, values in solution.future(paid).items():
+        all_bonus[variable[0]] -= at_nodes(values, nodes) * expected[variable]
+    all_bonus /= discount[:, None]
+    benefits, bonus, others = (
+        at_nodes(reserves, nodes) * [expected[j, of] for j in states] / discount[:, None]
+        for reserves, of in zip(_market_values(dynamics), (ONE, UNITS, ONE), strict=True)
+    )
     model_points = block.grid.policies
     started, was_free = (
         times[:, None] + model_points.duration > -TOLERANCE,
         model_points.free_policy_factor < 1,
     )
     for j in states:
-        with_future = -at_nodes(all_bonus[j], nodes) / discount[:, None] if j in all_bonus else 0.0
         values = np.array(
             [
                 expected[j, ONE] * dynamics.count * (j in states.with_lives),
@@ -96,7 +95,7 @@ def in_force(
                 expected[j, ASSETS] / discount[:, None] - savings[j],
                 expected[j, UNITS],
                 benefits[j] + bonus[j],
-                benefits[j] + with_future,
+                benefits[j] + all_bonus[j],
                 benefits[j] + bonus[j] + others[j],
             ]
         )
@@ -108,7 +107,23 @@ def in_force(
         )
         for label, chosen in labels:
             if chosen.any():
-                yield label, (values * chosen).sum(axis=2)
+                totals = np.zeros((len(_FIELDS), count))
+                totals[:, : len(times)] = np.einsum("ftm,tm->ft", values, chosen.astype(float))
+                yield label, totals
+
+
+def _market_values(dynamics: AccountDynamics) -> list[Floats]:
+    """Give the discounted market value of each kind of payments, [state, step, model point]."""
+    market = dynamics.block.market
+    sets: dict[_Payments, list[CashFlow]] = {kind: [] for kind in _Payments}
+    weighted: dict[tuple[int, AmountDriver], Floats] = {}
+    for own in market.cash_flows:
+        # Many cash flows share their discount factors, so those take the weights.
+        if (key := (id(own.discount), own.driver)) not in weighted:
+            weighted[key] = own.discount * dynamics.weights[own.driver]
+        sets[_kind(own.driver.kind, own.category)].append(replace(own, discount=weighted[key]))
+    solved = solve_together(market.chain, market.discounts, list(sets.values()))
+    return [reserves.discounted for reserves in solved]
 
 
 def _kind(driver: DriverKind, category: str) -> _Payments:
@@ -127,20 +142,13 @@ def ended(
     earns market interest.
     """
     block = dynamics.block
-    every = range(len(block.market.chain.states))
-    real = block.market.chain.states.with_lives
     first_seen = np.searchsorted(times, block.grid.time + NUDGE, side="right").ravel()
     totals: dict[str, Floats] = {}
-    for component, field in ((ONE, "policies"), (ASSETS, "surplus")):
-        left = solution.leaving(component, real if component == ONE else every)
-        at_term = np.sum([solution.at_term(j, component) for j in real], axis=0)
-        left[EXPIRED] = left.get(EXPIRED, 0.0) + at_term
-        for state, steps in left.items():
-            weighted = steps * dynamics.count if component == ONE else steps
-            so_far = np.bincount(first_seen, weighted.ravel(), len(times) + 1).cumsum()[:-1]
-            totals.setdefault(state, np.zeros((len(_FIELDS), len(times))))[_FIELDS.index(field)] = (
-                so_far
-            )
+    for (state, component), steps in solution.leaving.items():
+        weighted = steps * dynamics.count if component == ONE else steps
+        so_far = np.bincount(first_seen, weighted.ravel(), len(times) + 1).cumsum()[:-1]
+        field = _FIELDS.index("policies" if component == ONE else "surplus")
+        totals.setdefault(state, np.zeros((len(_FIELDS), len(times))))[field] = so_far
     for state, values in totals.items():
         values[_FIELDS.index("surplus")] /= block.model.market.interest.discount(times)
         yield state, values

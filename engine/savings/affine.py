@@ -18,7 +18,8 @@ from ultimo.engine.grid.time_grid import at_nodes
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import TOLERANCE
-from ultimo.engine.savings.affine_solver import ONE, AffineSolution, Term, target_of
+from ultimo.engine.savings.affine_solver import AffineSolution
+from ultimo.engine.savings.terms import ONE, Term, target_of
 from ultimo.engine.solver.markov_chain import Chain
 from ultimo.engine.solver.state_space import StateSpace
 from ultimo.engine.valuation.blocks import Block
@@ -116,7 +117,7 @@ def solve_affine(
     nodes = grid.nodes_at(wanted - contract.duration)
 
     def picked(j: int, component: int) -> Floats:
-        return np.take(at_nodes(solution.at_nodes(j, component), nodes), order)
+        return np.take(at_nodes(solution.expected(j, component), nodes), order)
 
     return StateWise(
         wanted[order],
@@ -165,7 +166,7 @@ def _terms(
     matrix[used, :, 1:] = _sampled("slope", change.slope, when[used], np.eye(size))
     for row, column in np.ndindex(size, size + 1):
         if matrix[..., row, column].any():
-            yield Term(timing, source, target, column, row + 1, rate * matrix[..., row, column])
+            yield Term(timing, source, target, column, row + 1, (rate * matrix[..., row, column],))
 
 
 def _sampled(

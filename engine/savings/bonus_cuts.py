@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ultimo.engine.savings.affine_solver import ONE, AffineSolution
+from ultimo.engine.savings.affine_solver import AffineSolution
 from ultimo.engine.savings.dynamics import UNITS, AccountDynamics, bonus_size
+from ultimo.engine.savings.terms import ONE
 
 _NEGLIGIBLE = 1e-6  # of the benefit: a smaller expected cut may be the solver's error
 
@@ -34,13 +35,17 @@ def bonus_cuts(dynamics: AccountDynamics, solution: AffineSolution) -> list[Bonu
     """
     block, space = dynamics.block, dynamics.space
     policies = block.policies
-    units, probabilities = (
-        np.array([solution.at_nodes(j, component) for j in space.with_lives])
-        for component in (UNITS, ONE)
-    )
-    bought = units - probabilities * units[:, 0].sum(axis=0)
+    opening = sum(solution.expected(j, UNITS)[0] for j in space.with_lives)
     benefit = block.by_model_point(policies.count * bonus_size(block.model, policies))
-    is_cut = bought < -_NEGLIGIBLE * benefit
+    is_cut = np.array(
+        [
+            solution.expected(j, UNITS) - solution.expected(j, ONE) * opening
+            < -_NEGLIGIBLE * benefit
+            for j in space.with_lives
+        ]
+    )
+    if not is_cut.any():
+        return []
     node = is_cut.any(axis=0).argmax(axis=0)
     state = is_cut[:, node, np.arange(len(node))].argmax(axis=0)
     affected = is_cut.any(axis=(0, 1))[block.model_points] & (policies.count > 0)

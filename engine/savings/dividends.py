@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,14 @@ Rule = Callable[[Floats, Floats, Floats], ArrayLike]
 _SLOPES = (np.vander(GAUSS, 3, increasing=True) * [1, 2, 3]) @ np.linalg.inv(
     np.vander([0.0, *GAUSS, 1.0], increasing=True)
 )[1:]
+
+
+class Coefficients(NamedTuple):
+    """One policy's dividend in one state. Each part is one number or [point, step, model point]."""
+
+    fixed: Floats
+    of_savings: Floats
+    of_surplus: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,23 +65,28 @@ class Dividends:
         parts = (self.fixed, self.of_savings, self.of_surplus)
         return {state for part in parts if isinstance(part, Mapping) for state in part}
 
+    def largest(self, name: str) -> float:
+        """The greatest size of the coefficient of this name; infinity if it is a function."""
+        part = getattr(self, name)
+        parts = part.values() if isinstance(part, Mapping) else [part]
+        sizes = (np.inf if callable(own) else np.abs(own).max(initial=0.0) for own in parts)
+        return float(max(sizes, default=0.0))
+
     def coefficients(
         self, states: Sequence[str], market: Discounts, technical: Discounts
-    ) -> Floats:
-        """Evaluate ``fixed``, ``of_savings`` and ``of_surplus`` at the Gauss points.
-
-        The axes are [coefficient, point, state, step, model point].
-        """
-        time = market.grid.points - market.grid.policies.duration
-        out = np.empty((3, 2, len(states), *time.shape[1:]))
-        for k, name in enumerate(("fixed", "of_savings", "of_surplus")):
-            part = getattr(self, name)
-            for j, state in enumerate(states):
-                in_state = part.get(state, 0.0) if isinstance(part, Mapping) else part
-                out[k, :, j] = _over_time(name, in_state, time)
+    ) -> list[Coefficients]:
+        """Evaluate ``fixed``, ``of_savings`` and ``of_surplus`` at the Gauss points, by state."""
+        time, out = market.grid.point_times, []
+        excess: Floats | float = 0.0
         if self.of_excess_interest:
-            excess = np.maximum(_forces(market) - _forces(technical), 0.0)
-            out[1] += self.of_excess_interest * excess[:, None]
+            excess = self.of_excess_interest * np.maximum(_excess_forces(market, technical), 0.0)
+        for state in states:
+            fixed, of_savings, of_surplus = (
+                _over_time(name, part.get(state, 0.0) if isinstance(part, Mapping) else part, time)
+                for name in Coefficients._fields
+                for part in [getattr(self, name)]
+            )
+            out.append(Coefficients(fixed, of_savings + excess, of_surplus))
         return out
 
 
@@ -84,12 +98,16 @@ def _over_time(name: str, part: OverTime, time: Floats) -> Floats:
     return by_policy_year(tuple(values), time) if values.ndim and not callable(part) else values
 
 
-def _forces(discounts: Discounts) -> Floats:
-    """Give the forces of interest at the Gauss points, [point, step, model point].
+def _excess_forces(market: Discounts, technical: Discounts) -> Floats:
+    """Give the market force of interest less the technical one, [point, step, model point].
 
-    Each is the slope of minus the logarithm of the discount factor, taken as a cubic in the step.
+    It is the slope of the logarithm of the discount factors' ratio, taken as a cubic in the step.
     """
-    logs = np.log(discounts.nodes / np.stack([*discounts.points, discounts.ends]))
-    length = discounts.grid.length
+    logs = np.empty((3, *market.nodes.shape))
+    np.divide(technical.points, market.points, out=logs[:2])
+    np.divide(technical.ends, market.ends, out=logs[2])
+    np.log(logs, out=logs)
+    logs -= np.log(technical.nodes / market.nodes)
+    length = market.grid.length
     slopes = np.einsum("pk,knl->pnl", _SLOPES[:, 1:], logs)
     return np.asarray(slopes / np.where(length > 0, length, 1.0))

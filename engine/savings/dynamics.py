@@ -13,18 +13,22 @@ point share the slopes of these equations, so their sum obeys them too.
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import product
+from operator import iadd
 
 import numpy as np
 
+from ultimo.engine.grid.time_grid import at_nodes
 from ultimo.engine.grid.timing import Timing
-from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
 from ultimo.engine.rates.base import CERTAIN
-from ultimo.engine.savings.affine_solver import ONE, Term, Variable, target_of
+from ultimo.engine.savings.terms import ONE, Term, Variable, target_of
 from ultimo.engine.solver.cash_flows import CashFlow
-from ultimo.engine.solver.markov_chain import EXIT, Edge
+from ultimo.engine.solver.markov_chain import Edge
 from ultimo.engine.solver.state_space import StateSpace
 from ultimo.engine.solver.thiele import Reserves
 from ultimo.engine.valuation.blocks import Block
@@ -103,23 +107,38 @@ class AccountDynamics:
 
     def _savings(self, sampled: Callable[[Reserves], Floats]) -> dict[Variable, Floats]:
         """Give X per unit of each variable, from the technical reserves as ``sampled``."""
+        reserves = self.block.technical_reserves
+        return self.by_variable({driver: sampled(own) for driver, own in reserves.items()})
+
+    def by_variable(self, values: Mapping[AmountDriver, Floats]) -> dict[Variable, Floats]:
+        """Weight values per unit of each driver, and add them up for the variables that pay them.
+
+        They have the axes [..., product's state, step or time, model point]. Copies of a state that
+        pay the same drivers share one array.
+        """
         out: dict[Variable, Floats] = {}
-        for driver, reserves in self.block.technical_reserves.items():
-            values = sampled(reserves) * self.weights[driver]
-            for copy in self.space.copies_paying(driver):
-                for j in range(self.states):
-                    key = (copy.first + j, _component(driver))
-                    out[key] = out.get(key, 0.0) + values[..., j, :, :]
+        sums: dict[tuple[AmountDriver, ...], list[Floats]] = {}
+        for copy, of in product(self.space.copies, (ONE, UNITS)):
+            paid = tuple(d for d in values if d.kind in copy.pays and _component(d) == of)
+            if paid and paid not in sums:
+                sums[paid] = [
+                    reduce(iadd, (values[d][..., j, :, :] * self.weights[d] for d in paid))
+                    for j in range(self.states)
+                ]
+            out |= {(j, of): own for j, own in enumerate(sums.get(paid, ()), copy.first)}
         return out
 
-    @cached_property
-    def at_nodes(self) -> dict[Variable, Floats]:
-        """What X is per unit of each variable at the nodes: V1 for ONE, and V2 for UNITS."""
-        return self._savings(lambda reserves: reserves.at_nodes)
+    def savings_at(self, nodes: Ints) -> dict[Variable, Floats]:
+        """Give X per unit of each variable, which is V1 for ONE and V2 for UNITS, at some nodes.
+
+        The nodes are as ``Grid.nodes_at`` gives them, and each array is [time, model point].
+        """
+        discount = np.where(nodes < 0, 1.0, at_nodes(self.block.technical.discounts.nodes, nodes))
+        return self._savings(lambda reserves: at_nodes(reserves.discounted, nodes) / discount)
 
     @cached_property
     def at_points(self) -> dict[Variable, Floats]:
-        """The same as ``at_nodes`` at the Gauss points, each [point, step, model point]."""
+        """The same as ``savings_at`` at the Gauss points, each [point, step, model point]."""
         return self._savings(lambda reserves: reserves.at_points)
 
     @cached_property
@@ -135,10 +154,11 @@ class AccountDynamics:
         size = bonus_size(block.model, policies)
         units = block.by_model_point(policies.count * policies.bonus_units * size)
         started, out = block.grid.policies.duration > -TOLERANCE, {}
+        today = self.savings_at(np.zeros((1, len(units)), dtype=np.int64))
         for j in range(self.states):
             here = (block.start == j).astype(np.float64)
             out[j, ONE], out[j, UNITS] = here, here * units
-            savings = sum(x[0] * out[key] for key, x in self.at_nodes.items() if key[0] == j)
+            savings = sum(x[0] * out[key] for key, x in today.items() if key[0] == j)
             out[j, ASSETS] = here * started * ((1 + share) * savings + amount * self.count)
         return out
 
@@ -150,8 +170,15 @@ class AccountDynamics:
             target = self._target(cash_flow.edge)
         elif timing == Timing.AT_MASSES:
             timing = Timing.BEFORE_MASSES
-        rate = cash_flow.value * -self.weights[cash_flow.driver]
-        return Term(timing, cash_flow.state, target, _component(cash_flow.driver), ASSETS, rate)
+        factors = cash_flow.amount, cash_flow.discount
+        rate = () if cash_flow.rate is None else (cash_flow.rate,)
+        of, weight = _component(cash_flow.driver), self._outgo[cash_flow.driver]
+        return Term(timing, cash_flow.state, target, of, ASSETS, (*factors, *rate), weight)
+
+    @cached_property
+    def _outgo(self) -> dict[AmountDriver, Floats]:
+        """The ``weights`` with the sign that a payment has for the assets."""
+        return {driver: -weight for driver, weight in self.weights.items()}
 
     @cached_property
     def payments(self) -> list[Term]:
@@ -169,61 +196,42 @@ class AccountDynamics:
     def _pooled(self, edge: Edge) -> Iterator[Term]:
         """Let the pool pay the change in the savings account of a life that makes a transition."""
         discounts, source = self.block.market.discounts, edge.source
+        target, pool = self._target(edge), self.space.holder(source)
         for timing, rate in edge.rates.items():
             is_smooth = timing == Timing.WITHIN_STEP
             savings = self.at_points if is_smooth else self._after_masses
-            weight = rate * (discounts.points if is_smooth else discounts.ends)
+            discount = discounts.points if is_smooth else discounts.ends
             for of in (ONE, UNITS) if edge.is_decrement else (ONE,):
-                new = 0.0 if edge.target == EXIT else savings.get((edge.target, of), 0.0)
-                given = weight * (
-                    new - (savings.get((source, of), 0.0) if edge.is_decrement else 0.0)
-                )
-                if given.any():
-                    yield Term(timing, source, self._target(edge), of, ASSETS, given)
-                    charged: Timing = Timing.WITHIN_STEP if is_smooth else Timing.BEFORE_MASSES
-                    yield Term(charged, source, self.space.holder(source), of, ASSETS, -given)
+                new = savings.get((edge.target, of))
+                old = savings.get((source, of)) if edge.is_decrement else None
+                for account, sign in ((new, 1.0), (old, -1.0)) if new is not old else ():
+                    if account is None:
+                        continue
+                    term = Term(timing, source, target, of, ASSETS, (rate, discount, account), sign)
+                    if is_smooth:
+                        yield term._replace(payer=pool)
+                    else:
+                        # Those who make the transition pay their share of its cost too.
+                        yield term
+                        yield term._replace(timing=Timing.BEFORE_MASSES, target=pool, weight=-sign)
 
     @cached_property
-    def units_per_dividend(self) -> Floats:
-        """1 / V2, [point, state, step, model point], or 0 where no dividend is paid.
+    def units_per_dividend(self) -> list[Floats]:
+        """1 / V2 by state, [point, step, model point], or 0 where no dividend is paid.
 
         None is paid before issue, where there is no benefit left to buy, or where the technical
         basis has closed.
         """
         grid = self.block.grid
-        out = np.zeros((2, self.states, *grid.start.shape))
+        out = np.zeros((self.states, 2, *grid.start.shape))
         for j in range(self.states):
             if (price := self.at_points.get((j, UNITS))) is not None:
                 is_open = grid.open & (price > _WORTHLESS)
                 for edge in self.block.technical.chain.edges:
                     if edge.source == j and edge.intensity is not None:
                         is_open &= edge.intensity < 0.1 * CERTAIN
-                np.divide(1.0, price, out=out[:, j], where=is_open)
-        return out
-
-    def dividend_terms(self, fixed: Floats, of_savings: Floats, of_surplus: Floats) -> list[Term]:
-        """Give the terms by which dividends buy units.
-
-        The coefficients are those of one policy, [point, state, step, model point].
-        """
-        bought, terms = self.units_per_dividend, []
-        per_savings = (of_savings - of_surplus) * bought
-        if per_savings.any():
-            for (state, of), savings in self.at_points.items():
-                rate = per_savings[:, self.space.original(state)] * savings
-                terms.append(
-                    Term(Timing.WITHIN_STEP, state, self.space.holder(state), of, UNITS, rate)
-                )
-        real = self.space.with_lives
-        factors = {ONE: self.count, ASSETS: 1 / self.block.market.discounts.points[:, None]}
-        for of, coefficient in ((ONE, fixed), (ASSETS, of_surplus)):
-            if coefficient.any():
-                rate = coefficient * bought * factors[of]
-                terms += (
-                    Term(Timing.WITHIN_STEP, j, j, of, UNITS, rate[:, self.space.original(j)])
-                    for j in real
-                )
-        return terms
+                np.divide(1.0, price, out=out[j], where=is_open)
+        return list(out)
 
 
 def _component(driver: AmountDriver) -> int:

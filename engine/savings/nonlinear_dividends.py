@@ -13,8 +13,8 @@ import numpy as np
 from ultimo.engine.errors import ModelError
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.savings.affine_solver import ONE, Variable
 from ultimo.engine.savings.dynamics import ASSETS, UNITS, AccountDynamics
+from ultimo.engine.savings.terms import ONE, Variable
 
 # Collocation at the Gauss points: the fourth-order Gauss-Legendre method.
 _STAGES = 0.25 + np.array([[0.0, -1.0], [1.0, 0.0]]) * math.sqrt(3) / 6
@@ -37,8 +37,11 @@ def dividends_in_force(
     for term in dynamics.asset_terms:
         if term.target == 0:
             gains[term.timing, term.of] += term.rate
+        if term.payer == 0:
+            timing = Timing.BEFORE_MASSES if term.timing == Timing.AT_MASSES else term.timing
+            gains[timing, term.of] -= term.rate
     reserve, price = (dynamics.at_points.get((0, of), np.zeros(shape)) for of in (ONE, UNITS))
-    bought = dynamics.units_per_dividend[:, 0] * count
+    bought = dynamics.units_per_dividend[0] * count
     units, assets, out = opening[0, UNITS], opening[0, ASSETS], np.zeros(shape)
     for n, length in enumerate(grid.length):
         for timing in (Timing.BEFORE_VALUE, Timing.AFTER_VALUE) if n else (Timing.AFTER_VALUE,):

@@ -8,21 +8,22 @@ import numpy as np
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import NUDGE
-from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.transitions import FREE
 from ultimo.engine.savings.accounts import Accounts, ended, in_force
 from ultimo.engine.savings.affine import conditional_mean, state_position
-from ultimo.engine.savings.affine_solver import AffineSolution, Variable
+from ultimo.engine.savings.affine_solver import AffineSolution
 from ultimo.engine.savings.bonus_cuts import BonusCut, bonus_cuts
-from ultimo.engine.savings.dividends import Dividends, Rule
-from ultimo.engine.savings.dynamics import AccountDynamics, bonus_mix
+from ultimo.engine.savings.dividends import Coefficients, Dividends, Rule
+from ultimo.engine.savings.dynamics import ASSETS, AccountDynamics, bonus_mix
+from ultimo.engine.savings.grids import with_agreed_terms, with_dates
 from ultimo.engine.savings.nonlinear_dividends import dividends_in_force
+from ultimo.engine.savings.purchases import dividend_terms
+from ultimo.engine.savings.terms import ONE, Variable
 from ultimo.engine.valuation.blocks import blocks
 from ultimo.engine.valuation.model import Model
 
-# Where the price of a unit falls to 0 at the end of the term, Q grows like a logarithm.
-_NEAR_THE_END = tuple(Dates(Moment("term", -(4.0**-k))) for k in range(2, 6))
+_BLOCK_SIZE = 300_000  # larger than usual, as a block has more terms to lay out
 
 
 @dataclass(frozen=True)
@@ -92,20 +93,19 @@ def reporting_times(model: Model, policies: Policies) -> Floats:
 def project(model: Model, policies: Policies, strategy: Strategy, times: Floats) -> Projection:
     """Totals for priced policies at increasing ``times``, which the model's grids must contain."""
     strategy.check(model)
-    model = model.with_instalments_on_nodes
-    breaks = strategy.dividends.breaks if isinstance(strategy.dividends, Dividends) else ()
-    knots = (*breaks, *model.knots)
-    dates = (*model.extra_dates, *_NEAR_THE_END, *(Dates(Moment("valuation", t)) for t in knots))
-    model = replace(model, bonus=True, steps_per_year=model.steps_per_year or 4, extra_dates=dates)
+    model = with_dates(model, strategy.dividends, float(reporting_times(model, policies)[-1]))
+    policies = _kept_apart(model, with_agreed_terms(model, policies))
     totals: dict[str, Floats] = {}
     cuts: list[BonusCut] = []
-    for block in blocks(model, _kept_apart(model, policies), by_amounts=not strategy.is_affine):
+    for block in blocks(model, policies, _BLOCK_SIZE, by_amounts=not strategy.is_affine):
         dynamics = AccountDynamics(block, strategy.pooled_risk)
         opening = dynamics.opening(strategy.surplus_share, strategy.surplus_amount)
-        terms = dynamics.dividend_terms(*_coefficients(dynamics, strategy.dividends, opening))
-        solution = AffineSolution(block.market.chain, [*dynamics.asset_terms, *terms], opening)
+        terms = dividend_terms(dynamics, _coefficients(dynamics, strategy.dividends, opening))
+        solution = AffineSolution(
+            block.market.chain, [*dynamics.asset_terms, *terms], opening, (ONE, ASSETS)
+        )
         for state, values in (
-            *in_force(dynamics, solution, times),
+            *in_force(dynamics, solution, terms, times),
             *ended(dynamics, solution, times),
         ):
             totals[state] = totals.get(state, 0.0) + values
@@ -124,8 +124,8 @@ def _kept_apart(model: Model, policies: Policies) -> Policies:
 
 def _coefficients(
     dynamics: AccountDynamics, dividends: Dividends | Rule, opening: Mapping[Variable, Floats]
-) -> Floats:
-    """Give the dividend's coefficients, with the axes of ``Dividends.coefficients``.
+) -> list[Coefficients]:
+    """Give the dividend's coefficients in each of the product's states.
 
     A rule that is not affine is solved first, and becomes a fixed dividend that depends on time.
     """
@@ -140,9 +140,7 @@ def _coefficients(
     def rule(n: int, savings: Floats, surplus: Floats) -> Floats:
         if not isinstance(dividends, Dividends):
             return np.asarray(dividends(time[:, n], savings, surplus), dtype=np.float64)
-        fixed, of_savings, of_surplus = parts[:, :, 0, n]
+        fixed, of_savings, of_surplus = (own[:, n] if own.ndim else own for own in parts[0])
         return np.asarray(np.maximum(fixed + of_savings * savings + of_surplus * surplus, 0.0))
 
-    out = np.zeros((3, 2, 1, *time.shape[1:]))
-    out[0, :, 0] = dividends_in_force(dynamics, opening, rule)
-    return out
+    return [Coefficients(dividends_in_force(dynamics, opening, rule), np.zeros(()), np.zeros(()))]

@@ -77,8 +77,11 @@ def _frame(result: Projection) -> pl.DataFrame:
 
 
 def _prognosis(model: Model, policy: Policies, strategy: Strategy) -> pl.DataFrame:
-    """Return one policy's probability of each state by time, and its amounts given that state."""
-    one = replace(policy, count=np.ones(1))
+    """Return one policy's probability of each state by time, and its amounts given that state.
+
+    Dividing by a small probability magnifies errors, so every instalment gets its own node.
+    """
+    model, one = model.with_instalments_on_nodes, replace(policy, count=np.ones(1))
     result = project(model, one, strategy, reporting_times(model, one))
     # Conditioning on an all but impossible state would only magnify rounding errors.
     possible = _frame(result).filter(pl.col("policies") > 1e-9)

@@ -1,0 +1,86 @@
+"""The nodes that a projection of savings needs, besides those of the reserves.
+
+Instalments are summed within steps wherever that keeps the accounts as accurate as the reserves.
+The dividend's rule and the price of a bonus unit decide where it does not.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ultimo.engine.numerics.tolerances import TOLERANCE
+from ultimo.engine.products.dates import TERM, VALUATION, Dates, Moment, Window
+from ultimo.engine.products.payments import LumpSum
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.savings.dividends import Dividends, Rule
+from ultimo.engine.valuation.model import Model
+
+# Where the price of a unit falls to 0 at the end of the term, Q grows like a logarithm.
+_NEAR_THE_END = tuple(Dates(Moment("term", -(4.0**-k))) for k in range(2, 6))
+
+_AGREED_TERM = Moment("(agreed term)")
+_MONTHLY_YEARS, _QUARTERLY_YEARS = 3, 10  # before the price of a unit reaches 0
+_STEPS_BY_STRENGTH = ((0.01, 1), (0.05, 2), (0.1, 4), (0.2, 8))
+_MESH = 64  # points a year at which forces of interest are compared
+
+
+def with_dates(model: Model, dividends: Dividends | Rule, horizon: float) -> Model:
+    """Give the model with bonus units, and with the dates that these dividends need.
+
+    Its policies must come from ``with_agreed_terms``, and end within ``horizon`` years.
+    """
+    breaks = dividends.breaks if isinstance(dividends, Dividends) else ()
+    times = [*breaks, *model.knots]
+    dates, steps = [*model.extra_dates, *_NEAR_THE_END], _summed_steps(model, dividends)
+    if steps is None:
+        model = replace(model.with_instalments_on_nodes, steps_per_year=model.steps_per_year or 4)
+    else:
+        dates += [Dates(VALUATION, 1 / steps), *_as_prices_fall(model)]
+        if isinstance(dividends, Dividends) and dividends.of_excess_interest:
+            times += _crossings(model, horizon)
+    dates += [Dates(Moment("valuation", time)) for time in times]
+    return replace(model, bonus=True, extra_dates=tuple(dates))
+
+
+def with_agreed_terms(model: Model, policies: Policies) -> Policies:
+    """Give policies the duration at which their term ends; one long past if they are for life."""
+    term = model.with_terms(policies).term
+    is_for_life = term > model.closing_ages(policies) - policies.issue_age - TOLERANCE
+    agreed = {_AGREED_TERM.clock: np.where(is_for_life, -1e3, term)}
+    return replace(policies, parameters={**policies.parameters, **agreed})
+
+
+def _summed_steps(model: Model, dividends: Dividends | Rule) -> int | None:
+    """Give the regular steps a year with summed instalments, or None if they need nodes.
+
+    They do where a floor or a jump of the discount factor would fall inside a long step, and where
+    the dividend is a large share of an account.
+    """
+    if not (model.summed_dates and isinstance(dividends, Dividends)) or dividends.non_negative:
+        return None
+    if not all(basis.interest.is_continuous for basis in (model.technical, model.market)):
+        return None
+    strength = max(dividends.largest("of_surplus"), 0.5 * dividends.largest("of_savings"))
+    return next((steps for most, steps in _STEPS_BY_STRENGTH if strength <= most), None)
+
+
+def _as_prices_fall(model: Model) -> Iterator[Dates]:
+    """Give shorter steps before each bonus payment stops, unless another one takes over."""
+    bonus = [payment for payment in model.product.payments if payment.bonus]
+    for payment in (own for own in bonus if not isinstance(own, LumpSum)):
+        later = (p for p in bonus if (p.at if isinstance(p, LumpSum) else p.start) == payment.stop)
+        if not set(payment.states) <= {state for own in later for state in own.states}:
+            stop = _AGREED_TERM if payment.stop == TERM else payment.stop
+            yield from model.instalments_in(Window(stop.later(-_MONTHLY_YEARS), stop))
+            yield Dates(VALUATION, 1 / 4, window=Window(stop.later(-_QUARTERLY_YEARS), stop))
+
+
+def _crossings(model: Model, horizon: float) -> list[float]:
+    """Find the times at which the excess interest changes sign, where its floor makes a kink."""
+    times = np.arange(np.ceil(horizon) * _MESH + 2) / _MESH
+    ratio = model.technical.interest.discount(times) / model.market.interest.discount(times)
+    excess = np.diff(np.log(ratio))
+    before = np.flatnonzero(excess[:-1] * excess[1:] < -1e-28)
+    found = times[before] + (0.5 + excess[before] / (excess[before] - excess[before + 1])) / _MESH
+    return [float(time) for time in found]
