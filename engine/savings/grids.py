@@ -9,17 +9,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from ultimo.engine.grid.time_grid import Grid
+from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import TERM, VALUATION, Dates, Moment, Window
-from ultimo.engine.products.payments import LumpSum
+from ultimo.engine.products.payments import Annuity, LumpSum
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.savings.dividends import Dividends, Rule
+from ultimo.engine.solver.kolmogorov import solve_forward
+from ultimo.engine.solver.markov_chain import discretise_chain
 from ultimo.engine.valuation.model import Model
 
 # Where the price of a unit falls to 0 at the end of the term, Q grows like a logarithm.
 _NEAR_THE_END = tuple(Dates(Moment("term", -(4.0**-k))) for k in range(2, 6))
 
 _AGREED_TERM = Moment("(agreed term)")
+_OUTLIVING = Window(Moment("(outliving from)"), Moment("(outliving until)"))
+_FAR = 1e3  # a window that opens this late and closes this early is empty
+_HARDLY_ANYBODY = 1e-7
+_SURVEYED = 500  # policies at a time
 _MONTHLY_YEARS, _QUARTERLY_YEARS = 3, 10  # before the price of a unit reaches 0
 _STEPS_BY_STRENGTH = ((0.01, 1), (0.05, 2), (0.1, 4), (0.2, 8))
 _MESH = 64  # points a year at which forces of interest are compared
@@ -28,7 +36,7 @@ _MESH = 64  # points a year at which forces of interest are compared
 def with_dates(model: Model, dividends: Dividends | Rule, horizon: float) -> Model:
     """Give the model with bonus units, and with the dates that these dividends need.
 
-    Its policies must come from ``with_agreed_terms``, and end within ``horizon`` years.
+    Its policies must come from ``with_windows``, and end within ``horizon`` years.
     """
     breaks = dividends.breaks if isinstance(dividends, Dividends) else ()
     times = [*breaks, *model.knots]
@@ -36,19 +44,63 @@ def with_dates(model: Model, dividends: Dividends | Rule, horizon: float) -> Mod
     if steps is None:
         model = replace(model.with_instalments_on_nodes, steps_per_year=model.steps_per_year or 4)
     else:
-        dates += [Dates(VALUATION, 1 / steps), *_as_prices_fall(model)]
+        dates += [
+            Dates(VALUATION, 1 / steps),
+            *_as_prices_fall(model),
+            *model.instalments_in(_OUTLIVING),
+        ]
+        dates += _large_instalments(model)
         if isinstance(dividends, Dividends) and dividends.of_excess_interest:
             times += _crossings(model, horizon)
     dates += [Dates(Moment("valuation", time)) for time in times]
     return replace(model, bonus=True, extra_dates=tuple(dates))
 
 
-def with_agreed_terms(model: Model, policies: Policies) -> Policies:
-    """Give policies the duration at which their term ends; one long past if they are for life."""
-    term = model.with_terms(policies).term
-    is_for_life = term > model.closing_ages(policies) - policies.issue_age - TOLERANCE
-    agreed = {_AGREED_TERM.clock: np.where(is_for_life, -1e3, term)}
-    return replace(policies, parameters={**policies.parameters, **agreed})
+def with_windows(model: Model, policies: Policies) -> Policies:
+    """Give policies the durations that the dates of ``with_dates`` refer to."""
+    if not model.summed_dates:
+        return policies
+    ended = model.with_terms(policies)
+    is_for_life = ended.term > model.closing_ages(policies) - policies.issue_age - TOLERANCE
+    opens, closes = _outliving(model, ended)
+    durations = {
+        _AGREED_TERM.clock: np.where(is_for_life, -_FAR, ended.term),
+        _OUTLIVING.opens.clock: opens,
+        _OUTLIVING.closes.clock: closes,
+    }
+    return replace(policies, parameters={**policies.parameters, **durations})
+
+
+def _outliving(model: Model, policies: Policies) -> Floats:
+    """Find when lives outlast the technical table on the market basis: [2, policy], as durations.
+
+    Their reserve is then just the instalment that is due, which no sum within a step can stand for.
+    The window opens as the price of a unit falls, and closes when hardly anybody is left.
+    """
+    technical, market = (
+        [
+            rate.closing_ages(policies)
+            for own, rate in basis.transitions(model.product).items()
+            if own.is_death
+        ]
+        for basis in (model.technical, model.market)
+    )
+    edges = np.repeat([[_FAR], [-_FAR]], len(policies), axis=1)
+    closed = np.min([np.full(len(policies), np.inf), *technical], axis=0)
+    is_outlived = np.max([np.zeros(len(policies)), *market], axis=0) > closed + TOLERANCE
+    closed = closed - 1 - policies.issue_age
+    rows = np.flatnonzero(is_outlived & (closed < policies.term))
+    dates = [date for date in model.dates if not date.window]
+    for first in range(0, len(rows), _SURVEYED):
+        own = rows[first : first + _SURVEYED]
+        grid = Grid.through(policies.take(own), dates)
+        chain = discretise_chain(model.product, model.market, grid)
+        alive = solve_forward(chain, model.start_states(grid.policies.state)).at_nodes.sum(axis=0)
+        last = np.where(alive > _HARDLY_ANYBODY, grid.end, -_FAR).max(axis=0)
+        edges[:, own] = np.where(
+            last > closed[own], [closed[own] - _MONTHLY_YEARS, last], edges[:, own]
+        )
+    return edges
 
 
 def _summed_steps(model: Model, dividends: Dividends | Rule) -> int | None:
@@ -63,6 +115,14 @@ def _summed_steps(model: Model, dividends: Dividends | Rule) -> int | None:
         return None
     strength = max(dividends.largest("of_surplus"), 0.5 * dividends.largest("of_savings"))
     return next((steps for most, steps in _STEPS_BY_STRENGTH if strength <= most), None)
+
+
+def _large_instalments(model: Model) -> Iterator[Dates]:
+    """Give the dates of bonus annuities that come less often than monthly, and so get nodes."""
+    for payment in model.product.payments:
+        if isinstance(payment, Annuity) and payment.bonus and payment.frequency != "continuous":
+            if payment.frequency < 12:
+                yield payment.instalment_dates
 
 
 def _as_prices_fall(model: Model) -> Iterator[Dates]:

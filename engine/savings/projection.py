@@ -16,7 +16,7 @@ from ultimo.engine.savings.affine_solver import AffineSolution
 from ultimo.engine.savings.bonus_cuts import BonusCut, bonus_cuts
 from ultimo.engine.savings.dividends import Coefficients, Dividends, Rule
 from ultimo.engine.savings.dynamics import ASSETS, AccountDynamics, bonus_mix
-from ultimo.engine.savings.grids import with_agreed_terms, with_dates
+from ultimo.engine.savings.grids import with_dates, with_windows
 from ultimo.engine.savings.nonlinear_dividends import dividends_in_force
 from ultimo.engine.savings.purchases import dividend_terms
 from ultimo.engine.savings.terms import ONE, Variable
@@ -94,7 +94,7 @@ def project(model: Model, policies: Policies, strategy: Strategy, times: Floats)
     """Totals for priced policies at increasing ``times``, which the model's grids must contain."""
     strategy.check(model)
     model = with_dates(model, strategy.dividends, float(reporting_times(model, policies)[-1]))
-    policies = _kept_apart(model, with_agreed_terms(model, policies))
+    policies = _kept_apart(model, with_windows(model, policies))
     totals: dict[str, Floats] = {}
     cuts: list[BonusCut] = []
     for block in blocks(model, policies, _BLOCK_SIZE, by_amounts=not strategy.is_affine):
