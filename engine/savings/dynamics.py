@@ -21,14 +21,14 @@ import numpy as np
 
 from ultimo.engine.grid.time_grid import at_nodes
 from ultimo.engine.grid.timing import Timing
-from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
 from ultimo.engine.rates.base import CERTAIN
 from ultimo.engine.savings.terms import ONE, Term, Variable, target_of
 from ultimo.engine.solver.cash_flows import CashFlow
-from ultimo.engine.solver.markov_chain import Edge
+from ultimo.engine.solver.markov_chain import Chain, Edge
 from ultimo.engine.solver.state_space import StateSpace
 from ultimo.engine.solver.thiele import Reserves
 from ultimo.engine.valuation.blocks import Block
@@ -138,8 +138,20 @@ class AccountDynamics:
 
     @cached_property
     def at_points(self) -> dict[Variable, Floats]:
-        """The same as ``savings_at`` at the Gauss points, each [point, step, model point]."""
-        return self._savings(lambda reserves: reserves.at_points)
+        """The same as ``savings_at`` at the Gauss points, each [point, step, model point].
+
+        For a life that has outlasted the technical table, the next instalment is worth nothing
+        until it is due. So the reserve keeps through the step the value that it begins with.
+        """
+        market = _has_closed(self.block.market.chain, self.states)
+        outlives = (self._technical_has_closed & ~market).any(axis=1)
+        if not outlives.any():
+            return self._savings(lambda reserves: reserves.at_points)
+        return self._savings(lambda own: np.where(outlives, own.just_after, own.at_points))
+
+    @cached_property
+    def _technical_has_closed(self) -> Flags:
+        return _has_closed(self.block.technical.chain, self.states)
 
     @cached_property
     def _after_masses(self) -> dict[Variable, Floats]:
@@ -226,12 +238,18 @@ class AccountDynamics:
         out = np.zeros((self.states, 2, *grid.start.shape))
         for j in range(self.states):
             if (price := self.at_points.get((j, UNITS))) is not None:
-                is_open = grid.open & (price > _WORTHLESS)
-                for edge in self.block.technical.chain.edges:
-                    if edge.source == j and edge.intensity is not None:
-                        is_open &= edge.intensity < 0.1 * CERTAIN
+                is_open = grid.open & (price > _WORTHLESS) & ~self._technical_has_closed[j]
                 np.divide(1.0, price, out=out[j], where=is_open)
         return list(out)
+
+
+def _has_closed(chain: Chain, states: int) -> Flags:
+    """Mark where leaving each of the first states is certain: [state, point, step, model point]."""
+    closed = np.zeros((states, 2, *chain.grid.start.shape), dtype=bool)
+    for edge in chain.edges:
+        if edge.source < states and edge.intensity is not None:
+            closed[edge.source] |= edge.intensity >= 0.1 * CERTAIN
+    return closed
 
 
 def _component(driver: AmountDriver) -> int:

@@ -119,10 +119,8 @@ def _summed_steps(model: Model, dividends: Dividends | Rule) -> int | None:
 
 def _large_instalments(model: Model) -> Iterator[Dates]:
     """Give the dates of bonus annuities that come less often than monthly, and so get nodes."""
-    for payment in model.product.payments:
-        if isinstance(payment, Annuity) and payment.bonus and payment.frequency != "continuous":
-            if payment.frequency < 12:
-                yield payment.instalment_dates
+    bonus = (own for own in model.product.payments if isinstance(own, Annuity) and own.bonus)
+    return (a.instalment_dates for a in bonus if a.frequency != "continuous" and a.frequency < 12)
 
 
 def _as_prices_fall(model: Model) -> Iterator[Dates]:
