@@ -71,6 +71,13 @@ class AccountDynamics:
     block: Block
     pooled_risk: bool
 
+    def __post_init__(self) -> None:
+        """Give the block technical reserves that have all their Gauss points, from one pass."""
+        block = self.block
+        vars(block)["technical_reserves"] = block.technical.reserves_by_driver(
+            block.model.technical_drivers, point_steps=len(block.grid.start)
+        )
+
     @cached_property
     def states(self) -> int:
         """The number of the product's live states."""

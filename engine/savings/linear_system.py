@@ -1,6 +1,5 @@
 """Laying out the terms of a linear system as the tables that the kernels of ``sweeps`` read."""
 
-import math
 from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
@@ -9,7 +8,7 @@ from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.addresses import ABSENT, Addresses
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.magnus import Generator
-from ultimo.engine.numerics.simd import SIMD_WIDTH, padded
+from ultimo.engine.numerics.simd import SIMD_WIDTH, padded, scratch
 from ultimo.engine.numerics.sparsity import sparsity_of
 from ultimo.engine.savings.stretch_steps import DURING, LATE, PARTS, Stretch
 from ultimo.engine.savings.sweeps import sweep
@@ -126,7 +125,7 @@ class Sweeper:
             for term, gains, loses in own:
                 where = slot.get(gains, discarded), slot.get(loses, -1), rows[id(term.weight)]
                 table.append(where + self._factors(term))
-        weighting = _aligned(len(weights), SIMD_WIDTH * len(self._settled))
+        weighting = scratch(len(weights), SIMD_WIDTH * len(self._settled))
         for values, weight in zip(weighting, weights.values(), strict=True):
             values[: len(self._grid.policies)] = weight
         takes, gives = np.array([pair for own in links for pair in own], dtype=np.int64).T.copy()
@@ -139,9 +138,9 @@ class Sweeper:
             takes,
             slot_starts,
             slot_starts[DURING] + np.searchsorted(takers, np.arange(variables + 1)),
-            _aligned(discarded + 2, 4, SIMD_WIDTH),
+            scratch(discarded + 2, 4, SIMD_WIDTH),
             weighting,
-            _aligned(PARTS, len(places), SIMD_WIDTH),
+            scratch(PARTS, len(places), SIMD_WIDTH),
             steps=len(self._length),
             width=len(self._grid.policies),
         )
@@ -171,12 +170,6 @@ def _generator(stretch: Stretch, kept: Addresses, backward: bool) -> Generator:
     entries = zip(pattern.rows.tolist(), pattern.columns.tolist(), strict=True)
     by_entry = [rates.get(pair, []) for pair in entries]
     return Generator.of(pattern, by_entry, stretch.slots[-1, :1], kept)
-
-
-def _aligned(*shape: int) -> Floats:
-    """Give zeros that start on a cache line."""
-    room = np.zeros(math.prod(shape) + 8)
-    return room[-room.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
 
 
 def _steps_until_zero(intensity: Floats) -> Ints:

@@ -176,15 +176,15 @@ def by_series(s: Stretch, terms: int, backward: bool) -> None:
 def by_matrices(s: Stretch, g: Generator, work: Floats, backward: bool) -> None:
     """Do what ``by_series`` does, for any step. The generator ``g`` reads the slots."""
     x, w = vectors(s.space, 0), vectors(work, 0)
-    entries = solve_step(g, np.int64(0), np.int64(SIMD_WIDTH), work)
+    entries, tilt = solve_step(g, np.int64(0), np.int64(0), np.int64(SIMD_WIDTH), work)
     for turn in range(2):
         half = 1 - turn if backward else turn
         for j in range(g.states):
             x[_ODD, j] = x[_EVEN, j] = filled(0.0)
         for e in range(entries):
             i, j = (g.columns[e], g.rows[e]) if backward else (g.rows[e], g.columns[e])
-            x[_ODD, j] += w[EXP + half, e] * x[NOW, i]
-            x[_EVEN, j] += w[PHI + half, e] * x[FIRST + half if backward else NOW, i]
+            x[_ODD, j] += w[EXP + half * tilt, e] * x[NOW, i]
+            x[_EVEN, j] += w[PHI + half * tilt, e] * x[FIRST + half if backward else NOW, i]
         for j in range(g.states):
             x[NOW, j] = x[_ODD, j] + x[_EVEN, j] if backward else x[_ODD, j]
             x[FIRST + half, j] = x[_EVEN, j]
