@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 from ultimo.engine.errors import ModelError, require
-from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments
 from ultimo.engine.surplus.distribution import Histogram
 from ultimo.engine.surplus.exit_distribution import ExitDistribution
 from ultimo.engine.surplus.interest_moments import InterestMoments
 from ultimo.engine.surplus.moments import Margin, Moments, moments_at
+from ultimo.engine.surplus.paths import InterestPaths, SurplusPaths
 from ultimo.engine.surplus.recursion import IdenticalLives, grid_points, recurse
-from ultimo.engine.surplus.simulation import Simulation, SurplusPaths
+from ultimo.engine.surplus.simulation import Simulation
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,6 @@ class BalanceSheet:
             self._lives, self.assets, self._margin, exact, self.rounding, self.grid_points
         )
 
-    def simulation(self, forces: Floats, paths: SurplusPaths) -> Simulation:
-        """Add the assets and the reserve's margin to paths drawn with these forces of interest."""
-        return Simulation.of(forces, paths, self.assets, self._margin, self.rounding)
+    def simulation(self, interest: InterestPaths, paths: SurplusPaths) -> Simulation:
+        """Add the assets and the reserve's margin to paths drawn with this ``interest``."""
+        return Simulation.of(interest, paths, self.assets, self._margin, self.rounding)

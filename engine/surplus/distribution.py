@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -78,22 +79,27 @@ class Histogram(Distribution):
 
 @dataclass(frozen=True)
 class Sample(Distribution):
-    """The distribution of equally likely ``values``, which are in increasing order."""
+    """The distribution of equally likely ``values``, which are in increasing order.
+
+    ``sd_error`` is the standard error of ``sd``.
+    """
 
     values: Floats
+    sd_error: float
 
     @classmethod
     def of(cls, values: Floats, deficits: int, deficits_so_far: int) -> "Sample":
         """Summarise simulated values, given how many paths have a deficit now and have had one."""
-        mean, size = float(values.mean()), len(values)
+        mean, size = float(values.sum()) / len(values), len(values)
         deviation = values - mean
         square = deviation * deviation
-        sd = math.sqrt(square.sum() / (size - 1))
-        skewness = float((square * deviation).mean()) / sd**3 if sd > 1e-12 * abs(mean) else 0.0
-        error = proportion_error(deficits / size, size)
-        return cls(
-            mean, sd, skewness, deficits / size, deficits_so_far / size, error, np.sort(values)
-        )
+        second = float(square.sum()) / size
+        sd = math.sqrt(second * size / (size - 1))
+        skewness = float(square @ deviation) / size / sd**3 if sd > 1e-12 * abs(mean) else 0.0
+        square -= second
+        sd_error = math.sqrt(square @ square) / (2 * sd * size) if sd else 0.0
+        chances = deficits / size, deficits_so_far / size, proportion_error(deficits / size, size)
+        return cls(mean, sd, skewness, *chances, np.sort(values), sd_error)
 
     def cdf(self, amounts: ArrayLike) -> Floats:
         """Give the share of the values that are at most each amount."""
@@ -101,7 +107,7 @@ class Sample(Distribution):
         return np.asarray(below / len(self.values))
 
     def _quantile(self, level: float) -> float:
-        return float(self.values[max(math.ceil(level * len(self.values) - 1e-6) - 1, 0)])
+        return float(self.values[_rank(level, len(self.values))])
 
     def _tail_mean(self, level: float) -> float:
         size = level * len(self.values)
@@ -110,20 +116,28 @@ class Sample(Distribution):
 
     def quantile_error(self, level: float) -> float:
         """The standard error of a quantile, from the order statistics around it."""
-        step = 2 * proportion_error(level, len(self.values))
-        low, high = max(level - step, 0.0), min(level + step, 1.0)
-        return (self._quantile(high) - self._quantile(low)) * step / (high - low) / 2
+        low, high, scale = _ranks_around(level, len(self.values))
+        return float(self.values[high] - self.values[low]) * scale
 
     def shortfall_error(self, confidence: float) -> float:
         """The standard error of the expected shortfall."""
-        excess = np.maximum(self.quantile(1 - confidence) - self.values, 0.0)
-        return float(excess.std()) / (1 - confidence) / math.sqrt(len(self.values))
+        size, quantile = len(self.values), self.quantile(1 - confidence)
+        excess = quantile - self.values[: self.values.searchsorted(quantile)]
+        variance = max(excess @ excess / size - (excess.sum() / size) ** 2, 0.0)
+        return math.sqrt(variance / size) / (1 - confidence)
 
-    @property
-    def sd_error(self) -> float:
-        """The standard error of ``sd``."""
-        square = (self.values - self.mean) ** 2
-        return float(square.std()) / (2 * self.sd * math.sqrt(len(square))) if self.sd else 0.0
+
+def _rank(level: float, size: int) -> int:
+    """The position of a quantile among so many values in increasing order."""
+    return max(math.ceil(level * size - 1e-6) - 1, 0)
+
+
+@lru_cache(maxsize=256)
+def _ranks_around(level: float, size: int) -> tuple[int, int, float]:
+    """Two positions around a quantile, and its standard error as a share of their distance."""
+    step = 2 * proportion_error(level, size)
+    low, high = max(level - step, 0.0), min(level + step, 1.0)
+    return _rank(low, size), _rank(high, size), step / (high - low) / 2
 
 
 def proportion_error(probability: float, paths: int) -> float:

@@ -31,7 +31,8 @@ class ExitDistribution:
         """List the exits of a chain's first policy, which must have one state in force."""
         used = int(chain.used[0])
         table, year = chain.table[:, :used, 0].T, chain.year[:used, 0]
-        probability, pay = table[:, chain.probability[0]], table[:, chain.pay[:, 0]]
+        probability = table[:, chain.probability[0]]
+        pay = table[:, chain.at_start[:, 0]] + table[:, chain.pay[:, 0]]
         reached = np.r_[1.0, np.cumprod(probability[:-1, 0])]
         step, outcome = np.nonzero((probability[:, 1:] > _IMPOSSIBLE) & (reached > 0)[:, None])
         staying = np.zeros((used + 1, interest.years, 4))

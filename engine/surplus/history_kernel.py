@@ -4,207 +4,249 @@ The step in which a life next leaves its state is found from the cumulative haza
 grows with the number of transitions, not that of steps. Identical lives are drawn together, and
 split only where their histories part.
 
-A history is one row of numbers. The columns of year k begin at ``offsets[k]``: the net outgo on
-its four relative dates, and then any reserves and the number in force at its end.
+A *spell* is a stay in one state, by a number of lives that have had the same history. Spells are
+drawn in batches, one stage at a time, so that the processor works on several of them at once.
+
+The histories of a single life are stratified. The times of its first transitions are at evenly
+spaced quantiles, and the outcomes follow the multiples of the golden ratio, each from a random
+start. They go to the rows in a random order, so each row has the right law and lives are
+independent.
 """
 
-import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import inlined, kernel
+from ultimo.engine.surplus.history_tables import ChainTables, PolicyColumns, Stays, tabulate
+from ultimo.engine.surplus.prefetching import prefetch
 
-
-class PolicyColumns(NamedTuple):
-    """Each policy's number of ``lives``, and the rows of histories that they are drawn for."""
-
-    first_row: Ints
-    stop_row: Ints  # the row after its last
-    state: Ints  # at the valuation date
-    steps: Ints  # how many it has
-    lives: Ints
-
-
-class ChainTables(NamedTuple):
-    """The arrays of a ``DiscreteChain``, under the same names."""
-
-    first: Ints
-    target: Ints
-    year: Ints
-    table: Floats
-    probability: Ints
-    pay: Ints
-
-
-class StayTables(NamedTuple):
-    """What happens to one life while it stays in a state."""
-
-    hazard: Floats  # [policy, state, node]: minus the logarithm of the probability of staying
-    paid: Floats  # [state, layer, relative date, step, policy]: the outgo so far; 0 for EXIT, last
-    history: Floats  # [policy, state, layer, column]: its row, were it in the state throughout
-    last_step: Ints  # [year, policy]
-    offsets: Ints  # [year]
-
-
-class Lives(NamedTuple):
-    """A ``number`` of a policy's lives with the same history, in a ``state`` as ``step`` begins."""
-
-    step: int
-    state: int
-    number: int
-    free_policy_factor: float
+_BATCH = 256
+_AHEAD = 4  # spells between asking for a row of the histories and adding to it
+_GOLDEN = (5**0.5 - 1) / 2
+_SPELL = np.dtype(
+    [
+        ("row", np.int64),  # of the histories
+        ("state", np.int64),
+        ("lives", np.int64),
+        ("factor", np.float64),  # the free-policy factor
+        ("year", np.int64),  # in which the state was entered
+        ("step", np.int64),  # the first; once the spell's end is drawn, that in which one leaves
+        ("level", np.float64),  # the cumulative hazard at which the first life leaves
+    ]
+)
+_Spells = NDArray[Any]
 
 
 @kernel
 def draw_histories(
     policies: PolicyColumns,
     chain: ChainTables,
-    stays: StayTables,
+    stocks: Floats,
+    stays: Stays,
     random: np.random.Generator,
     binomial: np.random.Generator | None,
     histories: Floats,
 ) -> None:
     """Add a history of each policy's lives to each of its rows of ``histories``, [row, column].
 
-    ``binomial`` is ``random`` again, or None where every count is 1, which saves compiling the
-    binomial distribution.
+    ``stocks`` and ``stays`` are as in ``tabulate``. ``binomial`` is ``random`` again, or None where
+    every count is 1, which saves compiling the binomial distribution.
     """
-    waiting = np.zeros((len(chain.year) * len(chain.target) + 1, 4))  # a stack of Lives
+    # A spell leaves at most one on the stack for each outcome, and those begin at a later step.
+    most = min(policies.lives.max(), len(chain.year) * len(chain.target))
+    stack, batch = np.empty(2 * _BATCH * most, _SPELL), np.empty(_BATCH, _SPELL)
     for policy in range(len(policies.lives)):
-        for row in range(policies.first_row[policy], policies.stop_row[policy]):
-            lives = Lives(0, policies.state[policy], policies.lives[policy], 1.0)
-            first_year, depth = 0, 0
-            while True:
-                step, others = _next_transition(
-                    stays, policy, policies.steps[policy], lives, random.random()
-                )
-                _add_whole_years(
-                    stays, policy, lives, first_year, chain.year[step, policy], histories, row
-                )
-                # Share the lives among the step's outcomes, of which the first is to stay.
-                outcome, leaving = chain.first[lives.state], 1
-                remaining = 1.0 - _probability(chain, outcome, step, policy)
-                if binomial is not None:
-                    may_leave = others > 0 and remaining > 0.0
-                    leaving += binomial.binomial(others, remaining) if may_leave else 0
-                taken = lives.number - leaving
-                while True:
-                    if taken:
-                        now = Lives(step, lives.state, taken, lives.free_policy_factor)
-                        after = _add_outcome(chain, stays, policy, now, outcome, histories, row)
-                        if after.state >= 0:
-                            _push(waiting, depth, after)
-                            depth += 1
-                    if not leaving:
-                        break
-                    outcome += 1
-                    probability = _probability(chain, outcome, step, policy)
-                    is_last = outcome + 1 == chain.first[lives.state + 1]
-                    share = 1.0 if is_last or probability >= remaining else probability / remaining
-                    if binomial is not None:
-                        taken = binomial.binomial(leaving, share)
-                    else:
-                        taken = int(share > 0.0 and random.random() < share)
-                    remaining, leaving = remaining - probability, leaving - taken
-                if not depth:
-                    break
-                depth -= 1
-                lives = _pop(waiting, depth)
-                first_year = chain.year[lives.step - 1, policy]
+        steps, lives = policies.steps[policy], policies.lives[policy]
+        tabulate(chain, stocks, policy, steps, lives > 1 or len(stays.hazard) > 1, stays)
+        rows = np.arange(policies.first_row[policy], policies.stop_row[policy])
+        state, begun, depth = policies.state[policy], 0, 0
+        first_steps = np.zeros(len(rows), dtype=np.int64)
+        if lives == 1:
+            _stratify(stays.probability[state, :steps], random, first_steps, rows)
+        first_uniform = random.random()
+        while depth or begun < len(rows):
+            if depth < _BATCH and begun < len(rows):
+                spells, uniform = batch[: len(rows) - begun], (first_uniform + begun * _GOLDEN) % 1
+                for spell in spells:
+                    _set(spell, rows[begun], state, lives, 1.0, 0, first_steps[begun])
+                    begun += 1
+                if lives > 1:
+                    _draw_ends(spells, stays.hazard, steps, random)
+            else:
+                spells, uniform = batch[:depth], random.random()
+                depth -= len(spells)
+                for k in range(len(spells)):
+                    spells[k] = stack[depth + k]
+                _draw_ends(spells, stays.hazard, steps, random)
+            _add_whole_years(spells, stays, histories)
+            depth = _take_outcomes(
+                spells, chain, stays, policy, uniform, binomial, histories, stack, depth
+            )
 
 
 @inlined
-def _next_transition(
-    stays: StayTables, policy: int, steps: int, lives: Lives, uniform: float
-) -> tuple[int, int]:
-    """Find the first step in which one of the lives leaves its state, and how many others may too.
+def _set(spell: Any, row: int, state: int, lives: int, factor: float, year: int, step: int) -> None:
+    """Fill in a new spell."""
+    spell.row, spell.state, spell.lives = row, state, lives
+    spell.factor, spell.year, spell.step = factor, year, step
 
-    The least of n exponential waiting times is exponential with n times the hazard, and is found
-    from one ``uniform`` random number. With the step's lives taken one after another, those before
-    the first to leave are known to stay.
+
+@kernel
+def _stratify(staying: Floats, random: np.random.Generator, steps: Ints, rows: Ints) -> None:
+    """Find the ``steps`` in which a life leaves at evenly spaced quantiles, and shuffle the rows.
+
+    ``staying`` has the probability of staying in each step.
     """
-    hazard, state, step, last = stays.hazard, lives.state, lives.step, steps - 1
-    level = hazard[policy, state, step] - math.log(1.0 - uniform) / lives.number
-    while step < last:
-        middle = (step + last) >> 1
-        if hazard[policy, state, middle + 1] > level:
-            last = middle
+    shift, spacing, step, still_in = random.random(), 1 / len(rows), 0, staying[0]
+    for k in range(len(rows)):
+        while still_in >= 1 - (k + shift) * spacing and step < len(staying) - 1:
+            step += 1
+            still_in *= staying[step]
+        pick = k + int(random.random() * (len(rows) - k))
+        steps[k], rows[k], rows[pick] = step, rows[pick], rows[k]
+
+
+@kernel
+def _draw_ends(spells: _Spells, hazard: Floats, steps: int, random: np.random.Generator) -> None:
+    """Move each spell on to the first step in which one of its lives leaves the state.
+
+    The least of n exponential waiting times is exponential with n times the hazard. All spells are
+    searched for by bisection together, without branches.
+    """
+    for spell in spells:
+        spell.level = hazard[spell.state, spell.step] + random.standard_exponential() / spell.lives
+        spell.step = 0
+    width = steps
+    while width > 1:
+        half = width >> 1
+        for spell in spells:
+            reached = hazard[np.uint64(spell.state), np.uint64(spell.step + half)] <= spell.level
+            spell.step += half * reached
+        width -= half
+
+
+@kernel
+def _add_whole_years(spells: _Spells, stays: Stays, histories: Floats) -> None:
+    """Add the years from that of entry to before that of exit, as if all spent in the state."""
+    year, history, offsets = stays.year, stays.history, stays.offsets
+    states, layers, _ = history.shape
+    for turn, spell in enumerate(spells):
+        if turn + _AHEAD < len(spells):
+            later = spells[turn + _AHEAD]
+            for column in range(offsets[later.year], offsets[year[later.step] + 1] + 7, 8):
+                prefetch(histories, later.row * histories.shape[1] + column)
+        # Unsigned indices need no test for a negative value, so the loops are vectorised.
+        row, state, lives = np.uint64(spell.row), np.uint64(spell.state), float(spell.lives)
+        first, stop = np.uint64(offsets[spell.year]), np.uint64(offsets[year[spell.step]])
+        if layers == 2 and 2 * spell.state >= states:
+            factor = spell.factor
+            for k in range(first, stop):
+                histories[row, k] += lives * (history[state, 0, k] + factor * history[state, 1, k])
         else:
-            step = middle + 1
-    if lives.number == 1:
-        return step, 0
-    before, after = hazard[policy, state, step], hazard[policy, state, step + 1]
-    return step, lives.number - 1 - int((level - before) / (after - before) * lives.number)
+            for k in range(first, stop):
+                histories[row, k] += lives * history[state, 0, k]
 
 
-@inlined
-def _add_whole_years(
-    stays: StayTables,
-    policy: int,
-    lives: Lives,
-    first_year: int,
-    stop_year: int,
-    histories: Floats,
-    row: int,
-) -> None:
-    """Add the years from ``first_year`` to before ``stop_year``, as if spent in the state."""
-    for layer in range(stays.history.shape[2]):
-        weight = lives.number * lives.free_policy_factor if layer else float(lives.number)
-        # Unsigned columns need no test for a negative index, so the loop is vectorised.
-        for d in range(np.uint64(stays.offsets[first_year]), np.uint64(stays.offsets[stop_year])):
-            histories[row, d] += weight * stays.history[policy, lives.state, layer, d]
-
-
-@inlined
-def _add_outcome(
+@kernel
+def _take_outcomes(
+    spells: _Spells,
     chain: ChainTables,
-    stays: StayTables,
+    stays: Stays,
     policy: int,
-    lives: Lives,
-    outcome: int,
+    uniform: float,
+    binomial: np.random.Generator | None,
     histories: Floats,
-    row: int,
-) -> Lives:
-    """Add the outgo of lives that have an ``outcome`` in their step, and give them as it ends.
+    stack: _Spells,
+    depth: int,
+) -> int:
+    """Share each spell's lives among the outcomes of its last step, and add their outgo.
 
-    ``_add_whole_years`` will add the whole of this year in the new state. So this adds the year's
-    outgo so far in the old state, and takes away that in the new one.
+    A single life's outcome is chosen by ``uniform``, which then moves on by the golden ratio.
+
+    Lives that remain in force go on the ``stack``, whose new depth is returned. Their next spell
+    will add the whole of this year in the new state. So the year's outgo so far is added in the old
+    state, and taken away in the new one.
     """
-    step, source, target = lives.step, lives.state, chain.target[outcome]
-    year, stay, layers = chain.year[step, policy], chain.first[source], chain.pay.shape[1]
-    # The middle power of the factor is the first if policies convert, and otherwise the zeroth.
-    weighted = chain.table[chain.probability[len(chain.probability) >> 1, outcome], step, policy]
-    factor = weighted / (_probability(chain, outcome, step, policy) + 1e-300)
-    for k in range(layers * stays.paid.shape[2]):
-        layer, date = k % layers, k // layers
-        old = stays.paid[source, layer, date, step, policy]
-        new = stays.paid[target, layer, date, step, policy]
-        if year:
-            old -= stays.paid[source, layer, date, stays.last_step[year - 1, policy], policy]
-            new -= stays.paid[target, layer, date, stays.last_step[year - 1, policy], policy]
-        pays, would_pay = chain.pay[outcome, layer, date], chain.pay[stay, layer, date]
-        old += chain.table[pays, step, policy] - chain.table[would_pay, step, policy]
-        outgo = lives.free_policy_factor * (old - factor * new) if layer else old - new
-        histories[row, stays.offsets[year] + date] += lives.number * outgo
-    return Lives(step + 1, target, lives.number, lives.free_policy_factor * factor)
-
-
-@inlined
-def _probability(chain: ChainTables, outcome: int, step: int, policy: int) -> float:
-    """Look up the probability of an outcome."""
-    probability: float = chain.table[chain.probability[0, outcome], step, policy]
-    return probability
-
-
-@inlined
-def _push(stack: Floats, depth: int, lives: Lives) -> None:
-    """Store lives whose later history is still to be drawn."""
-    stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3] = lives
-
-
-@inlined
-def _pop(stack: Floats, depth: int) -> Lives:
-    """Read what ``_push`` has stored."""
-    return Lives(int(stack[depth, 0]), int(stack[depth, 1]), int(stack[depth, 2]), stack[depth, 3])
+    first, target, _, table, ends, probability, _, pay = chain
+    year, staying, hazard, paid, _, offsets = stays
+    (layers, dates), column = paid.shape[2:], np.uint64(policy)
+    for turn, spell in enumerate(spells):
+        if turn + _AHEAD < len(spells):
+            later = spells[turn + _AHEAD]
+            for outcome in range(first[later.state] + 1, first[later.state + 1] - 1):
+                for row in (probability[0, outcome], pay[outcome, 0, 0], pay[outcome, 0, 1]):
+                    if later.step < ends[row]:
+                        prefetch(table, (row * len(year) + later.step) * table.shape[2] + policy)
+        step, source = np.uint64(spell.step), spell.state
+        stay = outcome = first[source]
+        remaining, leaving = 1.0 - staying[source, step], 1
+        if binomial is not None and spell.lives > 1:
+            # With the lives taken in turn, those before the first to leave are known to stay.
+            before, after = hazard[source, step], hazard[source, spell.step + 1]
+            others = spell.lives - 1 - int((spell.level - before) / (after - before) * spell.lives)
+            leaving += binomial.binomial(others, remaining) if others > 0 and remaining > 0 else 0
+            if leaving < spell.lives:
+                stayers = spell.lives - leaving
+                _set(
+                    stack[depth],
+                    spell.row,
+                    source,
+                    stayers,
+                    spell.factor,
+                    year[step],
+                    spell.step + 1,
+                )
+                depth += 1
+        while leaving:
+            outcome, taken, last = outcome + 1, leaving, first[source + 1] - 1
+            if leaving == 1 and outcome < last:
+                uniform += _GOLDEN - (uniform >= 1 - _GOLDEN)
+                remaining *= uniform
+                while outcome < last:
+                    if spell.step < ends[probability[0, outcome]]:
+                        remaining -= table[probability[0, outcome], step, column]
+                        if remaining < 0.0:
+                            break
+                    outcome += 1
+            elif binomial is not None and outcome < last:
+                own = table[probability[0, outcome], step, column]
+                taken = binomial.binomial(leaving, own / remaining if own < remaining else 1.0)
+                remaining -= own
+            if not taken:
+                continue
+            leaving, factor = leaving - taken, 1.0
+            if layers == 2 and probability[1, outcome] != probability[0, outcome]:
+                weighted = table[probability[1, outcome], step, column]
+                factor = weighted / (table[probability[0, outcome], step, column] + 1e-300)
+            for date in range(dates):
+                outgo = 0.0
+                for layer in range(
+                    layers if 2 * max(source, target[outcome]) >= len(hazard) else 1
+                ):
+                    old, new = (
+                        paid[source, step, layer, date],
+                        paid[target[outcome], step, layer, date],
+                    )
+                    pays, would_pay = pay[outcome, layer, date], pay[stay, layer, date]
+                    if spell.step < ends[pays]:
+                        old += table[pays, step, column]
+                    if spell.step < ends[would_pay]:
+                        old -= table[would_pay, step, column]
+                    outgo += spell.factor * (old - factor * new) if layer else old - new
+                histories[spell.row, offsets[year[step]] + date] += taken * outgo
+            if target[outcome] >= 0:
+                factor *= spell.factor
+                _set(
+                    stack[depth],
+                    spell.row,
+                    target[outcome],
+                    taken,
+                    factor,
+                    year[step],
+                    spell.step + 1,
+                )
+                depth += 1
+    return depth

@@ -12,7 +12,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
+from numpy.polynomial.hermite_e import hermegauss, hermevander
 
 from ultimo.engine.errors import ModelError, require
 from ultimo.engine.interest.autoregressive import AutoRegressive
@@ -119,15 +119,29 @@ class InterestMoments:
         """The effect of this year's force on the expected I over the next so many years."""
         return np.cumsum(self.process.persistence**self._whole) - 1.0
 
+    def terms_for(self, error: float) -> int:
+        """How many terms of its ``series`` give the longest discount factor to a relative error."""
+        slope = float(np.abs(self.sensitivity).max() * self.force_sd[self.horizon])
+        terms = 1
+        while terms < 40 and slope**terms > error * math.sqrt(math.factorial(terms)):
+            terms += 1
+        return terms
+
     @cached_property
     def quadrature(self) -> tuple[Floats, Floats]:
         """Standard normal nodes and weights, enough to interpolate the longest discount factor."""
-        slope = float(np.abs(self.sensitivity).max() * self.force_sd[self.horizon])
-        nodes = 1
-        while nodes < 40 and slope**nodes > _RESERVE_ERROR * math.sqrt(math.factorial(nodes)):
-            nodes += 1
-        points, weights = hermegauss(nodes)
+        points, weights = hermegauss(self.terms_for(_RESERVE_ERROR))
         return points, weights / weights.sum()
+
+    @cached_property
+    def series(self) -> Floats:
+        """The matrix [node, term] that turns a function's values at the nodes into its series.
+
+        The series is in Hermite polynomials of a year's standardised force of interest.
+        """
+        nodes, weights = self.quadrature
+        norms = np.array([float(math.factorial(k)) for k in range(len(nodes))])
+        return np.asarray(hermevander(nodes, len(nodes) - 1) * weights[:, None] / norms)
 
     def levels(self, year: int) -> Floats:
         """Give the forces of interest at which the reserves of a year end are calculated."""
@@ -151,12 +165,11 @@ class InterestMoments:
         """``prices`` at the levels, [year, date, level]."""
         return np.stack([self.prices(r, self.levels(r)) for r in range(self.horizon + 1)])
 
+    def price_series(self, year: int) -> Floats:
+        """The ``series`` of the ``prices`` at a year end, [date, term]."""
+        return self.level_prices[year, :, : len(self.series)] @ self.series
+
     def interpolation(self, year: int, forces: Floats) -> Floats:
         """The weights, [force, node], that interpolate a function known at a year's nodes."""
-        nodes, weights = self.quadrature
         standard = (forces - self.forces[year]) / (self.force_sd[year] or 1.0)
-        norms = np.array([float(math.factorial(k)) for k in range(len(nodes))])
-        at_nodes, at_forces = (
-            np.polynomial.hermite_e.hermevander(x, len(nodes) - 1) for x in (nodes, standard)
-        )
-        return np.asarray(at_forces @ (at_nodes * weights[:, None] / norms).T)
+        return np.asarray(hermevander(standard, len(self.series) - 1) @ self.series.T)

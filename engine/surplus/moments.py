@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments
 from ultimo.engine.surplus.interest_moments import InterestMoments
 
@@ -62,18 +63,18 @@ def moments_at(
     interest in the year.
     """
     # X(t) = I(0, year) - I(0, t) carries a payment at t to the year end.
-    accumulated, total = interest.covariance, np.cumsum(interest.response, axis=0)
+    accumulated = interest.covariance
     mean = interest.accumulated[year] - interest.accumulated
     logs = accumulated - accumulated[year] - accumulated[:, [year]] + accumulated[year, year]
     sd = interest.force_sd[year] or 1.0
-    slope = (total[year] - total) @ interest.response[year] / sd
-    explained = np.outer(slope, slope)
+    with_force = np.cumsum(interest.response @ interest.response[year])
+    slope = (with_force[year] - with_force) / sd
     nodes, weights = interest.quadrature
     if force is None:
         reserve_variance = float(weights @ cash.reserve_variance[year, : len(nodes)])
     else:
         mean = mean + slope * (force - interest.forces[year]) / sd
-        logs, explained = logs - explained, np.zeros_like(explained)
+        logs, slope = logs - np.outer(slope, slope), np.zeros_like(slope)
         reserve_variance = cash.reserve_variance[year, len(nodes) + interest.given.index(force)]
     factor = np.exp(mean + 0.5 * np.diag(logs)) / interest.discount
     times, past, future = interest.times, slice(2 * year), slice(2 * year, None)
@@ -83,13 +84,9 @@ def moments_at(
     due = np.bincount(times[future], cash_flows[future], len(factor))
     excess = np.expm1(logs)
     investment = paid @ excess @ paid, paid @ excess @ due, due @ excess @ due
-    products = ((excess + 1) * np.outer(factor, factor))[times][:, times] * cash.covariance
-    insurance = (
-        products[past, past].sum(),
-        products[past, future].sum(),
-        products[future, future].sum(),
-    )
-    of_reserve = reserve_variance, due @ np.expm1(explained) @ due
+    insurance = _insurance_variances(cash.covariance, excess, factor, 2 * year)
+    explained = np.expm1(np.outer(slope[year:], slope[year:]))
+    of_reserve = reserve_variance, due[year:] @ explained @ due[year:]
 
     def quantity(mean: float, insurance: float, investment: float) -> Spread:
         return Spread(float(mean) + 0.0, max(float(insurance), 0.0), max(float(investment), 0.0))
@@ -108,6 +105,28 @@ def moments_at(
         if is_random
         else 0.0,
     )
+
+
+@kernel
+def _insurance_variances(
+    covariance: Floats, excess: Floats, factor: Floats, first_due: int
+) -> tuple[float, float, float]:
+    """The expected variance of the past payments, their covariance with the rest, and its variance.
+
+    The ``covariance`` is by date. The mean ``factor`` that carries a payment to the year end is by
+    time, and so is the relative ``excess`` of two factors' mean product over that of their means.
+    """
+    dates = len(covariance)
+    sums = np.zeros((2, dates))
+    for date in range(dates):
+        time, to = (date + 1) >> 1, sums[int(date >= first_due)]
+        for other in range(dates):
+            to[other] += (
+                covariance[date, other] * factor[time] * (excess[time, (other + 1) >> 1] + 1)
+            )
+    for date in range(dates):
+        sums[:, date] *= factor[(date + 1) >> 1]
+    return sums[0, :first_due].sum(), sums[0, first_due:].sum(), sums[1, first_due:].sum()
 
 
 @dataclass(frozen=True)

@@ -5,21 +5,20 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import reduce
 
-import numpy as np
-
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.contract import Contract
 from ultimo.engine.errors import ModelError, require
 from ultimo.engine.interest.autoregressive import AutoRegressive
-from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.surplus.balance_sheet import BalanceSheet
 from ultimo.engine.surplus.distribution import Distribution
 from ultimo.engine.surplus.interest_moments import InterestMoments
 from ultimo.engine.surplus.moments import Moments
-from ultimo.engine.surplus.projection import LifeSampling, project, remaining_term
-from ultimo.engine.surplus.simulation import Simulation, SurplusPaths, interest_paths, path_blocks
+from ultimo.engine.surplus.paths import InterestPaths, SurplusPaths, interest_paths, path_blocks
+from ultimo.engine.surplus.projection import project, remaining_term
+from ultimo.engine.surplus.simulated_lives import Histories, LifeSampling
+from ultimo.engine.surplus.simulation import Simulation
 from ultimo.engine.valuation.asset_share_limit import require_survivors
 from ultimo.engine.valuation.model import Model
 
@@ -147,24 +146,26 @@ class Portfolio:
         require("paths", paths, 100)
         require("seed", seed, 0)
         balance = self._balance_sheet()
-        interest_moments = balance.interest_moments
-        forces: list[Floats] = []
+        interest_moments, counted = balance.interest_moments, bool(self.reserve_sd_multiple)
+        forces: list[InterestPaths] = []
         drawn: list[SurplusPaths] = []
         for block, size in enumerate(path_blocks(interest_moments, paths)):
             forces.append(interest_paths(interest_moments, seed, block, size))
             parts = []
             for k, holding in enumerate(self.holdings):
-                sampling = None if self.limiting else LifeSampling(size, (seed, block, k + 1))
+                sampling = (
+                    None if self.limiting else LifeSampling(size, (seed, block, k + 1), counted)
+                )
                 projected = project(
                     interest_moments, holding._model, holding._policies, sampling, loading
                 )
-                parts.append(
-                    SurplusPaths.of(
-                        interest_moments, forces[-1], projected.histories or projected.cash
-                    )
+                lives = projected.histories or Histories.expected(
+                    interest_moments, projected.cash, counted
                 )
+                parts.append(SurplusPaths.of(interest_moments, forces[-1], lives))
             drawn.append(reduce(operator.add, parts))
-        return balance.simulation(np.concatenate(forces, axis=1), SurplusPaths.joined(drawn))
+        interest = InterestPaths.joined(forces, interest_moments.horizon)
+        return balance.simulation(interest, SurplusPaths.joined(drawn))
 
 
 @dataclass(frozen=True)

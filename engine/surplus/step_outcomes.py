@@ -6,12 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ultimo.engine.grid.timing import Timing
-from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
+from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.numerics.tolerances import INSIDE, NUDGE
 from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.markov_chain import EXIT, Edge
 from ultimo.engine.valuation.blocks import Block
+
+Columns = slice | Ints
+"""Some model points of a block, of which the same one may come several times."""
 
 _ANYWHERE = 1e-9
 """The weight that keeps a payment's mean where its own outcomes have no probability."""
@@ -80,35 +84,39 @@ class StepOutcomes:
         )
         return len(alike) == 1 and is_possible and not last == via.target != source
 
-    def _expected_transitions(self, source: int, edge: Edge) -> Floats:
+    def _expected_transitions(self, source: int, edge: Edge, pick: Columns) -> Floats:
         """Give the expected number of transitions along an edge in each step from ``source``."""
-        entry, out = self.entries[source, edge.source], np.zeros(self.year.shape)
+        entry = self.entries[source, edge.source]
+        out = np.zeros_like(self.year[:, pick])
         if edge.intensity is not None:
-            out += (self.chain.occupancy[:, entry] * edge.intensity).sum(axis=0)
+            steps = steps_in_use(edge.intensity)
+            exposure = self.chain.occupancy[:, entry, :steps][..., pick]
+            np.einsum(
+                "qnp,qnp->np", exposure, edge.intensity[:, :steps][..., pick], out=out[:steps]
+            )
         if edge.mass is not None:
-            out += self.chain.before_masses[entry] * edge.mass
+            out += self.chain.before_masses[entry][:, pick] * edge.mass[:, pick]
         return out
 
     def shift(self, state: int) -> int:
         """How far a weighted state lies from the free state that it copies."""
         return state - self.space.holder(state)
 
-    @cached_property
-    def probability(self) -> Floats:
-        """The probability of each outcome given its source, [outcome, step, model point]."""
-        out = np.zeros((len(self.listed), *self.year.shape))
+    def write_probabilities(self, pick: Columns, out: Floats) -> None:
+        """Write each outcome's probability given its source, as [outcome, step, picked column]."""
+        matrices, rest = self.chain.transition_matrices, np.empty(out.shape[1:])
         for k, outcome in enumerate(self.listed):
             if outcome.via:
                 continue
             if outcome.target != EXIT:
-                out[k] = self.chain.transition_matrices[
-                    self.entries[outcome.source, outcome.target]
-                ]
+                own = matrices[self.entries[outcome.source, outcome.target]][:, pick]
             elif outcome.edge:
-                out[k] = self._expected_transitions(outcome.source, outcome.edge)
+                own = self._expected_transitions(outcome.source, outcome.edge, pick)
             else:
-                out[k] = 1 - out[self.first[outcome.source] : k].sum(axis=0)
-        np.maximum(out, 0.0, out=out)
+                np.maximum(rest, 0.0, out=out[k])
+                continue
+            np.subtract(1.0 if k == self.first[outcome.source] else rest, own, out=rest)
+            np.maximum(own, 0.0, out=out[k])
         whole = out.copy() if any(outcome.via for outcome in self.listed) else out
         for k, outcome in enumerate(self.listed):
             if via := outcome.via:
@@ -120,33 +128,29 @@ class StepOutcomes:
                 share = (1 - remains) * whole[onward] / (1 - stays)
                 share = remains if outcome.target == via.target else share
                 row = out[self.listed.index(plain)]
-                out[k] = np.minimum(self._expected_transitions(outcome.source, via) * share, row)
+                expected = self._expected_transitions(outcome.source, via, pick)
+                out[k] = np.minimum(expected * share, row)
                 row -= out[k]
-        return out
 
     @cached_property
     def conversions(self) -> dict[int, Floats]:
-        """For each outcome that makes a policy free, its probability times the factor and square.
+        """For each outcome that makes a policy free, its probability times the free-policy factor.
 
-        The factor is the mean free-policy factor of the step. Each array is [2, step, model point].
+        The factor is the mean one of the step. Each array is [step, model point].
         """
         out = {}
         for k, outcome in enumerate(self.listed):
             if self.space.is_converted(outcome.target) > self.space.is_converted(outcome.source):
                 copy = self.space.weighted.first + self.space.original(outcome.target)
-                entry = self.entries[outcome.source, copy]
-                weighted = self.chain.transition_matrices[entry]
-                out[k] = np.stack([weighted, weighted * ratio(weighted, self.probability[k])])
+                out[k] = self.chain.transition_matrices[self.entries[outcome.source, copy]]
         return out
 
     def shares(self, cash_flow: CashFlow, source: int) -> list[float]:
-        """Weigh how a cash flow in a step from ``source`` goes with each of the step's outcomes."""
+        """Weigh how a cash flow after a step's start goes with each outcome from ``source``."""
         shift = self.shift(cash_flow.state)
         state, edge = cash_flow.state - shift, cash_flow.edge
 
         def share(outcome: _Outcome) -> float:
-            if cash_flow.timing == Timing.AFTER_VALUE:
-                return 1.0
             if cash_flow.timing == Timing.BEFORE_VALUE:
                 return float(outcome.target == state)
             if edge is None:
@@ -158,27 +162,22 @@ class StepOutcomes:
 
         return [share(outcome) for outcome in self.listed if outcome.source == source]
 
-    def exposures(self, cash_flow: CashFlow) -> Iterator[tuple[int, Floats | None]]:
-        """Give each state from which a step can lead to a cash flow, with its payments' weights.
+    def exposures(self, cash_flow: CashFlow) -> Iterator[tuple[int, Floats]]:
+        """Give each state from which a step can lead to a cash flow after the step's start.
 
-        The weights are [point, step, model point], or None for a payment as the step begins.
+        With it come the weights of the payments, [point, step, model point].
         """
         for source in range(self.states):
             row = source + (self.shift(cash_flow.state) if self.space.is_converted(source) else 0)
             entry = self.entries.get((row, cash_flow.state))
-            if entry is None or (cash_flow.timing == Timing.AFTER_VALUE and row != cash_flow.state):
+            if entry is None:
                 continue
             if cash_flow.timing == Timing.WITHIN_STEP:
                 yield source, self.chain.occupancy[:, entry]
-            elif cash_flow.timing == Timing.AFTER_VALUE:
-                yield source, None
+            elif cash_flow.timing == Timing.BEFORE_VALUE:
+                yield source, self.chain.transition_matrices[entry][None]
             else:
-                matrices = (
-                    self.chain.before_masses
-                    if cash_flow.timing == Timing.AT_MASSES
-                    else self.chain.transition_matrices
-                )
-                yield source, matrices[entry][None]
+                yield source, self.chain.before_masses[entry][None]
 
     def offset(self, cash_flow: CashFlow) -> Floats:
         """Give the times of payment from the start of the year, [point, step, model point]."""
@@ -200,4 +199,22 @@ class StepOutcomes:
 
 def ratio(above: Floats | float, below: Floats) -> Floats:
     """Divide, with 0 where the divisor is as good as 0."""
-    return np.divide(above, below, out=np.zeros_like(below), where=below > 1e-200)
+    return np.asarray(above * (below > 1e-200) / np.maximum(below, 1e-200))
+
+
+def steps_in_use(values: Floats) -> int:
+    """The number of steps after which an array [..., step, column] has only zeros."""
+    return _steps_in_use(np.ascontiguousarray(values).reshape(-1, *values.shape[-2:]))
+
+
+@kernel
+def _steps_in_use(values: Floats) -> int:
+    """Search an array [layer, step, column] from its end for a step with a number that is not 0."""
+    for step in range(values.shape[1] - 1, -1, -1):
+        found = 0
+        for layer in range(len(values)):
+            for column in range(values.shape[2]):
+                found += values[layer, step, column] != 0.0
+        if found:
+            return step + 1
+    return 0

@@ -13,8 +13,8 @@ from ultimo.engine import AutoRegressive, FlatInterest, ModelError
 from ultimo.engine.surplus.balance_sheet import BalanceSheet
 from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments
 from ultimo.engine.surplus.interest_moments import InterestMoments
+from ultimo.engine.surplus.paths import path_blocks
 from ultimo.engine.surplus.projection import project, remaining_term
-from ultimo.engine.surplus.simulation import path_blocks
 from ultimo.schemas.faults import fault, nearest, refuse
 from ultimo.schemas.results.reserves import BOOK as BOOK  # flows may not import schemas
 from ultimo.schemas.settings.surplus import SurplusSettings

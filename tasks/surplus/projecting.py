@@ -12,8 +12,9 @@ import numpy as np
 
 from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments
 from ultimo.engine.surplus.exit_distribution import ExitDistribution
-from ultimo.engine.surplus.projection import LifeSampling, project
-from ultimo.engine.surplus.simulation import SurplusPaths, interest_paths
+from ultimo.engine.surplus.paths import SurplusPaths, interest_paths
+from ultimo.engine.surplus.projection import project
+from ultimo.engine.surplus.simulated_lives import Histories, LifeSampling
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.variants import variants_of
 from ultimo.tasks.runtime.task_io import Batch, Output, Setup, write_check
@@ -32,13 +33,14 @@ def follow_batch(folder: Path, setup: Setup, plan: Plan, batch: Batch, block: in
     loading, the paths are projected a second time with a premium loading of 100%.
     """
     own, interest_moments, cohort = settings_of(setup), plan.interest_moments, batch.cohort
-    variants = variants_of(setup, batch)
+    variants, counted = variants_of(setup, batch), bool(own.reserve_sd_multiple)
     name = int.from_bytes(hashlib.sha256(batch.name.encode()).digest()[:8])
 
     def sampling(number: int) -> LifeSampling | None:
         """Each variant's lives come from a random stream of their own."""
         key = (own.seed, block, name, *([number] if number else []))
-        return LifeSampling(plan.blocks[block], key) if plan.blocks and not own.limiting else None
+        is_drawn = plan.blocks and not own.limiting
+        return LifeSampling(plan.blocks[block], key, counted) if is_drawn else None
 
     forces = (
         interest_paths(interest_moments, own.seed, block, plan.blocks[block])
@@ -57,9 +59,10 @@ def follow_batch(folder: Path, setup: Setup, plan: Plan, batch: Batch, block: in
                     premium_loading,
                 )
             if forces is not None:
-                more = SurplusPaths.of(
-                    interest_moments, forces, projection.histories or projection.cash
+                lives = projection.histories or Histories.expected(
+                    interest_moments, projection.cash, counted
                 )
+                more = SurplusPaths.of(interest_moments, forces, lives)
                 paths = more if paths is None else paths + more
             cash += projection.cash
             drifts += [projection.histories.drift] if projection.histories else []

@@ -13,7 +13,8 @@ from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.surplus.balance_sheet import BalanceSheet
 from ultimo.engine.surplus.distribution import Distribution, Sample, proportion_error
 from ultimo.engine.surplus.moments import QUANTITIES, Moments, Spread
-from ultimo.engine.surplus.simulation import Simulation, interest_paths
+from ultimo.engine.surplus.paths import InterestPaths, interest_paths
+from ultimo.engine.surplus.simulation import Simulation
 from ultimo.schemas.results import surplus as tables
 from ultimo.schemas.results.reserves import BOOK
 from ultimo.schemas.settings.surplus import SurplusSettings
@@ -36,6 +37,7 @@ class _Report:
     def __init__(self, own: SurplusSettings, balance: BalanceSheet) -> None:
         self.own, self.balance = own, balance
         self.rows: dict[str, list[_Row]] = {table.name: [] for table in tables.TABLES}
+        self.bins: list[tuple[int, str, Floats]] = []  # the density's year, quantity and columns
         self.checks: dict[str, tuple[float, float]] = {}
         self.warnings: list[str] = []
 
@@ -48,6 +50,12 @@ class _Report:
         for table in (table for table in tables.TABLES if self.rows[table.name]):
             rows = [(name, *row) for row in self.rows[table.name]]
             write_result(folder, table, pl.DataFrame(rows, table.dtypes, orient="row"))
+        if self.bins:
+            years, quantities, columns = zip(*self.bins, strict=True)
+            law = np.repeat(np.arange(len(years)), _BINS)
+            keys = (pl.Series(own).gather(law) for own in ([name] * len(years), years, quantities))
+            named = zip(tables.SURPLUS_DENSITY.dtypes, (*keys, *np.hstack(columns)), strict=True)
+            write_result(folder, tables.SURPLUS_DENSITY, pl.DataFrame(dict(named)))
         for check, (value, limit) in self.checks.items():
             write_check(folder, check, name, value, limit)
 
@@ -120,11 +128,8 @@ def _distributions(
 ) -> Sequence[Distribution]:
     """Add all that needs a distribution, and return those of the accounting surplus."""
     own, balance = report.own, report.balance
-    blocks = [
-        interest_paths(plan.interest_moments, own.seed, *block) for block in enumerate(plan.blocks)
-    ]
-    forces = np.concatenate([block[: plan.horizon + 1] for block in blocks], axis=1)
-    del blocks
+    blocks = (interest_paths(plan.interest_moments, own.seed, *b) for b in enumerate(plan.blocks))
+    forces = InterestPaths.joined(blocks, plan.horizon)
     paths, plain = paths_in(outputs), replace(balance, multiple=0.0)
     simulation = balance.simulation(forces, paths)
     laws: Sequence[Distribution]
@@ -179,7 +184,7 @@ def _describe(
     report.checks[f"{quantity} by {method} has the exact mean and sd ({unit})"] = worst, limit
 
 
-def _tails(report: _Report, key: _Row, law: Distribution) -> None:
+def _tails(report: _Report, key: tuple[int, str], law: Distribution) -> None:
     """Add a distribution's quantiles, value at risk, expected shortfall and density."""
     sample = law if isinstance(law, Sample) else None
     for level in report.own.quantiles:
@@ -191,12 +196,13 @@ def _tails(report: _Report, key: _Row, law: Distribution) -> None:
         report.add(tables.SURPLUS_RISK, *key, level, *measures, *(errors or (None, None)))
     low, high = law.quantile(0.0005), law.quantile(0.9995)
     if high - low > 10 * report.balance.rounding + 1e-9 * abs(high):
-        edges = np.linspace(low, high, _BINS + 1)
+        edges = low + (high - low) / _BINS * np.arange(_BINS + 1)
+        edges[-1] = high
         # A sample may have many values at the lower end itself.
         edges[0] -= 1e-3 * (edges[1] - edges[0])
-        columns = (edges[:-1], edges[1:], law.density(edges), law.cdf(edges[1:]))
-        for row in np.column_stack(columns).tolist():
-            report.add(tables.SURPLUS_DENSITY, *key, *row)
+        below = law.cdf(edges)
+        density = (below[1:] - below[:-1]) / (edges[1:] - edges[:-1])
+        report.bins.append((*key, np.array([edges[:-1], edges[1:], density, below[1:]])))
 
 
 def _needs(report: _Report, simulation: Simulation, gain: Floats | None) -> None:

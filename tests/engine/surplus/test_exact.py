@@ -217,6 +217,39 @@ def test_disability_surrender_and_free_policies_against_the_equations_for_moment
         assert loss.sd == pytest.approx(math.sqrt(solved[5, k] - solved[4, k] ** 2), rel=5e-4)
 
 
+def test_a_monthly_pension_against_a_sum_over_the_month_of_death(tmp_path):
+    """The stage keeps every instalment, also where the valuation sums them within steps."""
+    file = tmp_path / "valuation.toml"
+    (tmp_path / "policies.csv").write_text(
+        "policy_id,product,issue_age,duration_months,benefit,premium\n1,pension,60.3,5,1200,900\n"
+    )
+    file.write_text(
+        """
+        name = "book"
+        stages = ["surplus"]
+        portfolio.file = "policies.csv"
+        surplus.method = "moments"
+        bases.technical = { interest.force_of_interest = 0.03, rates.mortality.intensity = 0.05 }
+        [products.pension]
+        template = "deferred_annuity"
+        retirement_age = 65
+        end_age = 80
+        premium_frequency = 12
+        benefit_frequency = 12
+        """
+    )
+    times = np.r_[np.arange(52) / 12, 4.7 - 5 / 12 + np.arange(180) / 12]
+    outgo = np.r_[np.full(52, -75.0), np.full(180, 100.0)] * np.exp(-0.03 * times)
+    is_last = -np.diff(np.exp(-0.05 * times), append=0.0)
+    moments = (
+        value(file).table("surplus_moments").filter(cohort="ALL", quantity="retrospective_gain")
+    )
+    for year in (1, 5, 19):
+        gain = -np.cumsum(outgo * (times < year - 1e-9)) * math.exp(0.03 * year)
+        variance = is_last @ gain**2 - (is_last @ gain) ** 2
+        assert moments.filter(year=year)["sd"].item() == pytest.approx(variance**0.5, rel=1e-9)
+
+
 def test_what_cannot_be_given_or_recursed_is_refused():
     book = thesis.portfolio("term", 5, 10)
     with pytest.raises(engine.ModelError, match="11 of 10 policies cannot be in force"):

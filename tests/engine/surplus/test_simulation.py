@@ -12,8 +12,10 @@ from ultimo.engine.products.policies import Policies
 from ultimo.engine.surplus import Holding, Portfolio
 from ultimo.engine.surplus.balance_sheet import BalanceSheet
 from ultimo.engine.surplus.interest_moments import InterestMoments
-from ultimo.engine.surplus.projection import LifeSampling, project
-from ultimo.engine.surplus.simulation import SurplusPaths, interest_paths
+from ultimo.engine.surplus.paths import SurplusPaths, interest_paths
+from ultimo.engine.surplus.pools import Pools
+from ultimo.engine.surplus.projection import project
+from ultimo.engine.surplus.simulated_lives import LifeSampling
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.policy_values import value_policies, with_premiums
 from ultimo.verification import surplus as thesis
@@ -100,6 +102,47 @@ def test_a_pooled_book_with_one_very_large_policy():
     )
 
 
+@pytest.mark.parametrize("name", ["annuity", "pension"])
+def test_small_pools_of_stratified_histories(name):
+    model, policies = book(name, 300)
+    interest_moments, paths = InterestMoments.until(INTEREST, 12.5, horizon=8), 10_000
+    assert Pools.of(model, policies, np.ones(300), paths).groups == 4
+    seen = project(interest_moments, model, policies, LifeSampling(paths, (6,), counted=True))
+    assert_agree(interest_moments, seen, paths)
+    forces = interest_paths(interest_moments, 1, 0, paths)
+    in_force = SurplusPaths.of(interest_moments, forces, seen.histories).in_force
+    assert in_force.mean(axis=1) == pytest.approx(seen.cash.in_force[1:], rel=1e-3)
+    assert in_force.var(axis=1) == pytest.approx(seen.cash.count_variance[1:], rel=0.08)
+
+
+@pytest.mark.parametrize(
+    ("mortality", "count", "groups"), [(0.01, 1, 15), (1e-4, 1, 4), (0.01, 2, 4)]
+)
+def test_pools_are_small_only_for_single_lives_without_rare_events(mortality, count, groups):
+    basis = engine.Basis(INTEREST, {"mortality": engine.Makeham(mortality)})
+    _, policies = book("claims paid late", 1000, count)
+    model = Model(templates.term(), basis, basis)
+    assert Pools.of(model, policies, np.ones(1000), 10_000).groups == groups
+
+
+def test_histories_are_kept_when_the_first_late_claims_come_in_a_later_block():
+    """The long policies are valued on their anniversaries, so their claims are never late."""
+    policies = Policies.of(
+        np.linspace(50, 55, 18),
+        duration=np.r_[np.zeros(16), 0.5, 0.5],
+        term=np.r_[np.arange(8, 24), 3, 4],
+        amounts={"benefit": 1.0, "premium": 0.03},
+    )
+    model = Model(templates.term(), TECHNICAL, MARKET)
+    interest_moments = InterestMoments.until(INTEREST, 23, horizon=10)
+    small, large = (
+        project(interest_moments, model, policies, LifeSampling(200, (5,)), elements=n).histories
+        for n in (1, 10**6)
+    )
+    assert small.layout.dates == 4
+    assert small.table == pytest.approx(large.table, abs=1e-11)
+
+
 def test_results_do_not_depend_on_the_size_of_blocks():
     model, policies = book("options", 40, np.arange(40) % 3 + 0.5)
     interest_moments = InterestMoments.until(INTEREST, 12.5)
@@ -107,8 +150,7 @@ def test_results_do_not_depend_on_the_size_of_blocks():
         project(interest_moments, model, policies, LifeSampling(200, (5,)), elements=n)
         for n in (1, 10**6)
     )
-    assert small.histories.by_event == pytest.approx(large.histories.by_event, abs=1e-11)
-    assert small.histories.reserves == pytest.approx(large.histories.reserves, abs=1e-11)
+    assert small.histories.table == pytest.approx(large.histories.table, abs=1e-11)
     assert small.cash.covariance == pytest.approx(large.cash.covariance, abs=1e-10)
 
 
