@@ -13,7 +13,7 @@ from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
 from ultimo.engine.products.policies import AmountDriver, DriverKind
 from ultimo.engine.savings.affine_solver import AffineSolution
 from ultimo.engine.savings.dynamics import ASSETS, UNITS, AccountDynamics
-from ultimo.engine.savings.terms import ONE, Term
+from ultimo.engine.savings.terms import ONE, Term, Variable
 from ultimo.engine.solver.cash_flows import CashFlow
 from ultimo.engine.solver.thiele import solve_together
 
@@ -68,7 +68,7 @@ def in_force(
     count = len(times)
     times = times[times <= block.grid.time[-1].max() + NUDGE]
     nodes, discount = block.grid.nodes_at(times), block.model.market.interest.discount(times)
-    expected = defaultdict(lambda: np.zeros(nodes.shape))
+    expected = defaultdict[Variable, Floats](lambda: np.zeros(nodes.shape))
     expected.update({key: at_nodes(values, nodes) for key, values in solution.at_nodes.items()})
     savings, all_bonus = np.zeros((2, len(states), *nodes.shape))
     for variable, values in dynamics.savings_at(nodes).items():

@@ -48,7 +48,7 @@ def bonus_cuts(dynamics: AccountDynamics, solution: AffineSolution) -> list[Bonu
         return []
     node = is_cut.any(axis=0).argmax(axis=0)
     state = is_cut[:, node, np.arange(len(node))].argmax(axis=0)
-    affected = is_cut.any(axis=(0, 1))[block.model_points] & (policies.count > 0)
+    affected = np.asarray(is_cut.any(axis=(0, 1)))[block.model_points] & (policies.count > 0)
     return [
         BonusCut(int(row), space.names[state[k]], float(block.grid.time[node[k], k]))
         for row, k in zip(block.rows[affected], block.model_points[affected], strict=True)

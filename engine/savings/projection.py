@@ -23,7 +23,7 @@ from ultimo.engine.savings.terms import ONE, Variable
 from ultimo.engine.valuation.blocks import blocks
 from ultimo.engine.valuation.model import Model
 
-_BLOCK_SIZE = 300_000  # larger than usual, as a block has more terms to lay out
+_BLOCK_SIZE = 400_000  # larger than usual, as a block has more terms to lay out
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,9 @@ entries than its exponent A, so it is not formed: the series of phi(A) = (exp(A)
 to the variables themselves. Only a stiff step is left to ``solve_step``.
 """
 
+# Constants are passed as NumPy scalars, or Numba would compile the callee again for each.
+# mypy: disable-error-code="arg-type"
+
 import math
 from typing import NamedTuple
 

@@ -4,6 +4,9 @@ Each step is assembled and solved by ``stretch_steps`` as the sweep reaches it, 
 is written to memory.
 """
 
+# Constants are passed as NumPy scalars, or Numba would compile the callee again for each.
+# mypy: disable-error-code="arg-type"
+
 import numpy as np
 
 from ultimo.engine.numerics.addresses import BYTES
