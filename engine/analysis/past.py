@@ -28,12 +28,6 @@ from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.table_coverage import gaps
 
-MOST_GROWTH = 8.0
-"""The accumulation with interest and survivorship up to which past instalments are summed.
-
-An error of the early years grows by this factor, so a policy with more gets a node for each.
-"""
-
 _ELEMENTS = 60_000  # steps times model points that are solved at a time
 _END = Moment("end of the past")
 
@@ -55,12 +49,10 @@ def asset_shares(bases: Bases, policies: Policies, reserves: Floats) -> Floats:
     is_known = np.array([_has_a_past(model, policies) for model in singly])
     if not is_linked:
         rows = np.flatnonzero(is_known.all(axis=0))
-        is_simple = len(product.live_states) == 1 and not bases.has_sparse_instalments
-        steps = bases.steps_per_year or (2 if is_simple else 4)
-        summed = replace(both, steps_per_year=steps, sums_instalments=True)
+        summed = replace(both, steps_per_year=bases.steps_per_year or 4, sums_instalments=True)
         if len(rows) and bases.sums_instalments and summed.summed_dates:
             shares[:, rows], growth = _shares(summed, pair, policies.take(rows), reserves[:, rows])
-            is_known[:, rows] = growth > MOST_GROWTH
+            is_known[:, rows] = growth > _most_growth(policies.duration[rows])
     for model, own, is_left in zip(singly, shares, is_known, strict=True):
         rows = np.flatnonzero(is_left)
         if is_linked:
@@ -68,6 +60,15 @@ def asset_shares(bases: Bases, policies: Policies, reserves: Floats) -> Floats:
         elif len(rows):
             (own[rows],), _ = _shares(model, [model.market], policies.take(rows), reserves[:, rows])
     return shares
+
+
+def _most_growth(durations: Floats) -> Floats:
+    """The accumulation with interest and survivorship up to which past instalments are summed.
+
+    The error of summing rises with the yearly rate of that growth, and is then magnified by it. So
+    a policy with more growth gets a node for each instalment.
+    """
+    return np.minimum(np.exp(0.3 * np.maximum(durations, 0.0)) + 1e-6, 12.0)
 
 
 def _has_a_past(model: Model, policies: Policies) -> Flags:

@@ -156,7 +156,7 @@ def _figures(valuation_reserve: ValuationReserve) -> Columns:
         figures["expense_premium"] = split.expenses[block.start, model_points]
         figures["savings_premium"] = split.savings[block.start, model_points]
         figures["risk_premium"] = split.risk[block.start, model_points]
-        figures["loss_variance"] = now(
-            hattendorff(valuation_reserve.discretised, valuation_reserve.today)
-        )
+        own, is_summed = valuation_reserve.today, bool(block.model.summed_dates)
+        variance = hattendorff(valuation_reserve.discretised, own, is_summed=is_summed)
+        figures["loss_variance"] = now(variance)
     return figures

@@ -44,8 +44,11 @@ def valuation_premiums(bases: Bases, valuation: Valuation, policies: Policies) -
         bases.steps_per_year or (4 if valuation.bonus.is_reversionary else None),
         extra_dates=(FIRST_ANNIVERSARY,),
         bonus=valuation.bonus.is_reversionary,
-        sums_instalments=bases.sums_instalments and not bases.has_sparse_instalments,
     )
+    if bases.sums_instalments and not bases.has_sparse_instalments:
+        # A premium's error is multiplied by the value of an annuity, hence two steps a year.
+        summed = replace(model, steps_per_year=model.steps_per_year or 2, sums_instalments=True)
+        model = summed if summed.summed_dates else model
     values = np.zeros((3, 2, len(policies)))
     for block in blocks(model, policies.at_issue()):
         values[..., block.rows] = _values(block, valuation)

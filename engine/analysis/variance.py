@@ -19,18 +19,23 @@ _SUDDEN = 16.0
 """The hazard of a step from which it is not worth going through it instalment by instalment."""
 
 
-def hattendorff(discretised: DiscretisedBasis, values: StateValues) -> Floats:
+def hattendorff(
+    discretised: DiscretisedBasis, values: StateValues, *, is_summed: bool = False
+) -> Floats:
     """The variance of the gains and losses on transitions after each node.
 
     By Hattendorff's theorem it is the expected integral of the intensities times the squares of the
     discounted sums at risk R. Masses m at one date add Σ m R² − (Σ m R)². It is found by solving
     Thiele's equation with those terms as payments, and is [state, step, model point], in squared
-    money of the node's time. Where instalments are summed, ``values`` must be the basis's own.
+    money of the node's time.
+
+    If the model ``is_summed``, so that instalments fall inside the steps, ``values`` must be the
+    basis's own reserves.
     """
     chain, discounts = discretised.chain, discretised.discounts
     driver, ones = AmountDriver(None, DriverKind.KEPT), np.ones_like(chain.grid.start)
     hazards, is_retraced = hazards_of(chain), np.zeros(ones.shape, dtype=bool)
-    if any(cash_flow.summed for cash_flow in discretised.cash_flows):
+    if is_summed:
         is_retraced = hazards.max(axis=0) < _SUDDEN
     squares: list[CashFlow] = []
     means: dict[int, Floats] = {}

@@ -155,7 +155,7 @@ def _solve_steps(
     for first in range(0, size, SIMD_WIDTH):
         lanes, offset = min(SIMD_WIDTH, size - first), BYTES * first
         h, s = load(addresses[1] + offset, lanes), filled(0.0)
-        per_year, fastest = _ROOT_3 / larger(h, 1e-6), x[0, 3] / _LONGEST
+        per_year = _ROOT_3 / larger(h, 1e-6)
         for item in range(len(inputs)):
             for part in range(_PARTS):
                 place = addresses[0] + BYTES * size * (_PARTS * item + part)
@@ -163,6 +163,7 @@ def _solve_steps(
             for part in range(0, 0 if item >= first_series else 2 if item < states else 4, 2):
                 slope = (x[item, part] - x[item, part + 1]) * per_year
                 x[item, part], x[item, part + 1] = x[item, part + 1] - GAUSS[0] * h * slope, slope
+        fastest = x[0, 3] / _LONGEST
         for j in range(states):
             w[_NOW, 0, j], w[_NOW, 1, j], leaving = x[j, 2], filled(0.0), filled(0.0)
             for e in range(len(edges)):
