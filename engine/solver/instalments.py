@@ -151,10 +151,11 @@ def _equivalent(
     s1 = count * centre
     s2 = count * (centre * centre + variance)
     s3 = s1 * (centre * centre + 3.0 * variance)
-    tilted, level = (24.0 * s1 - 96.0 * s3) * (-1 / 288), (1.5 * count - 6.0 * s2) * (-1 / 480)
-    half_square = tilted * decay * decay * 0.5
-    s0, s1 = count + half_square * decay * (1 / 3), s1 + half_square
-    s2, s3 = s2 + (tilted - level * decay * (1 / 3)) * decay, s3 + level * decay
+    tilted, level = (24.0 * s1 - 96.0 * s3) * (-1 / 288), (1.5 * count - 6.0 * s2) * decay
+    square = decay * decay
+    s0 = count + square * decay * (tilted * (1 / 6) + level * (1 / 2880))
+    s1 += square * (tilted * 0.5 + level * (7 / 8640))
+    s2, s3 = s2 + decay * (tilted + level * (1 / 1440)), s3 - level * (1 / 480)
     beta, both = 24.0 * s1 - 96.0 * s3, 6.0 * s2 - 0.5 * s0
     rise = 2.0 * s1 - beta * (1 / 6)
     return 0.5 * (both - rise), 0.5 * (both + rise), s0 - both, beta

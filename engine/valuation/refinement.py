@@ -17,12 +17,14 @@ from ultimo.engine.features.options import steps_with_options
 from ultimo.engine.features.surrender_values import SurrenderValues
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.grid.timing import Timing
+from ultimo.engine.interest.curves import Interest
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.compiling import inlined, lean_kernel
 from ultimo.engine.numerics.distinct import sort_by
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import TERM, Dates, Moment
 from ultimo.engine.products.policies import DriverKind, Policies
+from ultimo.engine.products.product import LIMITING_AGE
 from ultimo.engine.solver.cash_flows import SummedFlow
 from ultimo.engine.solver.kolmogorov import solve_forward
 from ultimo.engine.solver.markov_chain import EXIT, Chain, discretise_chain, discretise_transition
@@ -34,7 +36,7 @@ from ultimo.engine.valuation.model import (
     Model,
 )
 
-YEARLY_ERROR = 3e-9
+YEARLY_ERROR = 2e-9
 """The estimated error that one year may add to the value of a yearly amount of 1."""
 
 _ELEMENTS = 100_000  # years times policies that are surveyed at a time
@@ -86,8 +88,11 @@ def _survey(model: Model, grid: Grid) -> Floats:
         chain = discretise_chain(model.product, basis, grid)
         technical = chain if basis is model.technical else technical
         p = solve_forward(chain, model.start_states(grid.policies.state)).at_nodes
+        interest = _interest_by_year(basis.interest)
         for state, leaving in _intensities_of_leaving(model, basis, chain).items():
-            _find_steep(grid.start, grid.length, p[state], leaving, longest, allowed, edges)
+            _find_steep(
+                grid.start, grid.length, p[state], leaving, interest, longest, allowed, edges
+            )
     assert technical is not None
     for value, swing in _floored_values(model, technical):
         _find_zeros(grid.start, grid.length, value, swing, edges[-1])
@@ -104,6 +109,21 @@ def _longest_step(model: Model, policies: Policies) -> Floats:
     ]
     one_year = replace(policies, term=np.maximum(policies.duration, 0.0) + 1)
     return np.asarray(Grid.through(one_year, lasting).length.max(axis=0))
+
+
+def _interest_by_year(interest: Interest) -> Floats:
+    """The discount factor at the start of each year, and how steep discounting is then: [2, year].
+
+    The steepness is 1.5 |r| + 3 √|dr/dt|, for the force of interest r. It is the median of the
+    year's quarters, so that a knot of the curve, which has a node anyway, does not count.
+    """
+    gap = 0.1
+    quarters = np.arange(4 * (LIMITING_AGE + 2)).reshape(-1, 4, 1) / 4
+    factors = interest.discount(quarters + 0.125 + np.array([-gap, 0.0, gap]))
+    before, middle, after = np.moveaxis(np.log(np.maximum(factors, 1e-300)), 2, 0)
+    force, slope = (before - after) / (2 * gap), (before - 2 * middle + after) / gap**2
+    steepness = 1.5 * np.abs(force) + 3 * np.sqrt(np.abs(slope))
+    return np.array([factors[:, 0, 0], np.median(steepness, axis=1)])
 
 
 def _intensities_of_leaving(model: Model, basis: Basis, chain: Chain) -> dict[int, Floats]:
@@ -175,6 +195,7 @@ def _find_steep(
     length: Floats,
     p: Floats,
     leaving: Floats,
+    interest: Floats,
     longest: Floats,
     allowed: float,
     edges: Floats,
@@ -182,10 +203,12 @@ def _find_steep(
     """Widen the windows in ``edges`` to the steps whose error is more than ``allowed``.
 
     With steps of length h, a year's error in one state is estimated as
-    p v (h³ λ⁴ + 3 h² μ″) / 100,000. There p is the state's probability and v a discount factor at
-    1%, λ is the intensity of ``leaving`` plus 0.04 for interest, and μ″ is the curvature of that
-    intensity if it grows exponentially. It is tried for the ``longest`` step, half a year and a
-    quarter. A sudden exit, as in a table's closing year, needs only the next instalments on nodes.
+    p v (h³ λ⁴ + 3 h² μ″) / 100,000. There p is the state's probability and v the discount factor, λ
+    is the intensity of ``leaving`` plus the steepness of ``interest``, and μ″ is the curvature of
+    that intensity if it grows exponentially. It is tried for the ``longest`` step, half a year and
+    a quarter. Errors of equal quarters largely cancel, so more is allowed of those.
+
+    A sudden exit, as in a table's closing year, needs only the next instalments on nodes.
     The last one has a window of its own, as it may come many years after the steep ones.
     """
     for n in range(len(start) - 1):
@@ -193,17 +216,20 @@ def _find_steep(
             early, late, h = leaving[0, n, i], leaving[1, n, i], length[n, i]
             mean = 0.5 * (early + late)
             slope = abs(late - early) * math.sqrt(3) / max(h, 1e-6)
-            fourth = ((mean + 0.04) ** 2) ** 2
+            year = np.uint32(min(start[n, i] - start[0, i] + 0.5 * h, interest.shape[1] - 1.0))
+            fourth = ((mean + interest[1, year]) ** 2) ** 2
             curvature = 3.0 * slope * (slope / max(mean, 1e-9) + mean) if slope else 0.0
             opens, closes = start[n, i], start[n, i] + h
-            weight = max(p[n, i], p[n + 1, i]) * 1e-5 / (1 + 0.01 * (opens - start[0, i]))
+            weight = max(p[n, i], p[n + 1, i]) * interest[0, year] * 1e-5
             if mean <= _SUDDEN:
                 for window in range(_STEEP + 1):
                     step = min(longest[i], 0.5**window)
-                    if not weight * step * step * (step * fourth + curvature) > allowed:
+                    if not weight * step * step * (step * fourth + curvature) > allowed * (
+                        4 if window == _STEEP else 1
+                    ):
                         break
                     _widen(edges[window], i, opens, closes + 0.5 * window)
-            elif p[n, i] > 100 * allowed:
+            elif p[n, i] * interest[0, year] > 30 * allowed:
                 last = edges[_LAST_EXIT, 1, i]
                 if last > -_FAR and abs(last - opens) > TOLERANCE:
                     _widen(edges[_STEEP], i, min(last, opens), min(last, opens))
