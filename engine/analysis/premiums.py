@@ -13,7 +13,8 @@ from ultimo.engine.grid.time_grid import Grid, at_nodes
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
-from ultimo.engine.solver.cash_flows import CashFlow, total_premiums
+from ultimo.engine.solver.cash_flows import CashFlow
+from ultimo.engine.solver.payment_amounts import total_premiums
 from ultimo.engine.solver.thiele import solve_together
 from ultimo.engine.valuation.blocks import Block, blocks
 from ultimo.engine.valuation.model import Model

@@ -2,7 +2,9 @@
 
 - ``thiele`` solves Thiele's equation backward, for the reserve in each state.
 - ``kolmogorov`` solves Kolmogorov's equation forward, for probabilities and expected cash flows.
-- ``markov_chain`` discretises the transition intensities, and ``cash_flows`` the payments.
-- ``instalments`` sums the instalments inside a step, and ``expectations`` adds up expected values.
+- ``markov_chain`` discretises the transition intensities, and ``cash_flows`` the payments, whose
+  sizes come from ``payment_amounts`` and ``escalation``.
+- ``instalments`` sums the instalments that fall inside a step.
+- ``payment_terms`` hands cash flows to the kernels of ``thiele_kernel`` and ``expectations``.
 - ``state_space`` numbers the states.
 """

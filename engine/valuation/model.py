@@ -19,7 +19,6 @@ from ultimo.engine.products.dates import (
     Dates,
     Moment,
     Window,
-    is_among,
     without_repeats,
 )
 from ultimo.engine.products.payments import LOAN_YEARS, Annuity, OnTransition, Payment
@@ -28,12 +27,7 @@ from ultimo.engine.products.product import LIMITING_AGE, Product
 from ultimo.engine.products.transitions import Transition
 from ultimo.engine.rates.base import SUDDEN, Rate
 from ultimo.engine.rates.closing import closing_dates, is_near_the_end
-
-WINDOWS = HALF_YEARLY, QUARTERLY, STEEP, LAST_EXIT, NEAR_A_FLOOR = tuple(
-    Window(Moment(f"{name} from"), Moment(f"{name} until"))
-    for name in ("half-yearly steps", "quarterly steps", "steep rates", "last exit", "near a floor")
-)
-"""Where a policy whose instalments are summed needs more nodes, as ``refinement`` finds."""
+from ultimo.engine.valuation.summing import finer_dates, summed_annuities, within
 
 
 @dataclass(frozen=True)
@@ -94,25 +88,12 @@ class Model:
 
     @cached_property
     def _summed(self) -> frozenset[Annuity]:
-        """The annuities, on all bases, whose instalments are summed within steps.
-
-        They are those that come more often than the regular steps, and whose dates the grid would
-        not have anyway. Expenses per policy are small enough to go with them at any frequency.
-        """
+        """The annuities, on all bases, whose instalments are summed within steps."""
         if not self.sums_instalments or self.product.depends_on_history:
             return frozenset()
         payments = [p for basis in self.bases for p in basis.payments(self.product)]
-        periods = {
-            p: 1 / p.frequency
-            for p in payments
-            if isinstance(p, Annuity) and p.frequency != "continuous"
-        }
-        frequent = [p for p in periods if periods[p] < 1 / max(self.steps_per_year or 0, 3)]
-        others = [date for p in payments if p not in frequent for date in p.dates]
-        others += [date for _, rate in self.rates for date in rate.dates]
-        summed = [p for p in frequent if not is_among(p.instalment_dates, others)]
-        small = [p for p in periods if p.category == "expense" and p.per is None]
-        return frozenset(summed + small if summed else ())
+        rate_dates = (date for _, rate in self.rates for date in rate.dates)
+        return summed_annuities(payments, rate_dates, self.steps_per_year)
 
     @cached_property
     def summed_dates(self) -> tuple[Dates, ...]:
@@ -122,10 +103,7 @@ class Model:
 
     def instalments_in(self, window: Window) -> tuple[Dates, ...]:
         """The dates that put the summed instalments on nodes in a window, and just around it."""
-        return tuple(
-            replace(date, window=window.widened(2 * min(date.every, 0.25)))
-            for date in self.summed_dates
-        )
+        return within(self.summed_dates, window)
 
     @property
     def with_instalments_on_nodes(self) -> "Model":
@@ -213,11 +191,7 @@ class Model:
         if is_smooth:
             dates += [Dates(Moment("valuation", knot)) for knot in self.knots if knot > 0]
         if self._summed:
-            quarters = (QUARTERLY, NEAR_A_FLOOR.widened(1 / 6))
-            dates += [Dates(VALUATION, 1 / 2, window=HALF_YEARLY)]
-            dates += [Dates(VALUATION, 1 / 4, window=window) for window in quarters]
-            for window in (STEEP, LAST_EXIT, NEAR_A_FLOOR):
-                dates += self.instalments_in(window)
+            dates += finer_dates(self.summed_dates)
         return without_repeats(dates)
 
     @property

@@ -7,34 +7,25 @@ policy alone, so its values do not depend on the rest of the book.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ultimo.engine.bases.basis import Basis
-from ultimo.engine.features.options import steps_with_options
-from ultimo.engine.features.surrender_values import SurrenderValues
 from ultimo.engine.grid.time_grid import Grid
-from ultimo.engine.grid.timing import Timing
 from ultimo.engine.interest.curves import Interest
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.numerics.compiling import inlined, lean_kernel
+from ultimo.engine.numerics.compiling import lean_kernel
 from ultimo.engine.numerics.distinct import sort_by
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import TERM, Dates, Moment
-from ultimo.engine.products.policies import DriverKind, Policies
+from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import LIMITING_AGE
-from ultimo.engine.solver.cash_flows import SummedFlow
 from ultimo.engine.solver.kolmogorov import solve_forward
 from ultimo.engine.solver.markov_chain import EXIT, Chain, discretise_chain, discretise_transition
-from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
-from ultimo.engine.valuation.model import (
-    LAST_EXIT,
-    STEEP,
-    WINDOWS,
-    Model,
-)
+from ultimo.engine.valuation.floor_survey import find_kinks, widen
+from ultimo.engine.valuation.model import Model
+from ultimo.engine.valuation.summing import LAST_EXIT, NEAR_A_FLOOR, STEEP, WINDOWS
 
 YEARLY_ERROR = 2e-9
 """The estimated error that one year may add to the value of a yearly amount of 1."""
@@ -83,19 +74,16 @@ def _survey(model: Model, grid: Grid) -> Floats:
     period = max(date.every for date in model.summed_dates if date.every < 1 / 3)
     allowed = YEARLY_ERROR / max(12 * period, 1.0) ** 2
     longest = _longest_step(model, grid.policies)
-    technical = None
     for basis in {id(basis): basis for basis in model.bases}.values():
         chain = discretise_chain(model.product, basis, grid)
-        technical = chain if basis is model.technical else technical
+        if basis is model.technical:
+            find_kinks(model, chain, edges[WINDOWS.index(NEAR_A_FLOOR)])
         p = solve_forward(chain, model.start_states(grid.policies.state)).at_nodes
         interest = _interest_by_year(basis.interest)
         for state, leaving in _intensities_of_leaving(model, basis, chain).items():
             _find_steep(
                 grid.start, grid.length, p[state], leaving, interest, longest, allowed, edges
             )
-    assert technical is not None
-    for value, swing in _floored_values(model, technical):
-        _find_zeros(grid.start, grid.length, value, swing, edges[-1])
     return edges
 
 
@@ -138,57 +126,6 @@ def _intensities_of_leaving(model: Model, basis: Basis, chain: Chain) -> dict[in
     return leaving
 
 
-def _floored_values(model: Model, chain: Chain) -> Iterator[tuple[Floats, Floats]]:
-    """Each value that an option floors at 0, and by how much an instalment moves it.
-
-    The values are at the Gauss points, and both are 0 where the options are closed. The reserve is
-    among them for a free policy's factor, which changes quickly where the reserve is small.
-    """
-    options, grid, policies = model.product.options, chain.grid, chain.grid.policies
-    offered = {transition.rate: transition for transition in model.option_rates}
-    is_floored = "surrender" in offered and options.floor and options.surrender_of == "reserve"
-    if not (is_floored or "free_policy" in offered):
-        return
-    grid = grid.head(steps := steps_with_options(model.product, grid))
-    is_open = grid.middle < next(iter(offered.values())).until.duration(policies)
-    technical = DiscretisedBasis.on(model, model.technical, chain)
-    drivers = [driver for driver in model.technical_drivers if driver.kind != DriverKind.BONUS]
-    reserves = technical.reserves_by_driver(drivers, point_steps=steps)
-    swing = np.zeros_like(grid.start)
-    for flow in technical.flows:
-        if (
-            isinstance(flow, SummedFlow)
-            and flow.state == 0
-            and flow.instalments.steps.start < steps
-        ):
-            own = flow.instalments
-            size = np.abs(own.size * policies.weight(flow.driver))
-            last = own.first + own.number / own.frequency
-            factor = 1.0 if own.factor is None else np.abs(own.factor[:steps])
-            swing += size * factor * ((grid.end > own.first) & (grid.start < last))
-    if "free_policy" in offered:
-        kinds = (DriverKind.REDUCED, DriverKind.STOPS)
-        held = (
-            unit.at_points_of(steps)[:, 0] * policies.weight(d)
-            for d, unit in reserves.items()
-            if d.kind in kinds
-        )
-        yield sum(held, np.zeros((2, *swing.shape))) * is_open, swing * is_open
-    if is_floored:
-        values = SurrenderValues(model.product, grid, reserves)
-        parts = values.parts(Timing.WITHIN_STEP)
-        share = values.by_year(options.surrender_share, Timing.WITHIN_STEP) * is_open
-        for stops in (
-            (True, False) if "free_policy" in offered and any(options.surrender_charge) else (True,)
-        ):
-            held = (
-                p * policies.weight(d)
-                for d, p in parts.items()
-                if stops or d.kind != DriverKind.STOPS
-            )
-            yield sum(held, np.zeros((2, *swing.shape))) * is_open, swing * share
-
-
 @lean_kernel
 def _find_steep(
     start: Floats,
@@ -224,40 +161,12 @@ def _find_steep(
             if mean <= _SUDDEN:
                 for window in range(_STEEP + 1):
                     step = min(longest[i], 0.5**window)
-                    if not weight * step * step * (step * fourth + curvature) > allowed * (
-                        4 if window == _STEEP else 1
-                    ):
+                    error = weight * step * step * (step * fourth + curvature)
+                    if not error > allowed * (2 if window == _STEEP else 1):
                         break
-                    _widen(edges[window], i, opens, closes + 0.5 * window)
+                    widen(edges[window], i, opens, closes + 0.5 * window)
             elif p[n, i] * interest[0, year] > 30 * allowed:
                 last = edges[_LAST_EXIT, 1, i]
                 if last > -_FAR and abs(last - opens) > TOLERANCE:
-                    _widen(edges[_STEEP], i, min(last, opens), min(last, opens))
+                    widen(edges[_STEEP], i, min(last, opens), min(last, opens))
                 edges[_LAST_EXIT, 0, i] = edges[_LAST_EXIT, 1, i] = max(last, opens)
-
-
-@inlined
-def _widen(edges: Floats, model_point: int, opens: float, closes: float) -> None:
-    """Make a model point's window, whose ``edges`` are [2, model point], contain another."""
-    edges[0, model_point] = min(edges[0, model_point], opens)
-    edges[1, model_point] = max(edges[1, model_point], closes)
-
-
-@lean_kernel
-def _find_zeros(start: Floats, length: Floats, value: Floats, swing: Floats, edges: Floats) -> None:
-    """Widen the window ``edges`` to the times at which ``value`` is within its ``swing`` of 0.
-
-    The value is taken to be linear in each step, through its values at the Gauss points.
-    """
-    for n in range(len(swing)):
-        for i in range(start.shape[1]):
-            middle = 0.5 * (value[0, n, i] + value[1, n, i])
-            rise = math.sqrt(3) * (value[1, n, i] - value[0, n, i])
-            margin = swing[n, i] + 0.05 * abs(rise)
-            if abs(middle) < margin + 0.5 * abs(rise) and length[n, i] > 0:
-                zero, reach = 0.0, 1.0
-                if abs(rise) > 1e-3 * margin:
-                    zero, reach = -middle / rise, margin / abs(rise)
-                opens = start[n, i] + length[n, i] * max(0.5 + zero - reach, 0.0)
-                closes = start[n, i] + length[n, i] * min(0.5 + zero + reach, 1.0)
-                _widen(edges, i, opens, closes)
