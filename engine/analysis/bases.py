@@ -14,7 +14,8 @@ from ultimo.engine.products.dates import VALUATION, Dates, Moment, Window
 from ultimo.engine.products.payments import Annuity
 from ultimo.engine.products.product import Product
 from ultimo.engine.solver.cash_flows import CashFlow
-from ultimo.engine.valuation.model import NEAR_A_FLOOR, Model
+from ultimo.engine.valuation.model import Model
+from ultimo.engine.valuation.summing import NEAR_A_FLOOR
 
 SURVIVAL = "survival"
 """The key in ``benefit_factors`` of the benefits that are not paid on a transition."""

@@ -141,7 +141,7 @@ def _find_steep(
 
     With steps of length h, a year's error in one state is estimated as
     p v (h³ λ⁴ + 3 h² C) / 100,000. There p is the state's probability and v the discount factor, λ
-    is the intensity of ``leaving`` plus the steepness of ``interest``, and C is m (m/μ + 3 μ) for
+    is the intensity of ``leaving`` plus the steepness of ``interest``, and C is m (m/μ + 2 μ) for
     that intensity μ and its slope m, which stands for the curvature that the solver does not see.
     It is tried for the ``longest`` step, half a year and a quarter. Errors of equal quarters
     largely cancel, so more is allowed of those.
@@ -156,7 +156,7 @@ def _find_steep(
             slope = abs(late - early) * math.sqrt(3) / max(h, 1e-6)
             year = np.uint32(min(start[n, i] - start[0, i] + 0.5 * h, interest.shape[1] - 1.0))
             fourth = ((mean + interest[1, year]) ** 2) ** 2
-            curvature = 3.0 * slope * (slope / max(mean, 1e-9) + 3.0 * mean) if slope else 0.0
+            curvature = 3.0 * slope * (slope / max(mean, 1e-9) + 2.0 * mean) if slope else 0.0
             opens, closes = start[n, i], start[n, i] + h
             weight = max(p[n, i], p[n + 1, i]) * interest[0, year] * 1e-5
             if mean <= _SUDDEN:

@@ -152,11 +152,6 @@ def test_values_and_means_are_those_of_a_grid_with_every_instalment(case):
     fine, _ = figures(replace(model, steps_per_year=96), policies)
     size = np.maximum(*policies.amounts.values())
     error, kink = (np.abs(own - fine).max(axis=0) / size for own in (summed, on_nodes))
-    print(
-        case,
-        f"{(error - kink).max():.1e} {kink.max():.1e}",
-        ModelPoints.of(model, policies).nodes.mean(),
-    )
     assert (error < ALLOWED + kink).all()
     for name in ("technical_reserve", "market_value"):
         np.testing.assert_allclose(
