@@ -37,7 +37,7 @@ RECEIVED = (
     Path, PremiumSplit, Projection, Rate, Simulated, Spread, StateWise, Store, Surplus, Version,
 )  # fmt: skip
 OWN_ARGUMENTS = ("self", "units", "with_benefits", "rule", "age_rates", "own_years")
-OWN_ARGUMENTS += ("prices", "amounts_at")
+OWN_ARGUMENTS += ("prices", "amounts_at", "summed")
 
 LINES = (ROOT / "tests/public_surface.txt").read_text(encoding="utf-8").splitlines()
 COMMANDS = [line for line in LINES if line.startswith("ultimo ")]

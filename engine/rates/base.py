@@ -62,6 +62,10 @@ class Rate:
         """Whether some age from this one on, or some duration or year, may not be covered."""
         return False
 
+    def covers(self, policies: Policies) -> bool:
+        """Whether it is plain, without a grid, that none of these policies ever reaches a gap."""
+        return not self.has_gaps(policies.issue_age.min())
+
     @property
     def closing_age(self) -> float:
         """The age by which the transition has certainly happened."""

@@ -13,6 +13,7 @@ from ultimo.engine.numerics.arrays import Flags, Floats
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.products.dates import ISSUE, Dates, Moment
+from ultimo.engine.products.policies import Policies
 from ultimo.engine.rates.base import CERTAIN, Rate
 
 
@@ -119,9 +120,24 @@ class Table(Rate):
 
     def has_gaps(self, from_age: float) -> bool:
         """Whether a life of this age or older may reach a gap. A table by year always may."""
-        row = 0 if self.first_age is None else math.floor(from_age - self.first_age)
-        reached = self._cells[min(row, len(self._cells) - 1) :]
-        return row < 0 or self.uses_calendar or bool(np.isnan(reached).any())
+        return self.uses_calendar or from_age < self._whole_from
+
+    def covers(self, policies: Policies) -> bool:
+        """Whether the table has every cell from each policy's age and calendar year of issue on."""
+        if self.first_year is None or self.by_birth:
+            return super().covers(policies)
+        is_recent = (policies.year - policies.duration).min() >= self.first_year
+        return bool(is_recent and policies.issue_age.min() >= self._whole_from)
+
+    @cached_property
+    def _whole_from(self) -> float:
+        """The age from which no row has a gap; infinity if the last one has."""
+        gaps = np.flatnonzero(np.isnan(self._cells).any(axis=(1, 2)))
+        if len(self._cells) - 1 in gaps:
+            return math.inf
+        return (
+            -math.inf if self.first_age is None else self.first_age + int(gaps.max(initial=-1)) + 1
+        )
 
     @cached_property
     def dates(self) -> tuple[Dates, ...]:

@@ -228,8 +228,7 @@ def discretise_transition(
     leave in the state ``source``.
     """
     intensity, mass = rates_on(product, transition, rate, grid)
-    may_have_gaps = rate.has_gaps(grid.policies.issue_age.min())
-    for values in (intensity, mass) if may_have_gaps else ():
+    for values in () if rate.covers(grid.policies) else (intensity, mass):
         if values is not None and np.isnan(values[0].min() if values.ndim == 3 else values.min()):
             step, model_point = np.argwhere(np.isnan(values))[0][-2:]
             duration = grid.start[step, model_point]

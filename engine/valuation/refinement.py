@@ -84,6 +84,9 @@ def _survey(model: Model, grid: Grid) -> Floats:
             _find_steep(
                 grid.start, grid.length, p[state], leaving, interest, longest, allowed, edges
             )
+    # The survey's steps are too long to see deaths that are uniform over a closing year.
+    is_near_the_end = model.near_the_end(grid.policies).any(axis=0)
+    edges[: _STEEP + 1, 0, is_near_the_end], edges[: _STEEP + 1, 1, is_near_the_end] = -_FAR, _FAR
     return edges
 
 

@@ -43,7 +43,7 @@ def gaps(model: Model, policies: Policies) -> Iterator[Gap]:
     age = policies.issue_age + np.maximum(policies.duration, 0.0)
     for transition, rate in dict.fromkeys(model.rates):
         first_gap = np.full(len(policies), np.nan)
-        if len(policies) and rate.has_gaps(policies.issue_age.min()):
+        if len(policies) and not rate.covers(policies):
             dates = [*rate.dates, Dates(transition.until), Dates(Moment("age", LIMITING_AGE))]
             keys = _by_cell(policies, transition.until.duration(policies), rate)
             groups = distinct(keys)
