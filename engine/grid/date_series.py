@@ -76,7 +76,7 @@ class _Series:
             is_next_day = np.abs(at(moment) - policies.duration) < EVE - TOLERANCE
             now = np.where(is_next_day & (now > TOLERANCE), at(moment) - EVE, now)
         first, last = np.empty((2, len(unique), len(policies)))
-        nodes, every = np.full(len(policies), 2.0), []
+        nodes, every = np.full(len(policies), 2.0), list[float]()
         for series in unique:
             since, until = policies.duration, policies.term
             if math.isfinite(series.older_than):

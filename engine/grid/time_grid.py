@@ -201,7 +201,7 @@ class Grid(Steps):
 
 def _at_points(start: Floats, length: Floats) -> Floats:
     """The Gauss points of steps that have these starts and lengths, [point, step, model point]."""
-    out = np.multiply.outer(GAUSS, length)
+    out: Floats = np.multiply.outer(GAUSS, length)
     out += start
     return out
 

@@ -14,11 +14,15 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _ENGINE = Path(__file__).parents[1]
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _IMPORT = re.compile(r"(?:from|import) ultimo\.engine([\w.]*)(?: import (\([^)]*|.*))?")
+
+variable = cast(Callable[[int], int], np.int64)
+"""Turns a constant into an ordinary integer, as Numba compiles a callee anew for each constant."""
 
 
 def kernel(function: _F) -> _F:

@@ -23,7 +23,7 @@ import numpy as np
 
 from ultimo.engine.numerics.addresses import BYTES, Addresses, find_steps_in_use
 from ultimo.engine.numerics.arrays import Floats, Ints
-from ultimo.engine.numerics.compiling import inlined, lean_kernel, subroutine
+from ultimo.engine.numerics.compiling import inlined, lean_kernel, subroutine, variable
 from ultimo.engine.numerics.simd import (
     SIMD_WIDTH,
     any_of,
@@ -186,10 +186,10 @@ def _exponentials(g: Generator, w: Floats, half: int, doublings: int) -> None:
         a = multiply_add(side, w[TILT, e], w[MEAN, e]) * scale
         w[_A, e], w[_SPARE, e] = a, multiply_add(c[7], a, c[6] if e < g.states else 0.0)
     scaled, square, spare, other = (
-        np.int64(_A),
-        np.int64(_SQUARE),
-        np.int64(_SPARE),
-        np.int64(_OTHER),
+        variable(_A),
+        variable(_SQUARE),
+        variable(_SPARE),
+        variable(_OTHER),
     )
     for left, right, times, identity, out in (
         (scaled, scaled, 0.0, 0.0, square),
@@ -299,7 +299,7 @@ def solve_step(g: Generator, n: int, first: int, count: int, work: Floats) -> tu
     also returns 1 if the late half has its own matrices, and 0 if it has those of the early one.
     """
     entries, tilt = begin_step(g, n, first, count, work)
-    finish_step(g, np.int64(0), count, work, entries, tilt)
+    finish_step(g, variable(0), count, work, entries, tilt)
     return entries, tilt
 
 
@@ -321,7 +321,7 @@ def _write_matrices(g: Generator, work: Floats, out: int) -> None:
     exp(A) phi(B).
     """
     size, stride = len(g.rows), BYTES * g.steps * g.width
-    exp, spare, other = np.int64(EXP), np.int64(_SPARE), np.int64(_OTHER)
+    exp, spare, other = variable(EXP), variable(_SPARE), variable(_OTHER)
     for n in range(g.steps):
         for first in range(0, g.width, CHUNK):
             count = min(CHUNK, g.width - first)

@@ -84,6 +84,7 @@ class SummedFlow:
     instalments: Instalments
     payment: Payment
     edge: None = None
+    summed: bool = True
 
     def in_copy(self, shift: int, edge: Edge | None) -> "SummedFlow":
         """The same payment in the state so many positions further on."""

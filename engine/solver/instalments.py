@@ -123,11 +123,14 @@ class InstalmentTable(NamedTuple):
             prices = own.discounts.prices(own.inflation) if own.inflation else (None, None)
             places = (addresses.of(array) for array in (own.factor, *prices, own.discounts.points))
             rows.append((own.frequency, *places, own.steps.start, own.steps.stop))
-        grid = series[0].discounts.grid if series else None
+        start = end = ABSENT
+        if series:
+            grid = series[0].discounts.grid
+            start, end = addresses.of(grid.start), addresses.of(grid.end)
         by_policy = np.array([(own.first, own.number, own.size) for own in series])
         by_policy = padded(by_policy.reshape(len(series), 3, width))
         return cls(
-            addresses.of(grid and grid.start), addresses.of(grid and grid.end), steps, width,
+            start, end, steps, width,
             np.array(rows, dtype=np.int64).reshape(-1, _UNTIL + 1), by_policy,
             scratch(len(series), len(PARTS), by_policy.shape[2]),
         )  # fmt: skip

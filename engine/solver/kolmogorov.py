@@ -16,7 +16,7 @@ from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.addresses import BYTES, Addresses
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
-from ultimo.engine.numerics.compiling import inlined, lean_kernel, subroutine
+from ultimo.engine.numerics.compiling import inlined, lean_kernel, subroutine, variable
 from ultimo.engine.numerics.magnus import (
     CHUNK,
     EXP,
@@ -112,7 +112,7 @@ class Probabilities:
 
     def value(self, cash_flow: CashFlow) -> Floats:
         """The expected present value of a cash flow at the valuation date, [model point]."""
-        return self.values([cash_flow], [0])[0]
+        return np.asarray(self.values([cash_flow], [0])[0])
 
     def values(
         self, cash_flows: Sequence[Flow], rows: Sequence[int], periods: ByPeriod | None = None
@@ -182,7 +182,7 @@ def _kolmogorov_recursion(
                     place = at_nodes + size * j + offset + BYTES * c
                     vectors(space, c)[_START, j] = load(place, count - c)
             if entries == g.states:
-                _by_matrices(g, work, space, (np.int64(0), count), entries, tilt)
+                _by_matrices(g, work, space, (variable(0), count), entries, tilt)
             for c in range(0, 0 if entries == g.states else count, SIMD_WIDTH):
                 suits = _suits_series(g, vectors(work, c))
                 if any_of(suits != 1.0):
@@ -251,7 +251,7 @@ def _by_series(g: Generator, w: Floats, p: Floats, suits: Floats) -> None:
     and the generator, which is far less work than one of two matrices.
     """
     for half in range(2):
-        begin, before = 2 * half, np.int64(_TERM)
+        begin, before = 2 * half, variable(_TERM)
         for e in g.direct[:, 1]:
             w[EXP, e] = multiply_add(2.0 * half - 1.0, w[TILT, e], w[MEAN, e]) * suits
         for j in range(g.states):

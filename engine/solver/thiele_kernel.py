@@ -33,6 +33,7 @@ from ultimo.engine.numerics.simd import (
     vectors,
     where,
 )
+from ultimo.engine.rates.base import CERTAIN
 from ultimo.engine.solver.cash_flows import Flow
 from ultimo.engine.solver.instalments import InstalmentTable, refresh
 from ultimo.engine.solver.payment_terms import (
@@ -58,7 +59,9 @@ _PARTS = {
 
 
 class Payments(NamedTuple):
-    """The payments of all sets: a table of ``terms`` with two more columns, for part and place.
+    """The payments of all sets: a table of ``terms`` with three more columns.
+
+    They are the part, the place, and whether the term stands for summed instalments.
 
     A place is a state of one set, and a set pays nothing from its step in ``ends`` on. ``is_paid``,
     [part, place], marks what the current step pays.
@@ -77,14 +80,16 @@ class Payments(NamedTuple):
 
         A set's reserve is 0 after its last payment, so those that pay longest come first.
         """
-        terms, table, instalments = terms_of([flow for own in sets for flow in own], addresses)
+        flows = [flow for own in sets for flow in own]
+        terms, table, instalments = terms_of(flows, addresses)
         origins = [(k, flow.state) for k, own in enumerate(sets) for flow in own]
         rows = [(*origins[term.flow], _PARTS[term.timing] + term.point) for term in terms]
         of_set, state, part = np.array(rows, dtype=np.int64).reshape(-1, 3).T
         ends = np.zeros(len(sets), dtype=np.int64)
         np.maximum.at(ends, of_set, table[:, UNTIL])
         rank = np.argsort(np.argsort(-ends, kind="stable"))
-        table = np.column_stack([table, part, rank[of_set] * states + state])
+        is_summed = np.array([flows[term.flow].summed for term in terms], dtype=np.int64)
+        table = np.column_stack([table, part, rank[of_set] * states + state, is_summed])
         is_paid = np.empty((_BEFORE + 1, len(sets) * states), dtype=bool)
         return cls(table, instalments, ends, is_paid), rank
 
@@ -131,7 +136,7 @@ def thiele_recursion(
             count, offset = min(CHUNK, g.width - first), BYTES * (n * g.width + first)
             entries, tilt = solve_step(g, n, first, count, work)
             step = _Step(n, first, count, offset, entries, places)
-            _assemble(g, space, payments, step)
+            _assemble(g, work, space, payments, step)
             if n + 1 < g.steps:
                 _add_later(g, space, payments.is_paid, reserves, step)
             for j in range(places):
@@ -151,10 +156,11 @@ def thiele_recursion(
 
 
 @inlined
-def _assemble(g: Generator, space: Floats, payments: Payments, step: _Step) -> None:
+def _assemble(g: Generator, work: Floats, space: Floats, payments: Payments, step: _Step) -> None:
     """Add up a step's expected discounted payments by part and place, and mark those that have any.
 
-    Only ``_BEFORE`` is left unset where nothing is paid.
+    Only ``_BEFORE`` is left unset where nothing is paid. Summed instalments are not paid in a state
+    that is left at once, as after a table has closed, where their equivalents would not cancel.
     """
     terms, is_paid = payments.terms, payments.is_paid
     is_paid[:] = False
@@ -166,6 +172,7 @@ def _assemble(g: Generator, space: Floats, payments: Payments, step: _Step) -> N
         row, has_others = BYTES * node * g.width, is_paid[part, j]
         amount, discount = terms[k, AMOUNT] + row * terms[k, IS_STORED], terms[k, DISCOUNT] + row
         rate, is_paid[part, j] = terms[k, RATE], True
+        is_summed, state = terms[k, UNTIL + 3], np.uint32(j) % np.uint32(g.states)
         for c in range(0, step.width, SIMD_WIDTH):
             u, at = vectors(space, c), BYTES * (step.first + c)
             value, so_far = (
@@ -174,6 +181,9 @@ def _assemble(g: Generator, space: Floats, payments: Payments, step: _Step) -> N
             )
             if rate != ABSENT:
                 value *= load(rate + row + at, step.width - c)
+            if is_summed:
+                w = vectors(work, c)
+                value = where(w[MEAN, np.int64(state)] > -0.1 * CERTAIN * w[LENGTH, 0], value, 0.0)
             u[part, j] = multiply_add(value, load(discount + at, step.width - c), so_far)
     for part in range(_BEFORE):
         for j in range(step.places):

@@ -8,6 +8,7 @@ policy alone, so its values do not depend on the rest of the book.
 
 import math
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -74,16 +75,18 @@ def _survey(model: Model, grid: Grid) -> Floats:
     period = max(date.every for date in model.summed_dates if date.every < 1 / 3)
     allowed = YEARLY_ERROR / max(12 * period, 1.0) ** 2
     longest = _longest_step(model, grid.policies)
-    for basis in {id(basis): basis for basis in model.bases}.values():
-        chain = discretise_chain(model.product, basis, grid)
-        if basis is model.technical:
-            find_kinks(model, chain, edges[WINDOWS.index(NEAR_A_FLOOR)])
-        p = solve_forward(chain, model.start_states(grid.policies.state)).at_nodes
+    bases = {id(basis): basis for basis in model.bases}.values()
+    chains = [discretise_chain(model.product, basis, grid) for basis in bases]
+    find_kinks(model, chains[0], edges[WINDOWS.index(NEAR_A_FLOOR)])
+    start = model.start_states(grid.policies.state)
+    probabilities = [solve_forward(chain, start).at_nodes for chain in chains]
+    # The technical reserve is also needed for the lives that only another basis expects.
+    highest = reduce(np.maximum, probabilities)
+    for basis, chain, own in zip(bases, chains, probabilities, strict=True):
         interest = _interest_by_year(basis.interest)
         for state, leaving in _intensities_of_leaving(model, basis, chain).items():
-            _find_steep(
-                grid.start, grid.length, p[state], leaving, interest, longest, allowed, edges
-            )
+            p = own[state], highest[state]
+            _find_steep(grid.start, grid.length, p, leaving, interest, longest, allowed, edges)
     # The survey's steps are too long to see deaths that are uniform over a closing year.
     is_near_the_end = model.near_the_end(grid.policies).any(axis=0)
     edges[: _STEEP + 1, 0, is_near_the_end], edges[: _STEEP + 1, 1, is_near_the_end] = -_FAR, _FAR
@@ -133,7 +136,7 @@ def _intensities_of_leaving(model: Model, basis: Basis, chain: Chain) -> dict[in
 def _find_steep(
     start: Floats,
     length: Floats,
-    p: Floats,
+    p: tuple[Floats, Floats],
     leaving: Floats,
     interest: Floats,
     longest: Floats,
@@ -149,6 +152,7 @@ def _find_steep(
     It is tried for the ``longest`` step, half a year and a quarter. Errors of equal quarters
     largely cancel, so more is allowed of those.
 
+    ``p`` is given on the basis itself and at its highest on any.
     A sudden exit, as in a table's closing year, needs only the next instalments on nodes.
     The last one has a window of its own, as it may come many years after the steep ones.
     """
@@ -161,7 +165,7 @@ def _find_steep(
             fourth = ((mean + interest[1, year]) ** 2) ** 2
             curvature = 3.0 * slope * (slope / max(mean, 1e-9) + 2.0 * mean) if slope else 0.0
             opens, closes = start[n, i], start[n, i] + h
-            weight = max(p[n, i], p[n + 1, i]) * interest[0, year] * 1e-5
+            weight = max(p[1][n, i], p[1][n + 1, i]) * interest[0, year] * 1e-5
             if mean <= _SUDDEN:
                 for window in range(_STEEP + 1):
                     step = min(longest[i], 0.5**window)
@@ -169,7 +173,7 @@ def _find_steep(
                     if not error > allowed * (2 if window == _STEEP else 1):
                         break
                     widen(edges[window], i, opens, closes + 0.5 * window)
-            elif p[n, i] * interest[0, year] > 30 * allowed:
+            elif p[0][n, i] * interest[0, year] > 30 * allowed:
                 last = edges[_LAST_EXIT, 1, i]
                 if last > -_FAR and abs(last - opens) > TOLERANCE:
                     widen(edges[_STEEP], i, min(last, opens), min(last, opens))

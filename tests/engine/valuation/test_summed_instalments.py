@@ -104,6 +104,7 @@ CASES = {
     "pension": (PENSION, MARKET, WORKING, False),
     "quick recovery": (PENSION, rates(recovery=e.Makeham(1.5).between(0, 67)), WORKING, False),
     "the oldest": (ANNUITY, MARKET, OLDEST, False),
+    "in the closing year": (ANNUITY, rates(mortality=e.Table(DEATHS[:100])), (99, 99.9), False),
     "weekly": (annuity(benefit_frequency=52), MARKET, RETIRED, True),
 }
 
@@ -115,6 +116,7 @@ def lives(ages, has_term, size=24):
     duration[:6] = 0, 1 / 372, -0.3, 2, 5 + 1 / 12, 0.25
     issue_age = random.integers(372 * ages[0], 372 * ages[1], size) / 372
     issue_age[4:8] = np.round(issue_age[4:8])
+    duration = np.minimum(duration, np.where(ages[0] > 98, 100.9 - issue_age, np.inf))
     return Policies.of(
         issue_age,
         duration=duration,
@@ -165,6 +167,22 @@ def test_values_and_means_are_those_of_a_grid_with_every_instalment(case):
         np.testing.assert_allclose(
             counts, expected.in_force[state], rtol=0, atol=ALLOWED * len(policies)
         )
+
+
+@pytest.mark.parametrize(
+    "table", [e.Table(DEATHS[:96]), TABLE.scaled(2.5)], ids=["closed", "steep"]
+)
+def test_mean_reserves_hold_for_lives_that_outlast_the_technical_table(table):
+    technical = replace(TECHNICAL, rates={"mortality": table})
+    model = Model(ANNUITY, technical, MARKET, sums_instalments=True)
+    policies = priced(ANNUITY, lives(RETIRED, False))
+    summed, expected = (
+        figures(own, policies)[1] for own in (model, model.with_instalments_on_nodes)
+    )
+    allowed = ALLOWED * policies.amounts["benefit"].sum()
+    np.testing.assert_allclose(
+        summed.technical_reserve, expected.technical_reserve, rtol=0, atol=allowed
+    )
 
 
 def test_a_monthly_annuity_is_the_plain_sum_of_its_instalments():
