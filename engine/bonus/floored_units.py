@@ -18,7 +18,7 @@ from ultimo.engine.bonus.rules import Contribution
 from ultimo.engine.bonus.unit_equations import UnitEquations
 from ultimo.engine.bonus.unit_values import UnitValues
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
-from ultimo.engine.numerics.compiling import inlined, kernel
+from ultimo.engine.numerics.compiling import inlined, lean_kernel
 from ultimo.engine.numerics.simd import SIMD_WIDTH, filled, multiply_add, padded, vectors, where
 from ultimo.engine.scenarios.prices import Prices, Scenarios
 
@@ -192,11 +192,11 @@ class FlooredRun:
         sums = np.zeros((len(earned), len(FlooredSum), earned.shape[1]))
         for part, held in zip(self._parts, self._held, strict=True):
             tables = part.accounts, part.live, part.coefficients, part.transfers, part.links
-            _advance(*tables, self._valued, prices.first, bonds, rates, held, sums)
+            _advance(*tables, self._valued, prices.first, bonds, rates, held, np.empty_like(held[0]), sums)
         return sums[..., : prices.bonds.shape[-1]]
 
 
-@kernel
+@lean_kernel
 def _advance(
     accounts: Floats,
     live: Ints,
@@ -208,6 +208,7 @@ def _advance(
     bonds: Floats,
     rates: Floats,
     units_held: Floats,
+    scratch: Floats,
     sums: Floats,
 ) -> None:
     """Buy the units of each date from the node ``first`` on, and carry them to the next date.
@@ -218,12 +219,13 @@ def _advance(
     ``units_held``, [vector, account, scenario in the vector], is updated, and ``sums``, [date,
     FlooredSum, scenario], is added to.
     """
-    scratch = np.empty((accounts.shape[1], SIMD_WIDTH))
     after, every = vectors(scratch, 0), vectors(units_held, 0)
     for date in range(min(len(bonds), len(live) - first)):
         n = first + date
         table, shares = accounts[n, : live[n]], transfers[n]
-        used = np.flatnonzero((shares != 0.0) & (links[:, 0] < live[n]))
+        used = len(shares)
+        while used and shares[used - 1] == 0.0:
+            used -= 1
         for w in range(0, bonds.shape[2], SIMD_WIDTH):
             k, rate, total = w // SIMD_WIDTH, vectors(rates, w), vectors(sums, w)
             cash = filled(0.0)
@@ -250,9 +252,9 @@ def _advance(
                     reserve = multiply_add(table[j, _Column.RESERVE], every[k, j], reserve)
                     every[k, j] = after[j] * table[j, _Column.STAY]
                 total[date, FlooredSum.RESERVE] += reserve
-            for place in range(len(used)):
-                link = np.uint64(used[place])
-                every[k, links[link, 1]] += shares[link] * after[links[link, 0]]
+            for link in range(used):
+                if shares[link] != 0.0 and links[link, 0] < live[n]:
+                    every[k, links[link, 1]] += shares[link] * after[links[link, 0]]
 
 
 @inlined
