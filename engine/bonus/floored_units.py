@@ -19,7 +19,15 @@ from ultimo.engine.bonus.unit_equations import UnitEquations
 from ultimo.engine.bonus.unit_values import UnitValues
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.numerics.compiling import inlined, lean_kernel
-from ultimo.engine.numerics.simd import SIMD_WIDTH, filled, multiply_add, padded, vectors, where
+from ultimo.engine.numerics.simd import (
+    SIMD_WIDTH,
+    filled,
+    larger,
+    multiply_add,
+    padded,
+    vectors,
+    where,
+)
 from ultimo.engine.scenarios.prices import Prices, Scenarios
 
 _SCENARIOS_AT_ONCE = 256
@@ -32,9 +40,9 @@ class _Column(IntEnum):
     RESERVE = 0
     CASH = 1
     STAY = 2  # the share of the units that is still in the account at the next node
-    GROWTH = 3  # the units that a unit's own surplus at forward rates buys until then
-    GRANT = 4  # those that the surplus of the guaranteed payments buys, with their own growth
-    PURCHASE = 5  # the reserve of the guaranteed payments in units, with that growth
+    GROWTH = 3  # the factor by which a unit's own surplus at forward rates grows it until then
+    PURCHASE = 4  # the reserve of the guaranteed payments in units, with that growth
+    GRANT = 5  # the units that the surplus of those payments buys, with that growth too
     SPAN = 6  # the time in force until the next node, in years
 
 
@@ -117,7 +125,7 @@ class FlooredUnits:
         purchase = unit_values.per_unit(unit_values.guaranteed)
         columns = (
             *(unit_values.reserve, unit_values.cash, moves[range(states), range(states)]),
-            *(growth - 1, grant * growth, purchase * growth, span[None]),
+            *(growth, purchase * growth, grant * growth, span[None]),
         )
         accounts = np.empty((nodes, groups, states, len(_Column)))
         for column, values in enumerate(columns):
@@ -188,11 +196,20 @@ class FlooredRun:
     def advance(self, prices: Prices) -> Floats:
         """Go through the next dates, and give their sums, [date, FlooredSum, scenario]."""
         earned, bonds = padded(self._interest.earned(prices)), padded(prices.bonds)
-        rates = np.stack([earned, np.expm1(earned * self._weight[prices.nodes, None])], axis=1)
+        rates = np.stack([earned, np.exp(earned * self._weight[prices.nodes, None])], axis=1)
         sums = np.zeros((len(earned), len(FlooredSum), earned.shape[1]))
         for part, held in zip(self._parts, self._held, strict=True):
             tables = part.accounts, part.live, part.coefficients, part.transfers, part.links
-            _advance(*tables, self._valued, prices.first, bonds, rates, held, np.empty_like(held[0]), sums)
+            _advance(
+                *tables,
+                self._valued,
+                prices.first,
+                bonds,
+                rates,
+                held,
+                np.empty_like(held[0]),
+                sums,
+            )
         return sums[..., : prices.bonds.shape[-1]]
 
 
@@ -215,7 +232,7 @@ def _advance(
 
     The first five arguments are the fields of ``FlooredUnits``, and ``valued`` gives each node's
     row of the coefficients, or -1. ``rates`` is [date, 2, scenario]: the yearly dividend from
-    interest beyond the forward rate, and the growth that it gives over the node's step.
+    interest beyond the forward rate, and the factor by which it grows units over the node's step.
     ``units_held``, [vector, account, scenario in the vector], is updated, and ``sums``, [date,
     FlooredSum, scenario], is added to.
     """
@@ -263,15 +280,15 @@ def _buy(table: Floats, account: int, units: Floats, earned: Floats, growth: Flo
 
     The surplus at forward rates is booked from node to node, but the interest beyond them for a
     whole step at its middle. So the two half steps around a year end are ``booked`` one too much
-    and the other as much too little, against what each has ``made``. Keeping both between 0 and
+    and the other as much too little, against what each has made. Keeping both between 0 and
     twice what was made floors their sum, and leaves them alone if neither is negative.
     """
     if table[account, _Column.RESERVE] == 0.0:
         return units
-    own_growth = table[account, _Column.GROWTH]
-    base = multiply_add(1.0 + own_growth, units, table[account, _Column.PURCHASE])
-    at_forward = multiply_add(own_growth, units, table[account, _Column.GRANT])
-    booked = multiply_add(growth, base, at_forward)
-    made = multiply_add(earned * table[account, _Column.SPAN], base, at_forward)
-    bought = where(booked > made + made, made + made, booked)
-    return units + where(filled(0.0) > bought, 0.0, bought)  # so that a NaN shows
+    own, purchase = table[account, _Column.GROWTH], table[account, _Column.PURCHASE]
+    grant, span = table[account, _Column.GRANT], table[account, _Column.SPAN]
+    base = multiply_add(own, units, purchase)
+    booked = multiply_add(growth, base, grant - purchase)
+    most = multiply_add(2.0 * own - 1.0, units, 2.0 * grant)
+    most = multiply_add(earned * (2.0 * span), base, most)
+    return larger(units, where(booked > most, most, booked))  # in this order a NaN shows

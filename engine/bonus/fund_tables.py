@@ -78,7 +78,8 @@ class Pools(NamedTuple):
     kinds: Ints  # [vintage]
     opened: Ints  # [node]
     outputs: Ints  # [node]
-    terms: int
+    opening: Floats  # [node, cohort, term]: the coefficients of the vintage that is purchased then
+    unshift: Floats  # [step, term, term]: the inverse shifts; none if coefficients are not carried
 
 
 class FundTables(NamedTuple):

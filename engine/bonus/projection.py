@@ -126,14 +126,16 @@ def _pools(cohorts: Sequence[CohortInputs], equations: UnitEquations, accounts: 
     """Join the cohorts' pools, whose units come after those of so many ``accounts``."""
     layout, tables, places = equations.valued_vintages, [np.empty((0, SIMD_WIDTH))], [accounts]
     rows = np.full((len(layout.outputs), len(cohorts)), -1)
+    terms = equations.maturities.terms
+    opening = np.zeros((*rows.shape, terms))
     for k, cohort in enumerate(cohorts):
         room = 0
         if cohort.pooled is not None:
-            pool = equations.valued(cohort.pooled)
+            pool, opening[:, k] = equations.valued(cohort.pooled)
             nodes = layout.nodes_of(pool)
             rows[:nodes, k] = sum(map(len, tables)) + layout.starts[:nodes]
-            room = 1 + SIMD_WIDTH * math.ceil(layout.opened[nodes] / SIMD_WIDTH)
+            room = 1 + SIMD_WIDTH * math.ceil(layout.opened[nodes] / SIMD_WIDTH) + terms
             tables.append(pool)
         places.append(places[-1] + room)
-    described = layout.kinds, layout.opened, layout.outputs, equations.maturities.terms
+    described = layout.kinds, layout.opened, layout.outputs, opening, equations.unshift
     return Pools(np.concatenate(tables), rows, np.array(places), *described)

@@ -30,6 +30,7 @@ from ultimo.engine.numerics.simd import (
 )
 from ultimo.engine.scenarios.prices import Maturities
 
+_MOST_MAGNIFIED = 7.0  # the logarithm of the factor by which a year may magnify a rounding error
 _NO_LINKS = np.empty(0, dtype=np.int64)
 
 
@@ -202,7 +203,18 @@ class UnitEquations:
         is_year, terms = self.timeline.is_year, self.maturities.terms
         opens = np.stack([~is_year, np.full(len(is_year), bool(self.share))], axis=1)
         grown = terms if self.share and self.is_always_valued else 0
-        return Vintages(opens, np.where(self.is_valued, self._first_grown + grown, COEFFICIENTS))
+        has_all = is_year if len(self.unshift) else self.is_valued
+        return Vintages(opens, np.where(has_all, self._first_grown + grown, COEFFICIENTS))
+
+    @cached_property
+    def unshift(self) -> Floats:
+        """The inverses of the steps' shifts, with which a pool's coefficients are carried forward.
+
+        There are none where that cannot be done, or would magnify rounding errors too much.
+        """
+        maturities, steps = self.maturities, np.diff(self.timeline.times)
+        is_stable = maturities.speed * (maturities.terms - 1) <= _MOST_MAGNIFIED
+        return maturities.shift(-steps if is_stable and not self.share else steps[:0])
 
     @cached_property
     def vintages(self) -> Vintages:
@@ -219,11 +231,15 @@ class UnitEquations:
         """Add the units of some groups to a pool, which may be changed, and return the sum."""
         return self.vintages.add(pool, *self._system(unit_values, self.vintages.outputs.max()))
 
-    def valued(self, pool: Floats) -> Floats:
-        """Give a pool in the layout of ``valued_vintages``."""
-        if self.share:
-            return pool
-        return self.vintages.with_coefficients(pool, self.valued_vintages, self._shift)
+    def valued(self, pool: Floats) -> tuple[Floats, Floats]:
+        """Give a pool in the layout of ``valued_vintages``, and its ``Pools.opening``.
+
+        The contribution principle does not use the latter, and gets zeros.
+        """
+        opening = np.zeros((len(self.timeline.times), self.maturities.terms))
+        if not self.share:
+            pool = self.vintages.with_coefficients(pool, self.valued_vintages, self._shift, opening)
+        return pool, opening
 
 
 @kernel

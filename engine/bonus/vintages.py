@@ -77,14 +77,18 @@ class Vintages:
         _pool(np.ascontiguousarray(transitions), inputs, outputs, ends, *layout, pool)
         return pool
 
-    def with_coefficients(self, pool: Floats, wider: "Vintages", shift: Floats) -> Floats:
+    def with_coefficients(
+        self, pool: Floats, wider: "Vintages", shift: Floats, opening: Floats
+    ) -> Floats:
         """Value the cash of a pool that has no coefficients, and lay it out as ``wider`` says.
 
-        ``shift`` is ``Maturities.shift`` of each step of the timeline.
+        ``shift`` is ``Maturities.shift`` of each step of the timeline. ``opening``, [node, term],
+        gets the coefficients of the vintage that opens at each node.
         """
         nodes = self.nodes_of(pool)
         out = np.empty((wider.starts[nodes], SIMD_WIDTH))
-        _value_cash(pool, self.starts[: nodes + 1], wider.starts, wider.outputs, shift, out)
+        layout = self.starts[: nodes + 1], self.opened, wider.starts, wider.outputs
+        _value_cash(pool, *layout, shift, opening, out)
         return out
 
 
@@ -165,7 +169,14 @@ def _carry(
 
 @kernel
 def _value_cash(
-    pool: Floats, starts: Ints, new_starts: Ints, counts: Ints, shift: Floats, out: Floats
+    pool: Floats,
+    starts: Ints,
+    opened: Ints,
+    new_starts: Ints,
+    counts: Ints,
+    shift: Floats,
+    opening: Floats,
+    out: Floats,
 ) -> None:
     """Copy a pool's reserves and cash to ``out``, with coefficients where there are ``counts``.
 
@@ -191,3 +202,6 @@ def _value_cash(
             wide[new + RESERVE], wide[new + CASH] = given[row + RESERVE], given[row + CASH]
             for c in range(counts[n] - COEFFICIENTS):
                 wide[new + COEFFICIENTS + c] = later[c]
+            if opened[n] < opened[n + 1] and opened[n] // SIMD_WIDTH == vector:
+                for c in range(terms):
+                    opening[n, c] = space[c, opened[n] % SIMD_WIDTH]
