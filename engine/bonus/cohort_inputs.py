@@ -105,8 +105,9 @@ def cohort_inputs_of(
     projected: Floats | None = None
     pooled: Floats | None = None
     holder_counts, accounts, alike = [], 0, interest is not None
-    # Each block costs more Python here than in a plain valuation, so blocks are larger.
-    for block in blocks(model, policies, 3 * BLOCK_SIZE, by_amounts=alike):
+    # A block of several states is narrow and costs much Python, so it gets more elements.
+    size = BLOCK_SIZE * (3 if len(model.product.live_states) > 1 else 1)
+    for block in blocks(model, policies, size, by_amounts=alike):
         sampled = BlockOnTimeline(block, timeline, apart and with_profit, alike)
         reserve[: len(sampled.times)] += sampled.guaranteed_reserve.sum(axis=(0, 2))
         value[: len(sampled.times)] += guaranteed_value(sampled)

@@ -12,6 +12,7 @@ from ultimo.engine.bonus.block_on_timeline import BlockOnTimeline
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import kernel
+from ultimo.engine.solver.cash_flows import written_out
 from ultimo.engine.solver.markov_chain import EXIT
 from ultimo.engine.valuation.blocks import Block
 
@@ -32,42 +33,46 @@ def _outgo(block: Block) -> Floats:
     """Give each state's expected payments and transfers of reserves, [state, step, model point]."""
     chain, probabilities = block.market.chain, block.probabilities
     out = np.zeros((len(chain.states), *block.grid.start.shape))
-    drivers = {own.driver for own in block.market.cash_flows}
+    drivers = {own.driver for own in block.market.flows}
     held = {driver: block.by_model_point(block.held(driver)) for driver in drivers}
-    for own in block.market.cash_flows:
+    for own in written_out(own for own in block.market.flows if held[own.driver].any()):
         exposure = probabilities.exposure(own.timing, own.state)
         amount = own.amount if own.rate is None else own.amount * own.rate
         ahead = int(own.timing == Timing.BEFORE_VALUE)
         factors = map(_by_point, (exposure, amount, own.discount))
         _add_products(*factors, held[own.driver], ahead, out[own.state])
-    reserves, ones = {}, np.ones(out.shape[2])
-    for edge in (edge for edge in chain.edges if edge.target != EXIT):
-        for timing, rate in edge.rates.items():
-            if timing not in reserves:
-                reserves[timing] = _technical_reserves(block, timing)
-            exposure, moved = probabilities.exposure(timing, edge.source), np.zeros(out.shape[1:])
-            factors = map(_by_point, (exposure, rate, reserves[timing][edge.target]))
-            _add_products(*factors, ones, 0, moved)
-            out[edge.source] += moved
-            out[edge.target] -= moved
+    edges, ones = [edge for edge in chain.edges if edge.target != EXIT], np.ones(out.shape[2])
+    for timing in (Timing.WITHIN_STEP, Timing.AT_MASSES):
+        rates = [(edge, _by_point(edge.rates[timing])) for edge in edges if timing in edge.rates]
+        used = (np.flatnonzero(rate.any(axis=(0, 2))) for _, rate in rates)
+        if not (steps := max((int(own[-1]) + 1 for own in used if len(own)), default=0)):
+            continue
+        reserves = _technical_reserves(block, timing, steps)
+        for edge, rate in rates:
+            exposure = _by_point(probabilities.exposure(timing, edge.source))
+            moved = np.zeros((steps, len(ones)))
+            _add_products(exposure, rate, reserves[edge.target], ones, 0, moved)
+            out[edge.source, :steps] += moved
+            out[edge.target, :steps] -= moved
     return out
 
 
-def _technical_reserves(block: Block, timing: Timing) -> Floats:
+def _technical_reserves(block: Block, timing: Timing, steps: int) -> Floats:
     """Give the reserves that transitions with this timing set up, [state, point, step, column].
 
-    They are for all the policies of a model point, and discounted on the market basis.
+    They are for the first so many ``steps`` and for all the policies of a model point, and are
+    discounted on the market basis.
     """
     states, discounts = block.market.chain.states, block.market.discounts
     is_within = timing == Timing.WITHIN_STEP
-    out = np.zeros((len(states), 1 + is_within, *block.grid.start.shape))
+    out = np.zeros((len(states), 1 + is_within, steps, len(block.grid.policies)))
     for driver, own in block.technical_reserves.items():
         held = block.by_model_point(block.held(driver))
         if held.any():
-            reserve = (own.at_points if is_within else own.after_masses[None]) * held
+            reserve = own.at_points_of(steps) if is_within else own.after_masses[None, :, :steps]
             for copy in states.copies_paying(driver):
-                out[copy.span] += reserve.swapaxes(0, 1)
-    out *= discounts.points if is_within else discounts.ends
+                out[copy.span] += reserve.swapaxes(0, 1) * held
+    out *= discounts.points[:, :steps] if is_within else discounts.ends[:steps]
     return out
 
 

@@ -34,7 +34,9 @@ class Path:
     @classmethod
     def of(cls, values: Floats) -> "Path":
         """Summarise values that are [year, scenario]."""
-        return cls(values.mean(axis=1), np.percentile(values, LEVELS, axis=1))
+        # Sorting is vectorised, and leaves little for the selection of the percentiles to do.
+        ordered = np.sort(values, axis=1)
+        return cls(values.mean(axis=1), np.percentile(ordered, LEVELS, axis=1))
 
 
 @dataclass(frozen=True)

@@ -6,44 +6,23 @@ scenario. Their dividends do not depend on the assets, so this is done apart fro
 needs only the four sums of ``FlooredSum`` by node and scenario.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 
+from ultimo.engine.bonus import floored_kernel
+from ultimo.engine.bonus.floored_kernel import FlooredColumn
 from ultimo.engine.bonus.fund_tables import FlooredSum
 from ultimo.engine.bonus.rules import Contribution
 from ultimo.engine.bonus.unit_equations import UnitEquations
 from ultimo.engine.bonus.unit_values import UnitValues
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
-from ultimo.engine.numerics.compiling import inlined, lean_kernel
-from ultimo.engine.numerics.simd import (
-    SIMD_WIDTH,
-    filled,
-    larger,
-    multiply_add,
-    padded,
-    vectors,
-    where,
-)
+from ultimo.engine.numerics.simd import SIMD_WIDTH, padded, scratch
 from ultimo.engine.scenarios.prices import Prices, Scenarios
 
 _SCENARIOS_AT_ONCE = 256
 _ROUNDING = 1e-9  # of a group's largest reserve: a smaller loss is the solver's error
-
-
-class _Column(IntEnum):
-    """The columns of ``FlooredUnits.accounts``, for one unit or for the guaranteed payments."""
-
-    RESERVE = 0
-    CASH = 1
-    STAY = 2  # the share of the units that is still in the account at the next node
-    GROWTH = 3  # the factor by which a unit's own surplus at forward rates grows it until then
-    PURCHASE = 4  # the reserve of the guaranteed payments in units, with that growth
-    GRANT = 5  # the units that the surplus of those payments buys, with that growth too
-    SPAN = 6  # the time in force until the next node, in years
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,17 +84,17 @@ class ContributionInterest:
 class FlooredUnits:
     """An account for each state of some groups, whose units never fall.
 
-    ``accounts`` is [node, account, _Column], until the last of the groups has ended. At each node
-    only the first ``live`` accounts have anything left. ``coefficients``, [node, account, term],
-    are there for the nodes at which the units are valued. ``transfers`` are as in ``UnitTables``,
-    and ``links`` has their source and target accounts.
+    ``accounts`` is [node, group, state, FlooredColumn], until the last of the groups has ended. At
+    each node only the first ``live`` groups have anything left. ``coefficients``, [node, group,
+    state, term], are there for the nodes at which the units are valued. ``transfers``, [node,
+    group, pair], are the shares of the units that move between each of the ``pairs`` of states.
     """
 
     accounts: Floats
     live: Ints
     coefficients: Floats
     transfers: Floats
-    links: Ints
+    pairs: Ints
 
     @classmethod
     def of(cls, unit_values: UnitValues, span: Floats, equations: UnitEquations) -> "FlooredUnits":
@@ -127,7 +106,7 @@ class FlooredUnits:
             *(unit_values.reserve, unit_values.cash, moves[range(states), range(states)]),
             *(growth, purchase * growth, grant * growth, span[None]),
         )
-        accounts = np.empty((nodes, groups, states, len(_Column)))
+        accounts = np.empty((nodes, groups, states, len(FlooredColumn)))
         for column, values in enumerate(columns):
             accounts[..., column] = values.transpose(1, 2, 0)
         has_value = ((unit_values.reserve != 0) | (unit_values.value != 0)).any(axis=0)
@@ -135,14 +114,9 @@ class FlooredUnits:
         values = equations.coefficients(unit_values.cash, moves)
         values = values.transpose(2, 3, 1, 0)[equations.is_valued[:nodes]]
         pairs = np.argwhere(moves.any(axis=(2, 3)) & ~np.eye(states, dtype=bool))
-        tables = (
-            accounts.reshape(nodes, groups * states, -1),
-            states * np.maximum.accumulate(last[::-1])[::-1],
-            values.reshape(len(values), groups * states, -1),
-            moves[pairs[:, 0], pairs[:, 1]].transpose(1, 2, 0).reshape(nodes, -1),
-            (states * np.arange(groups)[:, None, None] + pairs).reshape(-1, 2),
-        )
-        return cls(*map(np.ascontiguousarray, tables))
+        live = np.maximum.accumulate(last[::-1])[::-1]
+        transfers = moves[pairs[:, 0], pairs[:, 1]].transpose(1, 2, 0)
+        return cls(*map(np.ascontiguousarray, (accounts, live, values, transfers, pairs)))
 
     @property
     def size(self) -> int:
@@ -190,105 +164,17 @@ class FlooredRun:
         """Start with no new units in ``width`` scenarios."""
         self._parts, self._interest, self._weight = parts, interest, equations.timeline.weight
         self._valued = np.where(equations.is_valued, np.cumsum(equations.is_valued) - 1, -1)
-        count = math.ceil(width / SIMD_WIDTH)
-        self._held = [np.zeros((count, part.accounts.shape[1], SIMD_WIDTH)) for part in parts]
+        width += -width % SIMD_WIDTH
+        self._held = [scratch(*part.accounts.shape[1:3], width) for part in parts]
 
     def advance(self, prices: Prices) -> Floats:
         """Go through the next dates, and give their sums, [date, FlooredSum, scenario]."""
         earned, bonds = padded(self._interest.earned(prices)), padded(prices.bonds)
-        rates = np.stack([earned, np.exp(earned * self._weight[prices.nodes, None])], axis=1)
-        sums = np.zeros((len(earned), len(FlooredSum), earned.shape[1]))
+        dates, width = earned.shape
+        rates, sums = scratch(dates, 2, width), scratch(dates, len(FlooredSum), width)
+        rates[:, 0], rates[:, 1] = earned, np.exp(earned * self._weight[prices.nodes, None])
         for part, held in zip(self._parts, self._held, strict=True):
-            tables = part.accounts, part.live, part.coefficients, part.transfers, part.links
-            _advance(
-                *tables,
-                self._valued,
-                prices.first,
-                bonds,
-                rates,
-                held,
-                np.empty_like(held[0]),
-                sums,
-            )
+            tables = part.accounts, part.live, part.coefficients, part.transfers, part.pairs
+            room = held, scratch(*held.shape[1:])
+            floored_kernel.advance(*tables, self._valued, prices.first, bonds, rates, *room, sums)
         return sums[..., : prices.bonds.shape[-1]]
-
-
-@lean_kernel
-def _advance(
-    accounts: Floats,
-    live: Ints,
-    coefficients: Floats,
-    transfers: Floats,
-    links: Ints,
-    valued: Ints,
-    first: int,
-    bonds: Floats,
-    rates: Floats,
-    units_held: Floats,
-    scratch: Floats,
-    sums: Floats,
-) -> None:
-    """Buy the units of each date from the node ``first`` on, and carry them to the next date.
-
-    The first five arguments are the fields of ``FlooredUnits``, and ``valued`` gives each node's
-    row of the coefficients, or -1. ``rates`` is [date, 2, scenario]: the yearly dividend from
-    interest beyond the forward rate, and the factor by which it grows units over the node's step.
-    ``units_held``, [vector, account, scenario in the vector], is updated, and ``sums``, [date,
-    FlooredSum, scenario], is added to.
-    """
-    after, every = vectors(scratch, 0), vectors(units_held, 0)
-    for date in range(min(len(bonds), len(live) - first)):
-        n = first + date
-        table, shares = accounts[n, : live[n]], transfers[n]
-        used = len(shares)
-        while used and shares[used - 1] == 0.0:
-            used -= 1
-        for w in range(0, bonds.shape[2], SIMD_WIDTH):
-            k, rate, total = w // SIMD_WIDTH, vectors(rates, w), vectors(sums, w)
-            cash = filled(0.0)
-            for j in range(len(table)):
-                after[j] = units = _buy(table, j, every[k, j], rate[date, 0], rate[date, 1])
-                cash = multiply_add(table[j, _Column.CASH], units, cash)
-                if valued[n] < 0:
-                    every[k, j] = units * table[j, _Column.STAY]
-            total[date, FlooredSum.CASH] += cash
-            if valued[n] >= 0:
-                row, terms = np.uint64(valued[n]), vectors(bonds, w)
-                value, grown = filled(0.0), filled(0.0)
-                for j in range(len(table)):
-                    price = filled(0.0)
-                    for four in range(coefficients.shape[2] >> 2):
-                        for c in range(4 * four, 4 * four + 4):
-                            price = multiply_add(coefficients[row, j, c], terms[date, c], price)
-                    value = multiply_add(price, every[k, j], value)
-                    grown = multiply_add(price, after[j], grown)
-                total[date, FlooredSum.VALUE] += value
-                total[date, FlooredSum.GROWN_VALUE] += grown
-                reserve = filled(0.0)
-                for j in range(len(table)):
-                    reserve = multiply_add(table[j, _Column.RESERVE], every[k, j], reserve)
-                    every[k, j] = after[j] * table[j, _Column.STAY]
-                total[date, FlooredSum.RESERVE] += reserve
-            for link in range(used):
-                if shares[link] != 0.0 and links[link, 0] < live[n]:
-                    every[k, links[link, 1]] += shares[link] * after[links[link, 0]]
-
-
-@inlined
-def _buy(table: Floats, account: int, units: Floats, earned: Floats, growth: Floats) -> Floats:
-    """Give an account's units after its dividend, which is never negative.
-
-    The surplus at forward rates is booked from node to node, but the interest beyond them for a
-    whole step at its middle. So the two half steps around a year end are ``booked`` one too much
-    and the other as much too little, against what each has made. Keeping both between 0 and
-    twice what was made floors their sum, and leaves them alone if neither is negative.
-    """
-    if table[account, _Column.RESERVE] == 0.0:
-        return units
-    own, purchase = table[account, _Column.GROWTH], table[account, _Column.PURCHASE]
-    grant, span = table[account, _Column.GRANT], table[account, _Column.SPAN]
-    base = multiply_add(own, units, purchase)
-    booked = multiply_add(growth, base, grant - purchase)
-    most = multiply_add(2.0 * own - 1.0, units, 2.0 * grant)
-    most = multiply_add(earned * (2.0 * span), base, most)
-    return larger(units, where(booked > most, most, booked))  # in this order a NaN shows

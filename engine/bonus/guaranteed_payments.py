@@ -21,8 +21,7 @@ def guaranteed_value(sampled: BlockOnTimeline) -> Floats:
     by_half_step = ByPeriod(
         totals, per_year, block.grid.time, lambda driver: block.by_model_point(block.held(driver))
     )
-    cash_flows = block.market.cash_flows
-    block.probabilities.values(cash_flows, [0] * len(cash_flows), by_half_step)
+    block.probabilities.values(block.market.flows, [0] * len(block.market.flows), by_half_step)
     return np.asarray(np.cumsum(totals[:, INCURRED, ::-1].sum(axis=0))[::-1][periods])
 
 

@@ -10,6 +10,7 @@ from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.numerics.sparsity import apply
 from ultimo.engine.products.policies import AmountDriver
+from ultimo.engine.solver.cash_flows import written_out
 from ultimo.engine.solver.markov_chain import EXIT, Chain
 from ultimo.engine.solver.state_space import StateSpace
 
@@ -70,9 +71,9 @@ def _add_paid_in_steps(
     any has exactly 0.
     """
     due = {Timing.AFTER_VALUE: out}
-    for own in sampled.block.market.cash_flows:
+    for own in written_out(own for own in sampled.block.market.flows if own.driver == driver):
         state = own.state - sampled.unit_states.start
-        if own.driver == driver and 0 <= state < len(out):
+        if 0 <= state < len(out):
             timing = Timing.BEFORE_MASSES if own.timing.is_at_end else own.timing
             if timing not in due:
                 due[timing] = np.zeros(
