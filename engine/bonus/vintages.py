@@ -51,12 +51,12 @@ class Vintages:
     @cached_property
     def opened(self) -> Ints:
         """How many vintages there are before each node, and after the last."""
-        return np.r_[0, np.cumsum(self.opens.sum(axis=1))]
+        return np.cumsum(np.append(0, self.opens.sum(axis=1)))
 
     @cached_property
     def starts(self) -> Ints:
         """The first row of each node, and the end of the last node's rows."""
-        return np.r_[0, np.cumsum(-(-self.opened[1:] // SIMD_WIDTH) * self.outputs)]
+        return np.cumsum(np.append(0, -(-self.opened[1:] // SIMD_WIDTH) * self.outputs))
 
     def nodes_of(self, pool: Floats) -> int:
         """Count the nodes that a pool has rows for."""
