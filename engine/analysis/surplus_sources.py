@@ -210,13 +210,14 @@ class SurplusAnalysis:
 
         It is multiplied by the ``weights``, and the interest until it is paid goes to ``interest``.
         """
-        factors = state, cash_flow.timing, cash_flow.amount, *weights
+        place, factors = (state, cash_flow.timing), (cash_flow.amount, *weights)
         sign, at_payment = -1 if is_paid else 1, discount
         if cash_flow.paid is not None:
             at_payment = self._actual.discounts.interest.discount(cash_flow.paid)
-            self._add("interest", *factors, discount - at_payment, sign=sign, is_paid=is_paid)
+            waiting = discount - at_payment
+            self._add("interest", *place, *factors, waiting, sign=sign, is_paid=is_paid)
         source = _CASH_SOURCES[cash_flow.category]
-        self._add(source, *factors, at_payment, sign=sign, is_paid=is_paid)
+        self._add(source, *place, *factors, at_payment, sign=sign, is_paid=is_paid)
 
     def _units(self, driver: AmountDriver) -> Floats | None:
         """The units of a driver that one policy holds, [step, model point]; None if none does."""

@@ -155,7 +155,8 @@ def test_a_valuation_table_that_closes_before_the_experience():
 @st.composite
 def bases(draw):
     def rate(high):
-        smooth = Makeham(draw(st.floats(0, high)))
+        # A free-policy factor divides by the value of the benefits, so that must not be tiny.
+        smooth = Makeham(draw(st.just(0.0) | st.floats(1e-3, high)))
         return draw(st.sampled_from([smooth, AtDates(smooth, 2)]))
 
     spots = np.array(draw(st.lists(st.floats(0, 0.07), min_size=3, max_size=3)))
