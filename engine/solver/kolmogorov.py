@@ -184,9 +184,10 @@ def _kolmogorov_recursion(
             if entries == g.states:
                 _by_matrices(g, work, space, (variable(0), count), entries, tilt)
             for c in range(0, 0 if entries == g.states else count, SIMD_WIDTH):
-                suits = _suits_series(g, vectors(work, c))
+                suits, is_stiff = _suits_series(g, vectors(work, c))
                 if any_of(suits != 1.0):
-                    _by_matrices(g, work, space, (c, c + SIMD_WIDTH), entries, tilt)
+                    needed = entries if is_stiff else g.states
+                    _by_matrices(g, work, space, (c, c + SIMD_WIDTH), needed, tilt)
                 if any_of(suits != 0.0):
                     _by_series(g, vectors(work, c), vectors(space, c), suits)
             for j in range(g.states):
@@ -229,18 +230,20 @@ def _by_matrices(
 
 
 @inlined
-def _suits_series(g: Generator, w: Floats) -> Floats:
+def _suits_series(g: Generator, w: Floats) -> tuple[Floats, bool]:
     """Give 1 for the model points that ``_by_series`` is for, and 0 for the others.
 
     They are those that can change state at moderate rates. That depends on the model point alone,
-    and so its result does not depend on its neighbours.
+    and so its result does not depend on its neighbours. Also tell whether any of the others can
+    change state, and so needs more than the diagonal of the matrices.
     """
     moving = filled(0.0)
     for e in g.direct[:, 1]:
         if e >= g.states:
             moving = where(w[MEAN, e] != 0.0, 1.0, moving)
     size = larger(largest_exponent(g.states, w, 0), largest_exponent(g.states, w, 1))
-    return where(size > _SERIES_LIMIT, 0.0, where(w[LENGTH, 0] > 0.0, moving, 1.0))
+    suits = where(size > _SERIES_LIMIT, 0.0, where(w[LENGTH, 0] > 0.0, moving, 1.0))
+    return suits, any_of(moving > suits)
 
 
 @inlined
