@@ -34,7 +34,15 @@ from ultimo.engine.valuation.model import Model
 from ultimo.vocabulary import Category
 
 BLOCK_SIZE = 100_000
-"""About how many elements (states × steps × model points) a block has."""
+"""About how many elements (states × steps × model points) a block has, unless a caller says.
+
+That is enough to outweigh Python's overhead, and suits work that stores many arrays for each state.
+"""
+
+LEAN_BLOCK_STEPS = 250_000
+"""The steps × model points of a block that stores little besides the solver's results."""
+
+_MOST_PADDING = 15_000  # steps of no length that cost about as much as starting another block
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,10 +215,13 @@ def blocks(
 
 
 def blocks_of(model: Model, grouping: ModelPoints, elements: int | None = None) -> Iterator[Block]:
-    """Cut model points that have been grouped for this model into blocks, the longest first."""
+    """Cut model points that have been grouped for this model into blocks, the longest first.
+
+    Without ``elements`` they have ``LEAN_BLOCK_STEPS``.
+    """
     width = len(StateSpace(model.product.live_states, model.product.options.free_policy))
-    elements = elements or BLOCK_SIZE * width
-    for span in _spans(grouping.nodes * width, elements):
+    elements = elements or LEAN_BLOCK_STEPS * width
+    for span in _spans(grouping.nodes, elements // width):
         starts = grouping.starts[span.start : span.stop + 1]
         grid = Grid.through(grouping.representatives.take(starts[:-1]), model.dates)
         if not grouping.share_schedules:
@@ -218,7 +229,7 @@ def blocks_of(model: Model, grouping: ModelPoints, elements: int | None = None) 
             continue
         schedules = Schedules(model, grid)
         columns = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-        for part in _spans(grid.steps[columns] * width, elements):
+        for part in _spans(grid.steps[columns], elements // width):
             members = slice(int(starts[0]) + part.start, int(starts[0]) + part.stop)
             yield Block(
                 model,
@@ -231,11 +242,14 @@ def blocks_of(model: Model, grouping: ModelPoints, elements: int | None = None) 
 def _spans(sizes: Ints, elements: int) -> Iterator[slice]:
     """Cut consecutive columns, whose ``sizes`` tend to fall, into spans of about ``elements``.
 
-    Each span but the last is a whole number of SIMD vectors wide.
+    A span ends sooner where its shorter columns would need too much padding. Each but the last is a
+    whole number of SIMD vectors wide.
     """
     first = 0
     while first < len(sizes):
-        vectors = max(elements // int(sizes[first]) // SIMD_WIDTH, 1)
+        padding = np.cumsum(sizes[first] - sizes[first : first + elements // int(sizes[first])])
+        width = int((padding <= _MOST_PADDING).sum())
+        vectors = max(-(-width // SIMD_WIDTH), 1)
         last = min(first + vectors * SIMD_WIDTH, len(sizes))
         yield slice(first, last)
         first = last

@@ -16,7 +16,7 @@ from ultimo.engine.grid.date_series import dates_by_age, most_nodes
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.distinct import Groups, distinct, sort_by
-from ultimo.engine.numerics.memory import keep_freed_memory
+from ultimo.engine.numerics.memory import prepare_memory
 from ultimo.engine.products.payments import LumpSum
 from ultimo.engine.products.policies import AmountDriver, Policies
 from ultimo.engine.valuation.model import Model
@@ -49,7 +49,7 @@ class ModelPoints:
         With ``by_amounts`` the policies of a model point differ in nothing but their ``count``.
         Where few model points would share a schedule, each gets its own.
         """
-        keep_freed_memory()
+        prepare_memory()
         policies = model.prepare(policies)
         groups = distinct(_model_point_keys(model, policies, by_amounts))
         representatives = with_windows(model, policies.take(groups.first))

@@ -31,7 +31,7 @@ from ultimo.engine.valuation.summing import LAST_EXIT, NEAR_A_FLOOR, STEEP, WIND
 YEARLY_ERROR = 2e-9
 """The estimated error that one year may add to the value of a yearly amount of 1."""
 
-_ELEMENTS = 100_000  # years times policies that are surveyed at a time
+_ELEMENTS = 150_000  # years times policies that are surveyed at a time
 _FAR = 1e3  # a window that opens this late and closes this early is empty
 _STEEP, _LAST_EXIT = WINDOWS.index(STEEP), WINDOWS.index(LAST_EXIT)
 _SUDDEN = 200.0  # an intensity that leaves nobody by the next instalment but one
