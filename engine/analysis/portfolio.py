@@ -24,7 +24,7 @@ from ultimo.engine.valuation.model import Model
 Columns = dict[str, Floats]
 """Named figures for one policy of each row, ``count`` left out. NaN: there is no such figure."""
 
-_ELEMENTS = 60_000
+_ELEMENTS = 120_000
 """About how many steps times model points a block has, which outweighs Python's overhead."""
 
 

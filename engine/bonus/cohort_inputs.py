@@ -18,7 +18,8 @@ from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.simd import SIMD_WIDTH
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.scenarios.prices import Scenarios
-from ultimo.engine.valuation.blocks import BLOCK_SIZE, blocks
+from ultimo.engine.valuation.blocks import blocks_of
+from ultimo.engine.valuation.grouping import ModelPoints
 from ultimo.engine.valuation.model import Model
 
 _MOST_BYTES = 1e9
@@ -105,9 +106,7 @@ def cohort_inputs_of(
     projected: Floats | None = None
     pooled: Floats | None = None
     holder_counts, accounts, alike = [], 0, interest is not None
-    # A block of several states is narrow and costs much Python, so it gets more elements.
-    size = BLOCK_SIZE * (3 if len(model.product.live_states) > 1 else 1)
-    for block in blocks(model, policies, size, by_amounts=alike):
+    for block in blocks_of(model, ModelPoints.of(model, policies, by_amounts=alike)):
         sampled = BlockOnTimeline(block, timeline, apart and with_profit, alike)
         reserve[: len(sampled.times)] += sampled.guaranteed_reserve.sum(axis=(0, 2))
         value[: len(sampled.times)] += guaranteed_value(sampled)
