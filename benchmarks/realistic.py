@@ -44,7 +44,7 @@ BOOKS = {
     "pension": (20_000, 3_000, None),
     "mix": (200_000, 30_000, 15),
 }
-SAMPLE, STAGE_POLICIES, FINE_STEPS = 200, 10_000, 240
+SAMPLE, STAGE_POLICIES, FINE_STEPS = 200, 20_000, 240
 AS_THE_RELEASE = 'due_next_day = "paid"'
 VALUES = pl.col("technical_reserve", "market_value", "^pv_.*$")
 

@@ -99,7 +99,7 @@ def _longest_step(model: Model, policies: Policies) -> Floats:
         replace(date, first=replace(date.first, years=date.first.years % 1 - 1))
         for date in model.dates
         if date.every <= 1 and date.last == TERM and not date.window and not date.from_issue
-        if date.first.years == 0 and math.isinf(date.older_than)
+        if 0 <= date.first.years < 1 and math.isinf(date.older_than)
     ]
     one_year = replace(policies, term=np.maximum(policies.duration, 0.0) + 1)
     return np.asarray(Grid.through(one_year, lasting).length.max(axis=0))

@@ -105,7 +105,8 @@ def _premium_ratios(variant: Variant) -> Iterator[pl.DataFrame]:
     try:
         with blamed_on(setup, cohort.product):
             basis, policies = premium_basis(setup, cohort), policies_of(setup, cohort, sample)
-            fair = equivalence_premiums(product, basis, policies, setup.settings.steps_per_year)
+            steps = setup.settings.steps_per_year
+            fair = equivalence_premiums(product, basis, policies, steps, sums_instalments=True)
     except InputError:
         return  # the tables need not reach back to issue when premiums are given
     loaded = fair * (1 + variant.settings.premium_loading)
