@@ -21,7 +21,7 @@ from ultimo.engine.numerics.distinct import distinct
 from ultimo.engine.numerics.simd import SIMD_WIDTH
 from ultimo.engine.products.dates import VALUATION, Moment, Window
 from ultimo.engine.products.policies import AmountDriver, Policies
-from ultimo.engine.solver.cash_flows import CashFlow
+from ultimo.engine.solver.cash_flows import CashFlow, with_nodes_apart
 from ultimo.engine.solver.kolmogorov import solve_forward
 from ultimo.engine.valuation.blocks import blocks
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
@@ -153,7 +153,7 @@ class _Fund:
             replace(own, amount=own.amount * has_passed)
             if isinstance(own, CashFlow) and own.timing == Timing.AFTER_VALUE
             else own
-            for own in past.flows
+            for own in with_nodes_apart(past.flows)
         ]
         outgo = lives.values(paid, [self.drivers.index(own.driver) for own in paid])
         self.units[: len(outgo), model_points] = -outgo / pick(discount, now)

@@ -1,7 +1,8 @@
 """Cash flows: payments discretised on a time grid, with their states and discount factors."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ultimo.engine.numerics.tolerances import NUDGE
 from ultimo.engine.products.payments import Annuity, OnTransition, Payment
 from ultimo.engine.products.policies import AmountDriver
 from ultimo.engine.solver.discounts import Discounts
+from ultimo.engine.solver.escalation import has_steps
 from ultimo.engine.solver.instalments import Instalments
 from ultimo.engine.solver.markov_chain import Chain, Edge
 from ultimo.engine.solver.payment_amounts import (
@@ -75,7 +77,9 @@ class CashFlow:
 class SummedFlow:
     """The ``instalments`` of a payment in one state that are summed within steps.
 
-    The solver takes it as it is. For all else it stands for three ``cash_flows``.
+    The solver takes it as it is. For all else it stands for three ``cash_flows``. With ``on_nodes``
+    it also covers the instalments on the nodes, all of them due after the value there; that gives
+    their amounts, each with whether it ends a period, when they are first needed as arrays.
     """
 
     category: Category
@@ -83,8 +87,8 @@ class SummedFlow:
     state: int
     instalments: Instalments
     payment: Payment
+    on_nodes: Callable[[], Sequence[tuple[Floats, bool]]] | None = None
     edge: None = None
-    summed: bool = True
 
     def in_copy(self, shift: int, edge: Edge | None) -> "SummedFlow":
         """The same payment in the state so many positions further on."""
@@ -93,12 +97,20 @@ class SummedFlow:
     @property
     def cash_flows(self) -> list[CashFlow]:
         """The equivalent cash flows at the start of each step, within it and at its end."""
-        place, discounts = (self.category, self.driver, self.state), self.instalments.discounts
+        place, at = (self.category, self.driver, self.state), self.instalments.discounts.at
         return [
-            CashFlow(
-                *place, timing, amount, discounts.at(timing), payment=self.payment, summed=True
-            )
+            CashFlow(*place, timing, amount, at(timing), payment=self.payment, summed=True)
             for timing, amount in self.instalments.amounts.items()
+        ]
+
+    @property
+    def node_cash_flows(self) -> list[CashFlow]:
+        """The cash flows of the instalments ``on_nodes``."""
+        place = self.category, self.driver, self.state, Timing.AFTER_VALUE
+        discount = self.instalments.discounts.nodes
+        return [
+            CashFlow(*place, amount, discount, payment=self.payment, ends_period=ends_period)
+            for amount, ends_period in (self.on_nodes() if self.on_nodes else ())
         ]
 
 
@@ -106,11 +118,20 @@ Flow = CashFlow | SummedFlow
 """A payment in one state, in either of the forms that the solver takes."""
 
 
+def with_nodes_apart(flows: Iterable[Flow]) -> Iterator[Flow]:
+    """The flows, with all that is due on a node as a ``CashFlow``."""
+    for flow in flows:
+        if isinstance(flow, SummedFlow) and flow.on_nodes:
+            yield from (*flow.node_cash_flows, replace(flow, on_nodes=None))
+        else:
+            yield flow
+
+
 def written_out(flows: Iterable[Flow]) -> tuple[CashFlow, ...]:
     """The flows, with each ``SummedFlow`` replaced by its cash flows."""
     return tuple(
         own
-        for flow in flows
+        for flow in with_nodes_apart(flows)
         for own in (flow.cash_flows if isinstance(flow, SummedFlow) else [flow])
     )
 
@@ -137,7 +158,15 @@ def flows_of(
         yield from _on_transition(payment, chain, discounts)
         return
     grid, kind = chain.grid, (payment.category, payment.driver)
-    for usual_timing, amount in amounts_in_state(payment, discounts):
+    is_summed, on_nodes = isinstance(payment, Annuity) and payment.summed, None
+    if is_summed and _is_plain_on_nodes(payment, grid, benefits_paid):
+        on_nodes = cache(
+            lambda: [
+                (amount, timing == Timing.BEFORE_VALUE)
+                for timing, amount in amounts_in_state(payment, discounts)
+            ]
+        )
+    for usual_timing, amount in () if on_nodes else amounts_in_state(payment, discounts):
         ends_period = usual_timing == Timing.BEFORE_VALUE
         timing = Timing.AFTER_VALUE if ends_period and not benefits_paid else usual_timing
         for state in payment.states:
@@ -160,7 +189,14 @@ def flows_of(
                 instalments = replace(
                     inside, factor=charged_once(payment, state, grid, factor, grid.middle)
                 )
-            yield SummedFlow(*kind, chain.states.index(state), instalments, payment)
+            yield SummedFlow(*kind, chain.states.index(state), instalments, payment, on_nodes)
+
+
+def _is_plain_on_nodes(payment: Payment, grid: Grid, benefits_paid: bool) -> bool:
+    """Whether an instalment on a node is simply the first of the step that starts there."""
+    is_before_value = benefits_paid and payment.on_benefit_side
+    is_of_last_step = isinstance(payment, Annuity) and not payment.in_advance and has_steps(payment)
+    return not (is_before_value or is_of_last_step or payment.rule.unless or len(grid.shocked))
 
 
 def timing_weights(grid: Grid, first: Ints | int, last: Ints) -> dict[Timing, Floats | Flags]:

@@ -52,8 +52,12 @@ PARTS = (
     (Timing.WITHIN_STEP, 0),
     (Timing.WITHIN_STEP, 1),
     (Timing.BEFORE_MASSES, 0),
+    (Timing.AFTER_VALUE, 0),
 )
-"""The timing and Gauss point of each of the four amounts that stand for a step's instalments."""
+"""The timing and Gauss point of the four amounts that stand for the instalments inside a step, and
+then of the instalment on the node at its start."""
+
+ON_NODE = len(PARTS) - 1
 
 _ROOT_12 = math.sqrt(12)
 _FREQUENCY, _FACTOR, _PRICES, _POINT_PRICES, _DISCOUNTS, _FROM, _UNTIL = range(7)
@@ -83,13 +87,15 @@ class Instalments:
         grid, has_any = self.discounts.grid, self.number > 0
         first = grid.first_step_to(np.where(has_any, self.first, np.inf))
         last = np.where(has_any, self.first + (self.number - 1) / self.frequency, -np.inf)
-        return range(first, grid.steps_before(last))
+        if not (last > grid.start[0] - TOLERANCE).any():
+            return range(0)
+        return range(first, min(grid.steps_before(last) + 1, len(grid.start)))
 
     @cached_property
     def amounts(self) -> dict[Timing, Floats]:
         """The equivalent amounts by timing, [(Gauss point,) step, model point]."""
         addresses = Addresses(self.discounts.grid.start.shape)
-        out = np.zeros((len(PARTS), *addresses.shape))
+        out = np.zeros((ON_NODE, *addresses.shape))
         _write_all(InstalmentTable.of([self], addresses), addresses.of(out))
         return {
             Timing.AFTER_VALUE: out[0],
@@ -202,7 +208,10 @@ def refresh(table: InstalmentTable, n: int) -> None:
                 level + tilt,
                 size * b,
             )
+            earlier = floor((start - TOLERANCE - own[k, 0]) * frequency) + 1.0
+            out[k, ON_NODE] = size * (passed - smaller(larger(earlier, 0.0), passed))
             if prices != ABSENT:
+                out[k, ON_NODE] *= load(prices + at, lanes)
                 out[k, 0] *= load(prices + at, lanes)
                 out[k, 1] *= load(point_prices + at, lanes)
                 out[k, 2] *= load(point_prices + stride + at, lanes)
@@ -214,7 +223,7 @@ def _write_all(table: InstalmentTable, out: int) -> None:
     """Write the equivalents of the table's one series to an address: [part, step, model point]."""
     for n in range(table.series[0, _FROM], table.series[0, _UNTIL]):
         refresh(table, n)
-        for part in range(4):
+        for part in range(ON_NODE):
             for c in range(0, table.width, SIMD_WIDTH):
                 place = out + BYTES * ((part * table.steps + n) * table.width + c)
                 store(place, table.width - c, vectors(table.amounts, c)[0, part])

@@ -9,7 +9,7 @@ from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.addresses import ABSENT, Addresses, find_steps_in_use
 from ultimo.engine.numerics.arrays import Ints
 from ultimo.engine.solver.cash_flows import Flow, SummedFlow
-from ultimo.engine.solver.instalments import PARTS, InstalmentTable
+from ultimo.engine.solver.instalments import ON_NODE, PARTS, InstalmentTable
 
 AMOUNT, DISCOUNT, RATE, IS_STORED, FROM, UNTIL = range(6)
 """The columns of a table of terms.
@@ -21,11 +21,15 @@ that is not stored is one row only, which ``instalments.refresh`` fills for each
 
 
 class Term(NamedTuple):
-    """One flow's payments of one timing, at one Gauss point if they are within steps."""
+    """One flow's payments of one timing, at one Gauss point if they are within steps.
+
+    It ``is_summed`` if it stands for instalments inside the steps.
+    """
 
     flow: int
     timing: Timing
     point: int
+    is_summed: bool
 
 
 def terms_of(
@@ -39,24 +43,24 @@ def terms_of(
     )
     buffers = instalments.addresses().tolist()
 
-    def parts(flow: Flow) -> Iterator[tuple[Timing, int, tuple[int, ...]]]:
+    def parts(flow: Flow) -> Iterator[tuple[tuple[Timing, int, bool], tuple[int, ...]]]:
         if isinstance(flow, SummedFlow):
             own = flow.instalments
-            for (timing, point), amount in zip(PARTS, buffers[numbers[own]], strict=True):
+            for part, (timing, point) in enumerate(PARTS if flow.on_nodes else PARTS[:ON_NODE]):
+                amount, steps = buffers[numbers[own]][part], own.steps
                 discount = addresses.at_point(own.discounts.at(timing), point)
-                yield timing, point, (amount, discount, ABSENT, 0, own.steps.start, own.steps.stop)
+                yield (
+                    (timing, point, part != ON_NODE),
+                    (amount, discount, ABSENT, 0, steps.start, steps.stop),
+                )
             return
         for point in range(2 if flow.timing is Timing.WITHIN_STEP else 1):
             factors = (
                 addresses.at_point(own, point) for own in (flow.amount, flow.discount, flow.rate)
             )
-            yield flow.timing, point, (*factors, 1, 0, 0)
+            yield (flow.timing, point, flow.summed), (*factors, 1, 0, 0)
 
-    found = [
-        (Term(k, timing, point), row)
-        for k, own in enumerate(flows)
-        for timing, point, row in parts(own)
-    ]
+    found = [(Term(k, *kind), row) for k, own in enumerate(flows) for kind, row in parts(own)]
     table = np.array([row for _, row in found], dtype=np.int64).reshape(-1, UNTIL + 1)
     stored = table[table[:, IS_STORED] == 1]
     find_steps_in_use(stored, *addresses.shape)

@@ -32,7 +32,7 @@ from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.addresses import Addresses
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.caching import cached_property
-from ultimo.engine.solver.cash_flows import CashFlow, Flow
+from ultimo.engine.solver.cash_flows import CashFlow, Flow, with_nodes_apart
 from ultimo.engine.solver.discounts import Discounts
 from ultimo.engine.solver.markov_chain import Chain
 from ultimo.engine.solver.thiele_kernel import Payments, thiele_recursion
@@ -54,7 +54,8 @@ class Reserves:
     def _due(self, timing: Timing) -> Floats:
         """The discounted payments that are due at the nodes with this timing, by state."""
         due = np.zeros_like(self.discounted)
-        for own in self.cash_flows:
+        is_after = timing == Timing.AFTER_VALUE
+        for own in with_nodes_apart(self.cash_flows) if is_after else self.cash_flows:
             if isinstance(own, CashFlow) and own.timing == timing and not own.summed:
                 due[own.state] += own.value
         return due

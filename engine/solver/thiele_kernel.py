@@ -88,7 +88,7 @@ class Payments(NamedTuple):
         ends = np.zeros(len(sets), dtype=np.int64)
         np.maximum.at(ends, of_set, table[:, UNTIL])
         rank = np.argsort(np.argsort(-ends, kind="stable"))
-        is_summed = np.array([flows[term.flow].summed for term in terms], dtype=np.int64)
+        is_summed = np.array([term.is_summed for term in terms], dtype=np.int64)
         table = np.column_stack([table, part, rank[of_set] * states + state, is_summed])
         is_paid = np.empty((_BEFORE + 1, len(sets) * states), dtype=bool)
         return cls(table, instalments, ends, is_paid), rank
