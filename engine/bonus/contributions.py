@@ -39,8 +39,8 @@ def _outgo(block: Block) -> Floats:
         exposure = probabilities.exposure(own.timing, own.state)
         amount = own.amount if own.rate is None else own.amount * own.rate
         ahead = int(own.timing == Timing.BEFORE_VALUE)
-        factors = map(_by_point, (exposure, amount, own.discount))
-        _add_products(*factors, held[own.driver], ahead, out[own.state])
+        exposure, amount, worth = map(_by_point, (exposure, amount, own.discount))
+        _add_products(exposure, amount, worth, held[own.driver], ahead, out[own.state])
     edges, ones = [edge for edge in chain.edges if edge.target != EXIT], np.ones(out.shape[2])
     for timing in (Timing.WITHIN_STEP, Timing.AT_MASSES):
         rates = [(edge, _by_point(edge.rates[timing])) for edge in edges if timing in edge.rates]

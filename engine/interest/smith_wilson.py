@@ -37,6 +37,11 @@ class SmithWilson(Interest):
                 "raise alpha, or check ufr and the last liquid rates"
             )
 
+    @property
+    def knots(self) -> tuple[float, ...]:
+        """The liquid terms that are not whole years, at which the forward rate bends."""
+        return self.liquid.knots
+
     @classmethod
     def converging(cls, liquid: YieldCurve, ufr: float, at: float | None = None) -> "SmithWilson":
         """With the least alpha from 0.05, to six decimals, that converges by the term ``at``.

@@ -9,7 +9,7 @@ import numpy as np
 from ultimo.engine.errors import require
 from ultimo.engine.grid.time_grid import Grid, Steps
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.products.dates import Dates, Moment
+from ultimo.engine.products.dates import TERM, VALUATION, Dates, Moment, Window
 from ultimo.engine.products.policies import Policies
 
 CERTAIN = 1e4
@@ -17,6 +17,15 @@ CERTAIN = 1e4
 
 SUDDEN = 15 / CERTAIN
 """The years in which all but three in ten million die of a certain death."""
+
+
+def just_after(moment: Moment) -> list[Dates]:
+    """Dates that crowd after the start of a certain exit, so that its sum is that of the start."""
+    leads = [SUDDEN / 2**k for k in range(5)]
+    # For a policy that is already past that start, the exit starts at the valuation date.
+    now = [Dates(VALUATION.later(lead), window=Window(moment, TERM)) for lead in leads]
+    return [*now, *(Dates(moment.later(lead)) for lead in leads)]
+
 
 _S = TypeVar("_S", bound=Steps)
 

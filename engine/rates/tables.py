@@ -14,7 +14,7 @@ from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.products.dates import ISSUE, Dates, Moment
 from ultimo.engine.products.policies import Policies
-from ultimo.engine.rates.base import CERTAIN, Rate
+from ultimo.engine.rates.base import CERTAIN, Rate, just_after
 
 
 class _Fractional(IntEnum):
@@ -152,6 +152,9 @@ class Table(Rate):
             # The intensity q / (1 - s q) has a pole near the end of such a year.
             clock, first = ("age", (self.first_age or 0) + steep[0]) if by_age else ("issue", 0)
             dates += [Dates(Moment(clock, first + 1 - 0.5**k), 1) for k in range(1, 9)]
+        if not by_age and self.fractional != "uniform":
+            certain = np.flatnonzero((self._cells >= CERTAIN).any(axis=(0, 2)))
+            dates += [date for year in certain for date in just_after(ISSUE.later(int(year)))]
         return tuple(dates)
 
     @cached_property

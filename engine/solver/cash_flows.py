@@ -122,7 +122,8 @@ def with_nodes_apart(flows: Iterable[Flow]) -> Iterator[Flow]:
     """The flows, with all that is due on a node as a ``CashFlow``."""
     for flow in flows:
         if isinstance(flow, SummedFlow) and flow.on_nodes:
-            yield from (*flow.node_cash_flows, replace(flow, on_nodes=None))
+            yield from flow.node_cash_flows
+            yield replace(flow, on_nodes=None)
         else:
             yield flow
 

@@ -25,7 +25,7 @@ from ultimo.engine.products.payments import LOAN_YEARS, Annuity, OnTransition, P
 from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
 from ultimo.engine.products.product import LIMITING_AGE, Product
 from ultimo.engine.products.transitions import Transition
-from ultimo.engine.rates.base import SUDDEN, Rate
+from ultimo.engine.rates.base import SUDDEN, Rate, just_after
 from ultimo.engine.rates.closing import closing_dates, is_near_the_end
 from ultimo.engine.valuation.summing import finer_dates, summed_annuities, within
 
@@ -178,6 +178,8 @@ class Model:
             dates += [] if transition.since == ISSUE else [Dates(transition.since)]
             if transition.is_death:
                 dates += [Dates(Moment("age", LIMITING_AGE)), *closing_dates(self.product, rate)]
+            elif transition in self.option_rates:
+                dates += [date for start in rate.certain_moments for date in just_after(start)]
             if not self.benefits_paid:
                 dates += [Dates(moment, with_eve=True) for moment in rate.mass_moments]
         if any(isinstance(p, OnTransition) and p.paid == "at_once" for p in payments):

@@ -22,6 +22,7 @@ from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import TERM, Dates, Moment
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import LIMITING_AGE
+from ultimo.engine.solver.escalation import escalation
 from ultimo.engine.solver.kolmogorov import solve_forward
 from ultimo.engine.solver.markov_chain import EXIT, Chain, discretise_chain, discretise_transition
 from ultimo.engine.valuation.floor_survey import find_kinks, widen
@@ -82,6 +83,8 @@ def _survey(model: Model, grid: Grid) -> Floats:
     probabilities = [solve_forward(chain, start).at_nodes for chain in chains]
     # The technical reserve is also needed for the lives that only another basis expects.
     highest = reduce(np.maximum, probabilities)
+    if growing := _growth(model, grid):
+        highest = highest * reduce(np.maximum, growing, np.ones_like(grid.start))
     for basis, chain, own in zip(bases, chains, probabilities, strict=True):
         interest = _interest_by_year(basis.interest)
         for state, leaving in _intensities_of_leaving(model, basis, chain).items():
@@ -91,6 +94,16 @@ def _survey(model: Model, grid: Grid) -> Floats:
     is_near_the_end = model.near_the_end(grid.policies).any(axis=0)
     edges[: _STEEP + 1, 0, is_near_the_end], edges[: _STEEP + 1, 1, is_near_the_end] = -_FAR, _FAR
     return edges
+
+
+def _growth(model: Model, grid: Grid) -> list[Floats]:
+    """The factors, [step, model point], by which payments grow beyond their amounts."""
+    own = model.payments(model.market)[: len(model.product.payments)]
+    return [
+        escalation(payment, grid.policies, grid.middle, payment.window(grid.policies)[0])
+        for payment in own
+        if payment.growth or payment.increase or payment.indexation
+    ]
 
 
 def _longest_step(model: Model, policies: Policies) -> Floats:
@@ -108,16 +121,18 @@ def _longest_step(model: Model, policies: Policies) -> Floats:
 def _interest_by_year(interest: Interest) -> Floats:
     """The discount factor at the start of each year, and how steep discounting is then: [2, year].
 
-    The steepness is 1.5 |r| + 3 √|dr/dt|, for the force of interest r. It is the median of the
-    year's quarters, so that a knot of the curve, which has a node anyway, does not count.
+    The steepness is 1.5 |r| + 3 √|dr/dt|, for the force of interest r. It is the highest of the
+    year's quarters, but for those with a knot of the curve inside, which has a node anyway.
     """
     gap = 0.1
     quarters = np.arange(4 * (LIMITING_AGE + 2)).reshape(-1, 4, 1) / 4
     factors = interest.discount(quarters + 0.125 + np.array([-gap, 0.0, gap]))
     before, middle, after = np.moveaxis(np.log(np.maximum(factors, 1e-300)), 2, 0)
     force, slope = (before - after) / (2 * gap), (before - 2 * middle + after) / gap**2
+    for quarter in (int(4 * knot) for knot in interest.knots if knot % 0.25 and knot > 0):
+        slope.flat[quarter : quarter + 1] = 0.0
     steepness = 1.5 * np.abs(force) + 3 * np.sqrt(np.abs(slope))
-    return np.array([factors[:, 0, 0], np.median(steepness, axis=1)])
+    return np.array([factors[:, 0, 0], steepness.max(axis=1)])
 
 
 def _intensities_of_leaving(model: Model, basis: Basis, chain: Chain) -> dict[int, Floats]:
@@ -152,7 +167,7 @@ def _find_steep(
     It is tried for the ``longest`` step, half a year and a quarter. Errors of equal quarters
     largely cancel, so more is allowed of those.
 
-    ``p`` is given on the basis itself and at its highest on any.
+    ``p`` is given on the basis itself and at its highest on any, times the growth of payments.
     A sudden exit, as in a table's closing year, needs only the next instalments on nodes.
     The last one has a window of its own, as it may come many years after the steep ones.
     """
@@ -166,7 +181,7 @@ def _find_steep(
             curvature = 3.0 * slope * (slope / max(mean, 1e-9) + 2.0 * mean) if slope else 0.0
             opens, closes = start[n, i], start[n, i] + h
             weight = max(p[1][n, i], p[1][n + 1, i]) * interest[0, year] * 1e-5
-            if mean <= _SUDDEN:
+            if mean <= _SUDDEN or p[0][n + 1, i] * interest[0, year] > 30 * allowed:
                 for window in range(_STEEP + 1):
                     step = min(longest[i], 0.5**window)
                     error = weight * step * step * (step * fourth + curvature)

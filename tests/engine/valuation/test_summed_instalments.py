@@ -7,8 +7,10 @@ import pytest
 
 from ultimo import engine as e
 from ultimo.engine.bases.stresses import ShiftedInterest, with_mass_lapse
+from ultimo.engine.interest.smith_wilson import SmithWilson
 from ultimo.engine.products.policies import PerPolicy, Policies
 from ultimo.engine.rates.age_shifts import ShiftByPolicy, age_shifted
+from ultimo.engine.rates.base import CERTAIN
 from ultimo.engine.valuation.grouping import ModelPoints
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.policy_values import equivalence_premiums, value_policies
@@ -69,6 +71,11 @@ CHARGE = e.Options(True, True, (0, 0.5, 0.9), True, (900, 500, 0))
 AT_DATES = e.AtDates(e.Makeham(0.1), 1) + e.Mass(0.3, e.Moment("age", 55))
 CERTAIN_LAPSE = e.Table(np.array([[0.1] * 7 + [0.7, 0.3, 1.0]]), first_age=None)
 SHIFTED = age_shifted(TABLE, ShiftByPolicy(PerPolicy("shift")))
+LIQUID = (
+    np.array([1, 2, 3, 4, 6, 12, 24, 60, 240]) / 12,
+    np.array([440, 439, 437, 432, 424, 416, 425, 438, 486]) / 1e4,
+)
+FITTED = SmithWilson(e.YieldCurve(*LIQUID, "effective"), 0.033, 0.1)
 INSURANCES = {
     "term": (TERM, rates(lapse=BEHAVIOUR["surrender"])),
     "endowment": (ENDOWMENT, MARKET),
@@ -91,6 +98,7 @@ FOR_THE_RETIRED = {
     "own age shifts": (ANNUITY, rates(mortality=SHIFTED)),
     "a curve in steps": (ANNUITY, on(replace(CURVE, interpolation="step"))),
     "a shifted curve": (ANNUITY, on(ShiftedInterest(CURVE, (0.5, 7.3), (0.02, -0.01)))),
+    "a fitted curve": (ANNUITY, on(FITTED)),
     "high interest": (ANNUITY, on(e.FlatInterest.effective(0.2))),
     "indexed expenses": (
         ANNUITY,
@@ -103,6 +111,8 @@ CASES = {
     **{name: (*case, RETIRED, False) for name, case in FOR_THE_RETIRED.items()},
     "pension": (PENSION, MARKET, WORKING, False),
     "quick recovery": (PENSION, rates(recovery=e.Makeham(1.5).between(0, 67)), WORKING, False),
+    "sudden recovery": (PENSION, rates(recovery=e.Makeham(250).between(0, 67)), WORKING, False),
+    "a young life with growth": (annuity(growth=0.05), MARKET, (20, 30), False),
     "the oldest": (ANNUITY, MARKET, OLDEST, False),
     "in the closing year": (ANNUITY, rates(mortality=e.Table(DEATHS[:100])), (99, 99.9), False),
     "weekly": (annuity(benefit_frequency=52), MARKET, RETIRED, True),
@@ -183,6 +193,20 @@ def test_mean_reserves_hold_for_lives_that_outlast_the_technical_table(table):
     np.testing.assert_allclose(
         summed.technical_reserve, expected.technical_reserve, rtol=0, atol=allowed
     )
+
+
+@pytest.mark.parametrize("summed", [True, False])
+def test_a_certain_surrender_pays_the_reserve_of_its_first_moment(summed):
+    """Without deaths or technical interest, the reserve is the premiums paid."""
+    basis = e.Basis(e.FlatInterest(0.0), {"mortality": e.Makeham(0.0)})
+    certain = e.Table(np.array([[0.0, 0.0, 0.0, 1.0]]), first_age=None)
+    market = e.Basis(e.FlatInterest(0.05), {**basis.rates, "surrender": certain})
+    product = replace(PLAIN_ENDOWMENT, options=e.Options(True))
+    policies = Policies.of(40.3, duration=2.95, term=10, amounts={"benefit": 1200, "premium": 120})
+    values = value_policies(Model(product, basis, market, sums_instalments=summed), policies)
+    # The third anniversary's premium is paid, and surrender follows at the intensity CERTAIN.
+    expected = np.exp(-0.05 * 0.05) * (370 * CERTAIN / (CERTAIN + 0.05) - 10)
+    assert values.market_value[0] == pytest.approx(expected, abs=ALLOWED * 1200)
 
 
 def test_a_monthly_annuity_is_the_plain_sum_of_its_instalments():
