@@ -20,8 +20,8 @@ from numpy.typing import NDArray
 
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import inlined, kernel
+from ultimo.engine.numerics.simd import prefetch
 from ultimo.engine.surplus.history_tables import ChainTables, PolicyColumns, Stays, tabulate
-from ultimo.engine.surplus.prefetching import prefetch
 
 _BATCH = 256
 _AHEAD = 4  # spells between asking for a row of the histories and adding to it

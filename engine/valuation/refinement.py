@@ -181,6 +181,7 @@ def _find_steep(
             curvature = 3.0 * slope * (slope / max(mean, 1e-9) + 2.0 * mean) if slope else 0.0
             opens, closes = start[n, i], start[n, i] + h
             weight = max(p[1][n, i], p[1][n + 1, i]) * interest[0, year] * 1e-5
+            last = edges[_LAST_EXIT, 1, i]
             if mean <= _SUDDEN or p[0][n + 1, i] * interest[0, year] > 30 * allowed:
                 for window in range(_STEEP + 1):
                     step = min(longest[i], 0.5**window)
@@ -188,8 +189,7 @@ def _find_steep(
                     if not error > allowed * (2 if window == _STEEP else 1):
                         break
                     widen(edges[window], i, opens, closes + 0.5 * window)
-            elif p[0][n, i] * interest[0, year] > 30 * allowed:
-                last = edges[_LAST_EXIT, 1, i]
+            elif p[0][n, i] * interest[0, year] > (30 * allowed if last > -_FAR else 1e-14):
                 if last > -_FAR and abs(last - opens) > TOLERANCE:
                     widen(edges[_STEEP], i, min(last, opens), min(last, opens))
                 edges[_LAST_EXIT, 0, i] = edges[_LAST_EXIT, 1, i] = max(last, opens)

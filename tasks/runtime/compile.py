@@ -6,6 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ultimo import engine
+from ultimo.engine.products.policies import Policies
+from ultimo.engine.valuation.model import Model
+from ultimo.engine.valuation.policy_values import value_policies
 
 
 def warm_up(stages: Collection[str]) -> None:
@@ -22,6 +25,10 @@ def _reserves_and_means() -> None:
     engine.Contract(product, issue_age=0, term=1).project(
         engine.Basis(engine.FlatInterest(0), rates)
     )
+    monthly = replace(product, payments=(*product.payments, engine.Annuity(frequency=12)))
+    basis = engine.Basis(engine.FlatInterest(0), rates)
+    policies = Policies.of(0.5, term=1, amounts={"premium": 1.0})
+    value_policies(Model(monthly, basis, basis, sums_instalments=True), policies, means=True)
 
 
 def _bonus() -> None:

@@ -39,16 +39,18 @@ def compile_kernels() -> None:
     from ultimo.data.examples import DATE, EARLIER_DATE, write_example
     from ultimo.flows.launch import launch
     from ultimo.flows.resources import Resources
+    from ultimo.tasks.runtime.compile import warm_up
     from ultimo.tasks.runtime.request import Request
 
-    # Between them, a small demo and one homogeneous cohort call every kernel but the one that
-    # pools the policies of a large fund.
+    # Between them, a small demo, one homogeneous cohort and the warm-up call nearly every kernel.
+    # Left are those that pool a large fund, and those of the further stages for summed instalments.
     runs = (("demo", EARLIER_DATE, "reserves"), ("demo", DATE, None), ("solvency", DATE, None))
     with tempfile.TemporaryDirectory(prefix="ultimo-") as scratch, progress_display() as progress:
         files = {n: write_example(n, Path(scratch) / n, 400) for n in ("demo", "solvency")}
         for name, date, stages in runs:
             request = Request.of(files[name], date, None, Path(scratch) / "store", stages)
             launch(request, direct=True, progress=progress, resources=Resources(fresh=True))
+    warm_up(["reserves"])
     print("The engine is compiled.")
 
 
