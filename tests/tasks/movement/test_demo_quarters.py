@@ -16,6 +16,8 @@ def file(tmp_path_factory):
     file = write_example("demo", folder)
     assert len(pl.read_parquet(folder / "portfolio-2026Q3.parquet")) == 20_000
     write_demo_quarters(folder, EARLIER_DATE, DATE, 2_000)
+    # With a node for every quarterly instalment the two dates share their grid, to rounding error.
+    file.write_text("steps_per_year = 4\n" + file.read_text())
     return file
 
 
