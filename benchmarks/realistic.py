@@ -147,7 +147,8 @@ def engine(bench: Bench) -> None:
 def stages(bench: Bench, names: list[str] = STAGES) -> None:
     """Time each stage in a run of its own, with the reading and whatever else it needs."""
     count = bench.scaled(STAGE_POLICIES)
-    small, file = bench.book("stages", SAMPLE), bench.book("stages", count)
+    # The warm-up's fund must be large enough to be pooled, or the timed run compiles for that.
+    small, file = bench.book("stages", count // 10), bench.book("stages", count)
     bench.check_equal("mix")
     for stage in names:
         for code in (bench.today, bench.release):
