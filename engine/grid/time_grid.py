@@ -9,9 +9,9 @@ more. Nodes are durations, in years since issue.
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from ultimo.engine.grid.date_series import merged
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.compiling import kernel
+from ultimo.engine.numerics.simd import SIMD_WIDTH
 from ultimo.engine.numerics.tolerances import INSTANT, NUDGE, TOLERANCE
 from ultimo.engine.products.dates import Dates
 from ultimo.engine.products.policies import Policies
@@ -170,6 +171,21 @@ class Grid(Steps):
         """The number of steps of each model point, counting only one of no length."""
         return np.asarray((self.length > 0).sum(axis=0) + 1)
 
+    @cached_property
+    def widths(self) -> Ints:
+        """For each step, a number of leading model points beyond which all are only padding.
+
+        The longest grids of a block come first, so the solver can leave out the others' later rows.
+        """
+        out = np.empty(len(self.start), dtype=np.int64)
+        _count_running(self.length, out)
+        return out
+
+    @cached_property
+    def known(self) -> dict[Hashable, Any]:
+        """A place for what several payments or bases would each work out for this grid."""
+        return {}
+
     def due(
         self,
         first: Floats,
@@ -227,6 +243,20 @@ def _first_row(nodes: Floats, durations: Floats, count: int) -> int:
             reached += nodes[row, i] >= durations[i]
         low, high = (low, row) if reached >= count else (row + 1, high)
     return low
+
+
+@kernel
+def _count_running(length: Floats, out: Ints) -> None:
+    """Write ``Grid.widths``. A model point runs to the node that ends its last step of length."""
+    steps, width = length.shape
+    running = 0
+    for n in range(steps - 1, 0, -1):
+        last = width
+        while last > running and not (length[n - 1, last - 1] > 0 or length[n, last - 1] > 0):
+            last -= 1
+        running = last
+        out[n] = min(running + -running % SIMD_WIDTH, width)
+    out[0] = width
 
 
 @kernel

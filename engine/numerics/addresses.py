@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from ultimo.engine.numerics.arrays import Floats, Ints
-from ultimo.engine.numerics.compiling import lean_kernel
-from ultimo.engine.numerics.simd import SIMD_WIDTH, any_of, load
+from ultimo.engine.numerics.compiling import inlined, lean_kernel
+from ultimo.engine.numerics.simd import SIMD_WIDTH, any_of, filled, load, store
 
 ABSENT = 0
 """The address of an array that is not there."""
@@ -51,6 +51,14 @@ class Addresses:
     def at_point(self, array: Floats | None, point: int) -> int:
         """The address of the values at a Gauss point, of an array that may be the same at both."""
         return self.of(array, point if array is not None and array.shape[:-2] == (2,) else 0)
+
+
+@inlined
+def clear(row: int, stride: int, arrays: int, columns: tuple[int, int]) -> None:
+    """Set a range of ``columns`` of a row to 0, in so many arrays ``stride`` bytes apart."""
+    for k in range(arrays if columns[0] < columns[1] else 0):
+        for c in range(columns[0], columns[1], SIMD_WIDTH):
+            store(row + stride * k + BYTES * c, columns[1] - c, filled(0.0))
 
 
 @lean_kernel

@@ -11,8 +11,8 @@ are constant within a step.
 
 ``solve_step`` does this for one step of up to ``CHUNK`` model points, in a workspace that stays in
 the processor's cache. The forward and backward equations call it as they go, so no matrix is
-written to memory unless ``step_matrices`` is asked for them. Where nobody changes state, as after
-retirement, the matrices are diagonal and only that is computed, to the same last digit.
+written to memory unless ``step_matrices`` is asked for them. Where a model point cannot change
+state, as after retirement, its matrices are diagonal and only that is computed.
 """
 
 import math
@@ -32,6 +32,7 @@ from ultimo.engine.numerics.simd import (
     load,
     multiply_add,
     scratch,
+    smaller,
     store,
     vectors,
     where,
@@ -49,6 +50,8 @@ SERIES_LIMIT = 1 / 16
 
 MOST_DOUBLINGS = 60
 """The most times that a matrix is halved to bring it within ``SERIES_LIMIT``."""
+
+_GONE = -40.0  # an exponent whose exponential is below the rounding error of 1
 
 CHUNK = 128
 """How many model points are solved at a time."""
@@ -161,17 +164,16 @@ def _product(
 
 
 @inlined
-def _halvings(w: Floats) -> int:
-    """Turn each lane's size into the power of 1/2 that brings it within ``SERIES_LIMIT``.
+def _halvings(size: Floats) -> tuple[Floats, int]:
+    """The power of 1/2 that brings each lane's ``size`` within ``SERIES_LIMIT``.
 
-    The most halvings of any lane are returned. Each has its own number, so that its result does not
-    depend on its neighbours.
+    The most halvings of any lane are returned too. Each has its own number, so that its result does
+    not depend on its neighbours.
     """
-    size, scale, count = w[_SCALE, 0], filled(1.0), 0
+    scale, count = filled(1.0), 0
     while count < MOST_DOUBLINGS and any_of(size * scale > SERIES_LIMIT):
         scale, count = where(size * scale > SERIES_LIMIT, 0.5 * scale, scale), count + 1
-    w[_SCALE, 0] = scale
-    return count
+    return scale, count
 
 
 @subroutine
@@ -211,20 +213,33 @@ def _exponentials(g: Generator, w: Floats, half: int, doublings: int) -> None:
 
 
 @inlined
-def _diagonal_exponentials(states: int, w: Floats, half: int, doublings: int) -> None:
-    """Do what ``_exponentials`` does to a diagonal matrix, with the same roundings."""
-    c, side = PHI_SERIES, 2.0 * half - 1.0
-    for j in range(states):
-        a = multiply_add(side, w[TILT, j], w[MEAN, j]) * w[_SCALE, 0]
-        square, phi = multiply_add(a, a, 0.0), multiply_add(c[7], a, c[6])
-        phi = multiply_add(square, phi, multiply_add(c[5], a, c[4]))
-        phi = multiply_add(square, phi, multiply_add(c[3], a, c[2]))
-        phi = multiply_add(square, phi, multiply_add(c[1], a, c[0]))
-        exp, scale = multiply_add(a, phi, 1.0), w[_SCALE, 0]
-        for _ in range(doublings):
-            phi = where(scale > 0.75, phi, 0.5 * multiply_add(exp, phi, phi))
-            exp, scale = where(scale > 0.75, exp, multiply_add(exp, exp, 0.0)), 2.0 * scale
-        w[EXP + half, j], w[PHI + half, j] = exp, phi
+def _exp_and_phi(exponent: Floats) -> tuple[Floats, Floats]:
+    """Do to plain numbers what ``_exponentials`` does to a matrix."""
+    c, a = PHI_SERIES, where(exponent > _GONE, exponent, 0.0)
+    scale, doublings = _halvings(larger(a, 0.0 - a))
+    a *= scale
+    square, phi = a * a, multiply_add(c[7], a, c[6])
+    phi = multiply_add(square, phi, multiply_add(c[5], a, c[4]))
+    phi = multiply_add(square, phi, multiply_add(c[3], a, c[2]))
+    phi = multiply_add(square, phi, multiply_add(c[1], a, c[0]))
+    exp = multiply_add(a, phi, 1.0)
+    for _ in range(doublings):
+        phi = where(scale > 0.75, phi, 0.5 * multiply_add(exp, phi, phi))
+        exp, scale = where(scale > 0.75, exp, exp * exp), 2.0 * scale
+    if any_of(where(exponent > _GONE, 0.0, 1.0) != 0.0):
+        phi = where(exponent > _GONE, phi, -1.0 / smaller(exponent, _GONE))
+        exp = where(exponent > _GONE, exp, 0.0 * exponent)
+    return exp, phi
+
+
+@inlined
+def moving_lanes(g: Generator, w: Floats) -> Floats:
+    """Give 1 for the model points that can change state in the step, and 0 for the others."""
+    moving = filled(0.0)
+    for e in g.direct[:, 1]:
+        if e >= g.states:
+            moving = where(w[MEAN, e] != 0.0, 1.0, moving)
+    return moving
 
 
 @inlined
@@ -280,15 +295,23 @@ def largest_exponent(states: int, w: Floats, half: int) -> Floats:
 @subroutine
 def finish_step(g: Generator, first: int, last: int, work: Floats, entries: int, tilt: int) -> None:
     """Compute the exponentials of the chunk's model points from ``first`` to before ``last``."""
-    for half in range(1 + tilt):
-        for c in range(first, last, SIMD_WIDTH):
-            w = vectors(work, c)
-            w[_SCALE, 0] = largest_exponent(g.states, w, half)
-            doublings = _halvings(w)
-            if entries > g.states:
+    for c in range(first, last, SIMD_WIDTH):
+        w = vectors(work, c)
+        moving = moving_lanes(g, w) if entries > g.states else filled(0.0)
+        any_moves, any_stays = any_of(moving != 0.0), any_of(moving != 1.0)
+        for half in range(1 + tilt):
+            if any_moves:
+                scale, doublings = _halvings(largest_exponent(g.states, w, half) * moving)
+                w[_SCALE, 0] = scale * moving
                 _exponentials(g, w, half, doublings)
-            else:
-                _diagonal_exponentials(g.states, w, half, doublings)
+            for e in range(g.states, 0 if any_moves else entries):
+                w[EXP + half, e] = w[PHI + half, e] = filled(0.0)
+            for j in range(g.states if any_stays else 0):
+                exp, phi = _exp_and_phi(multiply_add(2.0 * half - 1.0, w[TILT, j], w[MEAN, j]))
+                if any_moves:
+                    exp = multiply_add(moving, w[EXP + half, j], (1.0 - moving) * exp)
+                    phi = multiply_add(moving, w[PHI + half, j], (1.0 - moving) * phi)
+                w[EXP + half, j], w[PHI + half, j] = exp, phi
 
 
 @inlined
@@ -309,8 +332,9 @@ def by_point(h: Floats, early: Floats, late: Floats) -> tuple[Floats, Floats]:
 
     Both are times half the length ``h``.
     """
-    shift = NEAR_WEIGHT * (early - late)
-    return 0.5 * h * (late + shift), 0.5 * h * (early - shift)
+    fall = early - late
+    first, second = multiply_add(NEAR_WEIGHT, fall, late), multiply_add(-NEAR_WEIGHT, fall, early)
+    return 0.5 * h * first, 0.5 * h * second
 
 
 @lean_kernel

@@ -183,7 +183,7 @@ def flows_of(
             yield CashFlow(*place, own, discounts.at(timing), None, None, payment, ends_period)
     if isinstance(payment, Annuity) and payment.summed:
         inside = inside_steps(payment, discounts)
-        for state in payment.states if inside.steps else ():
+        for state in payment.states if inside.dates.steps else ():
             instalments = inside
             if payment.rule.unless:
                 factor = np.ones_like(grid.start) if inside.factor is None else inside.factor

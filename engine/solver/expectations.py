@@ -34,15 +34,26 @@ from ultimo.engine.numerics.simd import (
 from ultimo.engine.numerics.tolerances import NUDGE
 from ultimo.engine.products.policies import AmountDriver
 from ultimo.engine.solver.cash_flows import CashFlow, Flow
-from ultimo.engine.solver.instalments import InstalmentTable, refresh
+from ultimo.engine.solver.instalments import (
+    AT_END,
+    AT_START,
+    EARLY,
+    END_DISCOUNTS,
+    NODE_DISCOUNTS,
+    ON_NODE,
+    POINT_DISCOUNTS,
+    reaches,
+    refresh,
+)
 from ultimo.engine.solver.payment_terms import (
     AMOUNT,
     DISCOUNT,
     FROM,
-    IS_STORED,
     RATE,
     UNTIL,
-    Term,
+    Summed,
+    in_runs,
+    size_in_step,
     terms_of,
 )
 from ultimo.vocabulary import CATEGORIES
@@ -50,7 +61,7 @@ from ultimo.vocabulary import CATEGORIES
 NOMINAL, DISCOUNTED, INCURRED = range(3)
 """The totals of a period: what is paid in it, that discounted, and what its events cost."""
 
-_AHEAD, _ROW, _ACCOUNT, _HELD, _FIRST, _LAST = range(UNTIL + 1, UNTIL + 7)
+_AHEAD, _ROW, _ACCOUNT, _HELD, _PART, _FIRST, _LAST = range(UNTIL + 1, UNTIL + 8)
 _NEVER = math.inf
 
 
@@ -59,22 +70,24 @@ class Exposures:
     """The arrays of a solution of Kolmogorov's equation, as ``Probabilities`` has them.
 
     ``before_masses`` is None where it is just the probabilities at the next node. The last step
-    must then have no length, and nothing is paid at its end.
+    must then have no length, and nothing is paid at its end. ``widths`` is ``Grid.widths``.
     """
 
     at_nodes: Floats
     occupancy: Floats
     before_masses: Floats | None
+    widths: Ints
 
-    def address(self, addresses: Addresses, term: Term, state: int) -> int:
-        """The address of the exposure of a term in a state."""
-        if term.timing is Timing.WITHIN_STEP:
-            return addresses.of(self.occupancy, term.point * len(self.at_nodes) + state)
-        if term.timing.is_at_end and self.before_masses is not None:
-            return addresses.of(self.before_masses, state)
-        return (
-            addresses.of(self.at_nodes, state) + BYTES * addresses.shape[1] * term.timing.is_at_end
-        )
+    def addresses(self, addresses: Addresses) -> list[tuple[int, int, int, int]]:
+        """For each state, the addresses of its exposures at the start, points and end of steps."""
+        size, states = self.at_nodes[0].nbytes, len(self.at_nodes)
+        start, points = addresses.of(self.at_nodes), addresses.of(self.occupancy)
+        end = addresses.of(self.before_masses) or start + BYTES * addresses.shape[1]
+        first = start, points, points + size * states, end
+        return [
+            (first[0] + k, first[1] + k, first[2] + k, first[3] + k)
+            for k in range(0, size * states, size)
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +120,47 @@ class _Periods(NamedTuple):
     paid: Floats
 
 
+class _Series(NamedTuple):
+    """Summed instalments for the kernel.
+
+    Each of the ``runs`` is a ``summed`` series that is paid in some states. It is a row of the
+    series, whether instalments on nodes count, a range of the rows of ``states``, and one of those
+    of ``bookings``. A row of ``states`` has the addresses of a state's exposures. A booking is a
+    size, and the row, account and units that its payments go to. The exposures at the ends of steps
+    can be read in so many ``steps``.
+    """
+
+    summed: Summed
+    runs: Ints
+    bookings: Ints
+    states: Ints
+    steps: int
+
+    @classmethod
+    def of(
+        cls,
+        flows: Sequence[Flow],
+        booked: Sequence[tuple[int, ...]],
+        exposures: Exposures,
+        addresses: Addresses,
+    ) -> "_Series":
+        """Describe the summed instalments among the flows, each with where it is ``booked``."""
+        terms, summed = Summed.of(flows, addresses)
+        by_booking: dict[tuple[int, ...], list[int]] = {}
+        for k, flow, series, size in terms:
+            key = series, bool(flow.on_nodes), size, *booked[k]
+            by_booking.setdefault(key, []).append(flow.state)
+        runs: dict[tuple[int, ...], list[tuple[int, ...]]] = {}
+        states, firsts = list[int](), dict[tuple[int, ...], int]()
+        for key, own in by_booking.items():
+            first = firsts.setdefault(tuple(own), len(states))
+            states += own * (first == len(states))
+            runs.setdefault((*key[:2], first, first + len(own)), []).append(key[2:])
+        places = np.array(exposures.addresses(addresses), dtype=np.int64)[states]
+        steps = addresses.shape[0] - (exposures.before_masses is None)
+        return cls(summed, *in_runs(runs, (4, 4)), places, steps)
+
+
 def present_values(
     exposures: Exposures,
     flows: Sequence[Flow],
@@ -115,7 +169,7 @@ def present_values(
 ) -> Floats:
     """Do what ``Probabilities.values`` describes."""
     addresses = Addresses(exposures.at_nodes.shape[1:])
-    steps, width = addresses.shape
+    width = addresses.shape[1]
     accounts: dict[tuple[int, int], int] = {}
     drivers: dict[AmountDriver, int] = {}
     booked = []
@@ -126,25 +180,15 @@ def present_values(
             account = accounts.setdefault((CATEGORIES.index(flow.category), paid), len(accounts))
             held = drivers.setdefault(flow.driver, len(drivers))
         booked.append((row, account, held))
-    terms, factors, instalments = terms_of(flows, addresses)
-    by_term: dict[tuple[int, ...], list[int]] = {}
-    for term, own in zip(terms, factors.tolist(), strict=True):
-        if term.timing.is_at_end and exposures.before_masses is None:
-            own[UNTIL] = min(own[UNTIL], steps - 1)
-        key = (
-            *own,
-            term.timing is Timing.BEFORE_VALUE,
-            *booked[term.flow],
-            term.point,
-            term.timing.is_at_end,
-        )
-        by_term.setdefault(key, []).append(
-            exposures.address(addresses, term, flows[term.flow].state)
-        )
-    merged, places = [], list[int]()
-    for key, own_places in by_term.items():
-        merged.append((*key[:_FIRST], len(places), len(places) + len(own_places)))
-        places += own_places
+    terms, factors = terms_of(flows, addresses)
+    series, places = _Series.of(flows, booked, exposures, addresses), exposures.addresses(addresses)
+    by_term: dict[tuple[int, ...], list[tuple[int, ...]]] = {}
+    for (k, flow, point), own in zip(terms, factors.tolist(), strict=True):
+        part = EARLY + point if flow.timing is Timing.WITHIN_STEP else AT_START
+        if flow.timing.is_at_end:
+            part, own[UNTIL] = AT_END, min(own[UNTIL], series.steps)
+        key = *own, flow.timing is Timing.BEFORE_VALUE, *booked[k], part
+        by_term.setdefault(key, []).append((places[flow.state][part],))
     out = scratch(max(rows, default=-1) + 1, width + -width % SIMD_WIDTH)
     units = np.array([periods.held(driver) for driver in drivers] if periods else [])
     by_period = _Periods(
@@ -155,8 +199,7 @@ def present_values(
         np.array(list(accounts), dtype=np.int64).reshape(-1, 2),
         scratch(2, len(accounts), out.shape[1]),
     )
-    table = np.array(merged, dtype=np.int64).reshape(-1, _LAST + 1)
-    _add_expected(table, np.array(places, dtype=np.int64), instalments, out, by_period)
+    _add_expected(*in_runs(by_term, (_FIRST, 1)), series, exposures.widths, out, by_period)
     for (category, times), totals in zip(accounts, by_period.totals.sum(axis=3), strict=True):
         assert periods
         periods.totals[category] += totals[[NOMINAL, DISCOUNTED, INCURRED if times else DISCOUNTED]]
@@ -165,56 +208,102 @@ def present_values(
 
 @lean_kernel
 def _add_expected(
-    terms: Ints, exposures: Ints, instalments: InstalmentTable, out: Floats, periods: _Periods
+    terms: Ints, exposures: Ints, series: _Series, widths: Ints, out: Floats, periods: _Periods
 ) -> None:
     """Add each term's expected present value to its row of ``out``, and to its period's totals.
 
     Besides the usual columns a term has a range of the addresses of ``exposures``. One that is
     due before the value at a node counts in the step that ends there.
     """
-    is_booked, width = len(periods.accounts) > 0, instalments.width
-    for n in range(instalments.steps):
-        refresh(instalments, n)
+    width = series.summed.table.width
+    for n in range(len(widths)):
+        _add_summed(series, n, widths[n], out, periods)
         for k in range(len(terms)):
             node = n + terms[k, _AHEAD]
             if not terms[k, FROM] <= node < terms[k, UNTIL]:
                 continue
             offset, row, account = BYTES * node * width, terms[k, _ROW], terms[k, _ACCOUNT]
-            amounts, factors = (
-                terms[k, AMOUNT] + offset * terms[k, IS_STORED],
-                terms[k, DISCOUNT] + offset,
-            )
-            rate, held, begin, end = (
-                terms[k, RATE],
-                terms[k, _HELD],
-                terms[k, _FIRST],
-                terms[k, _LAST],
-            )
-            for first in range(0, width, SIMD_WIDTH):
-                lanes, at, place = width - first, BYTES * first, np.uint64(begin)
+            amounts, factors = terms[k, AMOUNT] + offset, terms[k, DISCOUNT] + offset
+            rate, held = terms[k, RATE], terms[k, _HELD]
+            for first in range(0, widths[n], SIMD_WIDTH):
+                lanes, at = width - first, BYTES * first
                 amount = load(amounts + at, lanes)
                 if not any_of(amount != 0.0):
                     continue
                 exposure = filled(0.0)
-                while place < np.uint64(end):
-                    exposure += load(exposures[place] + offset + at, lanes)
-                    place += np.uint64(1)
+                for place in range(np.uint64(terms[k, _FIRST]), np.uint64(terms[k, _LAST])):
+                    exposure += load(exposures[place, 0] + offset + at, lanes)
                 if rate != ABSENT:
                     amount *= load(rate + offset + at, lanes)
-                amount *= exposure
-                discount, values = load(factors + at, lanes), vectors(out, first)
-                values[row] = multiply_add(amount, discount, values[row])
-                if is_booked:
-                    amount *= vectors(periods.held, first)[held]
-                    paid = vectors(periods.paid, first)
-                    paid[0, account] += amount
-                    paid[1, account] += amount * discount
+                paid = exposure, exposure * load(factors + at, lanes)
+                _pay(amount, paid, (row, account, held), first, out, periods)
         for account in range(len(periods.accounts)):
-            _book(periods, account, n, width)
+            _book(periods, account, n, width, widths[n])
 
 
 @inlined
-def _book(periods: _Periods, account: int, n: int, width: int) -> None:
+def _add_summed(series: _Series, n: int, width: int, out: Floats, periods: _Periods) -> None:
+    """Add the summed instalments of step n, for so many model points."""
+    runs, states, table = series.runs, series.states, series.summed.table
+    stride, last = BYTES * table.steps * table.width, AT_END if n < series.steps else AT_START
+    refresh(table, n, width)
+    for k in range(len(runs)):
+        own, on_nodes = runs[k, 0], np.float64(runs[k, 1])
+        if not reaches(table, own, n):
+            continue
+        points = table.series[own, POINT_DISCOUNTS]
+        factors = (
+            table.series[own, NODE_DISCOUNTS],
+            points,
+            points + stride,
+            table.series[own, END_DISCOUNTS],
+        )
+        for first in range(0, width, SIMD_WIDTH):
+            at, lanes = BYTES * (n * table.width + first), width - first
+            amounts, nominal, discounted = vectors(table.amounts, first), filled(0.0), filled(0.0)
+            for part in range(AT_END + 1):
+                # The last step has no length, so any exposure will do for its end.
+                amount, exposure, column = (
+                    amounts[own, part],
+                    filled(0.0),
+                    last if part == AT_END else part,
+                )
+                if part == AT_START:
+                    amount = multiply_add(on_nodes, amounts[own, ON_NODE], amount)
+                for state in range(np.uint64(runs[k, 2]), np.uint64(runs[k, 3])):
+                    exposure += load(states[state, column] + at, lanes)
+                nominal = multiply_add(amount, exposure, nominal)
+                discounted = multiply_add(
+                    amount * exposure, load(factors[part] + at, lanes), discounted
+                )
+            for row in range(np.uint64(runs[k, 4]), np.uint64(runs[k, 5])):
+                size = size_in_step(series.summed, series.bookings[row, 0], n, first)
+                booking = series.bookings[row, 1], series.bookings[row, 2], series.bookings[row, 3]
+                _pay(size, (nominal, discounted), booking, first, out, periods)
+
+
+@inlined
+def _pay(
+    size: Floats,
+    paid: tuple[Floats, Floats],
+    booking: tuple[int, int, int],
+    first: int,
+    out: Floats,
+    periods: _Periods,
+) -> None:
+    """Add ``size`` times what is ``paid``, nominal and discounted, to a row and to an account."""
+    row, account, held = booking
+    values = vectors(out, first)
+    values[row] = multiply_add(size, paid[1], values[row])
+    if len(periods.accounts):
+        size *= vectors(periods.held, first)[held]
+        totals = vectors(periods.paid, first)
+        totals[0, account] = multiply_add(size, paid[0], totals[0, account])
+        totals[1, account] = multiply_add(size, paid[1], totals[1, account])
+
+
+@inlined
+def _book(periods: _Periods, account: int, n: int, width: int, running: int) -> None:
     """Move one step's payments from an account to the totals of their periods.
 
     Neighbouring model points are in the same period or nearly so. A vector is therefore added as a
@@ -222,8 +311,10 @@ def _book(periods: _Periods, account: int, n: int, width: int) -> None:
     """
     times = periods.accounts[account, 1]
     totals, last = vectors(periods.totals, 0), periods.totals.shape[2] - 1.0
-    for first in range(0, width, SIMD_WIDTH):
+    for first in range(0, running, SIMD_WIDTH):
         paid, at, lanes = vectors(periods.paid, first), BYTES * (n * width + first), width - first
+        if not any_of(where(paid[0, account] != 0.0, 1.0, paid[1, account]) != 0.0):
+            continue
         for total in (DISCOUNTED, INCURRED):
             if total == INCURRED and times == ABSENT:
                 break

@@ -20,12 +20,13 @@ is about 1e-5 (λ h)⁴ of the yearly amount, where λ is the rate at which f fa
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.addresses import ABSENT, BYTES, Addresses
 from ultimo.engine.numerics.arrays import Floats, Ints
@@ -47,70 +48,82 @@ from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.indexation import Inflation
 from ultimo.engine.solver.discounts import Discounts
 
-PARTS = (
-    (Timing.AFTER_VALUE, 0),
-    (Timing.WITHIN_STEP, 0),
-    (Timing.WITHIN_STEP, 1),
-    (Timing.BEFORE_MASSES, 0),
-    (Timing.AFTER_VALUE, 0),
-)
-"""The timing and Gauss point of the four amounts that stand for the instalments inside a step, and
-then of the instalment on the node at its start."""
+AT_START, EARLY, LATE, AT_END, ON_NODE = range(5)
+"""The four amounts that stand for the instalments inside a step, at its ends and its Gauss points,
+and then the instalment on the node at its start."""
 
-ON_NODE = len(PARTS) - 1
+NODE_DISCOUNTS, POINT_DISCOUNTS, END_DISCOUNTS, FIRST_STEP, LAST_STEP = range(5)
+"""The public columns of ``InstalmentTable.series``; the last step is the first that is left out."""
 
+_FREQUENCY, _PRICES, _POINT_PRICES = range(LAST_STEP + 1, LAST_STEP + 4)
 _ROOT_12 = math.sqrt(12)
-_FREQUENCY, _FACTOR, _PRICES, _POINT_PRICES, _DISCOUNTS, _FROM, _UNTIL = range(7)
+
+
+@dataclass(frozen=True, eq=False)
+class InstalmentDates:
+    """Each model point's ``number`` of dates, ``frequency`` a year from the duration ``first``.
+
+    They lie in the ``steps`` of a grid. Payments that fall on the same dates share this object.
+    """
+
+    first: Floats
+    frequency: int
+    number: Floats
+    steps: range
+
+    @classmethod
+    def on(cls, grid: Grid, first: Floats, frequency: int, number: Floats) -> "InstalmentDates":
+        """Find the steps in which some model point may have one of these dates."""
+        has_any, steps = number > 0, range(0)
+        last = np.where(has_any, first + (number - 1) / frequency, -np.inf)
+        if (last > grid.start[0] - TOLERANCE).any():
+            earliest = grid.first_step_to(np.where(has_any, first, np.inf))
+            steps = range(earliest, min(grid.steps_before(last) + 1, len(grid.start)))
+        return cls(first, frequency, number, steps)
 
 
 @dataclass(frozen=True, eq=False)
 class Instalments:
     """Those instalments of a series that fall inside the steps of the grid of the ``discounts``.
 
-    Each model point has ``number`` instalments of its ``size``, ``frequency`` a year from the
-    duration ``first``. They are multiplied by their step's ``factor``, [step, model point], if
-    there is one, and grow with ``inflation``. The solver works out their equivalents one step at a
-    time, so these are stored only if ``amounts`` is asked for.
+    Each model point has instalments of its ``size`` on the ``dates``. They are multiplied by their
+    step's ``factor``, [step, model point], if there is one, and grow with ``inflation``. The solver
+    works out their equivalents one step at a time, so these are stored only if ``amounts`` is asked
+    for.
     """
 
-    first: Floats
-    frequency: int
-    number: Floats
+    dates: InstalmentDates
     size: Floats
     discounts: Discounts
     factor: Floats | None = None
     inflation: float | Inflation = 0.0
 
-    @cached_property
-    def steps(self) -> range:
-        """The steps in which some model point may have an instalment."""
-        grid, has_any = self.discounts.grid, self.number > 0
-        first = grid.first_step_to(np.where(has_any, self.first, np.inf))
-        last = np.where(has_any, self.first + (self.number - 1) / self.frequency, -np.inf)
-        if not (last > grid.start[0] - TOLERANCE).any():
-            return range(0)
-        return range(first, min(grid.steps_before(last) + 1, len(grid.start)))
+    @property
+    def series(self) -> Hashable:
+        """A key that is equal for instalments whose equivalents differ only by a factor."""
+        return self.dates, self.discounts, self.inflation
 
     @cached_property
     def amounts(self) -> dict[Timing, Floats]:
         """The equivalent amounts by timing, [(Gauss point,) step, model point]."""
         addresses = Addresses(self.discounts.grid.start.shape)
         out = np.zeros((ON_NODE, *addresses.shape))
-        _write_all(InstalmentTable.of([self], addresses), addresses.of(out))
+        table, size = InstalmentTable.of([self], addresses), padded(self.size[None])
+        _write_all(table, size, addresses.of(self.factor), addresses.of(out))
         return {
-            Timing.AFTER_VALUE: out[0],
-            Timing.WITHIN_STEP: out[1:3],
-            Timing.BEFORE_MASSES: out[3],
+            Timing.AFTER_VALUE: out[AT_START],
+            Timing.WITHIN_STEP: out[EARLY : LATE + 1],
+            Timing.BEFORE_MASSES: out[AT_END],
         }
 
 
 class InstalmentTable(NamedTuple):
-    """Several ``Instalments`` on one grid, for kernels.
+    """Several series of instalments of 1 on one grid, for kernels.
 
-    ``start`` and ``end`` are the addresses of the grid's nodes. A row of ``series`` has a
-    frequency, the addresses of the factor, of prices at the nodes and Gauss points and of discount
-    factors, and the range of steps. ``by_policy`` is [series, first date or number or size, model
-    point], and ``amounts`` holds the current step's equivalents, [series, part, model point].
+    ``start`` and ``end`` are the addresses of the grid's nodes. A row of ``series`` has the
+    addresses of discount factors, the range of steps, a frequency, and the addresses of prices at
+    the nodes and Gauss points. ``by_policy`` is [series, first date or number, model point], and
+    ``amounts`` holds the current step's equivalents, [series, part, model point].
     """
 
     start: int
@@ -123,29 +136,23 @@ class InstalmentTable(NamedTuple):
 
     @classmethod
     def of(cls, series: Sequence[Instalments], addresses: Addresses) -> "InstalmentTable":
-        """Describe the series, whose arrays the ``addresses`` keep."""
+        """Describe the series, but for their sizes and factors. The ``addresses`` keep arrays."""
         rows, (steps, width) = [], addresses.shape
-        for own in series:
-            prices = own.discounts.prices(own.inflation) if own.inflation else (None, None)
-            places = (addresses.of(array) for array in (own.factor, *prices, own.discounts.points))
-            rows.append((own.frequency, *places, own.steps.start, own.steps.stop))
+        amounts = scratch(len(series), ON_NODE + 1, width + -width % SIMD_WIDTH)
+        by_policy = np.zeros((len(series), 2, amounts.shape[2]))
+        for own, out in zip(series, by_policy, strict=True):
+            dates, discounts = own.dates, own.discounts
+            factors = discounts.nodes, discounts.points, discounts.before_ends
+            prices = discounts.prices(own.inflation) if own.inflation else (None, None)
+            when = dates.steps.start, dates.steps.stop, dates.frequency
+            rows.append((*map(addresses.of, factors), *when, *map(addresses.of, prices)))
+            out[0, :width], out[1, :width] = dates.first, dates.number
         start = end = ABSENT
         if series:
             grid = series[0].discounts.grid
             start, end = addresses.of(grid.start), addresses.of(grid.end)
-        by_policy = np.array([(own.first, own.number, own.size) for own in series])
-        by_policy = padded(by_policy.reshape(len(series), 3, width))
-        return cls(
-            start, end, steps, width,
-            np.array(rows, dtype=np.int64).reshape(-1, _UNTIL + 1), by_policy,
-            scratch(len(series), len(PARTS), by_policy.shape[2]),
-        )  # fmt: skip
-
-    def addresses(self) -> Ints:
-        """Where ``refresh`` puts each of the ``amounts``: [series, part]."""
-        count, parts, width = self.amounts.shape
-        rows = np.arange(count * parts).reshape(count, parts)
-        return np.asarray(self.amounts.ctypes.data + BYTES * width * rows)
+        table = np.array(rows, dtype=np.int64).reshape(-1, _POINT_PRICES + 1)
+        return cls(start, end, steps, width, table, by_policy, amounts)
 
 
 @inlined
@@ -170,23 +177,34 @@ def _equivalent(
     return 0.5 * (both - rise), 0.5 * (both + rise), s0 - both, beta
 
 
+@inlined
+def reaches(table: InstalmentTable, series: int, n: int) -> bool:
+    """Whether some model point may have an instalment of a series in step n."""
+    return bool(table.series[series, FIRST_STEP] <= n < table.series[series, LAST_STEP])
+
+
 @subroutine
-def refresh(table: InstalmentTable, n: int) -> None:
-    """Put the equivalents of step n into the table's ``amounts``, for the series that reach it."""
+def refresh(table: InstalmentTable, n: int, width: int) -> None:
+    """Put the equivalents of step n into the table's ``amounts``, for so many model points.
+
+    That is done for the series that reach the step.
+    """
     stride = BYTES * table.steps * table.width
     for k in range(len(table.series)):
-        if not table.series[k, _FROM] <= n < table.series[k, _UNTIL]:
+        if not reaches(table, k, n):
             continue
-        frequency, factor = np.float64(table.series[k, _FREQUENCY]), table.series[k, _FACTOR]
+        frequency = np.float64(table.series[k, _FREQUENCY])
         prices, point_prices = table.series[k, _PRICES], table.series[k, _POINT_PRICES]
-        discounts, period = table.series[k, _DISCOUNTS], 1 / frequency
-        for c in range(0, table.width, SIMD_WIDTH):
+        discounts, period = table.series[k, POINT_DISCOUNTS], 1 / frequency
+        for c in range(0, width, SIMD_WIDTH):
             own, out = vectors(table.by_policy, c), vectors(table.amounts, c)
-            at, lanes = BYTES * (n * table.width + c), table.width - c
+            at, lanes = BYTES * (n * table.width + c), width - c
             start, end = load(table.start + at, lanes), load(table.end + at, lanes)
             # These count the dates as ``Grid.due`` does, so that none is missed or taken twice.
             passed = floor((start + TOLERANCE - own[k, 0]) * frequency) + 1.0
             passed = smaller(larger(passed, 0.0), own[k, 1])
+            earlier = floor((start - TOLERANCE - own[k, 0]) * frequency) + 1.0
+            out[k, ON_NODE] = passed - smaller(larger(earlier, 0.0), passed)
             by_end = floor((end - TOLERANCE - own[k, 0]) * frequency) + 1.0
             count = smaller(larger(by_end, passed), own[k, 1]) - passed
             early, late = load(discounts + at, lanes), load(discounts + stride + at, lanes)
@@ -200,30 +218,26 @@ def refresh(table: InstalmentTable, n: int) -> None:
             middle = own[k, 0] + period * (passed + 0.5 * count - 0.5)
             centre = (middle - start) * per_year - 0.5
             a, b, alpha, beta = _equivalent(count, centre, period * per_year, decay)
-            size = own[k, 2] if factor == ABSENT else own[k, 2] * load(factor + at, lanes)
-            level, tilt = size * per_year * alpha, size * per_year * beta * (1 / _ROOT_12)
-            out[k, 0], out[k, 1], out[k, 2], out[k, 3] = (
-                size * a,
-                level - tilt,
-                level + tilt,
-                size * b,
-            )
-            earlier = floor((start - TOLERANCE - own[k, 0]) * frequency) + 1.0
-            out[k, ON_NODE] = size * (passed - smaller(larger(earlier, 0.0), passed))
+            level, tilt = per_year * alpha, per_year * beta * (1 / _ROOT_12)
+            out[k, AT_START], out[k, AT_END] = a, b
+            out[k, EARLY], out[k, LATE] = level - tilt, level + tilt
             if prices != ABSENT:
                 out[k, ON_NODE] *= load(prices + at, lanes)
-                out[k, 0] *= load(prices + at, lanes)
-                out[k, 1] *= load(point_prices + at, lanes)
-                out[k, 2] *= load(point_prices + stride + at, lanes)
-                out[k, 3] *= load(prices + at + BYTES * table.width, lanes)
+                out[k, AT_START] *= load(prices + at, lanes)
+                out[k, EARLY] *= load(point_prices + at, lanes)
+                out[k, LATE] *= load(point_prices + stride + at, lanes)
+                out[k, AT_END] *= load(prices + at + BYTES * table.width, lanes)
 
 
 @lean_kernel
-def _write_all(table: InstalmentTable, out: int) -> None:
+def _write_all(table: InstalmentTable, size: Floats, factor: int, out: int) -> None:
     """Write the equivalents of the table's one series to an address: [part, step, model point]."""
-    for n in range(table.series[0, _FROM], table.series[0, _UNTIL]):
-        refresh(table, n)
-        for part in range(ON_NODE):
-            for c in range(0, table.width, SIMD_WIDTH):
-                place = out + BYTES * ((part * table.steps + n) * table.width + c)
-                store(place, table.width - c, vectors(table.amounts, c)[0, part])
+    for n in range(table.series[0, FIRST_STEP], table.series[0, LAST_STEP]):
+        refresh(table, n, table.width)
+        for c in range(0, table.width, SIMD_WIDTH):
+            at, lanes, own = BYTES * (n * table.width + c), table.width - c, vectors(size, c)[0]
+            if factor != ABSENT:
+                own *= load(factor + at, lanes)
+            for part in range(ON_NODE):
+                place = out + BYTES * part * table.steps * table.width + at
+                store(place, lanes, own * vectors(table.amounts, c)[0, part])

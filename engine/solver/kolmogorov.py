@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ultimo.engine.grid.timing import Timing
-from ultimo.engine.numerics.addresses import BYTES, Addresses
+from ultimo.engine.numerics.addresses import BYTES, Addresses, clear
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.compiling import inlined, lean_kernel, subroutine, variable
@@ -30,6 +30,7 @@ from ultimo.engine.numerics.magnus import (
     chunk_space,
     finish_step,
     largest_exponent,
+    moving_lanes,
 )
 from ultimo.engine.numerics.simd import (
     SIMD_WIDTH,
@@ -125,6 +126,7 @@ class Probabilities:
             self.at_nodes,
             self.occupancy,
             self.before_masses if len(self._within_steps) > 2 else None,
+            self.chain.grid.widths,
         )
         return present_values(exposures, cash_flows, rows, periods)
 
@@ -145,9 +147,8 @@ def _forward(chain: Chain, at_nodes: Floats, *, is_known: bool) -> Floats:
     within = np.empty((2 + with_ends, len(chain.states), *addresses.shape))
     places = addresses.of(at_nodes), addresses.of(within)
     vector_space = chunk_space(_OTHER_TERM + 1, len(chain.states))
-    _kolmogorov_recursion(
-        generator, generator.workspace(), vector_space, *places, is_known, with_ends
-    )
+    work, widths = generator.workspace(), chain.grid.widths
+    _kolmogorov_recursion(generator, work, vector_space, widths, *places, is_known, with_ends)
     return within
 
 
@@ -161,6 +162,7 @@ def _kolmogorov_recursion(
     g: Generator,
     work: Floats,
     space: Floats,
+    widths: Ints,
     at_nodes: int,
     within: int,
     is_known: bool,
@@ -174,9 +176,15 @@ def _kolmogorov_recursion(
     size = BYTES * g.steps * g.width
     for n in range(g.steps):
         goes_on = not is_known and n + 1 < g.steps
-        for first in range(0, g.width, CHUNK):
-            count, offset = min(CHUNK, g.width - first), BYTES * (n * g.width + first)
+        padding, row = (widths[n], g.width), BYTES * n * g.width
+        clear(within + row, size, (2 + with_ends) * g.states, padding)
+        clear(at_nodes + row + BYTES * g.width, size, g.states * goes_on, padding)
+        for first in range(0, widths[n], CHUNK):
+            count, offset = min(CHUNK, widths[n] - first), row + BYTES * first
             entries, tilt = begin_step(g, n, first, count, work)
+            if entries == g.states and goes_on and not with_ends:
+                _without_moves(g, work, (at_nodes + offset, within + offset), count, tilt)
+                continue
             for j in range(g.states):
                 for c in range(0, count, SIMD_WIDTH):
                     place = at_nodes + size * j + offset + BYTES * c
@@ -211,6 +219,30 @@ def _kolmogorov_recursion(
                     store(place, count - c, multiply_add(survivors, jump, so_far))
 
 
+@inlined
+def _without_moves(
+    g: Generator, work: Floats, places: tuple[int, int], count: int, tilt: int
+) -> None:
+    """Take a chunk through a step in which nobody changes state, as ``_by_matrices`` would.
+
+    The ``places`` are the chunk's addresses in the arrays of ``_forward``.
+    """
+    size = BYTES * g.steps * g.width
+    finish_step(g, variable(0), count, work, g.states, tilt)
+    for j in range(g.states):
+        for c in range(0, count, SIMD_WIDTH):
+            w, at, lanes = vectors(work, c), size * j + BYTES * c, count - c
+            start, h = load(places[0] + at, lanes), w[LENGTH, 0]
+            middle = multiply_add(start, w[EXP, j], 0.0)
+            early, late = by_point(
+                h, multiply_add(start, w[PHI, j], 0.0), multiply_add(middle, w[PHI + tilt, j], 0.0)
+            )
+            store(places[1] + at, lanes, early)
+            store(places[1] + at + size * g.states, lanes, late)
+            end = middle * w[EXP + tilt, j] * where(h > 0.0, 1.0, 0.0)
+            store(places[0] + at + BYTES * g.width, lanes, end)
+
+
 @subroutine
 def _by_matrices(
     g: Generator, work: Floats, space: Floats, span: tuple[int, int], entries: int, tilt: int
@@ -237,10 +269,7 @@ def _suits_series(g: Generator, w: Floats) -> tuple[Floats, bool]:
     and so its result does not depend on its neighbours. Also tell whether any of the others can
     change state, and so needs more than the diagonal of the matrices.
     """
-    moving = filled(0.0)
-    for e in g.direct[:, 1]:
-        if e >= g.states:
-            moving = where(w[MEAN, e] != 0.0, 1.0, moving)
+    moving = moving_lanes(g, w)
     size = larger(largest_exponent(g.states, w, 0), largest_exponent(g.states, w, 1))
     suits = where(size > _SERIES_LIMIT, 0.0, where(w[LENGTH, 0] > 0.0, moving, 1.0))
     return suits, any_of(moving > suits)

@@ -19,7 +19,7 @@ from ultimo.engine.products.payments import Annuity, ExpenseRule, LumpSum, Payme
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.solver.discounts import Discounts, undiscounted
 from ultimo.engine.solver.escalation import escalation, has_steps
-from ultimo.engine.solver.instalments import Instalments
+from ultimo.engine.solver.instalments import InstalmentDates, Instalments
 
 
 def _instalments(annuity: Annuity, policies: Policies) -> tuple[Floats, int, Floats]:
@@ -45,20 +45,16 @@ def _sized(payment: Payment, policies: Policies, number: Floats, amount: Floats)
 def inside_steps(annuity: Annuity, discounts: Discounts) -> Instalments:
     """The instalments of an annuity that are not on a node."""
     grid, policies = discounts.grid, discounts.grid.policies
-    first, frequency, number = _instalments(annuity, policies)
-    size = np.full(len(policies), annuity.sign * annuity.amount / frequency)
-    level = Instalments(
-        first,
-        frequency,
-        number,
-        _sized(annuity, policies, number, size),
-        discounts,
-        None,
-        annuity.inflation,
-    )
-    if not (has_steps(annuity) and level.steps):
+    key = annuity.moments, annuity.frequency, annuity.in_advance
+    if key not in grid.known:
+        grid.known[key] = InstalmentDates.on(grid, *_instalments(annuity, policies))
+    dates: InstalmentDates = grid.known[key]
+    size = np.full(len(policies), annuity.sign * annuity.amount / dates.frequency)
+    size = _sized(annuity, policies, dates.number, size)
+    level = Instalments(dates, size, discounts, None, annuity.inflation)
+    if not (has_steps(annuity) and dates.steps):
         return level
-    head = grid.head(level.steps.stop)
+    head = grid.head(dates.steps.stop)
     factor = escalation(annuity, policies, head.middle, annuity.window(policies)[0])
     return replace(level, factor=grid.padded(np.broadcast_to(factor, head.start.shape)))
 

@@ -130,13 +130,14 @@ def solve_together(
     payments, rank = Payments.of(own_flows, states, addresses)
     reserves = np.empty((len(sets), states, *addresses.shape))
     inside = np.empty((len(sets), 2, states, point_steps, addresses.shape[1]))
-    for place, end in zip(rank, payments.ends, strict=True):
+    for place, end in zip(rank, payments.ends.tolist(), strict=True):
         reserves[place, :, end:] = inside[place, :, :, end:] = 0.0
     if payments.ends.any():
         generator, space = chain.for_kernels, payments.space()
         factors = addresses.of(discounts.points if point_steps else None)
         points, out = (inside.ctypes.data, point_steps, factors), addresses.of(reserves)
-        thiele_recursion(generator, generator.workspace(), space, payments, out, points)
+        work, widths = generator.workspace(), chain.grid.widths
+        thiele_recursion(generator, work, space, payments, widths, out, points)
     return [
         Reserves(chain, discounts, own, reserves[place], inside[place])
         for own, place in zip(own_flows, rank, strict=True)

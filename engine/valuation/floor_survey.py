@@ -61,9 +61,10 @@ def _swing(technical: DiscretisedBasis, grid: Grid) -> Floats:
     swing = np.zeros_like(grid.start)
     for flow in technical.flows:
         if isinstance(flow, SummedFlow) and flow.state == 0:
-            own = flow.instalments
+            own, dates = flow.instalments, flow.instalments.dates
             size = np.abs(own.size * grid.policies.weight(flow.driver))
-            is_paid = (grid.end > own.first) & (grid.start < own.first + own.number / own.frequency)
+            last = dates.first + dates.number / dates.frequency
+            is_paid = (grid.end > dates.first) & (grid.start < last)
             swing += (
                 size * is_paid * (1.0 if own.factor is None else np.abs(own.factor[: len(swing)]))
             )
