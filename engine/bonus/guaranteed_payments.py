@@ -9,7 +9,7 @@ import numpy as np
 from ultimo.engine.bonus.block_on_timeline import BlockOnTimeline
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import kernel
-from ultimo.engine.solver.expectations import INCURRED, ByPeriod
+from ultimo.engine.solver.periods import INCURRED, ByPeriod
 from ultimo.vocabulary import CATEGORIES
 
 

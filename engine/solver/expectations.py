@@ -5,8 +5,7 @@ one, times the exposure: the probability of its state, or within a step the year
 Cash flows that differ only in their state are one term, whose exposures are added first.
 """
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,18 +19,11 @@ from ultimo.engine.numerics.simd import (
     SIMD_WIDTH,
     any_of,
     filled,
-    floor,
-    larger,
-    least,
     load,
     multiply_add,
-    padded,
     scratch,
-    smaller,
     vectors,
-    where,
 )
-from ultimo.engine.numerics.tolerances import NUDGE
 from ultimo.engine.products.policies import AmountDriver
 from ultimo.engine.solver.cash_flows import CashFlow, Flow
 from ultimo.engine.solver.instalments import (
@@ -56,13 +48,10 @@ from ultimo.engine.solver.payment_terms import (
     size_in_step,
     terms_of,
 )
+from ultimo.engine.solver.periods import ByPeriod, Ledger, book
 from ultimo.vocabulary import CATEGORIES
 
-NOMINAL, DISCOUNTED, INCURRED = range(3)
-"""The totals of a period: what is paid in it, that discounted, and what its events cost."""
-
 _AHEAD, _ROW, _ACCOUNT, _HELD, _PART, _FIRST, _LAST = range(UNTIL + 1, UNTIL + 8)
-_NEVER = math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,36 +77,6 @@ class Exposures:
             (first[0] + k, first[1] + k, first[2] + k, first[3] + k)
             for k in range(0, size * states, size)
         ]
-
-
-@dataclass(frozen=True, eq=False)
-class ByPeriod:
-    """The ``totals``, [category, total, period], to which a block's expected payments are added.
-
-    There are ``per_year`` periods a year. ``time`` is ``Grid.time``, and ``held`` gives the units
-    of a driver that each model point's policies hold together.
-    """
-
-    totals: Floats
-    per_year: int
-    time: Floats
-    held: Callable[[AmountDriver], Floats]
-
-
-class _Periods(NamedTuple):
-    """A ``ByPeriod`` for the kernel.
-
-    An account is a row of ``accounts``: a category, and the address of its times of payment unless
-    it is paid at once. ``totals`` are [account, total, period, lane], and ``paid`` is room for one
-    step's nominal and discounted payments, [2, account, model point].
-    """
-
-    totals: Floats
-    per_year: float
-    time: int
-    held: Floats
-    accounts: Ints
-    paid: Floats
 
 
 class _Series(NamedTuple):
@@ -190,25 +149,16 @@ def present_values(
         key = *own, flow.timing is Timing.BEFORE_VALUE, *booked[k], part
         by_term.setdefault(key, []).append((places[flow.state][part],))
     out = scratch(max(rows, default=-1) + 1, width + -width % SIMD_WIDTH)
-    units = np.array([periods.held(driver) for driver in drivers] if periods else [])
-    by_period = _Periods(
-        scratch(len(accounts), INCURRED + 1, periods.totals.shape[2] if periods else 0, SIMD_WIDTH),
-        float(periods.per_year if periods else 0),
-        addresses.of(periods.time if periods else None),
-        padded(units.reshape(-1, width)),
-        np.array(list(accounts), dtype=np.int64).reshape(-1, 2),
-        scratch(2, len(accounts), out.shape[1]),
-    )
-    _add_expected(*in_runs(by_term, (_FIRST, 1)), series, exposures.widths, out, by_period)
-    for (category, times), totals in zip(accounts, by_period.totals.sum(axis=3), strict=True):
-        assert periods
-        periods.totals[category] += totals[[NOMINAL, DISCOUNTED, INCURRED if times else DISCOUNTED]]
+    ledger = Ledger.of(periods, list(accounts), list(drivers), addresses)
+    _add_expected(*in_runs(by_term, (_FIRST, 1)), series, exposures.widths, out, ledger)
+    if periods:
+        ledger.close(periods)
     return out[:, :width]
 
 
 @lean_kernel
 def _add_expected(
-    terms: Ints, exposures: Ints, series: _Series, widths: Ints, out: Floats, periods: _Periods
+    terms: Ints, exposures: Ints, series: _Series, widths: Ints, out: Floats, ledger: Ledger
 ) -> None:
     """Add each term's expected present value to its row of ``out``, and to its period's totals.
 
@@ -217,7 +167,7 @@ def _add_expected(
     """
     width = series.summed.table.width
     for n in range(len(widths)):
-        _add_summed(series, n, widths[n], out, periods)
+        _add_summed(series, n, widths[n], out, ledger)
         for k in range(len(terms)):
             node = n + terms[k, _AHEAD]
             if not terms[k, FROM] <= node < terms[k, UNTIL]:
@@ -236,13 +186,12 @@ def _add_expected(
                 if rate != ABSENT:
                     amount *= load(rate + offset + at, lanes)
                 paid = exposure, exposure * load(factors + at, lanes)
-                _pay(amount, paid, (row, account, held), first, out, periods)
-        for account in range(len(periods.accounts)):
-            _book(periods, account, n, width, widths[n])
+                _pay(amount, paid, (row, account, held), first, out, ledger)
+        book(ledger, BYTES * n * width, widths[n])
 
 
 @inlined
-def _add_summed(series: _Series, n: int, width: int, out: Floats, periods: _Periods) -> None:
+def _add_summed(series: _Series, n: int, width: int, out: Floats, ledger: Ledger) -> None:
     """Add the summed instalments of step n, for so many model points."""
     runs, states, table = series.runs, series.states, series.summed.table
     stride, last = BYTES * table.steps * table.width, AT_END if n < series.steps else AT_START
@@ -279,7 +228,7 @@ def _add_summed(series: _Series, n: int, width: int, out: Floats, periods: _Peri
             for row in range(np.uint64(runs[k, 4]), np.uint64(runs[k, 5])):
                 size = size_in_step(series.summed, series.bookings[row, 0], n, first)
                 booking = series.bookings[row, 1], series.bookings[row, 2], series.bookings[row, 3]
-                _pay(size, (nominal, discounted), booking, first, out, periods)
+                _pay(size, (nominal, discounted), booking, first, out, ledger)
 
 
 @inlined
@@ -289,46 +238,14 @@ def _pay(
     booking: tuple[int, int, int],
     first: int,
     out: Floats,
-    periods: _Periods,
+    ledger: Ledger,
 ) -> None:
     """Add ``size`` times what is ``paid``, nominal and discounted, to a row and to an account."""
     row, account, held = booking
     values = vectors(out, first)
     values[row] = multiply_add(size, paid[1], values[row])
-    if len(periods.accounts):
-        size *= vectors(periods.held, first)[held]
-        totals = vectors(periods.paid, first)
+    if len(ledger.accounts):
+        size *= vectors(ledger.held, first)[held]
+        totals = vectors(ledger.paid, first)
         totals[0, account] = multiply_add(size, paid[0], totals[0, account])
         totals[1, account] = multiply_add(size, paid[1], totals[1, account])
-
-
-@inlined
-def _book(periods: _Periods, account: int, n: int, width: int, running: int) -> None:
-    """Move one step's payments from an account to the totals of their periods.
-
-    Neighbouring model points are in the same period or nearly so. A vector is therefore added as a
-    whole to each period that it touches, with 0 in the lanes of the others.
-    """
-    times = periods.accounts[account, 1]
-    totals, last = vectors(periods.totals, 0), periods.totals.shape[2] - 1.0
-    for first in range(0, running, SIMD_WIDTH):
-        paid, at, lanes = vectors(periods.paid, first), BYTES * (n * width + first), width - first
-        if not any_of(where(paid[0, account] != 0.0, 1.0, paid[1, account]) != 0.0):
-            continue
-        for total in (DISCOUNTED, INCURRED):
-            if total == INCURRED and times == ABSENT:
-                break
-            time = load(periods.time + at, lanes) + NUDGE
-            if total == DISCOUNTED and times != ABSENT:
-                time = load(times + at, lanes)
-            period = smaller(larger(floor(time * periods.per_year), 0.0), last)
-            left = where(paid[1, account] != 0.0, period, _NEVER)
-            left = where(paid[0, account] != 0.0, period, left)
-            while any_of(left != _NEVER):
-                earliest = least(left)
-                k, is_later = np.int64(earliest), left > earliest
-                totals[account, total, k] += where(is_later, 0.0, paid[1, account])
-                if total == DISCOUNTED:
-                    totals[account, NOMINAL, k] += where(is_later, 0.0, paid[0, account])
-                left = where(is_later, left, _NEVER)
-        paid[0, account] = paid[1, account] = filled(0.0)

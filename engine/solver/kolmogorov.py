@@ -44,8 +44,9 @@ from ultimo.engine.numerics.simd import (
     where,
 )
 from ultimo.engine.solver.cash_flows import CashFlow, Flow
-from ultimo.engine.solver.expectations import ByPeriod, Exposures, present_values
+from ultimo.engine.solver.expectations import Exposures, present_values
 from ultimo.engine.solver.markov_chain import Chain
+from ultimo.engine.solver.periods import ByPeriod
 
 
 @dataclass(frozen=True, eq=False)

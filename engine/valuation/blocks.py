@@ -24,8 +24,8 @@ from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.payments import OnTransition
 from ultimo.engine.products.policies import AmountDriver, Policies
 from ultimo.engine.solver.cash_flows import CashFlow
-from ultimo.engine.solver.expectations import ByPeriod
 from ultimo.engine.solver.kolmogorov import Probabilities, solve_forward
+from ultimo.engine.solver.periods import ByPeriod
 from ultimo.engine.solver.state_space import StateSpace
 from ultimo.engine.solver.thiele import Reserves, solve_backward
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis, Schedules, SharedSchedule

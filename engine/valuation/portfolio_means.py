@@ -5,18 +5,25 @@ times its technical reserve. See Ahmad, Buchardt and Furrer, equations (2.8) and
 is left out here.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from ultimo.engine.grid.time_grid import at_nodes
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.numerics.tolerances import TOLERANCE
+from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
 from ultimo.engine.products.guarantees import guarantee_ends
 from ultimo.engine.products.payments import sign_of
 from ultimo.engine.products.transitions import DEAD
-from ultimo.engine.solver.expectations import DISCOUNTED, INCURRED, NOMINAL, ByPeriod
+from ultimo.engine.solver.periods import (
+    DISCOUNTED,
+    INCURRED,
+    NOMINAL,
+    ByPeriod,
+    Holding,
+    add_holdings,
+)
 from ultimo.engine.valuation.blocks import Block
 from ultimo.engine.valuation.grouping import ModelPoints
 from ultimo.engine.valuation.model import Model
@@ -61,8 +68,8 @@ class MeansBuilder:
         periods = int((horizon + TOLERANCE) * model.periods_per_year) + 1
         self._time = np.arange(periods, dtype=np.float64) / model.periods_per_year
         self._cash_flows = np.zeros((len(CATEGORIES), INCURRED + 1, periods))
-        self._in_force = np.zeros((len(model.product.live_states), periods))
-        self._free, self._reserve = np.zeros(periods), np.zeros(periods)
+        # The numbers in force by state, then the free policies, then the discounted reserve.
+        self._holdings = np.zeros((len(model.product.live_states) + 2, periods))
 
     def by_period(self, block: Block) -> ByPeriod:
         """The totals that the expected cash flows of a block's policies are to be added to."""
@@ -75,29 +82,37 @@ class MeansBuilder:
 
     def add_counts_and_reserves(self, block: Block) -> None:
         """Add the expected numbers in force and the mean technical reserve at each time."""
-        grid, states = block.grid, block.market.chain.states
-        times = self._time[self._time <= grid.time[-1].max() + TOLERANCE]
-        nodes, span = grid.nodes_at(times), slice(len(times))
-        p = at_nodes(block.probabilities.at_nodes, nodes)
-        started = times[:, None] + grid.policies.duration > -TOLERANCE
+        holdings = [*self._counts(block), *self._reserves(block)]
+        probabilities, per_year = block.probabilities.at_nodes, self._model.periods_per_year
+        add_holdings(block.grid, probabilities, holdings, per_year, self._holdings)
+
+    def _counts(self, block: Block) -> Iterator[Holding]:
+        """The policies in force in each state, and those of them that are free."""
+        grid, states, product = block.grid, block.market.chain.states, self._model.product
         count, already_free = self._count[block.span], self._already_free[block.span]
-        converted = p[states.free.span] if states.converts else np.zeros(1)
-        in_force = states.in_force(p) * started * count
-        product = self._model.product
+        started = None if grid.start[0].min() > -TOLERANCE else 1.0 * (grid.start > -TOLERANCE)
+        counted = [started] * len(product.live_states)
         if (ends := guarantee_ends(product.payments, grid.policies)) is not None:
-            is_running = times[1:, None] + grid.policies.duration < ends - TOLERANCE
-            in_force[product.live_states.index(DEAD), 1:] *= is_running
-        self._in_force[:, span] += in_force.sum(axis=2)
-        free = p[states.paying.span] * already_free + converted * count
-        self._free[span] += (free * started).sum(axis=(0, 2))
-        if self._model.has_one_value:
-            return
-        discount = self._model.technical.interest.discount(times)
-        for driver, reserves in block.technical_reserves.items():
-            weights = sum(p[copy.span] for copy in states.copies_paying(driver))
-            value = at_nodes(reserves.discounted, nodes) * weights
+            is_running = (grid.start < ends - TOLERANCE) | (grid.time < NUDGE)
+            counted[product.live_states.index(DEAD)] = is_running * (
+                1.0 if started is None else started
+            )
+        for state in states.with_lives:
+            yield Holding(states.original(state), state, count, counted[states.original(state)])
+            if states.is_converted(state) or already_free.any():
+                free = count if states.is_converted(state) else already_free
+                yield Holding(len(counted), state, free, started)
+
+    def _reserves(self, block: Block) -> Iterator[Holding]:
+        """The discounted technical reserves, unless they are the market values."""
+        states = block.market.chain.states
+        for driver, reserves in (
+            () if self._model.has_one_value else block.technical_reserves.items()
+        ):
             held = self._held(driver)[block.span]
-            self._reserve[span] += (value * held).sum(axis=(0, 2)) / discount
+            for state, values in enumerate(reserves.discounted):
+                for copy in states.copies_paying(driver):
+                    yield Holding(len(self._holdings) - 1, copy.first + state, held, values)
 
     def result(self) -> Means:
         """The means of the blocks added so far.
@@ -118,9 +133,11 @@ class MeansBuilder:
             }
             for k in (NOMINAL, DISCOUNTED)
         )
-        reserve = by_event if self._model.has_one_value else self._reserve
-        in_force = dict(zip(self._model.product.live_states, self._in_force, strict=True))
+        *counts, free, reserve = self._holdings
+        reserve = reserve / self._model.technical.interest.discount(self._time)
+        reserve = by_event if self._model.has_one_value else reserve
+        in_force = dict(zip(self._model.product.live_states, counts, strict=True))
         return Means(
-            self._time, nominal, discounted, in_force, self._free, reserve,
+            self._time, nominal, discounted, in_force, free, reserve,
             by_event, by_payment - by_event,
         )  # fmt: skip
