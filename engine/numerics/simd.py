@@ -28,6 +28,8 @@ from ultimo.engine.numerics.arrays import Flags, Floats
 SIMD_WIDTH = 16
 """How many numbers a SIMD vector contains."""
 
+_AHEAD = 1024  # bytes
+
 
 def padded(array: Floats) -> Floats:
     """Make an array contiguous, with zeros to fill the last SIMD vector of its last axis."""
@@ -240,8 +242,22 @@ def _first_lanes(builder: Any, lanes: Any) -> Any:
     return builder.fcmp_ordered("<", numbers, count)
 
 
+def _fetch_ahead(builder: Any, address: Any, *, to_write: bool) -> None:
+    """Start to bring the vector that lies ``_AHEAD`` of an address into the processor's cache.
+
+    The processor does that itself for a few arrays, but a kernel here works on dozens at once.
+    """
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    flags = [cgutils.int32_t(flag) for flag in (int(to_write), 3, 1)]
+    for line in range(_AHEAD, _AHEAD + 8 * SIMD_WIDTH, 64):
+        place = builder.inttoptr(builder.add(address, address.type(line)), cgutils.voidptr_t)
+        builder.call(function, [place, *flags])
+
+
 def _emit_load(builder: Any, address: Any, lanes: Any) -> Any:
     """Emit ``load``. A part of a vector is read under a mask, so nothing beyond it is touched."""
+    _fetch_ahead(builder, address, to_write=False)
     place, found = builder.inttoptr(address, _NUMBERS.machine.as_pointer()), []
     with builder.if_else(_is_part(builder, lanes), likely=False) as (part, whole):
         with part:
@@ -257,6 +273,7 @@ def _emit_load(builder: Any, address: Any, lanes: Any) -> Any:
 
 def _emit_store(builder: Any, address: Any, lanes: Any, values: Any) -> Any:
     """Emit ``store``, with a mask for a part of a vector."""
+    _fetch_ahead(builder, address, to_write=True)
     place = builder.inttoptr(address, _NUMBERS.machine.as_pointer())
     with builder.if_else(_is_part(builder, lanes), likely=False) as (part, whole):
         with part:
