@@ -34,33 +34,104 @@ ShiftSpec = Annotated[
 ]
 
 
+class RelativeShift(Section):
+    """Changes of the spot rates by shares of themselves, -0.3 for a fall of 30%, at some terms.
+
+    They are linear between the terms, and level outside them. A rate moves by ``at_least`` so much.
+    """
+
+    terms: tuple[NonNegative, ...] = Field(default=(1.0,), min_length=1)
+    changes: tuple[Annotated[float, Field(strict=True, ge=-1, le=5)], ...]
+    at_least: Annotated[float, Field(strict=True, ge=0, le=0.2)] = 0.0
+
+    @model_validator(mode="after")
+    def _one_for_each_term(self) -> Self:
+        if len(self.changes) != len(self.terms):
+            raise ValueError("give one change for each term")
+        if any(later <= earlier for earlier, later in pairwise(self.terms)):
+            raise ValueError("terms must increase")
+        return self
+
+
+class ProbabilityChange(Section):
+    """A yearly probability times ``factor``, moving by at most ``max_change``, and plus ``add``.
+
+    It starts ``after_years`` from the valuation date, and lasts so many ``years``, or for good.
+    """
+
+    factor: Factor = 1.0
+    add: Annotated[float, Field(strict=True, ge=-1, le=1)] = 0.0
+    max_change: Share = 1.0
+    after_years: Annotated[float, Field(strict=True, ge=0, le=130)] = 0.0
+    years: Annotated[float, Field(strict=True, gt=0, le=130)] | None = None
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if self.factor == 1 and not self.add:
+            raise ValueError("changes nothing; give factor or add")
+        return self
+
+
+def _shape(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return "<changes>"
+    return "<change>" if isinstance(value, dict | Section) else "<factor>"
+
+
+ProbabilitySpec = Annotated[
+    Annotated[Factor, Tag("<factor>")]
+    | Annotated[ProbabilityChange, Tag("<change>")]
+    | Annotated[tuple[ProbabilityChange, ...], Field(min_length=1), Tag("<changes>")],
+    Discriminator(_shape),
+]
+
+PRODUCT_SHOCKS = (
+    "scale",
+    "probabilities",
+    "mass_lapse",
+    "expenses",
+    "expense_inflation",
+    "annuities",
+)
+"""The keys of a stress that act on a product's model, and that ``products`` limits."""
+
+INTEREST_SHOCKS = ("interest", "interest_relative", "interest_shift")
+"""The keys of a stress that act on market interest, in the order in which they do."""
+
+
 class StressSettings(Section):
-    """``scale`` is by the names of a basis's rates. ``products`` limits all but the interest.
+    """Shocks that act together. ``products`` limits all but those of interest.
+
+    ``scale`` and ``probabilities`` are by the names of a basis's rates.
 
     With ``bonus`` the funds are projected again, so that future bonus answers to the stress.
     Left out, it is false, and a stress that moves a with-profit fund is warned of.
     """
 
     scale: dict[Name, Factor] = Field(default_factory=dict)
+    probabilities: dict[Name, ProbabilitySpec] = Field(default_factory=dict)
     mass_lapse: Share | None = None
     expenses: Factor | None = None
     expense_inflation: Shift | None = None
+    annuities: Factor | None = None
     interest: InterestSpec | None = None
+    interest_relative: RelativeShift | None = None
     interest_shift: ShiftSpec | None = None
     products: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
     bonus: Annotated[bool, Field(strict=True)] | None = None
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
-        on_products = self.scale or self.mass_lapse is not None or self.moves_expenses
+        on_products = self._has_any(PRODUCT_SHOCKS)
         if not on_products and not self.moves_interest:
-            raise ValueError(
-                "changes nothing; give scale, mass_lapse, expenses, expense_inflation, "
-                "interest or interest_shift"
-            )
+            *others, last = *PRODUCT_SHOCKS, *INTEREST_SHOCKS
+            raise ValueError(f"changes nothing; give {', '.join(others)} or {last}")
         if self.products and not on_products:
             raise ValueError("products does not limit interest, which moves for the whole book")
         return self
+
+    def _has_any(self, keys: tuple[str, ...]) -> bool:
+        return any(getattr(self, key) not in (None, {}) for key in keys)
 
     @property
     def moves_expenses(self) -> bool:
@@ -70,7 +141,7 @@ class StressSettings(Section):
     @property
     def moves_interest(self) -> bool:
         """Whether it replaces or shifts the market interest."""
-        return self.interest is not None or self.interest_shift is not None
+        return self._has_any(INTEREST_SHOCKS)
 
     def covers(self, product: str) -> bool:
         """Whether its changes to rates and expenses apply to this product."""

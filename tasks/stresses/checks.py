@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from ultimo.engine.bases.stresses import lapse_rates
+from ultimo.engine.bases.stresses import is_annuity_benefit, lapse_rates
 from ultimo.schemas.faults import InputError, fault, nearest, refuse
 from ultimo.schemas.settings.products import ProductSettings
 from ultimo.tasks.builders.bases import blamed_on
@@ -40,9 +40,10 @@ def _faults(setup: Setup, variants: dict[str, list[Variant]]) -> Iterator[pl.Dat
     if not covered:
         return
     used = {rate for model in models for rate in market_rates(model)}
-    for name in sorted(set(stress.scale) - used):
-        rule = f"no stressed product uses this rate on its market basis; {nearest(name, used)}"
-        yield fault(setup.file, rule, f"{key}.scale.{name}")
+    for shock, names in (("scale", stress.scale), ("probabilities", stress.probabilities)):
+        for name in sorted(set(names) - used):
+            rule = f"no stressed product uses this rate on its market basis; {nearest(name, used)}"
+            yield fault(setup.file, rule, f"{key}.{shock}.{name}")
     if stress.mass_lapse and not any(lapse_rates(model.product) for model in models):
         rule = "no stressed product can lapse or be surrendered"
         yield fault(setup.file, rule, f"{key}.mass_lapse")
@@ -54,6 +55,8 @@ def _faults(setup: Setup, variants: dict[str, list[Variant]]) -> Iterator[pl.Dat
     if stress.expense_inflation is not None and all(expense.per for expense in expenses):
         rule = "no stressed product has an expense per policy or claim on its market basis"
         yield fault(setup.file, rule, f"{key}.expense_inflation")
+    if stress.annuities is not None and not any(map(is_annuity_benefit, payments)):
+        yield fault(setup.file, "no stressed product pays an annuity", f"{key}.annuities")
     if stress.bonus and not any(own.with_profit for _, own in setup.settings.find(ProductSettings)):
         yield fault(setup.file, "no product is with_profit", f"{key}.bonus")
     try:

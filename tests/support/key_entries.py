@@ -355,6 +355,15 @@ keys("stresses.s", STRESS, BOTH, scale={"mortality": 2}, mass_lapse=0.4, expense
 keys("stresses.s", STRESS | WITH_PROFIT | {"scenarios.count": 4}, bonus=True)
 keys("stresses.s.interest_shift", STRESS | {"stresses.s.interest_shift": {"terms": [1, 5],
      "shifts": [0.01, 0.02]}}, terms=[1, 3], shifts=[0.01, 0.03])
+keys("stresses.s", STRESS, probabilities={"mortality": 2}, interest_relative={"changes": [0.5]})
+keys("stresses.s", {"stages": ["stresses"], "stresses.s.scale.mortality": 2},
+     ("immediate_annuity",), annuities=1.03)
+CHANGE = "stresses.s.probabilities.mortality"
+keys(CHANGE, STRESS | {CHANGE: {"factor": 2}}, factor=3, add=0.01, max_change=0.0001,
+     after_years=1, years=1)
+RELATIVE = "stresses.s.interest_relative"
+keys(RELATIVE, STRESS | {RELATIVE: {"terms": [1, 5], "changes": [0.1, 0.2]}}, terms=[1, 3],
+     changes=[0.1, 0.3], at_least=0.02)
 
 # The stage analysis
 ANALYSIS = OTHER_BASIS | WITH_PROFIT | {"stages": ["analysis"], "files.h.csv": "policy_id\nP1"}
