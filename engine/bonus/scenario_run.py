@@ -96,8 +96,8 @@ class ScenarioRun:
         self.rates = zeros(years, cohorts)
         """Second-order less technical rates, [year, cohort, scenario], except under kappa."""
         terms = inputs.equations.maturities.terms
-        self._year_ends = Prices(0, zeros(years, terms), zeros(years))
-        self._last = Prices(0, zeros(1, terms) + 1, zeros(1) + 1)
+        self._year_ends = Prices(0, zeros(years, terms), zeros(years), zeros(years))
+        self._last = Prices(0, zeros(1, terms) + 1, zeros(1) + 1, zeros(1) + 1)
         self._no_returns, self._no_growth = padded(zeros(1)), padded(zeros(0, 0))
         self._floored = [
             (k, FlooredRun(floored, interest, inputs.equations, len(numbers)))
@@ -141,9 +141,7 @@ class ScenarioRun:
             self.inputs.tables, self._padded, at_dates, prices.first, arrive, depart
         )
         if self._trades and depart:
-            self._last = Prices(
-                prices.nodes.stop - 1, prices.bonds[-1:].copy(), prices.index[-1:].copy()
-            )
+            self._last = prices.last()
 
     def _floored_sums(self, prices: Prices) -> Floats:
         """Give the sums over floored units, [date, cohort, FlooredSum, scenario]."""

@@ -1,4 +1,4 @@
-"""Hull-White short rates with a correlated equity index, by exact transitions."""
+"""Hull-White short rates with correlated indices of equity and property, by exact transitions."""
 
 import math
 from collections.abc import Iterator
@@ -46,6 +46,37 @@ class Equity:
 
 
 @dataclass(frozen=True)
+class Property:
+    """A lognormal index of property with rents reinvested.
+
+    ``correlation`` is with the short rate, and ``equity_correlation`` with any equity index.
+    """
+
+    volatility: float
+    correlation: float = 0.0
+    equity_correlation: float = 0.0
+
+    def __post_init__(self) -> None:
+        """Refuse a volatility outside 0 to 1, and a correlation outside -1 to 1."""
+        require("the property's volatility", self.volatility, 0, 1)
+        require("correlation", self.correlation, -1, 1)
+        require("equity_correlation", self.equity_correlation, -1, 1)
+
+    def loadings(self, equity: Equity | None) -> tuple[float, float, float]:
+        """Give the weights of the short rate's noise, the equity's own and the property's own."""
+        rho, on_equity = equity.correlation if equity else 0.0, 0.0
+        if equity:
+            apart = self.equity_correlation - rho * self.correlation
+            on_equity = apart / max(math.sqrt(1 - rho**2), 1e-9)
+        rest = 1 - self.correlation**2 - on_equity**2
+        if rest < -1e-9:
+            raise ModelError(
+                "the correlations of interest, equity and property contradict each other"
+            )
+        return self.correlation, on_equity, math.sqrt(max(rest, 0.0))
+
+
+@dataclass(frozen=True)
 class HullWhite(Scenarios):
     """dr = (theta(t) - reversion r) dt + volatility dW, fitted exactly to the market curve.
 
@@ -64,6 +95,7 @@ class HullWhite(Scenarios):
     count: int = 1000
     seed: int = 1
     antithetic: bool = True
+    property_index: Property | None = None
 
     def __post_init__(self) -> None:
         """Refuse parameters outside the ranges that can be simulated."""
@@ -71,6 +103,8 @@ class HullWhite(Scenarios):
         require("volatility", self.volatility, 0, 0.2)
         require("count", self.count, 1)
         require("seed", self.seed, 0)
+        if self.property_index:
+            self.property_index.loadings(self.equity)
 
     def __len__(self) -> int:
         """Count the scenarios, with the last antithetic pair made whole."""
@@ -80,6 +114,11 @@ class HullWhite(Scenarios):
     def has_equity(self) -> bool:
         """Whether an equity index is simulated."""
         return self.equity is not None
+
+    @property
+    def has_property(self) -> bool:
+        """Whether a property index is simulated."""
+        return self.property_index is not None
 
     def maturities(self, years: float) -> Maturities:
         """As many terms as keep the root mean square error of any bond's price within 1e-7."""
@@ -98,25 +137,37 @@ class HullWhite(Scenarios):
         """Simulate the scenarios with these ``numbers``, and give a few dates at a time."""
         sides = 2 if self.antithetic else 1
         draws = range(numbers.start // sides, numbers.stop // sides)
-        rates, shares = Normals(self.seed, 0, draws), self.equity and Normals(self.seed, 1, draws)
+        rates, indices = Normals(self.seed, 0, draws), self._indices()
+        shares = Normals(self.seed, 1, draws) if indices else None
         steps = transitions(self.reversion, self.volatility, times.tobytes())
-        state, walk = np.zeros((2, len(draws))), np.zeros(len(draws))
+        state, walk = np.zeros((2, 2, len(draws)))
         paths = np.empty((2, CHUNK, len(draws)))
         bonds = np.empty((CHUNK, maturities.terms, len(numbers)))
-        index = np.ones((CHUNK, len(numbers)))
+        levels = np.ones((2, CHUNK, len(numbers)))
         for first in range(0, len(times), CHUNK):
             steps_now = steps[first : first + CHUNK]
             dates, z = len(steps_now), rates.next(len(steps_now))
             _simulate(steps_now, z, state, paths)
             _expand(steps_now, paths[0], exp(paths[1, :dates], -1.0), bonds)
-            if self.equity and shares:
-                sigma, rho = self.equity.volatility, self.equity.correlation
-                noise = rho * z[:, 0] + math.sqrt(1 - rho**2) * shares.next(dates)[:, 0]
-                walks = walk + np.cumsum(sigma * steps_now[:, [_Step.ROOT_LENGTH]] * noise, axis=0)
-                walk, drift = walks[-1], steps_now[:, [_Step.TIME]] * sigma**2 / 2
+            own = shares.next(dates) if shares else z
+            for k, (sigma, on_rate, on_equity, on_property) in indices.items():
+                noise = on_rate * z[:, 0] + on_equity * own[:, 0] + on_property * own[:, 1]
+                moves = sigma * steps_now[:, [_Step.ROOT_LENGTH]] * noise
+                walks = walk[k] + np.cumsum(moves, axis=0)
+                walk[k], drift = walks[-1], steps_now[:, [_Step.TIME]] * sigma**2 / 2
                 for side in range(sides):
-                    index[:dates, side::sides] = exp((1 - 2 * side) * walks - drift)
-            yield Prices(first, bonds[:dates], index[:dates])
+                    levels[k, :dates, side::sides] = exp((1 - 2 * side) * walks - drift)
+            yield Prices(first, bonds[:dates], levels[0, :dates], levels[1, :dates])
+
+    def _indices(self) -> dict[int, tuple[float, float, float, float]]:
+        """Give the volatility and the three loadings of equity (0) and property (1), if there."""
+        found = {}
+        if self.equity:
+            rho = self.equity.correlation
+            found[0] = self.equity.volatility, rho, math.sqrt(1 - rho**2), 0.0
+        if own := self.property_index:
+            found[1] = own.volatility, *own.loadings(self.equity)
+        return found
 
 
 def _rate_sd(speed: float, times: Floats) -> Floats:

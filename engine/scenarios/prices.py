@@ -51,12 +51,14 @@ class Prices:
 
     With D the deflator and P bond prices, D(t) P(t, s) / P(0, s) is the sum of ``bonds``, [date,
     term, scenario], times the factor loadings of s - t. So term 0 is D(t) / P(0, t). ``index`` is
-    the deflated equity index, [date, scenario]. The arrays may be reused for the next dates.
+    the deflated equity index and ``property_index`` that of property, [date, scenario]; each is 1
+    in scenarios that lack it. The arrays may be reused for the next dates.
     """
 
     first: int
     bonds: Floats
     index: Floats
+    property_index: Floats
 
     @property
     def nodes(self) -> slice:
@@ -70,7 +72,13 @@ class Prices:
 
     def part(self, start: int, stop: int) -> "Prices":
         """Take the dates from position ``start`` to before ``stop`` among these."""
-        return Prices(self.first + start, self.bonds[start:stop], self.index[start:stop])
+        arrays = self.bonds, self.index, self.property_index
+        return Prices(self.first + start, *(own[start:stop] for own in arrays))
+
+    def last(self) -> "Prices":
+        """Copy the last date, so that it outlasts the reuse of the arrays."""
+        arrays = self.bonds, self.index, self.property_index
+        return Prices(self.nodes.stop - 1, *(own[-1:].copy() for own in arrays))
 
 
 class Scenarios(ABC):
@@ -87,6 +95,11 @@ class Scenarios(ABC):
     def has_equity(self) -> bool:
         """Whether the scenarios have an equity index."""
 
+    @property
+    def has_property(self) -> bool:
+        """Whether the scenarios have a property index."""
+        return False
+
     def rounding(self, years: int) -> tuple[float, ...]:
         """The relative error that rounding may leave in a deflated price, at each year from 0."""
         return (0.0,) * (years + 1)
@@ -98,3 +111,33 @@ class Scenarios(ABC):
     @abstractmethod
     def prices(self, times: Floats, maturities: Maturities, numbers: range) -> Iterator[Prices]:
         """Prices in some scenarios, whole pairs, at ``times`` that increase from 0."""
+
+
+class CertaintyEquivalent(Scenarios):
+    """The one scenario in which every asset earns today's forward rates, under any number."""
+
+    antithetic = False
+
+    def __len__(self) -> int:
+        """Count the one scenario."""
+        return 1
+
+    @property
+    def has_equity(self) -> bool:
+        """Equity is there, and earns the forward rates."""
+        return True
+
+    @property
+    def has_property(self) -> bool:
+        """Property is there, and earns the forward rates."""
+        return True
+
+    def maturities(self, years: float) -> Maturities:
+        """Give the fewest functions; the prices suit any others as well."""
+        return Maturities(1.0, 4)
+
+    def prices(self, times: Floats, maturities: Maturities, numbers: range) -> Iterator[Prices]:
+        """Give deflated prices that never move from today's, at all the times at once."""
+        bonds = np.zeros((len(times), maturities.terms, len(numbers)))
+        bonds[:, 0] = 1.0
+        yield Prices(0, bonds, np.ones_like(bonds[:, 0]), np.ones_like(bonds[:, 0]))

@@ -1,4 +1,4 @@
-"""Scenarios given as a table of deflators, zero rates and an index."""
+"""Scenarios given as a table of deflators, zero rates and indices of equity and property."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,6 +21,7 @@ _RATE_YEARS = 20  # the ten years of the tested bond, doubled for the spline bet
 class ScenarioTable(Scenarios):
     """``deflators`` and ``index`` [scenario, time], and ``zero_rates`` [scenario, time, tenor].
 
+    A ``property_index`` is laid out like the equity ``index``.
     The rates are continuous, and ``curve`` is the market's today. Between its times a scenario
     earns the forward rates of the latest one, so it never looks ahead. Its departure from today's
     forward curve is a cubic spline through the tenors, and fades beyond the last.
@@ -33,11 +34,12 @@ class ScenarioTable(Scenarios):
     zero_rates: Floats
     index: Floats | None = None
     antithetic: bool = False
+    property_index: Floats | None = None
 
     def __post_init__(self) -> None:
         """Refuse arrays of different shapes, and times or values that no scenario can have."""
         shape = (len(self.deflators), len(self.times))
-        levels = [self.deflators, *([] if self.index is None else [self.index])]
+        levels = [self.deflators, *(own for own in self._indices if own is not None)]
         if self.zero_rates.shape != (*shape, len(self.tenors)) or any(
             level.shape != shape for level in levels
         ):
@@ -61,15 +63,20 @@ class ScenarioTable(Scenarios):
         maturities = scenarios.maturities(float(times[-1] + tenors[-1]))
         factor_loadings = maturities.factor_loadings(np.r_[0.0, tenors])
         bonds = np.empty((len(scenarios), len(times), len(factor_loadings)))
-        index = np.empty(bonds.shape[:2])
+        indices = np.empty((2, *bonds.shape[:2]))
         for prices in scenarios.prices(times, maturities, range(len(scenarios))):
             bonds[:, prices.nodes] = np.einsum("dcs,tc->sdt", prices.bonds, factor_loadings)
-            index[:, prices.nodes] = prices.index.T
+            indices[:, :, prices.nodes] = prices.index.T, prices.property_index.T
         bonds *= curve.discount(times[:, None] + np.r_[0.0, tenors])
         deflators = bonds[..., 0]
         rates = np.log(deflators[..., None] / bonds[..., 1:]) / tenors
-        shares = index / deflators if scenarios.has_equity else None
-        return cls(curve, times, tenors, deflators, rates, shares, scenarios.antithetic)
+        shares = indices[0] / deflators if scenarios.has_equity else None
+        land = indices[1] / deflators if scenarios.has_property else None
+        return cls(curve, times, tenors, deflators, rates, shares, scenarios.antithetic, land)
+
+    @property
+    def _indices(self) -> tuple[Floats | None, Floats | None]:
+        return self.index, self.property_index
 
     def __len__(self) -> int:
         """Count the scenarios."""
@@ -79,6 +86,11 @@ class ScenarioTable(Scenarios):
     def has_equity(self) -> bool:
         """Whether the table has an equity index."""
         return self.index is not None
+
+    @property
+    def has_property(self) -> bool:
+        """Whether the table has a property index."""
+        return self.property_index is not None
 
     def maturities(self, years: float) -> Maturities:
         """Give the fixed set of functions that every table's curves are fitted with."""
@@ -138,7 +150,10 @@ class ScenarioTable(Scenarios):
             level = deflators / self.curve.discount(self.times[dates])[:, None]
             terms = self._terms(self._departures(dates, numbers)) * level[:, None]
             bonds = np.einsum("dck,dcs->dks", maturities.shift(wanted - self.times[dates]), terms)
-            index = np.ones(deflators.shape)
-            if self.index is not None:
-                index[:] = deflators * self.index[chosen, dates].T / self.index[chosen, 0]
-            yield Prices(first, np.ascontiguousarray(bonds), index)
+            equity, land = (
+                np.ones(deflators.shape)
+                if index is None
+                else deflators * index[chosen, dates].T / index[chosen, 0]
+                for index in self._indices
+            )
+            yield Prices(first, np.ascontiguousarray(bonds), equity, land)

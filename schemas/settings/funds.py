@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
+from ultimo.schemas.settings.holdings import HoldingsFile
 from ultimo.schemas.settings.section import NonNegative, Number, Section, Share, told_by
 from ultimo.schemas.settings.sources import quarter_name
 
@@ -78,10 +79,11 @@ Assets = Annotated[
 
 
 class FundSettings(Section):
-    """Opening assets are an amount, amounts by date or quarter, or a ``funding_ratio``."""
+    """Opening assets are an amount, amounts by date, a ``funding_ratio`` or the ``holdings``."""
 
     assets: Assets | None = None
     funding_ratio: Annotated[NonNegative, Field(le=10)] | None = None
+    holdings: HoldingsFile | None = None
     procedure: Literal["state_dependent", "state_independent"] = "state_dependent"
     dividends: Dividends = Field(default_factory=KappaDividends)
     investment: Investment = "hedge"
@@ -98,6 +100,8 @@ class FundSettings(Section):
     def _assets_once(self) -> Self:
         if self.assets is not None and self.funding_ratio is not None:
             raise ValueError("give assets or funding_ratio, not both")
+        if self.holdings and (self.assets is not None or self.funding_ratio is not None):
+            raise ValueError("holdings give the assets, so leave out assets and funding_ratio")
         return self
 
 

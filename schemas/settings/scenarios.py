@@ -35,6 +35,7 @@ def scenario_table(tenors: tuple[float, ...]) -> TableSchema:
             Column("deflator", pl.Float64, "", "1 over the bank account", False),
             *(rate(zero_column(t), f"Zero rate for {t:g} years", True) for t in tenors),
             Column("index", pl.Float64, "", "Equity index, dividends reinvested", False),
+            Column("property", pl.Float64, "", "Property index, rents reinvested", False),
         ),
         (
             Rule(
@@ -49,6 +50,7 @@ def scenario_table(tenors: tuple[float, ...]) -> TableSchema:
             ),
             Rule("deflator", "must be above 0", pl.col("deflator") > 0),
             Rule("index", "must be above 0", pl.col("index") > 0),
+            Rule("property", "must be above 0", pl.col("property") > 0),
         ),
     )
 
@@ -82,6 +84,12 @@ class EquitySettings(Section):
     correlation: Annotated[float, Field(strict=True, ge=-1, le=1)] = 0.0
 
 
+class PropertySettings(EquitySettings):
+    """A lognormal index of property, which may also be correlated with equity."""
+
+    equity_correlation: Annotated[float, Field(strict=True, ge=-1, le=1)] = 0.0
+
+
 class ScenarioSettings(Section):
     """Hull-White on the market curve, by default with a Vasicek market basis's own parameters.
 
@@ -94,13 +102,14 @@ class ScenarioSettings(Section):
     reversion: Annotated[float, Field(strict=True, ge=1e-3, le=10)] | None = None
     volatility: Annotated[float, Field(strict=True, ge=0, le=0.2)] | None = None
     equity: EquitySettings | None = None
+    property: PropertySettings | None = None
     antithetic: _Flag = True
     control_variates: _Flag = True
     external: ScenarioFile | None = None
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
-        own = (self.reversion, self.volatility, self.equity)
+        own = (self.reversion, self.volatility, self.equity, self.property)
         if self.external and any(value is not None for value in own):
-            raise ValueError("external scenarios take no reversion, volatility or equity")
+            raise ValueError("external scenarios take no reversion, volatility, equity or property")
         return self

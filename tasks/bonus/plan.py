@@ -20,6 +20,7 @@ from ultimo.schemas.settings.funds import (
     stated_assets,
 )
 from ultimo.schemas.settings.sources import quarter_name
+from ultimo.tasks.bonus.holdings import holdings_warnings
 from ultimo.tasks.bonus.scenarios import base_curve, scenario_settings, scenarios_of
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.classes import narrowed
@@ -153,7 +154,8 @@ def _warnings(
 ) -> Iterator[str]:
     """Yield a warning for each thing that the projection assumes for want of an input."""
     own = fund_settings(setup, cohort.fund)
-    if own.assets is None and own.funding_ratio is None:
+    yield from holdings_warnings(setup, cohort.fund, base_curve(setup, cohort))
+    if own.assets is None and own.funding_ratio is None and own.holdings is None:
         yield "has no assets or funding_ratio, so its assets are taken to equal its liability"
     if isinstance(scenarios, ScenarioTable):
         if scenarios.times[-1] < years - 1:

@@ -6,7 +6,7 @@ Ledgers on the same technical rate can be added up.
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +19,9 @@ from ultimo.engine.bonus.merging import merged
 from ultimo.engine.bonus.projection import FundProjection
 from ultimo.engine.bonus.scenario_run import ScenarioOutcomes
 from ultimo.engine.bonus.unit_equations import UnitTables
+from ultimo.tasks.bonus.holdings import holding_values
 from ultimo.tasks.bonus.plan import FundPlan, fund_of
-from ultimo.tasks.bonus.scenarios import scenario_settings, scenarios_of
+from ultimo.tasks.bonus.scenarios import base_curve, scenario_settings, scenarios_of
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import model_of
 from ultimo.tasks.builders.variants import variants_in
@@ -53,7 +54,9 @@ class Gathered:
         """
         outputs = [output for cohort in self.unstressed for output in cohort]
         liability = max(_opening(outputs, "reserve"), _opening(outputs, "value"))
-        return fund_of(setup, self.plan.name, liability)
+        fund = fund_of(setup, self.plan.name, liability)
+        values = holding_values(setup, self.plan.name, base_curve(*self.plan.market(setup)))
+        return fund if values is None else replace(fund, assets=float(values.sum()))
 
 
 def _files_in(outputs: Sequence[Output]) -> list[Path]:

@@ -9,7 +9,7 @@ from ultimo.engine.errors import ModelError
 from ultimo.engine.interest.curves import Interest
 from ultimo.engine.interest.vasicek import Vasicek
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.scenarios import Equity, HullWhite, ScenarioTable
+from ultimo.engine.scenarios import Equity, HullWhite, Property, ScenarioTable
 from ultimo.schemas.settings.scenarios import ScenarioFile, ScenarioSettings, zero_column
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import model_of
@@ -57,6 +57,7 @@ def scenarios_of(
             count=own.count or DEFAULT_COUNT,
             seed=own.seed,
             antithetic=own.antithetic,
+            property_index=Property(**dict(own.property)) if own.property else None,
         )
 
 
@@ -78,7 +79,7 @@ def _from_file(
         raise ModelError(f"scenario {name} has no row for time {absent:g}, which others have")
 
     def table(name: str) -> Floats | None:
-        if rows[name].null_count() == len(rows):
+        if name not in rows.columns or rows[name].null_count() == len(rows):
             return None
         if rows[name].has_nulls():
             scenario, time = rows.filter(pl.col(name).is_null()).select("scenario", "time").row(0)
@@ -94,7 +95,9 @@ def _from_file(
     zeros: Floats = rows.select(map(zero_column, source.tenors)).to_numpy()
     zeros = np.log1p(zeros) if source.compounding == "effective" else zeros
     zeros, tenors = zeros.reshape(len(part), len(times), -1), np.array(source.tenors)
-    return ScenarioTable(curve, times, tenors, deflators, zeros, table("index"), source.antithetic)
+    return ScenarioTable(
+        curve, times, tenors, deflators, zeros, table("index"), source.antithetic, table("property")
+    )
 
 
 def scenario_frame(table: ScenarioTable) -> pl.DataFrame:
@@ -109,5 +112,6 @@ def scenario_frame(table: ScenarioTable) -> pl.DataFrame:
             "deflator": table.deflators.ravel(),
             **zeros,
             **({} if table.index is None else {"index": table.index.ravel()}),
+            **({} if table.property_index is None else {"property": table.property_index.ravel()}),
         }
     )

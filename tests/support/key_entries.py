@@ -419,6 +419,12 @@ keys("scenarios", BONUS, count=60, seed=2, steps_per_year=2, reversion=0.2, vola
 keys("scenarios", BONUS | {"scenarios.count": 400}, control_variates=False)
 keys("scenarios", BONUS, equity={"volatility": 0.2})
 keys("scenarios.equity", MIXED, volatility=0.1, correlation=0.5)
+HOLDINGS = BONUS | {f"{FUND}.funding_ratio": None, f"{FUND}.investment": "cash",
+    "files.h.csv": "kind,market_value,nominal,term_years\nbond,,900,5\ncash,300,,"}
+keys(FUND, HOLDINGS, holdings={"file": "h.csv"})
+LAND = MIXED | {"scenarios.property.volatility": 0.1}
+flagged("scenarios", BONUS, property={"volatility": 2})
+flagged("scenarios.property", LAND, equity_correlation=2)
 flagged("funds", BONUS | {f"{P}.fund": "main"}, spare={"assets": 5})
 flagged(FUND, BONUS | {f"{P}.with_profit": False}, investment="cash")
 SCENARIOS = {"files.s.csv": "scenario,time,short_rate,zero_1,zero_5\n" + "\n".join(
