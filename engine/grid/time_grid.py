@@ -265,9 +265,15 @@ def _close_outside(
 ) -> None:
     """Write which steps are open and have their middle between ``since`` and ``until``."""
     for n in range(len(start)):
+        early, late, was_open, row = (
+            start[n],
+            end[n],
+            is_open[n].view(np.uint8),
+            out[n].view(np.uint8),
+        )
         for i in range(len(since)):
-            middle = start[n, i] + 0.5 * (end[n, i] - start[n, i])
-            out[n, i] = is_open[n, i] & (middle > since[i]) & (middle < until[i])
+            middle = early[i] + 0.5 * (late[i] - early[i])
+            row[i] = was_open[i] & np.uint8((middle > since[i]) & (middle < until[i]))
 
 
 @kernel

@@ -215,7 +215,7 @@ def blocks(
 
 
 def blocks_of(model: Model, grouping: ModelPoints, elements: int | None = None) -> Iterator[Block]:
-    """Cut model points that have been grouped for this model into blocks, the longest first.
+    """Cut model points that have been grouped for this model into blocks.
 
     Without ``elements`` they have ``LEAN_BLOCK_STEPS``.
     """
@@ -247,8 +247,9 @@ def _spans(sizes: Ints, elements: int) -> Iterator[slice]:
     """
     first = 0
     while first < len(sizes):
-        padding = np.cumsum(sizes[first] - sizes[first : first + elements // int(sizes[first])])
-        width = int((padding <= _MOST_PADDING).sum())
+        ahead = sizes[first : first + elements // int(sizes[first])]
+        stored = np.maximum.accumulate(ahead) * np.arange(1, len(ahead) + 1)
+        width = int(((stored <= elements) & (stored - np.cumsum(ahead) <= _MOST_PADDING)).sum())
         vectors = max(-(-width // SIMD_WIDTH), 1)
         last = min(first + vectors * SIMD_WIDTH, len(sizes))
         yield slice(first, last)

@@ -7,16 +7,18 @@ and the discount factors, even if their transition intensities differ. Both grou
 policy's value depends on the others.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ultimo.engine.features.options import options_until
 from ultimo.engine.features.surrender_values import SIZE
 from ultimo.engine.grid.date_series import dates_by_age, most_nodes
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.distinct import Groups, distinct, sort_by
 from ultimo.engine.numerics.memory import prepare_memory
+from ultimo.engine.products.dates import TERM
 from ultimo.engine.products.payments import LumpSum
 from ultimo.engine.products.policies import AmountDriver, Policies
 from ultimo.engine.valuation.model import Model
@@ -25,10 +27,12 @@ from ultimo.engine.valuation.refinement import with_windows
 _WORTH_SHARING = 2
 """The average number of model points on a schedule from which sharing it is worth the copying."""
 
+_LIKE_NODES = 24  # numbers of nodes that differ by less count as alike
+
 
 @dataclass(frozen=True, eq=False)
 class ModelPoints:
-    """The model points of some ``policies``, sorted by schedule with the longest grids first.
+    """The model points of some ``policies``, sorted by schedule, with like grids together.
 
     ``representatives`` has one policy for each model point, and ``model_point_of`` gives each
     policy's model point. Schedule k has the model points from ``starts[k]`` to just before
@@ -56,8 +60,7 @@ class ModelPoints:
         schedules = distinct(_schedule_keys(model, representatives))
         if _WORTH_SHARING * len(schedules.first) > len(representatives):
             schedules = Groups(np.arange(len(representatives)), np.arange(len(representatives)))
-        nodes = most_nodes(representatives.take(schedules.first), model.dates)
-        longest, _ = sort_by(nodes.max(initial=0) - nodes)
+        longest, nodes = _longest_first(model, representatives.take(schedules.first))
         order, starts = sort_by(_inverse(longest)[schedules.group])
         return cls(
             policies,
@@ -92,6 +95,20 @@ class ModelPoints:
         return np.asarray(
             np.bincount(self.model_point_of, values, len(self.representatives)), dtype=np.float64
         )
+
+
+def _longest_first(model: Model, policies: Policies) -> tuple[Ints, Ints]:
+    """An order in which neighbours have grids of like length, and each grid's most nodes.
+
+    A step costs several times as much while there are options, so neighbours should agree in when
+    those end too. They do if they also have about as many nodes afterwards.
+    """
+    nodes = keys = most_nodes(policies, model.dates)
+    if model.option_rates and (until := options_until(model.product)) != TERM:
+        ends = np.clip(until.duration(policies), policies.duration, policies.term)
+        later = nodes - most_nodes(replace(policies, term=ends), model.dates)
+        keys = nodes + np.maximum(later, 0) // _LIKE_NODES * (nodes.max(initial=0) + 1)
+    return sort_by(keys.max(initial=0) - keys)[0], nodes
 
 
 def _model_point_keys(model: Model, policies: Policies, by_amounts: bool) -> list[Floats]:

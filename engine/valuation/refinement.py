@@ -15,7 +15,7 @@ import numpy as np
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.interest.curves import Interest
-from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import lean_kernel
 from ultimo.engine.numerics.distinct import sort_by
 from ultimo.engine.numerics.tolerances import TOLERANCE
@@ -85,11 +85,12 @@ def _survey(model: Model, grid: Grid) -> Floats:
     highest = reduce(np.maximum, probabilities)
     if growing := _growth(model, grid):
         highest = highest * reduce(np.maximum, growing, np.ones_like(grid.start))
+    steps = grid.start, grid.length, grid.widths
     for basis, chain, own in zip(bases, chains, probabilities, strict=True):
         interest = _interest_by_year(basis.interest)
         for state, leaving in _intensities_of_leaving(model, basis, chain).items():
             p = own[state], highest[state]
-            _find_steep(grid.start, grid.length, p, leaving, interest, longest, allowed, edges)
+            _find_steep(*steps, p, leaving, interest, longest, allowed, edges)
     # The survey's steps are too long to see deaths that are uniform over a closing year.
     is_near_the_end = model.near_the_end(grid.policies).any(axis=0)
     edges[: _STEEP + 1, 0, is_near_the_end], edges[: _STEEP + 1, 1, is_near_the_end] = -_FAR, _FAR
@@ -151,6 +152,7 @@ def _intensities_of_leaving(model: Model, basis: Basis, chain: Chain) -> dict[in
 def _find_steep(
     start: Floats,
     length: Floats,
+    widths: Ints,
     p: tuple[Floats, Floats],
     leaving: Floats,
     interest: Floats,
@@ -171,24 +173,29 @@ def _find_steep(
     A sudden exit, as in a table's closing year, needs only the next instalments on nodes.
     The last one has a window of its own, as it may come many years after the steep ones.
     """
-    for n in range(len(start) - 1):
-        for i in range(len(longest)):
+    for n in range(np.uint64(len(start) - 1)):
+        after = n + np.uint64(1)
+        for i in range(np.uint64(widths[n])):
             early, late, h = leaving[0, n, i], leaving[1, n, i], length[n, i]
-            mean = 0.5 * (early + late)
-            slope = abs(late - early) * math.sqrt(3) / max(h, 1e-6)
+            mean, curvature = 0.5 * (early + late), 0.0
+            if late != early:
+                slope = abs(late - early) * math.sqrt(3) / max(h, 1e-6)
+                curvature = 3.0 * slope * (slope / max(mean, 1e-9) + 2.0 * mean)
             year = np.uint32(min(start[n, i] - start[0, i] + 0.5 * h, interest.shape[1] - 1.0))
             fourth = ((mean + interest[1, year]) ** 2) ** 2
-            curvature = 3.0 * slope * (slope / max(mean, 1e-9) + 2.0 * mean) if slope else 0.0
+            weight = max(p[1][n, i], p[1][after, i]) * interest[0, year] * 1e-5
+            if mean <= _SUDDEN and not weight * (fourth + curvature) > allowed:
+                continue
             opens, closes = start[n, i], start[n, i] + h
-            weight = max(p[1][n, i], p[1][n + 1, i]) * interest[0, year] * 1e-5
             last = edges[_LAST_EXIT, 1, i]
-            if mean <= _SUDDEN or p[0][n + 1, i] * interest[0, year] > 30 * allowed:
+            if mean <= _SUDDEN or p[0][after, i] * interest[0, year] > 30 * allowed:
                 for window in range(_STEEP + 1):
                     step = min(longest[i], 0.5**window)
                     error = weight * step * step * (step * fourth + curvature)
                     if not error > allowed * (2 if window == _STEEP else 1):
                         break
-                    widen(edges[window], i, opens, closes + 0.5 * window)
+                    for wider in range(window + 1):
+                        widen(edges[wider], i, opens, closes + 0.5 * window)
             elif p[0][n, i] * interest[0, year] > (30 * allowed if last > -_FAR else 1e-14):
                 if last > -_FAR and abs(last - opens) > TOLERANCE:
                     widen(edges[_STEEP], i, min(last, opens), min(last, opens))

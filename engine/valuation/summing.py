@@ -36,18 +36,27 @@ def summed_annuities(
 
 def within(dates: Iterable[Dates], window: Window) -> tuple[Dates, ...]:
     """Those dates of some series of instalments that lie in a window, or just around it."""
-    return tuple(replace(own, window=window.widened(2 * min(own.every, 0.25))) for own in dates)
+    return tuple(replace(own, window=window.widened(_margin(own))) for own in dates)
 
 
 def finer_dates(instalments: Sequence[Dates]) -> list[Dates]:
     """The dates that the ``WINDOWS`` add, given those of the summed ``instalments``.
 
-    Near a floor they make the very grid that has a node for every instalment.
+    Near a floor they make the very grid that has a node for every instalment. The quarterly window
+    lies within the half-yearly one, and every grid has the anniversaries of the valuation date.
     """
-    dates = [Dates(VALUATION, 1 / 2, window=HALF_YEARLY)]
-    dates += [
-        Dates(VALUATION, 1 / 4, window=own) for own in (QUARTERLY, NEAR_A_FLOOR.widened(1 / 6))
+    dates = [
+        Dates(VALUATION.later(1 / 2), 1, window=HALF_YEARLY),
+        Dates(VALUATION.later(1 / 4), 1 / 2, window=QUARTERLY),
+        Dates(VALUATION, 1 / 4, window=NEAR_A_FLOOR.widened(1 / 6)),
     ]
+    dates += [date for own in (STEEP, NEAR_A_FLOOR) for date in within(instalments, own)]
     return dates + [
-        date for own in (STEEP, LAST_EXIT, NEAR_A_FLOOR) for date in within(instalments, own)
+        replace(own, window=replace(LAST_EXIT, closes=LAST_EXIT.closes.later(_margin(own))))
+        for own in instalments
     ]
+
+
+def _margin(instalments: Dates) -> float:
+    """The years beyond a window in which instalments are put on nodes too."""
+    return 2 * min(instalments.every, 0.25)
