@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from ultimo.engine.bases.expenses import Expenses, expense_payments
 from ultimo.engine.errors import ModelError
 from ultimo.engine.interest.curves import Interest
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.products.indexation import Inflation
 from ultimo.engine.products.payments import Payment
 from ultimo.engine.products.product import Product
@@ -38,8 +39,18 @@ class Basis:
 
     def payments(self, product: Product) -> tuple[Payment, ...]:
         """The product's payments, indexed by this basis's inflation, and then its expenses."""
-        own = tuple(map(self._indexed, product.payments))
-        return (*own, *expense_payments(self.expenses, product, own, self.inflation))
+        known, payments = self._last_payments[0]
+        if known is not product:
+            own = tuple(map(self._indexed, product.payments))
+            expenses = expense_payments(self.expenses, product, own, self.inflation)
+            payments = (*own, *expenses)
+            self._last_payments[0] = product, payments
+        return payments
+
+    @cached_property
+    def _last_payments(self) -> list[tuple[Product | None, tuple[Payment, ...]]]:
+        """The last result of ``payments`` with its product, as each block asks again."""
+        return [(None, ())]
 
     def _indexed(self, payment: Payment) -> Payment:
         if payment.indexation is None:

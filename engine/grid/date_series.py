@@ -1,9 +1,8 @@
 """Merging the series of dates that a model needs into the nodes of each policy's grid."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from ultimo.engine.products.dates import ISSUE, Dates, Moment
 from ultimo.engine.products.policies import Policies
 
 _NEVER = 1e6  # years between the dates of a series that has only one
+_AT_ISSUE = Dates(ISSUE)
 
 
 def merged(policies: Policies, dates: Iterable[Dates]) -> Floats:
@@ -61,30 +61,34 @@ class _Series:
     @classmethod
     def of(cls, policies: Policies, dates: Iterable[Dates]) -> "_Series":
         """Turn ``dates`` into durations for each policy. The date of issue is always among them."""
-        unique, now = list(dict.fromkeys([Dates(ISSUE), *dates])), policies.duration
+        wanted, now = list(dates), policies.duration
+        wanted += [] if _AT_ISSUE in wanted else [_AT_ISSUE]
+        known: dict[Moment, Floats] = {}
+        oldest: dict[Hashable, float] = {}
 
-        @cache
         def at(moment: Moment) -> Floats:
-            return moment.duration(policies)
+            if (found := known.get(moment)) is None:
+                found = known[moment] = moment.duration(policies)
+            return found
 
-        @cache
-        def oldest(birth: Moment) -> float:
-            return float((policies.duration - TOLERANCE - at(birth)).max(initial=-math.inf))
+        def lived(moment: Moment) -> Floats:
+            return policies.duration - TOLERANCE - at(replace(moment, years=0.0))
 
-        for moment in [series.first for series in unique if series.with_eve]:
-            unique.append(Dates(replace(moment, years=moment.years - EVE)))
+        for moment in [series.first for series in wanted if series.with_eve]:
+            wanted.append(Dates(replace(moment, years=moment.years - EVE)))
             is_next_day = np.abs(at(moment) - policies.duration) < EVE - TOLERANCE
             now = np.where(is_next_day & (now > TOLERANCE), at(moment) - EVE, now)
-        first, last = np.empty((2, len(unique), len(policies)))
+        first, last = np.empty((2, len(wanted), len(policies)))
         nodes, every = np.full(len(policies), 2.0), list[float]()
-        for series in unique:
+        for series in wanted:
             since, until = policies.duration, policies.term
             if math.isfinite(series.older_than):
-                birth = replace(series.first, years=0.0)
-                if not oldest(birth) > series.older_than:
+                clock = series.first.clock, series.first.own_years
+                if clock not in oldest:
+                    oldest[clock] = float(lived(series.first).max(initial=-math.inf))
+                if not oldest[clock] > series.older_than:
                     continue
-                is_old = policies.duration - TOLERANCE - at(birth) > series.older_than
-                until = np.where(is_old, until, -_NEVER)
+                until = np.where(lived(series.first) > series.older_than, until, -_NEVER)
             if series.window:
                 since = np.maximum(since, at(series.window.opens))
                 until = np.minimum(until, at(series.window.closes))
