@@ -264,16 +264,15 @@ def _close_outside(
     start: Floats, end: Floats, is_open: Flags, since: Floats, until: Floats, out: Flags
 ) -> None:
     """Write which steps are open and have their middle between ``since`` and ``until``."""
+    out[:] = False
     for n in range(len(start)):
-        early, late, was_open, row = (
-            start[n],
-            end[n],
-            is_open[n].view(np.uint8),
-            out[n].view(np.uint8),
-        )
+        running = 0
         for i in range(len(since)):
-            middle = early[i] + 0.5 * (late[i] - early[i])
-            row[i] = was_open[i] & np.uint8((middle > since[i]) & (middle < until[i]))
+            middle = start[n, i] + 0.5 * (end[n, i] - start[n, i])
+            out[n, i] = is_open[n, i] & (middle > since[i]) & (middle < until[i])
+            running += middle < until[i]
+        if not running:
+            return
 
 
 @kernel

@@ -112,9 +112,14 @@ def is_among(dates: Dates, others: Iterable[Dates]) -> bool:
 def without_repeats(dates: Iterable[Dates]) -> tuple[Dates, ...]:
     """Drop each series of dates that is contained in another."""
     unique = list(dict.fromkeys(map(_plain, dates)))
-    lasting = [date for date in unique if math.isfinite(date.every) and date.last == TERM]
+    lasting: dict[Moment, list[Dates]] = {}
+    for date in unique:
+        if math.isfinite(date.every) and date.last == TERM and not date.window:
+            lasting.setdefault(date.first, []).append(date)
     return tuple(
-        date for date in unique if not is_among(date, (own for own in lasting if own is not date))
+        date
+        for date in unique
+        if not is_among(date, (own for own in lasting.get(date.first, ()) if own is not date))
     )
 
 

@@ -134,13 +134,13 @@ def book(ledger: Ledger, row: int, width: int) -> None:
 
 
 class Holding(NamedTuple):
-    """A part of a ``total`` at the nodes: the probability of a ``state`` times ``units``.
+    """A part of a ``total`` at the nodes: the probability of some ``states`` times ``units``.
 
     The units are by model point, and are multiplied by any ``value``, [step, model point].
     """
 
     total: int
-    state: int
+    states: Sequence[int]
     units: Floats
     value: Floats | None = None
 
@@ -153,23 +153,27 @@ def add_holdings(
     The ``probabilities`` are [state, step, model point], and the grid has a node at each start.
     """
     addresses, in_order = Addresses(grid.start.shape), sorted(holdings, key=lambda own: own.total)
-    rows = [
-        (own.total, addresses.of(probabilities, own.state), addresses.of(own.value))
-        for own in in_order
-    ]
+    rows, places = [], list[int]()
+    for own in in_order:
+        rows.append(
+            (own.total, addresses.of(own.value), len(places), len(places) + len(own.states))
+        )
+        places += [addresses.of(probabilities, state) for state in own.states]
     units = padded(np.array([own.units for own in in_order]))
     out, room = (
         scratch(totals.shape[1], SIMD_WIDTH, len(totals)),
         scratch(len(totals) + 1, SIMD_WIDTH),
     )
     times = addresses.of(grid.time), addresses.shape[1], float(per_year)
-    _add_holdings(np.array(rows, dtype=np.int64), units, grid.widths, *times, room, out)
+    tables = np.array(rows, dtype=np.int64), np.array(places, dtype=np.int64)
+    _add_holdings(*tables, units, grid.widths, *times, room, out)
     totals += np.einsum("plt->tp", out)
 
 
 @lean_kernel
 def _add_holdings(
     holdings: Ints,
+    probabilities: Ints,
     units: Floats,
     widths: Ints,
     time: int,
@@ -180,8 +184,8 @@ def _add_holdings(
 ) -> None:
     """Add to ``out``, [period, lane, total], what is held at the first node of each period.
 
-    A row of ``holdings`` is a total and the addresses of probabilities and values. ``room`` holds
-    one vector of each total, and then of its periods.
+    A row of ``holdings`` is a total, the address of values, and a range of the addresses of
+    ``probabilities``. ``room`` holds one vector of each total, and then of its periods.
     """
     totals, sums = out.shape[2], vectors(room, 0)
     for n in range(len(widths)):
@@ -198,9 +202,11 @@ def _add_holdings(
             for total in range(totals):
                 so_far = filled(0.0)
                 while k < len(holdings) and holdings[k, 0] == total:
-                    held = load(holdings[k, 1] + at, lanes)
-                    if holdings[k, 2] != ABSENT:
-                        held *= load(holdings[k, 2] + at, lanes)
+                    held = filled(0.0)
+                    for place in range(np.uint64(holdings[k, 2]), np.uint64(holdings[k, 3])):
+                        held += load(probabilities[place] + at, lanes)
+                    if holdings[k, 1] != ABSENT:
+                        held *= load(holdings[k, 1] + at, lanes)
                     so_far, k = multiply_add(held, vectors(units, first)[k], so_far), k + 1
                 sums[total] = where(period > before, so_far, 0.0)
             for total in range(np.uint64(totals)):

@@ -97,11 +97,13 @@ class MeansBuilder:
             counted[product.live_states.index(DEAD)] = is_running * (
                 1.0 if started is None else started
             )
-        for state in states.with_lives:
-            yield Holding(states.original(state), state, count, counted[states.original(state)])
-            if states.is_converted(state) or already_free.any():
-                free = count if states.is_converted(state) else already_free
-                yield Holding(len(counted), state, free, started)
+        for state, value in enumerate(counted):
+            copies = [own for own in states.with_lives if states.original(own) == state]
+            yield Holding(state, copies, count, value)
+        if already_free.any():
+            yield Holding(len(counted), range(len(counted)), already_free, started)
+        if states.converts:
+            yield Holding(len(counted), states.with_lives[len(counted) :], count, started)
 
     def _reserves(self, block: Block) -> Iterator[Holding]:
         """The discounted technical reserves, unless they are the market values."""
@@ -111,8 +113,8 @@ class MeansBuilder:
         ):
             held = self._held(driver)[block.span]
             for state, values in enumerate(reserves.discounted):
-                for copy in states.copies_paying(driver):
-                    yield Holding(len(self._holdings) - 1, copy.first + state, held, values)
+                copies = [copy.first + state for copy in states.copies_paying(driver)]
+                yield Holding(len(self._holdings) - 1, copies, held, values)
 
     def result(self) -> Means:
         """The means of the blocks added so far.
