@@ -5,6 +5,9 @@ start at ``contract``, which values one policy, or at ``solver.thiele``, which s
 Thiele's equation.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from ultimo.engine import templates
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.bases.expenses import Expenses
@@ -23,9 +26,26 @@ from ultimo.engine.products.product import Product
 from ultimo.engine.products.transitions import Transition
 from ultimo.engine.rates.improvement import Improvement
 from ultimo.engine.rates.laws import G82M, STANDARD_SELECT, Linear, Makeham
+from ultimo.engine.rates.lives import ByLife
 from ultimo.engine.rates.masses import AtDates, Mass
 from ultimo.engine.rates.tables import Table
 from ultimo.engine.templates import Terms
+
+if TYPE_CHECKING:
+    from ultimo.engine.products.collective_spouse import CollectiveSpouse
+    from ultimo.engine.products.second_life import SecondLife
+else:
+    _ON_REQUEST = {
+        "CollectiveSpouse": "products.collective_spouse",
+        "SecondLife": "products.second_life",
+    }
+
+    def __getattr__(name: str) -> object:
+        """Import a name that few books need when it is first asked for."""
+        if name not in _ON_REQUEST:
+            raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+        return getattr(import_module(f"{__name__}.{_ON_REQUEST[name]}"), name)
+
 
 __all__ = [
     "G82M",
@@ -35,6 +55,8 @@ __all__ = [
     "AutoRegressive",
     "Basis",
     "Bonus",
+    "ByLife",
+    "CollectiveSpouse",
     "Contract",
     "Expenses",
     "FlatInterest",
@@ -51,6 +73,7 @@ __all__ = [
     "Options",
     "Product",
     "Returns",
+    "SecondLife",
     "Table",
     "Terms",
     "Transition",

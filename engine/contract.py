@@ -14,6 +14,7 @@ from ultimo.engine.grid.time_grid import at_nodes
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import Dates, Moment
+from ultimo.engine.products.lives import second_life_parameters
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import LIMITING_AGE, Product
 from ultimo.engine.solver.kolmogorov import solve_forward
@@ -32,7 +33,8 @@ class Contract:
     ``term`` is None for life, and ``premium_years`` None for as long as the product allows.
     ``premium`` is yearly; None means by equivalence on the basis in use (the technical one, where
     two are given). ``amounts`` names any further amounts that payments are proportional to.
-    ``issue_year`` is the calendar time of issue, for rates that depend on it.
+    ``issue_year`` is the calendar time of issue, for rates that depend on it. A product on two
+    lives needs the ``second_issue_age``.
 
     The policy is seen from its issue, or else from ``duration``: it is then in ``state``, with a
     ``free_policy_factor`` (below 1 if it is paid up) and ``bonus_units``, and a basis's interest
@@ -53,11 +55,19 @@ class Contract:
     state: str | None = None
     free_policy_factor: float = 1.0
     bonus_units: float = 0.0
+    second_issue_age: float | None = None
 
     def __post_init__(self) -> None:
         """Refuse numbers that are out of range, and a state in which the policy is not in force."""
         require("issue_age", self.issue_age, 0, LIMITING_AGE)
-        for name in ("term", "benefit", "premium", "premium_years", "issue_year"):
+        for name in (
+            "term",
+            "benefit",
+            "premium",
+            "premium_years",
+            "issue_year",
+            "second_issue_age",
+        ):
             if getattr(self, name) is not None:
                 require(name, getattr(self, name), 0)
         for name, amount in self.amounts.items():
@@ -76,7 +86,8 @@ class Contract:
         def known(value: float | None) -> float:
             return math.nan if value is None else value
 
-        state = state or self.state
+        state, second = state or self.state, self.second_issue_age
+        parameters = {} if second is None else second_life_parameters(second)
         return Policies.of(
             self.issue_age,
             term=known(self.term),
@@ -85,7 +96,7 @@ class Contract:
             free_policy_factor=self.free_policy_factor,
             bonus_units=self.bonus_units,
             state=self.product.index(state) if state else 0,
-            parameters={"premium_years": known(self.premium_years)},
+            parameters={"premium_years": known(self.premium_years), **parameters},
             amounts={"benefit": self.benefit, "premium": known(self.premium), **self.amounts},
         )
 

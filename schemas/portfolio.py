@@ -51,6 +51,25 @@ def stored_name(column: str) -> str:
     return column if column == "sex" else TERMS + column
 
 
+SECOND_LIFE_COLUMNS = (
+    Column("second_sex", pl.String, "", "M or F, of the second life", False),
+    Column("second_birth_date", pl.Date, "date", "Give this or `second_issue_age`", False),
+    _optional("second_issue_age", "years", "The second life's age at issue", 0, 130),
+    _optional("second_mortality_loading", "factor", "Times its force of mortality", 0.01, 100),
+)
+"""The columns that are read if some product has a second life."""
+
+SECOND_LIFE = "second life"
+"""The name of a column of terms that is worked out: it is empty unless a second age is given."""
+
+HAS_SECOND_LIFE = pl.any_horizontal(pl.col("second_birth_date", "second_issue_age").is_not_null())
+
+SECOND_LIFE_TERMS = (
+    pl.when(HAS_SECOND_LIFE).then(pl.lit("given")).alias(TERMS + SECOND_LIFE),
+    pl.col("second_sex").alias(TERMS + "second_sex"),
+)
+"""The columns of terms by which the policies of a product with a second life are told apart."""
+
 UNIQUE_ID = Rule(
     "policy_id", "must be unique", pl.col("policy_id").is_unique() | pl.col("policy_id").is_null()
 )

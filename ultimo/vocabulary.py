@@ -24,6 +24,13 @@ ReserveAt = Literal["event", "period_start", "period_end"]
 SurrenderOf = Literal["reserve", "asset_share", "premiums_paid", "benefit"]
 """What the surrender value is a share of."""
 
+Life = Literal["first", "second", "both"]
+"""Who makes a transition of a policy on two lives: one of them, or both at once."""
+Cover = Literal["first_death", "second_death", "first_life_first", "second_life_first"]
+"""The death that a policy on two lives insures."""
+PremiumsWhile = Literal["either", "both"]
+"""Who must be alive for the premiums of a policy on two lives to go on."""
+
 
 class Default:
     """The conventions that apply where neither a valuation file nor a Python caller chooses.

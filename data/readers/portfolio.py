@@ -24,7 +24,7 @@ from ultimo.data.readers.extract.status import split_by_status
 from ultimo.data.readers.grid import ROW, TYPED, is_number, key, spelling
 from ultimo.data.readers.headers import Table
 from ultimo.data.readers.parsed import Parsed, Piece
-from ultimo.data.readers.parsing import refuse_unknown_codes
+from ultimo.data.readers.parsing import SEXES, refuse_unknown_codes
 from ultimo.data.readers.piecewise import DisagreementError, piecewise
 from ultimo.data.readers.spelling import misspelt
 from ultimo.data.readers.table_pieces import table_pieces
@@ -132,6 +132,7 @@ def _policies(
         "product": _spellings(settings.products),
         "fund": _spellings(settings.funds),
         "state": _spellings(states),
+        **({"second_sex": SEXES} if settings.has_second_lives else {}),
     }
     columns = [*wanted.stored, *(c for c in wanted.stand_ins if c.name in (*found, *supplied))]
     parsed = parse_columns(table, source, found, columns, supplied, words)

@@ -7,26 +7,14 @@ annuity is not in payment must not get it, and so goes to a state of its own, wi
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from ultimo.engine.errors import ModelError
-from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.dates import ISSUE, TERM
 from ultimo.engine.products.payments import Annuity, OnTransition, Payment
-from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.transitions import DEAD, Transition
 
 DEAD_WITHOUT_ANNUITY = "dead_without_annuity"
 
 _Parts = tuple[tuple[str, ...], tuple[Transition, ...], tuple[Payment, ...]]
-
-
-def guarantee_ends(payments: tuple[Payment, ...], policies: Policies) -> Floats | None:
-    """The duration from which nothing is paid after death; None without a guarantee period."""
-    if not any(isinstance(p, Annuity) and p.guarantee_years for p in payments):
-        return None
-    stops = [p.window(policies)[1] for p in payments if DEAD in p.states and isinstance(p, Annuity)]
-    return np.asarray(np.max(stops, axis=0))
 
 
 def with_guarantees(

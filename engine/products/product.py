@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ultimo.engine.errors import ModelError, require
+from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.products.guarantees import with_guarantees
 from ultimo.engine.products.options import Options
 from ultimo.engine.products.payments import Annuity, OnTransition, Payment
+from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.transitions import DEAD, SURRENDERED, Transition, TransitionKind
 
 LIMITING_AGE = 130
@@ -112,13 +116,34 @@ class Product:
 
     @property
     def deaths_of_the_insured(self) -> tuple[Transition, ...]:
-        """The deaths whose rate serves no transition of another kind.
+        """The deaths that the mortality loading of their life acts on.
 
-        In a model of two lives that leaves out the second life, whose rate also leads from the
-        state in which both are alive to one in which the policy goes on.
+        Where no transition names a second life, they are those whose rate serves no transition of
+        another kind. That leaves out a second life that is written as a shift of the first's age,
+        whose rate also leads from the state in which both are alive to one in which the policy
+        goes on.
         """
+        if self.has_second_life:
+            return tuple(transition for transition in self.deaths if transition.ends_a_life)
         others = {transition.rate for transition in self.transitions if not transition.is_death}
         return tuple(transition for transition in self.deaths if transition.rate not in others)
+
+    @cached_property
+    def has_second_life(self) -> bool:
+        """Whether some transition is made by a second life, or by both lives at once."""
+        return any(transition.life != "first" for transition in self.transitions)
+
+    def reachable_from(self, *states: str) -> set[str]:
+        """The states that a policy in any of these can ever be in, themselves included."""
+        found = set(states)
+        while more := {own.target for own in self.transitions if own.source in found} - found:
+            found |= more
+        return found
+
+    def is_bereaved(self, transition: Transition) -> bool:
+        """Whether a transition is made by a life that has outlived the other."""
+        others = (death.target for death in self.deaths if death.life != transition.life)
+        return transition.source in self.reachable_from(*others)
 
     def kind_of_entry(self, state: str) -> TransitionKind:
         """The kind of the first transition that leads to a state."""
@@ -137,8 +162,26 @@ class Product:
 
     @property
     def administered_states(self) -> tuple[str, ...]:
-        """The states in force that bear the expense per policy: all but the one named ``dead``."""
+        """The states in force that bear the expense per policy: all but the one named ``dead``.
+
+        On two lives, a state without a way out is left out too, as only a guarantee is paid in it.
+        """
+        if self.has_second_life:
+            sources = {transition.source for transition in self.transitions}
+            return tuple(state for state in self.live_states if state in sources)
         return tuple(state for state in self.live_states if state != DEAD)
+
+    def guarantee_ends(self, policies: Policies) -> dict[str, Floats]:
+        """By state in which only a guarantee is paid, the duration at which each policy's ends."""
+        annuities = [own for own in self.payments if isinstance(own, Annuity)]
+        if not (self.has_second_life or any(own.guarantee_years for own in annuities)):
+            return {}
+        stops = {
+            state: [own.window(policies)[1] for own in annuities if state in own.states]
+            for state in self.live_states
+            if state not in self.administered_states
+        }
+        return {state: np.max(own, axis=0) for state, own in stops.items() if own}
 
     @property
     def premiums(self) -> tuple[Payment, ...]:

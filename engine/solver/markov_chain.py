@@ -25,6 +25,7 @@ from ultimo.engine.products.product import LIMITING_AGE, Product
 from ultimo.engine.products.transitions import Transition
 from ultimo.engine.rates.base import CERTAIN, Rate
 from ultimo.engine.rates.closing import is_near_the_end, with_uniform_closing
+from ultimo.engine.rates.lives import OnSecondLife, own_life
 from ultimo.engine.solver.state_space import StateSpace
 
 EXIT = -1
@@ -177,6 +178,7 @@ def discretise_chain(
     names = tuple(states) or product.live_states
     edges: list[Edge] = []
     sources_with_masses: set[int] = set()
+    deaths: dict[object, Floats | None] = {}
     for k, (transition, rate) in enumerate(basis.transitions(product).items()):
         source = names.index(transition.source)
         target = names.index(transition.target) if transition.target in names else EXIT
@@ -185,7 +187,15 @@ def discretise_chain(
             or varies_within_schedule(transition, rate)
             or source in sources_with_masses
         ):
-            edge = discretise_transition(product, transition, rate, grid, source, target, edges)
+            # A life that dies at the same rate whether or not the other lives is evaluated once.
+            alike = rate, transition.life, transition.since, transition.until
+            is_plain = product.has_second_life and transition.ends_a_life and not transition.share
+            if is_plain and alike in deaths and rate.covers(grid.policies):
+                edge = Edge(transition, source, target, deaths[alike], None)
+            else:
+                edge = discretise_transition(product, transition, rate, grid, source, target, edges)
+            if is_plain and edge.mass is None:
+                deaths[alike] = edge.intensity
             if shared and edge.intensity is None and shared[0].edges[k].intensity is not None:
                 # Other schedules reach the limiting age, so there are payments on an intensity.
                 edge = replace(edge, intensity=np.zeros((2, *grid.start.shape)))
@@ -231,10 +241,10 @@ def discretise_transition(
     for values in () if rate.covers(grid.policies) else (intensity, mass):
         if values is not None and np.isnan(values[0].min() if values.ndim == 3 else values.min()):
             step, model_point = np.argwhere(np.isnan(values))[0][-2:]
-            duration = grid.start[step, model_point]
+            duration, lives = grid.start[step, model_point], own_life(rate, grid.policies)[1]
             raise ModelError(
                 f"the rate '{transition.rate}' has no value at age "
-                f"{grid.policies.issue_age[model_point] + duration:g} and duration {duration:g}"
+                f"{lives.issue_age[model_point] + duration:g} and duration {duration:g}"
             )
     if mass is not None:
         taken = [
@@ -255,10 +265,33 @@ def rates_on(
     mortality loading multiplies the insured's force of mortality, and so raises the probability of
     surviving a mass to that power.
     """
-    policies, until = grid.policies, transition.until.duration(grid.policies)
-    since = transition.since.duration(policies)
-    too_old = None
-    if transition.is_death and (policies.issue_age + policies.term).max() > LIMITING_AGE:
+    since, until = (own.duration(grid.policies) for own in (transition.since, transition.until))
+    if not product.has_second_life:
+        return _rates_of_life(product, transition, rate, grid, since, until)
+    own = (rate.rate, rate.steps_of(grid)) if isinstance(rate, OnSecondLife) else (rate, grid)
+    intensity, mass = _rates_of_life(product, transition, *own, since, until)
+    if not rate.covers(grid.policies):
+        # A life that has died needs no rate at the ages that it would have reached.
+        reaches = [transition.source in product.reachable_from(state) for state in product.states]
+        is_past = ~np.array(reaches)[grid.policies.state]
+        for values in (values for values in (intensity, mass) if values is not None):
+            values[np.isnan(values) & is_past] = 0.0
+    if (share := transition.share) and intensity is not None:
+        intensity = share.of_intensity(intensity, grid.points + grid.policies.issue_age)
+    if share and mass is not None:
+        mass = share.of_mass(mass, grid.end + grid.policies.issue_age)
+    return intensity, mass
+
+
+def _rates_of_life(
+    product: Product, transition: Transition, rate: Rate, grid: Grid, since: Floats, until: Floats
+) -> tuple[Floats | None, Floats | None]:
+    """What ``rates_on`` gives for the life that the grid's policies have as their first.
+
+    The transition is possible between the durations ``since`` and ``until``.
+    """
+    policies, too_old = grid.policies, None
+    if transition.ends_a_life and (policies.issue_age + policies.term).max() > LIMITING_AGE:
         oldest = Moment("age", LIMITING_AGE).duration(policies)
         too_old = grid.between(np.maximum(since, oldest), until).open
 
@@ -271,7 +304,7 @@ def rates_on(
     head = grid if transition.until == TERM else grid.head(grid.steps_before(until))
     intensity, ends = rate.intensity(possible(head)), np.minimum(until, policies.term)
     intensity = None if intensity is None else grid.padded(intensity)
-    is_near = is_near_the_end(product, rate, policies) if transition.is_death else None
+    is_near = is_near_the_end(product, rate, policies) if transition.ends_a_life else None
     if product.covers_last_period(transition):
         mass = rate.mass(possible(grid).covering(ends, is_near))
     elif (mass := rate.mass(possible(grid))) is not None:

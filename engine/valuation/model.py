@@ -21,12 +21,14 @@ from ultimo.engine.products.dates import (
     Window,
     without_repeats,
 )
+from ultimo.engine.products.lives import SECOND_ROUNDING
 from ultimo.engine.products.payments import LOAN_YEARS, Annuity, OnTransition, Payment
 from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
 from ultimo.engine.products.product import LIMITING_AGE, Product
 from ultimo.engine.products.transitions import Transition
 from ultimo.engine.rates.base import SUDDEN, Rate, just_after
 from ultimo.engine.rates.closing import closing_dates, is_near_the_end
+from ultimo.engine.rates.lives import joint_closing_ages, on_life_of, own_life, single_rate
 from ultimo.engine.valuation.summing import finer_dates, summed_annuities, within
 
 
@@ -176,16 +178,19 @@ class Model:
         for transition, rate in self.rates:
             dates += [*rate.dates, *([] if transition.until == TERM else [Dates(transition.until)])]
             dates += [] if transition.since == ISSUE else [Dates(transition.since)]
-            if transition.is_death:
-                dates += [Dates(Moment("age", LIMITING_AGE)), *closing_dates(self.product, rate)]
+            dates += transition.share.dates if transition.share else []
+            if transition.ends_a_life:
+                closing = closing_dates(self.product, single_rate(rate))
+                dates += on_life_of(rate, [Dates(Moment("age", LIMITING_AGE)), *closing])
             elif transition in self.option_rates:
                 dates += [date for start in rate.certain_moments for date in just_after(start)]
             if not self.benefits_paid:
                 dates += [Dates(moment, with_eve=True) for moment in rate.mass_moments]
         if any(isinstance(p, OnTransition) and p.paid == "at_once" for p in payments):
             # The deaths of a table's closing year come at its start, which a short step shows.
-            ages = (rate.closing_age for transition, rate in self.rates if transition.is_death)
-            dates += [Dates(Moment("age", age - 1 + SUDDEN)) for age in ages if age < math.inf]
+            for transition, rate in self.rates:
+                if transition.is_death and rate.closing_age < math.inf:
+                    dates += on_life_of(rate, [Dates(Moment("age", rate.closing_age - 1 + SUDDEN))])
         options = self.product.options
         years = max(len(options.surrender_share), len(options.surrender_charge))
         if self.option_rates and years > 1:
@@ -212,6 +217,8 @@ class Model:
 
     def closing_ages(self, policies: Policies) -> Floats:
         """The age by which each life is no longer in force on any basis."""
+        if self.product.has_second_life:
+            return joint_closing_ages(self.product, self.rates, policies)
         deaths = [(own.source, rate) for own, rate in self.rates if own.is_death]
         if not {state for state, _ in deaths} >= set(self.product.live_states):
             return np.full(len(policies), LIMITING_AGE + 1.0)
@@ -221,9 +228,9 @@ class Model:
     def near_the_end(self, policies: Policies) -> Flags:
         """Which lives die uniformly over their table's closing year, [rate of death, policy]."""
         near = [
-            is_near_the_end(self.product, rate, policies)
+            is_near_the_end(self.product, *own_life(rate, policies))
             for transition, rate in self.rates
-            if transition.is_death
+            if transition.ends_a_life
         ]
         return np.array(near, dtype=bool).reshape(len(near), len(policies))
 
@@ -262,6 +269,11 @@ class Model:
             policies = replace(policies, year=np.full(len(policies), np.nan))
         if policies.age_rounding.any() and not any(rate.uses_birth_year for _, rate in self.rates):
             policies = replace(policies, age_rounding=np.zeros(len(policies)))
+        if SECOND_ROUNDING in policies.parameters and not any(
+            rate.uses_birth_year for _, rate in self.rates
+        ):
+            kept = {n: own for n, own in policies.parameters.items() if n != SECOND_ROUNDING}
+            policies = replace(policies, parameters=kept)
         if self.is_linear:
             return policies
         size = np.max([np.abs(policies.weight(driver)) for driver in self.deciding_drivers], axis=0)

@@ -13,9 +13,7 @@ import numpy as np
 
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
-from ultimo.engine.products.guarantees import guarantee_ends
 from ultimo.engine.products.payments import sign_of
-from ultimo.engine.products.transitions import DEAD
 from ultimo.engine.solver.periods import (
     DISCOUNTED,
     INCURRED,
@@ -92,9 +90,9 @@ class MeansBuilder:
         count, already_free = self._count[block.span], self._already_free[block.span]
         started = None if grid.start[0].min() > -TOLERANCE else 1.0 * (grid.start > -TOLERANCE)
         counted = [started] * len(product.live_states)
-        if (ends := guarantee_ends(product.payments, grid.policies)) is not None:
+        for name, ends in product.guarantee_ends(grid.policies).items():
             is_running = (grid.start < ends - TOLERANCE) | (grid.time < NUDGE)
-            counted[product.live_states.index(DEAD)] = is_running * (
+            counted[product.live_states.index(name)] = is_running * (
                 1.0 if started is None else started
             )
         for state, value in enumerate(counted):

@@ -13,6 +13,7 @@ from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import LIMITING_AGE
 from ultimo.engine.rates.base import Rate
+from ultimo.engine.rates.lives import on_life_of, own_life
 from ultimo.engine.solver.markov_chain import rates_on
 from ultimo.engine.valuation.model import Model
 
@@ -24,13 +25,15 @@ _MODEL_POINTS = 1024
 class Gap:
     """The ``rows`` of policies that need ``rate`` where it has none, first at these ``ages``.
 
-    If the rate is by year of birth, ``birth_years`` has those of the policies.
+    If the rate is by year of birth, ``birth_years`` has those of the policies. The ages and years
+    are those of the ``life`` that lacks the rate.
     """
 
     rate: str
     rows: Ints
     ages: Floats
     birth_years: Floats | None = None
+    life: str = "first"
 
 
 def gaps(model: Model, policies: Policies) -> Iterator[Gap]:
@@ -40,13 +43,16 @@ def gaps(model: Model, policies: Policies) -> Iterator[Gap]:
     ended.
     """
     policies = model.with_terms(policies)
-    age = policies.issue_age + np.maximum(policies.duration, 0.0)
+    product = model.product
     for transition, rate in dict.fromkeys(model.rates):
+        single, lives = own_life(rate, policies)
+        age = lives.issue_age + np.maximum(lives.duration, 0.0)
         first_gap = np.full(len(policies), np.nan)
         if len(policies) and not rate.covers(policies):
-            dates = [*rate.dates, Dates(transition.until), Dates(Moment("age", LIMITING_AGE))]
-            keys = _by_cell(policies, transition.until.duration(policies), rate)
-            groups = distinct(keys)
+            dates = [*rate.dates, Dates(transition.until)]
+            dates += on_life_of(rate, [Dates(Moment("age", LIMITING_AGE))])
+            keys = _by_cell(lives, transition.until.duration(policies), single)
+            groups = distinct(keys + [policies.state.astype(np.float64)] * product.has_second_life)
             representatives = replace(
                 policies.take(groups.first), mortality_loading=np.ones(len(groups.first))
             )
@@ -59,16 +65,19 @@ def gaps(model: Model, policies: Policies) -> Iterator[Gap]:
                 ]
                 missing = np.isnan(sum(p.reshape(-1, *grid.start.shape)[0] for p in parts))
                 where = grid.start[missing.argmax(axis=0), np.arange(len(model_points))]
-                reached = np.floor(where + grid.policies.issue_age + TOLERANCE)
+                reached = np.floor(where + own_life(rate, grid.policies)[1].issue_age + TOLERANCE)
                 found[model_points] = np.where(missing.any(axis=0), reached, np.nan)
             first_gap = found[groups.group]
         if transition.is_death:
-            is_past = age > rate.closing_ages(policies) - TOLERANCE
+            is_past = age > single.closing_ages(lives) - TOLERANCE
+            if product.has_second_life:  # only a life that is known to be alive can be too old
+                is_past |= transition.ends_a_life & (age > LIMITING_AGE + 1 - TOLERANCE)
+                is_past &= policies.state == product.index(transition.source)
             first_gap = np.where(is_past, np.floor(age), first_gap)
         rows = np.flatnonzero(~np.isnan(first_gap))
         if len(rows):
-            born = policies.birth_year[rows] if rate.uses_birth_year else None
-            yield Gap(transition.rate, rows, first_gap[rows], born)
+            born = lives.birth_year[rows] if rate.uses_birth_year else None
+            yield Gap(transition.rate, rows, first_gap[rows], born, transition.life)
 
 
 def _by_cell(policies: Policies, until: Floats, rate: Rate) -> list[Floats]:

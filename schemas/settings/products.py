@@ -9,6 +9,7 @@ from ultimo.schemas.settings.analysis import ReversionarySettings
 from ultimo.schemas.settings.columns import AmountColumn, TimeColumn
 from ultimo.schemas.settings.inflation import IndexationSpec
 from ultimo.schemas.settings.number_columns import RateOrColumn, YearsOrColumn
+from ultimo.schemas.settings.second_life import AgeRule, SecondLifeSettings
 from ultimo.schemas.settings.section import (
     Age,
     Frequency,
@@ -20,7 +21,7 @@ from ultimo.schemas.settings.section import (
 )
 from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.settings.templates import TEMPLATES, Template, TemplateTraits
-from ultimo.vocabulary import Category, Default, PaidAt, PaymentOf, ReserveAt, SurrenderOf
+from ultimo.vocabulary import Category, Default, Life, PaidAt, PaymentOf, ReserveAt, SurrenderOf
 
 LoanCompounding = Literal["monthly", "effective"]
 
@@ -48,6 +49,7 @@ class TransitionSettings(Section):
     optional: bool = False
     until: MomentSettings | None = None
     kind: Literal["death", "lapse", "surrender", "other"] | None = None
+    life: Life = "first"
 
 
 class AnyPayment(Section):
@@ -158,7 +160,8 @@ class ProductSettings(TermSettings):
     template: Template | None = None
     retirement_age: Age | None = None
     end_age: Age | None = None
-    age_rule: Literal["exact", "last_birthday", "nearest_birthday"] = "exact"
+    age_rule: AgeRule = "exact"
+    second_life: SecondLifeSettings | None = None
 
     states: tuple[Name, ...] = Field(default=(), max_length=32)
     transitions: tuple[TransitionSettings, ...] = ()
@@ -199,7 +202,43 @@ class ProductSettings(TermSettings):
         if not self.surrender and (any(self.surrender_charge) or self.surrender_of != "reserve"):
             key = "surrender_charge" if any(self.surrender_charge) else "surrender_of"
             raise ValueError(f"{key}, a rule for the surrender value, needs surrender = true")
+        is_added = self.second_life is not None and self.second_life.changes_the_product
+        if self.second_life and is_added == self._names_lives:
+            raise ValueError(
+                "second_life needs either a cover or a spouse_share, for a product that is written "
+                'for one life, or else transitions of the product\'s own with life = "second"'
+            )
         return self
+
+    @property
+    def _names_lives(self) -> bool:
+        return any(transition.life != "first" for transition in self.transitions)
+
+    @property
+    def has_second_life(self) -> bool:
+        """Whether the product has a second life, be it a known person or a collective spouse."""
+        return self.second_life is not None or self._names_lives
+
+    @property
+    def has_known_second_life(self) -> bool:
+        """Whether the product, as ``with_lives`` leaves it, needs the age of a second life."""
+        return self.has_second_life and not (self.second_life and self.second_life.collective)
+
+    def with_lives(self, *, is_joint: bool) -> Self:
+        """The settings of the policies that have a second life, or of those that have none."""
+        own = self.second_life
+        if own and is_joint:
+            own = own.model_copy(update={"collective": None})
+        elif own and own.is_optional and not own.collective:
+            own = None
+        return self.model_copy(update={"second_life": own})
+
+    @property
+    def forms(self) -> list[Self]:
+        """The settings for two lives and then for one, if a policy may have either."""
+        if self.second_life is None or not self.second_life.is_optional:
+            return [self]
+        return [self.with_lives(is_joint=True), self.with_lives(is_joint=False)]
 
     @property
     def traits(self) -> TemplateTraits:

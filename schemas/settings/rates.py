@@ -206,6 +206,20 @@ class RateBySex(AnyRate):
     female: "RateSpec"
 
 
+class RateByLife(AnyRate):
+    """One rate for a policy's first or only life, and another for its second life."""
+
+    first_life: "RateSpec"
+    second_life: "RateSpec"
+
+
+class RateByBereavement(AnyRate):
+    """One rate until the other life of a policy has died, and another from then on."""
+
+    before_bereavement: "RateSpec"
+    after_bereavement: "RateSpec"
+
+
 _KINDS: dict[str, type[Section]] = {
     "law": LawRate,
     "intensity": ConstantRate,
@@ -216,12 +230,16 @@ _KINDS: dict[str, type[Section]] = {
     "sum": SumRate,
     "male": RateBySex,
     "female": RateBySex,
+    "first_life": RateByLife,
+    "second_life": RateByLife,
+    "before_bereavement": RateByBereavement,
+    "after_bereavement": RateByBereavement,
 }
 
 
 def _kind(keys: Mapping[str, Any]) -> str | None:
     key = next((key for key in _KINDS if key in keys), None) or likeliest(keys, _KINDS)
-    return key and f"<{key.removeprefix('fe')}>"
+    return key and f"<{next(own for own in _KINDS if _KINDS[own] is _KINDS[key])}>"
 
 
 RateSpec = Annotated[
@@ -233,6 +251,8 @@ RateSpec = Annotated[
     | Annotated[TableRate, Tag("<file>")]
     | Annotated[OtherRate, Tag("<rate>")]
     | Annotated[SumRate, Tag("<sum>")]
-    | Annotated[RateBySex, Tag("<male>")],
+    | Annotated[RateBySex, Tag("<male>")]
+    | Annotated[RateByLife, Tag("<first_life>")]
+    | Annotated[RateByBereavement, Tag("<before_bereavement>")],
     told_by(_kind, f"a rate is a name, or a table with one of the keys {', '.join(_KINDS)}"),
 ]

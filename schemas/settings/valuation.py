@@ -26,6 +26,7 @@ from ultimo.schemas.settings.rates import RateSpec
 from ultimo.schemas.settings.savings import SavingsSettings
 from ultimo.schemas.settings.scenarios import ScenarioSettings
 from ultimo.schemas.settings.schedule import ScheduleSettings
+from ultimo.schemas.settings.second_life import SecondLifeSettings
 from ultimo.schemas.settings.section import Name, PerYear, Section, find_in, key_error
 from ultimo.schemas.settings.stresses import StressSettings
 from ultimo.schemas.settings.surplus import SurplusSettings
@@ -101,12 +102,19 @@ class ValuationSettings(Section):
         """The columns that settings vary by. The portfolio stores each as text, as terms.NAME."""
         classes = (c for section in self._varying.values() for c in section.columns if c != "sex")
         numbers = (own.column for _, own in self.find(NumberColumn))
-        return tuple(dict.fromkeys((*classes, *numbers)))
+        lives = (c for _, own in self.find(SecondLifeSettings) for c in own.classes.values())
+        return tuple(dict.fromkeys((*classes, *numbers, *lives)))
+
+    @property
+    def has_second_lives(self) -> bool:
+        """Whether some product has a second life, so that the portfolio has columns for one."""
+        return any(own.has_second_life for _, own in self.product_cases())
 
     def cases_of(self, product: str) -> list[ProductSettings]:
         """A product's section, or if it varies by policy, examples that have all its cases."""
         varying = self._varying.get(("products", product))
-        return varying.examples if varying else [self.products[product]]
+        cases = varying.examples if varying else [self.products[product]]
+        return [form for own in cases for form in own.forms]
 
     def product_cases(self) -> Iterator[tuple[str, ProductSettings]]:
         """The ``cases_of`` all products, each with its product's name."""

@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
 from typing import TypeVar
 
@@ -16,6 +16,7 @@ from ultimo.engine.interest.curves import Interest
 from ultimo.engine.products.policies import PerPolicy
 from ultimo.engine.rates.age_shifts import ShiftByPolicy, age_shifted
 from ultimo.engine.rates.base import Rate
+from ultimo.engine.rates.lives import ByLife
 from ultimo.schemas.faults import InputError, fault, nearest
 from ultimo.schemas.settings import interest as interests
 from ultimo.schemas.settings import rates
@@ -76,10 +77,46 @@ def build_basis(setup: Setup, name: str, mortality: frozenset[str]) -> engine.Ba
             with blamed_on(setup, f"bases.{name}.rates.{role}"):
                 known[key] = RateBuilder(setup, role in mortality, values).build(spec)
         built[role] = known[key]
+    if setup.policy_class.second:
+        built = _by_life(setup, name, mortality, built)
     expenses = engine.Expenses(**dict(own.expenses or ExpenseSettings()))
     with blamed_on(setup, f"bases.{name}.inflation"):
         inflation = None if own.inflation is None else build_inflation(setup, own.inflation)
     return engine.Basis(interest, built, expenses, inflation)
+
+
+def _by_life(
+    setup: Setup, name: str, mortality: frozenset[str], first: Mapping[str, Rate]
+) -> dict[str, Rate]:
+    """Add to the ``first`` life's rates on a basis the second's, and those after bereavement."""
+    assert setup.policy_class and setup.policy_class.second
+    own = setup.policy_class.second
+    other = replace(setup, settings=setup.settings.with_plain(**own.tables))
+
+    def build(role: str, is_second: bool, is_bereaved: bool) -> Rate | None:
+        life, policy_class = (other, own) if is_second else (setup, setup.policy_class)
+        assert policy_class
+        spec = basis_settings(life, name).rates.get(role)
+        changes = any(life.settings.find(rates.RateByBereavement))
+        if spec is None or (is_bereaved and not changes):
+            return None
+        if (
+            key := (repr(spec), role in mortality, is_second, is_bereaved)
+        ) not in policy_class.rates:
+            builder = RateBuilder(
+                life, role in mortality, policy_class.values, is_second, is_bereaved
+            )
+            with blamed_on(setup, f"bases.{name}.rates.{role}"):
+                policy_class.rates[key] = builder.build(spec)
+        rate: Rate = policy_class.rates[key]
+        return rate
+
+    return {
+        role: ByLife(
+            rate, build(role, True, False), build(role, False, True), build(role, True, True)
+        )
+        for role, rate in first.items()
+    }
 
 
 def build_interest(
@@ -117,12 +154,15 @@ def _curve(settings: str, stored: Stored) -> Interest:
 class RateBuilder:
     """Builds the transition rates of policies with these ``classes``: sex and other columns.
 
-    ``is_mortality`` says that the rate is one of death, whose table may close at its last age.
+    ``is_mortality`` says that the rate is one of death, whose table may close at its last age. On
+    two lives, it may be for the second life, and for one that has outlived the other.
     """
 
     setup: Setup
     is_mortality: bool
     classes: Mapping[str, str | None]
+    is_second: bool = False
+    is_bereaved: bool = False
 
     def build(self, spec: rates.RateSpec, seen: tuple[str, ...] = ()) -> Rate:
         """Build a rate from its settings or its name under ``[rates]``.
@@ -174,6 +214,11 @@ class RateBuilder:
             case rates.SumRate():
                 total: Rate = reduce(operator.add, (self.build(part, seen) for part in spec.sum))
                 return total
+            case rates.RateByLife():
+                return self.build(spec.second_life if self.is_second else spec.first_life, seen)
+            case rates.RateByBereavement():
+                after, before = spec.after_bereavement, spec.before_bereavement
+                return self.build(after if self.is_bereaved else before, seen)
         assert isinstance(spec, rates.RateBySex)
         return self.build(spec.male if self.classes["sex"] == "M" else spec.female, seen)
 

@@ -18,16 +18,25 @@ from ultimo.schemas.settings.bases import BasisSettings
 from ultimo.schemas.settings.by_policy import ClassError, KeyPath
 from ultimo.schemas.settings.number_columns import NumberColumn
 from ultimo.schemas.settings.products import ProductSettings
-from ultimo.schemas.settings.rates import OtherRate, RateBySex, SumRate
+from ultimo.schemas.settings.rates import (
+    AnyRate,
+    OtherRate,
+    RateByBereavement,
+    RateByLife,
+    RateBySex,
+    SumRate,
+)
+from ultimo.schemas.settings.second_life import SecondLifeSettings
 from ultimo.schemas.settings.section import Section, find_in
 from ultimo.schemas.settings.sources import Source
 from ultimo.tasks.builders.attained_ages import is_by_attained_age
 from ultimo.tasks.builders.products import build_product, further_bases
+from ultimo.tasks.builders.second_lives import as_the_policy_has_it
 from ultimo.tasks.builders.splitting import ColumnNeededError, Values, value_in
 from ultimo.tasks.builders.table_classes import policy_columns, rows_of_class
-from ultimo.tasks.runtime.task_io import PolicyClass, Setup, Stored, stored_table
+from ultimo.tasks.runtime.task_io import PolicyClass, SecondClass, Setup, Stored, stored_table
 
-SEX = "sex"
+SEX, SECOND_SEX = "sex", "second_sex"
 OPTION_RATES = ("surrender", "free_policy")
 
 
@@ -98,7 +107,8 @@ class _Resolver:
         changes = settings.analysis.alterations.values() if settings.analysis else ()
         targets = [change.into for change in changes if change.product == name]
         for product in (name, *(target for target in targets if target in settings.products)):
-            self._section("products", str(product))
+            section = self._section("products", str(product))
+            found["products"][str(product)] = as_the_policy_has_it(section, self._ask)
         own: ProductSettings = found["products"][name]
         for product in found["products"].values():
             # Other premium tables only fill in amounts, and so need not split the work by sex.
@@ -114,6 +124,18 @@ class _Resolver:
         used, wanted = self._rates_used(), [*filter(None, names), *further_bases(plain, name)]
         found["bases"] = {basis: self._inherited(basis, used) for basis in dict.fromkeys(wanted)}
 
+        numbers, second = dict(find_in(found, NumberColumn, "")), None
+        if own.has_second_life:
+            resolver = _SecondResolver(self, own.second_life or SecondLifeSettings())
+            second = resolver.second_class(list(found["bases"]), self._rates_used("second"), cache)
+            numbers |= {f"{n.column} of the second life": c for n, c in second.numbers.items()}
+        rates = cache.rates.setdefault(tuple(self._for_rates.items()), {})
+        own_class = PolicyClass(self._asked, self._terms, numbers, rates, second=second)
+        return Resolved(self._tables(), own_class)
+
+    def _tables(self) -> dict[str, dict[str, Any]]:
+        """The valuation file's tables of sections, with those that were resolved in plain form."""
+        settings, found = self._setup.settings, self._found
         tables = dict(found)
         for table in ("rates", "interest"):  # a stress or the surplus may name any of these
             given = getattr(settings, table)
@@ -123,9 +145,7 @@ class _Resolver:
             )
         if any(basis is None for basis in found["bases"].values()):
             tables["bases"] = settings.bases  # so that the error can suggest the nearest name
-        numbers = dict(find_in(found, NumberColumn, ""))
-        rates = cache.rates.setdefault(tuple(self._for_rates.items()), {})
-        return Resolved(tables, PolicyClass(self._asked, self._terms, numbers, rates))
+        return tables
 
     def _ask(self, column: str) -> str | None:
         """Return the policies' value in a column, and record that the settings depend on it."""
@@ -150,19 +170,19 @@ class _Resolver:
         self._found[table][name] = section
         return section
 
-    def _rates_used(self) -> set[str]:
-        """The names of the rates that the products use."""
+    def _rates_used(self, life: str | None = None) -> set[str]:
+        """The names of the rates that the products use, for one ``life`` if that is given."""
         try:
             products = [build_product(own) for own in self._found["products"].values()]
         except ModelError:
             return set()  # this is reported when its model is built
-        return {
-            *OPTION_RATES,
-            *(transition.rate for own in products for transition in own.transitions),
-        }
+        transitions = (t for own in products for t in own.transitions if life in (None, t.life))
+        return {*(() if life else OPTION_RATES), *(own.rate for own in transitions)}
 
-    def _inherited(self, name: str, used: set[str]) -> BasisSettings | None:
-        """A basis with all that it takes from those that it extends."""
+    def _inherited(
+        self, name: str, used: set[str], *, rates_only: bool = False
+    ) -> BasisSettings | None:
+        """A basis with all that it takes from those that it extends, or with its rates only."""
         parts: dict[str, Any] = {"rates": {}}
         unused: dict[str, Any] = {}
         lineage: list[str] = []
@@ -170,7 +190,8 @@ class _Resolver:
         def skips(path: KeyPath) -> bool:
             if len(path) == 2 and path[0] == "rates":
                 return path[1] in parts["rates"] or path[1] not in used
-            return path in (("interest",), ("expenses",), ("inflation",)) and path[0] in parts
+            is_part = path in (("interest",), ("expenses",), ("inflation",))
+            return is_part and (rates_only or path[0] in parts)
 
         parent: str | None = name
         while parent is not None:
@@ -185,6 +206,8 @@ class _Resolver:
             parent = own.extends
         for spec in parts["rates"].values():
             self._rate(spec)
+        if rates_only:
+            return BasisSettings.model_construct(rates=parts["rates"])
         if any(self._is_by_sex(spec) for spec in unused.values()):
             self._sex()  # the whole basis names a cohort, and not only the rates that it uses
         self._interest(parts.get("interest"))
@@ -208,10 +231,14 @@ class _Resolver:
         if isinstance(spec, RateBySex):
             self._rate(spec.male if self._sex() == "M" else spec.female)
         else:
-            for part in _parts_of(spec):
+            for part in self._parts_of(spec):
                 self._rate(part)
         if isinstance(spec, Section):
             self._tables_in(spec, by_sex=True)
+
+    def _parts_of(self, spec: object) -> tuple[object, ...]:
+        """The rates that a rate is made of, for the life that is being resolved."""
+        return _parts_of(spec)
 
     def _tables_in(self, section: Section, *, by_sex: bool) -> None:
         """Ask for the classes of a section's own tables, and refuse one that a table lacks."""
@@ -235,8 +262,54 @@ class _Resolver:
         return any(not _classes(own) and _is_table_by_sex(own, (), file) for own, file in tables)
 
 
+class _SecondResolver(_Resolver):
+    """The walk through the same bases for a second life, which has columns of its own."""
+
+    def __init__(self, first: _Resolver, terms: SecondLifeSettings) -> None:
+        super().__init__(first._setup, first._values)
+        self._first, self._life = first, terms
+        self._columns = {SEX: SECOND_SEX, **terms.classes}
+
+    def second_class(self, bases: list[str], used: set[str], cache: Resolutions) -> SecondClass:
+        """Resolve the rates that are ``used`` by the second life, on each of the ``bases``."""
+        found = self._found
+        try:
+            found["bases"] = {name: self._inherited(name, used, rates_only=True) for name in bases}
+        except ClassError as error:
+            raise ClassError(self._columns.get(error.column, error.column), str(error)) from None
+        own = [number for _, number in find_in(found, NumberColumn, "")]
+        numbers = {
+            number: number.model_copy(update={"column": self._columns[number.column]})
+            for number in own
+            if number.column in self._columns
+        } | {number: number for number in own if number.column not in self._columns}
+        read = dict.fromkeys([*self._asked, *(number.column for number in own)])
+        shared = tuple(column for column in read if column not in self._columns)
+        rates = cache.rates.setdefault(tuple(self._for_rates.items()), {})
+        tables = {table: self._tables()[table] for table in ("bases", "rates")}
+        return SecondClass(tables, self._asked, numbers, shared, rates)
+
+    def _ask(self, column: str) -> str | None:
+        """Return the second life's value in what the settings know as the first life's column."""
+        value = self._first._ask(self._columns.get(column, column))
+        if column == SEX and value is None and self._life.collective:
+            value = self._first._sex()
+            value = (
+                {"M": "F", "F": "M"}[value] if self._life.collective.sex == "opposite" else value
+            )
+        self._asked[column] = value
+        return value
+
+    def _parts_of(self, spec: object) -> tuple[object, ...]:
+        return (spec.second_life,) if isinstance(spec, RateByLife) else _parts_of(spec)
+
+
 def _parts_of(spec: object) -> tuple[object, ...]:
-    """The rates that a rate is made of, whatever the sex."""
+    """The rates that a first or only life's rate is made of, whatever the sex."""
+    if isinstance(spec, RateByLife):
+        return (spec.first_life,)
+    if isinstance(spec, RateByBereavement):
+        return spec.before_bereavement, spec.after_bereavement
     return (
         spec.sum
         if isinstance(spec, SumRate)
@@ -250,8 +323,8 @@ def _own_sources(section: Section) -> Iterator[Source]:
     """The files of a section, without those of the rates that it is made of."""
     if isinstance(section, Source):
         yield section
-    for key, value in section:
-        if isinstance(value, Section) and key not in ("rate", "male", "female"):
+    for _, value in section:
+        if isinstance(value, Section) and not isinstance(value, AnyRate):
             yield from _own_sources(value)
 
 

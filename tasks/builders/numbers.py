@@ -3,6 +3,7 @@
 import polars as pl
 
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.products.lives import SECOND
 from ultimo.engine.products.policies import PerPolicy
 from ultimo.schemas.portfolio import TERMS
 from ultimo.schemas.settings.number_columns import NumberColumn
@@ -34,7 +35,10 @@ def has_number(setting: NumberColumn) -> pl.Expr:
 
 def parameters_in(setup: Setup, frame: pl.DataFrame) -> dict[str, Floats]:
     """Return the numbers that a variant's policies take from columns, by parameter name."""
-    return {
+    found = {
         own.parameter: frame.select(value_of(own)).to_series().to_numpy()
         for own in numbers_of(setup)
     }
+    second = setup.policy_class and setup.policy_class.second
+    stand_ins = second.numbers.items() if second else ()
+    return found | {SECOND + first.parameter: found[own.parameter] for first, own in stand_ins}

@@ -19,9 +19,11 @@ from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import Product
+from ultimo.schemas.portfolio import HAS_SECOND_LIFE
 from ultimo.schemas.settings.products import ProductSettings
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.tasks.builders.product_keys import by_product
+from ultimo.tasks.builders.second_lives import parameters_of_second
 from ultimo.tasks.builders.splitting import Codes
 
 DAYS_A_YEAR = 12 * 31
@@ -92,13 +94,40 @@ def with_clocks(
     if active := [own for own in spellings if own and own.lower() == "active"]:
         first_state = by_product(frame, settings, "template", _only_state)
         state = pl.coalesce(pl.when(state.is_in(active)).then(first_state), state)
-    return frame.with_columns(
+    frame = frame.with_columns(
         state=state,
         duration=duration,
         exact_age=exact,
         age=age,
         fund=pl.coalesce("fund", fund),
         count=pl.col("count").fill_null(1.0),
+    )
+    return _with_second_age(frame, settings, issued) if settings.has_second_lives else frame
+
+
+def _second_age_rule(product: ProductSettings) -> str:
+    return (product.second_life and product.second_life.age_rule) or product.age_rule
+
+
+def _state_of_two(product: ProductSettings) -> str | None:
+    """The state that ``alive`` stands for in a policy on two lives."""
+    return "both" if product.second_life and product.second_life.changes_the_product else None
+
+
+def _with_second_age(
+    frame: pl.DataFrame, settings: ValuationSettings, issued: pl.Expr
+) -> pl.DataFrame:
+    """Add ``second_exact_age`` and the valued ``second_age``, given the day number of issue."""
+    days = frame.select(days=issued - day_number(pl.col("second_birth_date")))
+    exact = pl.coalesce(
+        days.select(divided(pl.col("days"), DAYS_A_YEAR))["days"], "second_issue_age"
+    )
+    varying = "age_rule", "second_life"
+    rule = by_product(frame, settings, varying, _second_age_rule)
+    is_alive = HAS_SECOND_LIFE & (pl.col("state") == "alive")
+    both = pl.when(is_alive).then(by_product(frame, settings, "second_life", _state_of_two))
+    return frame.with_columns(
+        second_exact_age=exact, second_age=valued_age(rule, exact), state=pl.coalesce(both, "state")
     )
 
 
@@ -140,6 +169,7 @@ def to_policies(
         parameters={
             **{name: column(name) for name in ("premium_years", *own.time_columns)},
             **numbers,
+            **parameters_of_second(own, frame, column),
         },
         amounts={name: column(name) for name in ("benefit", "premium", *own.amount_columns)},
         age_rounding=0.0 if own.age_rule == "exact" else column("age") - column("exact_age"),

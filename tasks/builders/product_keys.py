@@ -12,6 +12,7 @@ import polars as pl
 from ultimo.engine.numerics.arrays import Ints
 from ultimo.schemas.settings.products import ProductSettings
 from ultimo.schemas.settings.valuation import ValuationSettings
+from ultimo.tasks.builders.second_lives import as_the_policy_has_it
 from ultimo.tasks.builders.splitting import Unvalued, Values, divide, value_in
 
 Terms = tuple[str, ProductSettings, Ints]
@@ -24,9 +25,9 @@ def product_terms(
     """Group the policies of all or some ``products`` by the product settings that they have."""
 
     def terms(name: str, values: Values, places: Ints) -> Terms:
-        if varying := settings.varying.get(("products", name)):
-            return name, varying.filled(partial(value_in, values)).section, places
-        return name, settings.products[name], places
+        ask, varying = partial(value_in, values), settings.varying.get(("products", name))
+        own = varying.filled(ask).section if varying else settings.products[name]
+        return name, as_the_policy_has_it(own, ask), places
 
     parts = divide(frame, settings.products if products is None else products, terms)
     return (part for part in parts if not isinstance(part, Unvalued))
@@ -35,20 +36,21 @@ def product_terms(
 def by_product(
     frame: pl.DataFrame,
     settings: ValuationSettings,
-    key: str,
+    key: str | tuple[str, ...],
     read: Callable[[ProductSettings], str | None],
 ) -> pl.Expr:
     """Return a column with what ``read`` gives for each row's product settings.
 
-    ``key`` is the setting that ``read`` depends on, which may vary by policy.
+    ``key`` names the settings that ``read`` depends on, which may vary by policy.
     """
+    keys = (key,) if isinstance(key, str) else key
     values = {name: read(own) for name, own in settings.products.items()}
     product = pl.col("product")
     if len(set(values.values())) == 1:
         plain = pl.lit(next(iter(values.values())), pl.String)
     else:
         plain = product.replace_strict(values, default=None, return_dtype=pl.String)
-    if not (varying := [name for _, name in settings.varying if settings.varies(name, key)]):
+    if not (varying := [name for _, name in settings.varying if settings.varies(name, *keys)]):
         return plain
     found: list[str | None] = [None]
     numbers = np.zeros(len(frame), dtype=np.int64)

@@ -22,6 +22,7 @@ from ultimo.schemas.settings.products import (
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.tasks.builders.numbers import number_of
 from ultimo.tasks.builders.policies import DAYS_A_YEAR, end_of
+from ultimo.tasks.builders.second_lives import with_second_life
 
 
 def build_product(own: ProductSettings) -> engine.Product:
@@ -29,7 +30,9 @@ def build_product(own: ProductSettings) -> engine.Product:
     base = _template(own)
     states = tuple(dict.fromkeys((*(base.states if base else ()), *own.states)))
     transitions = [
-        engine.Transition(t.source, t.target, t.rate, t.optional, _moment(t.until, TERM), t.kind)
+        engine.Transition(
+            t.source, t.target, t.rate, t.optional, _moment(t.until, TERM), t.kind, life=t.life
+        )
         for t in own.transitions
     ]
     payments: list[Payment] = list(base.payments) if base else []
@@ -42,7 +45,7 @@ def build_product(own: ProductSettings) -> engine.Product:
     if own.with_profit and not any(payment.bonus for payment in payments):
         raise engine.ModelError("a with-profit product needs a payment with bonus = true")
     ends = [age for age in (own.end_age, base.end_age if base else None) if age is not None]
-    return engine.Product(
+    product = engine.Product(
         states,
         (*(base.transitions if base else ()), *transitions),
         tuple(replace(payment, bonus=payment.bonus and own.with_profit) for payment in payments),
@@ -56,6 +59,7 @@ def build_product(own: ProductSettings) -> engine.Product:
         ),
         min(ends, default=None),
     )
+    return with_second_life(product, own.second_life)
 
 
 def experience_basis(settings: ValuationSettings, product: str) -> str:

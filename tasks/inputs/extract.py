@@ -19,7 +19,7 @@ from ultimo.data.readers.piecewise import DisagreementError, piecewise
 from ultimo.data.readers.portfolio import shelve_portfolio
 from ultimo.data.readers.tallies import Tally
 from ultimo.schemas.faults import InputError, all_faults, fault, listed
-from ultimo.schemas.portfolio import INSTALMENT, STAND_INS, TERMS
+from ultimo.schemas.portfolio import INSTALMENT, SECOND_LIFE_TERMS, STAND_INS, TERMS
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.schemas.tables import TableSchema
 from ultimo.tasks.builders.product_keys import by_product
@@ -94,6 +94,8 @@ def _completed(
     source, path = settings.portfolio, files.label
     if source.ids_from_rows and len(files.parts) > 1:
         parsed = replace(parsed, frame=parsed.frame.with_columns(policy_id=pl.format("{}", "row")))
+    if settings.has_second_lives:
+        parsed = replace(parsed, frame=parsed.frame.with_columns(SECOND_LIFE_TERMS))
     stand_ins = [column for column in wanted.stand_ins if column.name in parsed.frame]
     for name in (name for name, column in STAND_INS.items() if column in stand_ins):
         parsed = _with_stand_in(parsed, settings, name, path, date)

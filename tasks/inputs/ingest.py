@@ -30,6 +30,7 @@ from ultimo.tasks.inputs.plausibility.interest import interest_warnings
 from ultimo.tasks.inputs.plausibility.premiums import premium_warnings
 from ultimo.tasks.inputs.plausibility.rate_tables import table_warnings
 from ultimo.tasks.inputs.plausibility.setups import chosen_setups
+from ultimo.tasks.inputs.second_lives import second_life_warnings
 from ultimo.tasks.inputs.set_aside import set_aside, valid_portfolio
 from ultimo.tasks.inputs.stored_portfolio import StoredPortfolio
 from ultimo.tasks.inputs.storing import checksums_of, entry_of, store_pieces, store_table
@@ -107,6 +108,7 @@ def ingest(
     check_asset_shares(setup, valid)
     warnings += premium_warnings(setup, valid)
     warnings += overridden_warnings(setup, valid)
+    warnings += second_life_warnings(setup, valid)
     paths = {name: own.parts for name, own in files().items()}
     warnings += without_effect(setup, valid, paths)
     if warnings:

@@ -76,20 +76,25 @@ def options_without_rates(variant: Variant) -> Iterator[pl.DataFrame]:
 def _against_tables(variant: Variant, file: Path) -> Iterator[pl.DataFrame]:
     """The faults of policies that lie outside their product's ages, or outside its tables."""
 
-    def by_age(found: pl.DataFrame, rule: str | pl.Expr) -> Iterator[pl.DataFrame]:
-        dated = pl.col("birth_date").is_not_null()
-        yield row_faults(file, found.filter(dated), "birth_date", rule)
-        yield row_faults(file, found.filter(~dated), "issue_age", rule)
+    def by_age(found: pl.DataFrame, rule: str | pl.Expr, life: str = "") -> Iterator[pl.DataFrame]:
+        dated = pl.col(f"{life}birth_date").is_not_null()
+        yield row_faults(file, found.filter(dated), f"{life}birth_date", rule)
+        yield row_faults(file, found.filter(~dated), f"{life}issue_age", rule)
 
     setup, cohort, rows = variant.setup, variant.cohort, variant.rows
     model, policies = model_of(setup.under(None), cohort), variant.policies
     term = model.with_terms(policies).term
     too_old = (policies.duration > term + TOLERANCE) | (term <= 0)
     if too_old.any():
-        yield from by_age(
-            rows.filter(too_old),
-            "puts the life, by the valuation date, past the last age of the product or its tables",
+        rule = (
+            "puts the life, by the valuation date, past the last age of the product or its tables"
         )
+        found = rows.filter(too_old)
+        if variant.settings.has_known_second_life:
+            is_second = (pl.col("second_age") > pl.col("age")) & (model.product.end_age is None)
+            yield from by_age(found.filter(is_second), rule, "second_")
+            found = found.filter(~is_second)
+        yield from by_age(found, rule)
         rows, policies = rows.filter(~too_old), policies.take(np.flatnonzero(~too_old))
     for premium in (premium for premium in model.product.premiums if premium.age_rates):
         ages = pl.Series(ages_without_rate(premium, model.with_terms(policies))).fill_nan(None)
@@ -115,5 +120,7 @@ def _against_tables(variant: Variant, file: Path) -> Iterator[pl.DataFrame]:
                 found = found.with_columns(gap_age=pl.format("{}, born in {}", "gap_age", born))
             found = found.filter(~pl.col("row").is_in(seen.implode()))
             seen = pl.concat([seen, found["row"]])
-            text = f"the rate '{gap.rate}' has no value for this policy at age "
-            yield from by_age(found, pl.concat_str(pl.lit(text), "gap_age"))
+            whose = "this policy's second life" if gap.life == "second" else "this policy"
+            text = f"the rate '{gap.rate}' has no value for {whose} at age "
+            is_second = gap.life == "second" and variant.settings.has_known_second_life
+            yield from by_age(found, pl.concat_str(pl.lit(text), "gap_age"), "second_" * is_second)

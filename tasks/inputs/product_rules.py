@@ -9,7 +9,7 @@ import polars as pl
 from ultimo.engine import ModelError
 from ultimo.engine.numerics.arrays import Ints
 from ultimo.schemas.faults import all_faults, fault, row_faults
-from ultimo.schemas.portfolio import TERMS, stored_name
+from ultimo.schemas.portfolio import HAS_SECOND_LIFE, SECOND_LIFE, TERMS, stored_name
 from ultimo.schemas.settings.number_columns import NumberColumn
 from ultimo.schemas.settings.products import ProductSettings
 from ultimo.schemas.settings.valuation import ValuationSettings
@@ -31,6 +31,7 @@ class _Needs:
     columns: tuple[str, ...]
     is_for_life: bool
     with_profit: bool
+    on_two_lives: bool
 
     @classmethod
     def of(cls, own: ProductSettings) -> "_Needs":
@@ -42,7 +43,9 @@ class _Needs:
         if own.template == "deferred_annuity" and own.retirement_age is None:
             needed.append("premium_years")
         states = tuple(build_product(own).live_states)
-        return cls(states, tuple(needed), own.traits.for_life, own.with_profit)
+        return cls(
+            states, tuple(needed), own.traits.for_life, own.with_profit, own.has_known_second_life
+        )
 
     def rules(self) -> Iterator[Rule]:
         """Yield the requirements as rules on the portfolio's columns."""
@@ -50,6 +53,8 @@ class _Needs:
         yield Rule("state", f"must be one of {', '.join(self.states)}", is_known)
         for column in self.columns:
             yield Rule(column, "must be given", pl.col(column).is_not_null())
+        if self.on_two_lives:
+            yield Rule("second_issue_age", "or second_birth_date must be given", HAS_SECOND_LIFE)
         if self.is_for_life:
             yield Rule("term_years", "must be empty", pl.col("term_years").is_null())
         if not self.with_profit:
@@ -120,7 +125,8 @@ def variant_faults(
         is_at_fault = key.count(".") > 1 and f"{setting}.".startswith(f"{key}.")
         if column and is_at_fault and others_are_valued:
             return _faults(file, rows, column, f"is no value for {setting}: {rule}")
-    values = [f"{name} = {value or ''}" for name, value in variant.values.items() if name != "sex"]
+    plain = ("sex", SECOND_LIFE)
+    values = [f"{n} = {value or ''}" for n, value in variant.values.items() if n not in plain]
     whose = f" (for the policies with {', '.join(values)}, such as {rows['policy_id'][0]})"
     return faults.with_columns(rule=pl.col("rule") + whose) if values else faults
 

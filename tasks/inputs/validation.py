@@ -28,6 +28,7 @@ from ultimo.tasks.inputs.model_trials import (
     tried_on_model,
 )
 from ultimo.tasks.inputs.product_rules import class_faults, product_faults
+from ultimo.tasks.inputs.second_lives import SECOND_LIFE_RULES
 from ultimo.tasks.inputs.stored_portfolio import StoredPortfolio
 from ultimo.tasks.runtime.task_io import Setup
 
@@ -137,6 +138,8 @@ def _rules(settings: ValuationSettings, date: datetime.date) -> Iterator[Rule]:
     yield Rule("birth_date", "must be 0 to 130 years before issue", from_birth.is_between(0, 130))
     age_gap = (from_birth - pl.col("issue_age")).abs()
     yield Rule("issue_age", "must be within a year of the age that birth_date gives", age_gap <= 1)
+    if settings.has_second_lives:
+        yield from SECOND_LIFE_RULES
     months_gap = (pl.col("duration") * 12 - pl.col("duration_months")).abs()
     months_gap = pl.when(months_gap.is_finite()).then(months_gap)
     yield Rule(

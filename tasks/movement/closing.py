@@ -63,6 +63,9 @@ def _by_earlier_variant(
         own, places = variant.settings, variant.places
         if not {*own.amount_columns, *own.time_columns} <= set(frame.columns):
             continue
+        if own.has_known_second_life:
+            is_given = frame["second_age"].is_not_null() if "second_age" in frame else None
+            places = places[:0] if is_given is None else places[is_given.to_numpy()[places]]
         for setting in numbers_of(variant.setup):
             places = places[frame[places].select(has_number(setting)).to_series().to_numpy()]
         if len(places):

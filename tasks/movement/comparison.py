@@ -10,7 +10,7 @@ import polars as pl
 
 from ultimo.data.frames import read_frame
 from ultimo.engine.numerics.tolerances import TOLERANCE
-from ultimo.schemas.portfolio import TERMS
+from ultimo.schemas.portfolio import SECOND_LIFE, TERMS
 from ultimo.tasks.builders.numbers import numbers_of
 from ultimo.tasks.builders.policies import has_matured
 from ultimo.tasks.builders.variants import by_variant, variants_of
@@ -29,6 +29,7 @@ _TERMS = (
     "premium_years",
     "mortality_loading",
 )
+_SECOND_LIFE = ("second_age", "second_sex", "second_mortality_loading")
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ def _own_columns(setup: Setup, product: str) -> set[str]:
     """Return the amount and time columns that a product uses beyond those that all products do."""
     cases = setup.settings.cases_of(product)
     named = (name for own in cases for name in (*own.amount_columns, *own.time_columns))
-    return {"premium", *named} - set(_TERMS)
+    lives = _SECOND_LIFE if any(own.has_second_life for own in cases) else ()
+    return {"premium", *named, *lives} - set(_TERMS)
 
 
 def policy_records(side: Side) -> pl.DataFrame:
@@ -87,7 +89,8 @@ def contract_terms(side: Side) -> pl.DataFrame:
     parts = []
     for variant in (own for batch in side.batches for own in variants_of(side.setup, batch)):
         policies, product = variant.policies, variant.product
-        used = {*variant.values, *(own.column for own in numbers_of(variant.setup))} - {"sex"}
+        used = {*variant.values, *(own.column for own in numbers_of(variant.setup))}
+        used -= {"sex", "second_sex", SECOND_LIFE}  # these are compared in any case
         remaining = variant.model.with_terms(policies).term - policies.duration
         parts.append(
             pl.DataFrame({"remaining": remaining}).with_columns(
@@ -117,7 +120,7 @@ def field_differences(pairs: pl.DataFrame, years: float) -> dict[str, pl.Expr]:
 
     def differs(name: str) -> pl.Expr:
         new = pl.col(f"new {name}") if f"new {name}" in pairs.columns else pl.lit(None)
-        if name in ("age", "term_years", "premium_years"):  # these may be worked out from dates
+        if name in ("age", "own second_age", "term_years", "premium_years"):  # may come from dates
             is_near = ((pl.col(name) - new).abs() < TOLERANCE).fill_null(False)
             return pl.col(name).ne_missing(new) & ~is_near
         return pl.col(name).ne_missing(new)

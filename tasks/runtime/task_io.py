@@ -76,7 +76,7 @@ class PolicyClass:
     ``values`` are theirs in the columns that settings or tables vary by, and ``terms`` says what
     each varying key came to. ``numbers`` are the settings that still differ among them, by key.
     ``built`` caches their product and bases, and ``rates`` the rates, which other classes may
-    share.
+    share. ``second`` has the same for the policies' second life, if they have one.
     """
 
     values: Mapping[str, str | None]
@@ -84,6 +84,23 @@ class PolicyClass:
     numbers: Mapping[str, NumberColumn]
     rates: dict[object, Any]
     built: dict[object, Any] = field(default_factory=dict)
+    second: "SecondClass | None" = None
+
+
+@dataclass(frozen=True)
+class SecondClass:
+    """The class of a variant's second life, with the bases and named rates that it is valued on.
+
+    ``values`` are by the first life's names for the columns, and ``numbers`` has the column that
+    stands in for each of the first life's. ``shared`` lists the columns that were read from the
+    first life's because the product names none for the second. ``rates`` is as in ``PolicyClass``.
+    """
+
+    tables: Mapping[str, Mapping[str, Any]]
+    values: Mapping[str, str | None]
+    numbers: Mapping[NumberColumn, NumberColumn]
+    shared: tuple[str, ...]
+    rates: dict[object, Any]
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,13 @@ import polars as pl
 from ultimo.data.store.version import Version
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.tolerances import NUDGE
+from ultimo.engine.products.lives import SECOND_AGE
 from ultimo.engine.products.payments import sign_of
 from ultimo.engine.solver.kolmogorov import solve_forward
 from ultimo.engine.valuation.blocks import Block, blocks
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 from ultimo.schemas.faults import InputError, fault
-from ultimo.schemas.portfolio import TERMS
+from ultimo.schemas.portfolio import SECOND_LIFE, TERMS
 from ultimo.tasks.builders.models import model_of, policies_of, product_of
 from ultimo.tasks.builders.numbers import value_of
 from ultimo.tasks.builders.policies import with_clocks
@@ -111,7 +112,8 @@ def _terms(variant: Variant) -> dict[str, str]:
     """What each setting that varies by policy, and each class of a table, is for one policy."""
     own, row = variant.setup.policy_class, variant.rows
     assert own
-    terms = {f"class {name}": value or "" for name, value in own.values.items() if name != "sex"}
+    shown = ("sex", "second_sex", SECOND_LIFE)
+    terms = {f"class {n}": value or "" for n, value in own.values.items() if n not in shown}
     for key, number in own.numbers.items():
         terms[key] = f"{row.select(value_of(number)).item():g}, from {number.column}"
     return {**terms, **own.terms}
@@ -170,10 +172,12 @@ def _rows(block: Block, discretised: DiscretisedBasis, starts: Ints) -> pl.DataF
         unit = discretised.reserves(driver).at_nodes[: len(states), starts, 0]
         reserves += unit * block.held(driver)[0]
     names = [f"reserve_{state}" for state in states] if len(states) > 1 else ["reserve"]
+    second = grid.policies.parameters.get(SECOND_AGE)
     return pl.DataFrame(
         {
             "time": grid.time[starts, 0],
             "age": grid.start[starts, 0] + grid.policies.issue_age[0],
+            **({"second_age": grid.start[starts, 0] + second[0]} if second is not None else {}),
             **_rates(block, discretised, starts),
             "in_force": in_force[starts],
             **{name: np.add.reduceat(amounts, starts) for name, amounts in cash_flows.items()},

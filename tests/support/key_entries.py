@@ -123,6 +123,29 @@ flagged(P, PREMIUM_TABLE | OTHER_BASIS, premium_loading=0.1, premium_basis="othe
 flagged(P, PREMIUM_FILE | OTHER_BASIS | {"column.premium": 120}, OWN, premium_loading=0.1,
         premium_basis="other", premium_table={"file": "premiums.csv"})
 
+# Two lives
+LIFE, COUPLE = f"{P}.second_life", {"column.second_issue_age": 55.6, "column.second_sex": "F"}
+JOINT, ANNUITY = COUPLE | {f"{LIFE}.cover": "second_death"}, ("immediate_annuity",)
+SPOUSE = COUPLE | {f"{LIFE}.spouse_share": 0.5, f"{P}.guarantee_years": 5}
+keys(P, COUPLE, second_life={"cover": "first_death"})
+keys(LIFE, JOINT, cover="first_life_first", premiums_while="both", age_rule="last_birthday")
+keys(LIFE, SPOUSE, ANNUITY, spouse_share=0.6, annuitant_share=0.8, joint_share=0.9, overlap=True)
+keys(LIFE, SPOUSE | {f"{P}.retirement_age": 65}, ("deferred_annuity",), spouse_from_death=True)
+keys(LIFE, JOINT | {RATE: LAW | {"age_shift": {"column": "own"}}, "column.own": 1,
+     "column.other": 4}, classes={"own": "other"})
+keys("column", JOINT, second_issue_age=50, second_sex="M", second_mortality_loading=2)
+keys("column", JOINT | {"column.second_issue_age": None}, second_birth_date="1970-02-03")
+keys(f"{P}.transitions.2", COUPLE, OWN, life="second")
+keys(RATE, JOINT | {RATE: {"first_life": LAW, "second_life": LAW}},
+     first_life={"intensity": 0.1}, second_life={"intensity": 0.1})
+keys(RATE, JOINT | {RATE: {"before_bereavement": LAW, "after_bereavement": LAW}},
+     before_bereavement={"intensity": 0.1}, after_bereavement={"intensity": 0.1})
+COLLECTIVE = {"ages": [60, 70], "married": [0.8, 0.6], "age_differences": [-3, 2],
+              "weights": [1, 1]}
+keys(LIFE, {f"{LIFE}.spouse_share": 0.5}, ANNUITY, collective=COLLECTIVE)
+keys(f"{LIFE}.collective", {LIFE: {"spouse_share": 0.5, "collective": COLLECTIVE}}, ANNUITY,
+     ages=[62, 64], married=0.5, age_differences=[-9, 0], weights=[[1, 3], [2, 1]], sex="same")
+
 # A product's own transitions and payments
 keys(P, {f"{P}.states": ["ill"], f"{P}.annuities": [{"states": ["ill"]}]},
      transitions=[{"source": "alive", "target": "ill", "rate": "mortality"}])

@@ -13,7 +13,13 @@ from ultimo.data.readers.grid import key
 from ultimo.data.readers.headers import Table
 from ultimo.data.readers.parsed import Parsed
 from ultimo.schemas.faults import InputError, fault
-from ultimo.schemas.portfolio import STAND_INS, TERMS, amount_column, time_column
+from ultimo.schemas.portfolio import (
+    SECOND_LIFE_COLUMNS,
+    STAND_INS,
+    TERMS,
+    amount_column,
+    time_column,
+)
 from ultimo.schemas.settings.portfolio import PortfolioSettings
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.schemas.sql.grammar import read_expression
@@ -26,6 +32,7 @@ CURRENCY, RIDER, AS_TEXT = "read.currency", "read.rider", "text."
 def portfolio_columns(settings: ValuationSettings) -> tuple[Column, ...]:
     """The standard columns, those that the products name, and the reporting dimensions."""
     columns = list(settings.portfolio.table_schema.columns)
+    columns += SECOND_LIFE_COLUMNS if settings.has_second_lives else ()
     for _, product in settings.product_cases():
         columns += map(amount_column, product.amount_columns)
         columns += map(time_column, product.time_columns)

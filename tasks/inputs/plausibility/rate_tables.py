@@ -10,6 +10,8 @@ from ultimo.schemas.inputs import class_names
 from ultimo.schemas.settings.rates import (
     AnyRate,
     OtherRate,
+    RateByBereavement,
+    RateByLife,
     RateBySex,
     RateSpec,
     SumRate,
@@ -61,6 +63,12 @@ def _tables_in(
             yield from _tables_in(spec.rate, named, sex)
         case SumRate():
             for part in spec.sum:
+                yield from _tables_in(part, named, sex)
+        case RateByLife():
+            for part in (spec.first_life, spec.second_life):
+                yield from _tables_in(part, named, sex)
+        case RateByBereavement():
+            for part in (spec.before_bereavement, spec.after_bereavement):
                 yield from _tables_in(part, named, sex)
         case RateBySex():
             yield from _tables_in(spec.male, named, "M")

@@ -8,7 +8,7 @@ from ultimo.tasks.runtime.task_io import Setup
 
 def chosen_setups(setup: Setup, policies: StoredPortfolio) -> list[Setup]:
     """Return the valuation's setup and, if settings vary by policy, that of each variant."""
-    if not setup.settings.varying:
+    if not (setup.settings.varying or setup.settings.has_second_lives):
         return [setup]
     columns = policies.distinct(
         ["product", "sex", *(n for n in policies.schema if n.startswith(TERMS))]

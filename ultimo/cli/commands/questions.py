@@ -112,7 +112,7 @@ def _print_derivation(derivation: "Derivation", *, with_rows: bool) -> None:
     rows, measure = derivation.rows, words(derivation.measure)
     if with_rows:
         shares = ["in_force", "discount", *(name for name in rows.columns if name[:2] == "q_")]
-        formats = {"age": "z.2f", **dict.fromkeys(shares, "z.6f")}
+        formats = {"age": "z.2f", "second_age": "z.2f", **dict.fromkeys(shares, "z.6f")}
         times = pl.Series("time", [f"{time:z.4f}".rstrip("0").rstrip(".") for time in rows["time"]])
         total = rows.select(
             pl.sum(*CATEGORY_COLUMNS.values(), "present_value"), time=pl.lit("Total")
