@@ -135,7 +135,7 @@ keys(LIFE, JOINT | {RATE: LAW | {"age_shift": {"column": "own"}}, "column.own": 
      "column.other": 4}, classes={"own": "other"})
 keys("column", JOINT, second_issue_age=50, second_sex="M", second_mortality_loading=2)
 keys("column", JOINT | {"column.second_issue_age": None}, second_birth_date="1970-02-03")
-keys(f"{P}.transitions.2", COUPLE, OWN, life="second")
+keys(f"{P}.transitions.1", COUPLE, OWN, life="second")
 keys(RATE, JOINT | {RATE: {"first_life": LAW, "second_life": LAW}},
      first_life={"intensity": 0.1}, second_life={"intensity": 0.1})
 keys(RATE, JOINT | {RATE: {"before_bereavement": LAW, "after_bereavement": LAW}},
