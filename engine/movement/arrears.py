@@ -7,11 +7,10 @@ import numpy as np
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.features.dependent_benefits import known_in_advance
 from ultimo.engine.grid.back_to_issue import extend_back
-from ultimo.engine.interest.curves import FlatInterest
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.solver.cash_flows import discretise_payments, timing_weights
-from ultimo.engine.solver.discounts import Discounts
+from ultimo.engine.solver.discounts import undiscounted
 from ultimo.engine.solver.markov_chain import Chain
 from ultimo.engine.solver.state_space import StateSpace
 from ultimo.engine.valuation.blocks import blocks
@@ -30,10 +29,7 @@ def due_since_issue(model: Model, basis: Basis, policies: Policies) -> dict[Cate
     for block in blocks(model, policies):
         extended = extend_back(block.grid, model.dates, with_future=False)
         grid, live = extended.grid, StateSpace(model.product.live_states)
-        weights, no_interest = (
-            timing_weights(grid, 0, extended.now),
-            Discounts(FlatInterest(0.0), grid),
-        )
+        weights, no_interest = timing_weights(grid, 0, extended.now), undiscounted(grid)
         payments, chain = known_in_advance(model.payments(basis)), Chain(grid, live, ())
         for cash_flow in discretise_payments(
             payments, chain, no_interest, benefits_paid=model.benefits_paid

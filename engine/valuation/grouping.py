@@ -18,7 +18,7 @@ from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.distinct import Groups, distinct, sort_by
 from ultimo.engine.numerics.memory import prepare_memory
-from ultimo.engine.products.dates import TERM
+from ultimo.engine.products.dates import TERM, Dates, Moment
 from ultimo.engine.products.payments import LumpSum
 from ultimo.engine.products.policies import AmountDriver, Policies
 from ultimo.engine.valuation.model import Model
@@ -57,9 +57,7 @@ class ModelPoints:
         policies = model.prepare(policies)
         groups = distinct(_model_point_keys(model, policies, by_amounts))
         representatives = with_windows(model, policies.take(groups.first))
-        schedules = distinct(_schedule_keys(model, representatives))
-        if _WORTH_SHARING * len(schedules.first) > len(representatives):
-            schedules = Groups(np.arange(len(representatives)), np.arange(len(representatives)))
+        schedules = _schedules(model, representatives)
         longest, nodes = _longest_first(model, representatives.take(schedules.first))
         order, starts = sort_by(_inverse(longest)[schedules.group])
         return cls(
@@ -122,6 +120,22 @@ def _model_point_keys(model: Model, policies: Policies, by_amounts: bool) -> lis
         keys += [np.round(policies.weight(driver) / size, 13) for driver in model.deciding_drivers]
         keys += [np.sign(policies.free_policy_factor - 1)] * model.product.options.uses_asset_share
     return keys
+
+
+def _schedules(model: Model, policies: Policies) -> Groups:
+    """Group model points by schedule, or give each its own where too few would share one."""
+
+    def is_worth_it(groups: Groups) -> bool:
+        return _WORTH_SHARING * len(groups.first) <= len(policies)
+
+    # A few of the keys often show already that there are too many schedules.
+    birthdays = [date for date in model.dates if date == Dates(Moment("age"), 1)]
+    keys = [policies.duration, policies.term, *dates_by_age(policies, birthdays)]
+    if is_worth_it(distinct(keys)) and is_worth_it(
+        found := distinct(_schedule_keys(model, policies))
+    ):
+        return found
+    return Groups(np.arange(len(policies)), np.arange(len(policies)))
 
 
 def _schedule_keys(model: Model, policies: Policies) -> list[Floats]:

@@ -12,13 +12,18 @@ CASES = [*((2, moves) for moves in MOVES), (4, [(0, 1), (1, 0), (1, 2), (0, 3)])
 
 
 def steps(states, moves, lanes):
-    """Rates from tiny to stiff that differ between the Gauss points; last steps have no length."""
+    """Rates from tiny to stiff that differ between the Gauss points; last steps have no length.
+
+    Every third lane, and the second vector as a whole, cannot change state.
+    """
     random = np.random.default_rng(lanes)
     rates = 10 ** random.uniform(-5, 2, (3, lanes, states, states + 1))
     rates = rates * random.uniform(0.8, 1.2, (2, *rates.shape))
     matrices = np.zeros((2, 3, lanes, states, states))
     for i, j in moves:
         matrices[..., i, j] = rates[..., i, j]
+    matrices[:, :, 1::3] = matrices[:, :, 16:32] = 0.0
+    rates[:, :, 4::6, 0, -1] = 1e4
     matrices -= np.eye(states) * (matrices.sum(axis=-1) + rates[..., -1])[..., None]
     length = random.uniform(0, 1, (3, lanes)) * np.array([[1], [1], [0]])
     pattern = sparsity_of(states, frozenset(moves))
