@@ -38,7 +38,7 @@ RECEIVED = (
 )  # fmt: skip
 OWN_ARGUMENTS = ("self", "units", "with_benefits", "rule", "age_rates", "own_years")
 OWN_ARGUMENTS += ("prices", "amounts_at", "summed")
-OWN_ARGUMENTS += ("age_difference", "share")
+OWN_ARGUMENTS += ("age_difference", "portion")
 
 LINES = (ROOT / "tests/public_surface.txt").read_text(encoding="utf-8").splitlines()
 COMMANDS = [line for line in LINES if line.startswith("ultimo ")]

@@ -150,7 +150,7 @@ def collective_moves(single: Product, spouse: CollectiveSpouse) -> list[Move]:
         for difference, share in spouse.shares().items():
             if any(share.values):
                 target = JointState(transition.target, False, difference is not None, difference)
-                own = replace(transition, target=target.name, share=share)
+                own = replace(transition, target=target.name, portion=share)
                 moves.append(Move(source, target, own, transition))
     widowed = dict.fromkeys(own.target for own in moves if own.target.age_difference is not None)
     return [*moves, *map(_spouse_dies, widowed)]

@@ -47,7 +47,7 @@ class Transition:
     ``life`` says whose age and loading the rate is taken at: the ``first`` life's, or the
     ``second``'s. A transition of ``both`` is by default their death in one event, at the first
     life's age and without a loading. For a collective spouse, the engine sets the second life's
-    ``age_difference`` from the first, and the ``share`` of the rate that leads to the target.
+    ``age_difference`` from the first, and the ``portion`` of the rate that leads to the target.
     """
 
     source: str
@@ -59,7 +59,7 @@ class Transition:
     since: Moment = ISSUE
     life: str = field(default="first", kw_only=True)
     age_difference: float | None = field(default=None, kw_only=True)
-    share: ShareByAge | None = field(default=None, kw_only=True)
+    portion: ShareByAge | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         """Work out the kind from the names if it is not given, and refuse an unknown one."""

@@ -189,7 +189,7 @@ def discretise_chain(
         ):
             # A life that dies at the same rate whether or not the other lives is evaluated once.
             alike = rate, transition.life, transition.since, transition.until
-            is_plain = product.has_second_life and transition.ends_a_life and not transition.share
+            is_plain = product.has_second_life and transition.ends_a_life and not transition.portion
             if is_plain and alike in deaths and rate.covers(grid.policies):
                 edge = Edge(transition, source, target, deaths[alike], None)
             else:
@@ -276,10 +276,10 @@ def rates_on(
         is_past = ~np.array(reaches)[grid.policies.state]
         for values in (values for values in (intensity, mass) if values is not None):
             values[np.isnan(values) & is_past] = 0.0
-    if (share := transition.share) and intensity is not None:
-        intensity = share.of_intensity(intensity, grid.points + grid.policies.issue_age)
-    if share and mass is not None:
-        mass = share.of_mass(mass, grid.end + grid.policies.issue_age)
+    if (portion := transition.portion) and intensity is not None:
+        intensity = portion.of_intensity(intensity, grid.points + grid.policies.issue_age)
+    if portion and mass is not None:
+        mass = portion.of_mass(mass, grid.end + grid.policies.issue_age)
     return intensity, mass
 
 

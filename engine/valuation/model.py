@@ -178,7 +178,7 @@ class Model:
         for transition, rate in self.rates:
             dates += [*rate.dates, *([] if transition.until == TERM else [Dates(transition.until)])]
             dates += [] if transition.since == ISSUE else [Dates(transition.since)]
-            dates += transition.share.dates if transition.share else []
+            dates += transition.portion.dates if transition.portion else []
             if transition.ends_a_life:
                 closing = closing_dates(self.product, single_rate(rate))
                 dates += on_life_of(rate, [Dates(Moment("age", LIMITING_AGE)), *closing])
