@@ -18,6 +18,7 @@ from ultimo.engine.interest.autoregressive import AutoRegressive
 from ultimo.engine.interest.curves import FlatInterest, YieldCurve
 from ultimo.engine.interest.earned import Returns
 from ultimo.engine.interest.vasicek import Vasicek
+from ultimo.engine.products.accounts import Account
 from ultimo.engine.products.dates import Moment
 from ultimo.engine.products.indexation import Indexation, Inflation
 from ultimo.engine.products.options import Options
@@ -50,6 +51,7 @@ else:
 __all__ = [
     "G82M",
     "STANDARD_SELECT",
+    "Account",
     "Annuity",
     "AtDates",
     "AutoRegressive",

@@ -5,9 +5,10 @@ To add one, write a function here and list it in ``__all__``, and give it a row 
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 from ultimo.engine.errors import ModelError, require_one_of
+from ultimo.engine.products.accounts import Account
 from ultimo.engine.products.dates import ISSUE, PREMIUM_END, TERM, Moment
 from ultimo.engine.products.indexation import Indexation
 from ultimo.engine.products.payments import (
@@ -20,7 +21,7 @@ from ultimo.engine.products.payments import (
 )
 from ultimo.engine.products.policies import PerPolicy
 from ultimo.engine.products.product import Product
-from ultimo.engine.products.transitions import DEAD, Transition
+from ultimo.engine.products.transitions import DEAD, SURRENDERED, Transition
 from ultimo.vocabulary import Default
 
 __all__ = [
@@ -31,6 +32,8 @@ __all__ = [
     "pension",
     "pure_endowment",
     "term",
+    "unit_linked",
+    "universal_life",
     "whole_life",
 ]
 
@@ -170,6 +173,38 @@ def endowment(terms: Terms = _YEARLY) -> Product:
 def pure_endowment(terms: Terms = _YEARLY) -> Product:
     """The benefit on survival to the end of the term."""
     return _single_life(terms._premium(), terms._maturity_benefit())
+
+
+UNIVERSAL_LIFE_TERMS: dict[str, Any] = {"cost_of_insurance": 1.0, "equity_share": 0.0}
+"""Where the usual account of a universal life policy differs from a unit-linked one."""
+
+
+def unit_linked(terms: Terms = _YEARLY, account: Account | None = None) -> Product:
+    """Premiums go into an ``account``, which is paid on death, lapse, surrender and at the term.
+
+    Those who leave are paid at the end of the account's period, or by ``death_paid`` at its start.
+    Of the other terms for benefits only ``growth`` applies, to the sum insured.
+    """
+    account = account or Account()
+    for name in ("increase", "schedule", "indexation", "loan_rate"):
+        if getattr(terms, name) != getattr(_YEARLY, name):
+            raise ModelError(f"{name} is not for an account, whose sum insured takes only growth")
+    if terms.benefit_frequency not in (_YEARLY.benefit_frequency, account.frequency):
+        raise ModelError("an account pays its benefits by account.frequency, not benefit_frequency")
+    exits = (_DEATH, _LAPSE, Transition("alive", SURRENDERED, "surrender", optional=True))
+    payout = OnTransition(of="account", paid=terms.death_paid, frequency=account.frequency)
+    sums = (replace(payout, target=own.target) for own in exits)
+    return Product(
+        ("alive", *(own.target for own in exits)),
+        exits,
+        (terms._premium(), *sums, LumpSum(of="account")),
+        account=replace(account, insured_growth=terms.growth or account.insured_growth),
+    )
+
+
+def universal_life(terms: Terms = _YEARLY, account: Account | None = None) -> Product:
+    """The same as ``unit_linked``, but by default the account earns interest and pays for cover."""
+    return unit_linked(terms, account or Account(**UNIVERSAL_LIFE_TERMS))
 
 
 def immediate_annuity(terms: Terms = _YEARLY) -> Product:

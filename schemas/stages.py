@@ -8,7 +8,15 @@ from enum import Enum, auto
 from typing import Literal, get_args
 
 Stage = Literal[
-    "reserves", "means", "analysis", "movement", "bonus", "savings", "surplus", "stresses"
+    "reserves",
+    "means",
+    "analysis",
+    "movement",
+    "bonus",
+    "guarantees",
+    "savings",
+    "surplus",
+    "stresses",
 ]
 STAGES: tuple[Stage, ...] = get_args(Stage)
 """The stages, in the order in which they run."""
@@ -40,6 +48,7 @@ STAGE_INPUTS: dict[Stage, StageInputs] = {
     "analysis": StageInputs(reads=("analysis", "periods_per_year", "experience_basis")),
     "movement": StageInputs(reads=("movement",), scope=Scope.BOOK),
     "bonus": StageInputs(reads=("scenarios", "funds"), scope=Scope.FUND),
+    "guarantees": StageInputs(reads=("scenarios",)),
     "savings": StageInputs(reads=("savings", "periods_per_year")),
     "surplus": StageInputs(reads=("surplus",)),
     "stresses": StageInputs(),

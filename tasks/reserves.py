@@ -11,6 +11,7 @@ from ultimo.data.frames import read_frame, write_frame
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.valuation.policy_values import BookValues, value_policies
 from ultimo.engine.valuation.portfolio_means import Means
+from ultimo.schemas.results.accounts import ACCOUNT_VALUES
 from ultimo.schemas.results.reserves import CASH_FLOWS, POLICY_VALUES, PORTFOLIO_MEANS, STATE_COUNTS
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.variants import Variant, variants_in
@@ -60,6 +61,11 @@ def value_batch(folder: Path, setup: Setup, batch: Batch, with_means: bool) -> N
         **{name: pl.Series(np.concatenate(values)) for name, values in figures.items()},
     )
     write_result(folder, POLICY_VALUES, result, fold=True)
+    if any(variant.product.account for variant in variants):
+        from ultimo.tasks.accounts.parts import write_account_values
+
+        valued = list(zip(variants, parts, strict=True))
+        write_account_values(folder, batch.name, valued, with_means)
     doubts = (doubt for own in zip(variants, parts, strict=True) for doubt in _doubts(*own))
     if warnings := as_warnings(doubts):
         write_warnings(folder, warnings)
@@ -130,6 +136,10 @@ def gather_means(folder: Path, cohort: Cohort, batches: Sequence[Output]) -> Non
     frame = pl.DataFrame(sums).with_columns(**cohort.columns)
     for schema in (CASH_FLOWS, PORTFOLIO_MEANS):
         write_result(folder, schema, frame.select(list(schema.dtypes)))
+    if any(ACCOUNT_VALUES.name in batch.tables for batch in batches):
+        from ultimo.tasks.accounts.parts import write_account_means
+
+        write_account_means(folder, frame, batches)
     counts = frame.select("cohort", "time", pl.col("^in .*$").name.map(lambda name: name[3:]))
     counts = counts.unpivot(index=["cohort", "time"], variable_name="state", value_name="in_force")
     write_result(folder, STATE_COUNTS, counts)

@@ -15,8 +15,10 @@ CATEGORY_COLUMNS: dict[Category, str] = dict(
 )
 """The name of each category's column in a table of cash flows."""
 
-PaymentOf = Literal["amount", "premiums_paid", "reserve"]
+PaymentOf = Literal["amount", "premiums_paid", "reserve", "account"]
 """What a payment's size is a multiple of."""
+DeathBenefit = Literal["greater", "added", "account"]
+"""What death pays of an account and a sum insured: the greater, both, or the account alone."""
 PaidAt = Literal["at_once", "period_end", "period_start"]
 """When a sum on a transition is paid: at the event, or at an end of its period."""
 ReserveAt = Literal["event", "period_start", "period_end"]

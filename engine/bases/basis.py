@@ -22,12 +22,19 @@ class Basis:
     """Interest, ``rates`` by the names that a product's transitions use, and expenses.
 
     ``inflation`` is that of the prices which indexed payments and indexed expenses follow.
+    Accounts earn ``account_returns``, or else the forward rates of the ``interest``.
     """
 
     interest: Interest
     rates: Mapping[str, Rate]
     expenses: Expenses = _NO_EXPENSES
     inflation: Inflation | None = None
+    account_returns: Interest | None = None
+
+    @property
+    def returns_on_accounts(self) -> Interest:
+        """What accounts earn on this basis."""
+        return self.account_returns or self.interest
 
     def transitions(self, product: Product) -> dict[Transition, Rate]:
         """The product's transitions that happen on this basis, with their rates."""

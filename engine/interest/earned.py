@@ -1,4 +1,4 @@
-"""Interest as it was earned, year by year."""
+"""Paths of returns: interest as it was earned, or as accounts are assumed to earn it."""
 
 from dataclasses import dataclass
 
@@ -14,12 +14,14 @@ class Returns(Interest):
     """The ``effective`` returns of consecutive years, the first of which begins at ``start``.
 
     The first return also applies before its year, and the last one after. If there is a ``future``,
-    that is the interest from time 0 on.
+    that is the interest from time 0 on. With a ``frequency``, the returns are those of so many
+    periods a year, each over its own period.
     """
 
     effective: tuple[float, ...]
     start: float = 0.0
     future: Interest | None = None
+    frequency: int = 1
 
     def __post_init__(self) -> None:
         """Refuse an empty series, and returns that are out of range."""
@@ -28,12 +30,13 @@ class Returns(Interest):
         for rate in self.effective:
             require("a year's return", rate, -0.99, 1)
         require("start", self.start)
+        require("frequency", self.frequency, 1, 365)
 
     def discount(self, time: Floats) -> Floats:
-        """The value at time 0 of 1 at each ``time``, with a constant force within each year."""
-        forces, far = np.log1p(self.effective), 1000.0
+        """The value at time 0 of 1 at each ``time``, with a constant force in each period."""
+        forces, far = np.log1p(self.effective), 1000.0 * self.frequency
         earned = np.r_[0.0, np.cumsum(forces)]
-        years = self.start + np.r_[-far, np.arange(len(earned)), len(forces) + far]
+        years = self.start + np.r_[-far, np.arange(len(earned)), len(forces) + far] / self.frequency
         logs = np.r_[-far * forces[0], earned, earned[-1] + far * forces[-1]]
         own: Floats = np.exp(np.interp(0.0, years, logs) - np.interp(time, years, logs))
         if self.future is None:
@@ -42,8 +45,21 @@ class Returns(Interest):
 
     @property
     def knots(self) -> tuple[float, ...]:
-        """The times at which one year's return gives way to the next, and the future's knots."""
-        own = [self.start + year for year in range(1, len(self.effective))]
+        """The times at which one period's return gives way to the next, and the future's knots."""
+        own = [self.start + k / self.frequency for k in range(1, len(self.effective))]
         if self.future is None:
             return tuple(own)
         return (*(time for time in own if time < 0), *self.future.knots)
+
+
+@dataclass(frozen=True)
+class MovedReturns(Interest):
+    """A ``path`` of returns that moves as the forward rates do from ``before`` to ``after``."""
+
+    path: Interest
+    before: Interest
+    after: Interest
+
+    def discount(self, time: Floats) -> Floats:
+        """The path's discount factors, times the change in those of the curve."""
+        return self.path.discount(time) * self.after.discount(time) / self.before.discount(time)

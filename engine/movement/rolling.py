@@ -53,6 +53,8 @@ def rolled(model: Model, years: float, *, index_amounts: bool = True) -> Model:
         if not isinstance(interest, FlatInterest):
             interest = ForwardInterest(interest, years)
         prices = prices and prices.later(years)
+        if (returns := earlier.account_returns) and not isinstance(returns, FlatInterest):
+            earlier = replace(earlier, account_returns=ForwardInterest(returns, years))
         return replace(earlier, interest=interest, expenses=costs, inflation=prices)
 
     payments = tuple(

@@ -89,7 +89,8 @@ class Payment:
 
     With ``of="premiums_paid"`` the policy's amount is replaced by the premiums due since issue,
     accumulated at the effective yearly rate ``interest``. For ``of="reserve"`` see
-    ``OnTransition``. ``bonus`` marks the benefits that dividends buy.
+    ``OnTransition``, and for ``of="account"`` see ``Account``. ``bonus`` marks the benefits that
+    dividends buy.
 
     The engine sets the rest. ``with_benefits`` makes an expense fall due with the benefits, before
     the value at its date is taken, and not with the premiums after it. ``units`` marks the copy of
@@ -129,7 +130,7 @@ class Payment:
         require_number("loan_rate", self.loan_rate or 0.0, -0.99, 1)
         require_one_of("loan_compounding", self.loan_compounding, "monthly", "effective")
         require_one_of("a payment's category", self.category, *CATEGORIES)
-        require_one_of("of", self.of, "amount", "premiums_paid", "reserve")
+        require_one_of("of", self.of, "amount", "premiums_paid", "reserve", "account")
         require("a payment's interest", self.interest, -0.3, 1)
         if self.interest and self.of != "premiums_paid":
             raise ModelError("interest is for a payment of the premiums paid")
@@ -155,6 +156,8 @@ class Payment:
         """The policy's amount that the payment scales with, and what conversion does to it."""
         if self.units:
             return AmountDriver(self.per, DriverKind.BONUS)
+        if self.of == "account":
+            return AmountDriver(None, DriverKind.KEPT)
         if self.of == "premiums_paid":
             return AmountDriver("premium", DriverKind.REDUCED)
         is_premium_cost = self.per == "premium" and not self.on_benefit_side
@@ -326,7 +329,8 @@ class OnTransition(Payment):
     @property
     def is_smooth(self) -> bool:
         """Whether the time of payment or the sum depends on just when the transition happens."""
-        return self.paid == "at_once" or (self.of != "amount" and self.reserve_at == "event")
+        is_running = self.of not in ("amount", "account") and self.reserve_at == "event"
+        return self.paid == "at_once" or is_running
 
     @property
     def dates(self) -> tuple[Dates, ...]:

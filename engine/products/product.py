@@ -7,6 +7,7 @@ import numpy as np
 from ultimo.engine.errors import ModelError, require
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.caching import cached_property
+from ultimo.engine.products.accounts import Account, check_account
 from ultimo.engine.products.guarantees import with_guarantees
 from ultimo.engine.products.options import Options
 from ultimo.engine.products.payments import Annuity, OnTransition, Payment
@@ -33,6 +34,7 @@ class Product:
     payments: tuple[Payment, ...]
     options: Options = _NO_OPTIONS
     end_age: float | None = None
+    account: Account | None = None
 
     def __post_init__(self) -> None:
         """Write out any guarantee period, and refuse parts that do not fit together."""
@@ -59,6 +61,7 @@ class Product:
                         )
         if self.end_age is not None:
             require("end_age", self.end_age, 0, LIMITING_AGE)
+        check_account(self.account, self.live_states, self.transitions, self.payments, self.options)
         if self.options.free_policy and not self.is_linear:
             raise ModelError("a payment of the reserve above an amount rules out free_policy")
         self._check_refunds()
@@ -153,9 +156,12 @@ class Product:
     def covers_last_period(self, transition: Transition) -> bool:
         """Whether a transition at fixed dates also happens at the end of its last period.
 
-        Deaths and other insured events do. Nobody gives up a policy that has run its course.
+        Deaths and other insured events do. Nobody gives up a policy that has run its course,
+        unless an account is paid out, and so given up, at the start of the period.
         """
-        sums = (p for p in self.payments if isinstance(p, OnTransition))
+        sums = [p for p in self.payments if isinstance(p, OnTransition)]
+        if any((p.of, p.paid) == ("account", "period_start") for p in sums):
+            return True
         is_paid = any(p.target == transition.target and transition.source in p.states for p in sums)
         is_insured = transition.is_death or is_paid or transition.target in self.live_states
         return is_insured and not transition.is_withdrawal
@@ -189,7 +195,7 @@ class Product:
         return tuple(payment for payment in self.payments if payment.category == "premium")
 
     def linked_to(self, what: str) -> tuple[Payment, ...]:
-        """The payments of the ``reserve``, or of the ``premiums_paid``."""
+        """The payments of the ``reserve``, of the ``premiums_paid`` or of the ``account``."""
         return tuple(payment for payment in self.payments if payment.of == what)
 
     @property
@@ -207,7 +213,8 @@ class Product:
     @property
     def is_linear(self) -> bool:
         """Whether the payments, options apart, are linear in the policy's amounts."""
-        return not any(isinstance(p, OnTransition) and p.above for p in self.payments)
+        is_above = any(isinstance(p, OnTransition) and p.above for p in self.payments)
+        return not (is_above or self.account)
 
     @property
     def floors_reserve(self) -> bool:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ultimo.engine.bases.basis import Basis
+from ultimo.engine.features.account_payments import ProjectedAccount
 from ultimo.engine.features.asset_shares import Accumulation, as_issued
 from ultimo.engine.features.dependent_benefits import reserve_payments, self_consistent_reserves
 from ultimo.engine.features.options import steps_with_options, with_options
@@ -87,6 +88,11 @@ class Block:
     def discretise(self, basis: Basis) -> DiscretisedBasis:
         """Discretise the product, without its options, on a basis whose dates the grid contains."""
         fixed, product = self._without_reserve(basis), self.model.product
+        if product.account:
+            bases = basis, self.model.technical
+            account = ProjectedAccount.of(product, bases, fixed.chain, fixed.discounts, fixed.flows)
+            flows = (*fixed.flows, *account.cash_flows())
+            return DiscretisedBasis(account.chain_with_exit, fixed.discounts, flows, account)
         if not product.linked_to("reserve"):
             return fixed
         linked = reserve_payments(product, fixed.chain, fixed.discounts, *self._reserves_paid_out)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from ultimo.engine.bases.basis import Basis
+from ultimo.engine.features.account_payments import ProjectedAccount
 from ultimo.engine.features.refunds import with_refunds
 from ultimo.engine.grid.broadcast import Broadcast
 from ultimo.engine.grid.time_grid import Grid
@@ -25,6 +26,7 @@ class DiscretisedBasis:
     chain: Chain
     discounts: Discounts
     flows: tuple[Flow, ...]
+    account: ProjectedAccount | None = None
 
     @cached_property
     def cash_flows(self) -> tuple[CashFlow, ...]:

@@ -112,7 +112,7 @@ def _longest_first(model: Model, policies: Policies) -> tuple[Ints, Ints]:
 def _model_point_keys(model: Model, policies: Policies, by_amounts: bool) -> list[Floats]:
     """The columns in which policies must agree to be one model point."""
     keys = policies.model_point_columns()
-    if by_amounts:
+    if by_amounts or model.product.account:
         keys += [*policies.amounts.values(), policies.free_policy_factor, policies.bonus_units]
     elif not model.is_linear:
         # Policies whose amounts are in proportion, to rounding error, are one model point.

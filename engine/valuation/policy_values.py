@@ -91,6 +91,8 @@ def equivalence_premiums(
     ``sums_instalments`` is as in ``Model``.
     """
     bonus.check_anticipated()
+    if product.account:
+        raise ModelError("no premium follows by equivalence where it goes into an account; give it")
     technical = (technical or basis) if product.linked_to("reserve") else basis
     if bonus.is_reversionary:
         steps_per_year = steps_per_year or 4

@@ -15,11 +15,18 @@ def _with_bonus(book: Book) -> list[str]:
     return [name for name, stress in book.setup.settings.stresses.items() if stress.bonus]
 
 
+def _guarantees(book: Book, name: str) -> list[Need]:
+    """Ask for the guarantees without and with a stress, if the valuation file has that stage."""
+    is_valued = "guarantees" in (*book.setup.settings.stages, *book.request.stages)
+    return [Need("guarantees", stress) for stress in (None, name)] if is_valued else []
+
+
 def needs(book: Book) -> list[Need]:
     """Ask for the unstressed reserves, and for bonus with and without each stress that wants it."""
     names = _with_bonus(book)
     bonus = [Need("bonus", stress) for stress in (*names, None)] if names else []
-    return [Need("reserves", None), *bonus]
+    guarantees = (own for name in book.setup.settings.stresses for own in _guarantees(book, name))
+    return [Need("reserves", None), *bonus, *guarantees]
 
 
 def check(book: Book) -> None:
@@ -47,6 +54,13 @@ def run(book: Book, executor: Executor) -> list[Output]:
         return [Revalued(b.cohort, own, stressed.get((name, b), own)) for b, own in pairs]
 
     return results(
-        executor.submit(f"compare {n}", compare_values, n, revalued(n), projected.get(n, []))
+        executor.submit(
+            f"compare {n}",
+            compare_values,
+            n,
+            revalued(n),
+            projected.get(n, []),
+            [book.needed[own] for own in _guarantees(book, n)],
+        )
         for n in names
     )

@@ -7,6 +7,7 @@ from ultimo.schemas.tables import Column, TableSchema
 
 _EVENTS = (
     "new_business",
+    "accounts",
     "deaths",
     "lapses",
     "state_changes",

@@ -17,7 +17,8 @@ STRESS_RESULTS = TableSchema(
             "",
             "market_value or a pv_ column of policy_values; adverse_market_value, which stresses "
             "only the policies whose market value rises; for a stress with bonus, bonus_value "
-            "and its sum with the market value, total_value",
+            "and its sum with the market value, total_value; for accounts, unit_value, "
+            "non_unit_value and, with the stage guarantees, time_value",
         ),
         money("base", "The value without any stress"),
         money("stressed", "The value under the stress"),

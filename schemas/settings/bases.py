@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from ultimo.schemas.settings.accounts import ReturnsSpec
 from ultimo.schemas.settings.inflation import InflationSpec
 from ultimo.schemas.settings.interest import InterestSpec
 from ultimo.schemas.settings.rates import RateSpec
@@ -41,6 +42,7 @@ class BasisSettings(Section):
     rates: dict[Name, RateSpec] = Field(default_factory=dict)
     expenses: ExpenseSettings | None = None
     inflation: InflationSpec | None = None
+    account_returns: ReturnsSpec | None = None
 
     def over(self, parent: "BasisSettings") -> "BasisSettings":
         """This basis, with the ``parent``'s parts and rates where it has none of its own."""
@@ -49,4 +51,5 @@ class BasisSettings(Section):
             interest=self.interest or parent.interest,
             rates={**parent.rates, **self.rates},
             expenses=self.expenses or parent.expenses,
+            account_returns=self.account_returns or parent.account_returns,
         )

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ultimo.schemas.inputs import PREMIUM_RATES
+from ultimo.schemas.settings.accounts import ACCOUNT_TEMPLATES, AccountSettings
 from ultimo.schemas.settings.analysis import ReversionarySettings
 from ultimo.schemas.settings.columns import AmountColumn, TimeColumn
 from ultimo.schemas.settings.inflation import IndexationSpec
@@ -169,6 +170,8 @@ class ProductSettings(TermSettings):
     lump_sums: tuple[LumpSumSettings, ...] = ()
     transition_sums: tuple[TransitionSumSettings, ...] = ()
 
+    account: AccountSettings | None = None
+
     surrender: bool = False
     surrender_share: tuple[NonNegative, ...] = Default.SURRENDER_SHARE
     surrender_charge: tuple[NonNegative, ...] = (0.0,)
@@ -256,7 +259,14 @@ class ProductSettings(TermSettings):
     @property
     def amount_columns(self) -> list[str]:
         """The portfolio columns that the product's own payments scale with."""
-        return list(dict.fromkeys(p.column for _, p in self.find(AnyPayment) if p.column))
+        columns = [p.column for _, p in self.find(AnyPayment) if p.column]
+        columns += self.account_terms.amount_columns if self.account_terms else []
+        return list(dict.fromkeys(columns))
+
+    @property
+    def account_terms(self) -> AccountSettings | None:
+        """The terms of the product's account, if it has one of its own or through its template."""
+        return self.account or (AccountSettings() if self.template in ACCOUNT_TEMPLATES else None)
 
     @property
     def time_columns(self) -> list[str]:

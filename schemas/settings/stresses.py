@@ -92,6 +92,7 @@ PRODUCT_SHOCKS = (
     "expenses",
     "expense_inflation",
     "annuities",
+    "accounts",
 )
 """The keys of a stress that act on a product's model, and that ``products`` limits."""
 
@@ -114,6 +115,7 @@ class StressSettings(Section):
     expenses: Factor | None = None
     expense_inflation: Shift | None = None
     annuities: Factor | None = None
+    accounts: Factor | None = None
     interest: InterestSpec | None = None
     interest_relative: RelativeShift | None = None
     interest_shift: ShiftSpec | None = None

@@ -26,6 +26,8 @@ TEMPLATES = {
     "whole_life": TemplateTraits(for_life=True),
     "endowment": TemplateTraits(has_term=True),
     "pure_endowment": TemplateTraits(has_term=True),
+    "unit_linked": TemplateTraits(),
+    "universal_life": TemplateTraits(),
     "immediate_annuity": TemplateTraits(),
     "deferred_annuity": TemplateTraits(retires=True),
     "disability_annuity": TemplateTraits(retires=True, one_state=False),

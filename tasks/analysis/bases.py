@@ -55,6 +55,11 @@ def plan_of(setup: Setup, cohort: Cohort) -> Plan:
                 bonus=Bonus(**dict(method.bonus or {})),
                 benefit_factors=method.benefit_factors,
             )
+        if model.product.account and method.premium != "gross":
+            # An account is credited with the contract's own premium.
+            valuations[name] = Valuation(
+                valuations[name].basis, benefit_factors=method.benefit_factors
+            )
     bases = Bases(
         model.product,
         model.technical,

@@ -69,6 +69,9 @@ def _impossible(
     setup: Setup, key: str, change: AlterationSettings, old: ProductSettings, new: ProductSettings
 ) -> Iterator[pl.DataFrame]:
     """Yield the faults of an alteration from one product's terms into another's."""
+    if old.account_terms or new.account_terms:
+        rule = "cannot alter from or into a product with an account; change its policies' records"
+        yield fault(setup.file, rule, key)
     if change.value == "surrender_value" and not old.surrender:
         yield fault(setup.file, "needs a product with surrender = true", f"{key}.value")
     if change.value == "asset_share" and not settings_of(setup).asset_shares:

@@ -49,6 +49,7 @@ def _analyse_variant(folder: Path, variant: Variant) -> list[pl.DataFrame]:
     """Write the figures of a variant's policies, and return its surplus by valuation."""
     setup, cohort, frame, policies = variant.setup, variant.cohort, variant.rows, variant.policies
     chosen, plan = settings_of(setup), plan_of(setup, cohort)
+    with_past = chosen.asset_shares and not variant.product.account
     analysed = [name for name, method in chosen.valuations.items() if method.surplus]
     with blamed_on(setup, f"products.{cohort.product}"):
         found = analyse_policies(
@@ -56,7 +57,7 @@ def _analyse_variant(folder: Path, variant: Variant) -> list[pl.DataFrame]:
             plan.valuations,
             policies,
             with_surplus=analysed,
-            with_past=chosen.asset_shares,
+            with_past=with_past,
         )
     labels, count = frame.select("policy_id", **cohort.columns), policies.count
     factor = found.terms["paid_up_factor"]
@@ -72,7 +73,7 @@ def _analyse_variant(folder: Path, variant: Variant) -> list[pl.DataFrame]:
         rows = surplus_rows(surplus_of(plan.bases, outset, sources))
         parts.append(rows.with_columns(valuation=pl.lit(name)))
     write_alterations(folder, variant, found.terms)
-    if chosen.asset_shares:
+    if with_past:
         paying = policies.free_policy_factor >= 1
         unknown = np.isnan(terms["asset_share"] + terms["retrospective_value"]) & paying
         issued = policies.year - policies.duration

@@ -20,10 +20,12 @@ from ultimo.engine.rates.lives import ByLife
 from ultimo.schemas.faults import InputError, fault, nearest
 from ultimo.schemas.settings import interest as interests
 from ultimo.schemas.settings import rates
+from ultimo.schemas.settings.accounts import ListedReturns, ReturnsFile, ReturnsSpec
 from ultimo.schemas.settings.bases import BasisSettings, ExpenseSettings
 from ultimo.schemas.settings.number_columns import ShiftColumn
 from ultimo.schemas.settings.sources import Source
 from ultimo.tasks.builders import rate_tables as tables
+from ultimo.tasks.builders.accounts import returns_in
 from ultimo.tasks.builders.curves import listed_curve, stored_curve
 from ultimo.tasks.builders.inflation import build_inflation
 from ultimo.tasks.builders.table_classes import rows_of_class
@@ -82,7 +84,18 @@ def build_basis(setup: Setup, name: str, mortality: frozenset[str]) -> engine.Ba
     expenses = engine.Expenses(**dict(own.expenses or ExpenseSettings()))
     with blamed_on(setup, f"bases.{name}.inflation"):
         inflation = None if own.inflation is None else build_inflation(setup, own.inflation)
-    return engine.Basis(interest, built, expenses, inflation)
+    with blamed_on(setup, f"bases.{name}.account_returns"):
+        returns = None if own.account_returns is None else _returns(setup, own.account_returns)
+    return engine.Basis(interest, built, expenses, inflation, returns)
+
+
+def _returns(setup: Setup, spec: ReturnsSpec) -> Interest:
+    """Build the path that accounts earn: from a list, from a file, or as a kind of interest."""
+    if isinstance(spec, ListedReturns):
+        return engine.Returns(spec.returns, frequency=spec.frequency)
+    if isinstance(spec, ReturnsFile):
+        return returns_in(spec, setup.table(spec))
+    return build_interest(setup, spec)
 
 
 def _by_life(

@@ -38,6 +38,7 @@ from ultimo.tasks.runtime.task_io import PolicyClass, SecondClass, Setup, Stored
 
 SEX, SECOND_SEX = "sex", "second_sex"
 OPTION_RATES = ("surrender", "free_policy")
+_WHOLE_PARTS = ("interest", "expenses", "inflation", "account_returns")
 
 
 @dataclass(frozen=True)
@@ -190,7 +191,7 @@ class _Resolver:
         def skips(path: KeyPath) -> bool:
             if len(path) == 2 and path[0] == "rates":
                 return path[1] in parts["rates"] or path[1] not in used
-            is_part = path in (("interest",), ("expenses",), ("inflation",))
+            is_part = len(path) == 1 and path[0] in _WHOLE_PARTS
             return is_part and (rates_only or path[0] in parts)
 
         parent: str | None = name
@@ -200,7 +201,7 @@ class _Resolver:
             lineage.append(parent)
             for role, spec in own.rates.items():
                 (parts["rates"] if role in used else unused).setdefault(role, spec)
-            for key in ("interest", "expenses", "inflation"):
+            for key in _WHOLE_PARTS:
                 if getattr(own, key) is not None:
                     parts.setdefault(key, getattr(own, key))
             parent = own.extends
@@ -211,6 +212,7 @@ class _Resolver:
         if any(self._is_by_sex(spec) for spec in unused.values()):
             self._sex()  # the whole basis names a cohort, and not only the rates that it uses
         self._interest(parts.get("interest"))
+        self._interest(parts.get("account_returns"))
         return BasisSettings.model_construct(**parts)
 
     def _interest(self, spec: object) -> None:

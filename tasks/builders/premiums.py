@@ -11,6 +11,7 @@ from ultimo.engine import Annuity, Bonus, Product
 from ultimo.engine.valuation.policy_values import with_premiums
 from ultimo.schemas.inputs import PREMIUM_KEYS
 from ultimo.schemas.portfolio import INSTALMENT
+from ultimo.tasks.builders.accounts import without_past_premiums
 from ultimo.tasks.builders.attained_ages import by_issue_age
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import basis_of, policies_of, premium_basis, product_of
@@ -67,8 +68,10 @@ def with_all_premiums(setup: Setup, cohort: Cohort, frame: pl.DataFrame) -> pl.D
     if not frame["premium"].has_nulls():
         return frame
     with blamed_on(setup, f"products.{cohort.product}"):
+        if (product := product_of(setup, cohort.product)).account:
+            return without_past_premiums(product, frame)
         policies = with_premiums(
-            product_of(setup, cohort.product),
+            product,
             premium_basis(setup, cohort),
             policies_of(setup, cohort, frame),
             settings.steps_per_year,

@@ -10,6 +10,7 @@ from ultimo import engine
 from ultimo.engine import ModelError, Product
 from ultimo.engine.products.dates import ISSUE, TERM
 from ultimo.engine.products.payments import Payment
+from ultimo.schemas.settings.accounts import ACCOUNT_TEMPLATES
 from ultimo.schemas.settings.analysis import AnalysisSettings
 from ultimo.schemas.settings.inflation import IndexationSettings
 from ultimo.schemas.settings.number_columns import NumberColumn
@@ -20,6 +21,7 @@ from ultimo.schemas.settings.products import (
     TermSettings,
 )
 from ultimo.schemas.settings.valuation import ValuationSettings
+from ultimo.tasks.builders.accounts import build_account
 from ultimo.tasks.builders.numbers import number_of
 from ultimo.tasks.builders.policies import DAYS_A_YEAR, end_of
 from ultimo.tasks.builders.second_lives import with_second_life
@@ -58,6 +60,7 @@ def build_product(own: ProductSettings) -> engine.Product:
             own.surrender_of,
         ),
         min(ends, default=None),
+        account=(base and base.account) or build_account(own),
     )
     return with_second_life(product, own.second_life)
 
@@ -93,6 +96,8 @@ def _template(own: ProductSettings) -> engine.Product | None:
     if own.template is None:
         return None
     terms = engine.Terms(**{n: _term(n, getattr(own, n)) for n in TermSettings.model_fields})
+    if own.template in ACCOUNT_TEMPLATES:
+        return engine.templates.unit_linked(terms, build_account(own))
     ages = () if own.retirement_age is None else (own.retirement_age,)
     product: engine.Product = getattr(engine.templates, own.template)(terms, *ages)
     return product

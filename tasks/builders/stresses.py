@@ -25,6 +25,7 @@ from ultimo.engine.bases.stresses import (
     with_probabilities,
 )
 from ultimo.engine.interest.curves import Interest
+from ultimo.engine.interest.earned import MovedReturns
 from ultimo.engine.valuation.model import Model
 from ultimo.schemas.settings.stresses import (
     ProbabilityChange,
@@ -116,12 +117,21 @@ def _annuities(stress: StressSettings, model: Model) -> Model:
     return replace(model, market=with_annuities(model.market, stress.annuities))
 
 
+def _accounts(stress: StressSettings, model: Model) -> Model:
+    """Change the value of the policies' accounts, which is the same on every basis."""
+    if stress.accounts is None or not (account := model.product.account):
+        return model
+    shocked = replace(account, shock=account.shock * stress.accounts)
+    return replace(model, product=replace(model.product, account=shocked))
+
+
 _SHOCKS: tuple[Callable[[StressSettings, Model], Model], ...] = (
     _scale,
     _probabilities,
     _mass_lapse,
     _expenses,
     _annuities,
+    _accounts,
 )
 """The shocks to a product's model, in order. Each returns the same object if it changes nothing."""
 
@@ -131,7 +141,10 @@ def stressed_model(setup: Setup, cohort: Cohort, model: Model) -> Model:
     stress, stressed = stress_of(setup), model
     if stress.moves_interest:
         interest = stressed_interest(setup, model.market.interest)
-        stressed = replace(model, market=replace(model.market, interest=interest))
+        path = model.market.account_returns
+        path = path and MovedReturns(path, model.market.interest, interest)
+        market = replace(model.market, interest=interest, account_returns=path)
+        stressed = replace(model, market=market)
     for shock in _SHOCKS if stress.covers(cohort.product) else ():
         stressed = shock(stress, stressed)
     if stressed is model:

@@ -38,7 +38,7 @@ class _Needs:
         """Work out the requirements from a product's settings."""
         named = (*own.amount_columns, *own.time_columns)
         needed = [name for name in named if name not in ("benefit", "premium", "premium_years")]
-        if own.needs_term:
+        if own.needs_term or (own.account and own.account.maturity_guarantee and not own.end_age):
             needed.append("term_years")
         if own.template == "deferred_annuity" and own.retirement_age is None:
             needed.append("premium_years")

@@ -15,6 +15,7 @@ from ultimo.tasks.builders.numbers import numbers_of
 from ultimo.tasks.builders.policies import has_matured
 from ultimo.tasks.builders.variants import by_variant, variants_of
 from ultimo.tasks.inputs.set_aside import rows_set_aside
+from ultimo.tasks.movement.accounts import held_accounts
 from ultimo.tasks.movement.policy_changes import slipped
 from ultimo.tasks.movement.records import SLACK
 from ultimo.tasks.runtime.task_io import INPUTS, Batch, Output, Setup
@@ -46,7 +47,8 @@ def _own_columns(setup: Setup, product: str) -> set[str]:
     cases = setup.settings.cases_of(product)
     named = (name for own in cases for name in (*own.amount_columns, *own.time_columns))
     lives = _SECOND_LIFE if any(own.has_second_life for own in cases) else ()
-    return {"premium", *named, *lives} - set(_TERMS)
+    accounts = {own.account_terms.column for own in cases if own.account_terms}
+    return {"premium", *named, *lives} - set(_TERMS) - accounts
 
 
 def policy_records(side: Side) -> pl.DataFrame:
@@ -74,6 +76,7 @@ def policy_records(side: Side) -> pl.DataFrame:
                 pl.col(sorted(_own_columns(side.setup, batch.cohort.product))).name.prefix("own "),
                 pl.selectors.starts_with(TERMS),
                 batch=pl.lit(number),
+                held_account=held_accounts(variants_of(side.setup, batch)),
             )
             for number, batch in enumerate(side.batches)
         ),
@@ -170,5 +173,6 @@ def with_outcomes(
         closing_factor=pl.when(goes_on & (factor == 1))
         .then(new("free_policy_factor"))
         .otherwise(factor),
+        closing_account=pl.when(goes_on).then(new("held_account")),
         closing_units=pl.when(goes_on).then(new("bonus_units")).otherwise("bonus_units"),
     )

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from ultimo.engine.movement.accounts import as_earned
 from ultimo.engine.movement.period import Cause, Period, cause_of, project
 from ultimo.engine.movement.rolling import aged, rolled
 from ultimo.engine.numerics.arrays import Floats, Ints
@@ -13,6 +14,7 @@ from ultimo.schemas.faults import listed
 from ultimo.schemas.results.movement import VANISHED_POLICIES
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.variants import Variant, variants_of
+from ultimo.tasks.movement.accounts import with_actual_accounts
 from ultimo.tasks.movement.amounts import (
     AMOUNTS,
     AmountsBySource,
@@ -123,7 +125,9 @@ class _Opening:
         """
         place, count = exits["place"].to_numpy().astype(np.int64), exits["count"].to_numpy()
         given = exits["amount"].fill_null(np.nan).to_numpy()
-        terms = exit_terms(self.model, self.policies.take(place), exits, self.earned)
+        terms = exit_terms(
+            as_earned(self.model, self.earned), self.policies.take(place), exits, self.earned
+        )
         self._scheduled(terms.period, count * terms.was_in_force)
         for cause, source in _BY_EXIT.items():
             own = (exits["cause"] == cause).to_numpy()
@@ -148,6 +152,11 @@ class _Opening:
         """Revalue the kept policies for their new state and bonus, and release changed ones."""
         kept, product = self.column("kept"), self.model.product
         model, before = rolled(self.model, self.years), aged(self.policies, self.years)
+        staying = self.staying
+        if product.account:
+            opening = self.model, self.policies, staying
+            period = self.outcomes, self.years, self.earned
+            before, staying = with_actual_accounts(self.by_source, opening, *period)
         state = np.array([product.states.index(name) for name in product.live_states])[
             self.outcomes["closing_state"]
             .cast(pl.Enum(product.live_states))
@@ -167,9 +176,9 @@ class _Opening:
         # Having survived to the end of its table, a life is expected to die during the last year.
         nears_end = (model.near_the_end(before) & ~model.near_the_end(self.policies)).any(axis=0)
         touched = has_moved | has_bonus | ((is_changed | nears_end) & (kept > 0) & ~has_ended)
-        values = self.staying * kept
+        values = staying * kept
         values[:, touched] = revalued(model, some(before, touched, kept))
-        self.by_source.step("deaths", (values - self.staying * kept) * nears_end)
+        self.by_source.step("deaths", (values - staying * kept) * nears_end)
         change = np.zeros_like(values)
         change[:, has_moved] = revalued(model, some(moved, has_moved, kept)) - values[:, has_moved]
         for name in product.live_states:
@@ -210,7 +219,15 @@ class _Opening:
         """Return the maturity benefit (before the term, the reserve), and book its expense."""
         is_due = self.outcomes["is_due"].to_numpy()[place]
         benefit = self.projection.market.maturity[place]
-        costs = (self.staying[:, place] - benefit) * count * is_due
+        expected = benefit
+        if self.model.product.account:  # each basis expected an account of its own
+            expected = both(self.projection, lambda period: period.maturity)[:, place]
+            due = np.flatnonzero(count * is_due)
+            model, span = as_earned(self.model, self.earned), np.full(len(due), self.years)
+            settles = self.outcomes["settles"].to_numpy()[place[due]]
+            matured = project(model, self.policies.take(place[due]), span, self.earned, settles)
+            benefit[due] = matured.market.maturity
+        costs = (self.staying[:, place] - expected) * count * is_due
         self.by_source.gain("maturities", -costs)
         self.by_source.gain("expenses", costs)
         self.by_source.allow(costs)

@@ -39,6 +39,9 @@ def gather_movement(
     residual = _summed(steps.with_columns(_AMOUNTS * sign, source=pl.lit("unexplained")))
     movement = _in_order(cohorts, MOVEMENT_SOURCES, steps, residual)
     version = Version(earlier.folder)
+    # Only a book with accounts has that step.
+    is_used = (pl.col("source") != "accounts") | ("accounts" in steps["source"])
+    movement = movement.filter(is_used)
     write_result(
         folder,
         MOVEMENT,
@@ -47,7 +50,7 @@ def gather_movement(
     spent = _actual_expenses(matched, _in_order(cohorts, ["allowed"], entries))
     losses = [frame.with_columns(_AMOUNTS * -1) for frame in (spent, residual)]
     profit = _in_order(cohorts, PROFIT_SOURCES, entries.filter(table="profit"), *losses)
-    write_result(folder, PROFIT, profit)
+    write_result(folder, PROFIT, profit.filter(is_used))
 
     sizes, tolerance = _in_order(cohorts, ["size"], entries), settings_of(matched.later).tolerance
     left = movement.filter(source="unexplained")

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from ultimo.schemas.results.accounts import ACCOUNT_VALUES, GUARANTEE_VALUES
 from ultimo.schemas.results.bonus import BONUS_COHORT_VALUES
 from ultimo.schemas.results.controls import WARNINGS
 from ultimo.schemas.results.reserves import BOOK, POLICY_VALUES
@@ -41,11 +42,16 @@ def touches(setup: Setup, batch: Batch) -> bool:
 
 
 def compare_values(
-    folder: Path, stress: str, batches: Sequence[Revalued], bonus: Sequence[Sequence[Output]]
+    folder: Path,
+    stress: str,
+    batches: Sequence[Revalued],
+    bonus: Sequence[Sequence[Output]],
+    guarantees: Sequence[Sequence[Output]] = (),
 ) -> None:
     """Write the base and stressed totals and their difference, by cohort and for the book.
 
     ``bonus`` is either empty, or has the bonus stage's outputs without the stress and with it.
+    So has ``guarantees`` of that stage.
     """
     totals: dict[tuple[str, str], np.ndarray] = {}
     for batch in batches:
@@ -53,6 +59,10 @@ def compare_values(
         pairs = {name: np.array([base[name], stressed[name]]) for name in _MEASURES}
         values = pairs["market_value"]
         pairs["adverse_market_value"] = np.array([values[0], values.max(axis=0)])
+        if ACCOUNT_VALUES.name in batch.base.tables:
+            sides = [side.table(ACCOUNT_VALUES.name) for side in (batch.base, batch.stressed)]
+            for name in ("unit_value", "non_unit_value"):
+                pairs[name] = np.array([side[name] for side in sides])
         for measure, pair in pairs.items():
             key = (batch.cohort.name, measure)
             totals[key] = totals.get(key, 0.0) + pair.sum(axis=1)
@@ -62,6 +72,11 @@ def compare_values(
             totals[cohort, "bonus_value"] = pair = np.array([s.get(cohort, 0.0) for s in sides])
             totals[cohort, "total_value"] = totals[cohort, "market_value"] + pair
         _pass_on_warnings(folder, stress, bonus[1])
+    for side, outputs in enumerate(guarantees):
+        for output in (own for own in outputs if GUARANTEE_VALUES.name in own.tables):
+            rows = output.table(GUARANTEE_VALUES.name)
+            pair = totals.setdefault((rows["cohort"][0], "time_value"), np.zeros(2))
+            pair[side] += rows["time_value"].to_numpy().sum()
     _write(folder, stress, totals)
 
 

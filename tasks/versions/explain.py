@@ -173,6 +173,8 @@ def _rows(block: Block, discretised: DiscretisedBasis, starts: Ints) -> pl.DataF
         reserves += unit * block.held(driver)[0]
     names = [f"reserve_{state}" for state in states] if len(states) > 1 else ["reserve"]
     second = grid.policies.parameters.get(SECOND_AGE)
+    account = discretised.account
+    held = {"account": account.at_nodes[starts, 0] * grid.policies.count[0]} if account else {}
     return pl.DataFrame(
         {
             "time": grid.time[starts, 0],
@@ -184,6 +186,7 @@ def _rows(block: Block, discretised: DiscretisedBasis, starts: Ints) -> pl.DataF
             "discount": discretised.discounts.nodes[starts, 0],
             "present_value": np.add.reduceat(value, starts),
             **dict(zip(names, reserves, strict=True)),
+            **held,
         }
     )
 

@@ -205,6 +205,27 @@ keys(f"{MARKET}.expenses", {f"{MARKET}.expenses.initial_per_total_premium": 0.02
 flagged(f"{MARKET}.expenses", DEAR, ("term", "immediate_annuity"), indexed=True, per_benefit=0.002,
         total_premium_years=3, initial_spread_years=5)
 
+# Accounts
+LINKED = ("unit_linked", "universal_life")
+ACCOUNT = {"column.account": 200, "column.premium": 50, "column.other": 2000,
+           f"{P}.account.fund_fee": 0.01, f"{MARKET}.rates.lapse": {"intensity": 0.05}}
+keys(P, ACCOUNT, LINKED, account={"fund_fee": 0.02})
+keys(f"{P}.account", ACCOUNT, LINKED[:1], column="other", frequency=4, premium_load=0.05,
+     fund_fee=0.02, policy_fee=5, cost_of_insurance=1.2, surrender_charge=[0.1, 0.05],
+     leavers_return=0.5, death_benefit="added", sum_insured="other", maturity_guarantee="other")
+keys(f"{P}.account", ACCOUNT | {f"{P}.account.policy_fee": 200}, LINKED[1:], no_lapse=True)
+keys(f"{P}.account", ACCOUNT | {"stages": ["guarantees"], "scenarios": {"count": 4,
+     "equity": {"volatility": 0.2}, "property": {"volatility": 0.1}}}, LINKED[1:],
+     equity_share=0.5, property_share=0.5)
+keys("stresses.s", ACCOUNT | {"stages": ["stresses"], "stresses.s.mass_lapse": 0.1}, LINKED[:1],
+     accounts=0.7)
+keys(MARKET, ACCOUNT, LINKED[:1], account_returns={"effective": 0.06})
+flagged(MARKET, account_returns={"effective": 0.06})
+PATH = f"{MARKET}.account_returns"
+keys(PATH, ACCOUNT | {PATH: {"returns": [0.01]}}, LINKED[:1], returns=[0.02], frequency=4)
+keys(PATH, ACCOUNT | {PATH: {"file": "r.csv", "frequency": 1},
+     "files.r.csv": "period,return\n1,0.01\n2,0.03"}, LINKED[:1], unit="percent", frequency=4)
+
 # Bases and expenses
 keys(MARKET, OTHER_BASIS | {"bases.other.rates.mortality": LAW | {"a": 0.01}}, BOTH,
      extends="other", interest={"effective": 0.01}, rates={"mortality": {"intensity": 0.1}},

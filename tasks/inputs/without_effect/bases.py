@@ -72,7 +72,7 @@ def _parts(basis: BasisSettings) -> list[str]:
     """The keys of a basis that are inherited one by one."""
     prices = [] if basis.inflation is None else ["inflation"]
     return [
-        *given(basis, "interest", "expenses"),
+        *given(basis, "interest", "expenses", "account_returns"),
         *prices,
         *(f"rates.{name}" for name in basis.rates),
     ]
@@ -91,6 +91,7 @@ def _users(
             costs = [own.expenses for own in lineage(settings, basis).values() if own.expenses]
             if any(p.indexation for p in product.payments) or (costs and costs[0].indexed):
                 wanted.add("inflation")
+            wanted.update(["account_returns"] if product.account else [])
             for owner, own in lineage(settings, basis).items():
                 supplied = wanted.intersection(_parts(own))
                 wanted -= supplied

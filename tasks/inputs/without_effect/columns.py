@@ -66,6 +66,7 @@ def _columns_read(setup: Setup, name: str, product: Product) -> set[str | None]:
     settings, own = setup.settings, setup.settings.products[name]
     drivers = [*(payment.driver for payment in product.payments), *surrender_drivers(product)]
     read = {driver.per for driver in drivers} | set(own.time_columns)
+    read.update(product.account.amounts if product.account else ())
     if any(PREMIUM_END in payment.moments for payment in product.payments):
         read.add("premium_years")
     if own.premium_table:
