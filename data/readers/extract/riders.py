@@ -118,11 +118,18 @@ def with_blank_riders(parsed: Parsed, settings: ValuationSettings, given: set[st
     for name, products in _users(settings).items():
         if name in given and frame[name].has_nulls():
             beside = [own for own in products if _has_main_benefit(settings, own)]
+            beside = [own for own in beside if not _is_account(settings, own, name)]
             is_blank = frame["product"].is_in(beside) & frame[name].is_null()
             if is_blank.any() and frame[name].null_count() == len(frame):
                 notes.append(f"has no {name} for any policy, so it is 0 for all")
             frame = frame.with_columns(pl.when(is_blank).then(0.0).otherwise(name).alias(name))
     return replace(parsed, frame=frame, notes=tuple(notes))
+
+
+def _is_account(settings: ValuationSettings, product: str, column: str) -> bool:
+    """Whether a column is a product's account or its sum insured, which no policy may lack."""
+    accounts = filter(None, (own.account_terms for own in settings.cases_of(product)))
+    return any(column in (own.column, own.sum_insured) for own in accounts)
 
 
 def _has_main_benefit(settings: ValuationSettings, product: str) -> bool:
