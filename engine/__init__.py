@@ -24,12 +24,15 @@ from ultimo.engine.products.indexation import Indexation, Inflation
 from ultimo.engine.products.options import Options
 from ultimo.engine.products.payments import Annuity, LumpSum, OnTransition
 from ultimo.engine.products.product import Product
+from ultimo.engine.products.time_in_state import TimeInState
 from ultimo.engine.products.transitions import Transition
 from ultimo.engine.rates.improvement import Improvement
 from ultimo.engine.rates.laws import G82M, STANDARD_SELECT, Linear, Makeham
 from ultimo.engine.rates.lives import ByLife
 from ultimo.engine.rates.masses import AtDates, Mass
+from ultimo.engine.rates.polynomial import GompertzMakeham
 from ultimo.engine.rates.tables import Table
+from ultimo.engine.rates.time_in_state import ByTimeInState
 from ultimo.engine.templates import Terms
 
 if TYPE_CHECKING:
@@ -58,10 +61,12 @@ __all__ = [
     "Basis",
     "Bonus",
     "ByLife",
+    "ByTimeInState",
     "CollectiveSpouse",
     "Contract",
     "Expenses",
     "FlatInterest",
+    "GompertzMakeham",
     "Improvement",
     "Indexation",
     "Inflation",
@@ -78,6 +83,7 @@ __all__ = [
     "SecondLife",
     "Table",
     "Terms",
+    "TimeInState",
     "Transition",
     "Vasicek",
     "YieldCurve",

@@ -21,6 +21,7 @@ from ultimo.engine.products.payments import (
 )
 from ultimo.engine.products.policies import PerPolicy
 from ultimo.engine.products.product import Product
+from ultimo.engine.products.time_in_state import TimeInState
 from ultimo.engine.products.transitions import DEAD, SURRENDERED, Transition
 from ultimo.vocabulary import Default
 
@@ -29,6 +30,7 @@ __all__ = [
     "disability_annuity",
     "endowment",
     "immediate_annuity",
+    "income_protection",
     "pension",
     "pure_endowment",
     "term",
@@ -225,6 +227,29 @@ def disability_annuity(terms: Terms = _YEARLY, retirement_age: float | None = No
     payments = (terms._premium("active"), terms._annuity("disabled"))
     states = ("active", "disabled", DEAD, "lapsed")
     return Product(states, _DISABILITY, payments, end_age=retirement_age)
+
+
+def income_protection(
+    terms: Terms = _YEARLY,
+    retirement_age: float | None = None,
+    *,
+    claim: TimeInState | None = None,
+    waiver: Literal["after_deferred", "from_onset", "none"] = "after_deferred",
+) -> Product:
+    """A disability annuity with the deferred period, limit and growth of ``claim`` in each spell.
+
+    The ``waiver`` says from when in a spell of disability a regular premium is no longer paid.
+    """
+    require_one_of("waiver", waiver, "after_deferred", "from_onset", "none")
+    product, deferred = disability_annuity(terms, retirement_age), claim.after if claim else 0.0
+    premium, benefit = product.payments[0], terms._annuity("disabled")
+    if isinstance(premium, Annuity) and waiver == "none":
+        premium = replace(premium, states=("active", "disabled"))
+    elif isinstance(premium, Annuity) and waiver == "after_deferred" and deferred:
+        until = TimeInState(years=deferred, states=("disabled",))
+        premium = replace(premium, states=("active", "disabled"), in_state=until)
+    in_state = None if claim == TimeInState() else claim
+    return replace(product, payments=(premium, replace(benefit, in_state=in_state)))
 
 
 def pension(terms: Terms = _YEARLY, retirement_age: float = 65) -> Product:

@@ -11,6 +11,7 @@ from types import ModuleType
 from ultimo.flows.book import Book, Need, open_book
 from ultimo.flows.executor import Executor
 from ultimo.tasks.accounts.reach import account_warnings
+from ultimo.tasks.inputs.onsets import stage_warnings
 from ultimo.tasks.inputs.quarter_comparison import changes_since_last_quarter
 from ultimo.tasks.inputs.unread_settings import unread_settings
 from ultimo.tasks.runtime.request import Request
@@ -103,6 +104,7 @@ def run_warnings(book: Book) -> list[tuple[str, str]]:
         *changes_since_last_quarter(request.store, setup, book.inputs.folder),
         *unread_settings(setup.settings, request.stages),
         *account_warnings(setup, book.batches, request.stages),
+        *stage_warnings(setup, book.batches, request.stages),
         *stress_warnings(setup, book.batches, request.stages, request.selection),
     ]
 

@@ -28,6 +28,10 @@ def _either(first: str, second: str) -> Rule:
 
 INSTALMENT = _optional("premium_instalment", "money", "One payment of premium", 0, _LARGEST)
 
+ONSET_DATE = Column("onset_date", pl.Date, "date", "First day in the present state", False)
+MONTHS_IN_STATE = _optional("months_in_state", "months", "In the present state so far", 0, 1560)
+"""These two are read where a rate or a payment depends on the time in a state."""
+
 STAND_INS = {
     "term_years": Column("maturity_date", pl.Date, "date", "End of the term", False),
     "premium_years": Column("premium_end_date", pl.Date, "date", "End of the premiums", False),

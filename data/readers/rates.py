@@ -172,7 +172,7 @@ def _with_ultimate_ages(
     """The ultimate rate at the end of a select row may be for the age after the select period."""
     later, years = pl.col("later"), 0
     period = frame.select(_DURATION.max() + 1).item()
-    if spec and spec.select_age == "issue" and period and (frame["later"] < 0).any():
+    if spec and spec.select_age in ("issue", "onset") and period and (frame["later"] < 0).any():
         answer = spec.ultimate_age
         ends = frame.filter(period - 1 == _DURATION).join(frame.filter(later < 0), ROW)
         if answer is None and quantity != "survivors":

@@ -210,7 +210,8 @@ def _with_claim(expenses: Expenses, benefit: Payment, inflation: float | Inflati
     if isinstance(benefit, OnTransition):
         benefit = replace(benefit, reserve_at="event", above=None, less_annuities=False)
     elif isinstance(benefit, Annuity):
-        benefit = replace(benefit, guarantee_years=0.0)
+        in_state = benefit.in_state and benefit.in_state.level
+        benefit = replace(benefit, guarantee_years=0.0, in_state=in_state)
     return replace(
         benefit,
         of="amount",

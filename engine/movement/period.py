@@ -186,6 +186,7 @@ class _BlockPeriod:
     def add_to(self, sums: _PeriodTotals, reserves: Mapping[AmountDriver, Reserves]) -> None:
         """Compute the period for a unit of each amount driver, and add each policy's multiple."""
         block, exits = self.block, self._exits()
+        cash_flows_if_staying = self.discretised.cash_flows_if_staying
         for driver, unit_reserves in reserves.items():
             unit: dict[tuple[str, str], Floats] = defaultdict(
                 lambda: np.zeros(len(self.model_points))
@@ -193,9 +194,13 @@ class _BlockPeriod:
             cash_flows = [
                 cash_flow for cash_flow in self.discretised.cash_flows if cash_flow.driver == driver
             ]
-            self._add_values(unit, unit_reserves, cash_flows, exits)
+            if_staying = [own for own in cash_flows_if_staying if own.driver == driver]
+            own = self.discretised.reserves_if_staying(driver, unit_reserves.discounted)
+            staying = self._closing(own, if_staying)[block.start, self.model_points]
+            self._add_values(unit, unit_reserves, cash_flows, staying, exits)
             for cash_flow in cash_flows:
                 self._add_expected(unit, cash_flow)
+            for cash_flow in if_staying:
                 self._add_scheduled(unit, cash_flow)
             held = block.held(driver)
             for (name, key), values in unit.items():
@@ -226,20 +231,25 @@ class _BlockPeriod:
         scale = np.divide(left, total, out=np.zeros_like(left), where=total > 0)
         return {cause: share * scale for cause, share in by_cause.items()}
 
+    def _closing(self, discounted: Floats, cash_flows: list[CashFlow]) -> Floats:
+        """The values at the period's end, [state, model point], after what is settled then."""
+        values: Floats = discounted[:, self.node, self.model_points] / self.discount
+        for cash_flow in filter(_is_settled, cash_flows):
+            values[cash_flow.state] -= self.settles * cash_flow.amount[self.node, self.model_points]
+        return values
+
     def _add_values(
         self,
         unit: dict[tuple[str, str], Floats],
         reserves: Reserves,
         cash_flows: list[CashFlow],
+        staying: Floats,
         exits: dict[Cause, Floats],
     ) -> None:
         """Add the closing value, the interest on the opening value, and the expected changes."""
         start, product = self.block.start, self.block.model.product
         live = product.live_states
-        values = reserves.discounted[:, self.node, self.model_points] / self.discount
-        for cash_flow in filter(_is_settled, cash_flows):
-            values[cash_flow.state] -= self.settles * cash_flow.amount[self.node, self.model_points]
-        staying = values[start, self.model_points]
+        values = self._closing(reserves.discounted, cash_flows)
         unit["staying", ""] += staying
         opening = reserves.discounted[start, 0, self.model_points]
         unit["interest", ""] += opening * (1 / self.discount - 1)

@@ -47,6 +47,8 @@ class Moment:
             return self.years + policies.duration
         if self.clock == "term":
             return self.years + policies.term
+        if self.clock == ONSET and ONSET not in policies.parameters:
+            return self.years + policies.term
         if self.clock not in policies.parameters:
             raise ModelError(f"a payment refers to '{self.clock}', but the policy has no such time")
         return self.years + np.fmin(policies.parameters[self.clock], policies.term)
@@ -54,6 +56,9 @@ class Moment:
 
 ISSUE, TERM, VALUATION = Moment("issue"), Moment("term"), Moment("valuation")
 PREMIUM_END = Moment("premium_years")
+
+ONSET = "onset of the present state"
+"""The policies' parameter for when the present state was entered, in years since issue."""
 
 
 @dataclass(frozen=True)

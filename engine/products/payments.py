@@ -12,6 +12,7 @@ from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.dates import ISSUE, PREMIUM_END, TERM, Dates, Moment
 from ultimo.engine.products.indexation import Indexation, Inflation
 from ultimo.engine.products.policies import AmountDriver, DriverKind, PerPolicy, Policies
+from ultimo.engine.products.time_in_state import TimeInState
 from ultimo.vocabulary import CATEGORIES, Category, Default, PaidAt, PaymentOf, ReserveAt
 
 Frequency = int | Literal["continuous"]
@@ -229,13 +230,15 @@ class Annuity(Payment):
 
     If a life dies while the annuity is in payment, it goes on until ``guarantee_years`` after its
     start. The engine marks an annuity as ``summed`` if its instalments need no nodes of their own,
-    because they are summed within the steps of the grid.
+    because they are summed within the steps of the grid. ``in_state`` has the terms that depend on
+    the time since the state was entered, such as a deferred period.
     """
 
     frequency: Frequency = Default.FREQUENCY
     in_advance: bool = Default.IN_ADVANCE
     guarantee_years: float | PerPolicy = 0.0
     summed: bool = False
+    in_state: TimeInState | None = None
 
     def __post_init__(self) -> None:
         """Also refuse a bad frequency, and a guarantee on what is not a plain annuity benefit."""
@@ -245,6 +248,8 @@ class Annuity(Payment):
         is_plain_benefit = (self.category, self.of, self.stop) == ("benefit", "amount", TERM)
         if self.guarantee_years and not is_plain_benefit:
             raise ModelError("guarantee_years is for a benefit of a given amount, without a stop")
+        if self.guarantee_years and self.in_state:
+            raise ModelError("an annuity with terms by time in its state has no guarantee_years")
 
     @property
     def is_smooth(self) -> bool:
@@ -260,7 +265,8 @@ class Annuity(Payment):
     @property
     def dates(self) -> tuple[Dates, ...]:
         """The dates of the instalments, or those at which an annuity within steps changes."""
-        return super().dates if self.is_smooth else (self.instalment_dates,)
+        own = super().dates if self.is_smooth else (self.instalment_dates,)
+        return (*own, *self.in_state.dates) if self.in_state else own
 
 
 @dataclass(frozen=True, kw_only=True)

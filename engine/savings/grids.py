@@ -17,7 +17,7 @@ from ultimo.engine.products.payments import Annuity, LumpSum
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.savings.dividends import Dividends, Rule
 from ultimo.engine.solver.kolmogorov import solve_forward
-from ultimo.engine.solver.markov_chain import discretise_chain
+from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 from ultimo.engine.valuation.model import Model
 
 # Where the price of a unit falls to 0 at the end of the term, Q grows like a logarithm.
@@ -94,7 +94,7 @@ def _outliving(model: Model, policies: Policies) -> Floats:
     for first in range(0, len(rows), _SURVEYED):
         own = rows[first : first + _SURVEYED]
         grid = Grid.through(policies.take(own), dates)
-        chain = discretise_chain(model.product, model.market, grid)
+        chain = DiscretisedBasis.of(model, model.market, grid).chain
         alive = solve_forward(chain, model.start_states(grid.policies.state)).at_nodes.sum(axis=0)
         last = np.where(alive > _HARDLY_ANYBODY, grid.end, -_FAR).max(axis=0)
         edges[:, own] = np.where(

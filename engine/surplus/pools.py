@@ -12,7 +12,7 @@ import numpy as np
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.products.policies import Policies
-from ultimo.engine.solver.markov_chain import discretise_chain
+from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 from ultimo.engine.valuation.model import Model
 
 GROUP_SIZE = 250
@@ -72,7 +72,7 @@ def _rarest_rate(model: Model, policies: Policies) -> float:
     )
     sample = replace(sample, term=np.minimum(sample.term, np.maximum(sample.duration, 0.0) + 1))
     grid, means = Grid.through(sample, model.dates), []
-    for edge in discretise_chain(model.product, model.market, grid).edges:
+    for edge in DiscretisedBasis.of(model, model.market, grid).chain.edges:
         hazard = np.zeros_like(grid.length) if edge.mass is None else edge.mass
         if edge.intensity is not None:
             hazard = hazard + edge.intensity.mean(axis=0) * grid.length

@@ -100,7 +100,7 @@ class Block:
 
     def _without_reserve(self, basis: Basis) -> DiscretisedBasis:
         """The same as ``discretise``, without the payments that depend on the reserve."""
-        if isinstance(self.source, SharedSchedule):
+        if isinstance(self.source, SharedSchedule) and not self.model.timed_states:
             return self.source.discretise(basis)
         return DiscretisedBasis.of(self.model, basis, self.grid)
 

@@ -1,14 +1,16 @@
 """A product discretised on one basis: for each model point, or once for each shared schedule."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.features.account_payments import ProjectedAccount
 from ultimo.engine.features.refunds import with_refunds
 from ultimo.engine.grid.broadcast import Broadcast
 from ultimo.engine.grid.time_grid import Grid
-from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.products.payments import Annuity, Payment
 from ultimo.engine.products.policies import AmountDriver, Policies
@@ -17,6 +19,9 @@ from ultimo.engine.solver.discounts import Discounts, SharedDiscounts
 from ultimo.engine.solver.markov_chain import Chain, discretise_chain
 from ultimo.engine.solver.thiele import Reserves, solve_backward, solve_together
 from ultimo.engine.valuation.model import Model
+
+Held = Callable[[AmountDriver], Floats | float]
+"""Gives the units of each amount driver, by model point."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,10 @@ class DiscretisedBasis:
     @classmethod
     def of(cls, model: Model, basis: Basis, grid: Grid) -> "DiscretisedBasis":
         """Discretise the model's product, without its options and its payments of the reserve."""
+        if model.timed_states:
+            from ultimo.engine.valuation.semi_markov import SemiMarkovBasis
+
+            return SemiMarkovBasis.solved(model, basis, grid)
         return cls.on(model, basis, discretise_chain(model.product, basis, grid))
 
     @classmethod
@@ -49,6 +58,24 @@ class DiscretisedBasis:
         """Solve Thiele's equation for the cash flows of one unit of an amount driver."""
         cash_flows = (cash_flow for cash_flow in self.flows if cash_flow.driver == driver)
         return solve_backward(self.chain, self.discounts, cash_flows)
+
+    @property
+    def cash_flows_if_staying(self) -> tuple[CashFlow, ...]:
+        """The ``cash_flows`` as a life gets them that never leaves its state."""
+        return self.cash_flows
+
+    def reserves_if_staying(self, driver: AmountDriver, reserves: Floats) -> Floats:
+        """A driver's discounted ``reserves`` as they are for a life that never left its state."""
+        return reserves
+
+    def mean_reserves(self, held: Held, lives: "DiscretisedBasis", at: Flags) -> Floats:
+        """The mean discounted reserve of the ``lives`` in each state, for the units ``held``.
+
+        It is [state, step, model point], and is needed only ``at`` some nodes, [step, model point].
+        """
+        drivers = dict.fromkeys(own.driver for own in self.flows)
+        nothing = np.zeros((len(self.chain.states), *at.shape))
+        return sum((self.reserves(own).discounted * held(own) for own in drivers), nothing)
 
     def reserves_by_driver(
         self, drivers: Sequence[AmountDriver], *, point_steps: int = 0

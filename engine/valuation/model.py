@@ -29,6 +29,7 @@ from ultimo.engine.products.transitions import Transition
 from ultimo.engine.rates.base import SUDDEN, Rate, just_after
 from ultimo.engine.rates.closing import closing_dates, is_near_the_end
 from ultimo.engine.rates.lives import joint_closing_ages, on_life_of, own_life, single_rate
+from ultimo.engine.valuation.spell_rules import STEPS_PER_YEAR, timed_states, with_onsets
 from ultimo.engine.valuation.summing import finer_dates, summed_annuities, within
 
 
@@ -91,7 +92,7 @@ class Model:
     @cached_property
     def _summed(self) -> frozenset[Annuity]:
         """The annuities, on all bases, whose instalments are summed within steps."""
-        if not self.sums_instalments or self.product.depends_on_history:
+        if not self.sums_instalments or self.product.depends_on_history or self.timed_states:
             return frozenset()
         payments = [p for basis in self.bases for p in basis.payments(self.product)]
         rate_dates = (date for _, rate in self.rates for date in rate.dates)
@@ -138,6 +139,11 @@ class Model:
         return (*on_bases, *self.option_rates.items())
 
     @cached_property
+    def timed_states(self) -> tuple[str, ...]:
+        """The states in which the time since entry counts. With any, the model is semi-Markov."""
+        return timed_states(self.product, self.rates)
+
+    @cached_property
     def technical_drivers(self) -> tuple[AmountDriver, ...]:
         """The amount drivers of the payments on the technical basis, each once."""
         return tuple(dict.fromkeys(payment.driver for payment in self.payments(self.technical)))
@@ -172,6 +178,9 @@ class Model:
         is_exact = not is_smooth and len(self.product.live_states) == 1
         steps = self.steps_per_year or (1 if is_exact or self._summed else 4)
         dates = [Dates(VALUATION, 1 / steps), *self.extra_dates]
+        if self.timed_states:
+            regular = Dates(ISSUE, 1 / (self.steps_per_year or STEPS_PER_YEAR))
+            steps, dates = 1, [regular, Dates(VALUATION, 1), *self.extra_dates]
         if steps % self.periods_per_year:
             dates.append(Dates(VALUATION, 1 / self.periods_per_year))
         dates += [date for payment in payments for date in payment.dates]
@@ -263,6 +272,8 @@ class Model:
                 f"a policy at duration {policies.duration[ended[0]]:g} is past the end of its "
                 f"contract at {policies.term[ended[0]]:g}"
             )
+        if self.timed_states:
+            policies = with_onsets(self.product, self.timed_states, policies)
         if not any(rate.uses_calendar for _, rate in self.rates) and not any(
             "year" in (date.first.clock, date.last.clock) for date in self.dates
         ):

@@ -106,6 +106,13 @@ class MeansBuilder:
     def _reserves(self, block: Block) -> Iterator[Holding]:
         """The discounted technical reserves, unless they are the market values."""
         states = block.market.chain.states
+        if self._model.timed_states and not self._model.has_one_value:
+            from ultimo.engine.valuation.semi_markov import mean_technical_reserves
+
+            means = mean_technical_reserves(block, lambda driver: self._held(driver)[block.span])
+            for state, values in enumerate(means):
+                yield Holding(len(self._holdings) - 1, state, np.ones(len(block.start)), values)
+            return
         for driver, reserves in (
             () if self._model.has_one_value else block.technical_reserves.items()
         ):

@@ -14,6 +14,7 @@ from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import LIMITING_AGE
 from ultimo.engine.rates.base import Rate
 from ultimo.engine.rates.lives import on_life_of, own_life
+from ultimo.engine.rates.time_in_state import with_parts
 from ultimo.engine.solver.markov_chain import rates_on
 from ultimo.engine.valuation.model import Model
 
@@ -44,7 +45,8 @@ def gaps(model: Model, policies: Policies) -> Iterator[Gap]:
     """
     policies = model.with_terms(policies)
     product = model.product
-    for transition, rate in dict.fromkeys(model.rates):
+    for transition, given in dict.fromkeys(model.rates):
+        rate = with_parts(given, lambda part: part.coverage)
         single, lives = own_life(rate, policies)
         age = lives.issue_age + np.maximum(lives.duration, 0.0)
         first_gap = np.full(len(policies), np.nan)

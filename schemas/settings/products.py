@@ -22,6 +22,7 @@ from ultimo.schemas.settings.section import (
 )
 from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.settings.templates import TEMPLATES, Template, TemplateTraits
+from ultimo.schemas.settings.time_in_state import ClaimTerms, InStateSettings
 from ultimo.vocabulary import Category, Default, Life, PaidAt, PaymentOf, ReserveAt, SurrenderOf
 
 LoanCompounding = Literal["monthly", "effective"]
@@ -97,6 +98,7 @@ class AnnuitySettings(AnyPayment):
     frequency: Frequency = Default.FREQUENCY
     in_advance: bool = Default.IN_ADVANCE
     guarantee_years: YearsOrColumn = 0.0
+    in_state: InStateSettings | None = None
 
 
 class LumpSumSettings(AnyPayment):
@@ -154,7 +156,7 @@ class TermSettings(Section):
     cash_refund: bool = False
 
 
-class ProductSettings(TermSettings):
+class ProductSettings(ClaimTerms, TermSettings):
     """A product: its template and terms, further payments, options, bases and pricing."""
 
     extends: Name | None = None
@@ -200,6 +202,9 @@ class ProductSettings(TermSettings):
             raise ValueError(f"{terms[0]} is for a template; set it on the product's own payments")
         if self.retirement_age is not None and not self.traits.retires:
             raise ValueError("retirement_age is for a deferred or disability annuity or a pension")
+        for key, field in () if self.traits.has_claims else ClaimTerms.model_fields.items():
+            if getattr(self, key) != field.default:
+                raise ValueError(f"{key} is for income_protection; an annuity has in_state")
         if self.premium_bonus and not self.with_profit:
             raise ValueError("premium_bonus is for a product that is with_profit")
         if not self.surrender and (any(self.surrender_charge) or self.surrender_of != "reserve"):

@@ -1,7 +1,7 @@
 """Transition rates: laws, tables, and rates made from other rates."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
@@ -19,6 +19,7 @@ from ultimo.schemas.settings.section import (
     told_by,
 )
 from ultimo.schemas.settings.sources import Position, Source, Unit
+from ultimo.schemas.settings.time_in_state import Clock, FactorPeriod, LogLinearPeriod
 
 
 class RateSource(Source):
@@ -120,10 +121,17 @@ class AnyRate(Section):
 
     improvement: ImprovementSpec | None = None
     age_shift: AgeShiftSpec = 0.0
+    factors_in_state: tuple[FactorPeriod, ...] = ()
     scale: NonNegative = 1.0
     from_age: Age = 0.0
     until_age: Age | None = None
     frequency: PerYear | None = None
+
+    @property
+    def counts_time_in_state(self) -> bool:
+        """Whether these keys make the rate depend on the time since its state was entered."""
+        is_on_state_clock = getattr(self, "clock", None) == "state"
+        return bool(self.factors_in_state) or is_on_state_clock or isinstance(self, LogLinearRate)
 
 
 class LawRate(AnyRate):
@@ -137,6 +145,23 @@ class LawRate(AnyRate):
     select_factor: NonNegative = 1.0
 
 
+class GompertzMakehamRate(AnyRate):
+    """A polynomial plus the exponential of another, both in (age - ``centre``) / ``spread``."""
+
+    law: Literal["gompertz_makeham"]
+    exponent: tuple[Number, ...] = ()
+    polynomial: tuple[Number, ...] = ()
+    centre: Number = 0.0
+    spread: Number = 1.0
+
+
+class LogLinearRate(AnyRate):
+    """exp(a + b x + c u) at age x after u years in the state, with coefficients by period."""
+
+    law: Literal["log_linear"]
+    periods: tuple[LogLinearPeriod, ...] = Field(min_length=1)
+
+
 class ConstantRate(AnyRate):
     """The same intensity a year at all ages and durations."""
 
@@ -144,9 +169,10 @@ class ConstantRate(AnyRate):
 
 
 class PolicyYearRate(AnyRate):
-    """Yearly probabilities by policy year; the last goes on."""
+    """Yearly probabilities by policy year, or by year in the state; the last goes on."""
 
     probabilities: tuple[Share, ...] = Field(min_length=1)
+    clock: Clock | None = None
 
 
 class MassRate(AnyRate):
@@ -162,24 +188,43 @@ class UltimateFile(RateSource):
     kind: Literal["probability", "intensity", "central_rate"]
 
 
+_FOR_STATE_CLOCK = {"duration_unit": "years", "per": None, "ages_per_row": 1}
+
+
 class TableRate(AnyRate, RateSource):
     """A table in a file. ``select_age`` says which age labels the rows of a select table.
 
     ``ultimate_age`` says for which age the ultimate rate at the end of a select row is.
     ``other_birth_years`` says what applies to lives born before or after the years of the table.
+
+    With ``clock = "state"`` the durations count from the entry into the state, in
+    ``duration_unit``. Each value is then for the time ``per``, and each row for ``ages_per_row``.
     """
 
     not_for_reading = frozenset(
         {*AnyRate.model_fields, "fractional", "after_last_age", "ultimate", "other_birth_years"}
+        | {"clock", *_FOR_STATE_CLOCK}
     )
 
     kind: Literal["probability", "intensity", "central_rate", "survivors"]
     fractional: Literal["constant_force", "uniform", "linear"] = "constant_force"
-    select_age: Literal["issue", "attained"] | None = None
+    select_age: Literal["issue", "onset", "attained"] | None = None
     ultimate_age: Literal["row", "after_select"] | None = None
     after_last_age: Literal["close", "last", "zero", "error"] | None = None
     ultimate: UltimateFile | None = None
     other_birth_years: Literal["error", "nearest"] = "error"
+    clock: Clock | None = None
+    duration_unit: Literal["years", "months", "weeks"] = "years"
+    per: Literal["year", "month", "week", "period"] | None = None
+    ages_per_row: Annotated[int, Field(strict=True, ge=1, le=130)] = 1
+
+    @model_validator(mode="after")
+    def _on_its_clock(self) -> Self:
+        given = [key for key, usual in _FOR_STATE_CLOCK.items() if getattr(self, key) != usual]
+        given += ['select_age = "onset"'] * (self.select_age == "onset")
+        if given and self.clock != "state":
+            raise ValueError(f'{given[0]} is for a table with clock = "state"')
+        return self
 
     @model_validator(mode="before")
     @classmethod
@@ -238,6 +283,9 @@ _KINDS: dict[str, type[Section]] = {
 
 
 def _kind(keys: Mapping[str, Any]) -> str | None:
+    for law, key in (("gompertz_makeham", "exponent"), ("log_linear", "periods")):
+        if keys.get("law") == law or key in keys:
+            return f"<{law}>"
     key = next((key for key in _KINDS if key in keys), None) or likeliest(keys, _KINDS)
     return key and f"<{next(own for own in _KINDS if _KINDS[own] is _KINDS[key])}>"
 
@@ -245,6 +293,8 @@ def _kind(keys: Mapping[str, Any]) -> str | None:
 RateSpec = Annotated[
     Annotated[Name, Tag("<name>")]
     | Annotated[LawRate, Tag("<law>")]
+    | Annotated[GompertzMakehamRate, Tag("<gompertz_makeham>")]
+    | Annotated[LogLinearRate, Tag("<log_linear>")]
     | Annotated[ConstantRate, Tag("<intensity>")]
     | Annotated[PolicyYearRate, Tag("<probabilities>")]
     | Annotated[MassRate, Tag("<probability>")]

@@ -13,12 +13,14 @@ class TemplateTraits:
         for_life: No policy may have a term.
         retires: The template takes a ``retirement_age``.
         one_state: The insured is only ever ``alive``, which an extract may call ``active``.
+        has_claims: The template takes the keys of ``ClaimTerms``.
     """
 
     has_term: bool = False
     for_life: bool = False
     retires: bool = False
     one_state: bool = True
+    has_claims: bool = False
 
 
 TEMPLATES = {
@@ -31,6 +33,7 @@ TEMPLATES = {
     "immediate_annuity": TemplateTraits(),
     "deferred_annuity": TemplateTraits(retires=True),
     "disability_annuity": TemplateTraits(retires=True, one_state=False),
+    "income_protection": TemplateTraits(retires=True, one_state=False, has_claims=True),
     "pension": TemplateTraits(retires=True, one_state=False),
 }
 """Each name is that of a function in the engine's ``templates``."""

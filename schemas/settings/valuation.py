@@ -21,8 +21,8 @@ from ultimo.schemas.settings.interest import InterestSpec
 from ultimo.schemas.settings.movement import MovementSettings
 from ultimo.schemas.settings.number_columns import NumberColumn
 from ultimo.schemas.settings.portfolio import PortfolioSettings
-from ultimo.schemas.settings.products import ProductSettings
-from ultimo.schemas.settings.rates import RateSpec
+from ultimo.schemas.settings.products import AnnuitySettings, ProductSettings
+from ultimo.schemas.settings.rates import AnyRate, RateSpec
 from ultimo.schemas.settings.savings import SavingsSettings
 from ultimo.schemas.settings.scenarios import ScenarioSettings
 from ultimo.schemas.settings.schedule import ScheduleSettings
@@ -109,6 +109,16 @@ class ValuationSettings(Section):
     def has_second_lives(self) -> bool:
         """Whether some product has a second life, so that the portfolio has columns for one."""
         return any(own.has_second_life for _, own in self.product_cases())
+
+    @property
+    def counts_time_in_state(self) -> bool:
+        """Whether some rate or payment may depend on the time since a state was entered."""
+        return any(
+            (isinstance(own, AnyRate) and own.counts_time_in_state)
+            or (isinstance(own, AnnuitySettings) and own.in_state is not None)
+            or (isinstance(own, ProductSettings) and own.traits.has_claims)
+            for _, own in self.find(Section)
+        )
 
     def cases_of(self, product: str) -> list[ProductSettings]:
         """A product's section, or if it varies by policy, examples that have all its cases."""

@@ -17,6 +17,7 @@ from ultimo.engine.products.policies import PerPolicy
 from ultimo.engine.rates.age_shifts import ShiftByPolicy, age_shifted
 from ultimo.engine.rates.base import Rate
 from ultimo.engine.rates.lives import ByLife
+from ultimo.engine.rates.time_in_state import with_factors
 from ultimo.schemas.faults import InputError, fault, nearest
 from ultimo.schemas.settings import interest as interests
 from ultimo.schemas.settings import rates
@@ -29,6 +30,7 @@ from ultimo.tasks.builders.accounts import returns_in
 from ultimo.tasks.builders.curves import listed_curve, stored_curve
 from ultimo.tasks.builders.inflation import build_inflation
 from ultimo.tasks.builders.table_classes import rows_of_class
+from ultimo.tasks.builders.time_in_state import intensities_of, termination_table
 from ultimo.tasks.runtime.task_io import Setup, Stored, stored_table
 
 _T = TypeVar("_T")
@@ -180,8 +182,8 @@ class RateBuilder:
     def build(self, spec: rates.RateSpec, seen: tuple[str, ...] = ()) -> Rate:
         """Build a rate from its settings or its name under ``[rates]``.
 
-        Its improvement, age shift, scale, age limits and frequency are applied in that order.
-        ``seen`` has the names that led here.
+        Its improvement, age shift, factors by time in the state, scale, age limits and frequency
+        are applied in that order. ``seen`` has the names that led here.
         """
         if isinstance(spec, str):
             own = named("rates", self.setup.settings.rates, spec, seen)
@@ -198,6 +200,9 @@ class RateBuilder:
             rate = age_shifted(rate, ShiftByPolicy(PerPolicy(spec.age_shift.parameter)))
         elif spec.age_shift:
             rate = age_shifted(rate, spec.age_shift)
+        if periods := spec.factors_in_state:
+            starts = tuple(period.start for period in periods)
+            rate = with_factors(rate, starts, [period.factor for period in periods])
         if spec.scale != 1:
             rate = rate.scaled(spec.scale)
         if spec.from_age or spec.until_age is not None:
@@ -211,6 +216,15 @@ class RateBuilder:
         match spec:
             case rates.LawRate():
                 return _law(spec)
+            case rates.GompertzMakehamRate():
+                scale = spec.centre, spec.spread
+                return engine.GompertzMakeham(spec.exponent, spec.polynomial, *scale)
+            case rates.LogLinearRate():
+                periods = [(own.start, own.a, own.b, own.c) for own in spec.periods]
+                return engine.ByTimeInState.log_linear(periods)
+            case rates.PolicyYearRate(clock="state"):
+                values = intensities_of(np.array(spec.probabilities), 1.0)
+                return engine.ByTimeInState(tuple(map(float, range(len(values)))), values)
             case rates.ConstantRate():
                 return engine.Makeham(spec.intensity)
             case rates.PolicyYearRate():
@@ -221,7 +235,8 @@ class RateBuilder:
                 rows = self._rows(spec)
                 if spec.ultimate is not None:
                     rows = tables.with_ultimate(rows, self._rows(spec.ultimate), spec)
-                return tables.rate_table(rows, spec, self.is_mortality)
+                build = termination_table if spec.clock == "state" else tables.rate_table
+                return build(rows, spec, self.is_mortality)
             case rates.OtherRate():
                 return self.build(spec.rate, seen)
             case rates.SumRate():

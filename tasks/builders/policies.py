@@ -17,6 +17,7 @@ import polars as pl
 from ultimo.data.frames import few_values
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.tolerances import TOLERANCE
+from ultimo.engine.products.dates import ONSET
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import Product
 from ultimo.schemas.portfolio import HAS_SECOND_LIFE
@@ -131,6 +132,19 @@ def _with_second_age(
     )
 
 
+def onset_in(frame: pl.DataFrame, date: datetime.date) -> pl.Expr:
+    """Give the years from issue to the start of the present state, in a frame with clocks."""
+    if (
+        frame.schema.get("onset_date") != pl.Date
+        or frame.schema.get("months_in_state") != pl.Float64
+    ):
+        return pl.lit(None, pl.Float64)
+    days = pl.coalesce(
+        end_of(date) - day_number(pl.col("onset_date")), pl.col("months_in_state") * 31
+    )
+    return pl.col("duration") - divided(days, DAYS_A_YEAR)
+
+
 def to_policies(
     frame: pl.DataFrame,
     settings: ValuationSettings,
@@ -156,6 +170,11 @@ def to_policies(
     for given, places in Codes(frame).groups("state", np.arange(len(frame))):
         if given in product.states[1:]:
             state[places] = product.states.index(given)
+    if (
+        "onset_date" in frame
+        and (onsets := frame.select(onset_in(frame, date)).to_series()).count()
+    ):
+        numbers = {**numbers, ONSET: onsets.to_numpy()}
     policies = Policies.of(
         frame["age"].to_numpy(),
         duration=column("duration"),

@@ -20,11 +20,13 @@ from ultimo.schemas.settings.products import (
     ProductSettings,
     TermSettings,
 )
+from ultimo.schemas.settings.time_in_state import InStateSettings
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.tasks.builders.accounts import build_account
 from ultimo.tasks.builders.numbers import number_of
 from ultimo.tasks.builders.policies import DAYS_A_YEAR, end_of
 from ultimo.tasks.builders.second_lives import with_second_life
+from ultimo.tasks.builders.time_in_state import claim_arguments, spell_terms
 
 
 def build_product(own: ProductSettings) -> engine.Product:
@@ -99,7 +101,9 @@ def _template(own: ProductSettings) -> engine.Product | None:
     if own.template in ACCOUNT_TEMPLATES:
         return engine.templates.unit_linked(terms, build_account(own))
     ages = () if own.retirement_age is None else (own.retirement_age,)
-    product: engine.Product = getattr(engine.templates, own.template)(terms, *ages)
+    product: engine.Product = getattr(engine.templates, own.template)(
+        terms, *ages, **claim_arguments(own)
+    )
     return product
 
 
@@ -118,6 +122,8 @@ def _term(name: str, setting: Any) -> Any:
     """A setting of a template or of a payment as the engine takes it."""
     if name.endswith("indexation") and isinstance(setting, bool):
         return engine.Indexation() if setting else None
+    if isinstance(setting, InStateSettings):
+        return spell_terms(setting)
     if isinstance(setting, IndexationSettings):
         return engine.Indexation(setting.floor, setting.cap)
     return number_of(setting) if isinstance(setting, NumberColumn) else setting

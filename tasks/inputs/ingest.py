@@ -25,6 +25,7 @@ from ultimo.tasks.builders.table_classes import policy_columns
 from ultimo.tasks.inputs.asset_share_check import check_asset_shares
 from ultimo.tasks.inputs.extract import explained, read_extract
 from ultimo.tasks.inputs.frequency_columns import FREQUENCIES, with_frequency_columns
+from ultimo.tasks.inputs.onsets import clock_warnings
 from ultimo.tasks.inputs.overridden_terms import overridden_warnings
 from ultimo.tasks.inputs.plausibility.interest import interest_warnings
 from ultimo.tasks.inputs.plausibility.premiums import premium_warnings
@@ -104,6 +105,7 @@ def ingest(
     valid = valid_portfolio(folder)
     setups = chosen_setups(setup, valid)
     warnings += table_warnings(setups, {name: read[name].title for name in read})
+    warnings += clock_warnings(setups)
     warnings += interest_warnings(setups)
     check_asset_shares(setup, valid)
     warnings += premium_warnings(setup, valid)

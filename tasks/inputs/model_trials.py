@@ -20,6 +20,7 @@ from ultimo.tasks.builders.models import (
 from ultimo.tasks.builders.premiums import with_table_premiums
 from ultimo.tasks.builders.splitting import rank_of
 from ultimo.tasks.builders.variants import Variant
+from ultimo.tasks.inputs.onsets import onset_faults
 from ultimo.tasks.inputs.product_rules import variant_faults
 
 
@@ -83,6 +84,8 @@ def _against_tables(variant: Variant, file: Path) -> Iterator[pl.DataFrame]:
 
     setup, cohort, rows = variant.setup, variant.cohort, variant.rows
     model, policies = model_of(setup.under(None), cohort), variant.policies
+    if model.timed_states:
+        yield from onset_faults(variant, model.timed_states, file)
     term = model.with_terms(policies).term
     too_old = (policies.duration > term + TOLERANCE) | (term <= 0)
     if too_old.any():

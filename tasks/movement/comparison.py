@@ -12,7 +12,7 @@ from ultimo.data.frames import read_frame
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.schemas.portfolio import SECOND_LIFE, TERMS
 from ultimo.tasks.builders.numbers import numbers_of
-from ultimo.tasks.builders.policies import has_matured
+from ultimo.tasks.builders.policies import has_matured, onset_in
 from ultimo.tasks.builders.variants import by_variant, variants_of
 from ultimo.tasks.inputs.set_aside import rows_set_aside
 from ultimo.tasks.movement.accounts import held_accounts
@@ -55,8 +55,9 @@ def policy_records(side: Side) -> pl.DataFrame:
     """Return the columns that each policy's value depends on; a product's own start with "own"."""
     return pl.concat(
         (
-            read_frame(batch.policies.path)  # with only the premiums that are given
+            (rows := read_frame(batch.policies.path))  # with only the premiums that are given
             .with_columns(
+                onset=onset_in(rows, side.setup.date),
                 valued_premium=batch.read()["premium"],
                 has_matured=has_matured(
                     by_variant(variants_of(side.setup, batch), lambda own: own.product.end_age)
@@ -71,6 +72,7 @@ def policy_records(side: Side) -> pl.DataFrame:
                 "has_matured",
                 pl.col("count") * ~pl.col("has_matured"),
                 "state",
+                "onset",
                 pl.col("free_policy_factor").fill_null(1.0),
                 pl.col("bonus_units").fill_null(0.0),
                 pl.col(sorted(_own_columns(side.setup, batch.cohort.product))).name.prefix("own "),
@@ -170,6 +172,7 @@ def with_outcomes(
         is_changed=pl.any_horizontal(*differences.values(), is_indexed, ~goes_on).fill_null(True),
         has_returned=pl.col("exited").is_not_null() & (new("count") > staying * (1 + SLACK)),
         closing_state=pl.when(goes_on).then(new("state")).otherwise("state"),
+        closing_onset=pl.when(goes_on).then(new("onset")).otherwise("onset"),
         closing_factor=pl.when(goes_on & (factor == 1))
         .then(new("free_policy_factor"))
         .otherwise(factor),

@@ -10,6 +10,8 @@ from ultimo.engine.movement.accounts import as_earned
 from ultimo.engine.movement.period import Cause, Period, cause_of, project
 from ultimo.engine.movement.rolling import aged, rolled
 from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.tolerances import NUDGE
+from ultimo.engine.products.dates import ONSET
 from ultimo.schemas.faults import listed
 from ultimo.schemas.results.movement import VANISHED_POLICIES
 from ultimo.tasks.builders.bases import blamed_on
@@ -164,9 +166,16 @@ class _Opening:
             .to_numpy()
         ]
         moved = replace(before, state=state, free_policy_factor=self.column("closing_factor"))
+        is_new_spell = np.zeros(len(kept), dtype=bool)
+        if model.timed_states:
+            onset = self.column("closing_onset")
+            moved = replace(moved, parameters={**moved.parameters, ONSET: onset})
+            is_new_spell = ~np.isclose(onset, self.column("onset"), 0, NUDGE, equal_nan=True)
         raised = replace(moved, bonus_units=self.column("closing_units"))
         has_moved = (kept > 0) & (
-            (state != before.state) | (moved.free_policy_factor != before.free_policy_factor)
+            (state != before.state)
+            | is_new_spell
+            | (moved.free_policy_factor != before.free_policy_factor)
         )
         has_bonus = (kept > 0) & (raised.bonus_units != before.bonus_units)
         is_changed, has_ended = (

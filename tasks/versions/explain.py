@@ -34,7 +34,8 @@ class Derivation:
     """How the ``measure`` arises on a ``basis``: the rows' ``present_value`` adds up to it.
 
     A row runs from its ``time`` to the next. ``in_force``, ``discount`` and the reserves are at its
-    start; a reserve is by Thiele's equation, for a life in that state. Each ``q`` is the
+    start; a reserve is by Thiele's equation, for a life in that state. Where the time in a state
+    counts, its reserve and rates are the means over the lives in it then. Each ``q`` is the
     probability of a transition within the row if no other competed. Amounts include the policy's
     ``count``. Once nobody is left no further row begins, so the last one runs to the end of the
     contract.
@@ -167,10 +168,9 @@ def _rows(block: Block, discretised: DiscretisedBasis, starts: Ints) -> pl.DataF
         sign = sign_of(cash_flow.category)
         cash_flows[CATEGORY_COLUMNS[cash_flow.category]] += sign * held * expected.nominal[:, 0]
         value += held * expected.discounted[:, 0]
-    reserves = np.zeros((len(states), len(starts)))
-    for driver in dict.fromkeys(cash_flow.driver for cash_flow in discretised.cash_flows):
-        unit = discretised.reserves(driver).at_nodes[: len(states), starts, 0]
-        reserves += unit * block.held(driver)[0]
+    at = np.isin(np.arange(len(grid.time)), starts)[:, None]
+    means = discretised.mean_reserves(lambda driver: block.held(driver)[0], discretised, at)
+    reserves = (means / discretised.discounts.nodes)[: len(states), starts, 0]
     names = [f"reserve_{state}" for state in states] if len(states) > 1 else ["reserve"]
     second = grid.policies.parameters.get(SECOND_AGE)
     account = discretised.account

@@ -504,4 +504,36 @@ flagged("surplus", MOMENTS, paths=500, seed=2, quantiles=[0.5], confidence_level
 SCHEDULE = {"time_zone": "Asia/Tokyo", "time": "18:00", "lag_days": 5,
             "first_date": datetime.date(2025, 12, 31)}
 WAITING = {"retries": 2, "retry_minutes": 5}
+
+# Time in a state
+INCOME, RECOVERY = ("income_protection",), f"{MARKET}.rates.recovery"
+IN_CLAIM = {"column.state": "disabled", "column.months_in_state": 2}
+keys(P, {f"{P}.benefit_frequency": 12, f"{P}.premium_frequency": 12}, INCOME, deferred_months=3,
+     deferred_weeks=13, limit_years=2, claim_growth=0.03, waiver="none")
+keys(f"{P}.annuities.0", None, OWN, in_state={"limit_years": 2})
+keys(f"{P}.annuities.0.in_state", {f"{P}.annuities.0.states": ["healthy", "ill"],
+     f"{P}.annuities.0.in_state": {"limit_years": 2}}, OWN, states=["ill"])
+keys("column", IN_CLAIM | {f"{P}.limit_years": 2}, INCOME, months_in_state=9)
+keys("column", {"column.state": "disabled", "column.onset_date": "2026-08-01",
+     f"{P}.limit_years": 2}, INCOME, onset_date="2026-01-01")
+keys(RATE, {RATE: {"law": "gompertz_makeham", "exponent": [-9, 0.08]}}, exponent=[-9, 0.09],
+     polynomial=[0.001], centre=5, spread=1.1)
+keys(RATE, {RATE: {"law": "makeham", "b": 1e-4, "c": 1.1}}, factors_in_state=[{"factor": 2}])
+flagged(RATE, {RATE: {"law": "gompertz_makeham", "exponent": [-5]}}, law="makeham")
+PERIODS = {RECOVERY: {"law": "log_linear", "periods": [{"a": 0}, {"from_years": 1, "a": -2}]}}
+keys(RECOVERY, PERIODS, INCOME, periods=[{"a": -1}])
+flagged(RECOVERY, PERIODS, INCOME, law="makeham")
+keys(f"{RECOVERY}.periods.1", PERIODS, INCOME, from_years=2, a=-1, b=0.01, c=-0.1)
+for unit in ("from_months", "from_weeks"):
+    PERIODS = PERIODS | {f"{RECOVERY}.periods": [{"a": 0}, {unit: 3, "a": -2}]}
+    keys(f"{RECOVERY}.periods.1", PERIODS, INCOME, **{unit: 9})
+keys(f"{RATE}.factors_in_state.0", {RATE: LAW | {"factors_in_state": [{"factor": 2}]}}, factor=3)
+keys(RECOVERY, {RECOVERY: {"probabilities": [0.5, 0.1]}}, INCOME, clock="state")
+TERMINATIONS = {RECOVERY: {"file": "r.csv", "kind": "probability", "select_age": "attained"},
+                "files.r.csv": by_age("age,0,1,ultimate", "{age},0.3,0.2,{q}")}
+keys(RECOVERY, TERMINATIONS, INCOME, clock="state")
+TERMINATIONS = TERMINATIONS | {f"{RECOVERY}.clock": "state", f"{RECOVERY}.per": "year"}
+keys(RECOVERY, TERMINATIONS, INCOME, duration_unit="months", per="month")
+keys(RECOVERY, TERMINATIONS | {f"{RECOVERY}.after_last_age": "zero", "files.r.csv": by_age(
+     "age,0,ultimate", "{age},0.3,{q}", range(55, 62))}, INCOME, ages_per_row=5)
 # fmt: on

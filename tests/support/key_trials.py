@@ -59,7 +59,7 @@ class Trial:
 
 def _tiny_book(product):
     rates = {"mortality": {"male": dict(LAW), "female": {**LAW, "b": 2e-5}}}
-    if product in ("own states", "disability_annuity", "pension"):
+    if product in ("own states", "disability_annuity", "income_protection", "pension"):
         rates |= copy.deepcopy(_FURTHER_RATES)
     own = copy.deepcopy(OWN_STATES) if product == "own states" else {"template": product}
     return {

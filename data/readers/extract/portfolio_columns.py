@@ -14,6 +14,8 @@ from ultimo.data.readers.headers import Table
 from ultimo.data.readers.parsed import Parsed
 from ultimo.schemas.faults import InputError, fault
 from ultimo.schemas.portfolio import (
+    MONTHS_IN_STATE,
+    ONSET_DATE,
     SECOND_LIFE_COLUMNS,
     STAND_INS,
     TERMS,
@@ -36,6 +38,7 @@ def portfolio_columns(settings: ValuationSettings) -> tuple[Column, ...]:
     for _, product in settings.product_cases():
         columns += map(amount_column, product.amount_columns)
         columns += map(time_column, product.time_columns)
+    columns += (ONSET_DATE, MONTHS_IN_STATE) if settings.counts_time_in_state else ()
     columns += (
         Column(n, pl.String, "", "A dimension", False) for n in settings.portfolio.dimensions
     )

@@ -82,7 +82,7 @@ def _table_doubts(
     by_sex = rows["sex"].null_count() < len(rows)
     if sex and not by_sex and sex_in(title) not in (None, sex):
         yield f"is used for sex {sex}, but its title is '{title[:100]}'"
-    if rows["age"].has_nulls():
+    if rows["age"].has_nulls() or spec.clock == "state":
         return
     if spec.select_age and (shown := _select_age(rows, title, is_mortality)) not in (
         None,
