@@ -1,18 +1,16 @@
 """The step ``accounts`` of the movement: policies revalued on the accounts that they now have."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from ultimo.engine.interest.curves import Interest
-from ultimo.engine.movement.accounts import accounts_after
+from ultimo.engine.movement.accounts import accounts_after, as_earned
 from ultimo.engine.movement.rolling import aged, rolled
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.valuation.model import Model
-from ultimo.tasks.builders.variants import Variant
 from ultimo.tasks.movement.amounts import AmountsBySource, revalued
 
 
@@ -26,7 +24,7 @@ def with_actual_accounts(
     """Book the step, and return the policies with today's accounts and their values.
 
     ``opening`` has the earlier model, one policy for each row, and the closing value that it was
-    expected to have, [basis, policy]. A policy whose record has no account now keeps the expected.
+    expected to have, [basis, policy]. Where a record has no account now, that is projected.
 
     The insurer holds the accounts' own investments, so these gain what the accounts gain, in place
     of what the fund ``earned``. What is left as profit is the change in the non-unit value.
@@ -34,9 +32,10 @@ def with_actual_accounts(
     model, policies, expected_values = opening
     assert model.product.account
     kept = outcomes["kept"].to_numpy() * ~outcomes["has_ended"].to_numpy()
-    returns = [model.market.returns_on_accounts, earned]
-    returns += [model.market.interest, model.technical.interest]
-    accounts = accounts_after(model, policies, years, returns)
+    charged = as_earned(model, earned)
+    returns = charged.market.returns_on_accounts, earned
+    interest = model.market.interest, model.technical.interest
+    accounts = accounts_after(charged, policies, years, (*returns, *interest))
     expected, at_earned, at_interest = accounts[0], accounts[1], accounts[2:]
     actual = outcomes["closing_account"].cast(pl.Float64).fill_null(pl.Series(expected)).to_numpy()
     amounts = {**policies.amounts, model.product.account.column: actual}
@@ -47,16 +46,3 @@ def with_actual_accounts(
     by_source.gain("accounts", (actual - at_interest) * kept)
     by_source.gain("interest", (at_interest - at_earned) * kept)
     return today, values
-
-
-def held_accounts(variants: Sequence[Variant]) -> pl.Expr:
-    """Return a column with the account of each row of a batch; null where it has none."""
-    if not any(variant.product.account for variant in variants):
-        return pl.lit(None, pl.Float64)
-    parts = (
-        own.rows[own.product.account.column]
-        if own.product.account
-        else pl.repeat(None, len(own.places), dtype=pl.Float64, eager=True)
-        for own in variants
-    )
-    return pl.lit(pl.concat(parts))

@@ -13,9 +13,8 @@ from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.schemas.portfolio import SECOND_LIFE, TERMS
 from ultimo.tasks.builders.numbers import numbers_of
 from ultimo.tasks.builders.policies import has_matured, onset_in
-from ultimo.tasks.builders.variants import by_variant, variants_of
+from ultimo.tasks.builders.variants import Variant, by_variant, variants_of
 from ultimo.tasks.inputs.set_aside import rows_set_aside
-from ultimo.tasks.movement.accounts import held_accounts
 from ultimo.tasks.movement.policy_changes import slipped
 from ultimo.tasks.movement.records import SLACK
 from ultimo.tasks.runtime.task_io import INPUTS, Batch, Output, Setup
@@ -51,6 +50,19 @@ def _own_columns(setup: Setup, product: str) -> set[str]:
     return {"premium", *named, *lives} - set(_TERMS) - accounts
 
 
+def _held_accounts(variants: Sequence[Variant]) -> pl.Expr:
+    """Return a column with the account of each row of a batch; null where it has none."""
+    if not any(variant.product.account for variant in variants):
+        return pl.lit(None, pl.Float64)
+    parts = (
+        own.rows[own.product.account.column]
+        if own.product.account
+        else pl.repeat(None, len(own.places), dtype=pl.Float64, eager=True)
+        for own in variants
+    )
+    return pl.lit(pl.concat(parts))
+
+
 def policy_records(side: Side) -> pl.DataFrame:
     """Return the columns that each policy's value depends on; a product's own start with "own"."""
     return pl.concat(
@@ -78,7 +90,7 @@ def policy_records(side: Side) -> pl.DataFrame:
                 pl.col(sorted(_own_columns(side.setup, batch.cohort.product))).name.prefix("own "),
                 pl.selectors.starts_with(TERMS),
                 batch=pl.lit(number),
-                held_account=held_accounts(variants_of(side.setup, batch)),
+                held_account=_held_accounts(variants_of(side.setup, batch)),
             )
             for number, batch in enumerate(side.batches)
         ),
