@@ -12,6 +12,7 @@ from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.valuation.policy_values import BookValues, value_policies
 from ultimo.engine.valuation.portfolio_means import Means
 from ultimo.schemas.results.accounts import ACCOUNT_VALUES
+from ultimo.schemas.results.reinsurance import ALLOWANCE, NET_VALUES
 from ultimo.schemas.results.reserves import CASH_FLOWS, POLICY_VALUES, PORTFOLIO_MEANS, STATE_COUNTS
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.variants import Variant, variants_in
@@ -29,13 +30,15 @@ from ultimo.vocabulary import CATEGORY_COLUMNS, Category
 
 _VALUES = ("technical_reserve", "market_value")
 _PARTS = tuple(f"pv_{name}" for name in CATEGORY_COLUMNS.values())
+_CEDED_MEANS = "ceded_means.arrow"
 
 
 def value_batch(folder: Path, setup: Setup, batch: Batch, with_means: bool) -> None:
     """Write the technical reserve, market value and present values of a priced batch's policies.
 
     If ``with_means`` is set, the batch's expected cash flows, counts and reserves by time come from
-    the same solution, and are saved for ``gather_means``.
+    the same solution, and are saved for ``gather_means``. If the valuation has treaties, the ceded
+    and net values are written too.
     """
     cohort, frame = batch.cohort, batch.read()
     variants = variants_in(setup, frame, cohort.fund)
@@ -75,6 +78,26 @@ def value_batch(folder: Path, setup: Setup, batch: Batch, with_means: bool) -> N
         totals = {name: float(result[name].to_numpy().sum()) for name in _VALUES}
         totals["size"] = sum(float(np.abs(result[name].to_numpy()).sum()) for name in _PARTS)
         (folder / "totals.json").write_text(json.dumps(totals), encoding="utf-8")
+    if setup.settings.treaties and setup.treaty is None:
+        _cede(folder, variants, result, with_means)
+
+
+def _cede(folder: Path, variants: Sequence[Variant], gross: pl.DataFrame, with_means: bool) -> None:
+    """Write a batch's ceded and net values, and save each treaty's means for ``gather_means``."""
+    from ultimo.tasks.reinsurance.values import cessions_of, write_net_values
+
+    cessions = list(cessions_of(variants, means=with_means))
+    write_net_values(folder, gross, cessions)
+    by_treaty: dict[str, list[dict[str, Floats]]] = {}
+    for own in cessions:
+        if means := own.ceded.values.means:
+            columns = {**_means_columns(means), ALLOWANCE: own.ceded.later_allowances}
+            by_treaty.setdefault(own.treaty, []).append(columns)
+    frames = [
+        pl.DataFrame(_added(own)).with_columns(treaty=pl.lit(n)) for n, own in by_treaty.items()
+    ]
+    if frames:
+        write_frame(folder / _CEDED_MEANS, pl.concat(frames, how="diagonal").fill_null(0.0))
 
 
 def _doubts(variant: Variant, values: BookValues) -> Iterator[Doubt]:
@@ -131,8 +154,7 @@ def _added(parts: Sequence[dict[str, Floats]]) -> dict[str, Floats]:
 
 def gather_means(folder: Path, cohort: Cohort, batches: Sequence[Output]) -> None:
     """Add up the means of a cohort's batches, and check them against its policies' values."""
-    parts = [read_frame(batch.folder / "means.arrow") for batch in batches]
-    sums = _added([{column.name: column.to_numpy() for column in part} for part in parts])
+    sums = _added([_columns(read_frame(batch.folder / "means.arrow")) for batch in batches])
     frame = pl.DataFrame(sums).with_columns(**cohort.columns)
     for schema in (CASH_FLOWS, PORTFOLIO_MEANS):
         write_result(folder, schema, frame.select(list(schema.dtypes)))
@@ -147,3 +169,22 @@ def gather_means(folder: Path, cohort: Cohort, batches: Sequence[Output]) -> Non
     size = max(sum(own["size"] for own in totals), 1.0)
     gap = max(abs(frame[name][0] - sum(own[name] for own in totals)) for name in _VALUES)
     write_check(folder, "means start at the policies' values", cohort.name, gap / size, 1e-10)
+    if NET_VALUES.name in batches[0].tables:
+        _gather_ceded_means(folder, cohort, sums, batches)
+
+
+def _columns(frame: pl.DataFrame) -> dict[str, Floats]:
+    return {column.name: column.to_numpy() for column in frame}
+
+
+def _gather_ceded_means(
+    folder: Path, cohort: Cohort, gross: dict[str, Floats], batches: Sequence[Output]
+) -> None:
+    """Add up each treaty's means over a cohort's batches, and write them with the gross and net."""
+    from ultimo.tasks.reinsurance.means import write_net_cash_flows
+
+    by_treaty: dict[str, list[dict[str, Floats]]] = {}
+    for path in (batch.folder / _CEDED_MEANS for batch in batches):
+        for part in read_frame(path).partition_by("treaty") if path.exists() else ():
+            by_treaty.setdefault(part["treaty"][0], []).append(_columns(part.drop("treaty")))
+    write_net_cash_flows(folder, cohort, gross, {n: _added(own) for n, own in by_treaty.items()})

@@ -1,6 +1,7 @@
 """What fell due before a period on the policies that are first reported in it."""
 
 from dataclasses import replace
+from functools import singledispatch
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from ultimo.engine.valuation.model import Model
 from ultimo.vocabulary import CATEGORIES, Category
 
 
+@singledispatch
 def due_since_issue(model: Model, basis: Basis, policies: Policies) -> dict[Category, Floats]:
     """The payments from issue to the valuation date of policies that were always in their state.
 

@@ -7,6 +7,7 @@ solves Kolmogorov's equation there. Each of these is computed when it is first a
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import singledispatch
 
 import numpy as np
 
@@ -209,6 +210,12 @@ class Block:
         return np.bincount(self.model_points, values, len(self.grid.policies)).astype(np.float64)
 
 
+@singledispatch
+def block_type(model: Model) -> type[Block]:
+    """The kind of block that solves a kind of model. A ceded model registers its own."""
+    return Block
+
+
 def blocks(
     model: Model, policies: Policies, elements: int = BLOCK_SIZE, *, by_amounts: bool = False
 ) -> Iterator[Block]:
@@ -231,13 +238,13 @@ def blocks_of(model: Model, grouping: ModelPoints, elements: int | None = None) 
         starts = grouping.starts[span.start : span.stop + 1]
         grid = Grid.through(grouping.representatives.take(starts[:-1]), model.dates)
         if not grouping.share_schedules:
-            yield Block(model, grid, grouping, span)
+            yield block_type(model)(model, grid, grouping, span)
             continue
         schedules = Schedules(model, grid)
         columns = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         for part in _spans(grid.steps[columns], elements // width):
             members = slice(int(starts[0]) + part.start, int(starts[0]) + part.stop)
-            yield Block(
+            yield block_type(model)(
                 model,
                 SharedSchedule(schedules, columns[part], grouping.representatives.take(members)),
                 grouping,

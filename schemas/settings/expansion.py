@@ -17,6 +17,7 @@ from ultimo.schemas.settings.by_policy import Written, nodes_in
 from ultimo.schemas.settings.interest import InterestSpec
 from ultimo.schemas.settings.products import ProductSettings
 from ultimo.schemas.settings.rates import RateSpec
+from ultimo.schemas.settings.treaties import TreatySettings
 from ultimo.schemas.settings.varying import Fault, SectionError, Varying
 
 _KINDS: dict[str, Any] = {
@@ -24,6 +25,7 @@ _KINDS: dict[str, Any] = {
     "bases": BasisSettings,
     "rates": RateSpec,
     "interest": InterestSpec,
+    "treaties": TreatySettings,
 }
 """The tables of the valuation file whose sections may vary by policy."""
 

@@ -182,6 +182,7 @@ class ProductSettings(ClaimTerms, TermSettings):
     floor: bool = Default.FLOOR
     with_profit: bool = False
     fund: Name | None = None
+    treaties: tuple[Name, ...] = ()
 
     technical_basis: Name = "technical"
     market_basis: Name | None = None

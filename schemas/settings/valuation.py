@@ -30,6 +30,7 @@ from ultimo.schemas.settings.second_life import SecondLifeSettings
 from ultimo.schemas.settings.section import Name, PerYear, Section, find_in, key_error
 from ultimo.schemas.settings.stresses import StressSettings
 from ultimo.schemas.settings.surplus import SurplusSettings
+from ultimo.schemas.settings.treaties import TreatySettings
 from ultimo.schemas.stages import Stage
 
 _S = TypeVar("_S", bound=Section)
@@ -54,6 +55,7 @@ class ValuationSettings(Section):
     bases: dict[Name, BasisSettings]
     products: Annotated[dict[Name, ProductSettings], Field(min_length=1)]
 
+    treaties: dict[Name, TreatySettings] = Field(default_factory=dict)
     funds: dict[Name, FundSettings] = Field(default_factory=dict)
     scenarios: ScenarioSettings | None = None
     stresses: dict[Name, StressSettings] = Field(default_factory=dict)

@@ -99,7 +99,7 @@ class _Resolver:
         self._for_rates: dict[str, str | None] = {}
         self._terms: dict[str, str] = {}
         self._found: dict[str, dict[str, Any]] = {
-            table: {} for table in ("products", "bases", "rates", "interest")
+            table: {} for table in ("products", "bases", "rates", "interest", "treaties")
         }
 
     def resolve(self, name: str, cache: Resolutions) -> Resolved:
@@ -120,7 +120,11 @@ class _Resolver:
                 product, by_sex=bool(stored and is_by_attained_age(stored_table(stored)))
             )
 
-        plain = settings.with_plain(products=found["products"])
+        for treaty in (treaty for treaty in own.treaties if treaty in settings.treaties):
+            self._section("treaties", treaty)
+        treaties = {**settings.treaties, **found["treaties"]}
+
+        plain = settings.with_plain(products=found["products"], treaties=treaties)
         names = [own.technical_basis, plain.market_basis(name), own.premium_basis]
         used, wanted = self._rates_used(), [*filter(None, names), *further_bases(plain, name)]
         found["bases"] = {basis: self._inherited(basis, used) for basis in dict.fromkeys(wanted)}
@@ -137,7 +141,7 @@ class _Resolver:
     def _tables(self) -> dict[str, dict[str, Any]]:
         """The valuation file's tables of sections, with those that were resolved in plain form."""
         settings, found = self._setup.settings, self._found
-        tables = dict(found)
+        tables = {**found, "treaties": {**settings.treaties, **found["treaties"]}}
         for table in ("rates", "interest"):  # a stress or the surplus may name any of these
             given = getattr(settings, table)
             varies = any((table, name) in settings.varying for name in found[table])

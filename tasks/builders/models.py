@@ -89,7 +89,7 @@ def experience_of(setup: Setup, cohort: Cohort) -> Basis:
 
 
 def model_of(setup: Setup, cohort: Cohort) -> Model:
-    """Return the product on its technical and market bases, under the setup's stress."""
+    """Return the product on its two bases, under the setup's stress and treaty."""
     setup = _own(setup, cohort)
     settings, product = setup.settings, product_of(setup, cohort.product)
     paid = settings.due_next_day == "paid"
@@ -108,7 +108,12 @@ def model_of(setup: Setup, cohort: Cohort) -> Model:
 
     key = (cohort.product, settings.steps_per_year, settings.periods_per_year, paid)
     model = _once(setup, key, build)
-    return stressed_model(setup, cohort, model) if setup.stress else model
+    model = stressed_model(setup, cohort, model) if setup.stress else model
+    if setup.treaty is None:
+        return model
+    from ultimo.tasks.builders.treaties import under_treaty  # which a gross book need not load
+
+    return under_treaty(setup, cohort.product, model, lambda name: basis_of(setup, cohort, name))
 
 
 def policies_of(setup: Setup, cohort: Cohort, frame: pl.DataFrame) -> Policies:

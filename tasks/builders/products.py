@@ -74,11 +74,13 @@ def experience_basis(settings: ValuationSettings, product: str) -> str:
 
 
 def further_bases(settings: ValuationSettings, product: str) -> list[str]:
-    """Name a product's experience basis, and the bases of its valuations and alterations."""
+    """Name a product's experience basis, and those of its valuations, alterations and treaties."""
     chosen = settings.analysis or AnalysisSettings()
     named = [method.basis_for(product) for method in chosen.valuations.values()]
     targets = (change.into for change in chosen.alterations.values() if change.product == product)
     named += (settings.products[t].technical_basis for t in targets if t in settings.products)
+    treaties = map(settings.treaties.get, settings.products[product].treaties)
+    named += (treaty.premium_basis for treaty in treaties if treaty)
     return list(dict.fromkeys([experience_basis(settings, product), *filter(None, named)]))
 
 

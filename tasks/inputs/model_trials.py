@@ -105,6 +105,9 @@ def _against_tables(variant: Variant, file: Path) -> Iterator[pl.DataFrame]:
         text = "the premium table has no rate for this policy at attained age "
         yield from by_age(lacking, pl.concat_str(pl.lit(text), "gap_age"))
     checks = [(model, rows, policies)]
+    for name in variant.settings.treaties:
+        ceded = model_of(setup.under(None).ceded(name), cohort)
+        checks += [(ceded, rows, policies)] if ceded.other_bases else []
     rows = with_table_premiums(setup, cohort.product, rows)
     unpriced = rows["premium"].is_null().to_numpy()
     if unpriced.any() and variant.settings.premium_table:

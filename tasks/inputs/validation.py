@@ -98,6 +98,8 @@ def _build_models(setup: Setup, name: str) -> None:
     for variant in variants:
         try:
             model_of(variant.setup, variant.cohort)
+            for treaty in variant.settings.treaties:
+                model_of(variant.setup.ceded(treaty), variant.cohort)
             refuse(options_without_rates(variant))
         except InputError as error:
             errors.append(error)

@@ -107,7 +107,8 @@ class SecondClass:
 class Setup:
     """The settings, date and stored tables of a valuation, apart from its portfolio.
 
-    ``file`` is the valuation file, for messages. ``stress`` names a stress to apply.
+    ``file`` is the valuation file, for messages. ``stress`` names a stress to apply. With a
+    ``treaty``, models give what is ceded under that treaty in place of gross figures.
 
     A setup with a ``policy_class`` is that of one variant: its settings have only that variant's
     product and bases, and nothing in them varies. Tasks are given the whole valuation's setup.
@@ -119,6 +120,7 @@ class Setup:
     file: str = field(compare=False)
     stress: str | None = None
     policy_class: PolicyClass | None = field(default=None, compare=False)
+    treaty: str | None = None
 
     @classmethod
     def stored_in(cls, folder: Path) -> "Setup":
@@ -142,7 +144,7 @@ class Setup:
     @cached_property
     def assumptions(self) -> str:
         """A hash of all that its products and bases are built from."""
-        sections = {"products", "bases", "rates", "interest", "analysis"}
+        sections = {"products", "bases", "rates", "interest", "analysis", "treaties"}
         tables = (f"{name} {stored.sha256}" for name, stored in self.tables.items())
         parts = (self.settings.model_dump_json(include=sections), self.date.isoformat(), *tables)
         return hashlib.sha256("\n".join(parts).encode()).hexdigest()
@@ -155,6 +157,10 @@ class Setup:
         if self.policy_class is None:
             vars(other)["assumptions"] = self.assumptions  # as they take long to work out
         return other
+
+    def ceded(self, treaty: str) -> "Setup":
+        """Return the same setup for valuing what is ceded under the named treaty."""
+        return replace(self, treaty=treaty)
 
     def table(self, source: Source) -> pl.DataFrame:
         """Read the stored copy of an input file that the settings name."""

@@ -10,11 +10,13 @@ import polars as pl
 from ultimo.schemas.results.accounts import ACCOUNT_VALUES, GUARANTEE_VALUES
 from ultimo.schemas.results.bonus import BONUS_COHORT_VALUES
 from ultimo.schemas.results.controls import WARNINGS
+from ultimo.schemas.results.reinsurance import NET_VALUES
 from ultimo.schemas.results.reserves import BOOK, POLICY_VALUES
 from ultimo.schemas.results.stresses import STRESS_RESULTS
 from ultimo.tasks.builders.models import model_of
 from ultimo.tasks.builders.stresses import stressed_model
 from ultimo.tasks.builders.variants import Variant, variants_of
+from ultimo.tasks.reinsurance.stresses import compare_net_values
 from ultimo.tasks.runtime.task_io import Batch, Cohort, Output, Setup, write_result, write_warnings
 from ultimo.vocabulary import CATEGORY_COLUMNS
 
@@ -78,6 +80,8 @@ def compare_values(
             pair = totals.setdefault((rows["cohort"][0], "time_value"), np.zeros(2))
             pair[side] += rows["time_value"].to_numpy().sum()
     _write(folder, stress, totals)
+    if any(NET_VALUES.name in batch.base.tables for batch in batches):
+        compare_net_values(folder, stress, ((b.cohort, b.base, b.stressed) for b in batches))
 
 
 def _bonus_values(outputs: Sequence[Output]) -> dict[str, float]:

@@ -18,6 +18,7 @@ from ultimo.data.store import layout
 from ultimo.data.store.writing import Draft, drafting
 from ultimo.schemas.results import result_tables
 from ultimo.schemas.results.controls import CHECKS, RECONCILIATION, WARNINGS
+from ultimo.schemas.results.reinsurance import NET_VALUES
 from ultimo.schemas.results.reserves import POLICY_VALUES
 from ultimo.tasks.inputs.reconciliation import reconcile
 from ultimo.tasks.runtime.task_io import INPUTS, Batch, Output, Setup
@@ -91,6 +92,10 @@ def _write_tables(publication: Publication, draft: Draft) -> dict[str, Any]:
             with Shelf(publication.scratch) as shelf:
                 rows = in_portfolio_order(schema, outputs, empty, publication.cohorts, shelf)
                 entries[name] = write_table(draft.folder, schema, empty, rows, valued)
+        elif name == NET_VALUES.name:
+            with Shelf(publication.scratch) as shelf:
+                rows = in_portfolio_order(schema, outputs, empty, publication.cohorts, shelf)
+                entries[name] = write_table(draft.folder, schema, empty, rows)
         elif name == WARNINGS.name:
             frame = pl.concat([empty, *in_order_of_tasks(schema, outputs, empty)])
             frame = frame.unique(maintain_order=True)

@@ -146,6 +146,19 @@ keys(LIFE, {f"{LIFE}.spouse_share": 0.5}, ANNUITY, collective=COLLECTIVE)
 keys(f"{LIFE}.collective", {LIFE: {"spouse_share": 0.5, "collective": COLLECTIVE}}, ANNUITY,
      ages=[62, 64], married=0.5, age_differences=[-9, 0], weights=[[1, 3], [2, 1]], sex="same")
 
+# Treaties
+TREATY = {"treaties.t.share": 0.5, f"{P}.treaties": ["t"]}
+keys("", TREATY, treaties={"t": {"share": 0.2}})
+keys(P, {"treaties.t.share": 0.5}, BOTH, treaties=["t"])
+keys("treaties.t", TREATY, BOTH, share=0.2, retention=300, limit=100, terms="risk_premium",
+     commission=[0.1])
+keys("treaties.t", TREATY, default_probability=0.01)
+keys("treaties.t", TREATY | {"treaties.t.default_probability": 0.01}, default_recovery=0.2)
+keys("treaties.t", TREATY | {"treaties.t.terms": "risk_premium", "bases.other.extends": "technical",
+     "bases.other.rates.mortality": {"intensity": 0.01}}, BOTH, premium_basis="other",
+     premium_loading=0.1, premium_frequency=4, less_reserve=True)
+flagged("treaties.t", TREATY, premium_loading=0.1, less_reserve=True, default_recovery=0.2)
+
 # A product's own transitions and payments
 keys(P, {f"{P}.states": ["ill"], f"{P}.annuities": [{"states": ["ill"]}]},
      transitions=[{"source": "alive", "target": "ill", "rate": "mortality"}])

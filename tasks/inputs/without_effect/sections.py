@@ -10,6 +10,7 @@ from ultimo.schemas.settings.rates import LawRate, TableRate
 from ultimo.schemas.settings.scenarios import ScenarioSettings
 from ultimo.schemas.settings.section import Section
 from ultimo.schemas.settings.surplus import SurplusSettings
+from ultimo.schemas.settings.treaties import TreatySettings
 from ultimo.tasks.runtime.task_io import Setup
 
 
@@ -45,6 +46,12 @@ _RULES = (
         ("select_age", "after_last_age"),
         "the table has no ages, and the rate of its last policy year goes on",
         lambda s, setup: s.after_last_age != "last" and _lacks("age", s, setup),
+    ),
+    _Rule(
+        TreatySettings,
+        ("default_recovery",),
+        "it needs default_probability",
+        lambda s, _: not s.default_probability,
     ),
     _Rule(MixedInvestment, ("bond_term",), "the fund holds no bonds", lambda s, _: not s.bonds),
     _Rule(
@@ -98,3 +105,6 @@ def idle_keys(setup: Setup) -> Iterator[tuple[str, str]]:
         for rule in (rule for rule in _RULES if isinstance(section, rule.kind)):
             if (keys := given(section, *rule.keys)) and rule.applies(section, setup):
                 yield from ((f"{place}.{key}", rule.reason) for key in keys)
+    listed = {name for _, own in setup.settings.product_cases() for name in own.treaties}
+    for name in (name for name in setup.settings.treaties if name not in listed):
+        yield f"treaties.{name}", "no product lists it under treaties"
