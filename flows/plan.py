@@ -14,6 +14,7 @@ from ultimo.tasks.accounts.reach import account_warnings
 from ultimo.tasks.inputs.onsets import stage_warnings
 from ultimo.tasks.inputs.quarter_comparison import changes_since_last_quarter
 from ultimo.tasks.inputs.unread_settings import unread_settings
+from ultimo.tasks.reinsurance.reach import gross_stage_warnings
 from ultimo.tasks.runtime.request import Request
 from ultimo.tasks.runtime.task_io import Output, write_warnings
 from ultimo.tasks.stresses.checks import check_stresses
@@ -105,6 +106,7 @@ def run_warnings(book: Book) -> list[tuple[str, str]]:
         *unread_settings(setup.settings, request.stages),
         *account_warnings(setup, book.batches, request.stages),
         *stage_warnings(setup, book.batches, request.stages),
+        *gross_stage_warnings(setup, book.batches, request.stages),
         *stress_warnings(setup, book.batches, request.stages, request.selection),
     ]
 

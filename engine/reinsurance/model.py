@@ -6,7 +6,7 @@ from ultimo.engine.bases.expenses import Expenses
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.products.dates import ISSUE, Dates, Moment, without_repeats
-from ultimo.engine.products.payments import Annuity, OnTransition, Payment
+from ultimo.engine.products.payments import Annuity, OnTransition
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import Product
 from ultimo.engine.products.transitions import Transition
@@ -89,7 +89,7 @@ def is_insured_event(transition: Transition) -> bool:
     return not transition.is_withdrawal
 
 
-def insured_sums(product: Product) -> list[Payment]:
+def insured_sums(product: Product) -> list[OnTransition]:
     """The benefits that are paid on death or on another insured event."""
     events = {(own.source, own.target) for own in product.transitions if is_insured_event(own)}
     return [

@@ -1,5 +1,7 @@
 """The movement since an earlier version, fanned out by the batches of both dates."""
 
+from collections.abc import Iterable
+
 from ultimo.flows.book import Book, Need, priced_batches
 from ultimo.flows.executor import Executor, results
 from ultimo.tasks.movement.closing import revalue
@@ -15,7 +17,7 @@ from ultimo.tasks.movement.opening import roll_forward
 from ultimo.tasks.movement.records import check_records
 from ultimo.tasks.movement.results import gather_movement
 from ultimo.tasks.reserves import value_batch
-from ultimo.tasks.runtime.task_io import Output
+from ultimo.tasks.runtime.task_io import Batch, Output
 
 
 def _earlier(book: Book) -> Output | None:
@@ -64,4 +66,34 @@ def run(book: Book, executor: Executor) -> list[Output]:
     ]
     parts = results(pending)
     gathered = executor.submit("gather movement", gather_movement, matched, earlier, parts)
-    return [pairs, *parts, gathered.result()]
+    outputs = [pairs, *parts, gathered.result()]
+    if setup.settings.treaties or book.setup.settings.treaties:
+        sides = zip(batches, results(opening), strict=True), zip(book.batches, valued, strict=True)
+        outputs.append(_net_movement(executor, matched, earlier, outputs[-1], *sides))
+    return outputs
+
+
+def _net_movement(
+    executor: Executor,
+    matched: Matched,
+    earlier: Output,
+    gross: Output,
+    opening: Iterable[tuple[Batch, Output]],
+    closing: Iterable[tuple[Batch, Output]],
+) -> Output:
+    """Do the same for what the treaties take of both dates' batches, each given with its values."""
+    from ultimo.tasks.movement.ceded import revalue_ceded, roll_ceded, treaties_of
+    from ultimo.tasks.movement.net_results import gather_net_movement
+
+    pending = [
+        executor.submit(f"roll ceded {b.name}", roll_ceded, matched, b, number, values, earlier)
+        for number, (b, values) in enumerate(opening)
+        if treaties_of(b.cohort.product, matched.earlier)
+    ]
+    pending += [
+        executor.submit(f"revalue ceded {b.name}", revalue_ceded, matched, b, number, values)
+        for number, (b, values) in enumerate(closing)
+        if treaties_of(b.cohort.product, matched.earlier, matched.later)
+    ]
+    parts = results(pending)
+    return executor.submit("net movement", gather_net_movement, matched, gross, parts).result()

@@ -67,6 +67,10 @@ class AmountsBySource:
         """Book the expenses that the bases allow for, to be compared with the actual ones."""
         self._add("notes", "allowed", expenses)
 
+    def note_commission(self, commission: Floats) -> None:
+        """Book the commission on the premiums that fell due, which is what a reinsurer pays."""
+        self._add("notes", "commission_due", commission)
+
     def write(self, folder: Path, cohort: Cohort) -> None:
         """Write the totals by source and the changes by policy, for ``gather_movement``."""
         rows = [(*key, *amounts) for key, amounts in self._entries.items()]

@@ -216,6 +216,7 @@ class _Opening:
         """Book the contract's payments, and the return that they gain or lose."""
         self.by_source.gain("premiums", -period.scheduled["premium"] * count)
         self.by_source.gain("benefits", -period.scheduled["benefit"] * count)
+        self.by_source.note_commission(period.scheduled["commission"] * count)
         outgo = sum(period.scheduled.values(), np.zeros(len(count)))
         self.by_source.gain("interest", (outgo - period.scheduled_value * self.growth) * count)
 

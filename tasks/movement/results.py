@@ -20,7 +20,7 @@ from ultimo.tasks.movement.policy_changes import gather_policy_changes
 from ultimo.tasks.movement.records import settings_of
 from ultimo.tasks.runtime.task_io import Output, write_check, write_result, write_warnings
 
-_LABELS = ("cohort", "fund", "product")
+LABELS = ("cohort", "fund", "product")
 _AMOUNTS = pl.col(*AMOUNTS)
 
 
@@ -33,11 +33,11 @@ def gather_movement(
     less the opening value and all other steps.
     """
     entries = pl.concat(read_frame(part.folder / ENTRIES) for part in parts)
-    cohorts = entries.select(_LABELS).unique().sort(_LABELS)
+    cohorts = entries.select(LABELS).unique().sort(LABELS)
     sign = pl.when(pl.col("source") == "closing").then(1.0).otherwise(-1.0)
     steps = entries.filter(table="movement")
     residual = _summed(steps.with_columns(_AMOUNTS * sign, source=pl.lit("unexplained")))
-    movement = _in_order(cohorts, MOVEMENT_SOURCES, steps, residual)
+    movement = in_order(cohorts, MOVEMENT_SOURCES, steps, residual)
     version = Version(earlier.folder)
     # Only a book with accounts has that step.
     is_used = (pl.col("source") != "accounts") | ("accounts" in steps["source"])
@@ -47,12 +47,12 @@ def gather_movement(
         MOVEMENT,
         movement.with_columns(since=pl.lit(version.date), since_version=pl.lit(version.number)),
     )
-    spent = _actual_expenses(matched, _in_order(cohorts, ["allowed"], entries))
+    spent = _actual_expenses(matched, in_order(cohorts, ["allowed"], entries))
     losses = [frame.with_columns(_AMOUNTS * -1) for frame in (spent, residual)]
-    profit = _in_order(cohorts, PROFIT_SOURCES, entries.filter(table="profit"), *losses)
+    profit = in_order(cohorts, PROFIT_SOURCES, entries.filter(table="profit"), *losses)
     write_result(folder, PROFIT, profit.filter(is_used))
 
-    sizes, tolerance = _in_order(cohorts, ["size"], entries), settings_of(matched.later).tolerance
+    sizes, tolerance = in_order(cohorts, ["size"], entries), settings_of(matched.later).tolerance
     left = movement.filter(source="unexplained")
     shares = left.select(_AMOUNTS.abs()) / sizes.select((_AMOUNTS / 2).clip(1.0))
     for cohort, share in zip(cohorts["cohort"], shares.max_horizontal(), strict=True):
@@ -66,15 +66,15 @@ def gather_movement(
 
 def _summed(entries: pl.DataFrame) -> pl.DataFrame:
     # Summing each group's list keeps the order of addition, and so the last digits, fixed.
-    groups = entries.group_by(*_LABELS, "source", maintain_order=True).agg(_AMOUNTS)
+    groups = entries.group_by(*LABELS, "source", maintain_order=True).agg(_AMOUNTS)
     return groups.with_columns(_AMOUNTS.list.sum())
 
 
-def _in_order(cohorts: pl.DataFrame, sources: Sequence[str], *parts: pl.DataFrame) -> pl.DataFrame:
+def in_order(cohorts: pl.DataFrame, sources: Sequence[str], *parts: pl.DataFrame) -> pl.DataFrame:
     """Add up entries to one row for each cohort and source, with 0 where there is none."""
-    totals = _summed(pl.concat(part.select(*_LABELS, "source", *AMOUNTS) for part in parts))
+    totals = _summed(pl.concat(part.select(*LABELS, "source", *AMOUNTS) for part in parts))
     rows = cohorts.join(pl.DataFrame({"source": sources}), how="cross", maintain_order="left_right")
-    rows = rows.join(totals, on=[*_LABELS, "source"], how="left", maintain_order="left")
+    rows = rows.join(totals, on=[*LABELS, "source"], how="left", maintain_order="left")
     return rows.with_columns(_AMOUNTS.fill_null(0.0) + 0.0)
 
 
