@@ -16,7 +16,9 @@ from ultimo.vocabulary import CATEGORIES, Category
 
 
 @due_since_issue.register
-def ceded_since_issue(model: CededModel, basis: Basis, policies: Policies) -> dict[Category, Floats]:
+def ceded_since_issue(
+    model: CededModel, basis: Basis, policies: Policies
+) -> dict[Category, Floats]:
     """The same as ``due_since_issue`` for a treaty's premiums, commission and benefits in a state.
 
     They are the same on every basis, and risk premiums need the technical one from issue.
@@ -28,7 +30,9 @@ def ceded_since_issue(model: CededModel, basis: Basis, policies: Policies) -> di
         weights = timing_weights(extended.grid, 0, extended.now)
         for flow in block.on(extended.grid).technical.cash_flows:
             if flow.edge is None:
-                paid = (flow.amount * weights[flow.timing]).reshape(-1, len(extended.now)).sum(axis=0)
+                paid = (
+                    (flow.amount * weights[flow.timing]).reshape(-1, len(extended.now)).sum(axis=0)
+                )
                 paid *= block.start == flow.state
                 due[flow.category][block.rows] += paid[block.model_points] * block.held(flow.driver)
     return due

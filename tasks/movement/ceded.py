@@ -1,7 +1,6 @@
 """The movement of what is ceded: the gross tasks, run on each treaty's ceded models."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -27,42 +26,50 @@ CEDED_ENTRIES = "ceded_entries.arrow"
 _Entry = tuple[str, str, float]
 
 
+def _under(matched: Matched, treaty: str) -> Matched:
+    """Put both valuations under a treaty."""
+    return Matched(matched.earlier.ceded(treaty), matched.later.ceded(treaty), matched.output)
+
+
 @dataclass(frozen=True)
-class _CededMatch(Matched):
-    """The matched policies as a treaty sees them: with ceded setups, and some tables replaced."""
+class _CededOpening(Matched):
+    """The matched policies of an earlier ``batch``, with ceded amounts in place of gross ones.
 
-    replaced: Mapping[str, pl.DataFrame] = field(default_factory=dict)
+    ``published`` has their ceded values in the earlier version.
+    """
 
-    @classmethod
-    def of(cls, matched: Matched, treaty: str, **replaced: pl.DataFrame) -> "_CededMatch":
-        """Put both valuations under the treaty."""
-        sides = matched.earlier.ceded(treaty), matched.later.ceded(treaty)
-        return cls(*sides, matched.output, replaced)
+    batch: Batch
+    published: pl.DataFrame
 
     def read(self, name: str, batch: int | None = None) -> pl.DataFrame:
-        """Read a replaced table, or else the gross one."""
-        return self.replaced[name] if name in self.replaced else super().read(name, batch)
+        """Read one of the tables that ``Matched.read`` gives, as the treaty sees it."""
+        table = super().read(name, batch)
+        if name == "opening":
+            return table.with_columns(self.published)
+        return _ceded_exits(self.earlier, self.batch, table) if "cause" in table else table
 
 
 def treaties_of(product: str, *setups: Setup) -> list[str]:
     """Name the treaties that some policies of a product may be under, in any of these setups."""
     known = (setup.settings for setup in setups if product in setup.settings.products)
-    return sorted({name for own in known for case in own.cases_of(product) for name in case.treaties})
+    return sorted(
+        {name for own in known for case in own.cases_of(product) for name in case.treaties}
+    )
 
 
 def roll_ceded(
     folder: Path, matched: Matched, batch: Batch, number: int, valued: Output, earlier: Output
 ) -> None:
     """Do what ``roll_forward`` does, for each treaty of the ``earlier`` version's batch."""
-    outcomes, version, parts = matched.read("opening", number), Version(earlier.folder), []
-    ids = outcomes["policy_id"]
+    ids, version = matched.read("opening", number)["policy_id"], Version(earlier.folder)
+    parts: list[pl.DataFrame] = []
     own = version.scan(CEDED_VALUES.name).filter(pl.col("policy_id").is_in(ids.implode())).collect()
     for treaty in treaties_of(batch.cohort.product, matched.earlier):
         published = _by_policy(own, treaty, ids)
-        opening = outcomes.with_columns(published.drop(ALLOWANCE))
-        exits = _ceded_exits(matched.earlier.ceded(treaty), batch, matched.read("exits", number))
-        revalued = _as_output(folder / str(len(parts)), _by_policy(_ceded_values(valued), treaty, ids))
-        seen = _CededMatch.of(matched, treaty, opening=opening, exits=exits)
+        revalued = _as_output(
+            folder / str(len(parts)), _by_policy(_ceded_values(valued), treaty, ids)
+        )
+        seen = _CededOpening(**vars(_under(matched, treaty)), batch=batch, published=published)
         roll_forward(revalued.folder, seen, batch, number, revalued)
 
         allowance = float(published[ALLOWANCE].sum())
@@ -70,9 +77,14 @@ def roll_ceded(
         earned = earned_by(matched, batch.cohort.fund, expected)
         growth = 1 / earned.discount(np.array([matched.years]))[0]
         more = [("movement", "opening", -allowance), ("movement", ALLOWANCE, allowance)]
-        more += [("profit", ALLOWANCE, -allowance), ("profit", "interest", allowance * (1 - growth))]
+        more += [
+            ("profit", ALLOWANCE, -allowance),
+            ("profit", "interest", allowance * (1 - growth)),
+        ]
         # What was received in commission follows the actual premiums, not the expected ones.
-        entries = _entries(revalued.folder, batch, treaty, more).filter(pl.col("source") != "allowed")
+        entries = _entries(revalued.folder, batch, treaty, more).filter(
+            pl.col("source") != "allowed"
+        )
         parts.append(entries.with_columns(pl.col("source").replace("commission_due", "allowed")))
     pl.concat(parts).write_ipc(folder / CEDED_ENTRIES)
 
@@ -81,11 +93,14 @@ def revalue_ceded(
     folder: Path, matched: Matched, batch: Batch, number: int, valued: Output
 ) -> None:
     """Do what ``revalue`` does, for each treaty that today's batch is under or would have been."""
-    ids, parts = matched.read("closing", number)["policy_id"], []
+    ids, parts = matched.read("closing", number)["policy_id"], list[pl.DataFrame]()
     for treaty in treaties_of(batch.cohort.product, matched.earlier, matched.later):
         values = _by_policy(_ceded_values(valued), treaty, ids)
-        closing, allowance = _as_output(folder / str(len(parts)), values), float(values[ALLOWANCE].sum())
-        revalue(closing.folder, _CededMatch.of(matched, treaty), batch, number, closing)
+        closing, allowance = (
+            _as_output(folder / str(len(parts)), values),
+            float(values[ALLOWANCE].sum()),
+        )
+        revalue(closing.folder, _under(matched, treaty), batch, number, closing)
         more = [("movement", "closing", -allowance), ("movement", ALLOWANCE, -allowance)]
         more += [("profit", ALLOWANCE, allowance)]
         parts.append(_entries(closing.folder, batch, treaty, more))

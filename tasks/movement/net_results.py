@@ -34,7 +34,10 @@ def gather_net_movement(
     frames = [read_frame(part.folder / CEDED_ENTRIES) for part in parts]
     by_treaty = pl.concat(frames).partition_by("treaty", as_dict=True) if frames else {}
     ceded = {str(name): _of_treaty(entries) for (name,), entries in sorted(by_treaty.items())}
-    tables = (MOVEMENT, NET_MOVEMENT, NET_MOVEMENT_SOURCES), (PROFIT, NET_PROFIT, NET_PROFIT_SOURCES)
+    tables = (
+        (MOVEMENT, NET_MOVEMENT, NET_MOVEMENT_SOURCES),
+        (PROFIT, NET_PROFIT, NET_PROFIT_SOURCES),
+    )
     for k, (released, schema, sources) in enumerate(tables):
         whole = gross.table(released.name)
         cohorts = whole.select(LABELS).unique(maintain_order=True)

@@ -11,7 +11,7 @@ GROSS_STAGES = ("analysis", "bonus", "guarantees", "savings", "surplus")
 def gross_stage_warnings(
     setup: Setup, batches: Sequence[Batch], stages: Collection[str]
 ) -> Iterator[tuple[str, str]]:
-    """Yield (subject, message) for each running stage that does not allow for the book's treaties."""
+    """Yield (subject, message) for each running stage that leaves out the book's treaties."""
     ceded = {name for name, own in setup.settings.product_cases() if own.treaties}
     products = sorted(ceded & {batch.cohort.product for batch in batches})
     for stage in (stage for stage in GROSS_STAGES if products and stage in stages):

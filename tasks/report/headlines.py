@@ -10,6 +10,7 @@ from ultimo.data.threads import in_turn
 from ultimo.schemas.results.reserves import BOOK
 from ultimo.schemas.settings.funds import stated_assets
 from ultimo.tasks.report.listing import COUNT, Listing, whole_sum, with_total, words
+from ultimo.tasks.report.reinsurance import net_stresses, net_values
 
 _YEARS = (1, 2, 3, 5, 10, 20, 30)
 
@@ -196,5 +197,15 @@ def savings(version: Version) -> Listing | None:
     return Listing("Savings account and surplus", funds.sort("fund").rename(words), note)
 
 
-OF_LATER_STAGES = (valuations, movement, profit, bonus, savings, surplus, stresses)
+OF_LATER_STAGES = (
+    net_values,
+    valuations,
+    movement,
+    profit,
+    bonus,
+    savings,
+    surplus,
+    stresses,
+    net_stresses,
+)
 """Listings whose first column names each row."""

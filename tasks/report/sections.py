@@ -10,6 +10,7 @@ from ultimo.schemas.results.reserves import BOOK
 from ultimo.tasks.report import charts, headlines
 from ultimo.tasks.report.charts import Chart
 from ultimo.tasks.report.listing import COUNT, Listing, words
+from ultimo.tasks.report.reinsurance import net_stresses, net_values
 
 Parts = Iterator[Chart | Listing | None]
 """A section's charts and tables, in reading order."""
@@ -30,6 +31,7 @@ def balance_sheet(version: Version) -> Parts:
     products = headlines.by_product(version)
     yield headlines.balance_sheet(version, products)
     yield products
+    yield net_values(version)
     yield headlines.valuations(version)
 
 
@@ -120,6 +122,7 @@ def stresses(version: Version) -> Parts:
         amounts = dict(results.frame.select("Stress", "Change").iter_rows())
         yield charts.changes("Change in market value", amounts)
         yield results
+        yield net_stresses(version)
 
 
 def controls(version: Version) -> Parts:

@@ -15,6 +15,7 @@ from ultimo.engine.products.payments import sign_of
 from ultimo.engine.solver.kolmogorov import solve_forward
 from ultimo.engine.valuation.blocks import Block, blocks
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
+from ultimo.engine.valuation.model import Model
 from ultimo.schemas.faults import InputError, fault
 from ultimo.schemas.portfolio import SECOND_LIFE, TERMS
 from ultimo.tasks.builders.models import model_of, policies_of, product_of
@@ -25,6 +26,7 @@ from ultimo.tasks.builders.variants import Variant, variants_in
 from ultimo.tasks.runtime.task_io import INPUTS, Cohort, Setup
 from ultimo.vocabulary import CATEGORY_COLUMNS
 
+_MEASURES = ("technical_reserve", "market_value")
 _NOBODY = 5e-7
 """A probability of being in force that prints as 0."""
 
@@ -64,14 +66,14 @@ class Derivation:
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
-    """A policy's data as it was valued, and its technical reserve and market value."""
+    """A policy's data as it was valued, and its two values: gross, then ceded by treaty."""
 
     policy: Mapping[str, Any]
     derivations: tuple[Derivation, ...]
 
     @property
     def rows(self) -> pl.DataFrame:
-        """The rows of both derivations, each after its ``measure``."""
+        """The rows of all derivations, each after its ``measure``."""
         parts = (
             d.rows.select(pl.lit(d.measure).alias("measure"), pl.all()) for d in self.derivations
         )
@@ -91,22 +93,33 @@ def explain(version: Version, policy_id: str, *, every_step: bool = False) -> Ex
     setup, cohort, product = variant.setup, variant.cohort, variant.cohort.product
     frame = _priced(setup, cohort, batch_of_one)
     policies = policies_of(setup, cohort, frame)
-    model = replace(model_of(setup, cohort), bonus=bool(policies.bonus_units.any()))
-    block = next(blocks(model.with_instalments_on_nodes if every_step else model, policies))
-    time = block.grid.time[:, 0]
-    periods = np.arange(len(time)) if every_step else np.floor(time + NUDGE)
-    starts = np.unique(periods, return_index=True)[1]
-    bases = {
-        "technical_reserve": (setup.settings.products[product].technical_basis, block.technical),
-        "market_value": (setup.settings.market_basis(product), block.market),
-    }
-    derivations = (
-        Derivation(measure, basis, _rows(block, discretised, starts), published.get(measure))
-        for measure, (basis, discretised) in bases.items()
-    )
+    bases = setup.settings.products[product].technical_basis, setup.settings.market_basis(product)
+
+    def derived(model: Model, values: Mapping[str, Any], suffix: str = "") -> list[Derivation]:
+        model = replace(model, bonus=bool(policies.bonus_units.any()))
+        block = next(blocks(model.with_instalments_on_nodes if every_step else model, policies))
+        time = block.grid.time[:, 0]
+        periods = np.arange(len(time)) if every_step else np.floor(time + NUDGE)
+        starts = np.unique(periods, return_index=True)[1]
+        return [
+            Derivation(measure + suffix, basis, _rows(block, own, starts), values.get(measure))
+            for measure, basis, own in zip(
+                _MEASURES, bases, (block.technical, block.market), strict=True
+            )
+        ]
+
+    derivations = derived(model_of(setup, cohort), published)
     row = frame.row(0, named=True).items()
     facts = {name: own for name, own in row if own is not None and not name.startswith(TERMS)}
-    return Explanation({**facts, "cohort": cohort.name, **_terms(variant)}, tuple(derivations))
+    facts |= {"cohort": cohort.name, **_terms(variant)}
+    if variant.settings.treaties:
+        from ultimo.tasks.versions.cessions import explained_cessions
+
+        more, cessions = explained_cessions(version, variant, policies)
+        facts |= more
+        for name, (model, values) in cessions.items():
+            derivations += derived(model, values, f" ceded under {name}")
+    return Explanation(facts, tuple(derivations))
 
 
 def _terms(variant: Variant) -> dict[str, str]:

@@ -7,7 +7,7 @@ from ultimo.schemas.settings.bases import BasisSettings, ExpenseSettings
 from ultimo.schemas.settings.section import Section
 from ultimo.schemas.settings.valuation import ValuationSettings
 from ultimo.tasks.builders.classes import OPTION_RATES
-from ultimo.tasks.builders.products import further_bases
+from ultimo.tasks.builders.products import example_products, further_bases
 from ultimo.tasks.inputs.without_effect.sections import default_of, given
 from ultimo.tasks.runtime.task_io import Setup
 
@@ -83,7 +83,8 @@ def _users(
 ) -> dict[tuple[str, str], list[Product]]:
     """The products that use each part of each basis; the part "" is the basis as a whole."""
     users: dict[tuple[str, str], list[Product]] = {}
-    for name, product in products.items():
+    # A product may have an example for one life and one for two, with different rates.
+    for name, product in (own for own in example_products(settings) if own[0] in products):
         for basis, has_options in bases_of(settings, name).items():
             rates = [transition.rate for transition in product.transitions]
             rates += (o for o in OPTION_RATES if has_options and getattr(product.options, o))

@@ -101,7 +101,7 @@ def _never_happening(setup: Setup, name: str, product: Product) -> _Found:
         if transition.rate in rates
     }
     known = {*product.live_states, *(transition.target for transition in product.transitions)}
-    for state in (state for state in own.states if state not in known):
+    for state in (state for state in own.states if state not in known and state in product.states):
         yield f"states.{state}", "no transition or payment names this state"
     for k, transition in enumerate(own.transitions):
         if transition.rate not in rates:
