@@ -1,15 +1,20 @@
 """Blocks of a ceded model: the gross block's chains, with the treaty's cash flows on them."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, cast
 
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.products.policies import AmountDriver
 from ultimo.engine.reinsurance.cash_flows import commission_on, on_original_terms
 from ultimo.engine.reinsurance.model import CededModel
 from ultimo.engine.reinsurance.risk_premiums import RiskPremiumFlows
+from ultimo.engine.solver.cash_flows import Flow, written_out
 from ultimo.engine.solver.thiele import Reserves
 from ultimo.engine.valuation.blocks import Block, block_type
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
+
+if TYPE_CHECKING:
+    from ultimo.engine.valuation.semi_markov import SemiMarkovBasis
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +34,19 @@ class CededBlock(Block):
         return terms and RiskPremiumFlows(self.model, terms, self.gross)
 
     def _ceded(self, gross: DiscretisedBasis) -> DiscretisedBasis:
-        """A basis with the treaty's premiums, recoveries and commission for its cash flows."""
+        """A basis with the treaty's cash flows in place of its own."""
+        if not self.model.timed_states:
+            return replace(gross, flows=self._flows(gross))
+        # Terms by time in a state, such as a waiver of premium, apply to the ceded flows too.
+        timed = cast("SemiMarkovBasis", gross)
+        in_full = written_out(self._flows(replace(timed, flows=timed.in_full)))
+        return replace(timed, flows=timed.equivalent.expected(in_full), in_full=in_full)
+
+    def _flows(self, gross: DiscretisedBasis) -> tuple[Flow, ...]:
+        """The treaty's premiums, recoveries and commission."""
         on_risk = self._risk_premiums
         flows = list(on_risk.of(gross)) if on_risk else on_original_terms(gross.flows)
-        commission = commission_on(flows, self.model.treaty.commission, self.grid)
-        return replace(gross, flows=(*flows, *commission))
+        return (*flows, *commission_on(flows, self.model.treaty.commission, self.grid))
 
     @cached_property
     def technical(self) -> DiscretisedBasis:

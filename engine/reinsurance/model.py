@@ -2,15 +2,19 @@
 
 from dataclasses import dataclass, fields, replace
 
+from ultimo.engine.bases.basis import Basis
 from ultimo.engine.bases.expenses import Expenses
 from ultimo.engine.errors import ModelError
+from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.products.dates import ISSUE, Dates, Moment, without_repeats
 from ultimo.engine.products.payments import Annuity, OnTransition
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import Product
 from ultimo.engine.products.transitions import Transition
-from ultimo.engine.reinsurance.treaties import NOTHING_CEDED, Treaty
+from ultimo.engine.rates.base import Rate
+from ultimo.engine.rates.time_in_state import parts_by_time_in_state
+from ultimo.engine.reinsurance.treaties import NOTHING_CEDED, RiskPremium, Treaty
 from ultimo.engine.valuation.model import Model
 
 
@@ -62,6 +66,10 @@ class CededModel(Model):
         terms = self.treaty.risk_premium
         return super().is_linear and not (terms and terms.less_reserve)
 
+    def share_of_accounts(self, policies: Policies) -> Floats:
+        """The share of each account that the reinsurer holds, which is none on risk premiums."""
+        return self.treaty.shares(policies) * (self.treaty.risk_premium is None)
+
     def prepare(self, policies: Policies) -> Policies:
         """Make policies ready as for the gross model, each counted by the share that is ceded."""
         return super().prepare(
@@ -73,15 +81,30 @@ def ceded_model(model: Model, treaty: Treaty) -> CededModel:
     """The model of what a treaty takes of a gross ``model``."""
     parts = {field.name: getattr(model, field.name) for field in fields(Model)}
     if treaty.risk_premium:
-        if not insured_sums(model.product):
-            raise ModelError(
-                "risk premiums pay for sums on death or on another insured event, and the product "
-                'has none; reinsure it with terms = "original"'
-            )
+        _require_sums_at_risk(model, treaty.risk_premium)
         # The treaty's rates must be on the grid, and must cover the policies.
         rates = replace(treaty.risk_premium.basis, expenses=Expenses())
         parts["other_bases"] = (*model.other_bases, rates)
     return CededModel(**parts, treaty=treaty)
+
+
+def _require_sums_at_risk(model: Model, terms: RiskPremium) -> None:
+    """Refuse risk premiums where there is no sum at risk, or no yearly rate for it."""
+    if not insured_sums(model.product):
+        raise ModelError(
+            "risk premiums pay for sums on death or on another insured event, and the product "
+            'has none; reinsure it with terms = "original"'
+        )
+    if terms.less_reserve and model.timed_states:
+        raise ModelError(
+            "less_reserve needs a reserve that does not depend on the time in a state; leave it out"
+        )
+    for own, rate in insured_rates(model.product, terms.basis).items():
+        if parts_by_time_in_state(rate):
+            raise ModelError(
+                f"risk premiums are by policy year, but the rate '{own.rate}' depends on the time "
+                "in a state; name a premium_basis on which it does not"
+            )
 
 
 def is_insured_event(transition: Transition) -> bool:
@@ -98,3 +121,10 @@ def insured_sums(product: Product) -> list[OnTransition]:
         if isinstance(payment, OnTransition) and payment.category == "benefit"
         if any((state, payment.target) in events for state in payment.states)
     ]
+
+
+def insured_rates(product: Product, basis: Basis) -> dict[Transition, Rate]:
+    """A basis's rates of the transitions on which the ``insured_sums`` are paid."""
+    paid = {(state, own.target) for own in insured_sums(product) for state in own.states}
+    rates = basis.transitions(product).items()
+    return {own: rate for own, rate in rates if (own.source, own.target) in paid}

@@ -19,10 +19,10 @@ from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
 from ultimo.engine.products.policies import AmountDriver, DriverKind
 from ultimo.engine.products.transitions import Transition
 from ultimo.engine.reinsurance.cash_flows import scaled
-from ultimo.engine.reinsurance.model import CededModel, is_insured_event
+from ultimo.engine.reinsurance.model import CededModel, insured_rates, is_insured_event
 from ultimo.engine.reinsurance.treaties import RiskPremium
 from ultimo.engine.solver.cash_flows import CashFlow, Flow, flows_of, with_nodes_apart
-from ultimo.engine.solver.markov_chain import EXIT, Chain, Edge, discretise_chain
+from ultimo.engine.solver.markov_chain import EXIT, Edge, discretise_transition
 from ultimo.engine.valuation.blocks import Block
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 
@@ -47,7 +47,7 @@ class RiskPremiumFlows:
         instalments, priced = list(with_nodes_apart(unit)), set[tuple[int, Transition]]()
         for (edge, _), sums in claims.items():
             if self.terms.less_reserve and edge.target == EXIT:
-                sums = self._less_reserve(sums, basis.chain)
+                sums = self._less_reserve(sums, basis)
             yield from sums
             # A rate that has both an intensity and masses carries the same sums twice.
             if (edge.source, edge.transition) in priced or edge.transition not in self._rates:
@@ -60,7 +60,7 @@ class RiskPremiumFlows:
 
     @cached_property
     def _rates(self) -> dict[Transition, Floats]:
-        """The yearly rate of premium for each transition in each step's policy year.
+        """The yearly rate of premium for each insured event in each step's policy year.
 
         It is the probability of the transition within that year if no other competed, with the
         loading. A last year that is cut short has its own probability, spread over its instalments.
@@ -73,14 +73,16 @@ class RiskPremiumFlows:
         factor = (1 + self.terms.loading) / np.clip(covered, 1 / frequency, 1.0)
         cells, rates = year.astype(np.int64) * len(points) + points, {}
         whole_cells = (_policy_year(whole).astype(np.int64) * len(points) + points).ravel()
-        for edge in discretise_chain(self.model.product, self.terms.basis, whole).edges:
+        product = self.model.product
+        for transition, rate in insured_rates(product, self.terms.basis).items():
+            edge = discretise_transition(product, transition, rate, whole, 0, EXIT, ())
             hazard = np.zeros_like(whole.length)
             if edge.intensity is not None:
                 hazard += edge.intensity.mean(axis=0) * whole.length
             if edge.mass is not None:
                 hazard -= np.log(np.maximum(1 - edge.mass, 1e-300))
             by_year = np.bincount(whole_cells, hazard.ravel(), cells.max() + 1)
-            rates[edge.transition] = -np.expm1(-by_year[cells]) * factor
+            rates[transition] = -np.expm1(-by_year[cells]) * factor
         return rates
 
     @cached_property
@@ -95,20 +97,23 @@ class RiskPremiumFlows:
         reserves = self.gross.technical_reserves
         return {driver: pick(own.just_before, ends) for driver, own in reserves.items()}
 
-    def _less_reserve(self, sums: list[CashFlow], chain: Chain) -> list[CashFlow]:
+    def _less_reserve(self, sums: list[CashFlow], basis: DiscretisedBasis) -> list[CashFlow]:
         """The sums on one transition less the reserve that it releases, between 0 and those sums.
 
         Once a policy has become free, its reserve for expenses per policy is left out, as that
-        does not fall with its benefits.
+        does not fall with its benefits. A policy that has an account releases that instead.
         """
-        first, states, policies = sums[0], chain.states, chain.grid.policies
+        first, chain = sums[0], basis.chain
+        states, policies = chain.states, chain.grid.policies
         kinds = set(states.copies[first.state // len(states.product_states)].pays)
         kinds -= {DriverKind.KEPT} if states.is_converted(first.state) else set()
-        reserves = {
-            driver: values[states.original(first.state)]
-            for driver, values in self._year_end_reserves.items()
-            if driver.kind in kinds
-        }
+        if account := basis.account:
+            held = account.periods.on_steps(account.of_leavers) * chain.grid.open
+            reserves = {account.shares[0].driver: held}
+        else:
+            by_state = self._year_end_reserves.items()
+            state = states.original(first.state)
+            reserves = {driver: own[state] for driver, own in by_state if driver.kind in kinds}
 
         def in_money(parts: Mapping[AmountDriver, Floats]) -> Floats:
             own = (part * policies.weight(d) for d, part in parts.items() if d.kind != _BONUS)

@@ -258,6 +258,10 @@ class Model:
             policies = replace(policies, parameters={LOAN_YEARS: agreed, **policies.parameters})
         return replace(policies, term=term)
 
+    def share_of_accounts(self, policies: Policies) -> Floats:
+        """The share of each policy's account whose investments back the values: all of it."""
+        return np.ones(len(policies))
+
     def prepare(self, policies: Policies) -> Policies:
         """Make policies ready for grouping, and refuse any that is past the end of its contract.
 

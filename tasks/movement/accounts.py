@@ -43,6 +43,7 @@ def with_actual_accounts(
     values = expected_values.copy()
     values[:, rows] = revalued(rolled(model, years), today.take(rows))
     by_source.step("accounts", (values - expected_values) * kept)
-    by_source.gain("accounts", (actual - at_interest) * kept)
-    by_source.gain("interest", (at_interest - at_earned) * kept)
+    held = kept * model.share_of_accounts(policies)
+    by_source.gain("accounts", (actual - at_interest) * held)
+    by_source.gain("interest", (at_interest - at_earned) * held)
     return today, values
