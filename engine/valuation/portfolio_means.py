@@ -111,7 +111,7 @@ class MeansBuilder:
 
             means = mean_technical_reserves(block, lambda driver: self._held(driver)[block.span])
             for state, values in enumerate(means):
-                yield Holding(len(self._holdings) - 1, state, np.ones(len(block.start)), values)
+                yield Holding(len(self._holdings) - 1, [state], np.ones(len(block.start)), values)
             return
         for driver, reserves in (
             () if self._model.has_one_value else block.technical_reserves.items()

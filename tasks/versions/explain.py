@@ -27,6 +27,10 @@ from ultimo.tasks.runtime.task_io import INPUTS, Cohort, Setup
 from ultimo.vocabulary import CATEGORY_COLUMNS
 
 _MEASURES = ("technical_reserve", "market_value")
+_ROUNDING = 1e-9
+_SUMMING_ERROR = 1e-7
+"""The accuracy of values whose instalments are summed within steps, and not put on nodes."""
+
 _NOBODY = 5e-7
 """A probability of being in force that prints as 0."""
 
@@ -40,13 +44,15 @@ class Derivation:
     counts, its reserve and rates are the means over the lives in it then. Each ``q`` is the
     probability of a transition within the row if no other competed. Amounts include the policy's
     ``count``. Once nobody is left no further row begins, so the last one runs to the end of the
-    contract.
+    contract. The total may differ from the published value by the share ``tolerance`` of all the
+    cash flows.
     """
 
     measure: str
     basis: str
     rows: pl.DataFrame
     published: float | None
+    tolerance: float = _ROUNDING
 
     @property
     def total(self) -> float:
@@ -55,13 +61,13 @@ class Derivation:
 
     @property
     def agrees(self) -> bool:
-        """Whether the total is the published value, to rounding error in the cash flows."""
+        """Whether the total is the published value, within the ``tolerance``."""
         size = float(
             self.rows.select(
                 pl.sum_horizontal(pl.col(CATEGORY_COLUMNS.values()).abs().sum())
             ).item()
         )
-        return self.published is None or abs(self.total - self.published) <= 1e-9 * size
+        return self.published is None or abs(self.total - self.published) <= self.tolerance * size
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,11 +107,11 @@ def explain(version: Version, policy_id: str, *, every_step: bool = False) -> Ex
         time = block.grid.time[:, 0]
         periods = np.arange(len(time)) if every_step else np.floor(time + NUDGE)
         starts = np.unique(periods, return_index=True)[1]
+        gap = _SUMMING_ERROR if every_step and model.summed_dates else _ROUNDING
+        rows = (_rows(block, own, starts) for own in (block.technical, block.market))
         return [
-            Derivation(measure + suffix, basis, _rows(block, own, starts), values.get(measure))
-            for measure, basis, own in zip(
-                _MEASURES, bases, (block.technical, block.market), strict=True
-            )
+            Derivation(measure + suffix, basis, own, values.get(measure), gap)
+            for measure, basis, own in zip(_MEASURES, bases, rows, strict=True)
         ]
 
     derivations = derived(model_of(setup, cohort), published)

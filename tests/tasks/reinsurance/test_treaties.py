@@ -1,5 +1,7 @@
 """Risk premiums with options, treaties that change between quarters, and faulty treaties."""
 
+import re
+
 import polars as pl
 import pytest
 
@@ -22,9 +24,11 @@ BOOK = POLICIES.filter(pl.col("product").is_in(INSURED)).with_columns(kept=None)
 STAGES = 'stages = ["reserves", "means", "movement"]\n'
 
 
-def written(folder, treaties=RISK, listed='treaties = ["risk"]', head=STAGES, policies=BOOK):
-    text = head + treaties + BASES + products(listed, INSURED) + products("", ["pension"])
-    return valuation(folder, text, policies)
+def written(folder, treaties=RISK, listed='treaties = ["risk"]', head=STAGES):
+    """The market's interest is flat, so that a quarter's passing does not change the curve."""
+    bases = re.sub(r"interest = \{.*", "interest.effective = 0.03", BASES)
+    text = head + treaties + bases + products(listed, INSURED) + products("", ["pension"])
+    return valuation(folder, text, BOOK)
 
 
 def steps(version, **where):
