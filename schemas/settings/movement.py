@@ -11,7 +11,16 @@ from ultimo.schemas.settings.section import Section, Share
 from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.tables import Column, Rule, TableSchema
 
-ExitCause = Literal["death", "lapse", "surrender", "maturity", "other"]
+ExitCause = Literal[
+    "death",
+    "lapse",
+    "surrender",
+    "maturity",
+    "other",
+    "death_of_first",
+    "death_of_second",
+    "death_of_both",
+]
 EXIT_CAUSES: tuple[ExitCause, ...] = get_args(ExitCause)
 
 EXITS = TableSchema(
@@ -19,7 +28,7 @@ EXITS = TableSchema(
     "A policy that has left the portfolio, or some of a row's identical policies.",
     (
         Column("policy_id", pl.String, "", "The policy"),
-        Column("cause", pl.String, "", "death, lapse, surrender, maturity or other"),
+        Column("cause", pl.String, "", "death, lapse, surrender, maturity, other, or who died"),
         Column("date", pl.Date, "date", "Last day in force; empty: the valuation date", False),
         Column("count", pl.Float64, "policies", "Empty: all that have gone", False, 0, 1e12),
         Column(

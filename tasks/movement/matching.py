@@ -20,7 +20,7 @@ from ultimo.tasks.movement.comparison import (
 )
 from ultimo.tasks.movement.earlier import published_values, years_between
 from ultimo.tasks.movement.policy_changes import implausible_changes, write_changed_fields
-from ultimo.tasks.movement.records import actuals_of, exits_since
+from ultimo.tasks.movement.records import actuals_of, deaths_outlasted, exits_since
 from ultimo.tasks.runtime.task_io import Output, Setup, write_warnings
 
 _LISTED = 5
@@ -43,8 +43,9 @@ class Matched:
         """Read a table that ``match_policies`` wrote.
 
         ``actuals`` has the actual figures by fund. The others need a batch's number: ``opening``
-        says what became of each earlier policy, ``exits`` lists their exits, and ``closing`` says
-        whether each of today's policies is new, changed or the same.
+        says what became of each earlier policy, ``exits`` lists their exits and ``deaths`` the
+        deaths that they outlasted, and ``closing`` says whether each of today's policies is new,
+        changed or the same.
         """
         suffix = "" if batch is None else f"-{batch}"
         return read_frame(self.output.folder / f"{name}{suffix}.arrow")
@@ -60,6 +61,7 @@ def match_policies(folder: Path, earlier: Side, later: Side) -> None:
     exits = exits_since(later.setup, earlier.inputs, after)
     # A policy that matured on the earlier date was settled in the period that ended then.
     exits = exits.join(before.filter("has_matured"), on="policy_id", how="anti")
+    deaths = deaths_outlasted(later.setup, earlier.inputs, after)
     published = published_values(earlier.inputs).drop("count")
     exited = exits.group_by("policy_id").agg(exited=pl.sum("count"))
     pairs = pl.concat([before, contract_terms(earlier)], how="horizontal")
@@ -73,8 +75,11 @@ def match_policies(folder: Path, earlier: Side, later: Side) -> None:
     changed = pairs.filter("is_changed", pl.col("new count") > 0)
     write_changed_fields(folder, changed, differences, later.inputs)
     for number, part in pairs.partition_by("batch", as_dict=True).items():
-        part.drop("^new .*$", "live_states").write_ipc(folder / f"opening-{number[0]}.arrow")
-        _timed(exits, part, earlier.setup, years).write_ipc(folder / f"exits-{number[0]}.arrow")
+        outcomes = part.with_columns(state_today="new state").drop("^new .*$", "live_states")
+        outcomes.write_ipc(folder / f"opening-{number[0]}.arrow")
+        for name, records in (("exits", exits), ("deaths", deaths)):
+            timed = _timed(records, part, earlier.setup, years)
+            timed.write_ipc(folder / f"{name}-{number[0]}.arrow")
     # The earlier bases may depend on columns that today's portfolio no longer has.
     gone = [name for name in before.columns if name.startswith(TERMS) and name not in after.columns]
     known = pairs.select("policy_id", "valued_premium", *gone, is_same=~pl.col("is_changed"))
@@ -114,7 +119,7 @@ def _timed(exits: pl.DataFrame, part: pl.DataFrame, earlier: Setup, years: float
     """Return a batch's exits, with each policy's row (``place``) and the ``years`` to its exit."""
     places = part.select("policy_id", "remaining", "settles").with_row_index("place")
     timed = exits.with_columns(years=(_days_in_force(earlier) / DAYS_A_YEAR).fill_null(years))
-    timed = timed.select("policy_id", "cause", "count", "amount", "years")
+    timed = timed.select("policy_id", "cause", "life", "count", "amount", "years")
     return timed.join(places, on="policy_id", maintain_order="left")
 
 

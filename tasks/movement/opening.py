@@ -10,7 +10,7 @@ from ultimo.engine.movement.accounts import as_earned
 from ultimo.engine.movement.period import Cause, Period, cause_of, project
 from ultimo.engine.movement.rolling import aged, rolled
 from ultimo.engine.numerics.arrays import Floats, Ints
-from ultimo.engine.numerics.tolerances import NUDGE
+from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
 from ultimo.engine.products.dates import ONSET
 from ultimo.schemas.faults import listed
 from ultimo.schemas.results.movement import VANISHED_POLICIES
@@ -26,7 +26,8 @@ from ultimo.tasks.movement.amounts import (
     some,
     values_in,
 )
-from ultimo.tasks.movement.exits import exit_terms
+from ultimo.tasks.movement.deaths import dated_deaths, follow_deaths
+from ultimo.tasks.movement.exits import exit_terms, is_in_force
 from ultimo.tasks.movement.matching import Matched
 from ultimo.tasks.runtime.task_io import Batch, Output, write_result, write_warnings
 
@@ -48,16 +49,23 @@ def roll_forward(folder: Path, matched: Matched, batch: Batch, number: int, valu
     """
     outcomes, exits = matched.read("opening", number), matched.read("exits", number)
     by_source, values, unpaid, vanished = AmountsBySource(), values_in(valued), [], []
+    deaths, doubts = matched.read("deaths", number), dict[str, list[str]]()
     with blamed_on(matched.earlier, f"products.{batch.cohort.product}"):
         for variant in variants_of(matched.earlier, batch):
             side = _Opening(matched, variant, variant.part_of(outcomes), by_source)
             side.expected(values[:, variant.places])
             first, last = variant.places[[0, -1]].tolist()
-            own = exits.filter(pl.col("place").is_between(first, last))
-            unpaid += side.exits(own.with_columns(pl.col("place") - first))
+            is_own, place = pl.col("place").is_between(first, last), pl.col("place") - first
+            side.deaths(deaths.filter(is_own).with_columns(place))
+            unpaid += side.exits(exits.filter(is_own).with_columns(place))
             side.survivors()
             side.changes()
             vanished.append(side.vanished())
+            for text, ids in side.doubts.items():
+                doubts.setdefault(text, []).extend(ids)
+    if any(doubts.values()):
+        texts = (f"{text} ({len(ids):,}: {listed(ids, 5)})" for text, ids in doubts.items() if ids)
+        write_warnings(folder, [("movement", text) for text in texts])
     if unpaid:
         message = (
             "surrenders without an amount are paid nothing, as their contract has no surrender "
@@ -75,6 +83,8 @@ class _Opening:
 
     ``outcomes`` says what became of each row. ``staying`` is the closing value [basis, policy] of a
     policy that stays in its state, and ``growth`` the accumulation factor that the fund earned.
+    ``bereaved`` has the policies in the states that their dated deaths lead to, and ``doubts`` the
+    ids of policies by the text of a warning.
     """
 
     def __init__(
@@ -90,6 +100,8 @@ class _Opening:
             self.model, self.policies, span, self.earned, outcomes["settles"].to_numpy()
         )
         self.staying = both(self.projection, lambda period: period.staying)
+        self.bereaved = self.policies
+        self.doubts: dict[str, list[str]] = {}
 
     def column(self, name: str) -> Floats:
         """Return a column of the outcomes as an array."""
@@ -119,6 +131,26 @@ class _Opening:
             by_source.gain(source, claims)
             by_source.gain("benefits", -claims)
 
+    def deaths(self, deaths: pl.DataFrame) -> None:
+        """Book the payments around the dated deaths that policies on two lives outlasted."""
+        product = self.model.product
+        if deaths.is_empty() or not product.has_second_life:
+            return
+        places = {name: product.index(name) for name in product.live_states}
+        today = self.outcomes["state_today"].replace_strict(places, default=-1).fill_null(-1)
+        survivors = follow_deaths(self.model, self.policies, deaths, today.to_numpy())
+        text = (
+            "recorded deaths that do not lead to the policy's state are left out, so the state "
+            "changes on the valuation date; correct who died, or the state"
+        )
+        self.doubts[text] = self.outcomes["policy_id"].filter(survivors.is_contradicted).to_list()
+        count = self.column("count")
+        for own in dated_deaths(self.model, self.policies, survivors, count, self.earned):
+            self._scheduled(own.before, own.in_old)
+            self._scheduled(own.after, -own.in_new)
+            self._pay("deaths", own.paid, own.years)
+        self.bereaved = replace(self.policies, state=survivors.state)
+
     def exits(self, exits: pl.DataFrame) -> list[str]:
         """Book each recorded exit: its value is released, its payments end and its benefit is paid.
 
@@ -127,10 +159,11 @@ class _Opening:
         """
         place, count = exits["place"].to_numpy().astype(np.int64), exits["count"].to_numpy()
         given = exits["amount"].fill_null(np.nan).to_numpy()
-        terms = exit_terms(
-            as_earned(self.model, self.earned), self.policies.take(place), exits, self.earned
-        )
+        model, ids = as_earned(self.model, self.earned), exits["policy_id"]
+        terms = exit_terms(model, self.bereaved.take(place), exits, self.earned)
+        self.doubts |= {text: ids.filter(own).to_list() for text, own in terms.doubts.items()}
         self._scheduled(terms.period, count * terms.was_in_force)
+        self._rest_of_guarantees(exits, terms.target)
         for cause, source in _BY_EXIT.items():
             own = (exits["cause"] == cause).to_numpy()
             self.by_source.step(source, -self.staying[:, place] * count * own)
@@ -139,10 +172,34 @@ class _Opening:
         unknown = exits.filter(np.isnan(given) & ~terms.has_benefit, cause="surrender")
         return unknown["policy_id"].unique(maintain_order=True).to_list()
 
+    def _rest_of_guarantees(self, exits: pl.DataFrame, target: Ints) -> None:
+        """Book the instalments after the deaths whose guarantee has since run out.
+
+        ``target`` is the state that each exit leads to. An exit with an amount has been settled.
+        """
+        product = self.model.product
+        policies = self.policies.take(exits["place"].to_numpy().astype(np.int64))
+        for name, ends in product.guarantee_ends(self.model.with_terms(policies)).items():
+            has_run_out = ends < policies.duration + self.years + TOLERANCE
+            is_own = has_run_out & (target == product.index(name))
+            rows = np.flatnonzero(is_own & exits["amount"].is_null().to_numpy())
+            if len(rows):
+                dead, count = replace(policies, state=target).take(rows), exits["count"].to_numpy()
+                whole = project(self.model, dead, np.full(len(rows), self.years), self.earned)
+                before = exit_terms(self.model, dead, exits[rows], self.earned)
+                self._scheduled(whole.market, count[rows])
+                self._scheduled(before.period, -count[rows] * before.was_in_force)
+
     def survivors(self) -> None:
         """Book the payments of policies with no recorded exit, and mature those that are due."""
         missing, is_due = self.column("missing"), self.column("is_due")
-        self._scheduled(self.projection.market, self.column("kept") + missing)
+        count, moved = self.column("kept") + missing, self.bereaved.state != self.policies.state
+        self._scheduled(self.projection.market, count * ~moved)
+        rows = np.flatnonzero(moved & is_in_force(self.model.product, self.bereaved.state))
+        if len(rows):
+            span, settles = np.full(len(rows), self.years), self.outcomes["settles"].to_numpy()
+            later = project(self.model, self.bereaved.take(rows), span, self.earned, settles[rows])
+            self._scheduled(later.market, count[rows])
         matured = missing * is_due
         self.by_source.step("maturities", -self.staying * matured)
         benefit = self._maturity(np.arange(len(matured)), matured)
@@ -196,7 +253,8 @@ class _Opening:
                 _BY_CAUSE[cause_of(product.kind_of_entry(name))],
             )
             self.by_source.step(source, change * own)
-            self.by_source.gain(source, -self.projection.market.on_move[name] * kept * own)
+            is_undated = own & (self.bereaved.state == self.policies.state)
+            self.by_source.gain(source, -self.projection.market.on_move[name] * kept * is_undated)
         values += change
         with_bonus = revalued(model, some(raised, has_bonus, kept))
         self.by_source.step("bonus", with_bonus - values[:, has_bonus])

@@ -65,6 +65,10 @@ def implausible_changes(
         > 0.5 / 12 + TOLERANCE,
         "the sex has changed": pl.col("sex") != pl.col("new sex"),
     }
+    if {"own second_age", "new own second_age"} <= set(changed.columns):
+        is_older = (pl.col("own second_age") - pl.col("new own second_age")).abs() > 0.5 / 12
+        has_new_sex = pl.col("own second_sex") != pl.col("new own second_sex")
+        doubts["the second life's age or sex has changed"] = is_older | has_new_sex
     for name in ("count", *amounts):
         old, new = pl.col(name), pl.col(f"new {name}")
         if f"new {name}" in changed.columns:

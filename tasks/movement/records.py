@@ -56,12 +56,10 @@ def _exits(setup: Setup) -> pl.DataFrame:
     return pl.concat([exits, ended.with_columns(by_status=True)], how="diagonal_relaxed")
 
 
-def exits_since(setup: Setup, earlier: Output, closing: pl.DataFrame) -> pl.DataFrame:
-    """Return the exits of the period, each with its ``count`` and the policy's ``opening`` count.
+def _records_since(setup: Setup, earlier: Output, closing: pl.DataFrame) -> pl.DataFrame:
+    """Return the records that the earlier version had not seen, as in ``exits_since``.
 
-    The opening count is null for a policy that the earlier version lacks. ``closing`` has today's
-    policy_id, count and state. An exit dated before the period belongs to it if it was reported
-    late: the earlier version's exits lack it, and the count has fallen by it only now.
+    A death has the ``life`` that died, if that is known, and says whether the policy ``goes_on``.
     """
     since, date = Version(earlier.folder).date, pl.col("date")
     opening = published_values(earlier).select("policy_id", opening="count")
@@ -74,11 +72,38 @@ def exits_since(setup: Setup, earlier: Output, closing: pl.DataFrame) -> pl.Data
     is_old = pl.col("opening").is_null() & pl.col("policy_id").is_in(before["policy_id"].implode())
     is_revived = pl.col("left") >= pl.col("opening")
     exits = exits.filter(~(pl.col("by_status") & (is_old | is_revived).fill_null(False)))
+    life = pl.col("cause").str.extract("^death_of_(.+)")
+    cause = pl.when(life.is_null()).then("cause").otherwise(pl.lit("death"))
+    exits = exits.with_columns(cause=cause, life=life)
     # Where a product goes on paying after death, that death is a change of state.
     products = (product for _, product in example_products(setup.settings))
     after_death = list({death.target for product in products for death in product.deaths})
     goes_on = (pl.col("cause") == "death") & pl.col("state").is_in(after_death).fill_null(False)
-    exits = exits.filter((date <= setup.date).fill_null(True) & ~goes_on)
+    exits = exits.filter((date <= setup.date).fill_null(True))
+    # So is the first death of two, where the policy's one record of leaving comes later.
+    in_turn = exits.sort("date", "row", nulls_last=True)
+    is_last = pl.col("policy_id").is_last_distinct()
+    is_whole = (pl.col("count").fill_null(1.0) == pl.col("opening")).fill_null(False)
+    is_first = pl.col("life").is_in(["first", "second"]).fill_null(False) & is_whole & ~is_last
+    earlier_deaths = in_turn.filter(is_first, ~pl.col("by_status"))["row"].implode()
+    is_first = pl.col("row").is_in(earlier_deaths) & ~pl.col("by_status")
+    return exits.with_columns(goes_on=goes_on | is_first)
+
+
+def deaths_outlasted(setup: Setup, earlier: Output, closing: pl.DataFrame) -> pl.DataFrame:
+    """Return the recorded deaths after which a policy went on, with the columns of the exits."""
+    return _records_since(setup, earlier, closing).filter("goes_on")
+
+
+def exits_since(setup: Setup, earlier: Output, closing: pl.DataFrame) -> pl.DataFrame:
+    """Return the exits of the period, each with its ``count`` and the policy's ``opening`` count.
+
+    The opening count is null for a policy that the earlier version lacks. ``closing`` has today's
+    policy_id, count and state. An exit dated before the period belongs to it if it was reported
+    late: the earlier version's exits lack it, and the count has fallen by it only now.
+    """
+    since, date = Version(earlier.folder).date, pl.col("date")
+    exits = _records_since(setup, earlier, closing).filter(~pl.col("goes_on"))
     count, fall = pl.col("count"), pl.col("opening") - pl.col("left").fill_null(0.0)
     so_far = count.fill_null(fall.clip(upper_bound=1.0)).cum_sum().over("policy_id")
     is_late = (fall > 0) & (so_far <= fall * (1 + SLACK))
