@@ -12,7 +12,7 @@ from ultimo.engine.products.payments import Payment
 from ultimo.engine.products.product import Product
 from ultimo.engine.products.transitions import Transition
 from ultimo.engine.rates.base import Rate
-from ultimo.engine.rates.lives import for_transition
+from ultimo.engine.rates.lives import by_life
 
 _NO_EXPENSES = Expenses()
 
@@ -44,9 +44,7 @@ class Basis:
                     f"the basis has no rate '{own.rate}' for {own.source} -> {own.target}"
                 )
         rates = {own: self.rates[own.rate] for own in product.transitions if own.rate in self.rates}
-        if not product.has_second_life:
-            return rates
-        return {own: for_transition(product, own, rate) for own, rate in rates.items()}
+        return by_life(product, rates) if product.has_second_life else rates
 
     def payments(self, product: Product) -> tuple[Payment, ...]:
         """The product's payments, indexed by this basis's inflation, and then its expenses."""

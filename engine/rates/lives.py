@@ -1,7 +1,7 @@
 """Rates in a model of two lives: which life a rate is for, and when that life has surely died."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import reduce
 from typing import TypeVar
@@ -16,8 +16,11 @@ from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import LIMITING_AGE, Product
 from ultimo.engine.products.transitions import Transition
 from ultimo.engine.rates.base import Derived, Rate
+from ultimo.engine.rates.laws import Makeham
+from ultimo.engine.rates.masses import AtDates, Mass
 
 _S = TypeVar("_S", bound=Steps)
+_NEVER = Makeham(0.0)
 
 
 @dataclass(frozen=True)
@@ -118,26 +121,42 @@ class OnSecondLife(Derived):
         return replace(self, rate=self.rate.scaled(factor))
 
 
-def for_transition(product: Product, transition: Transition, rate: Rate) -> Rate:
-    """Return what a basis's ``rate`` comes to for the life that makes a transition."""
-    is_second = transition.life == "second"
-    rate = _chosen(rate, is_second, product.is_bereaved(transition))
-    return OnSecondLife(rate, transition.age_difference) if is_second else rate
+def by_life(product: Product, rates: Mapping[Transition, Rate]) -> dict[Transition, Rate]:
+    """Return what the ``rates`` of a basis come to for the life that makes each transition.
+
+    Deaths at fixed dates can coincide, so the death of both lives then happens even without a rate.
+    """
+    is_dated = any(own.ends_a_life and _has_masses(rate) for own, rate in rates.items())
+    found: dict[Transition, Rate] = {}
+    for own in product.transitions:
+        if own in rates:
+            rate = _chosen(rates[own], own.life == "second", product.is_bereaved(own))
+            found[own] = OnSecondLife(rate, own.age_difference) if own.life == "second" else rate
+        elif is_dated and own.is_death and own.life == "both":
+            found[own] = _NEVER
+    return found
+
+
+def _parts(rate: Rate) -> dict[str, Rate]:
+    """The rates that a rate is made of, by the name of their field."""
+    names = (field.name for field in fields(rate)) if is_dataclass(rate) else ()
+    return {name: part for name in names if isinstance(part := getattr(rate, name), Rate)}
+
+
+def _has_masses(rate: Rate) -> bool:
+    return isinstance(rate, AtDates | Mass) or any(map(_has_masses, _parts(rate).values()))
 
 
 def _chosen(rate: Rate, is_second: bool, is_bereaved: bool) -> Rate:
     """Replace each ``ByLife`` within a rate, where a stress may have put it, by one life's rate."""
     if isinstance(rate, ByLife):
         return _chosen(rate.chosen(is_second, is_bereaved), is_second, is_bereaved)
-    if not is_dataclass(rate):
-        return rate
-    parts = {field.name: getattr(rate, field.name) for field in fields(rate)}
     changed = {
         name: own
-        for name, part in parts.items()
-        if isinstance(part, Rate) and (own := _chosen(part, is_second, is_bereaved)) is not part
+        for name, part in _parts(rate).items()
+        if (own := _chosen(part, is_second, is_bereaved)) is not part
     }
-    return replace(rate, **changed) if changed else rate
+    return replace(rate, **changed) if changed and is_dataclass(rate) else rate
 
 
 def own_life(rate: Rate, policies: Policies) -> tuple[Rate, Policies]:

@@ -26,6 +26,7 @@ from ultimo.engine.products.transitions import Transition
 from ultimo.engine.rates.base import CERTAIN, Rate
 from ultimo.engine.rates.closing import is_near_the_end, with_uniform_closing
 from ultimo.engine.rates.lives import OnSecondLife, own_life
+from ultimo.engine.solver.coinciding_deaths import with_coinciding_deaths
 from ultimo.engine.solver.state_space import StateSpace
 
 EXIT = -1
@@ -179,7 +180,8 @@ def discretise_chain(
     edges: list[Edge] = []
     sources_with_masses: set[int] = set()
     deaths: dict[object, Floats | None] = {}
-    for k, (transition, rate) in enumerate(basis.transitions(product).items()):
+    rates = basis.transitions(product)
+    for k, (transition, rate) in enumerate(rates.items()):
         source = names.index(transition.source)
         target = names.index(transition.target) if transition.target in names else EXIT
         if (
@@ -208,6 +210,8 @@ def discretise_chain(
                 for rate in (common.intensity, common.mass)
             )
             edges.append(Edge(transition, source, target, intensity, mass))
+    if product.has_second_life and sources_with_masses:
+        edges = with_coinciding_deaths(edges, lambda t: rates_on(product, t, rates[t], grid)[1])
     return Chain(grid, StateSpace(names), tuple(edges))
 
 

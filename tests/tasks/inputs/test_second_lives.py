@@ -4,6 +4,7 @@ import pytest
 
 import ultimo
 from harness import DATE, cli, valuation, value
+from ultimo.tasks.versions.explain import explain
 
 BOOK = """
 stages = ["reserves"]
@@ -63,7 +64,7 @@ def test_a_widow_is_worth_a_single_life_of_her_own_sex_class_rating_and_rounding
     ran = cli("explain", "P2", "--store", tmp_path / "store")
     assert ran.code == 0, ran.err
     assert "second_age" in ran.out.replace(" age", "_age")
-    assert all(own.agrees for own in ultimo.explain(version, "P2").derivations)
+    assert all(own.agrees for own in explain(version, "P2").derivations)
 
 
 @pytest.mark.parametrize(
