@@ -108,6 +108,18 @@ class SecondLife:
                 "a cash refund cannot deduct a spouse's share; for the whole annuity until the "
                 'second death, give cover = "second_death"'
             )
+        is_refunded = single.linked_to("premiums_paid") or single.account
+        goes_on = self.cover in (None, "second_death") and self.premiums_while == "both"
+        if is_refunded and goes_on and any(isinstance(own, Annuity) for own in single.premiums):
+            raise ModelError(
+                "premiums that stop at the first death cannot be returned or credited to an "
+                'account, as their total depends on when that was; give premiums_while = "either"'
+            )
+        if self.cover == "second_death" and single.account and single.account.cost_of_insurance:
+            raise ModelError(
+                "an account's cost_of_insurance is the same in every state, and so cannot follow "
+                "the risk of a second death; leave it out, or charge for the cover by policy_fee"
+            )
         if self.spouse_from_death and any(
             p.growth or p.increase or p.indexation
             for p in single.payments

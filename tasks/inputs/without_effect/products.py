@@ -93,6 +93,8 @@ def _idle_options(own: ProductSettings, is_analysed: bool) -> _Found:
 def _never_happening(setup: Setup, name: str, product: Product) -> _Found:
     """The product's own states, transitions and payments that no policy can ever meet."""
     settings, own = setup.settings, setup.settings.products[name]
+    if own.second_life:  # whose own parts are written for one life
+        product = build_product(own.model_copy(update={"second_life": None}))
     bases = (b for used in bases_of(settings, name) for b in lineage(settings, used).values())
     rates = {rate for basis in bases for rate in basis.rates}
     possible = {

@@ -10,6 +10,7 @@ from ultimo.engine import (
     AtDates,
     Basis,
     ByLife,
+    ByTimeInState,
     CollectiveSpouse,
     Contract,
     Expenses,
@@ -136,6 +137,23 @@ def test_deaths_at_dates_are_divided_among_the_collective_spouses():
     assert shares == pytest.approx((1 - np.exp(-0.5)) * np.array([0.2, 0.2, 0.6]))
 
 
+def test_mortality_may_be_higher_for_a_year_after_bereavement():
+    grieving = ByTimeInState((0.0, 1.0), np.array([2.0, 1.0]), times=HIM)
+    basis = replace(BASIS, rates={"mortality": ByLife(HIM, bereaved=grieving)})
+
+    def survivor(t, until, dead, alive):
+        first = survives(HIM, dead, t) * force(HIM, dead + t)
+        return first * survives(HIM, alive, until) * survives(HIM, alive + t, min(until - t, 1))
+
+    expected = (V**YEARS * survives(HIM, 60.3, YEARS) * survives(HIM, 55.8, YEARS)).sum() + sum(
+        V**n * quad(survivor, 0, n, (n, *ages), points=[n - 1])[0]
+        for ages in ((60.3, 55.8), (55.8, 60.3))
+        for n in range(1, 70)
+    )
+    product = SecondLife(spouse_share=1).added_to(templates.immediate_annuity())
+    assert worth(product, basis) == pytest.approx(expected, rel=1e-7)
+
+
 def test_a_spouse_without_a_share_changes_neither_benefits_nor_expenses():
     basis = replace(BASIS, expenses=Expenses(per_policy=0.1, per_annuity=0.05))
     single = templates.immediate_annuity(Terms(guarantee_years=10, benefit_frequency=4))
@@ -158,6 +176,11 @@ def test_a_spouse_without_a_share_changes_neither_benefits_nor_expenses():
             {"spouse_share": 0.5, "spouse_from_death": True},
             templates.deferred_annuity(Terms(growth=0.02)),
             "level annuity",
+        ),
+        (
+            {"cover": "second_death", "premiums_while": "both"},
+            templates.deferred_annuity(Terms(cash_refund=True)),
+            "premiums that stop at the first death cannot be returned",
         ),
         ({}, templates.term(), "either a cover or a spouse_share"),
     ],

@@ -6,6 +6,7 @@ annuity is two single annuities less a joint one.
 
 import datetime
 
+import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
@@ -74,8 +75,10 @@ def test_a_first_death_is_the_death_of_one_life_with_both_forces(tmp_path):
     assert {"movement", "bonus_values", "savings_values", "surplus_moments"} <= set(joint.tables)
     for name in set(joint.tables) - {"checks"}:
         ours, theirs = (own.table(name).drop("state", strict=False) for own in (joint, single))
-        try: assert_frame_equal(ours, theirs, rel_tol=2e-6, abs_tol=2e-3)
-        except AssertionError as e: print(name, e, ours, theirs)
+        if name in ("modelled_surplus", "savings_paths"):  # which have a row for each death
+            by_time = (own.group_by("time").agg(pl.col(pl.Float64).sum()) for own in (ours, theirs))
+            ours, theirs = (own.sort("time") for own in by_time)
+        assert_frame_equal(ours, theirs, rel_tol=2e-6, abs_tol=2e-3)
 
 
 ANNUITIES = """
