@@ -89,7 +89,7 @@ def account_at(policy, price, time):
 def present_values(policy, price, discount, mortality, lapse):
     """The expected present values of a policy's premiums, benefits and charges, by name."""
     names = ("fund_fees", "policy_fees", "cost_of_insurance", "premium_loads", "surrender_charges")
-    values, alive = dict.fromkeys(("premiums", "benefits", *names), 0.0), 1.0
+    values, alive = dict.fromkeys(("premiums", "benefits", "guarantees", *names), 0.0), 1.0
     for month in statement(policy, price):
         for name, amount in {"premiums": month.premium, **month.charges}.items():
             values[name] += alive * amount * discount(month.start)
@@ -99,9 +99,12 @@ def present_values(policy, price, discount, mortality, lapse):
         paid = dying * max(month.closing, policy.benefit) + lapsing * month.closing - forfeited
         values["benefits"] += paid * discount(month.end)
         values["surrender_charges"] += forfeited * discount(month.end)
+        values["guarantees"] += dying * max(policy.benefit - month.closing, 0) * discount(month.end)
         alive -= leaving
         if month.end > policy.left - 1e-9:
             values["benefits"] += alive * max(month.closing, policy.guarantee) * discount(month.end)
+            shortfall = max(policy.guarantee - month.closing, 0)
+            values["guarantees"] += alive * shortfall * discount(month.end)
         elif month.is_unpaid:
             break
     return values

@@ -82,7 +82,7 @@ def version(tmp_path_factory):
 def test_values_and_charges_are_those_of_the_ledger(version):
     ours, parts, theirs = version.table("policy_values"), version.table("account_values"), ledger()
     parts = parts.sort("policy_id")
-    for name in set(theirs.columns) - {"net"}:
+    for name in set(theirs.columns) - {"net", "guarantees"}:
         same(
             pl.concat([ours, parts.drop(ours.columns[:4])], how="horizontal")[f"pv_{name}"],
             theirs[name],
