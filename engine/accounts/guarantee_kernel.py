@@ -9,7 +9,6 @@ import math
 from ultimo.engine.accounts.fund_paths import GROUP
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import inlined, lean_kernel
-from ultimo.engine.numerics.simd import SIMD_WIDTH, filled, larger, vectors, where
 
 PARTS = (
     "death_guarantee",
@@ -87,46 +86,67 @@ def _project(
     """Leave one policy's present values in a group of scenarios in the first rows of ``state``."""
     opening, at_term, maturity, share, guarantee, at_once, last, _ = by_policy
     (leavers, pays_at_end, can_end), wait, periods = rules, span[0], span[1]
-    final = wait + max(periods - 1, 0)
-    for c in range(0, GROUP, SIMD_WIDTH):
-        own, d, rho = vectors(state, c), vectors(deflator, c), vectors(performance, c)
-        for part in range(_NET):
-            own[part] = filled(0.0)
-        own[_ACCOUNT], own[_LASTS] = filled(opening), filled(1.0)
-        for row in range(wait):
-            own[_ACCOUNT] *= rho[row]
+    final, flat = wait + max(periods - 1, 0), state.reshape(-1)
+    state[:_NET], state[_ACCOUNT], state[_LASTS] = 0.0, opening, 1.0
+    for row in range(wait):
+        for s in range(GROUP):
+            state[_ACCOUNT, s] *= performance[row, s]
+    for s in range(GROUP):
         # A short last period keeps the mean of the deflated return, and its share of the variance.
-        own[_AT_TERM] = d[final] + last * (d[final + 1] - d[final])
-        deflated = rho[final] * d[final + 1] / d[final] - 1.0
-        own[_LAST_GROWTH] = (1.0 + math.sqrt(last) * deflated) * d[final] / own[_AT_TERM]
+        start, end = deflator[final, s], deflator[final + 1, s]
+        state[_AT_TERM, s] = at_end = start + last * (end - start)
+        gain = performance[final, s] * end - start
+        state[_LAST_GROWTH, s] = (start + math.sqrt(last) * gain) / at_end
     for k in range(periods):
-        credit, load, fee, policy_fee, cost, multiple, floor, added, growth = by_period[k, :9]
-        on_charge, on_death, on_forfeit, outgo = by_period[k, 9:]
         row, is_last = wait + k, k == periods - 1
-        ended = 0.0 if can_end and not is_last else 1.0
-        for c in range(0, GROUP, SIMD_WIDTH):
-            own, d, rho = vectors(state, c), vectors(deflator, c), vectors(performance, c)
-            funded, lasts = own[_ACCOUNT] + credit, own[_LASTS]
-            at_risk = larger(larger(multiple * funded, floor) + added - funded, 0.0)
-            others = policy_fee + cost * at_risk
-            due = fee * funded + others
-            left = larger(funded - due, 0.0)
-            fees = fee * funded
-            closing = left * growth * (own[_LAST_GROWTH] if is_last else rho[row])
-            leaver = left + leavers * (closing - left)
-            now = d[row] * lasts
-            paid = (own[_AT_TERM] if is_last else d[row + 1]) * lasts if pays_at_end else now
-            own[_DEATH] += on_death * paid * (larger(multiple * leaver, floor) + added - leaver)
-            own[_FEES] += on_charge * now * fees
-            own[_CHARGES] += on_charge * now * (funded - left - fees + load)
-            own[_CHARGES] += on_forfeit * paid * leaver
-            own[_OUTGO] += outgo * now
-            own[_ACCOUNT], own[_LASTS] = closing, where(due > funded, ended * lasts, lasts)
+        rho = state[_LAST_GROWTH] if is_last else performance[row]
+        later = state[_AT_TERM] if is_last else deflator[row + 1]
+        market = deflator[row], later if pays_at_end else deflator[row], rho
+        _step(by_period[k], leavers, 0.0 if can_end and not is_last else 1.0, market, flat)
     credit, load, outgo = by_period[periods, 0], by_period[periods, 1], by_period[periods, -1]
-    for c in range(0, GROUP, SIMD_WIDTH):
-        own = vectors(state, c)
-        closing, now = own[_ACCOUNT] + credit, own[_AT_TERM] * own[_LASTS]
-        own[_MATURITY] = now * (maturity * larger(share * closing, guarantee) - at_term * closing)
-        own[_CHARGES] += at_term * load * now + at_once
-        own[_OUTGO] += outgo * now
-        own[_NET] = own[_DEATH] + own[_MATURITY] + own[_OUTGO] - own[_FEES] - own[_CHARGES]
+    for s in range(GROUP):
+        closing, now = state[_ACCOUNT, s] + credit, state[_AT_TERM, s] * state[_LASTS, s]
+        benefit = maturity * max(share * closing, guarantee)
+        state[_MATURITY, s] = now * (benefit - at_term * closing)
+        state[_CHARGES, s] += at_term * load * now + at_once
+        state[_OUTGO, s] += outgo * now
+        income = state[_FEES, s] + state[_CHARGES, s]
+        state[_NET, s] = state[_DEATH, s] + state[_MATURITY, s] + state[_OUTGO, s] - income
+
+
+@inlined
+def _step(
+    terms: Floats, leavers: float, goes_on: float, market: tuple[Floats, Floats, Floats], x: Floats
+) -> None:
+    """Take a group of scenarios through one period, whose ``terms`` are those of ``BY_PERIOD``.
+
+    ``market`` has the deflators of the charges and of the leavers' benefits, and the performance.
+    ``goes_on`` is 0 if an empty account ends the policy, and else 1. ``x`` is the state with its
+    rows end to end: at fixed distances the compiler sees that they do not overlap, and vectorises.
+    """
+    credit, load, fee, policy_fee, cost, multiple, floor, added, growth = terms[:9]
+    on_charge, on_death, on_forfeit, outgo = terms[9:]
+    at_start, at_payment, performance = market
+    for s in range(GROUP):
+        funded, lasts = x[_ACCOUNT * GROUP + s] + credit, x[_LASTS * GROUP + s]
+        at_risk = _larger(_larger(multiple * funded, floor) + added - funded, 0.0)
+        invested = funded - fee * funded
+        rest = invested - policy_fee - cost * at_risk
+        left = _larger(rest, 0.0)
+        closing = left * growth * performance[s]
+        leaver = left + leavers * (closing - left)
+        now, paid = at_start[s] * lasts, at_payment[s] * lasts
+        excess = _larger(multiple * leaver, floor) + added - leaver
+        charges = on_charge * now * (invested - left + load) + on_forfeit * paid * leaver
+        x[_DEATH * GROUP + s] += on_death * paid * excess
+        x[_FEES * GROUP + s] += on_charge * fee * now * funded
+        x[_CHARGES * GROUP + s] += charges
+        x[_OUTGO * GROUP + s] += outgo * now
+        x[_ACCOUNT * GROUP + s] = closing
+        x[_LASTS * GROUP + s] = lasts * (goes_on if rest < 0.0 else 1.0)
+
+
+@inlined
+def _larger(one: float, other: float) -> float:
+    """The larger of two numbers in one instruction, as ``max`` also looks for NaN."""
+    return one if one > other else other

@@ -136,8 +136,9 @@ def account_terms(
     on_death = next(iter(deaths.values()))
     nothing = insured = cost = np.zeros_like(load)
     if account.death_benefit != "account":
-        rise = (1 + policies.number(account.insured_growth)) ** periods.policy_years
-        insured = guaranteed(policies, account.sum_insured) * rise
+        insured = nothing + guaranteed(policies, account.sum_insured)
+        if account.insured_growth:
+            insured *= (1 + policies.number(account.insured_growth)) ** periods.policy_years
     if account.cost_of_insurance:
         charged = (own for own in deaths if own.source == product.states[0])
         cost = _death_probability(product, technical, periods, charged) * (charged_years > 0)
