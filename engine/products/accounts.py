@@ -135,8 +135,13 @@ def check_account(
         raise ModelError("all who leave must be paid the account at the same end of its period")
     if account.maturity_guarantee and not at_term:
         raise ModelError("a maturity_guarantee needs a lump sum of the account at the term")
-    if account.cost_of_insurance and not any(live[0] in own.states for own in on_death):
-        raise ModelError(f"cost_of_insurance needs a death from '{live[0]}' that pays the account")
+    is_survived = any(target in live for _, target in deaths)
+    is_insured = any(live[0] in own.states for own in on_death)
+    if account.cost_of_insurance and (is_survived or not is_insured):
+        raise ModelError(
+            f"cost_of_insurance is at the rate of the deaths from '{live[0]}', so those must end "
+            "the policy and pay the account; for a last survivor, charge a fund_fee instead"
+        )
 
 
 def _check_premium(account: Account, live: Sequence[str], premium: Payment) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import ultimo
 from harness import valuation, value
 
 ACCOUNT = "account = { fund_fee = 0.01, cost_of_insurance = 1.1, surrender_charge = [0.04] }"
@@ -76,6 +77,12 @@ def found(tmp_path_factory):
 def test_the_first_death_of_two_lives_is_one_life_with_twice_the_mortality(found):
     assert found["two"] == pytest.approx(found["doubled"], rel=1e-9, abs=1e-7)
     assert found["alone"] == pytest.approx(found["one"], rel=1e-9, abs=1e-7)
+
+
+def test_a_last_survivor_has_no_one_rate_for_the_cost_of_insurance(tmp_path):
+    policy = {**POLICY, "product": "joint", "second_issue_age": 37.6}
+    with pytest.raises(ultimo.InputError, match="for a last survivor, charge a fund_fee"):
+        value(valuation(tmp_path, BOOK.replace("first_death", "second_death"), [policy]))
 
 
 @pytest.mark.parametrize("state", ["well", "ill"])
