@@ -24,6 +24,9 @@ FIRST_ANNIVERSARY = Dates(Moment("issue", 1))
 SHORT_STEP = 1e-5
 """A step this short beside a date lets the Gauss points see the amounts due on it."""
 
+_HALF_YEARS = Dates(VALUATION, 1 / 2, VALUATION.later(15))
+"""Later steps count for less, and get a node halfway only where the reserves need one."""
+
 Method = Literal["gross", "net", "net_on_premium_basis", "zillmer", "preliminary_term", "paid_up"]
 
 
@@ -115,8 +118,9 @@ class Bases:
 
         Sources of surplus are integrals of the reserves, so they need more steps than values do,
         even where all payments fall on dates. They get four a year, which leaves quarterly
-        instalments on nodes, or two if the instalments are summed and at least monthly. Without
-        ``with_units`` the payments of a unit of bonus are left out.
+        instalments on nodes. If the instalments are summed and at least monthly, they get two a
+        year at first and then one. Without ``with_units`` the payments of a unit of bonus are left
+        out.
         """
         on_nodes = Model(
             self.product,
@@ -129,10 +133,12 @@ class Bases:
             other_bases=tuple(valuation.basis for valuation in valuations),
             benefits_paid=self.benefits_paid,
         )
+        steps = self.steps_per_year or (4 if self.has_sparse_instalments else None)
+        halves = () if steps else (_HALF_YEARS,)
         summed = replace(
             on_nodes,
-            steps_per_year=self.steps_per_year or (4 if self.has_sparse_instalments else 2),
-            extra_dates=(FIRST_ANNIVERSARY, Dates(VALUATION.later(SHORT_STEP))),
+            steps_per_year=steps or 1,
+            extra_dates=(FIRST_ANNIVERSARY, Dates(VALUATION.later(SHORT_STEP)), *halves),
             sums_instalments=self.sums_instalments,
         )
         if not summed.summed_dates:

@@ -28,7 +28,7 @@ from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.table_coverage import gaps
 
-_ELEMENTS = 60_000  # steps times model points that are solved at a time
+_ELEMENTS = 150_000  # steps times model points that are solved at a time
 _END = Moment("end of the past")
 
 
@@ -47,12 +47,16 @@ def asset_shares(bases: Bases, policies: Policies, reserves: Floats) -> Floats:
         replace(both, technical=bases.technical if is_linked else own, market=own) for own in pair
     ]
     is_known = np.array([_has_a_past(model, policies) for model in singly])
-    if not is_linked:
-        rows = np.flatnonzero(is_known.all(axis=0))
-        summed = replace(both, steps_per_year=bases.steps_per_year or 4, sums_instalments=True)
-        if len(rows) and bases.sums_instalments and summed.summed_dates:
+    # With one state in force, most policies' pasts are gentle enough for half-yearly steps.
+    is_gentle = len(product.live_states) == 1 and not bases.has_sparse_instalments
+    trials = (2, 4) if is_gentle and not bases.steps_per_year else (4,)
+    rows = np.flatnonzero(is_known.all(axis=0))
+    for steps in trials if bases.sums_instalments and not is_linked else ():
+        summed = replace(both, steps_per_year=bases.steps_per_year or steps, sums_instalments=True)
+        if len(rows) and summed.summed_dates:
             shares[:, rows], growth = _shares(summed, pair, policies.take(rows), reserves[:, rows])
-            is_known[:, rows] = growth > _most_growth(policies.duration[rows])
+            is_known[:, rows] = growth > _most_growth(policies.duration[rows], steps)
+            rows = rows[is_known[:, rows].any(axis=0)]
     for model, own, is_left in zip(singly, shares, is_known, strict=True):
         rows = np.flatnonzero(is_left)
         if is_linked:
@@ -62,13 +66,14 @@ def asset_shares(bases: Bases, policies: Policies, reserves: Floats) -> Floats:
     return shares
 
 
-def _most_growth(durations: Floats) -> Floats:
+def _most_growth(durations: Floats, steps: int) -> Floats:
     """The accumulation with interest and survivorship up to which past instalments are summed.
 
     The error of summing rises with the yearly rate of that growth, and is then magnified by it. So
-    a policy with more growth gets a node for each instalment.
+    a policy with more growth than so many ``steps`` a year can bear gets shorter ones, and in the
+    end a node for each instalment.
     """
-    return np.minimum(np.exp(0.3 * np.maximum(durations, 0.0)) + 1e-6, 12.0)
+    return np.minimum(np.exp(0.075 * steps * np.maximum(durations, 0.0)) + 1e-6, 3.0 * steps)
 
 
 def _has_a_past(model: Model, policies: Policies) -> Flags:

@@ -11,7 +11,8 @@ from ultimo.engine.analysis.bases import Bases, Valuation
 from ultimo.engine.analysis.experience import experienced
 from ultimo.engine.analysis.past import asset_shares
 from ultimo.engine.analysis.premiums import valuation_premiums
-from ultimo.engine.analysis.surplus import by_period, modelled_sources, period_count
+from ultimo.engine.analysis.step_sums import add_margins
+from ultimo.engine.analysis.surplus import modelled_sources, period_count, period_of
 from ultimo.engine.analysis.valuation_reserve import ValuationReserve
 from ultimo.engine.analysis.variance import hattendorff
 from ultimo.engine.numerics.arrays import Floats
@@ -77,10 +78,10 @@ def analyse_policies(
             figures["surplus_at_outset"] = assets - figures["value"]
             if actual and name in surplus:
                 steps = modelled_sources(bases, valuation_reserve, actual)
-                sources = by_period(steps, block.grid, per_year, periods)
-                figures["future_surplus"] = np.sum([v.sum(axis=0) for v in steps.values()], axis=0)
-                for source, amounts in sources.items():
-                    surplus[name][source] += (amounts * count).sum(axis=1)
+                period = period_of(block.grid, per_year, periods)
+                future = figures["future_surplus"] = np.zeros(len(count))
+                for source, amounts in steps.items():
+                    add_margins(amounts, period, count, surplus[name][source], future)
             _fill(found[name], block, figures)
     if with_past:
         terms["retrospective_value"], terms["asset_share"] = asset_shares(bases, policies, reserves)
@@ -122,7 +123,7 @@ def _terms(block: Block, bases: Bases, issued: Floats) -> Columns:
     in_first, options = np.where(block.start == 0, 1.0, np.nan), bases.product.options
     terms = {
         "technical_reserve": values.technical_reserves(block),
-        "paid_up_factor": values.paid_up_factors(block)[0] * in_first,
+        "paid_up_factor": values.paid_up_factors(block, 1)[0] * in_first,
     }
     if options.surrender:
         surplus = np.zeros((1, len(block.start)))
@@ -142,12 +143,13 @@ def _figures(valuation_reserve: ValuationReserve) -> Columns:
     def now(table: Floats) -> Floats:
         return np.asarray(table[block.start, 0, model_points])
 
+    at_risk = values.sums_at_risk(valuation_reserve, steps=1)
     figures: Columns = {
         "valuation_premium": np.where(grid.policies.duration < 1 - TOLERANCE, first, later),
         "value_before": now(policy_values.before),
         "value": now(policy_values.at),
         "value_after": now(policy_values.after),
-        "sum_at_risk": np.where(grid.open[0], now(values.sums_at_risk(valuation_reserve)), np.nan),
+        "sum_at_risk": np.where(grid.open[0], now(at_risk), np.nan),
     }
     if valuation_reserve.valuation.premium != "paid_up":
         split = values.split_premiums(

@@ -89,11 +89,13 @@ class StateValues:
         ``shift`` is added to the edge's states, to read a free or weighted copy of them. An edge
         that is no decrement releases nothing.
         """
-        released = self.at_timing(timing, edge.source + shift)
-        if edge.target == EXIT:
-            return -released
-        set_up = self.at_timing(timing, edge.target + shift)
-        return set_up - released if edge.is_decrement else set_up
+        return np.asarray(sum(sign * own for sign, own in self.rise_parts(edge, timing, shift)))
+
+    def rise_parts(self, edge: Edge, timing: Timing, shift: int = 0) -> list[tuple[int, Floats]]:
+        """The reserves that make up the ``rise``, each with its sign."""
+        states = [(1, edge.target)] if edge.target != EXIT else []
+        states += [(-1, edge.source)] if edge.is_decrement or edge.target == EXIT else []
+        return [(sign, self.at_timing(timing, state + shift)) for sign, state in states]
 
 
 def in_money(cash_flows: Iterable[CashFlow], policies: Policies) -> list[CashFlow]:

@@ -13,7 +13,7 @@ from ultimo.engine.analysis.surplus_sources import Lives, SurplusAnalysis, by_st
 from ultimo.engine.analysis.valuation_reserve import ValuationReserve
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.grid.timing import Timing
-from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
 from ultimo.engine.solver.kolmogorov import solve_forward
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
@@ -86,6 +86,12 @@ def period_count(horizon: float, periods_per_year: int) -> int:
     return max(int(np.ceil((horizon - TOLERANCE) * periods_per_year)), 1)
 
 
+def period_of(grid: Grid, per_year: int, periods: int) -> Ints:
+    """The one of so many ``periods`` that each step lies in, [step, model point]."""
+    time = np.maximum(grid.middle - grid.policies.duration - NUDGE, 0.0)
+    return np.asarray(np.minimum((time * per_year).astype(np.int64), periods - 1))
+
+
 def by_period(
     sources: Mapping[str, Floats], grid: Grid, per_year: int, periods: int
 ) -> dict[str, Floats]:
@@ -94,8 +100,7 @@ def by_period(
     What is due at the term is in the last period.
     """
     model_points = len(grid.policies)
-    time = np.maximum(grid.middle - grid.policies.duration - NUDGE, 0.0)
-    period = np.minimum((time * per_year).astype(np.int64), periods - 1)
+    period = period_of(grid, per_year, periods)
     element = (period * model_points + np.arange(model_points)).ravel()
     return {
         source: np.bincount(element, values.ravel(), periods * model_points)
@@ -131,7 +136,7 @@ def with_distributions(bases: Bases, analysis: SurplusAnalysis, lives: Lives) ->
     return sources
 
 
-def _paid_on_exit(earned: Floats, at_starts: Floats, in_force: Floats) -> Floats:
+def _paid_on_exit(earned: Floats, at_starts: Floats | float, in_force: Floats) -> Floats:
     """The surplus that leaves with the policies that end in each step, [step, model point].
 
     The policies in force own the surplus ``earned`` so far in equal parts, and take theirs when

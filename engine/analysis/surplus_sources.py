@@ -12,19 +12,18 @@ step's whole surplus, which comes from the balance sheets at its ends, is ``unex
 """
 
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, reduce
 from typing import Protocol
 
 import numpy as np
 
-from ultimo.engine.analysis.step_sums import StepSums
+from ultimo.engine.analysis.step_sums import StepSums, cubic_slopes
 from ultimo.engine.analysis.sums_at_risk import Event, by_event, is_stiff, rates_of
 from ultimo.engine.analysis.valuation_reserve import ValuationReserve
-from ultimo.engine.grid.time_grid import GAUSS
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.caching import cached_property
-from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
+from ultimo.engine.numerics.tolerances import NUDGE
 from ultimo.engine.products.policies import AmountDriver, DriverKind
 from ultimo.engine.products.transitions import Transition
 from ultimo.engine.solver.cash_flows import CashFlow
@@ -36,10 +35,6 @@ _CASH_SOURCES = {
     "expense": "expenses",
     "commission": "expenses",
 }
-_SLOPES = (np.arange(4) * GAUSS[:, None] ** np.array([0, 0, 1, 2])) @ np.linalg.inv(
-    np.vander([0.0, *GAUSS, 1.0], increasing=True)
-)
-"""From values at a step's start, Gauss points and end to slopes, per step, at the points."""
 
 
 class Lives(Protocol):
@@ -72,7 +67,8 @@ class SurplusAnalysis:
     """The surplus of one policy of each model point, by source and step.
 
     ``sources`` are present values on the experience basis, [step, model point], with a gain
-    positive. ``at_starts`` is the part of their sum that arises at the very start of a step.
+    positive. ``at_starts`` is the part of their sum that arises at the very start of a step. It is
+    found only for terminal bonus, and is otherwise 0.
     """
 
     def __init__(
@@ -96,41 +92,43 @@ class SurplusAnalysis:
             StepSums(self._grid.start.shape),
             dict[tuple[str, bool, bool], int](),
         )
+        self._with_starts = valuation_reserve.declared.terminal_share > 0
         self._exposure = cache(lives.exposure)
         self._rates = {
             (edge.transition, edge.source, timing): rate
             for edge, timing, rate in rates_of(actual.chain)
         }
+        self._excesses: dict[tuple[int, int], Floats] = {}
         self._assumed_events: set[Event] = set()
         for copy in self.states.copies:
             self._add_valuation(copy.first, copy.pays)
         self._add_experience()
         self.sources: dict[str, Floats] = {}
-        self.at_starts, outgo = np.zeros((2, *self._grid.start.shape))
+        self.at_starts: Floats | float = 0.0
+        # A step's whole surplus is the fall in the reserve less the outgo, which the sources share.
+        rest = np.einsum("snp,snp->np", lives.at_nodes, values.at) * actual.discounts.nodes
+        rest[:-1] -= rest[1:].copy()
+        rest -= surprise
         totals = self._sums.totals(len(self._rows))
         for (source, is_paid, is_at_start), gain in zip(self._rows, totals, strict=True):
-            if is_paid:
-                outgo -= gain
+            if not is_paid:
+                rest -= gain
             if is_at_start:
-                self.at_starts += gain
+                self.at_starts = self.at_starts + gain
             if self.sources.setdefault(source, gain) is not gain:
                 self.sources[source] += gain
-        reserve = (lives.at_nodes * values.at).sum(axis=0) * actual.discounts.nodes
-        whole = reserve - by_step(reserve, Timing.BEFORE_VALUE) - outgo - surprise
-        self._assign_remainder(whole - sum(self.sources.values()))
+        self._assign_remainder(rest)
 
     def _slope(self, start: Floats, points: Floats, end: Floats) -> Floats:
         """The yearly slope at the Gauss points of the cubic through these values of each step."""
-        rises = (points[0] - start, points[1] - start, end - start)
-        slopes = [a * rises[0] + b * rises[1] + c * rises[2] for _, a, b, c in _SLOPES]
-        return np.asarray(np.array(slopes) / np.maximum(self._grid.length, TOLERANCE))
+        return cubic_slopes(start, points, end, self._grid.length)
 
     @cached_property
     def _excess_interest(self) -> tuple[Floats, Floats]:
         """The interest earned beyond the valuation's on a reserve of 1, discounted.
 
-        The first array is a yearly rate at the Gauss points. The second is an amount at the end of
-        each step, where a discount factor jumps.
+        The first array is a yearly rate at the Gauss points, with its sign reversed. The second is
+        an amount at the end of each step, where a discount factor jumps.
         """
         own, assumed = self._actual.discounts, self._valuation_reserve.discretised.discounts
         end = left = own.ends / assumed.ends
@@ -139,7 +137,8 @@ class SurplusAnalysis:
             left = own.interest.discount(time) / assumed.interest.discount(time)
             left = np.where(np.abs(left - end) > 1e-7 * end, left, end)
         slope = self._slope(own.nodes / assumed.nodes, own.points / assumed.points, left)
-        return -slope * assumed.points, (left - end) * assumed.ends
+        slope *= assumed.points
+        return slope, (left - end) * assumed.ends
 
     def _add(
         self, source: str, state: int, timing: Timing, *factors: Floats, sign: int = 1,
@@ -149,7 +148,7 @@ class SurplusAnalysis:
 
         One that ``is_paid`` is a payment of the experience, and so leaves the balance sheet too.
         """
-        key = source, is_paid, timing is Timing.AFTER_VALUE
+        key = source, is_paid, self._with_starts and timing is Timing.AFTER_VALUE
         row = self._rows.setdefault(key, len(self._rows))
         self._sums.add(row, timing, sign, *factors, self._exposure(timing, state))
 
@@ -163,7 +162,8 @@ class SurplusAnalysis:
         cash_flows, (smooth, jump) = valuation_reserve.cash_flows(kinds), self._excess_interest
         discounts, has_jumps = self._actual.discounts, jump.any()
         for state in range(shift, shift + self._state_count):
-            self._add("interest", state, Timing.WITHIN_STEP, values.points[:, state], smooth)
+            reserve = values.points[:, state]
+            self._add("interest", state, Timing.WITHIN_STEP, reserve, smooth, sign=-1)
             if has_jumps:
                 self._add("interest", state, Timing.AT_MASSES, jump, values.ends[state])
         for deviation in valuation_reserve.deviations_of(kinds):
@@ -180,23 +180,30 @@ class SurplusAnalysis:
             state, paid = edge.source + shift, sums.get((edge.transition, edge.source, timing), [])
             event, discount = (edge.transition, state, timing), discounts.at(timing)
             self._assumed_events.add(event)
-            at_risk = values.rise(edge, timing, shift)
-            for own in paid:
-                at_risk = at_risk + own.amount * self._delay(own)
-            excess = rate - self._rates.get(event, 0.0)
-            self._add(source_of(edge.transition), state, timing, excess, at_risk, discount)
-            if timing == Timing.AT_MASSES and has_jumps:
-                self._add("interest", state, timing, jump, rate, at_risk)
+            # The sum at risk goes in part by part, which spares forming it for every state.
+            at_risk = [(sign, (own,)) for sign, own in values.rise_parts(edge, timing, shift)]
+            parts = [*at_risk, *((1, (own.amount, *self._delays(own))) for own in paid)]
+            excess = self._excess(rate, self._rates.get(event))
+            for sign, part in parts:
+                source = source_of(edge.transition)
+                self._add(source, state, timing, excess, *part, discount, sign=sign)
+                if timing == Timing.AT_MASSES and has_jumps:
+                    self._add("interest", state, timing, jump, rate, *part, sign=sign)
             for own in paid if event in self._rates else ():
-                at_payment = discount if own.paid is None else discount * self._delay(own)
+                at_payment = reduce(np.multiply, self._delays(own), discount)
                 self._add_sum(own, state, at_payment, self._rates[event])
 
-    def _delay(self, cash_flow: CashFlow) -> Floats | float:
-        """The valuation's discount from an event to its payment."""
-        if cash_flow.paid is None:
-            return 1.0
+    def _excess(self, assumed: Floats, actual: Floats | None) -> Floats:
+        """A rate of the valuation less the experience's, which the copies of a state share."""
+        if (key := (id(assumed), id(actual))) not in self._excesses:
+            self._excesses[key] = assumed if actual is None else assumed - actual
+        return self._excesses[key]
+
+    def _delays(self, cash_flow: CashFlow) -> list[Floats]:
+        """The valuation's discount from an event to its payment, unless that is made at once."""
         discounts = self._valuation_reserve.discretised.discounts
-        return cash_flow.discount / discounts.at(cash_flow.timing)
+        is_late = cash_flow.paid is not None
+        return [cash_flow.discount / discounts.at(cash_flow.timing)] if is_late else []
 
     def _add_sum(
         self,
@@ -242,8 +249,9 @@ class SurplusAnalysis:
                 self._add(source_of(own.edge.transition), *factors, own.rate, sign=-1, is_paid=True)
         for edge, timing, rate in rates_of(self._actual.chain):
             if (edge.transition, edge.source, timing) not in self._assumed_events:
-                cost = rate, self._values.rise(edge, timing), self._actual.discounts.at(timing)
-                self._add(source_of(edge.transition), edge.source, timing, *cost, sign=-1)
+                for sign, reserve in self._values.rise_parts(edge, timing):
+                    cost = rate, reserve, self._actual.discounts.at(timing)
+                    self._add(source_of(edge.transition), edge.source, timing, *cost, sign=-sign)
 
     def _assign_remainder(self, rest: Floats) -> None:
         """Assign the ``rest`` of each step's surplus, which no source has explained so far."""

@@ -73,14 +73,19 @@ def opening_assets(block: Block) -> Floats:
 
 
 def sums_at_risk(
-    valuation_reserve: ValuationReserve, target: str | None = None, side: str = "at"
+    valuation_reserve: ValuationReserve,
+    target: str | None = None,
+    side: str = "at",
+    steps: int | None = None,
 ) -> Floats:
     """The sum on death or on entering ``target``, with expenses, plus the rise in the reserve.
 
     It is [state, step, model point] at the nodes, and NaN in a state without that transition. On
-    the side ``before``, the sum is that of the step that ends at the node.
+    the side ``before``, the sum is that of the step that ends at the node. Only the first so many
+    ``steps`` are given, or else all.
     """
-    values, sums = getattr(valuation_reserve.values, side), by_event(valuation_reserve.cash_flows())
+    values = getattr(valuation_reserve.values, side)[:, :steps]
+    sums = by_event(valuation_reserve.cash_flows())
     out: Floats = np.full_like(values, np.nan)
     rates = list(rates_of(valuation_reserve.discretised.chain))
     for edge, timing, _ in reversed(rates):  # of several from one state, the first counts
@@ -88,7 +93,7 @@ def sums_at_risk(
         if is_meant and (timing == Timing.WITHIN_STEP or edge.intensity is None):
             paid = np.zeros_like(values[0])
             for cash_flow in sums.get((edge.transition, edge.source, timing), ()):
-                paid += within_step(cash_flow.amount, float(side == "before"))
+                paid += within_step(cash_flow.amount[..., :steps, :], float(side == "before"))
             paid = np.roll(paid, 1, axis=0) if side == "before" else paid
             arrival = 0.0 if edge.target == EXIT else values[edge.target]
             out[edge.source] = paid + arrival - values[edge.source]
@@ -166,11 +171,12 @@ def asset_shares(block: Block, basis: Basis, reserves: Floats) -> Floats:
 def surrender_values(block: Block, surplus: Floats) -> Floats:
     """The surrender value at each node, [step, model point]; NaN where there is no surrender.
 
-    ``surplus`` is the asset share less the reserve, in the first state.
+    ``surplus`` is the asset share less the reserve, in the first state, for as many steps as are
+    wanted.
     """
     product, policies = block.model.product, block.grid.policies
     amounts = {**policies.amounts, str(SIZE.per): np.ones(len(policies))}
-    grid = replace(block.grid, policies=replace(policies, amounts=amounts))
+    grid = replace(block.grid.head(len(surplus)), policies=replace(policies, amounts=amounts))
     terms = SurrenderValues(product, grid, block.technical_reserves, {Timing.AFTER_VALUE: surplus})
     total = np.zeros_like(grid.start)
     parts = terms.parts(Timing.AFTER_VALUE)
@@ -180,13 +186,14 @@ def surrender_values(block: Block, surplus: Floats) -> Floats:
     return np.where((grid.start > -TOLERANCE) & (grid.start < until - TOLERANCE), total, np.nan)
 
 
-def paid_up_factors(block: Block) -> Floats:
+def paid_up_factors(block: Block, steps: int | None = None) -> Floats:
     """The share of its original benefits that a policy keeps if it is made paid-up at a node.
 
     It is [step, model point], and NaN where a benefit is the greater of two sums, as those do not
-    fall in proportion.
+    fall in proportion. Only the first so many ``steps`` are given, or else all.
     """
+    grid = block.grid.head(steps or len(block.grid.start))
     if not block.model.product.is_linear:
-        return np.full_like(block.grid.start, np.nan)
-    terms = (block.model.product, block.grid, block.technical_reserves, Timing.AFTER_VALUE)
+        return np.full_like(grid.start, np.nan)
+    terms = (block.model.product, grid, block.technical_reserves, Timing.AFTER_VALUE)
     return free_policy_factor(*terms) * block.grid.policies.free_policy_factor

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ultimo.engine.analysis.sums_at_risk import StateValues, hazards_of, sums_at_risk_of
+from ultimo.engine.analysis.sums_at_risk import StateValues, by_event, hazards_of, rates_of
 from ultimo.engine.analysis.variance_in_steps import variance_in_steps
 from ultimo.engine.grid.timing import Timing
-from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.products.policies import AmountDriver, DriverKind
 from ultimo.engine.solver.cash_flows import CashFlow
-from ultimo.engine.solver.markov_chain import EXIT
+from ultimo.engine.solver.discounts import Discounts
+from ultimo.engine.solver.markov_chain import EXIT, Edge
 from ultimo.engine.solver.thiele import solve_backward
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 
@@ -39,19 +40,21 @@ def hattendorff(
         is_retraced = hazards.max(axis=0) < _SUDDEN
     squares: list[CashFlow] = []
     means: dict[int, Floats] = {}
-    for item in sums_at_risk_of(discretised, values):
-        edge, state, at_risk = item.edge, item.edge.source, item.paid + item.rise
-        if item.timing == Timing.AT_MASSES:
-            means[state] = means.get(state, 0.0) + item.rate * at_risk
+    sums, others = by_event(discretised.cash_flows), np.nonzero(~is_retraced)
+    for edge, timing, rate in rates_of(chain):
+        state, paid = edge.source, sums.get((edge.transition, edge.source, timing), [])
+        if timing == Timing.AT_MASSES:
+            at_risk = values.rise(edge, timing) * discounts.ends
+            at_risk += sum(own.amount * own.discount for own in paid)
+            means[state] = means.get(state, 0.0) + rate * at_risk
+            square = np.square(at_risk)
+        elif rate[:, *others].any():
+            square = np.zeros((2, *ones.shape))
+            is_stiff = hazards[state][others] >= _STIFF
+            square[:, *others] = _at_risk(edge, paid, values, discounts, others, is_stiff) ** 2
         else:
-            stiff = np.nonzero(hazards[state] >= _STIFF)
-            arrival = 0.0 if edge.target == EXIT else values.after[edge.target][stiff]
-            rise = (arrival - values.after[state][stiff]) * discounts.nodes[stiff]
-            for point in range(2):
-                at_risk[point][stiff] = item.paid[point][stiff] + rise
-            at_risk *= ~is_retraced
-        np.square(at_risk, out=at_risk)
-        squares.append(CashFlow("benefit", driver, state, item.timing, at_risk, ones, edge))
+            continue
+        squares.append(CashFlow("benefit", driver, state, timing, square, ones, edge))
     squares += [
         CashFlow("benefit", driver, j, Timing.AT_MASSES, -np.square(m), ones)
         for j, m in means.items()
@@ -64,3 +67,26 @@ def hattendorff(
             squares.append(CashFlow("benefit", driver, j, Timing.AFTER_VALUE, own, ones))
     variance = solve_backward(chain, discounts, squares).discounted
     return np.maximum(variance, 0.0) / discounts.nodes**2
+
+
+def _at_risk(
+    edge: Edge,
+    paid: list[CashFlow],
+    values: StateValues,
+    discounts: Discounts,
+    steps: tuple[Ints, ...],
+    is_stiff: Flags,
+) -> Floats:
+    """The discounted sum at risk on an edge's intensity in some ``steps``, [point, step].
+
+    ``steps`` are indices of [step, model point]. Where one ``is_stiff``, lives leave at its start.
+    """
+    parts = values.rise_parts(edge, Timing.WITHIN_STEP)
+    rise = sum(sign * own[:, *steps] for sign, own in parts) * discounts.points[:, *steps]
+    if is_stiff.any():
+        arrival = 0.0 if edge.target == EXIT else values.after[edge.target][steps]
+        at_start = (arrival - values.after[edge.source][steps]) * discounts.nodes[steps]
+        rise = np.where(is_stiff, at_start, rise)
+    return np.asarray(
+        rise + sum(own.amount[..., *steps] * own.discount[..., *steps] for own in paid)
+    )

@@ -48,6 +48,7 @@ _HAZARDS = 0.025, 0.006
 Where the hazard is high, few lives are left after some years, so later errors count for less.
 """
 
+_IN_CACHE = 80_000  # the numbers in the part of the table that is made and used at a time
 _NEVER = 1e6
 _ROOT_3 = math.sqrt(3)
 
@@ -92,20 +93,25 @@ def variance_in_steps(discretised: DiscretisedBasis, at_ends: Floats, is_wanted:
         elif own.timing == Timing.WITHIN_STEP:
             add(own.state, (0, 1), own.amount, own.discount)
     count, length = states + len(edges) + len(series), grid.length * is_wanted
-    table = sums.totals(_PARTS * count).reshape(count, _PARTS, *length.shape)
-    for parts, (_, start, frequency) in zip(table[count - len(series) :], series, strict=True):
-        first = np.maximum(start.duration(grid.policies), 0.0)
-        _restore_instalments(grid.start, length, first, frequency, parts)
+    firsts = [np.maximum(start.duration(grid.policies), 0.0) for _, start, _ in series]
     ends = [(edge.source, states if edge.target == EXIT else edge.target) for edge in edges]
-    variance = np.empty(at_ends.shape)
-    _solve_steps(
-        (table.ctypes.data, length.ctypes.data, variance.ctypes.data),
-        length.size,
+    layout = (
         np.array(ends, dtype=np.int64).reshape(-1, 2),
         np.array([(state, frequency) for state, _, frequency in series]).reshape(-1, 2),
         np.zeros((count, _PARTS, SIMD_WIDTH)),
         np.zeros((_SUM + 1, 2, states + 1, SIMD_WIDTH)),
+        np.zeros(states, dtype=np.int64),
     )
+    variance = np.empty(at_ends.shape)
+    at_a_time = max(_IN_CACHE // (_PARTS * count * length.shape[1]), 1)
+    for steps, rows in sums.in_parts(_PARTS * count, at_a_time):
+        table, lengths = rows.reshape(count, _PARTS, *rows.shape[1:]), length[steps]
+        for parts, first, key in zip(table[count - len(series) :], firsts, series, strict=True):
+            _restore_instalments(grid.start[steps], lengths, first, key[2], parts)
+        found = np.empty((states, *lengths.shape))
+        addresses = table.ctypes.data, lengths.ctypes.data, found.ctypes.data
+        _solve_steps(addresses, lengths.size, *layout)
+        variance[:, steps] = found
     return variance
 
 
@@ -143,12 +149,14 @@ def _solve_steps(
     series: Floats,
     inputs: Floats,
     work: Floats,
+    exits: Ints,
 ) -> None:
     """Write C for each of so many steps, given the ``addresses`` of the table, the lengths and C.
 
     ``edges`` has the source and target of each, and ``series`` the state and frequency of each.
     ``inputs`` is room for one step of the table. ``work`` is [stage, U or C, state, lane], with
-    a last state for the policies that have ended.
+    a last state for the policies that have ended. ``exits`` is room for each state's one edge, in
+    the steps in which no state has any other than a single way out of the chain.
     """
     x, w, states = vectors(inputs, 0), vectors(work, 0), work.shape[2] - 1
     first_series = states + len(edges)
@@ -163,19 +171,26 @@ def _solve_steps(
             for part in range(0, 0 if item >= first_series else 2 if item < states else 4, 2):
                 slope = (x[item, part] - x[item, part + 1]) * per_year
                 x[item, part], x[item, part + 1] = x[item, part + 1] - GAUSS[0] * h * slope, slope
-        fastest = x[0, 3] / _LONGEST
+        fastest, coupled = x[0, 3] / _LONGEST, 0
         for j in range(states):
             w[_NOW, 0, j], w[_NOW, 1, j], leaving = x[j, 2], filled(0.0), filled(0.0)
+            exits[j] = -1
             for e in range(len(edges)):
-                if edges[e, 0] == j:
-                    leaving += x[states + e, 0] + 0.5 * h * x[states + e, 1]
+                item = states + e
+                if edges[e, 0] == j and (any_of(x[item, 0] != 0.0) or any_of(x[item, 1] != 0.0)):
+                    leaving += x[item, 0] + 0.5 * h * x[item, 1]
+                    coupled += exits[j] >= 0 or edges[e, 1] < states
+                    exits[j] = item
             fastest = larger(fastest, leaving)
         stride = x[0, 3] / fastest
         while any_of(h > s):
             stop = where(h > s + stride, s + stride, h)
             for k in range(first_series, len(inputs)):
                 stop = where(stop - TOLERANCE > x[k, 0], x[k, 0], stop)
-            _advance(inputs, work, edges, s, stop - s)
+            if coupled:
+                _advance(inputs, work, edges, s, stop - s)
+            for j in range(0 if coupled else states):
+                _advance_alone(inputs, work, j, exits[j], s, stop - s)
             s = stop
             for k in range(first_series, len(inputs)):
                 is_due, j = s + 2 * TOLERANCE > x[k, 0], int(series[k - first_series, 0])
@@ -212,3 +227,28 @@ def _advance(inputs: Floats, work: Floats, edges: Ints, s: Floats, stride: Float
                     w[_TRIAL, part, j] = multiply_add(reach, slope, w[_NOW, part, j])
                 else:
                     w[_NOW, part, j] = multiply_add(stride, so_far, w[_NOW, part, j])
+
+
+@inlined
+def _advance_alone(
+    inputs: Floats, work: Floats, j: int, item: int, s: Floats, stride: Floats
+) -> None:
+    """Do what ``_advance`` does for a state j whose one exit is the ``item``, or -1 if it has none.
+
+    Such a state needs no other, so all its numbers stay in the processor's registers.
+    """
+    x, w = vectors(inputs, 0), vectors(work, 0)
+    reserve, variance = w[_NOW, 0, j], w[_NOW, 1, j]
+    u, c, sum_u, sum_c = reserve, variance, filled(0.0), filled(0.0)
+    has_exit, item = 1.0 if item >= 0 else 0.0, max(item, 0)
+    for stage in range(4):
+        time = multiply_add(0.5 * ((stage + 1) // 2), stride, s)
+        rate = has_exit * multiply_add(time, x[item, 1], x[item, 0])
+        at_risk = multiply_add(time, x[item, 3], x[item, 2]) - u
+        slope_u = multiply_add(rate, at_risk, multiply_add(time, x[j, 1], x[j, 0]))
+        slope_c = rate * multiply_add(at_risk, at_risk, 0.0 - c)
+        weight, reach = 1 / 3 if 0 < stage < 3 else 1 / 6, stride * (0.5 if stage < 2 else 1.0)
+        sum_u, sum_c = multiply_add(weight, slope_u, sum_u), multiply_add(weight, slope_c, sum_c)
+        u, c = multiply_add(reach, slope_u, reserve), multiply_add(reach, slope_c, variance)
+    w[_NOW, 0, j] = multiply_add(stride, sum_u, reserve)
+    w[_NOW, 1, j] = multiply_add(stride, sum_c, variance)
