@@ -8,6 +8,7 @@ import numpy as np
 from ultimo.engine.errors import require
 from ultimo.engine.interest.curves import Interest
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.compiling import kernel
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,20 @@ class AutoRegressive(Interest):
 
     def discount(self, time: Floats) -> Floats:
         """The expected discount factor, E exp(-integral of delta), by equation (2.9)."""
-        whole = np.maximum(time, 0.0).astype(np.int64)
-        level, slope, bend = _exponents(self, 256 * (int(whole.max(initial=0)) // 256 + 1))
-        share = time - whole
-        return np.asarray(np.exp(level[whole] + share * (slope[whole] + share * bend[whole])))
+        exponents = _exponents(self, 256 * (int(np.max(time, initial=0.0)) // 256 + 1))
+        logs = _logarithms(np.ravel(time).astype(np.float64, copy=False), *exponents)
+        return np.asarray(np.exp(logs, out=logs).reshape(np.shape(time)))
+
+
+@kernel
+def _logarithms(time: Floats, level: Floats, slope: Floats, bend: Floats) -> Floats:
+    """Evaluate at each ``time`` the polynomial of its year, as ``_exponents`` gives it."""
+    out = np.empty(len(time))
+    for k in range(len(time)):
+        year = np.uint64(time[k] if time[k] > 0.0 else 0.0)
+        share = time[k] - year
+        out[k] = level[year] + share * (slope[year] + share * bend[year])
+    return out
 
 
 @lru_cache(maxsize=16)

@@ -1,14 +1,18 @@
 """A book's cash flows with its opening assets and its rule for reserves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ultimo.engine.errors import ModelError, require
+from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments
 from ultimo.engine.surplus.distribution import Histogram
 from ultimo.engine.surplus.exit_distribution import ExitDistribution
 from ultimo.engine.surplus.interest_moments import InterestMoments
-from ultimo.engine.surplus.moments import Margin, Moments, moments_at
+from ultimo.engine.surplus.margins import Margin
+from ultimo.engine.surplus.moments import Moments, moments_at
 from ultimo.engine.surplus.paths import InterestPaths, SurplusPaths
 from ultimo.engine.surplus.recursion import IdenticalLives, grid_points, recurse
 from ultimo.engine.surplus.simulation import Simulation
@@ -18,20 +22,22 @@ from ultimo.engine.surplus.simulation import Simulation
 class BalanceSheet:
     """A book's cash flows and opening ``assets``, from which its surplus is found.
 
-    The reserve is the mean prospective loss plus ``multiple`` times its standard deviation.
-    ``exits`` is known only for identical policies with one state in force.
+    The reserve is the mean prospective loss plus ``multiple`` times its standard deviation. That
+    may be one for each year end from 0. ``exits`` is known only for identical policies with one
+    state in force.
     """
 
     interest_moments: InterestMoments
     cash: CashFlowMoments
     exits: ExitDistribution | None = None
     assets: float = 0.0
-    multiple: float = 0.0
+    multiple: float | tuple[float, ...] = 0.0
 
     def __post_init__(self) -> None:
         """Refuse assets that are not finite, and a multiple outside 0 to 10."""
         require("the opening assets", self.assets)
-        require("the reserve's multiple of the standard deviation", self.multiple, 0, 10)
+        if not isinstance(self.multiple, tuple):
+            require("the reserve's multiple of the standard deviation", self.multiple, 0, 10)
 
     @cached_property
     def exact(self) -> list[Moments]:
@@ -59,7 +65,7 @@ class BalanceSheet:
     def opening_reserve(self) -> float:
         """The reserve at the valuation date, with its margin."""
         loss = self.moments(0).prospective_loss
-        return loss.mean + self.multiple * loss.sd
+        return loss.mean + float(self._multiples[0]) * loss.sd
 
     @property
     def rounding(self) -> float:
@@ -68,7 +74,21 @@ class BalanceSheet:
 
     @cached_property
     def _margin(self) -> Margin:
-        return Margin.of(self.interest_moments, self.cash, self.multiple)
+        return Margin.of(self.interest_moments, self.cash, self._multiples)
+
+    @property
+    def _multiples(self) -> Floats:
+        return np.zeros(self.interest_moments.horizon + 1) + self.multiple
+
+    def percentile_multiples(
+        self, level: float, interest: InterestPaths, paths: SurplusPaths
+    ) -> Floats:
+        """The multiples that make the reserve a percentile, as ``Margin.for_percentile`` has them.
+
+        The lives of the ``paths`` must have been counted.
+        """
+        unit, mean = replace(self, multiple=1.0, assets=0.0), float(self.cash.mean.sum())
+        return unit._margin.for_percentile(level, interest, paths, mean, 1e4 * unit.rounding)
 
     @cached_property
     def _lives(self) -> IdenticalLives | None:

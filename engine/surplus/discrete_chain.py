@@ -9,7 +9,7 @@ payments fall on four *relative dates*: the start and end of its year, and those
 for claims that are paid late.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ultimo.engine.numerics.arrays import Floats, Ints
 
@@ -17,8 +17,7 @@ ZEROS, ONES = 0, 1
 """The first two rows of every ``DiscreteChain.table``, which contain only these numbers."""
 
 
-@dataclass(frozen=True)
-class DiscreteChain:
+class DiscreteChain(NamedTuple):
     """Policies, by their ``rows`` in the input, with ``used`` steps each from the state ``start``.
 
     The outcomes from state i are ``first[i]`` to ``first[i + 1]``, of which the first is to stay;

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ultimo.engine.errors import require
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.surplus.pool_errors import PoolSpread
 
 
 @dataclass(frozen=True)
@@ -81,14 +82,18 @@ class Histogram(Distribution):
 class Sample(Distribution):
     """The distribution of equally likely ``values``, which are in increasing order.
 
-    ``sd_error`` is the standard error of ``sd``.
+    ``sd_error`` is the standard error of ``sd``. All errors allow for the ``pools`` of histories,
+    if the values come from any.
     """
 
     values: Floats
     sd_error: float
+    pools: PoolSpread | None = None
 
     @classmethod
-    def of(cls, values: Floats, deficits: int, deficits_so_far: int) -> "Sample":
+    def of(
+        cls, values: Floats, deficits: int, deficits_so_far: int, pools: PoolSpread | None = None
+    ) -> "Sample":
         """Summarise simulated values, given how many paths have a deficit now and have had one."""
         mean, size = float(values.sum()) / len(values), len(values)
         deviation = values - mean
@@ -97,9 +102,18 @@ class Sample(Distribution):
         sd = math.sqrt(second * size / (size - 1))
         skewness = float(square @ deviation) / size / sd**3 if sd > 1e-12 * abs(mean) else 0.0
         square -= second
-        sd_error = math.sqrt(square @ square) / (2 * sd * size) if sd else 0.0
-        chances = deficits / size, deficits_so_far / size, proportion_error(deficits / size, size)
-        return cls(mean, sd, skewness, *chances, np.sort(values), sd_error)
+        of_variance, error = (
+            math.sqrt(square @ square) / size,
+            proportion_error(deficits / size, size),
+        )
+        values = np.sort(values)
+        if pools:
+            of_variance = _widened(of_variance, pools.variance_of(pools.moves**2, size))
+            error = _widened(error, pools.added_variance(values, None, 0.0))
+        chances = deficits / size, deficits_so_far / size, error
+        return cls(
+            mean, sd, skewness, *chances, values, of_variance / (2 * sd) if sd else 0.0, pools
+        )
 
     def cdf(self, amounts: ArrayLike) -> Floats:
         """Give the share of the values that are at most each amount."""
@@ -117,6 +131,10 @@ class Sample(Distribution):
     def quantile_error(self, level: float) -> float:
         """The standard error of a quantile, from the order statistics around it."""
         low, high, scale = _ranks_around(level, len(self.values))
+        if self.pools:
+            plain = proportion_error(level, len(self.values))
+            added = self.pools.added_variance(self.values, None, self._quantile(level))
+            scale *= _widened(plain, added) / plain
         return float(self.values[high] - self.values[low]) * scale
 
     def shortfall_error(self, confidence: float) -> float:
@@ -124,7 +142,18 @@ class Sample(Distribution):
         size, quantile = len(self.values), self.quantile(1 - confidence)
         excess = quantile - self.values[: self.values.searchsorted(quantile)]
         variance = max(excess @ excess / size - (excess.sum() / size) ** 2, 0.0)
-        return math.sqrt(variance / size) / (1 - confidence)
+        error = math.sqrt(variance / size)
+        if self.pools:
+            reach = self.values.searchsorted(quantile - self.pools.moves.min())
+            sums = np.zeros(reach + 1)
+            np.cumsum(self.values[:reach], out=sums[1:])
+            error = _widened(error, self.pools.added_variance(self.values, sums, quantile))
+        return error / (1 - confidence)
+
+
+def _widened(error: float, added: float) -> float:
+    """A standard error with an ``added`` variance, which as an estimate may at most halve it."""
+    return math.sqrt(max(error**2 + added, error**2 / 4))
 
 
 def _rank(level: float, size: int) -> int:

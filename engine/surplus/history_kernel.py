@@ -21,7 +21,8 @@ from numpy.typing import NDArray
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import inlined, kernel
 from ultimo.engine.numerics.simd import prefetch
-from ultimo.engine.surplus.history_tables import ChainTables, PolicyColumns, Stays, tabulate
+from ultimo.engine.surplus.discrete_chain import DiscreteChain
+from ultimo.engine.surplus.history_tables import PolicyColumns, Stays, tabulate
 
 _BATCH = 256
 _AHEAD = 4  # spells between asking for a row of the histories and adding to it
@@ -43,7 +44,7 @@ _Spells = NDArray[Any]
 @kernel
 def draw_histories(
     policies: PolicyColumns,
-    chain: ChainTables,
+    chain: DiscreteChain,
     stocks: Floats,
     stays: Stays,
     random: np.random.Generator,
@@ -59,10 +60,10 @@ def draw_histories(
     most = min(policies.lives.max(), len(chain.year) * len(chain.target))
     stack, batch = np.empty(2 * _BATCH * most, _SPELL), np.empty(_BATCH, _SPELL)
     for policy in range(len(policies.lives)):
-        steps, lives = policies.steps[policy], policies.lives[policy]
+        steps, lives = chain.used[policy], policies.lives[policy]
         tabulate(chain, stocks, policy, steps, lives > 1 or len(stays.hazard) > 1, stays)
         rows = np.arange(policies.first_row[policy], policies.stop_row[policy])
-        state, begun, depth = policies.state[policy], 0, 0
+        state, begun, depth = chain.start[policy], 0, 0
         first_steps = np.zeros(len(rows), dtype=np.int64)
         if lives == 1:
             _stratify(stays.probability[state, :steps], random, first_steps, rows)
@@ -153,7 +154,7 @@ def _add_whole_years(spells: _Spells, stays: Stays, histories: Floats) -> None:
 @kernel
 def _take_outcomes(
     spells: _Spells,
-    chain: ChainTables,
+    chain: DiscreteChain,
     stays: Stays,
     policy: int,
     uniform: float,
@@ -170,7 +171,8 @@ def _take_outcomes(
     will add the whole of this year in the new state. So the year's outgo so far is added in the old
     state, and taken away in the new one.
     """
-    first, target, _, table, ends, probability, _, pay = chain
+    first, target, table, ends = chain.first, chain.target, chain.table, chain.ends
+    probability, pay = chain.probability, chain.pay
     year, staying, hazard, paid, _, offsets = stays
     (layers, dates), column = paid.shape[2:], np.uint64(policy)
     for turn, spell in enumerate(spells):

@@ -1,4 +1,4 @@
-"""What the kernel that draws life histories reads: a chain, and its tables for a single policy.
+"""What the kernel that draws life histories reads besides the chain: tables for a single policy.
 
 A history is one row of numbers. The columns of year k begin at ``offsets[k]``: the net outgo on its
 relative dates, and then any stocks at its end, which are reserves and the number in force.
@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import kernel
+from ultimo.engine.surplus.discrete_chain import DiscreteChain
 
 
 class PolicyColumns(NamedTuple):
@@ -16,22 +17,7 @@ class PolicyColumns(NamedTuple):
 
     first_row: Ints
     stop_row: Ints  # the row after its last
-    state: Ints  # at the valuation date
-    steps: Ints  # how many it has
     lives: Ints
-
-
-class ChainTables(NamedTuple):
-    """The arrays of a ``DiscreteChain``, under the same names."""
-
-    first: Ints
-    target: Ints
-    year: Ints
-    table: Floats
-    ends: Ints
-    probability: Ints
-    at_start: Ints
-    pay: Ints
 
 
 class Stays(NamedTuple):
@@ -50,7 +36,7 @@ class Stays(NamedTuple):
 
 @kernel
 def tabulate(
-    chain: ChainTables, stocks: Floats, policy: int, steps: int, with_hazard: bool, stays: Stays
+    chain: DiscreteChain, stocks: Floats, policy: int, steps: int, with_hazard: bool, stays: Stays
 ) -> None:
     """Fill ``stays`` for so many ``steps`` of one policy, and only ``with_hazard`` its hazard.
 

@@ -1,4 +1,4 @@
-"""Means and covariances of the accumulated AR(1) force of interest, and its discount factors.
+"""Means and covariances of the accumulated force of interest, and its discount factors.
 
 I(s, t) is the force accumulated from s to t. Equation numbers are those of Lysenko.
 
@@ -19,6 +19,7 @@ from ultimo.engine.interest.autoregressive import AutoRegressive
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.tolerances import NUDGE
+from ultimo.engine.surplus.interest_models import FittedInterest, YearlyStep
 
 _LARGEST_VARIANCE = 25.0
 _RESERVE_ERROR = 1e-6
@@ -33,7 +34,7 @@ class InterestMoments:
     distribution, then the ``given`` forces that results may be conditioned on.
     """
 
-    process: AutoRegressive
+    process: AutoRegressive | FittedInterest
     horizon: int
     term: int
     given: tuple[float, ...] = ()
@@ -43,7 +44,7 @@ class InterestMoments:
         require("horizon", self.horizon, 1, 200)
         for force in self.given:
             require("a given force of interest", force, -0.5, 1)
-        if self.given and not self.process.volatility:
+        if self.given and not self.step.shocks.any():
             raise ModelError("a force of interest can be given only if the volatility is above 0")
         if self.covariance[-1, -1] > _LARGEST_VARIANCE:
             raise ModelError(
@@ -56,7 +57,7 @@ class InterestMoments:
     @classmethod
     def until(
         cls,
-        process: AutoRegressive,
+        process: AutoRegressive | FittedInterest,
         remaining: float,
         horizon: int | None = None,
         given: tuple[float, ...] = (),
@@ -76,10 +77,22 @@ class InterestMoments:
         return (np.arange(2 * self.years) + 1) // 2
 
     @cached_property
+    def step(self) -> YearlyStep:
+        """How the process departs from its mean in one year."""
+        if isinstance(model := self.process, FittedInterest):
+            return model.step
+        return YearlyStep.autoregressive(model.persistence, model.volatility)
+
+    @cached_property
     def forces(self) -> Floats:
-        """The expected force in the year that ends at each time, from 0."""
-        model = self.process
-        return model.mean + (model.start - model.mean) * model.persistence**self._whole
+        """The expected force at each time from 0.
+
+        For a short rate it is taken as the mean of the interest expected in the years either side.
+        """
+        if isinstance(model := self.process, AutoRegressive):
+            return model.mean + (model.start - model.mean) * model.persistence**self._whole
+        yearly = np.pad(np.diff(self.accumulated), 1, mode="edge")
+        return yearly[:-1] if self.step.is_autoregressive else (yearly[:-1] + yearly[1:]) / 2
 
     @cached_property
     def _whole(self) -> Ints:
@@ -88,10 +101,21 @@ class InterestMoments:
 
     @cached_property
     def response(self) -> Floats:
-        """The effect of each year's shock on each year's force, [time, shock]."""
-        lag = self._whole[:, None] - self._whole[1:]
-        model = self.process
-        return np.where(lag >= 0, model.volatility * model.persistence ** np.abs(lag), 0.0)
+        """The effect of each shock of each year on the force at each time, [time, shock]."""
+        lag, step = self._whole[:, None] - self._whole[1:], self.step
+        return np.kron(np.where(lag >= 0, step.persistence ** np.abs(lag), 0.0), step.of_force)
+
+    @cached_property
+    def _accumulated_response(self) -> Floats:
+        """The effect of the same shocks on I(0, t), [time, shock]."""
+        yearly = np.kron(np.eye(self.years + 1, self.years, -1), self.step.of_year)
+        yearly[1:] += self.step.carried * self.response[:-1]
+        return np.cumsum(yearly, axis=0)
+
+    @cached_property
+    def with_forces(self) -> Floats:
+        """The covariance of the force at each time with I(0, t), [time of the force, t]."""
+        return self.response @ self._accumulated_response.T
 
     @cached_property
     def force_sd(self) -> Floats:
@@ -100,14 +124,16 @@ class InterestMoments:
 
     @cached_property
     def accumulated(self) -> Floats:
-        """E I(0, t), equation (2.5)."""
+        """E I(0, t), equation (2.5), or what gives a fitted curve's discount factors."""
+        if isinstance(model := self.process, FittedInterest):
+            curve = np.log(model.discounts[: self.years + 1])
+            return np.asarray(0.5 * np.diag(self.covariance) - curve)
         return np.asarray(np.cumsum(self.forces) - self.forces[0])
 
     @cached_property
     def covariance(self) -> Floats:
         """Cov(I(0, s), I(0, t)), equations (2.7) and (2.8)."""
-        total = np.cumsum(self.response, axis=0)
-        return total @ total.T
+        return self._accumulated_response @ self._accumulated_response.T
 
     @cached_property
     def discount(self) -> Floats:
@@ -117,7 +143,8 @@ class InterestMoments:
     @cached_property
     def sensitivity(self) -> Floats:
         """The effect of this year's force on the expected I over the next so many years."""
-        return np.cumsum(self.process.persistence**self._whole) - 1.0
+        powers = self.step.persistence**self._whole
+        return np.asarray(self.step.carried * (np.cumsum(powers) - powers))
 
     def terms_for(self, error: float) -> int:
         """How many terms of its ``series`` give the longest discount factor to a relative error."""
@@ -153,9 +180,9 @@ class InterestMoments:
 
         The axes are [date, force], and earlier dates are worth 0.
         """
-        times, mean = self.times[2 * year :], self.process.mean
-        ahead = times - year
-        level = 0.5 * np.diag(self.covariance)[ahead] - mean * ahead - np.log(self.discount[times])
+        times, mean = self.times[2 * year :], self.forces[year]
+        ahead, earned = times - year, self.accumulated[times] - self.accumulated[year]
+        level = 0.5 * np.diag(self.covariance)[ahead] - earned - np.log(self.discount[times])
         out = np.zeros((len(self.times), len(forces)))
         out[2 * year :] = np.exp(level[:, None] - self.sensitivity[ahead, None] * (forces - mean))
         return out

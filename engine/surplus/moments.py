@@ -7,6 +7,7 @@ and the mean of its variance given that path (insurance risk).
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -62,30 +63,19 @@ def moments_at(
     With ``force``, which must be one of ``interest.given``, they are conditional on that force of
     interest in the year.
     """
-    # X(t) = I(0, year) - I(0, t) carries a payment at t to the year end.
-    accumulated = interest.covariance
-    mean = interest.accumulated[year] - interest.accumulated
-    logs = accumulated - accumulated[year] - accumulated[:, [year]] + accumulated[year, year]
-    sd = interest.force_sd[year] or 1.0
-    with_force = np.cumsum(interest.response @ interest.response[year])
-    slope = (with_force[year] - with_force) / sd
+    factor, excess, explained = _carrying(interest, year, force)
     nodes, weights = interest.quadrature
     if force is None:
         reserve_variance = float(weights @ cash.reserve_variance[year, : len(nodes)])
     else:
-        mean = mean + slope * (force - interest.forces[year]) / sd
-        logs, slope = logs - np.outer(slope, slope), np.zeros_like(slope)
         reserve_variance = cash.reserve_variance[year, len(nodes) + interest.given.index(force)]
-    factor = np.exp(mean + 0.5 * np.diag(logs)) / interest.discount
     times, past, future = interest.times, slice(2 * year), slice(2 * year, None)
     cash_flows = cash.mean * factor[times]
     paid = np.bincount(times[past], cash_flows[past], len(factor)).astype(np.float64)
     paid[0] -= assets * factor[0]
     due = np.bincount(times[future], cash_flows[future], len(factor))
-    excess = np.expm1(logs)
     investment = paid @ excess @ paid, paid @ excess @ due, due @ excess @ due
     insurance = _insurance_variances(cash.covariance, excess, factor, 2 * year)
-    explained = np.expm1(np.outer(slope[year:], slope[year:]))
     of_reserve = reserve_variance, due[year:] @ explained @ due[year:]
 
     def quantity(mean: float, insurance: float, investment: float) -> Spread:
@@ -105,6 +95,28 @@ def moments_at(
         if is_random
         else 0.0,
     )
+
+
+@lru_cache(maxsize=140)
+def _carrying(
+    interest: InterestMoments, year: int, force: float | None
+) -> tuple[Floats, Floats, Floats]:
+    """Describe the factors that carry a present value at each time to a year end, for any book.
+
+    The results are their means, the relative excess of two factors' mean product over the product
+    of their means, and for the later times the part of that which the year's force explains.
+    """
+    # X(t) = I(0, year) - I(0, t) carries a payment at t to the year end.
+    accumulated = interest.covariance
+    mean = interest.accumulated[year] - interest.accumulated
+    logs = accumulated - accumulated[year] - accumulated[:, [year]] + accumulated[year, year]
+    sd, with_force = interest.force_sd[year] or 1.0, interest.with_forces[year]
+    slope = (with_force[year] - with_force) / sd
+    if force is not None:
+        mean = mean + slope * (force - interest.forces[year]) / sd
+        logs, slope = logs - np.outer(slope, slope), np.zeros_like(slope)
+    factor = np.exp(mean + 0.5 * np.diag(logs)) / interest.discount
+    return factor, np.expm1(logs), np.expm1(np.outer(slope[year:], slope[year:]))
 
 
 @kernel
@@ -127,54 +139,3 @@ def _insurance_variances(
     for date in range(dates):
         sums[:, date] *= factor[(date + 1) >> 1]
     return sums[0, :first_due].sum(), sums[0, first_due:].sum(), sums[1, first_due:].sum()
-
-
-@dataclass(frozen=True)
-class Margin:
-    """A reserve's margin: ``multiple`` times the standard deviation of the prospective loss.
-
-    ``insurance`` and ``investment`` are the variances for the expected number ``in_force``, given
-    the force of interest at the quadrature's nodes, [year, node]. They are scaled by the share of
-    those policies that remains, which is exact for identical policies with one state in force.
-    """
-
-    interest: InterestMoments
-    multiple: float
-    insurance: Floats
-    investment: Floats
-    in_force: Floats
-
-    @classmethod
-    def of(cls, interest: InterestMoments, cash: CashFlowMoments, multiple: float) -> "Margin":
-        """Work out the variances of a book's prospective loss, unless ``multiple`` is 0."""
-        nodes = len(interest.quadrature[0])
-        insurance, investment = np.zeros((2, interest.horizon + 1, nodes))
-        for year in range(interest.horizon + 1 if multiple else 0):
-            future = slice(2 * year, None)
-            ahead, prices = (
-                interest.times[future] - year,
-                interest.level_prices[year, future, :nodes],
-            )
-            excess = np.expm1(interest.covariance[ahead][:, ahead])
-            cash_flows = cash.mean[future, None] * prices
-            investment[year] = (cash_flows * (excess @ cash_flows)).sum(axis=0)
-            whole = (prices * ((cash.covariance[future, future] * (excess + 1)) @ prices)).sum(
-                axis=0
-            )
-            insurance[year] = whole - cash.reserve_variance[year, :nodes]
-            # That still contains the investment risk of random differences in the number in force.
-            insurance[year] -= (
-                investment[year] * cash.count_variance[year] / (cash.in_force[year] ** 2 or 1.0)
-            )
-        return cls(interest, multiple, np.maximum(insurance, 0.0), investment, cash.in_force)
-
-    def at(self, year: int, forces: Floats, in_force: Floats) -> Floats:
-        """The margin given the force and the number in force, which broadcast together."""
-        share = in_force / (self.in_force[year] or 1.0)
-        if not self.multiple:
-            return np.zeros(np.broadcast_shapes(forces.shape, share.shape))
-        weights = self.interest.interpolation(year, forces)
-        variance = share * (
-            weights @ self.insurance[year] + share * (weights @ self.investment[year])
-        )
-        return np.asarray(self.multiple * np.sqrt(np.maximum(variance, 0.0)))

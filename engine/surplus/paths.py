@@ -9,6 +9,7 @@ import numpy as np
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.surplus.interest_moments import InterestMoments
+from ultimo.engine.surplus.pool_errors import PoolSpread
 from ultimo.engine.surplus.simulated_lives import Histories
 
 _MOST_ELEMENTS = 1_000_000
@@ -25,8 +26,8 @@ def path_blocks(interest: InterestMoments, paths: int) -> list[int]:
 class InterestPaths:
     """Paths of interest, as arrays [time from 0, path].
 
-    ``forces`` are those of the year that ends then, and ``growth`` is what 1 at the start has grown
-    to.
+    ``forces`` are the forces of interest that reserves depend on then, and ``growth`` is what 1 at
+    the start has grown to.
     """
 
     forces: Floats
@@ -49,14 +50,15 @@ def _side_by_side(blocks: Sequence[Floats]) -> Floats:
 @lru_cache(maxsize=1)
 def interest_paths(interest: InterestMoments, seed: int, block: int, paths: int) -> InterestPaths:
     """Draw a block of paths. The latest is kept, as all cohorts ask for the same."""
-    model = interest.process
+    step, random = interest.step, np.random.default_rng((seed, block))
     forces, accumulated = np.zeros((2, interest.years + 1, paths))
-    forces[0], random = model.start, np.random.default_rng((seed, block))
     for year in range(interest.years):
-        shock = model.volatility * random.standard_normal(paths)
-        forces[year + 1] = model.mean + (model.persistence * (forces[year] - model.mean) + shock)
-        accumulated[year + 1] = accumulated[year] + forces[year + 1]
-    return InterestPaths(forces, np.exp(accumulated))
+        of_force, of_year = step.shocks @ random.standard_normal((step.shocks.shape[1], paths))
+        forces[year + 1] = step.persistence * forces[year] + of_force
+        accumulated[year + 1] = accumulated[year] + step.carried * forces[year] + of_year
+    forces += interest.forces[:, None]
+    accumulated += interest.accumulated[:, None]
+    return InterestPaths(forces, np.exp(accumulated, out=accumulated))
 
 
 @dataclass(frozen=True)
@@ -65,12 +67,13 @@ class SurplusPaths:
 
     ``surplus`` (accounting, with the mean reserve) and ``in_force`` are [year from 1, path]. The
     latter has no years unless the lives were counted. ``loss`` is the present value of all outgo,
-    [path].
+    [path]. ``pools`` has what a pooled history does to the loss, and then to each year's surplus.
     """
 
     surplus: Floats
     in_force: Floats
     loss: Floats
+    pools: PoolSpread
 
     @classmethod
     def of(
@@ -78,30 +81,43 @@ class SurplusPaths:
     ) -> "SurplusPaths":
         """Accumulate histories on the paths of interest. A single history serves for all paths."""
         layout, size = lives.layout, paths.forces.shape[1]
-        surplus, loss = np.empty((interest.horizon, size)), np.zeros(size)
         late = np.zeros((layout.reported, 2, len(interest.series)))
         for year in range(1, layout.reported + 1 if layout.dates == 4 else 0):
             late[year - 1] = interest.price_series(year)[2 * year : 2 * year + 2]
-        _accumulate(
-            lives.table, layout.offsets, layout.dates, layout.terms, lives.common_reserves, late,
-            paths.forces, paths.growth, interest.forces, interest.force_sd, interest.discount,
-            surplus, loss,
-        )  # fmt: skip
+
+        def accumulate(table: Floats, common: Floats) -> Floats:
+            out = np.zeros((interest.horizon + 1, size))
+            _accumulate(
+                table, layout.offsets, layout.dates, layout.terms, common, late, paths.forces,
+                paths.growth, interest.forces, interest.force_sd, interest.discount,
+                out[1:], out[0],
+            )  # fmt: skip
+            return out
+
+        found, pools = accumulate(lives.table, lives.common_reserves), lives.pools
+        spread = PoolSpread.none(len(found))
+        if pools is not None:
+            moves = accumulate(pools.reshape(-1, pools.shape[2]), 0 * lives.common_reserves)
+            spread = PoolSpread.of(moves, len(pools))
         in_force = np.zeros((interest.horizon * layout.counted, size))
         if layout.counted:
             in_force[: layout.reported] = lives.table[:, layout.stocks[:, -1]].T
-        return cls(surplus, in_force, loss)
+        return cls(found[1:], in_force, found[0], spread)
 
     @classmethod
     def joined(cls, blocks: Sequence["SurplusPaths"]) -> "SurplusPaths":
         """Put the blocks of one book's paths side by side."""
         parts = zip(*((block.surplus, block.in_force, block.loss) for block in blocks), strict=True)
-        return cls(*(_side_by_side(part) for part in parts))
+        surplus, in_force, loss = map(_side_by_side, parts)
+        return cls(surplus, in_force, loss, PoolSpread.joined([block.pools for block in blocks]))
 
     def __add__(self, other: "SurplusPaths") -> "SurplusPaths":
         """Combine two books on the same paths of interest."""
         return SurplusPaths(
-            self.surplus + other.surplus, self.in_force + other.in_force, self.loss + other.loss
+            self.surplus + other.surplus,
+            self.in_force + other.in_force,
+            self.loss + other.loss,
+            PoolSpread.joined([self.pools, other.pools]),
         )
 
 

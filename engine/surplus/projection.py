@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ultimo.engine.interest.autoregressive import AutoRegressive
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.distinct import distinct
 from ultimo.engine.products.dates import PREMIUM_END, TERM
@@ -52,9 +53,12 @@ def project(
     """Project priced policies on the model's market basis, with ``interest`` in place of its own.
 
     The same ``sampling`` gives the same histories, whatever the ``premium_loading``. ``elements``
-    sets the size of the blocks that are solved at once.
+    sets the size of the blocks that are solved at once. Fitted interest must have been fitted to
+    the market basis's own curve.
     """
-    market = replace(model.market, interest=interest.process)
+    market = model.market
+    if isinstance(interest.process, AutoRegressive):
+        market = replace(market, interest=interest.process)
     model = replace(model, market=market, bonus=model.bonus or bool(policies.bonus_units.any()))
     # A variance depends on which instalments a life gets, and summed instalments keep only means.
     model = model.with_instalments_on_nodes

@@ -19,7 +19,8 @@ from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments, on_dates
 from ultimo.engine.surplus.distribution import Histogram
 from ultimo.engine.surplus.exit_distribution import ExitDistribution
 from ultimo.engine.surplus.interest_moments import InterestMoments
-from ultimo.engine.surplus.moments import Margin, Spread
+from ultimo.engine.surplus.margins import Margin
+from ultimo.engine.surplus.moments import Spread
 from ultimo.engine.surplus.recursion_kernels import add_to_histogram, carry_to_grids
 
 _RANGE = 6.0  # of the force of interest, in standard deviations
@@ -117,13 +118,13 @@ class _CountChanges:
 def _forces(interest: InterestMoments, year: int) -> Floats:
     """Give the evenly spaced grid of a year's force of interest."""
     sd = interest.force_sd[year]
-    half = math.ceil(_RANGE * max(2 * sd / interest.process.volatility, 8))
+    half = math.ceil(_RANGE * max(2 * sd / interest.step.of_force[0], 8))
     return np.asarray(interest.forces[year] + np.linspace(-1, 1, 2 * half + 1) * _RANGE * sd)
 
 
 def grid_points(interest: InterestMoments, lives: IdenticalLives) -> int | None:
     """The points in each grid of gains, or None if the recursion does not apply or is too slow."""
-    if not interest.process.volatility or lives.count > 1e7:
+    if not (interest.step.is_autoregressive and interest.step.shocks.any()) or lives.count > 1e7:
         return None
     work = 0
     for year, changes in enumerate(lives.changes(interest.horizon), 1):
@@ -146,8 +147,9 @@ def recurse(
     The ``exact`` moments only say where a histogram's bins should be finest.
     """
     interest = margin.interest
-    model, discount = interest.process, interest.discount
-    forces, gains, widths = np.array([model.start]), np.array([[float(assets)]]), np.zeros((1, 1))
+    means, discount = interest.forces, interest.discount
+    persistence, volatility = interest.step.persistence, interest.step.of_force[0]
+    forces, gains, widths = means[:1], np.array([[float(assets)]]), np.zeros((1, 1))
     # mass is [number in force, all paths or those without a deficit so far, force, gain].
     mass = np.ones((1, 2, 1, 1))
     out: list[Histogram] = []
@@ -155,12 +157,12 @@ def recurse(
         outgo: Floats = lives.stay[year - 1] * changes.numbers[changes.target, None]
         outgo += lives.leave[year - 1] * changes.gone[:, None]
         outgo /= discount[year - 1 : year + 1]
-        expected = model.mean + model.persistence * (forces - model.mean)
+        expected = means[year] + persistence * (forces - means[year - 1])
         forces = _forces(interest, year)
         fine = np.linspace(forces[0], forces[-1], _FINE_INTERVALS + 1)
-        probabilities = np.diff(ndtr((fine[:, None] - expected) / model.volatility), axis=0)
-        density = np.exp(-0.5 * ((forces[:, None] - expected) / model.volatility) ** 2)
-        density *= (forces[1] - forces[0]) / (model.volatility * math.sqrt(2 * math.pi))
+        probabilities = np.diff(ndtr((fine[:, None] - expected) / volatility), axis=0)
+        density = np.exp(-0.5 * ((forces[:, None] - expected) / volatility) ** 2)
+        density *= (forces[1] - forces[0]) / (volatility * math.sqrt(2 * math.pi))
         transitions = (changes.source, changes.target, changes.probability, outgo, gains, widths)
 
         reserves = _reserves(interest, lives, margin, year, changes, fine) - rounding

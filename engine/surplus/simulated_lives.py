@@ -13,7 +13,7 @@ from ultimo.engine.numerics.compiling import kernel
 from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments
 from ultimo.engine.surplus.discrete_chain import DiscreteChain
 from ultimo.engine.surplus.history_kernel import draw_histories
-from ultimo.engine.surplus.history_tables import ChainTables, PolicyColumns, Stays
+from ultimo.engine.surplus.history_tables import PolicyColumns, Stays
 from ultimo.engine.surplus.interest_moments import InterestMoments
 from ultimo.engine.surplus.pools import Pools
 
@@ -83,13 +83,15 @@ class Histories:
 
     The ``common_reserves`` of all paths, [year, term], come on top of those in the table.
     ``drift`` is the drawn less the exact mean present value, in standard errors, before pools were
-    centred.
+    centred. ``pools`` has the histories that the paths were put together from, if any, each less
+    the mean of its pool: [pool, history, column].
     """
 
     table: Floats
     layout: HistoryLayout
     common_reserves: Floats
     drift: float
+    pools: Floats | None = None
 
     @classmethod
     def expected(
@@ -148,8 +150,6 @@ class HistoryBuilder:
         policies = PolicyColumns(
             first_row=self._pools.first_row[chain.rows],
             stop_row=self._pools.stop_row[chain.rows],
-            state=chain.start,
-            steps=chain.used,
             lives=count.astype(np.int64),
         )
         stays = Stays(
@@ -160,9 +160,8 @@ class HistoryBuilder:
             history=np.zeros((chain.states, chain.layers, layout.offsets[-1])),
             offsets=layout.offsets,
         )
-        tables = ChainTables(*(getattr(chain, name) for name in ChainTables._fields))
         binomial = self._random if self._pools.has_counts else None
-        draw_histories(policies, tables, stocks, stays, self._random, binomial, self._drawn)
+        draw_histories(policies, chain, stocks, stays, self._random, binomial, self._drawn)
 
     def result(self, exact: CashFlowMoments) -> Histories:
         """Give each path a history from every pool, and centre the pools on the ``exact`` means."""
@@ -175,13 +174,16 @@ class HistoryBuilder:
         error = np.sqrt(max(exact.covariance.sum(), 0.0) / size) + 1e-9 * exact.turnover
         drift = (mean[layout.outgo].sum() - exact.by_event.sum()) / (error or 1.0)
         reserves = np.zeros((layout.reported, len(interest.series)))
+        pools = None
         if groups:
+            pools = self._drawn[paths:].reshape(groups, size, -1)
+            pools -= pools.mean(axis=1, keepdims=True)
             # A pool is smaller than the number of paths, so its mean is corrected.
             mean[layout.outgo] -= exact.by_event[: layout.years, : layout.dates]
             mean[layout.stocks[:, layout.terms :]] = 0.0
             drawn -= mean
             reserves = _mean_reserves(interest, exact, layout.reported)
-        return Histories(drawn, layout, reserves, float(drift))
+        return Histories(drawn, layout, reserves, float(drift), pools)
 
 
 @kernel

@@ -1,27 +1,30 @@
 """The distributions of surplus on simulated paths, and what it takes to avoid a deficit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.surplus.distribution import Sample
-from ultimo.engine.surplus.moments import Margin
+from ultimo.engine.surplus.margins import Margin
 from ultimo.engine.surplus.paths import InterestPaths, SurplusPaths
+from ultimo.engine.surplus.pool_errors import PoolSpread
 
 
 @dataclass(frozen=True)
 class Simulation:
     """The two kinds of surplus, and what 1 at the start has grown to: [year from 1, path].
 
-    A deficit is a surplus below -``rounding`` times that growth.
+    A deficit is a surplus below -``rounding`` times that growth. ``pools`` is as in
+    ``SurplusPaths``.
     """
 
     accounting_surplus: Floats
     stochastic_surplus: Floats
     growth: Floats
     rounding: float
+    pools: PoolSpread
 
     @classmethod
     def of(
@@ -35,25 +38,28 @@ class Simulation:
         """Add the opening ``assets``, with interest, and deduct the reserve's ``margin``."""
         growth = interest.growth[1 : len(paths.surplus) + 1]
         accounting = paths.surplus + assets * growth
-        for row, in_force in enumerate(paths.in_force if margin.multiple else ()):
+        for row, in_force in enumerate(paths.in_force if margin.multiples.any() else ()):
             accounting[row] -= margin.at(row + 1, interest.forces[row + 1], in_force)
-        return cls(accounting, (assets - paths.loss) * growth, growth, rounding)
+        return cls(accounting, (assets - paths.loss) * growth, growth, rounding, paths.pools)
 
-    def _samples(self, surplus: Floats) -> Iterator[Sample]:
+    def _samples(self, surplus: Floats, spreads: Iterable[PoolSpread]) -> Iterator[Sample]:
         """Summarise a surplus year by year, counting the paths that have had a deficit."""
         ruined = np.zeros(surplus.shape[1], dtype=bool)
-        for values, growth in zip(surplus, self.growth, strict=True):
+        for values, growth, pools in zip(surplus, self.growth, spreads, strict=True):
             is_short = values < -self.rounding * growth
             ruined |= is_short
-            yield Sample.of(values, int(np.count_nonzero(is_short)), int(np.count_nonzero(ruined)))
+            deficits = int(np.count_nonzero(is_short)), int(np.count_nonzero(ruined))
+            yield Sample.of(values, *deficits, pools if len(pools.groups) else None)
 
     def accounting(self) -> list[Sample]:
         """The distribution of accounting surplus at each year end from 1."""
-        return list(self._samples(self.accounting_surplus))
+        spreads = (self.pools.of_amount(year + 1) for year in range(len(self.growth)))
+        return list(self._samples(self.accounting_surplus, spreads))
 
     def stochastic(self) -> list[Sample]:
         """The distribution of stochastic surplus at each year end from 1."""
-        return list(self._samples(self.stochastic_surplus))
+        spreads = (self.pools.of_amount(0, -growth) for growth in self.growth.mean(axis=1))
+        return list(self._samples(self.stochastic_surplus, spreads))
 
     def needed(self, targets: Sequence[float], gain: Floats | None = None) -> Floats:
         """Find the further opening assets that limit the probability of a deficit to each target.

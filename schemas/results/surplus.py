@@ -65,6 +65,17 @@ SURPLUS_OPENING = TableSchema(
     ),
 )
 
+SURPLUS_MARGINS = TableSchema(
+    "surplus_margins",
+    "How far a percentile reserve lies above the mean loss at a year end, from year 0.",
+    (
+        _COHORT,
+        _YEAR,
+        Column("sd_multiple", pl.Float64, "", "The margin in standard deviations of the loss"),
+        Column("standard_error", pl.Float64, "", "Of `sd_multiple`, as of independent paths"),
+    ),
+)
+
 SURPLUS_MOMENTS = TableSchema(
     "surplus_moments",
     "Exact moments at a year end. An accounting surplus with a margin has its distribution's.",
@@ -187,6 +198,7 @@ SURPLUS_NEEDED = TableSchema(
 
 TABLES = (
     SURPLUS_OPENING,
+    SURPLUS_MARGINS,
     SURPLUS_MOMENTS,
     SURPLUS_CONDITIONAL,
     SURPLUS_CORRELATION,

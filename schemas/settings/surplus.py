@@ -13,14 +13,20 @@ Force = Annotated[float, Field(strict=True, ge=-0.5, le=1)]
 
 
 class SurplusSettings(Section):
-    """``opening_assets`` is the book's total, a table by cohort, or its reserve at the start."""
+    """``opening_assets`` is the book's total, a table by cohort, or its reserve at the start.
+
+    With ``fit_to_market`` the mean path of interest is fitted to the market curve. The reserve has
+    a margin of ``reserve_sd_multiple`` standard deviations, or is the ``reserve_percentile``.
+    """
 
     interest: InterestSpec | None = None
+    fit_to_market: StrictBool = False
     opening_assets: Number | Literal["reserve"] | dict[str, Number] = "reserve"
     initial_surplus: Number = 0.0
     horizon: Annotated[int, Field(strict=True, ge=1, le=130)] | None = None
     limiting: StrictBool = False
     reserve_sd_multiple: Annotated[float, Field(strict=True, ge=0, le=10)] = 0.0
+    reserve_percentile: Annotated[float, Field(strict=True, ge=0.5, le=0.9999)] | None = None
 
     method: Literal["auto", "simulation", "moments"] = "auto"
     paths: Annotated[int, Field(strict=True, ge=100, le=10_000_000)] | None = None
@@ -51,8 +57,17 @@ class SurplusSettings(Section):
     def _each_once(cls, values: tuple[float, ...]) -> tuple[float, ...]:
         return tuple(sorted(set(values)))
 
+    @property
+    def has_margin(self) -> bool:
+        """Whether the reserve differs from the mean loss."""
+        return bool(self.reserve_sd_multiple or self.reserve_percentile)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.reserve_sd_multiple and self.reserve_percentile:
+            raise ValueError("give reserve_sd_multiple or reserve_percentile, not both")
+        if self.method == "moments" and self.reserve_percentile:
+            raise ValueError('reserve_percentile needs a distribution: use method = "auto"')
         if self.method == "moments" and (self.reserve_sd_multiple or self.find_loading):
             raise ValueError(
                 'reserve_sd_multiple and find_loading need a distribution: use method = "auto"'

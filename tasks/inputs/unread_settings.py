@@ -33,9 +33,11 @@ def _readers(settings: ValuationSettings) -> Iterator[tuple[str, tuple[str, ...]
     sharing = {n for n, own in settings.product_cases() if own.surrender_of == "asset_share"}
     if settings.analysis and not sharing:  # asset shares are on its basis and returns
         yield "analysis", readers_of("analysis")
+    surplus = settings.surplus
     for section, content in settings:
         if section != "analysis" and isinstance(content, Section) and readers_of(section):
-            yield section, readers_of(section)
+            is_fitted = section == "scenarios" and surplus and surplus.fit_to_market
+            yield section, readers_of(section) + (("surplus",) if is_fitted else ())
     if settings.periods_per_year != 1:
         yield "periods_per_year", readers_of("periods_per_year")
     for name, fund in settings.funds.items():

@@ -65,8 +65,9 @@ def _missed_stages(
         yield "bonus", ": it changes no policy of a with-profit fund"
     if not _with_profit_funds(touched):
         yield "savings", ": it changes no with-profit policy"
-    if stress_of(setup).moves_interest:
-        yield "surplus", " with its interest: that stage keeps its own model of interest"
+    surplus = setup.settings.surplus
+    if stress_of(setup).moves_interest and not (surplus and surplus.fit_to_market):
+        yield "surplus", " with its interest: without fit_to_market it keeps its own model of that"
     yield "stresses", " as the run's stress: each stress is compared with the unstressed book"
 
 

@@ -9,18 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
-from ultimo.engine import AutoRegressive, FlatInterest, ModelError
+from ultimo.engine import AutoRegressive
 from ultimo.engine.surplus.balance_sheet import BalanceSheet
 from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments
+from ultimo.engine.surplus.interest_models import FittedInterest
 from ultimo.engine.surplus.interest_moments import InterestMoments
 from ultimo.engine.surplus.paths import path_blocks
 from ultimo.engine.surplus.projection import project, remaining_term
 from ultimo.schemas.faults import fault, nearest, refuse
 from ultimo.schemas.results.reserves import BOOK as BOOK  # flows may not import schemas
 from ultimo.schemas.settings.surplus import SurplusSettings
-from ultimo.tasks.builders.bases import blamed_on, build_interest
+from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.variants import variants_of
 from ultimo.tasks.runtime.task_io import Batch, Output, Setup
+from ultimo.tasks.surplus.interest import interest_from, interest_of
 
 _FEWEST_PATHS, _MOST_PATHS = 10_000, 640_000
 _PATHS_BESIDE_RECURSION = 100_000
@@ -42,7 +44,7 @@ class Plan:
     paths in each block, and is empty if only means and variances are wanted.
     """
 
-    interest: AutoRegressive
+    interest: AutoRegressive | FittedInterest
     term: int
     horizon: int
     given: tuple[float, ...]
@@ -55,28 +57,6 @@ class Plan:
 
 
 _interest_moments = lru_cache(maxsize=2)(InterestMoments)
-
-
-def _interest(setup: Setup, batches: Sequence[Batch]) -> AutoRegressive:
-    """Return the stage's own model of interest, or else the one that all market bases share.
-
-    A flat rate becomes an AR(1) process without volatility.
-    """
-    if (spec := settings_of(setup).interest) is not None:
-        found = [build_interest(setup, spec)]
-    else:
-        plain = setup.under(None)
-        found = [v.model.market.interest for batch in batches for v in variants_of(plain, batch)]
-    first = found[0]
-    if isinstance(first, AutoRegressive | FlatInterest) and all(own == first for own in found):
-        if isinstance(first, AutoRegressive):
-            return first
-        return AutoRegressive(first.force_of_interest, first.force_of_interest, 0.0, 0.0)
-    problem = "must be" if spec else "is needed, as the market bases do not share one that is"
-    raise ModelError(
-        f"{problem} an AR(1) process or a flat rate, such as "
-        '{ model = "ar1", start = 0.03, mean = 0.03, persistence = 0.9, volatility = 0.005 }'
-    )
 
 
 def checked_plan(setup: Setup, batches: Sequence[Batch]) -> Plan:
@@ -94,7 +74,7 @@ def checked_plan(setup: Setup, batches: Sequence[Batch]) -> Plan:
             faults.append(fault(setup.file, f"has no amount for the cohort '{name}'", key))
     refuse(faults)
     with blamed_on(setup, "surplus.interest"):
-        interest = _interest(setup, batches)
+        interest = interest_of(setup, batches)
         interest_moments = InterestMoments.until(interest, remaining, own.horizon, own.given_force)
     horizon = interest_moments.horizon
     if own.paths and own.paths * horizon > _MOST_PATH_YEARS:
@@ -139,17 +119,21 @@ def plan_in(output: Output) -> Plan:
     record = json.loads((output.folder / "plan.json").read_bytes())
     interest, given, blocks = record["interest"], record["given"], record["blocks"]
     return Plan(
-        AutoRegressive(**interest), record["term"], record["horizon"], tuple(given), tuple(blocks)
+        interest_from(interest), record["term"], record["horizon"], tuple(given), tuple(blocks)
     )
 
 
 def opening_assets(
-    setup: Setup, plan: Plan, cohorts: Mapping[str, CashFlowMoments]
+    setup: Setup,
+    plan: Plan,
+    cohorts: Mapping[str, CashFlowMoments],
+    multiple: float | tuple[float, ...],
 ) -> dict[str, float]:
     """Return the opening assets of each cohort by name, and of the whole book.
 
     An amount for the book first covers the cohorts' positive reserves, pro rata. What is left, the
     initial surplus and the book's margin are shared by the size of the cohorts' cash flows.
+    ``multiple`` is that margin, as in ``BalanceSheet``.
     """
     own = settings_of(setup)
     reserves = np.array([cash.mean.sum() for cash in cohorts.values()])
@@ -161,9 +145,7 @@ def opening_assets(
     elif own.opening_assets == "reserve":
         whole = reduce(operator.add, cohorts.values())
         assets = reserves
-        total = BalanceSheet(
-            plan.interest_moments, whole, multiple=own.reserve_sd_multiple
-        ).opening_reserve
+        total = BalanceSheet(plan.interest_moments, whole, multiple=multiple).opening_reserve
     else:
         total, positive = own.opening_assets, np.maximum(reserves, 0.0)
         assets = positive * np.clip(total / (positive.sum() or 1.0), 0, 1)

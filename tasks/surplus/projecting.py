@@ -10,11 +10,15 @@ from typing import TypeVar
 
 import numpy as np
 
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.surplus.balance_sheet import BalanceSheet
 from ultimo.engine.surplus.cash_flow_moments import CashFlowMoments
 from ultimo.engine.surplus.exit_distribution import ExitDistribution
-from ultimo.engine.surplus.paths import SurplusPaths, interest_paths
+from ultimo.engine.surplus.paths import InterestPaths, SurplusPaths, interest_paths
+from ultimo.engine.surplus.pool_errors import PoolSpread
 from ultimo.engine.surplus.projection import project
 from ultimo.engine.surplus.simulated_lives import Histories, LifeSampling
+from ultimo.schemas.settings.surplus import SurplusSettings
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.variants import variants_of
 from ultimo.tasks.runtime.task_io import Batch, Output, Setup, write_check
@@ -33,7 +37,7 @@ def follow_batch(folder: Path, setup: Setup, plan: Plan, batch: Batch, block: in
     loading, the paths are projected a second time with a premium loading of 100%.
     """
     own, interest_moments, cohort = settings_of(setup), plan.interest_moments, batch.cohort
-    variants, counted = variants_of(setup, batch), bool(own.reserve_sd_multiple)
+    variants, counted = variants_of(setup, batch), own.has_margin
     name = int.from_bytes(hashlib.sha256(batch.name.encode()).digest()[:8])
 
     def sampling(number: int) -> LifeSampling | None:
@@ -82,12 +86,18 @@ def follow_batch(folder: Path, setup: Setup, plan: Plan, batch: Batch, block: in
 def _save(
     folder: Path, name: str, value: CashFlowMoments | ExitDistribution | SurplusPaths
 ) -> None:
-    np.savez(folder / f"{name}.npz", **{f.name: getattr(value, f.name) for f in fields(value)})
+    arrays = {field.name: getattr(value, field.name) for field in fields(value)}
+    if isinstance(value, SurplusPaths):
+        arrays |= arrays.pop("pools")._asdict()
+    np.savez(folder / f"{name}.npz", **arrays)
 
 
 def _load(output: Output, name: str, kind: type[_T]) -> _T:
     with np.load(output.folder / f"{name}.npz") as arrays:
-        return kind(**{key: value if value.ndim else value.item() for key, value in arrays.items()})
+        found = {key: value if value.ndim else value.item() for key, value in arrays.items()}
+    if kind is SurplusPaths:
+        found["pools"] = PoolSpread(*map(found.pop, PoolSpread._fields))
+    return kind(**found)
 
 
 def cash_in(outputs: ProjectedBatches) -> CashFlowMoments:
@@ -115,4 +125,22 @@ def assets_of(
     setup: Setup, plan: Plan, cohorts: Mapping[str, ProjectedBatches]
 ) -> dict[str, float]:
     """Return the opening assets of each cohort and of the book, from their projected batches."""
-    return opening_assets(setup, plan, {name: cash_in(own) for name, own in cohorts.items()})
+    own, cash = settings_of(setup), {name: cash_in(outputs) for name, outputs in cohorts.items()}
+    multiple: float | tuple[float, ...] = own.reserve_sd_multiple
+    if own.reserve_percentile and own.opening_assets == "reserve":
+        book = [batch for outputs in cohorts.values() for batch in outputs]
+        multiple = tuple(percentile_multiples(own, plan, book)[0].tolist())
+    return opening_assets(setup, plan, cash, multiple)
+
+
+def forces_of(own: SurplusSettings, plan: Plan) -> InterestPaths:
+    """Return all the plan's paths of interest, up to its horizon."""
+    blocks = (interest_paths(plan.interest_moments, own.seed, *b) for b in enumerate(plan.blocks))
+    return InterestPaths.joined(blocks, plan.horizon)
+
+
+def percentile_multiples(own: SurplusSettings, plan: Plan, outputs: ProjectedBatches) -> Floats:
+    """Return the margins of some batches' percentile reserve, as ``Margin.for_percentile`` does."""
+    assert own.reserve_percentile
+    balance, forces = BalanceSheet(plan.interest_moments, cash_in(outputs)), forces_of(own, plan)
+    return balance.percentile_multiples(own.reserve_percentile, forces, paths_in(outputs))

@@ -13,7 +13,6 @@ from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.surplus.balance_sheet import BalanceSheet
 from ultimo.engine.surplus.distribution import Distribution, Sample, proportion_error
 from ultimo.engine.surplus.moments import QUANTITIES, Moments, Spread
-from ultimo.engine.surplus.paths import InterestPaths, interest_paths
 from ultimo.engine.surplus.simulation import Simulation
 from ultimo.schemas.results import surplus as tables
 from ultimo.schemas.results.reserves import BOOK
@@ -21,7 +20,14 @@ from ultimo.schemas.settings.surplus import SurplusSettings
 from ultimo.schemas.tables import TableSchema
 from ultimo.tasks.runtime.task_io import Setup, write_check, write_result, write_warnings
 from ultimo.tasks.surplus.plan import Plan, settings_of
-from ultimo.tasks.surplus.projecting import ProjectedBatches, cash_in, exits_in, paths_in
+from ultimo.tasks.surplus.projecting import (
+    ProjectedBatches,
+    cash_in,
+    exits_in,
+    forces_of,
+    paths_in,
+    percentile_multiples,
+)
 
 _BINS = 50
 _RECURSION_LIMIT = 0.002
@@ -75,7 +81,14 @@ def report_surplus(
     own = settings_of(setup)
     cash, exits = cash_in(outputs), exits_in(outputs)
     balance = BalanceSheet(plan.interest_moments, cash, exits, assets, own.reserve_sd_multiple)
+    margins = (
+        percentile_multiples(own, plan, outputs) if own.reserve_percentile else np.zeros((2, 0))
+    )
+    if own.reserve_percentile:
+        balance = replace(balance, multiple=tuple(margins[0].tolist()))
     report = _Report(own, balance)
+    for year, margin in enumerate(margins.T.tolist()):
+        report.add(tables.SURPLUS_MARGINS, year, *margin)
     opening = balance.moments(0).prospective_loss
     report.add(tables.SURPLUS_OPENING, assets, balance.opening_reserve, opening.sd)
     laws = _distributions(report, plan, outputs) if plan.blocks else []
@@ -128,8 +141,7 @@ def _distributions(
 ) -> Sequence[Distribution]:
     """Add all that needs a distribution, and return those of the accounting surplus."""
     own, balance = report.own, report.balance
-    blocks = (interest_paths(plan.interest_moments, own.seed, *b) for b in enumerate(plan.blocks))
-    forces = InterestPaths.joined(blocks, plan.horizon)
+    forces = forces_of(own, plan)
     paths, plain = paths_in(outputs), replace(balance, multiple=0.0)
     simulation = balance.simulation(forces, paths)
     laws: Sequence[Distribution]
@@ -140,9 +152,14 @@ def _distributions(
     else:
         laws = simulation.accounting()
         checked = plain.simulation(forces, paths).accounting() if balance.multiple else laws
+    of_pools = 0.0
     for year, law in enumerate(laws, 1):
-        method, size = _method(law)
-        error = proportion_error(law.probability_by_year, size) if size else 0.0
+        (method, size), error = _method(law), 0.0
+        if size:
+            # Pools add to a deficit so far as much as to that of the year they affect most.
+            added = law.standard_error**2 - proportion_error(law.probability, size) ** 2
+            of_pools = max(of_pools, added)
+            error = math.sqrt(proportion_error(law.probability_by_year, size) ** 2 + of_pools)
         probabilities = law.probability, law.probability_by_year, law.standard_error, error
         report.add(tables.INSOLVENCY, year, *probabilities, method, size)
     _describe(report, "accounting_surplus", laws, checked)
@@ -228,6 +245,7 @@ def _needs(report: _Report, simulation: Simulation, gain: Floats | None) -> None
 def _thin_tails(own: SurplusSettings, paths: int) -> list[str]:
     """Warn if too few paths fall in the furthest tail that is asked for."""
     levels = (*own.quantiles, *own.confidence_levels, *own.target_probabilities)
+    levels += (own.reserve_percentile,) if own.reserve_percentile else ()
     tail = min((min(level, 1 - level) for level in levels), default=1.0)
     if not paths or tail * paths > _FEWEST_IN_TAIL - 1e-6:
         return []
