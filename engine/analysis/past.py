@@ -46,7 +46,7 @@ def asset_shares(bases: Bases, policies: Policies, reserves: Floats) -> Floats:
     singly = [
         replace(both, technical=bases.technical if is_linked else own, market=own) for own in pair
     ]
-    is_known = np.array([_has_a_past(model, policies) for model in singly])
+    is_known = np.array([has_a_past(model, policies) for model in singly])
     # With one state in force, most policies' pasts are gentle enough for half-yearly steps.
     is_gentle = len(product.live_states) == 1 and not bases.has_sparse_instalments
     trials = (2, 4) if is_gentle and not bases.steps_per_year else (4,)
@@ -76,7 +76,7 @@ def _most_growth(durations: Floats, steps: int) -> Floats:
     return np.minimum(np.exp(0.075 * steps * np.maximum(durations, 0.0)) + 1e-6, 3.0 * steps)
 
 
-def _has_a_past(model: Model, policies: Policies) -> Flags:
+def has_a_past(model: Model, policies: Policies) -> Flags:
     """Which policies have paid all their premiums, and have the model's rates from issue."""
     is_known = policies.free_policy_factor >= 1
     for gap in gaps(model, policies.at_issue()):

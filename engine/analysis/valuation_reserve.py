@@ -16,6 +16,7 @@ from ultimo.engine.analysis.premiums import in_first_year, is_replaced
 from ultimo.engine.analysis.sums_at_risk import StateValues, in_money
 from ultimo.engine.errors import ModelError
 from ultimo.engine.features.dependent_benefits import event_times
+from ultimo.engine.features.free_policy_factor import share_kept
 from ultimo.engine.features.reversionary_bonus import Bonus, bonus_years, participating
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.numerics.arrays import Floats
@@ -190,15 +191,11 @@ class ValuationReserve:
             raise ModelError("a payment above an amount rules out a paid_up valuation")
         technical = self.block.technical
         cash_flows = in_money(technical.cash_flows, self.block.grid.policies)
-        lowest = 0.0 if self.block.model.product.options.floor else -np.inf
+        factor = partial(share_kept, has_floor=self.block.model.product.options.floor)
 
         def part(kind: DriverKind) -> StateValues:
             own = (cash_flow for cash_flow in cash_flows if cash_flow.driver.kind == kind)
             return StateValues.of(solve_backward(technical.chain, technical.discounts, own))
-
-        def factor(premiums: Floats, benefits: Floats) -> Floats:
-            change = np.divide(premiums, benefits, out=np.zeros_like(benefits), where=benefits > 0)
-            return np.asarray(np.maximum(1 + change, lowest))
 
         return StateValues.combine(factor, part(DriverKind.STOPS), part(DriverKind.REDUCED))
 

@@ -47,9 +47,18 @@ def free_policy_factor(
         if growth is not None and driver.kind == DriverKind.BONUS:
             basic = grid.policies.weight(AmountDriver(driver.per, DriverKind.REDUCED))
             benefits += in_first_state(reserves, timing, len(grid.start)) * basic * growth
-    change = np.zeros_like(benefits)
-    np.divide(value_of(DriverKind.STOPS), benefits, out=change, where=benefits > 0)
-    return np.maximum(1 + change, 0.0) if product.options.floor else 1 + change
+    return share_kept(value_of(DriverKind.STOPS), benefits, product.options.floor)
+
+
+def share_kept(stopped: Floats, benefits: Floats, has_floor: bool) -> Floats:
+    """The factor, from the technical values of the payments that stop and of those that it reduces.
+
+    Without a floor it falls without bound as the benefits' value nears 0. It stops at -1e100, so
+    that it and its square stay finite.
+    """
+    change, divisor = np.zeros_like(benefits), np.maximum(benefits, 1e-100 * np.abs(stopped))
+    np.divide(stopped, divisor, out=change, where=benefits > 0)
+    return np.maximum(1 + change, 0.0) if has_floor else 1 + change
 
 
 def in_first_state(reserves: Reserves, timing: Timing, steps: int | None = None) -> Floats:

@@ -152,3 +152,9 @@ def ended(
     for state, values in totals.items():
         values[_FIELDS.index("surplus")] /= block.model.market.interest.discount(times)
         yield state, values
+
+
+def ended_surplus(dynamics: AccountDynamics, solution: AffineSolution, times: Floats) -> Floats:
+    """Give the surplus that a block's policies have left by each time, however they ended."""
+    parts = (values[_FIELDS.index("surplus")] for _, values in ended(dynamics, solution, times))
+    return np.asarray(sum(parts, np.zeros(len(times))))

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ultimo.engine.errors import ModelError, require
+from ultimo.engine.errors import ModelError, require, require_one_of
 from ultimo.engine.grid.time_grid import GAUSS
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.solver.discounts import Discounts
@@ -35,13 +35,17 @@ class Coefficients(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Dividends:
-    """The yearly rate ``fixed + of_savings X + of_surplus Y`` of one policy, paid continuously.
+    """The yearly rate ``fixed + of_savings X + of_surplus Y`` of one policy.
 
     Each coefficient is a number, a list by year whose last entry goes on, a function of an array
     of times, or a mapping from states to any of these (0 in other states). Functions jump or bend
     only at whole years and ``breaks``. ``of_excess_interest`` adds to ``of_savings`` that share of
     the market force of interest above the technical one. ``non_negative`` makes the rule
-    non-linear, and so needs a product with one state in force.
+    non-linear, and so needs a product with one state in force. ``of_contribution`` adds that share
+    of what the policy contributes to the surplus.
+
+    The dividend is paid continuously, or as ``frequency`` lump sums a year, each for the time since
+    the last. The first is at the time ``first``, by default after a whole period.
 
     X is the savings account and Y the surplus. Times are in years from the valuation date.
     """
@@ -52,9 +56,18 @@ class Dividends:
     of_excess_interest: float = 0.0
     non_negative: bool = False
     breaks: Sequence[float] = ()
+    of_contribution: float = 0.0
+    frequency: int | Literal["continuous"] = "continuous"
+    first: float | None = None
 
     def __post_init__(self) -> None:
-        """Refuse a negative share of excess interest, and a break before time 0."""
+        """Refuse numbers that are out of range, and a floor that cannot be applied."""
+        require("of_contribution", self.of_contribution, 0, 1)
+        require_one_of("frequency", str(self.frequency), "continuous", "1", "2", "4", "12")
+        if self.first is not None and self.frequency == "continuous":
+            raise ModelError("first is the time of the first lump sum, and so needs a frequency")
+        if self.non_negative and (self.of_contribution or self.frequency != "continuous"):
+            raise ModelError("non_negative is for a continuous dividend without of_contribution")
         require("of_excess_interest", self.of_excess_interest, 0)
         for time in self.breaks:
             require("a break", time, 0)
@@ -76,17 +89,22 @@ class Dividends:
         self, states: Sequence[str], market: Discounts, technical: Discounts
     ) -> list[Coefficients]:
         """Evaluate ``fixed``, ``of_savings`` and ``of_surplus`` at the Gauss points, by state."""
-        time, out = market.grid.point_times, []
-        excess: Floats | float = 0.0
-        if self.of_excess_interest:
-            excess = self.of_excess_interest * np.maximum(_excess_forces(market, technical), 0.0)
+        parts = self.at(states, market.grid.point_times)
+        if not self.of_excess_interest:
+            return parts
+        excess = self.of_excess_interest * np.maximum(excess_forces(market, technical), 0.0)
+        return [own._replace(of_savings=own.of_savings + excess) for own in parts]
+
+    def at(self, states: Sequence[str], time: Floats) -> list[Coefficients]:
+        """Evaluate the three coefficients at each ``time`` by state, without excess interest."""
+        out = []
         for state in states:
             fixed, of_savings, of_surplus = (
                 _over_time(name, part.get(state, 0.0) if isinstance(part, Mapping) else part, time)
                 for name in Coefficients._fields
                 for part in [getattr(self, name)]
             )
-            out.append(Coefficients(fixed, of_savings + excess, of_surplus))
+            out.append(Coefficients(fixed, of_savings, of_surplus))
         return out
 
 
@@ -98,7 +116,7 @@ def _over_time(name: str, part: OverTime, time: Floats) -> Floats:
     return by_policy_year(tuple(values), time) if values.ndim and not callable(part) else values
 
 
-def _excess_forces(market: Discounts, technical: Discounts) -> Floats:
+def excess_forces(market: Discounts, technical: Discounts) -> Floats:
     """Give the market force of interest less the technical one, [point, step, model point].
 
     It is the slope of the logarithm of the discount factors' ratio, taken as a cubic in the step.

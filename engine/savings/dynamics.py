@@ -34,8 +34,8 @@ from ultimo.engine.solver.thiele import Reserves
 from ultimo.engine.valuation.blocks import Block
 from ultimo.engine.valuation.model import Model
 
-UNITS, ASSETS = 1, 2
-"""The positions of the components Q, in money of benefit, and v A."""
+UNITS, ASSETS, ACCRUED = 1, 2, 3
+"""The positions of Q, in money of benefit, of v A, and of v times a dividend not yet paid."""
 
 # Below this a unit's only payments lie beyond the technical basis's last age. A dividend would buy
 # them for nothing, and without bound.
@@ -70,13 +70,6 @@ class AccountDynamics:
 
     block: Block
     pooled_risk: bool
-
-    def __post_init__(self) -> None:
-        """Give the block technical reserves that have all their Gauss points, from one pass."""
-        block = self.block
-        vars(block)["technical_reserves"] = block.technical.reserves_by_driver(
-            block.model.technical_drivers, point_steps=len(block.grid.start)
-        )
 
     @cached_property
     def states(self) -> int:
@@ -126,7 +119,7 @@ class AccountDynamics:
         out: dict[Variable, Floats] = {}
         sums: dict[tuple[AmountDriver, ...], list[Floats]] = {}
         for copy, of in product(self.space.copies, (ONE, UNITS)):
-            paid = tuple(d for d in values if d.kind in copy.pays and _component(d) == of)
+            paid = tuple(d for d in values if d.kind in copy.pays and component_of(d) == of)
             if paid and paid not in sums:
                 sums[paid] = [
                     reduce(iadd, (values[d][..., j, :, :] * self.weights[d] for d in paid))
@@ -164,6 +157,22 @@ class AccountDynamics:
     def _after_masses(self) -> dict[Variable, Floats]:
         return self._savings(lambda reserves: reserves.after_masses)
 
+    def savings_after(self, timing: Timing) -> dict[Variable, Floats]:
+        """The same as ``savings_at`` in every step, just after the payments of a timing."""
+        if timing == Timing.WITHIN_STEP:
+            return self.at_points
+        if timing.is_at_end:
+            return self._after_masses
+        return self._just_after if timing == Timing.AFTER_VALUE else self._at_nodes
+
+    @cached_property
+    def _at_nodes(self) -> dict[Variable, Floats]:
+        return self._savings(lambda reserves: reserves.at_nodes)
+
+    @cached_property
+    def _just_after(self) -> dict[Variable, Floats]:
+        return self._savings(lambda reserves: reserves.just_after)
+
     def opening(self, share: float, amount: float) -> dict[Variable, Floats]:
         """The variables at the valuation date, with a surplus of ``share`` X + ``amount`` a policy.
 
@@ -191,7 +200,7 @@ class AccountDynamics:
             timing = Timing.BEFORE_MASSES
         factors = cash_flow.amount, cash_flow.discount
         rate = () if cash_flow.rate is None else (cash_flow.rate,)
-        of, weight = _component(cash_flow.driver), self._outgo[cash_flow.driver]
+        of, weight = component_of(cash_flow.driver), self._outgo[cash_flow.driver]
         return Term(timing, cash_flow.state, target, of, ASSETS, (*factors, *rate), weight)
 
     @cached_property
@@ -236,17 +245,24 @@ class AccountDynamics:
 
     @cached_property
     def units_per_dividend(self) -> list[Floats]:
-        """1 / V2 by state, [point, step, model point], or 0 where no dividend is paid.
+        """What ``units_bought`` gives within the steps."""
+        return self.units_bought(Timing.WITHIN_STEP)
 
-        None is paid before issue, where there is no benefit left to buy, or where the technical
-        basis has closed.
+    def units_bought(self, timing: Timing) -> list[Floats]:
+        """1 / V2 just after a timing by state, [(point,) step, model point]; or 0 if none is paid.
+
+        No dividend is paid before issue, where there is no benefit left to buy, or where the
+        technical basis has closed.
         """
-        grid = self.block.grid
-        out = np.zeros((self.states, 2, *grid.start.shape))
+        is_open = self.block.grid.open & ~self._technical_has_closed
+        if timing != Timing.WITHIN_STEP:
+            is_open = is_open.all(axis=1)
+        if timing == Timing.BEFORE_VALUE:  # which belongs to the step that ends at its node
+            is_open = np.roll(is_open, 1, axis=1)
+        out, savings = np.zeros(is_open.shape), self.savings_after(timing)
         for j in range(self.states):
-            if (price := self.at_points.get((j, UNITS))) is not None:
-                is_open = grid.open & (price > _WORTHLESS) & ~self._technical_has_closed[j]
-                np.divide(1.0, price, out=out[j], where=is_open)
+            if (price := savings.get((j, UNITS))) is not None:
+                np.divide(1.0, price, out=out[j], where=is_open[j] & (price > _WORTHLESS))
         return list(out)
 
 
@@ -259,6 +275,6 @@ def _has_closed(chain: Chain, states: int) -> Flags:
     return closed
 
 
-def _component(driver: AmountDriver) -> int:
+def component_of(driver: AmountDriver) -> int:
     """Give the component of the process that a driver's payments are in proportion to."""
     return UNITS if driver.kind == DriverKind.BONUS else ONE

@@ -16,6 +16,7 @@ from ultimo.engine.products.dates import TERM, VALUATION, Dates, Moment, Window
 from ultimo.engine.products.payments import Annuity, LumpSum
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.savings.dividends import Dividends, Rule
+from ultimo.engine.savings.lump_sums import DividendDates
 from ultimo.engine.solver.kolmogorov import solve_forward
 from ultimo.engine.valuation.discretised_basis import DiscretisedBasis
 from ultimo.engine.valuation.model import Model
@@ -53,6 +54,8 @@ def with_dates(model: Model, dividends: Dividends | Rule, horizon: float) -> Mod
         if isinstance(dividends, Dividends) and dividends.of_excess_interest:
             times += _crossings(model, horizon)
     dates += [Dates(Moment("valuation", time)) for time in times]
+    if isinstance(dividends, Dividends) and (lump_sums := DividendDates.of(dividends)):
+        dates.append(lump_sums.for_grids)
     return replace(model, bonus=True, extra_dates=tuple(dates))
 
 
@@ -106,13 +109,17 @@ def _outliving(model: Model, policies: Policies) -> Floats:
 def _summed_steps(model: Model, dividends: Dividends | Rule) -> int | None:
     """Give the regular steps a year with summed instalments, or None if they need nodes.
 
-    They do where a floor or a jump of the discount factor would fall inside a long step, and where
-    the dividend is a large share of an account.
+    They do where a floor or a jump of the discount factor would fall inside a long step, where
+    a continuous dividend is a large share of an account, and for a share of the contribution.
     """
     if not (model.summed_dates and isinstance(dividends, Dividends)) or dividends.non_negative:
         return None
+    if dividends.of_contribution:
+        return None
     if not all(basis.interest.is_continuous for basis in (model.technical, model.market)):
         return None
+    if dividends.frequency != "continuous":
+        return 1
     strength = max(dividends.largest("of_surplus"), 0.5 * dividends.largest("of_savings"))
     return next((steps for most, steps in _STEPS_BY_STRENGTH if strength <= most), None)
 

@@ -1,6 +1,6 @@
 """Savings accounts, surplus and future benefits of a set of policies, by state and time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,12 +14,15 @@ from ultimo.engine.savings.accounts import Accounts, ended, in_force
 from ultimo.engine.savings.affine import conditional_mean, state_position
 from ultimo.engine.savings.affine_solver import AffineSolution
 from ultimo.engine.savings.bonus_cuts import BonusCut, bonus_cuts
+from ultimo.engine.savings.contribution import contribution_terms
 from ultimo.engine.savings.dividends import Coefficients, Dividends, Rule
 from ultimo.engine.savings.dynamics import ASSETS, AccountDynamics, bonus_mix
 from ultimo.engine.savings.grids import with_dates, with_windows
+from ultimo.engine.savings.lump_sums import DividendDates, lump_sum_terms
 from ultimo.engine.savings.nonlinear_dividends import dividends_in_force
 from ultimo.engine.savings.purchases import dividend_terms
-from ultimo.engine.savings.terms import ONE, Variable
+from ultimo.engine.savings.sharing import Declared
+from ultimo.engine.savings.terms import ONE, Term, Variable
 from ultimo.engine.valuation.blocks import blocks
 from ultimo.engine.valuation.model import Model
 
@@ -57,13 +60,14 @@ class Strategy:
     """The dividends, who bears the insurance risk, and the surplus at the valuation date.
 
     That surplus is ``surplus_share`` of the savings account, plus ``surplus_amount`` for each
-    policy.
+    policy. ``declared`` are further dividends, from a surplus that a fund's policies share.
     """
 
     dividends: Dividends | Rule
     pooled_risk: bool = False
     surplus_share: float = 0.0
     surplus_amount: float = 0.0
+    declared: Declared | None = None
 
     @property
     def is_affine(self) -> bool:
@@ -75,6 +79,8 @@ class Strategy:
         live = model.product.live_states
         for state in sorted(self.dividends.states) if isinstance(self.dividends, Dividends) else ():
             state_position(state, live)
+        if self.declared and not self.is_affine:
+            raise ModelError("a shared surplus needs dividends that are affine")
         converts = any(option.target == FREE for option in model.option_rates)
         if not self.is_affine and (len(live) > 1 or converts):
             raise ModelError(
@@ -92,18 +98,9 @@ def reporting_times(model: Model, policies: Policies) -> Floats:
 
 def project(model: Model, policies: Policies, strategy: Strategy, times: Floats) -> Projection:
     """Totals for priced policies at increasing ``times``, which the model's grids must contain."""
-    strategy.check(model)
-    model = with_dates(model, strategy.dividends, float(reporting_times(model, policies)[-1]))
-    policies = _kept_apart(model, with_windows(model, policies))
     totals: dict[str, Floats] = {}
     cuts: list[BonusCut] = []
-    for block in blocks(model, policies, _BLOCK_SIZE, by_amounts=not strategy.is_affine):
-        dynamics = AccountDynamics(block, strategy.pooled_risk)
-        opening = dynamics.opening(strategy.surplus_share, strategy.surplus_amount)
-        terms = dividend_terms(dynamics, _coefficients(dynamics, strategy.dividends, opening))
-        solution = AffineSolution(
-            block.market.chain, [*dynamics.asset_terms, *terms], opening, (ONE, ASSETS)
-        )
+    for dynamics, solution, terms in _solved(model, policies, strategy):
         for state, values in (
             *in_force(dynamics, solution, terms, times),
             *ended(dynamics, solution, times),
@@ -112,6 +109,48 @@ def project(model: Model, policies: Policies, strategy: Strategy, times: Floats)
         cuts += bonus_cuts(dynamics, solution)
     by_state = {state: Accounts(*values) for state, values in totals.items()}
     return Projection(times, by_state, tuple(cuts))
+
+
+def shared_totals(model: Model, policies: Policies, strategy: Strategy) -> Floats:
+    """Add up ``Declared.totals`` for priced policies, whose strategy has ``declared`` rates."""
+    assert strategy.declared
+    totals = np.zeros((2, len(strategy.declared.rates)))
+    for dynamics, solution, _ in _solved(model, policies, strategy):
+        totals += strategy.declared.totals(dynamics, solution)
+    return totals
+
+
+def _solved(
+    model: Model, policies: Policies, strategy: Strategy
+) -> Iterator[tuple[AccountDynamics, AffineSolution, list[Term]]]:
+    """Solve the policies' accounts block by block, and give each with its dividends' terms."""
+    strategy.check(model)
+    if declared := strategy.declared:
+        model = replace(model, extra_dates=(*model.extra_dates, declared.dates.for_grids))
+    model = with_dates(model, strategy.dividends, float(reporting_times(model, policies)[-1]))
+    policies = _kept_apart(model, with_windows(model, policies))
+    for block in blocks(model, policies, _BLOCK_SIZE, by_amounts=not strategy.is_affine):
+        dynamics = AccountDynamics(replace(block, all_points=True), strategy.pooled_risk)
+        opening = dynamics.opening(strategy.surplus_share, strategy.surplus_amount)
+        terms = _terms_of(dynamics, strategy.dividends, opening)
+        terms += declared.terms(dynamics) if declared else ()
+        chain = dynamics.block.market.chain
+        solution = AffineSolution(chain, [*dynamics.asset_terms, *terms], opening, (ONE, ASSETS))
+        yield dynamics, solution, terms
+
+
+def _terms_of(
+    dynamics: AccountDynamics, dividends: Dividends | Rule, opening: Mapping[Variable, Floats]
+) -> list[Term]:
+    """Give the terms of a policy's own dividends, whether continuous or lump sums."""
+    terms: list[Term] = []
+    if isinstance(dividends, Dividends):
+        dates = DividendDates.of(dividends)
+        if share := dividends.of_contribution:
+            terms += contribution_terms(dynamics, share, accrues=dates is not None)
+        if dates:
+            return [*terms, *lump_sum_terms(dynamics, dividends, dates)]
+    return terms + dividend_terms(dynamics, _coefficients(dynamics, dividends, opening))
 
 
 def _kept_apart(model: Model, policies: Policies) -> Policies:

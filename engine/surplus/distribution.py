@@ -108,8 +108,8 @@ class Sample(Distribution):
         )
         values = np.sort(values)
         if pools:
-            of_variance = _widened(of_variance, pools.variance_of(pools.moves**2, size))
-            error = _widened(error, pools.added_variance(values, None, 0.0))
+            of_variance = _widened(of_variance, pools.added(pools.moves**2, 0.0, size))
+            error = _widened(error, pools.added_to_share(values, 0.0))
         chances = deficits / size, deficits_so_far / size, error
         return cls(
             mean, sd, skewness, *chances, values, of_variance / (2 * sd) if sd else 0.0, pools
@@ -133,7 +133,7 @@ class Sample(Distribution):
         low, high, scale = _ranks_around(level, len(self.values))
         if self.pools:
             plain = proportion_error(level, len(self.values))
-            added = self.pools.added_variance(self.values, None, self._quantile(level))
+            added = self.pools.added_to_share(self.values, self._quantile(level))
             scale *= _widened(plain, added) / plain
         return float(self.values[high] - self.values[low]) * scale
 
@@ -144,10 +144,7 @@ class Sample(Distribution):
         variance = max(excess @ excess / size - (excess.sum() / size) ** 2, 0.0)
         error = math.sqrt(variance / size)
         if self.pools:
-            reach = self.values.searchsorted(quantile - self.pools.moves.min())
-            sums = np.zeros(reach + 1)
-            np.cumsum(self.values[:reach], out=sums[1:])
-            error = _widened(error, self.pools.added_variance(self.values, sums, quantile))
+            error = _widened(error, self.pools.added_to_shortfall(self.values, quantile))
         return error / (1 - confidence)
 
 

@@ -2,14 +2,14 @@
 
 Each of G pools has 1/G as many histories as there are paths, so a history is on G paths and these
 are not independent. Take an estimate that is the mean over N paths of a function of the surplus,
-and let h(x) be that mean if one pool's history moves the surplus by x. Split the variance of h over
-the pool's histories into L, which a straight line in x explains, and the rest R. Each pool then
-adds
+and let h(x) be that mean if one pool's history moves the surplus by x. Pools are centred on their
+exact means, which shifts all paths alike; let s be the estimate's slope in such a shift. With the
+variances taken over the pool's histories, each pool then adds
 
-    ((G - 1) R - L) / N
+    (G Var(h(x) - s x) - Var(h(x))) / N
 
-to the variance that independent paths would have. L comes off because pools are centred on their
-exact means. The function h is read from the simulated distribution itself.
+to the variance that independent paths would have. That is negative for an estimate that follows the
+mean closely. The function h is read from the simulated distribution itself.
 """
 
 from collections.abc import Sequence
@@ -62,34 +62,43 @@ class PoolSpread(NamedTuple):
         """The spread of one of the amounts, times a ``factor``."""
         return self._replace(moves=self.moves[amount] * factor)
 
-    def added_variance(self, values: Floats, sums: Floats | None, amount: float) -> float:
-        """The variance that the pools add to the share of sorted ``values`` below an ``amount``.
+    def added_to_share(self, values: Floats, amount: float) -> float:
+        """The variance that the pools add to the share of sorted ``values`` below an ``amount``."""
+        size, rank, density = len(values), int(values.searchsorted(amount)), 0.0
+        if 0 < rank < size:
+            tail = min(rank, size - rank)
+            reach = int(max(2 * tail**0.5, 0.1 * tail))
+            low, high = max(rank - reach, 0), min(rank + reach, size - 1)
+            density = (high - low) / size / (float(values[high] - values[low]) or np.inf)
+        return self.added(values.searchsorted(amount - self.moves) / size, -density, size)
 
-        Given their cumulative ``sums`` from 0, it is that of their mean shortfall from the amount.
-        """
-        below = values.searchsorted(amount - self.moves)
-        means = below * 1.0 if sums is None else below * (amount - self.moves) - sums[below]
-        return self.variance_of(means / len(values), len(values))
+    def added_to_shortfall(self, values: Floats, amount: float) -> float:
+        """The variance that they add to the mean shortfall of those values from an ``amount``."""
+        below, size = values.searchsorted(amount - self.moves), len(values)
+        sums = np.zeros(below.max() + 1)
+        np.cumsum(values[: len(sums) - 1], out=sums[1:])
+        means = (below * (amount - self.moves) - sums[below]) / size
+        return self.added(means, -int(values.searchsorted(amount)) / size, size)
 
-    def variance_of(self, means: Floats, paths: int) -> float:
-        """The variance that the pools add to a mean over all ``paths``, given h at the moves."""
-        return _added(self.moves, self.shares, self.groups, self.paths, means) / paths**2
+    def added(self, means: Floats, slope: float, paths: int) -> float:
+        """The variance that they add to a mean over all ``paths``, given h at the moves, and s."""
+        return _added(self.moves, self.shares, self.groups, self.paths, means, slope) / paths**2
 
 
 @kernel
-def _added(moves: Floats, shares: Floats, groups: Floats, paths: Floats, means: Floats) -> float:
-    """Sum (G - 1) R - L over all pools, each times the number of the paths that it serves."""
+def _added(
+    moves: Floats, shares: Floats, groups: Floats, paths: Floats, means: Floats, slope: float
+) -> float:
+    """Sum G Var(h - s x) - Var(h) over all pools, each times the number of paths that it serves."""
     total = 0.0
     for k in range(len(groups)):
-        x_mean = h_mean = xx = xh = hh = 0.0
+        x_mean = h_mean = centred = whole = 0.0
         for b in range(moves.shape[1]):
             x_mean += shares[k, b] * moves[k, b]
             h_mean += shares[k, b] * means[k, b]
         for b in range(moves.shape[1]):
             x, h = moves[k, b] - x_mean, means[k, b] - h_mean
-            xx += shares[k, b] * x * x
-            xh += shares[k, b] * x * h
-            hh += shares[k, b] * h * h
-        line = xh * xh / xx if xx > 0.0 else 0.0
-        total += paths[k] * groups[k] * ((groups[k] - 1.0) * (hh - line) - line)
+            centred += shares[k, b] * (h - slope * x) ** 2
+            whole += shares[k, b] * h * h
+        total += paths[k] * groups[k] * (groups[k] * centred - whole)
     return total

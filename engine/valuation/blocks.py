@@ -61,6 +61,8 @@ class Block:
     source: Grid | SharedSchedule
     grouping: ModelPoints
     span: slice
+    all_points: bool = False
+    """Whether the pass that gives the technical reserves gives them at every Gauss point too."""
 
     @property
     def grid(self) -> Grid:
@@ -154,6 +156,7 @@ class Block:
     def technical_reserves(self) -> dict[AmountDriver, Reserves]:
         """The technical reserves of one unit of each amount driver, by Thiele's equation."""
         steps = steps_with_options(self.model.product, self.grid) if self.model.option_rates else 0
+        steps = len(self.grid.start) if self.all_points else steps
         return self.technical.reserves_by_driver(self.model.technical_drivers, point_steps=steps)
 
     @cached_property

@@ -113,6 +113,38 @@ ALTERATIONS = TableSchema(
         _optional("value", "What the old policy hands over"),
         _optional("benefit", "The altered benefit"),
         _optional("premium", "The altered yearly premium"),
+        _optional("term_years", "For extended term: the duration at which the cover ends", "years"),
+        _optional("pure_endowment", "For extended term: the sum that survival to then pays"),
+    ),
+)
+
+_ON_PATH = (
+    Column("duration", pl.Float64, "years", "Time since issue"),
+    Column("time", pl.Float64, "years", "Time from the valuation date; negative before it"),
+)
+
+POLICY_PATHS = TableSchema(
+    "policy_paths",
+    "A chosen policy's `policy_terms` by duration, given that it is then in its present state.",
+    (
+        POLICY_ID,
+        COHORT,
+        *_ON_PATH,
+        _optional("technical_reserve", "Reserve on the technical basis; empty if unknown"),
+        *POLICY_TERMS.columns[5:],
+    ),
+)
+
+VALUATION_PATHS = TableSchema(
+    "valuation_paths",
+    "A chosen policy's value under a valuation by duration, given its present state then.",
+    (
+        POLICY_ID,
+        COHORT,
+        VALUATION,
+        *_ON_PATH,
+        money("valuation_premium", "The yearly or single premium valued in that policy year"),
+        _optional("value", "After the benefits and before the premiums due then; empty if unknown"),
     ),
 )
 
@@ -123,4 +155,6 @@ TABLES = (
     MODELLED_SURPLUS,
     LIFE_SURPLUS,
     ALTERATIONS,
+    POLICY_PATHS,
+    VALUATION_PATHS,
 )

@@ -63,4 +63,17 @@ BONUS_PROGNOSIS = TableSchema(
     ),
 )
 
-TABLES = (SAVINGS_PATHS, SAVINGS_VALUES, BONUS_PROGNOSIS)
+SHARED_SURPLUS = TableSchema(
+    "shared_surplus",
+    "A fund's expected surplus on a dividend date, and what its policies get from it.",
+    (
+        FUND,
+        TIME,
+        money("surplus", "Of all policies, those that have ended included, before the dividend"),
+        money("savings_account", "Of the policies that get a dividend, before it"),
+        Column("rate", pl.Float64, "share", "The dividend as a share of a savings account"),
+        money("dividend", "That rate times the savings accounts"),
+    ),
+)
+
+TABLES = (SAVINGS_PATHS, SAVINGS_VALUES, BONUS_PROGNOSIS, SHARED_SURPLUS)

@@ -1,8 +1,8 @@
 """Policy values in full and the modelled surplus."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ultimo.schemas.histories import LIFE_HISTORIES
 from ultimo.schemas.settings.section import Name, NonNegative, Section, Share
@@ -75,11 +75,14 @@ class MethodSettings(Section):
 
 
 class AlterationSettings(Section):
-    """A change to every policy of ``product``. Years are counted from issue."""
+    """A change to every policy of ``product``. Years are counted from issue.
+
+    To solve for the ``term`` is to make extended term insurance, of at most ``term_years``.
+    """
 
     product: Name
     into: Name | None = None
-    solve: Literal["benefit", "premium"] = "benefit"
+    solve: Literal["benefit", "premium", "term"] = "benefit"
     paid_up: bool = False
     term_years: Years | None = None
     premium_years: Years | None = None
@@ -89,11 +92,16 @@ class AlterationSettings(Section):
     share: NonNegative = 1.0
     charge: NonNegative = 0.0
 
+    @property
+    def is_paid_up(self) -> bool:
+        """Whether no further premium is due, which extended term insurance implies."""
+        return self.paid_up or self.solve == "term"
+
     @model_validator(mode="after")
     def _one_unknown(self) -> Self:
-        if self.paid_up and (self.solve == "premium" or self.premium_years is not None):
+        if self.is_paid_up and (self.solve == "premium" or self.premium_years is not None):
             raise ValueError("a paid-up policy has no premium to solve for, and no premium_years")
-        if getattr(self, f"{self.solve}_factor") != 1:
+        if getattr(self, f"{self.solve}_factor", 1) != 1:
             raise ValueError(f"{self.solve}_factor cannot be given for what is solved for")
         return self
 
@@ -107,7 +115,8 @@ class HistoryFile(Source):
 class AnalysisSettings(Section):
     """The section ``[analysis]``: valuation methods, asset shares and alterations.
 
-    ``returns`` are the effective returns that were earned in past calendar years.
+    ``returns`` are the effective returns that were earned in past calendar years. ``paths_for``
+    has the ids of the policies whose figures are wanted by duration.
     """
 
     experience_basis: Name | None = None
@@ -120,6 +129,15 @@ class AnalysisSettings(Section):
     floor: bool = False
     alterations: dict[Name, AlterationSettings] = Field(default_factory=dict)
     histories: HistoryFile | None = None
+    paths_for: tuple[str, ...] | Literal["all"] = ()
+
+    @field_validator("paths_for", mode="before")
+    @classmethod
+    def _one_message(cls, value: Any) -> Any:
+        is_list = isinstance(value, list | tuple) and all(isinstance(own, str) for own in value)
+        if not is_list and value != "all":
+            raise ValueError('must be a list of policy ids in quotes, or "all"')
+        return value
 
     @model_validator(mode="after")
     def _every_year(self) -> Self:

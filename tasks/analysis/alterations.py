@@ -37,12 +37,14 @@ def write_alterations(folder: Path, variant: Variant, terms: Columns) -> None:
         with blamed_on(setup, f"analysis.alterations.{name}"):
             amounts = _altered(setup, variant.cohort, frame, change, value)
         count = variant.policies.count
-        figures = {"value": value, **amounts}
+        term, none = amounts.pop("term_years", np.nan), np.full(len(count), np.nan)
+        figures = {"value": value, "pure_endowment": none, **amounts}
         result = frame.select(
             "policy_id",
             alteration=pl.lit(name),
             cohort=pl.lit(variant.cohort.name),
             **{column: pl.Series(v * count, nan_to_null=True) for column, v in figures.items()},
+            term_years=pl.Series(term + 0 * count, nan_to_null=True),
         )
         write_result(folder, ALTERATIONS, result)
         if missing := result["benefit"].filter(count > 0).null_count():
@@ -53,7 +55,7 @@ def write_alterations(folder: Path, variant: Variant, terms: Columns) -> None:
 def _altered(
     setup: Setup, cohort: Cohort, frame: pl.DataFrame, change: AlterationSettings, value: Floats
 ) -> Columns:
-    """Solve for the benefit or premium at which the altered contract is worth ``value``, or NaN."""
+    """Find the benefit, premium or term at which the new contract is worth ``value``, or NaN."""
     cohort = replace(cohort, product=change.into or change.product)
     own, product = setup.settings.products[cohort.product], product_of(setup, cohort.product)
     basis = basis_of(setup, cohort, own.technical_basis)
@@ -65,13 +67,22 @@ def _altered(
     is_possible = frame["state"].is_in(product.live_states).to_numpy() & (new.duration >= 0)
     is_possible &= new.duration < new.term - TOLERANCE
     is_possible &= np.isfinite(value + np.sum(list(new.amounts.values()), axis=0))
-    stops = change.paid_up | ((old.free_policy_factor < 1) & (change.solve == "benefit"))
+    stops = change.is_paid_up | ((old.free_policy_factor < 1) & (change.solve == "benefit"))
     product, new = stop_premiums(product, new, np.where(stops, new.duration, np.nan))
     rows, solved = np.flatnonzero(is_possible), np.full(len(new), np.nan)
     model = replace(model, product=product)
-    solved[rows] = altered_amounts(model, new.take(rows), change.solve, value[rows])
     amounts = {"benefit": new.amounts["benefit"], "premium": new.amounts["premium"] * ~stops}
-    amounts[change.solve] = solved
+    if change.solve == "term":
+        # SciPy's root finders are slow to import.
+        from ultimo.engine.analysis.extended_term import extended_terms
+
+        amounts |= {"term_years": solved, "pure_endowment": solved.copy()}
+        if len(rows):
+            found = extended_terms(model, new.take(rows), value[rows])
+            solved[rows], amounts["pure_endowment"][rows] = found.term, found.pure_endowment
+    else:
+        solved[rows] = altered_amounts(model, new.take(rows), change.solve, value[rows])
+        amounts[change.solve] = solved
     return {name: np.where(np.isnan(solved), np.nan, amount) for name, amount in amounts.items()}
 
 

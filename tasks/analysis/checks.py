@@ -76,7 +76,10 @@ def _impossible(
         yield fault(setup.file, "needs a product with surrender = true", f"{key}.value")
     if change.value == "asset_share" and not settings_of(setup).asset_shares:
         yield fault(setup.file, "needs asset_shares = true", f"{key}.value")
-    needs_term = new.traits.has_term and new.end_age is None
+    if change.solve == "term" and new.template != "term":
+        rule = 'must name a product with template = "term", as solve = "term" extends its cover'
+        yield fault(setup.file, rule, f"{key}.into")
+    needs_term = new.traits.has_term and new.end_age is None and change.solve != "term"
     if needs_term and not old.traits.has_term and change.term_years is None:
         yield fault(setup.file, f"must be given for a {new.template}", f"{key}.term_years")
 

@@ -62,11 +62,13 @@ def _analyse_variant(folder: Path, variant: Variant) -> list[pl.DataFrame]:
     labels, count = frame.select("policy_id", **cohort.columns), policies.count
     factor = found.terms["paid_up_factor"]
     terms = {**found.terms, "paid_up_benefit": factor * policies.amounts["benefit"]}
-    _write(folder, POLICY_TERMS, labels, {**_totals(terms, count), "paid_up_factor": factor})
+    write_figures(
+        folder, POLICY_TERMS, labels, {**totals_of(terms, count), "paid_up_factor": factor}
+    )
     for name, figures in found.values.items():
         floor = {"floor_adjustment": np.maximum(-figures["value"], 0.0)} if chosen.floor else {}
         named = labels.with_columns(valuation=pl.lit(name))
-        _write(folder, VALUATION_VALUES, named, _totals({**figures, **floor}, count))
+        write_figures(folder, VALUATION_VALUES, named, totals_of({**figures, **floor}, count))
     parts = []
     for name, sources in found.surplus.items():
         outset = float((found.values[name]["surplus_at_outset"] * count).sum())
@@ -92,11 +94,14 @@ def _analyse_variant(folder: Path, variant: Variant) -> list[pl.DataFrame]:
     return parts
 
 
-def _totals(figures: Mapping[str, Floats], count: Floats) -> Columns:
+def totals_of(figures: Mapping[str, Floats], count: Floats) -> Columns:
+    """Return figures for one policy as those for ``count`` policies."""
     return {name: values * count + 0.0 for name, values in figures.items()}
 
 
-def _write(folder: Path, schema: TableSchema, labels: pl.DataFrame, figures: Columns) -> None:
+def write_figures(
+    folder: Path, schema: TableSchema, labels: pl.DataFrame, figures: Columns
+) -> None:
     """Write figures as a result table, with empty cells for NaN and for absent columns."""
     absent = {name: None for name in schema.dtypes if name not in (*figures, *labels.columns)}
     known = {name: pl.Series(values, nan_to_null=True) for name, values in figures.items()}
@@ -127,7 +132,7 @@ def gather_surplus(folder: Path, cohort: Cohort, batches: Sequence[Output]) -> N
         totals["loss_sd"] = np.sqrt(own["loss_variance"].to_numpy().sum(keepdims=True))
         totals["total_surplus"] = totals["surplus_at_outset"] + totals["future_surplus"]
         labels = {"valuation": pl.lit(name), **cohort.columns}
-        _write(folder, VALUATION_TOTALS, own[:1].select(**labels), totals)
+        write_figures(folder, VALUATION_TOTALS, own[:1].select(**labels), totals)
         if own["future_surplus"].has_nulls():
             continue
         rows = pl.concat(sources).filter(valuation=name)

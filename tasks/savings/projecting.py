@@ -10,6 +10,7 @@ import polars as pl
 from ultimo.data.frames import read_frame
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.savings.projection import Projection, Strategy, project, reporting_times
+from ultimo.engine.savings.sharing import Declared
 from ultimo.engine.valuation.model import Model
 from ultimo.schemas.results.savings import ACCOUNTS, BONUS_PROGNOSIS, SAVINGS_PATHS, SAVINGS_VALUES
 from ultimo.tasks.builders.bases import blamed_on
@@ -32,33 +33,35 @@ _AMOUNTS = [column.name for column in ACCOUNTS]
 _VALUES = ["policies", *_AMOUNTS]
 
 
-def project_batch(folder: Path, setup: Setup, batch: Batch) -> None:
+def project_batch(
+    folder: Path, setup: Setup, batch: Batch, declared: Declared | None = None
+) -> None:
     """Project a batch's with-profit policies, and write the prognoses of the chosen ones.
 
     The paths, and the policies whose benefits negative dividends cut, are saved for
-    ``gather_savings``.
+    ``gather_savings``. ``declared`` are the dividends from the fund's shared surplus, if any.
     """
     cuts: list[tuple[str, str, float]] = []
     paths = []
-    for number, variant in enumerate(_saving(setup, batch)):
+    for number, variant in enumerate(saving_variants(setup, batch)):
         with blamed_on(setup, f"products.{batch.cohort.product}"):
-            result, ids = _project_variant(folder, variant), variant.rows["policy_id"]
+            result, ids = _project_variant(folder, variant, declared), variant.rows["policy_id"]
         paths.append(_frame(result).with_columns(variant=number))
         cuts += ((ids[cut.policy], cut.state, round(cut.time, 6)) for cut in result.cuts)
     pl.concat(paths).write_ipc(folder / _PATHS)
     pl.DataFrame(cuts, _CUT_COLUMNS, orient="row").write_ipc(folder / _CUTS)
 
 
-def _saving(setup: Setup, batch: Batch) -> list[Variant]:
+def saving_variants(setup: Setup, batch: Batch) -> list[Variant]:
     """Return the variants of a batch that have a savings account."""
     return [variant for variant in variants_of(setup, batch) if variant.settings.with_profit]
 
 
-def _project_variant(folder: Path, variant: Variant) -> Projection:
+def _project_variant(folder: Path, variant: Variant, declared: Declared | None) -> Projection:
     """Project a variant's policies together, and write the prognoses of the chosen ones."""
     setup, frame, policies = variant.setup, variant.rows, variant.policies
     model = savings_model(setup, variant.cohort)
-    strategy = strategy_of(setup, variant.cohort, model)
+    strategy = replace(strategy_of(setup, variant.cohort, model), declared=declared)
     chosen = frame["policy_id"].is_in(list(settings_of(setup).prognosis_for))
     for row in (
         chosen & ~frame.select(has_matured(pl.lit(model.product.end_age))).to_series()
@@ -95,7 +98,7 @@ def gather_savings(
     """Add up a cohort's batches, and check that its opening assets are all accounted for."""
     cohort = batches[0].cohort
     parts = [p for out in outputs for p in read_frame(out.folder / _PATHS).partition_by("variant")]
-    variants = [variant for batch in batches for variant in _saving(setup, batch)]
+    variants = [variant for batch in batches for variant in saving_variants(setup, batch)]
     time = max((part["time"].unique().sort() for part in parts), key=len).to_numpy()
     totals: dict[str, np.ndarray] = {}
     remaining = 0.0

@@ -1,5 +1,6 @@
 """Building the engine's dividend strategy from the section ``[savings]``, and checking it."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -7,12 +8,19 @@ import polars as pl
 
 from ultimo.engine import ModelError
 from ultimo.engine.savings import Dividends
+from ultimo.engine.savings.lump_sums import DividendDates
 from ultimo.engine.savings.projection import Strategy
 from ultimo.engine.valuation.model import Model
 from ultimo.schemas.faults import fault, nearest, refuse
 from ultimo.schemas.settings.products import ProductSettings
-from ultimo.schemas.settings.savings import DividendSettings, SavingsSettings, SavingsTerms
+from ultimo.schemas.settings.savings import (
+    DividendSettings,
+    SavingsSettings,
+    SavingsTerms,
+    SharingSettings,
+)
 from ultimo.tasks.builders.models import model_of
+from ultimo.tasks.builders.policies import DAYS_A_YEAR, end_of
 from ultimo.tasks.builders.products import example_products
 from ultimo.tasks.builders.variants import variants_by_product, variants_of
 from ultimo.tasks.runtime.task_io import Batch, Cohort, Setup
@@ -35,6 +43,18 @@ def savings_model(setup: Setup, cohort: Cohort) -> Model:
     return replace(model, steps_per_year=steps)
 
 
+def sharing_of(settings: SavingsSettings, fund: str) -> SharingSettings | None:
+    """Return how a fund's policies share their surplus, if they do."""
+    own = settings.funds.get(fund)
+    return (own.shared_surplus if own else None) or settings.shared_surplus
+
+
+def calendar_dates(setup: Setup, frequency: int) -> DividendDates:
+    """Return the ends of so many calendar periods a year that come after the valuation date."""
+    gone = end_of(setup.date) / DAYS_A_YEAR * frequency
+    return DividendDates(frequency, (math.floor(gone + 1e-6) + 1 - gone) / frequency)
+
+
 @dataclass(frozen=True)
 class _Chosen:
     """A cohort's dividends and opening surplus, and the key that the dividends come from."""
@@ -46,7 +66,10 @@ class _Chosen:
     @classmethod
     def of(cls, settings: SavingsSettings, cohort: Cohort) -> "_Chosen":
         """Choose a cohort's terms: its product's, else its fund's, else the section's own."""
-        chosen = cls("savings.dividends", DividendSettings(of_excess_interest=1.0), 0.0)
+        default = DividendSettings(
+            of_excess_interest=0.0 if sharing_of(settings, cohort.fund) else 1.0
+        )
+        chosen = cls("savings.dividends", default, 0.0)
         layers: dict[str, SavingsTerms | None] = {
             "savings": settings,
             f"savings.funds.{cohort.fund}": settings.funds.get(cohort.fund),
@@ -71,6 +94,8 @@ def strategy_of(setup: Setup, cohort: Cohort, model: Model) -> Strategy:
     for name, part in parts.items():
         if isinstance(part, dict):
             parts[name] = {state: value for state, value in part.items() if state in live}
+    if chosen.dividends.frequency != "continuous":
+        parts["first"] = calendar_dates(setup, chosen.dividends.frequency).first
     return Strategy(Dividends(**parts), settings.pooled_risk, chosen.opening_surplus)
 
 
@@ -105,8 +130,12 @@ def _faults(setup: Setup, batches: Sequence[Batch]) -> Iterator[pl.DataFrame]:
             yield fault(setup.file, rule, key, state)
     in_book = (variant for batch in batches for variant in variants_of(setup, batch))
     for cohort, model in ((v.cohort, v.model) for v in in_book if v.settings.with_profit):
+        chosen = _Chosen.of(settings, cohort)
+        if chosen.dividends.non_negative and sharing_of(settings, cohort.fund):
+            rule = "cannot go with shared_surplus, whose own dividend is never negative: drop one"
+            yield fault(setup.file, rule, f"{chosen.key}.non_negative")
         try:
             strategy_of(setup, cohort, model).check(model)
         except ModelError as error:
             rule = f"{error}, which products.{cohort.product} is not"
-            yield fault(setup.file, rule, _Chosen.of(settings, cohort).key)
+            yield fault(setup.file, rule, chosen.key)

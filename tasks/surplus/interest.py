@@ -75,7 +75,7 @@ def _curve(curves: Sequence[Interest]) -> tuple[float, ...]:
     if not all(np.allclose(other, first, rtol=1e-12, atol=0) for other in others):
         raise ModelError(
             "fit_to_market needs one curve, but the market bases have different interest: "
-            "run the products of each curve apart, with --product"
+            "run the products of each curve apart, with --products"
         )
     return tuple(first[::12].tolist())
 

@@ -426,7 +426,7 @@ keys(RELATIVE, STRESS | {RELATIVE: {"terms": [1, 5], "changes": [0.1, 0.2]}}, te
 ANALYSIS = OTHER_BASIS | WITH_PROFIT | {"stages": ["analysis"], "files.h.csv": "policy_id\nP1"}
 keys("analysis", ANALYSIS, experience_basis="other", returns={2024: 0.1}, asset_shares=False,
      bonus={"simple_rate": 0.01}, valuations={"net": {"premium": "net"}}, floor=True,
-     alterations={"a": {"product": "p"}}, histories={"file": "h.csv"})
+     alterations={"a": {"product": "p"}}, histories={"file": "h.csv"}, paths_for=["P1"])
 keys("analysis.bonus", ANALYSIS, cash_share=0.5, terminal_share=0.5)
 METHOD = "analysis.valuations.v"
 keys(METHOD, ANALYSIS | {METHOD: {}, f"{P}.premium_loading": 0.1}, on="market", basis="other",
@@ -497,7 +497,11 @@ flagged("scenarios", FROM_FILE, seed=2, antithetic=False)
 SAVINGS = WITH_PROFIT | {"stages": ["savings"], "savings.dividends.of_surplus": 0.1}
 TERMS = {"opening_surplus": 0.1}
 keys("savings", SAVINGS, dividends={"fixed": 1}, opening_surplus=0.1, funds={"main": TERMS},
-     products={"p": TERMS}, pooled_risk=True, steps_per_year=1, prognosis_for=["P1"])
+     products={"p": TERMS}, pooled_risk=True, steps_per_year=1, prognosis_for=["P1"],
+     shared_surplus={"share": 0.5})
+keys("savings.shared_surplus", SAVINGS | {"savings.shared_surplus.share": 0.5,
+     "savings.opening_surplus": 0.1}, share=0.2, buffer=0.05, cap=0.001, frequency=4)
+keys("savings.dividends", SAVINGS, of_contribution=0.5, frequency=1)
 keys("savings.dividends", SAVINGS, fixed=1, of_savings=0.01, of_surplus=0.2, of_excess_interest=0.5)
 keys("savings.dividends", SAVINGS | {"savings.dividends.fixed": -5}, non_negative=True)
 
@@ -506,7 +510,7 @@ SURPLUS = {"stages": ["surplus"], "surplus": {"interest": AR1, "paths": 1000, "h
 keys("surplus", SURPLUS, interest={"effective": 0.01}, opening_assets=0, initial_surplus=50,
      horizon=1, reserve_sd_multiple=1, method="moments", paths=500, seed=2,
      quantiles=[0.5], confidence_levels=[0.9], target_probabilities=[0.1], find_loading=True,
-     given_force=[0.02])
+     given_force=[0.02], fit_to_market=True, reserve_percentile=0.9)
 MOMENTS = SURPLUS | {"surplus.method": "moments", "surplus.paths": None}
 keys("surplus", MOMENTS | {"column.count": 3, "portfolio.last_row": 2}, given_in_force=[2],
      limiting=True)

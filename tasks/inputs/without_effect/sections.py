@@ -66,7 +66,9 @@ _RULES = (
         "it is for asset shares, and asset_shares is false",
         lambda s, setup: not (s.asset_shares or _surrenders_pay_asset_shares(setup)),
     ),
-    _Rule(AlterationSettings, ("premium_factor",), "the policy is paid up", lambda s, _: s.paid_up),
+    _Rule(
+        AlterationSettings, ("premium_factor",), "the policy is paid up", lambda s, _: s.is_paid_up
+    ),
     _Rule(
         SurplusSettings,
         ("paths", "seed", "quantiles", "confidence_levels", "target_probabilities"),

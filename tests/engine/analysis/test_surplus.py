@@ -155,8 +155,7 @@ def test_a_valuation_table_that_closes_before_the_experience():
 @st.composite
 def bases(draw):
     def rate(high):
-        # A free-policy factor divides by the value of the benefits, so that must not be tiny.
-        smooth = Makeham(draw(st.just(0.0) | st.floats(1e-3, high)))
+        smooth = Makeham(draw(st.floats(0, high)))
         return draw(st.sampled_from([smooth, AtDates(smooth, 2)]))
 
     spots = np.array(draw(st.lists(st.floats(0, 0.07), min_size=3, max_size=3)))
@@ -204,7 +203,11 @@ bonuses = st.sampled_from([Bonus(), Bonus(compound_force=0.02), Bonus(simple_rat
 def test_total_surplus_does_not_depend_on_the_valuation_basis(
     contract, technical, basis, experience, method, anticipated, declared
 ):
-    """Proposition 7. The sources are added without their residual, so this is no identity."""
+    """Proposition 7. The sources are added without their residual, so this is no identity.
+
+    The tolerance is 1e-7 of the benefit, or of the surplus where that is larger. It can be far
+    larger, as a free-policy factor without a floor divides by the value of the benefits.
+    """
 
     def explained(valuation):
         options = {"valuation": valuation, "experience": experience, "bonus": declared}
@@ -212,13 +215,32 @@ def test_total_surplus_does_not_depend_on_the_valuation_basis(
         return surplus.total - surplus.by_source["unexplained"]
 
     total = explained(Valuation(basis, method, bonus=anticipated))
-    assert total == pytest.approx(explained(technical), abs=1e-4)
+    assert total == pytest.approx(explained(technical), abs=1e-4, rel=1e-7)
     if declared == Bonus():
         plain = replace(contract, product=contract.product.without_options)
         assets = plain.value(technical) if contract.duration else 0
         assert total == pytest.approx(
-            assets - contract.value(experience, technical=technical), abs=1e-4
+            assets - contract.value(experience, technical=technical), abs=1e-4, rel=1e-7
         )
+
+
+@pytest.mark.parametrize("floor", [True, False])
+def test_conversion_where_the_benefits_are_worth_next_to_nothing(floor):
+    """The only benefit is on disability, so the factor goes as 1 over the technical rate of that."""
+
+    def basis(disability):
+        rates = {"disability": Makeham(disability), "free_policy": Makeham(0.05)}
+        rates |= {"mortality": G82M, "disabled_mortality": G82M}
+        return Basis(FlatInterest(0.02), rates)
+
+    product = replace(templates.pension(), options=Options(free_policy=True, floor=floor))
+    contract = Contract(product, issue_age=50, term=10, benefit=1000, premium=5, steps_per_year=4)
+    small, tiny, least = (
+        Analysis(contract, basis(rate), experience=basis(0.01)).surplus().total
+        for rate in (1e-20, 1e-38, 1e-310)
+    )
+    assert tiny == pytest.approx(small if floor else 1e18 * small, rel=1e-9)
+    assert least == pytest.approx(small) if floor else tiny < least < np.inf
 
 
 def test_conversion_on_technical_terms_makes_no_surplus_even_with_bonus():

@@ -179,3 +179,23 @@ def test_recursion_and_simulation_agree(product, age, term, count, limiting):
         assert law.expected_shortfall(0.95) == pytest.approx(
             sample.expected_shortfall(0.95), abs=error
         )
+
+
+def test_the_errors_of_a_pooled_book_over_repeated_seeds():
+    """Few die in a year, so the errors of independent paths would be far too small."""
+    benefit = np.random.default_rng(0).lognormal(0, 1, 3000)
+    policies = Policies.of(np.full(3000, 40.0), term=2, count=2, amounts={"benefit": benefit})
+    basis = engine.Basis(INTEREST, {"mortality": engine.Makeham(0.0005)})
+    model, interest = Model(templates.term(), basis, basis), InterestMoments.until(INTEREST, 2)
+    found = []
+    for seed in range(40):
+        seen = project(interest, model, policies, LifeSampling(1500, (seed, 1)))
+        forces = interest_paths(interest, seed, 0, 1500)
+        paths = SurplusPaths.of(interest, forces, seen.histories)
+        law = BalanceSheet(interest, seen.cash).simulation(forces, paths).accounting()[0]
+        errors = law.quantile_error(0.9), replace(law, pools=None).quantile_error(0.9)
+        found.append((law.quantile(0.9), *errors))
+    quantiles, errors, as_if_independent = np.array(found).T
+    spread = quantiles.std(ddof=1)
+    assert spread == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.35)
+    assert spread > 2 * np.sqrt(np.mean(as_if_independent**2))
