@@ -226,7 +226,7 @@ def test_total_surplus_does_not_depend_on_the_valuation_basis(
 
 @pytest.mark.parametrize("floor", [True, False])
 def test_conversion_where_the_benefits_are_worth_next_to_nothing(floor):
-    """The only benefit is on disability, so the factor goes as 1 over the technical rate of that."""
+    """The only benefit is on disability, so the factor goes as 1 over its technical rate."""
 
     def basis(disability):
         rates = {"disability": Makeham(disability), "free_policy": Makeham(0.05)}
