@@ -166,6 +166,8 @@ def _take_outcomes(
     """Share each spell's lives among the outcomes of its last step, and add their outgo.
 
     A single life's outcome is chosen by ``uniform``, which then moves on by the golden ratio.
+    Where counts are above 1, several spells belong to one history, and evenly spread outcomes would
+    make its lives depend on each other. So each then has a random number of its own.
 
     Lives that remain in force go on the ``stack``, whose new depth is returned. Their next spell
     will add the whole of this year in the new state. So the year's outgo so far is added in the old
@@ -206,6 +208,8 @@ def _take_outcomes(
             outcome, taken, last = outcome + 1, leaving, first[source + 1] - 1
             if leaving == 1 and outcome < last:
                 uniform += _GOLDEN - (uniform >= 1 - _GOLDEN)
+                if binomial is not None:
+                    uniform = binomial.random()
                 remaining *= uniform
                 while outcome < last:
                     if spell.step < ends[probability[0, outcome]]:

@@ -184,7 +184,9 @@ def test_recursion_and_simulation_agree(product, age, term, count, limiting):
 def test_the_errors_of_a_pooled_book_over_repeated_seeds():
     """Few die in a year, so the errors of independent paths would be far too small."""
     benefit = np.random.default_rng(0).lognormal(0, 1, 3000)
-    policies = Policies.of(np.full(3000, 40.0), term=2, count=2, amounts={"benefit": benefit})
+    policies = Policies.of(
+        np.full(3000, 40.0), term=2, count=2, amounts={"benefit": benefit, "premium": 0.0}
+    )
     basis = engine.Basis(INTEREST, {"mortality": engine.Makeham(0.0005)})
     model, interest = Model(templates.term(), basis, basis), InterestMoments.until(INTEREST, 2)
     found = []
@@ -199,3 +201,11 @@ def test_the_errors_of_a_pooled_book_over_repeated_seeds():
     spread = quantiles.std(ddof=1)
     assert spread == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.35)
     assert spread > 2 * np.sqrt(np.mean(as_if_independent**2))
+
+
+def test_identical_lives_with_several_ways_out_of_a_state_are_independent():
+    contract = engine.Contract(PRODUCTS["pension"], issue_age=52, term=12, duration=1.2)
+    pensions = Portfolio(INTEREST, [Holding(contract, MARKET, count=40, technical=TECHNICAL)])
+    law = pensions.simulate(60_000).stochastic_surplus[1]
+    exact = pensions.moments(1).stochastic_surplus.sd
+    assert law.sd == pytest.approx(exact, abs=3 * law.sd_error)
