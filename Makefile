@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 FOLDERS := data engine flows schemas tasks
-BENCHMARKS ?= measure realistic basic_term pipeline bonus operations surplus reading variants
+BENCHMARKS ?= measure realistic basic_term pipeline bonus fund operations surplus reading variants
 
 .PHONY: demo test lint bench setup
 

@@ -76,7 +76,7 @@ class SamePaths(HullWhite):
         wanted, done = np.isin(fine.round(9), times.round(9)), 0
         for prices in super().prices(fine, maturities, numbers):
             if (own := wanted[prices.nodes]).any():
-                yield Prices(done, prices.bonds[own], prices.index[own])
+                yield Prices(done, prices.bonds[own], prices.index[own], prices.property_index[own])
                 done += int(own.sum())
 
 

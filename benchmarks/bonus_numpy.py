@@ -37,7 +37,7 @@ def project(inputs, scenarios, normals=None):
         for c in range(2, terms):
             phi[c] = y * phi[c - 1] - (c - 1) * v * phi[c - 2]
 
-        accounts, (_, idle, least) = tables.accounts[n], tables.cohorts[n, 0]
+        accounts, (_, idle, least) = tables.accounts[n], tables.cohorts[n, 0, :3]
         purchase, prices = accounts[:, AccountColumn.PURCHASE, None], tables.coefficients[n] @ phi
         reserve = accounts[:, AccountColumn.RESERVE] @ units
         value, marginal = (prices * units).sum(axis=0), (prices * (units + purchase)).sum(axis=0)
@@ -45,7 +45,7 @@ def project(inputs, scenarios, normals=None):
         base, growth, h = reserve - idle, 0.0, tables.weight[n]
         for part in (0.5, 1.0):
             liability = np.maximum(value + growth * marginal, (reserve + growth * base) * m)
-            spend = tables.kappa * np.maximum(assets - liability, 0.0) / m
+            spend = tables.kappa[n] * np.maximum(assets - liability, 0.0) / m
             rate = np.divide(spend, base * (1 + growth), out=np.zeros(count), where=base > least)
             growth = rate * (part * h) * (1 + growth)
         year, discount = int(time), tables.discount[n]

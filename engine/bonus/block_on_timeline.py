@@ -26,13 +26,14 @@ class BlockOnTimeline:
     free policies share a state, since conversion leaves units alone. Both are exact, and with
     ``apart`` neither is done. With ``alike``, the policies of a model point must differ only in
     their count, and paying and free states are kept apart, so that all the policies in a group and
-    state gain or lose together.
+    state gain or lose together. ``by_copy`` keeps those states apart and changes nothing else.
     """
 
     block: Block
     timeline: Timeline
     apart: bool = False
     alike: bool = False
+    by_copy: bool = False
 
     @cached_property
     def times(self) -> Floats:
@@ -83,8 +84,11 @@ class BlockOnTimeline:
 
     def at_nodes(self, values: Floats) -> Floats:
         """Sample [..., step, model point] values as [..., node, group], with 0 after the term."""
-        out = at_nodes(values, self.grid_nodes)
-        return out if self._has_a_group_each else out.take(self.model_points, axis=-1)
+        return self.for_groups(at_nodes(values, self.grid_nodes))
+
+    def for_groups(self, values: Floats) -> Floats:
+        """Give each group the values of its model point, which are on the last axis."""
+        return values if self._has_a_group_each else values.take(self.model_points, axis=-1)
 
     @cached_property
     def _has_a_group_each(self) -> bool:
@@ -96,21 +100,31 @@ class BlockOnTimeline:
         return np.bincount(self.groups.group, values).astype(np.float64)
 
     @cached_property
+    def discount(self) -> Floats:
+        """Today's market discount factor at each of the ``times``."""
+        return self.block.model.market.interest.discount(self.times)
+
+    @cached_property
+    def to_market(self) -> Floats:
+        """The factors, by node, that turn technical discounting into that on the market curve."""
+        return self.discount / self.block.model.technical.interest.discount(self.times)
+
+    @cached_property
     def probabilities(self) -> Floats:
         """The probabilities of the market chain's states, [state, node, group]."""
         return self.at_nodes(self.block.probabilities.at_nodes)
 
     @cached_property
-    def technical_reserves(self) -> dict[AmountDriver, Floats]:
-        """The technical reserve of one unit of each amount driver, [live state, node, group]."""
-        model = self.block.model
-        market, technical = (
-            basis.interest.discount(self.times) for basis in (model.market, model.technical)
-        )
-        return {
-            driver: self.at_nodes(reserves.discounted) * (market / technical)[:, None]
-            for driver, reserves in self.block.technical_reserves.items()
-        }
+    def lives(self) -> Floats:
+        """The probabilities of the ``unit_states``, [state, node, group]."""
+        on_grid = self.block.probabilities.at_nodes[: len(self.states.with_lives)]
+        return self.at_nodes(self.in_unit_states(on_grid))
+
+    def unit_reserve(self, driver: AmountDriver) -> Floats:
+        """Give the technical reserve of one unit of an amount driver, [live state, node, group]."""
+        out = self.at_nodes(self.block.technical_reserves[driver].discounted)
+        out *= self.to_market[:, None]
+        return out
 
     @cached_property
     def states(self) -> StateSpace:
@@ -123,12 +137,18 @@ class BlockOnTimeline:
         states = self.states
         if not states.converts:
             return states.paying.span
-        return slice(0, len(states.with_lives)) if self.apart or self.alike else states.free.span
+        return slice(0, len(states.with_lives)) if self._keeps_copies else states.free.span
+
+    @property
+    def _keeps_copies(self) -> bool:
+        return self.apart or self.alike or self.by_copy
 
     def in_unit_states(self, values: Floats) -> Floats:
         """Add up the paying, free and weighted copies on the first axis into ``unit_states``."""
         copies = values.reshape(-1, len(self.states.product_states), *values.shape[1:])
-        if (self.apart or self.alike) and len(copies) > 1:
+        if len(copies) == 1:
+            return values
+        if self._keeps_copies:
             return np.concatenate([copies[0], copies[1:].sum(axis=0)])
         return np.asarray(copies.sum(axis=0))
 
@@ -139,8 +159,8 @@ class BlockOnTimeline:
         This is equation (3.1) of Ahmad, Buchardt and Furrer, by state.
         """
         out = np.zeros_like(self.probabilities)
-        for driver, unit in self.technical_reserves.items():
-            reserve = unit * self.by_group(self.block.held(driver))
+        for driver in self.block.technical_reserves:
+            reserve = self.unit_reserve(driver) * self.by_group(self.block.held(driver))
             for copy in self.states.copies_paying(driver):
                 out[copy.span] += reserve
         out *= self.probabilities

@@ -7,10 +7,12 @@ import numpy as np
 
 from ultimo.engine.bonus import vintages
 from ultimo.engine.bonus.block_on_timeline import BlockOnTimeline
+from ultimo.engine.bonus.dated_payments import mean_correction
 from ultimo.engine.bonus.floored_units import ContributionInterest, FlooredUnits, project_floored
 from ultimo.engine.bonus.fund_tables import AccountColumn, FlooredSum
-from ultimo.engine.bonus.guaranteed_payments import guaranteed_value, positive_reserve
-from ultimo.engine.bonus.rules import Contribution, FixedRate, Fund, Holders, Kappa
+from ultimo.engine.bonus.guaranteed_payments import guaranteed_values, reserve_and_base
+from ultimo.engine.bonus.rules import Contribution, Fund, Holders
+from ultimo.engine.bonus.surrender_terms import SurrenderSum, surrender_sums
 from ultimo.engine.bonus.unit_equations import UnitEquations, UnitTables
 from ultimo.engine.bonus.unit_values import UnitValues
 from ultimo.engine.errors import ModelError
@@ -21,6 +23,10 @@ from ultimo.engine.scenarios.prices import Scenarios
 from ultimo.engine.valuation.blocks import blocks_of
 from ultimo.engine.valuation.grouping import ModelPoints
 from ultimo.engine.valuation.model import Model
+from ultimo.vocabulary import CATEGORIES
+
+SUMS = ("reserve", "base", "values", "claims", "dated", "surrender")
+"""The fields of ``CohortInputs`` that are sums over the policies."""
 
 _MOST_BYTES = 1e9
 _FLOORED_AT_ONCE = 5e6  # numbers in the tables that wait to be projected together
@@ -31,20 +37,24 @@ class HolderCounts:
     """The holders of each account, for a dividend rule that is written in Python.
 
     ``holders`` describes them at time 0, except that its ``unit_reserve`` is the number of the
-    account's units in one bonus unit. ``lives`` is their expected number, [node, account].
+    account's units in one bonus unit. ``lives`` is their expected number, and ``lags`` the
+    ``UnitValues.lag`` of a unit; both are [node, account].
     """
 
     holders: Holders
     lives: Floats
+    lags: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class CohortInputs:
     """A cohort's guaranteed payments and the equations of its new bonus units.
 
-    The first four fields are by node, and the amounts are discounted on today's curve: the
-    technical force of interest, the technical ``reserve``, the part of it that earns dividends
-    (``base``), and the market ``value``.
+    The first seven fields have the node as their last axis, and the amounts are discounted on
+    today's curve. They are the technical force of interest, the technical ``reserve``, the reserve
+    that earns dividends (``base``), and the market ``values`` by category. ``claims`` is the value
+    of the benefits that earn terminal bonus. ``dated`` has the lags and the cash of the units that
+    a growth of 1 buys, and ``surrender`` the rows of ``SurrenderSum``.
 
     Groups of policies keep their own accounts in ``units``, or are ``pooled`` by vintage. Those
     whose contribution can be a loss are ``floored``, or have been ``projected`` already to their
@@ -54,12 +64,20 @@ class CohortInputs:
     technical_rate: Floats
     reserve: Floats
     base: Floats
-    value: Floats
+    values: Floats
+    claims: Floats
+    dated: Floats
+    surrender: Floats
     units: tuple[UnitTables, ...] = ()
     pooled: Floats | None = None
     holder_counts: tuple[HolderCounts, ...] = ()
     floored: tuple[FlooredUnits, ...] = ()
     projected: tuple[Floats, ...] = ()
+
+    @property
+    def value(self) -> Floats:
+        """The market value of the guaranteed payments from each node on."""
+        return np.asarray(self.values.sum(axis=0))
 
     @classmethod
     def total(cls, parts: Sequence["CohortInputs"]) -> "CohortInputs":
@@ -67,9 +85,7 @@ class CohortInputs:
         pools = [part.pooled for part in parts if part.pooled is not None]
         return cls(
             parts[0].technical_rate,
-            np.sum([part.reserve for part in parts], axis=0),
-            np.sum([part.base for part in parts], axis=0),
-            np.sum([part.value for part in parts], axis=0),
+            *(np.sum([getattr(part, name) for part in parts], axis=0) for name in SUMS),
             tuple(units for part in parts for units in part.units),
             vintages.total(pools) if pools else None,
             tuple(counts for part in parts for counts in part.holder_counts),
@@ -97,7 +113,10 @@ def cohort_inputs_of(
     timeline = equations.timeline
     model, apart = timeline.refine(replace(model, bonus=with_profit)), callable(fund.dividends)
     limit = _most_accounts(equations) if most_accounts is None else most_accounts
-    reserve, base, value = np.zeros((3, len(timeline.times)))
+    reserve, base = np.zeros((2, len(timeline.times)))
+    values, dated, surrender = (
+        np.zeros((rows, len(reserve))) for rows in (len(CATEGORIES), 2, len(SurrenderSum))
+    )
     rate, interest = timeline.force(model.technical.interest), None
     if isinstance(fund.dividends, Contribution) and equations.share and with_profit:
         interest = ContributionInterest(fund.dividends, rate, timeline.force(model.market.interest))
@@ -108,13 +127,19 @@ def cohort_inputs_of(
     holder_counts, accounts, alike = [], 0, interest is not None
     for block in blocks_of(model, ModelPoints.of(model, policies, by_amounts=alike)):
         sampled = BlockOnTimeline(block, timeline, apart and with_profit, alike)
-        reserve[: len(sampled.times)] += sampled.guaranteed_reserve.sum(axis=(0, 2))
-        value[: len(sampled.times)] += guaranteed_value(sampled)
+        nodes, has_base = len(sampled.times), with_profit and fund.has_one_rate
+        total, positive = reserve_and_base(sampled, fund.state_dependent, has_base)
+        reserve[:nodes] += total
+        values[:, :nodes] += guaranteed_values(sampled)
         if not with_profit:
             continue
-        unit_values = _unit_values(sampled, fund)
-        earning = unit_values.guaranteed * (unit_values.reserve > 0)
-        base[: len(sampled.times)] += earning.sum(axis=(0, 2))
+        unit_values = unit_values_for(sampled, fund, positive)
+        base[:nodes] += np.einsum("sng,sng->n", unit_values.purchase, unit_values.reserve)
+        if has_base and unit_values.lag.size:
+            for row, own in zip(dated, (unit_values.lag, unit_values.cash), strict=True):
+                row[:nodes] += np.einsum("sng,sng->n", unit_values.purchase, own)
+        if fund.surrender:
+            surrender[:, :nodes] += surrender_sums(sampled)
         if interest and (losing := interest.can_lose(unit_values, sampled.span)).any():
             floored.append(
                 FlooredUnits.of(unit_values.only(losing), sampled.span[:, losing], equations)
@@ -145,7 +170,10 @@ def cohort_inputs_of(
         rate,
         reserve,
         base,
-        value,
+        values,
+        values[CATEGORIES.index("benefit")] * with_profit,
+        dated,
+        surrender,
         units,
         pooled,
         tuple(holder_counts),
@@ -154,16 +182,22 @@ def cohort_inputs_of(
     )
 
 
-def _unit_values(sampled: BlockOnTimeline, fund: Fund) -> UnitValues:
+def unit_values_for(sampled: BlockOnTimeline, fund: Fund, base: Floats) -> UnitValues:
     """Give the unit values for the fund's procedure, state-dependent or not.
 
-    Under a second-order rate, only policies with a positive reserve earn a dividend on it.
+    Under one second-order rate, policies earn on the ``base`` of ``reserve_and_base``. Under other
+    rules they earn on their reserve of either sign: a rule from Python on its mean over each step,
+    and the contribution principle as it stands, since that books its surplus from node to node.
     """
-    unit_values = UnitValues.of(sampled, with_contribution=sampled.alike)
-    unit_values = unit_values if fund.state_dependent else unit_values.averaged()
-    if not isinstance(fund.dividends, Kappa | FixedRate):
-        return unit_values
-    return replace(unit_values, guaranteed=positive_reserve(sampled, fund.state_dependent))
+    is_contribution = isinstance(fund.dividends, Contribution)
+    if not fund.has_one_rate:
+        base = sampled.guaranteed_reserve
+    if callable(fund.dividends):
+        base = base + mean_correction(sampled)
+    found = UnitValues.of(
+        sampled, base, with_contribution=sampled.alike, with_lags=not is_contribution
+    )
+    return found if fund.state_dependent else found.averaged()
 
 
 def _outweigh(floored: Sequence[FlooredUnits], scenarios: Scenarios, least: float = 0) -> bool:
@@ -209,4 +243,5 @@ def _holder_counts(
     ages, size = (np.tile(of, len(states))[:, None] for of in (age, sampled.size))
     names = np.repeat(states, len(rows))[:, None]
     holders = Holders(0 * policy, policy, names, ages, 0.0 * ages, size)
-    return HolderCounts(holders, equations.by_account(unit_values.lives))
+    lags = unit_values.lag if unit_values.lag.size else np.zeros_like(unit_values.cash)
+    return HolderCounts(holders, *map(equations.by_account, (unit_values.lives, lags)))

@@ -7,7 +7,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ultimo.engine.bonus.checks import ARITHMETIC, Check
-from ultimo.engine.bonus.scenario_run import BASE, MARTINGALES, QUANTITIES, RATE, ScenarioOutcomes
+from ultimo.engine.bonus.fund_values import KnownValues, cash_flows, measures
+from ultimo.engine.bonus.outcomes import (
+    BASE,
+    DECISIONS,
+    MARTINGALES,
+    QUANTITIES,
+    RATE,
+    ScenarioOutcomes,
+)
 from ultimo.engine.numerics.arrays import Floats
 
 LEVELS = (5, 25, 50, 75, 95)
@@ -54,9 +62,16 @@ class BonusValue:
 
     ``remaining`` is that of the assets left at the end, and ``shortfall`` that of their negative
     part. The ``raw`` estimates use no control variates, and ``leakage`` is the assets less the
-    exact ``guaranteed`` value and those two. ``martingales`` are deflated prices over today's, by
-    year: their means should be 1. ``checks`` has the test of ``leakage``, and those of each
-    martingale by year. If one fails the controls do not have mean 0, so all estimates are raw.
+    exact ``guaranteed`` value, those two, and the raw values of any behaviour and of what the
+    owners take and put in. ``martingales`` are deflated prices over today's, by year: their means
+    should be 1. ``checks`` has the test of ``leakage``, and those of each martingale by year. If
+    one fails the controls do not have mean 0, so all estimates are raw.
+
+    ``values`` is the balance sheet by measure, and ``cash_flows`` are the deflated cash flows by
+    kind and year that add up to it. ``granted`` is the bonus value by the year of declaration.
+    ``samples`` has the independent numbers whose mean is each
+    measure, and each cohort's bonus under its position. The same scenarios in two valuations give
+    the standard error of their difference.
     """
 
     assets: float
@@ -72,6 +87,10 @@ class BonusValue:
     cohorts: tuple[CohortValue, ...]
     martingales: dict[str, tuple[Estimate, ...]]
     checks: dict[str, tuple[Check, ...]] = field(default_factory=dict)
+    values: dict[str, Estimate] = field(default_factory=dict)
+    cash_flows: dict[str, Floats] = field(default_factory=dict)
+    granted: Floats | None = None
+    samples: dict[str | int, Floats] = field(default_factory=dict, repr=False)
 
 
 class _Estimator:
@@ -87,49 +106,60 @@ class _Estimator:
         self._controls = np.array(kept).T
 
     def _independent(self, values: Floats) -> Floats:
-        """Average each antithetic pair."""
-        return np.asarray(values.reshape(-1, self._sides).mean(axis=1))
+        """Average each antithetic pair on the last axis."""
+        return np.asarray(values.reshape(*values.shape[:-1], -1, self._sides).mean(axis=-1))
+
+    def _fitted(self, values: Floats) -> tuple[Floats, int]:
+        """Give the independent values less their regression, and how many numbers were fitted."""
+        y, x = self._independent(values), self._controls
+        if not x.size:
+            return y, 1
+        centred = (y - y.mean(axis=-1, keepdims=True)).T
+        slopes, _, rank, _ = np.linalg.lstsq(x - x.mean(axis=0), centred, rcond=1e-8)
+        return y - (x @ slopes).T, 1 + int(rank)
+
+    def samples(self, values: Floats) -> Floats:
+        """Give the independent numbers whose mean is the estimate, for values [..., scenario]."""
+        return self._fitted(values)[0]
 
     def __call__(self, values: Floats) -> Estimate:
         """Estimate the mean of values that are given by scenario."""
-        y, x, fitted = self._independent(values), self._controls, 1
-        if x.size:
-            slopes, _, rank, _ = np.linalg.lstsq(x - x.mean(axis=0), y - y.mean(), rcond=1e-8)
-            y, fitted = y - x @ slopes, 1 + int(rank)
+        y, fitted = self._fitted(values)
         error = y.std(ddof=fitted) / math.sqrt(len(y)) if len(y) > 1 else math.nan
         return Estimate(float(y.mean()), float(error))
 
 
 def estimate(
     blocks: Sequence[ScenarioOutcomes],
-    assets: float,
-    guaranteed: Sequence[float],
+    opening: KnownValues,
     *,
     antithetic: bool,
     control_variates: bool,
     has_equity: bool,
     rounding: Sequence[float],
 ) -> BonusValue:
-    """Sum up a fund's blocks of scenarios, in order; ``guaranteed`` is by cohort.
+    """Sum up a fund's blocks of scenarios, in order.
 
-    The controls are the deflated investment gains, and the deflated guaranteed payments less
-    their known value. They are used only if the leakage and martingale tests pass. Those allow for
-    the scenarios' ``rounding``, which is by year.
+    The controls are the deflated investment gains, and the deflated guaranteed payments of the
+    market basis less their known value. They are used only if the leakage and martingale tests
+    pass. Those allow for the scenarios' ``rounding``, which is by year.
     """
 
     def joined(name: str, *place: int | slice) -> Floats:
         return np.concatenate([getattr(block, name)[place] for block in blocks], axis=-1)
 
+    assets, guaranteed = opening.assets, opening.guaranteed
     every, known = slice(None), math.fsum(guaranteed)
-    by_cohort, left = joined("bonus"), joined("left")
+    by_cohort, left, measured = joined("bonus"), joined("left"), measures(blocks, opening)
     bonus, paid = by_cohort.sum(axis=0), joined("guaranteed")
-    controls = (left + bonus + paid - assets, paid - known)
+    others = measured["behaviour"] + measured["owners_value"]
+    controls = (others + bonus + paid - assets, paid - known)
     noise = 1e-10 * max(abs(assets), *map(abs, guaranteed), float(np.abs(bonus).max()))
     raw = _Estimator(antithetic)
-    leakage = raw(assets - known - bonus - left)
+    leakage = raw(assets - known - bonus - others)
     martingales = {
         name: tuple(map(raw, joined("martingales", every, row)))
-        for row, name in enumerate(MARTINGALES)
+        for row, name in enumerate(MARTINGALES[: blocks[0].martingales.shape[1]])
         if has_equity or name != "equity"
     }
     size = max(map(abs, (assets, float(bonus.mean()), *guaranteed)))
@@ -148,6 +178,7 @@ def estimate(
     base = totals[BASE]
     totals[RATE] = np.divide(totals[RATE], base, out=lowest_rate, where=base > 0)
 
+    decisions = map(Path.of, joined("decisions").swapaxes(0, 1))
     shortfall = best(np.maximum(-left, 0.0))
     return BonusValue(
         assets=assets,
@@ -159,10 +190,18 @@ def estimate(
         raw_bonus=raw(bonus),
         raw_remaining=raw(left),
         leakage=leakage,
-        paths={"assets": Path.of(joined("assets")), **_paths(totals)},
+        paths={
+            "assets": Path.of(joined("assets")),
+            **_paths(totals),
+            **dict(zip(DECISIONS, decisions, strict=False)),
+        },
         cohorts=tuple(cohorts),
         martingales=martingales,
         checks=checks,
+        values={name: best(own) for name, own in measured.items()},
+        cash_flows=cash_flows(blocks, opening, lambda own: best.samples(own).mean(axis=1)),
+        granted=best.samples(joined("granted")).mean(axis=1),
+        samples={key: best.samples(own) for key, own in (*measured.items(), *enumerate(by_cohort))},
     )
 
 

@@ -19,7 +19,7 @@ from ultimo.engine.bonus.unit_equations import UnitEquations
 from ultimo.engine.bonus.unit_values import UnitValues
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.numerics.simd import SIMD_WIDTH, padded, scratch
-from ultimo.engine.scenarios.prices import Prices, Scenarios
+from ultimo.engine.scenarios.prices import CertaintyEquivalent, Prices, Scenarios
 
 _SCENARIOS_AT_ONCE = 256
 _ROUNDING = 1e-9  # of a group's largest reserve: a smaller loss is the solver's error
@@ -101,7 +101,7 @@ class FlooredUnits:
         """Open an account for each state and group; ``span`` is [node, group]."""
         (growth, grant), moves = equations.contributed(unit_values), unit_values.transitions
         states, nodes, groups = growth.shape
-        purchase = unit_values.per_unit(unit_values.guaranteed)
+        purchase = unit_values.purchase
         columns = (
             *(unit_values.reserve, unit_values.cash, moves[range(states), range(states)]),
             *(growth, purchase * growth, grant * growth, span[None]),
@@ -133,20 +133,24 @@ def project_floored(
 ) -> Floats:
     """Give the sums over some accounts in all the scenarios, [node, FlooredSum, scenario].
 
-    They stop when the last of the accounts has ended. Any ``earlier`` sums are added, and may be
-    overwritten.
+    The certainty-equivalent scenario follows the last. The sums stop when the last of the accounts
+    has ended. Any ``earlier`` ones are added, and may be overwritten.
     """
     nodes = max(len(part.live) for part in parts)
-    sums = np.zeros((0, len(FlooredSum), len(scenarios))) if earlier is None else earlier
+    sums = np.zeros((0, len(FlooredSum), len(scenarios) + 1)) if earlier is None else earlier
     if len(sums) < nodes:
         sums = np.pad(sums, ((0, nodes - len(sums)), (0, 0), (0, 0)))
-    for first in range(0, len(scenarios), _SCENARIOS_AT_ONCE):
-        numbers = range(first, min(first + _SCENARIOS_AT_ONCE, len(scenarios)))
+    count = len(scenarios)
+    blocks = [
+        (scenarios, range(first, min(first + _SCENARIOS_AT_ONCE, count)))
+        for first in range(0, count, _SCENARIOS_AT_ONCE)
+    ]
+    for source, numbers in [*blocks, (CertaintyEquivalent(), range(count, count + 1))]:
         run = FlooredRun(parts, interest, equations, len(numbers))
-        for prices in scenarios.prices(equations.timeline.times, equations.maturities, numbers):
+        for prices in source.prices(equations.timeline.times, equations.maturities, numbers):
             if prices.first >= nodes:
                 break
-            own = sums[prices.nodes, :, first : numbers.stop]
+            own = sums[prices.nodes, :, numbers.start : numbers.stop]
             own += run.advance(prices)[: len(own)]
     return sums
 

@@ -35,7 +35,7 @@ from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import inlined, kernel
 from ultimo.engine.numerics.simd import SIMD_WIDTH, filled, larger, vectors, where
 
-YEAR_END_ROWS = int(CohortRow.DEFLATED_BONUS)
+YEAR_END_ROWS = int(CohortRow.BONUS_DUE)
 """How many of a cohort's rows are recorded at each year end."""
 
 _DIVIDEND_ROWS = len(DividendRow)
@@ -62,7 +62,7 @@ def advance(
     pooled = np.empty((cohorts, tables.pools.outputs.max(), SIMD_WIDTH))
     for date in range(dates):
         n = first + date
-        node, year = _node(tables, n, date, len(inputs.floored) > 0, depart), tables.year[n]
+        node, year = _node(tables, n, date, len(inputs.floored) > 0, arrive, depart), tables.year[n]
         bonds, transfers = inputs.bonds[date], tables.transfers[n]
         returns = inputs.returns[date % len(inputs.returns) :]
         share_now, earlier, later, nominal = _cash_flow_timing(tables, n)
@@ -86,20 +86,21 @@ def advance(
                 _book_gains(vector, value, vectors(returns, w)[0])
             if not depart:
                 continue
-            if tables.kappa >= 0:
-                declare_by_kappa(tables.kappa, node, vector, reserve, value)
+            if len(tables.kappa):
+                declare_by_kappa(tables.kappa[n], node, vector, reserve, value)
             else:
-                for k in range(cohorts):
-                    vector.dividends[k, DividendRow.GROWTH] = vectors(inputs.growth, w)[date, k]
+                _declare_as_given(node, vector, vectors(inputs.growth, w))
             if year >= 0:
                 _record_year_end(state, vector, year, w)
-            _buy_units_and_pay(node, vector, share_now, later, nominal)
+            _buy_units_and_pay(node, vector, share_now, nominal)
             vector.fund[FundRow.GUARANTEED_PAID] += (earlier + later) * vector.bonds[0]
             _transfer_units(node, vector, tables.links, transfers)
 
 
 @inlined
-def _node(tables: FundTables, n: int, date: int, has_floored: bool, depart: bool) -> Node:
+def _node(
+    tables: FundTables, n: int, date: int, has_floored: bool, arrive: bool, depart: bool
+) -> Node:
     """Pick the tables of node ``n``."""
     return Node(
         n=n,
@@ -114,6 +115,7 @@ def _node(tables: FundTables, n: int, date: int, has_floored: bool, depart: bool
         pools=tables.pools,
         has_floored=has_floored,
         is_reported=tables.year[n] >= 0 or not depart,
+        is_stepwise=not arrive,
     )
 
 
@@ -154,13 +156,16 @@ def _value_guarantees(node: Node, vector: Vector) -> tuple[Floats, Floats]:
         if node.has_floored:
             technical += vector.floored[node.date, k, FlooredSum.RESERVE]
             market += vector.floored[node.date, k, FlooredSum.VALUE]
+        in_force = vector.cohorts[k, CohortRow.IN_FORCE]
+        base = technical - node.cohorts[k, CohortColumn.IDLE_RESERVE]
+        base = where(base > node.cohorts[k, CohortColumn.LEAST_BASE], base * in_force, 0.0)
+        technical, market = technical * in_force, market * in_force
         if node.is_reported:
             vector.cohorts[k, CohortRow.TECHNICAL_RESERVE] = technical
             vector.cohorts[k, CohortRow.MARKET_RESERVE] = market
-        base = technical - node.cohorts[k, CohortColumn.IDLE_RESERVE]
-        earns = base > node.cohorts[k, CohortColumn.LEAST_BASE]
-        vector.dividends[k, DividendRow.BASE] = where(earns, base * deflator, 0.0)
-        vector.dividends[k, DividendRow.MARGINAL_VALUE] = marginal
+        vector.cohorts[k, CohortRow.DIVIDEND_BASE] = base
+        vector.dividends[k, DividendRow.BASE] = base * deflator
+        vector.dividends[k, DividendRow.MARGINAL_VALUE] = marginal * in_force
         reserve, value = reserve + technical * deflator, value + market
     return reserve, value
 
@@ -179,6 +184,15 @@ def _book_gains(vector: Vector, value: Floats, excess_return: Floats) -> None:
 
 
 @inlined
+def _declare_as_given(node: Node, vector: Vector, given: Floats) -> None:
+    """Take each cohort's dividend from ``given``, which is ``ScenarioInputs.growth``."""
+    is_step, per_year = (1.0, 1 / node.weight) if node.weight > 0 else (0.0, 1.0)
+    for k in range(len(node.cohorts)):
+        vector.dividends[k, DividendRow.GROWTH] = given[node.date, k] * is_step
+        vector.dividends[k, DividendRow.YEARLY_RATE] = given[node.date, k] * per_year
+
+
+@inlined
 def _record_year_end(state: FundState, vector: Vector, year: int, first_scenario: int) -> None:
     """Keep the vector's assets and its cohorts' first rows as those of ``year``."""
     vectors(state.assets_by_year, first_scenario)[year] = vector.fund[FundRow.ASSETS]
@@ -186,34 +200,45 @@ def _record_year_end(state: FundState, vector: Vector, year: int, first_scenario
     for k in range(len(state.cohorts)):
         for row in range(YEAR_END_ROWS):
             by_year[year, k, row] = vector.cohorts[k, row]
+        due = vector.cohorts[k, CohortRow.BONUS_DUE] * vector.bonds[0]
+        by_year[year, k, CohortRow.DEFLATED_BONUS] += due
 
 
 @inlined
-def _buy_units_and_pay(
-    node: Node, vector: Vector, share_now: float, guaranteed_now: float, nominal: float
-) -> None:
+def _buy_units_and_pay(node: Node, vector: Vector, share_now: float, nominal: float) -> None:
     """Buy units with the dividends declared, and pay the first part of the next step's cash flow.
 
-    The last three arguments are as ``_cash_flow_timing`` gives them.
+    What dated benefits get for their lags is paid now in full. The last two arguments are as
+    ``_cash_flow_timing`` gives them.
     """
     fund, cohorts, deflator = vector.fund, vector.cohorts, vector.bonds[0]
-    value, due = filled(0.0), filled(guaranteed_now)
+    total, due, all_late = filled(0.0), filled(0.0), filled(0.0)
     for k in range(len(node.cohorts)):
-        value, cash = _buy_units(node, vector, k, value + vector.prices[k])
+        growth, in_force = vector.dividends[k, DividendRow.GROWTH], cohorts[k, CohortRow.IN_FORCE]
+        value, cash = _buy_units(node, vector, k, vector.prices[k])
         if node.pools.rows[node.n, k] >= 0:
-            own = buy_pooled(node, vector, k, vector.dividends[k, DividendRow.GROWTH])
+            own = buy_pooled(node, vector, k, growth)
             value, cash = value + own[0], cash + own[1]
         if node.has_floored:
             value += vector.floored[node.date, k, FlooredSum.GROWN_VALUE]
             cash += vector.floored[node.date, k, FlooredSum.CASH]
+        rate = vector.dividends[k, DividendRow.YEARLY_RATE]
+        late = node.cohorts[k, CohortColumn.MEAN_LAG] * cash
+        late = (late + node.cohorts[k, CohortColumn.LATE_CASH]) * rate * in_force
+        cash *= in_force
         paid = share_now * cash
-        cohorts[k, CohortRow.DEFLATED_BONUS] += (cohorts[k, CohortRow.BONUS_DUE] + paid) * deflator
+        now = cohorts[k, CohortRow.BONUS_DUE] + paid + late
+        cohorts[k, CohortRow.DEFLATED_BONUS] += now * deflator
         cohorts[k, CohortRow.BONUS_DUE] = paid
-        cohorts[k, CohortRow.NOMINAL_BONUS] += cash * nominal
-        due += paid
+        cohorts[k, CohortRow.NOMINAL_BONUS] += (cash + late) * nominal
+        if node.is_stepwise:
+            cohorts[k, CohortRow.GROWTH], cohorts[k, CohortRow.YEARLY_RATE] = growth, rate
+            cohorts[k, CohortRow.CREDITED] = growth * cohorts[k, CohortRow.DIVIDEND_BASE] + late
+        due += paid + in_force * (share_now * node.cohorts[k, CohortColumn.GUARANTEED_CASH])
+        total, all_late = total + value * in_force, all_late + late
     fund[FundRow.DUE] = due
-    fund[FundRow.ASSETS] -= due * deflator
-    fund[FundRow.HEDGED_VALUE] = value - due * deflator
+    fund[FundRow.ASSETS] -= (due + all_late) * deflator
+    fund[FundRow.HEDGED_VALUE] = total - due * deflator
 
 
 @inlined

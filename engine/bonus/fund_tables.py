@@ -29,17 +29,25 @@ class CohortColumn(IntEnum):
     TECHNICAL_RATE = 0  # the technical force of interest
     IDLE_RESERVE = 1  # the part of the technical reserve that earns no dividend
     LEAST_BASE = 2  # the rest of the reserve earns none either, if it is smaller than this
+    GUARANTEED_CASH = 3  # the guaranteed cash flow until the next node
+    LATE_CASH = 4  # what a yearly dividend of 1 adds to dated benefits for their lags
+    MEAN_LAG = 5  # the same as a share of the cash flow of new units
 
 
 class CohortRow(IntEnum):
-    """The rows of ``FundState.cohorts``. Those before ``DEFLATED_BONUS`` are kept at year ends."""
+    """The rows of ``FundState.cohorts``. Those before ``BONUS_DUE`` are kept at year ends."""
 
     TECHNICAL_RESERVE = 0
     MARKET_RESERVE = 1
     EXCESS_RATE = 2  # under the kappa rule, the second-order rate less the technical rate
     NOMINAL_BONUS = 3  # the bonus paid so far, in money of the times of payment
-    DEFLATED_BONUS = 4
-    BONUS_DUE = 5  # the half of the last step's bonus cash flow that is paid at the step's end
+    DIVIDEND_BASE = 4  # the technical reserve that earns dividends
+    DEFLATED_BONUS = 5
+    BONUS_DUE = 6  # the half of the last step's bonus cash flow that is paid at the step's end
+    IN_FORCE = 7  # the share of the cohort that further surrenders have left
+    GROWTH = 8  # the last node's dividend, as a share of the base
+    YEARLY_RATE = 9  # the same as a yearly rate, which a year end has too
+    CREDITED = 10  # the same in money, with what was added to dated benefits
 
 
 class DividendRow(IntEnum):
@@ -48,6 +56,7 @@ class DividendRow(IntEnum):
     BASE = 0  # the deflated technical reserve that earns dividends
     MARGINAL_VALUE = 1  # the market value that a growth of 1 would add
     GROWTH = 2  # the dividend declared, as a share of the base
+    YEARLY_RATE = 3  # the same as a yearly rate, which a year end has too
 
 
 class FundRow(IntEnum):
@@ -89,7 +98,7 @@ class FundTables(NamedTuple):
     accounts contain new bonus units, cohort by cohort.
     """
 
-    kappa: float  # negative if the dividends follow another rule
+    kappa: Floats  # [node]: the yearly share of the buffer; empty under another dividend rule
     weight: Floats  # [node]: the years for which dividends are declared
     year: Ints  # [node]: the year at a year end, and otherwise -1
     discount: Floats  # [node]: P(0, t)
@@ -121,7 +130,7 @@ class ScenarioInputs(NamedTuple):
 
     bonds: Floats  # [date, term, scenario], as in Prices
     returns: Floats  # [date, scenario]: above cash, in the step to the date; or one row for all
-    growth: Floats  # [date, cohort, scenario]: the dividends; empty under the kappa rule
+    growth: Floats  # [date, cohort, scenario]: the dividends, yearly at a year end; none for kappa
     floored: Floats  # [date, cohort, FlooredSum, scenario]; empty without floored units
 
 
@@ -140,6 +149,7 @@ class Node(NamedTuple):
     pools: Pools
     has_floored: bool
     is_reported: bool  # whether the reserves and rates are needed outside the kernel
+    is_stepwise: bool  # whether the dividends are too, as the fund is run one node at a time
 
 
 class Vector(NamedTuple):

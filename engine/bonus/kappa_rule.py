@@ -52,6 +52,7 @@ def declare_by_kappa(
         base, half_step = dividends[k, DividendRow.BASE], dividends[k, DividendRow.GROWTH]
         excess = _excess(rate, node.cohorts[k, CohortColumn.TECHNICAL_RATE], base)
         dividends[k, DividendRow.GROWTH] = excess * (step + step * half_step)
+        dividends[k, DividendRow.YEARLY_RATE] = excess
         if node.is_reported:
             vector.cohorts[k, CohortRow.EXCESS_RATE] = excess
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ultimo.engine.bonus.scenario_run import BASE, RATE, ScenarioOutcomes
+from ultimo.engine.bonus.outcomes import BASE, RATE, ScenarioOutcomes
 
 
 def merged(outcomes: ScenarioOutcomes, sizes: Sequence[int]) -> ScenarioOutcomes:

@@ -49,10 +49,10 @@ def q_modified_probabilities(
     policies = contract.priced(technical).as_policies()
     timeline = Timeline(years_to_run(model, policies), steps_per_year)
     sampled = BlockOnTimeline(next(blocks(timeline.refine(model), policies)), timeline, apart=True)
-    unit_values, times = UnitValues.of(sampled), timeline.times
+    unit_values, times = UnitValues.of(sampled, sampled.guaranteed_reserve), timeline.times
     rate = second_order_rate(times) if callable(second_order_rate) else second_order_rate
     growth = np.expm1((rate - timeline.force(technical.interest)) * timeline.weight)
-    purchase = unit_values.per_unit(unit_values.guaranteed)[..., 0] / sampled.size[0]
+    purchase = unit_values.purchase[..., 0] / sampled.size[0]
     units, lives = np.zeros((2, len(purchase), len(times)))
     lives[:, : len(sampled.times)] = unit_values.lives[..., 0]
     for n in range(len(sampled.times) - 1):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ultimo.engine.bonus import fund_kernel
+from ultimo.engine.bonus.asset_portfolio import OpeningAssets, excess_returns
 from ultimo.engine.bonus.cohort_inputs import HolderCounts
 from ultimo.engine.bonus.floored_units import ContributionInterest, FlooredRun, FlooredUnits
 from ultimo.engine.bonus.fund_tables import (
@@ -17,21 +18,17 @@ from ultimo.engine.bonus.fund_tables import (
     FundTables,
     ScenarioInputs,
 )
+from ultimo.engine.bonus.management import Smoothed, in_year
+from ultimo.engine.bonus.outcomes import TEST_TERM, ScenarioOutcomes
 from ultimo.engine.bonus.rules import Contribution, FixedRate, Fund, Investment, Kappa
 from ultimo.engine.bonus.unit_equations import UnitEquations
 from ultimo.engine.errors import ModelError
-from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.interest.curves import Interest
+from ultimo.engine.numerics.arrays import Floats, Ints
+from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.simd import SIMD_WIDTH, padded
 from ultimo.engine.numerics.vector_math import exp
-from ultimo.engine.scenarios.prices import Prices, Scenarios
-
-QUANTITIES = ("technical_reserve", "market_reserve", "second_order_rate", "bonus_cash_flow")
-"""What is recorded of each cohort by year, in money of its time. Its dividend base comes last."""
-RATE, BASE = QUANTITIES.index("second_order_rate"), len(QUANTITIES)
-
-MARTINGALES = ("deflator", "bond", "equity")
-TEST_TERM = 10.0
-"""The remaining term, in years, of the bond in the martingale test."""
+from ultimo.engine.scenarios.prices import CertaintyEquivalent, Prices, Scenarios
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,33 +37,29 @@ class RunInputs:
 
     The ``floored`` units and ``projected`` sums of ``CohortInputs`` each come with their cohort's
     position.
+
+    The fields from ``opening`` on serve a managed fund. It has the holdings, if any. The technical
+    ``reserve`` and the with-profit ``claims`` until the next node, [node, cohort], are of what is
+    guaranteed today, and ``surrender`` is [node, SurrenderSum, cohort].
     """
 
     fund: Fund
     equations: UnitEquations
+    curve: Interest
     tables: FundTables
     forward: Floats
     holder_counts: tuple[HolderCounts, ...]
     floored: tuple[tuple[int, tuple[FlooredUnits, ...], ContributionInterest], ...]
     projected: tuple[tuple[int, Floats], ...]
+    opening: OpeningAssets | None
+    reserve: Floats
+    claims: Floats
+    surrender: Floats
 
-
-@dataclass(frozen=True, eq=False)
-class ScenarioOutcomes:
-    """What happened in each scenario, which is the last axis of every array.
-
-    Three are deflated totals: the ``bonus`` paid, [cohort], the ``guaranteed`` payments, and the
-    assets ``left`` at the end. The rest are by year: the ``assets``, the ``martingales``, [year,
-    MARTINGALES], and the ``cohorts``' records, [year, cohort, QUANTITIES and then the dividend
-    base].
-    """
-
-    bonus: Floats
-    guaranteed: Floats
-    left: Floats
-    assets: Floats
-    martingales: Floats
-    cohorts: Floats
+    @cached_property
+    def least_liability(self) -> float:
+        """A liability that is too small a part of the fund's largest to be more than rounding."""
+        return 1e-9 * float(np.abs(self.reserve).max())
 
 
 class ScenarioRun:
@@ -93,8 +86,10 @@ class ScenarioRun:
         self._padded = FundState(units, *rows)
         self.state = FundState(units, *(row[..., : len(numbers)] for row in rows))
         self.state.fund[FundRow.ASSETS] = inputs.fund.assets
+        self._padded.cohorts[:, CohortRow.IN_FORCE] = 1.0
         self.rates = zeros(years, cohorts)
         """Second-order less technical rates, [year, cohort, scenario], except under kappa."""
+        self._in_force = zeros(years, cohorts) + 1
         terms = inputs.equations.maturities.terms
         self._year_ends = Prices(0, zeros(years, terms), zeros(years), zeros(years))
         self._last = Prices(0, zeros(1, terms) + 1, zeros(1) + 1, zeros(1) + 1)
@@ -111,8 +106,10 @@ class ScenarioRun:
         """Invest in this mix from the next departure from a node."""
         if np.any(mix.equity) and not self.scenarios.has_equity:
             raise ModelError("the fund invests in equity, but the scenarios have no equity index")
+        if np.any(mix.property) and not self.scenarios.has_property:
+            raise ModelError("the fund invests in property, but the scenarios have no index of it")
         self._mix, self.state.fund[FundRow.HEDGE_RATIO] = mix, mix.hedge
-        self._trades = bool(np.any(mix.equity) or np.any(mix.bonds))
+        self._trades = bool(np.any(mix.equity) or np.any(mix.bonds) or np.any(mix.property))
 
     def run(self) -> ScenarioOutcomes:
         """Project the fund through all the nodes of its timeline."""
@@ -126,6 +123,7 @@ class ScenarioRun:
                 year = (prices.first + date) // period
                 self._year_ends.bonds[year] = prices.bonds[date]
                 self._year_ends.index[year] = prices.index[date]
+                self._year_ends.property_index[year] = prices.property_index[date]
         if not np.isfinite(self.state.fund[FundRow.ASSETS]).all():
             raise ModelError("the fund's assets overflow: its dividends or scenarios are too wild")
         return self._outcomes()
@@ -133,7 +131,7 @@ class ScenarioRun:
     def advance(self, prices: Prices, *, arrive: bool = True, depart: bool = True) -> None:
         """Go through the dates of ``prices``; ``fund_kernel.advance`` explains the flags."""
         is_kappa = isinstance(self.inputs.fund.dividends, Kappa)
-        growth = self._no_growth if is_kappa else self._growth(prices)
+        growth = self._no_growth if is_kappa or not depart else self._growth(prices)
         returns = self._returns(prices) if self._trades and arrive else self._no_returns
         sums = self._sums[prices.first - self._sums_from :]
         at_dates = ScenarioInputs(prices.bonds, padded(returns), padded(growth), sums)
@@ -150,22 +148,24 @@ class ScenarioRun:
         )
         for k, run in self._floored:
             sums[:, k] += run.advance(prices)
+        is_certain = isinstance(self.scenarios, CertaintyEquivalent)
+        columns = slice(-1, None) if is_certain else slice(self.numbers.start, self.numbers.stop)
         for k, projected in self.inputs.projected:
-            own = projected[prices.nodes, :, self.numbers.start : self.numbers.stop]
+            own = projected[prices.nodes, :, columns]
             sums[: len(own), k] += own
         return padded(sums)
 
     def _growth(self, prices: Prices) -> Floats:
-        """Give the dividends of a fixed rate or of contributions, [date, cohort, scenario].
+        """Give the dividends of a declared rate or of contributions, [date, cohort, scenario].
 
-        They are shares of the dividend base. Those of a rule from Python are 0 here, as it buys its
-        units itself.
+        They are shares of the dividend base, and yearly rates at a year end. Those of a rule from
+        Python are 0 here, as it buys its units itself.
         """
         tables, rule, nodes = self.inputs.tables, self.inputs.fund.dividends, prices.nodes
         technical = tables.cohorts[nodes, :, CohortColumn.TECHNICAL_RATE, None]
         rate = earned = np.zeros((len(technical), *self.rates.shape[1:]))
-        if isinstance(rule, FixedRate):
-            rate = earned = earned + np.maximum(rule.force_of_interest - technical, 0.0)
+        if isinstance(rule, FixedRate | Smoothed):
+            rate = earned = earned + self._declared_excess(nodes)
         elif isinstance(rule, Contribution):
             forward = self.inputs.forward[nodes, None, None]
             short = earned + forward + prices.rate_deviation[:, None]
@@ -174,23 +174,34 @@ class ScenarioRun:
             rate, earned = rule.share * (short - technical), rule.share * (short - forward)
         is_year = self.timeline.is_year[nodes]
         self.rates[tables.year[nodes][is_year]] = rate[is_year]
-        return exp(earned * tables.weight[nodes, None, None]) - 1
+        growth = exp(earned * tables.weight[nodes, None, None]) - 1
+        growth[is_year] = earned[is_year]
+        return growth
+
+    def _declared_excess(self, nodes: slice) -> Floats:
+        """Give the declared force less the technical one, at least 0, [date, cohort, scenario].
+
+        A step that lies in two of the fund's years gets the mean over its length.
+        """
+        technical = self.inputs.tables.cohorts[nodes, :, CohortColumn.TECHNICAL_RATE, None]
+        years, share = self.timeline.fund_years(self.inputs.fund.year_end, nodes)
+        first, second = (
+            np.maximum(self._declared_force(own)[:, None] - technical, 0.0)
+            for own in (years, years + (share > 0))
+        )
+        return np.asarray(first + share[:, None, None] * (second - first))
+
+    def _declared_force(self, years: Ints) -> Floats:
+        """Give the fixed second-order force of interest in each of these years, [year, 1]."""
+        rule = self.inputs.fund.dividends
+        assert isinstance(rule, FixedRate)
+        return np.array([[in_year(rule.force_of_interest, year)] for year in years])
 
     def _returns(self, prices: Prices) -> Floats:
-        """Give the deflated return on equity and bonds in each step, [date, scenario]."""
-        mix, factor_loadings, last = (
-            self._mix,
-            self.inputs.equations.maturities.factor_loadings,
-            self._last,
-        )
-        elapsed = np.diff(
-            self.timeline.times[prices.nodes], prepend=self.timeline.times[last.first]
-        )
-        sold = np.einsum("dc,dcs->ds", factor_loadings(mix.bond_term - elapsed), prices.bonds)
-        earlier = np.concatenate([last.bonds, prices.bonds[:-1]])
-        bought = np.einsum("c,dcs->ds", factor_loadings(np.array(mix.bond_term)), earlier)
-        shares = prices.index / np.concatenate([last.index, prices.index[:-1]])
-        return np.asarray(mix.bonds * (sold / bought - 1) + mix.equity * (shares - 1))
+        """Give the mix's return above cash in each step, [date, scenario]."""
+        mix, equations = self._mix, self.inputs.equations
+        bonds, equity, land = excess_returns(self._last, prices, equations, mix.bond_term)
+        return np.asarray(mix.bonds * bonds + mix.equity * equity + mix.property * land)
 
     def _outcomes(self) -> ScenarioOutcomes:
         """Collect the kernel's records, with those by year in money of their time."""
@@ -199,25 +210,31 @@ class ScenarioRun:
             np.moveaxis(state.cohorts_by_year, 2, 0),
             tables.discount[tables.year >= 0, None, None],
         )
-        technical, idle, least = np.moveaxis(tables.cohorts[tables.year >= 0], 2, 0)[..., None]
-        deflator, base = prices.bonds[:, :1] * discount, rows[CohortRow.TECHNICAL_RESERVE] - idle
+        columns = np.moveaxis(tables.cohorts[tables.year >= 0], 2, 0)[..., None]
+        technical, least = columns[CohortColumn.TECHNICAL_RATE], columns[CohortColumn.LEAST_BASE]
+        deflator = prices.bonds[:, :1] * discount
+
+        def in_years(row: CohortRow) -> Floats:
+            return np.diff(rows[row], axis=0, append=state.cohorts[None, :, row])
+
         quantities = (
             rows[CohortRow.TECHNICAL_RESERVE] / discount,
             rows[CohortRow.MARKET_RESERVE] / deflator,
             technical + (rows[CohortRow.EXCESS_RATE] + self.rates) * (least > 0),
-            np.diff(
-                rows[CohortRow.NOMINAL_BONUS],
-                axis=0,
-                append=state.cohorts[None, :, CohortRow.NOMINAL_BONUS],
-            ),
-            base * (base > least),
+            in_years(CohortRow.NOMINAL_BONUS),
+            rows[CohortRow.DIVIDEND_BASE],
         )
         factor_loadings = self.inputs.equations.maturities.factor_loadings(np.array(TEST_TERM))
         tested = (
             prices.bonds[:, 0],
             np.einsum("c,ycs->ys", factor_loadings, prices.bonds),
             prices.index,
+            *([prices.property_index] if self.scenarios.has_property else []),
         )
+        own = tables.coefficients[tables.year >= 0, : len(state.cohorts)]
+        guaranteed = self._in_force * np.einsum("ykc,ycs->yks", own, prices.bonds)
+        so_far = rows[CohortRow.MARKET_RESERVE] - guaranteed + rows[CohortRow.DEFLATED_BONUS]
+        in_all = state.cohorts[None, :, CohortRow.DEFLATED_BONUS]
         return ScenarioOutcomes(
             bonus=state.cohorts[:, CohortRow.DEFLATED_BONUS],
             guaranteed=state.fund[FundRow.GUARANTEED_PAID],
@@ -225,4 +242,8 @@ class ScenarioRun:
             assets=state.assets_by_year / deflator[:, 0],
             martingales=np.stack(tested, axis=1),
             cohorts=np.stack(quantities, axis=2),
+            flows=in_years(CohortRow.DEFLATED_BONUS).sum(axis=1, keepdims=True),
+            granted=np.diff(so_far, axis=0, append=in_all).sum(axis=1),
+            short_rate=self.inputs.forward[tables.year >= 0, None] + prices.rate_deviation,
+            decisions=np.empty((len(discount), 0, len(self.numbers))),
         )

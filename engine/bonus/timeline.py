@@ -7,7 +7,7 @@ import numpy as np
 
 from ultimo.engine.errors import require
 from ultimo.engine.interest.curves import Interest
-from ultimo.engine.numerics.arrays import Flags, Floats
+from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import Dates, Moment
@@ -53,6 +53,25 @@ class Timeline:
         length = np.where(self.is_year, 1e-4, self.weight)
         start = self.times - self.weight / 2
         return np.log(interest.discount(start) / interest.discount(start + length)) / length
+
+    def closing_nodes(self, year_end: float) -> Ints:
+        """Give the number of the fund's year that is closed at each node, and otherwise -1.
+
+        The fund's year 0 ends at the time ``year_end``. Each is closed at the last node by then.
+        """
+        ends, out = year_end + np.arange(self.years), np.full(len(self.times), -1)
+        out[np.searchsorted(self.times, ends + TOLERANCE) - 1] = np.arange(self.years)
+        return out
+
+    def fund_years(self, year_end: float, nodes: slice) -> tuple[Ints, Floats]:
+        """Give the fund's year in which each node's step begins, and its share in the next."""
+        weight = self.weight[nodes]
+        start = self.times[nodes] - weight / 2
+        year = np.floor(start + 1 - year_end + TOLERANCE)
+        beyond = start + weight - (year + year_end)
+        return year.astype(np.int64), np.where(
+            beyond > TOLERANCE, beyond * self.steps_per_year, 0.0
+        )
 
     def refine(self, model: Model) -> Model:
         """Give the model with the timeline's nodes added to every policy's grid."""

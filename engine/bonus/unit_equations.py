@@ -102,7 +102,7 @@ class UnitEquations:
         share = rule.share if isinstance(rule, Contribution) else None
         is_hedged = callable(mix) or bool(np.any(mix.hedge))
         is_independent = isinstance(rule, Contribution | FixedRate)
-        return cls(timeline, maturities, share, is_hedged or not is_independent)
+        return cls(timeline, maturities, share, is_hedged or fund.is_managed or not is_independent)
 
     @cached_property
     def is_valued(self) -> Flags:
@@ -144,7 +144,7 @@ class UnitEquations:
         """
         transitions, cash, grown = unit_values.transitions, unit_values.cash, self._first_grown
         inputs, outputs = np.zeros((2, *cash.shape)), np.empty((count, *cash.shape))
-        inputs[PURCHASED] = unit_values.per_unit(unit_values.guaranteed)
+        inputs[PURCHASED] = unit_values.purchase
         outputs[RESERVE], outputs[CASH] = unit_values.reserve, cash
         if count > COEFFICIENTS:
             self.coefficients(cash, transitions, outputs[COEFFICIENTS:grown])

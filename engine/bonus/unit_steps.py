@@ -1,18 +1,17 @@
-"""What a bonus unit pays, and how its holder moves, from each node of a timeline to the next."""
+"""What a bonus unit is worth, and how its holder moves, between the nodes of a timeline."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ultimo.engine.bonus.block_on_timeline import BlockOnTimeline
-from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import kernel
-from ultimo.engine.numerics.sparsity import apply
-from ultimo.engine.products.policies import AmountDriver
-from ultimo.engine.solver.cash_flows import written_out
 from ultimo.engine.solver.markov_chain import EXIT, Chain
 from ultimo.engine.solver.state_space import StateSpace
+from ultimo.engine.solver.thiele import solve_together
+
+_ROUNDING = 1e-12  # of a unit's value: a smaller fall in it is not a payment
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,32 +19,37 @@ class UnitSteps:
     """The steps of a block's timeline, in its ``unit_states``.
 
     ``transitions`` are the probabilities of the states at the next node, [from, to, node, group].
-    For one unit of each amount driver of bonus, ``cash`` is what is expected to be paid until then
-    and ``value`` what is paid from the node on. Both are [driver, state, node, group], and are
-    discounted to the valuation date on the market basis.
+    For one unit of each amount driver of bonus, ``values`` has what is paid from the node on,
+    [state, node, group], discounted to the valuation date on the market basis.
     """
 
     transitions: Floats
-    cash: Floats
-    value: Floats
+    values: tuple[Floats, ...]
 
     @classmethod
     def of(cls, sampled: BlockOnTimeline) -> "UnitSteps":
         """Join the steps of the block's grid that lie between the timeline's nodes."""
-        chain, nodes = _unit_chain(sampled), sampled.grid_nodes
-        pattern, shape = chain.pattern, chain.grid.start.shape
-        cash = np.zeros((len(sampled.bonus_amounts), pattern.states, *shape))
-        for driver, paid in zip(sampled.bonus_amounts, cash, strict=True):
-            _add_paid_in_steps(sampled, chain, driver, paid)
-        goes_on = np.ones((shape[0] + 1, shape[1]))
-        np.put_along_axis(goes_on, nodes, 0.0, axis=0)  # -1, after the term, is the spare row
-        joined, value = np.empty_like(chain.transition_matrices), cash.copy()
+        chain, span, market = _unit_chain(sampled), sampled.unit_states, sampled.block.market
+        inside = [own for own in market.flows if span.start <= own.state < span.stop]
+        flows = [
+            [own.in_copy(-span.start, own.edge) for own in inside if own.driver == driver]
+            for driver in sampled.bonus_amounts
+        ]
+        solved, pattern = solve_together(chain, market.discounts, flows), chain.pattern
+        transitions = np.zeros((pattern.states, pattern.states, *sampled.grid_nodes.shape))
         entries = pattern.rows, pattern.columns, pattern.products
-        _join_steps(*entries, chain.transition_matrices, goes_on, joined, cash, value)
-        sampled_entries = sampled.at_nodes(joined)
-        transitions = np.zeros((pattern.states, pattern.states, *sampled_entries.shape[1:]))
-        transitions[pattern.rows, pattern.columns] = sampled_entries
-        return cls(transitions, sampled.at_nodes(cash), sampled.at_nodes(value))
+        _join_steps(*entries, chain.transition_matrices, sampled.grid_nodes, transitions)
+        values = tuple(sampled.at_nodes(own.discounted) for own in solved)
+        return cls(sampled.for_groups(transitions), values)
+
+    def cash(self, value: Floats) -> Floats:
+        """Give what is expected to be paid until the next node, by the fall in a market ``value``.
+
+        Both are [state, node, group]. A step without any payment has exactly 0.
+        """
+        out = np.empty_like(value)
+        _falls(self.transitions, value, out)
+        return out
 
 
 def _unit_chain(sampled: BlockOnTimeline) -> Chain:
@@ -62,71 +66,52 @@ def _unit_chain(sampled: BlockOnTimeline) -> Chain:
     return Chain(chain.grid, StateSpace(chain.states.names[span]), edges)
 
 
-def _add_paid_in_steps(
-    sampled: BlockOnTimeline, chain: Chain, driver: AmountDriver, out: Floats
+@kernel
+def _join_steps(
+    rows: Ints, columns: Ints, products: Ints, matrices: Floats, nodes: Ints, out: Floats
 ) -> None:
-    """Add what a driver's unit pays in each step of the grid, by the state at the step's start.
+    """Multiply the transition ``matrices`` of a grid from each of the ``nodes`` to the next.
 
-    The payments are added up, and not taken from the fall in their value, so that a step without
-    any has exactly 0.
+    The first three arguments are those of the matrices' sparsity pattern. ``out`` is [from, to,
+    node, model point], and keeps its zeros where the term comes before the next node.
     """
-    due = {Timing.AFTER_VALUE: out}
-    for own in written_out(own for own in sampled.block.market.flows if own.driver == driver):
-        state = own.state - sampled.unit_states.start
-        if 0 <= state < len(out):
-            timing = Timing.BEFORE_MASSES if own.timing.is_at_end else own.timing
-            if timing not in due:
-                due[timing] = np.zeros(
-                    (2, *out.shape) if timing == Timing.WITHIN_STEP else out.shape
-                )
-            due[timing][..., state, :, :] += own.value
-    entries = chain.pattern.rows, chain.pattern.columns
-    for point, paid in enumerate(due.get(Timing.WITHIN_STEP, ())):
-        apply(*entries, chain.occupancy[point], paid, out)
-    if Timing.BEFORE_MASSES in due:
-        apply(*entries, chain.before_masses, due[Timing.BEFORE_MASSES], out)
-    if Timing.BEFORE_VALUE in due:
-        # The last step has no length and a matrix of 0, so the first node's payments drop out.
-        apply(*entries, chain.transition_matrices, np.roll(due[Timing.BEFORE_VALUE], -1, 1), out)
+    entries, _, width = matrices.shape
+    so_far, factor, product = np.empty((3, entries, width))
+    for n in range(len(nodes) - 1):
+        starts, stops = nodes[n], nodes[n + 1]
+        for e in range(entries):
+            for i in range(width):
+                so_far[e, i] = matrices[e, np.uint64(starts[i]), i] if stops[i] >= 0 else 0.0
+        for later in range(1, (stops - starts).max()):
+            for e in range(entries):
+                identity = 1.0 if rows[e] == columns[e] else 0.0
+                for i in range(width):
+                    step = starts[i] + later
+                    factor[e, i] = matrices[e, np.uint64(step), i] if step < stops[i] else identity
+                    product[e, i] = 0.0
+            for k in range(len(products)):
+                result, left, right = products[k, 0], products[k, 1], products[k, 2]
+                for i in range(width):
+                    product[result, i] += so_far[left, i] * factor[right, i]
+            so_far, product = product, so_far
+        for e in range(entries):
+            joined = out[rows[e], columns[e], n]
+            for i in range(width):
+                joined[i] = so_far[e, i]
 
 
 @kernel
-def _join_steps(
-    rows: Ints,
-    columns: Ints,
-    products: Ints,
-    matrices: Floats,
-    goes_on: Floats,
-    joined: Floats,
-    cash: Floats,
-    value: Floats,
-) -> None:
-    """Go backward over a grid, and extend each step to the timeline's next node.
-
-    The first three arguments are those of the sparsity pattern of the transition ``matrices``, and
-    ``joined`` gets their products. ``goes_on``, [node, model point], is 0 at the timeline's nodes
-    and otherwise 1. ``cash`` and ``value``, [driver, state, step, model point], both come with each
-    step's payments, and get those until the timeline's next node and until the term.
-    """
-    entries, steps, width = matrices.shape
-    later = np.empty((entries, width))
-    joined[:, steps - 1] = 0.0
-    for n in range(steps - 2, -1, -1):
-        for e in range(entries):
-            identity = 1.0 if rows[e] == columns[e] else 0.0
+def _falls(transitions: Floats, value: Floats, out: Floats) -> None:
+    """Fill ``out`` with each ``value`` less what is expected to be left of it at the next node."""
+    states, nodes, width = value.shape
+    for state in range(states):
+        for n in range(nodes):
+            now, fall = value[state, n], out[state, n]
             for i in range(width):
-                later[e, i] = joined[e, n + 1, i] if goes_on[n + 1, i] else identity
-            for i in range(width):
-                joined[e, n, i] = 0.0
-        for k in range(len(products)):
-            result, left, right = products[k, 0], products[k, 1], products[k, 2]
-            for i in range(width):
-                joined[result, n, i] += matrices[left, n, i] * later[right, i]
-        for driver in range(len(cash)):
-            for e in range(entries):
-                now, then = cash[driver, rows[e], n], cash[driver, columns[e], n + 1]
+                fall[i] = now[i]
+            for other in range(states if n + 1 < nodes else 0):
+                shares, later = transitions[state, other, n], value[other, n + 1]
                 for i in range(width):
-                    now[i] += matrices[e, n, i] * goes_on[n + 1, i] * then[i]
-                now, then = value[driver, rows[e], n], value[driver, columns[e], n + 1]
-                for i in range(width):
-                    now[i] += matrices[e, n, i] * then[i]
+                    fall[i] -= shares[i] * later[i]
+            for i in range(width):
+                fall[i] = 0.0 if abs(fall[i]) < _ROUNDING * abs(now[i]) else fall[i]

@@ -4,14 +4,18 @@ These are the inputs that Ahmad, Buchardt and Furrer list in sections 3.3 and 4.
 fund's timeline. All money is discounted to the valuation date on today's market curve.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from functools import reduce
 
 import numpy as np
 
 from ultimo.engine.bonus.block_on_timeline import BlockOnTimeline
 from ultimo.engine.bonus.contributions import expected_contribution
+from ultimo.engine.bonus.dated_payments import unit_lags
 from ultimo.engine.bonus.unit_steps import UnitSteps
 from ultimo.engine.numerics.arrays import Flags, Floats
+from ultimo.engine.numerics.caching import cached_property
 
 EXTINCT = 1e-12
 """When a policy is less likely than this to be in force, its new bonus is paid out at its value."""
@@ -24,9 +28,10 @@ class UnitValues:
     ``reserve`` and ``value`` are the technical reserve and market value of one unit, and
     ``cash`` is what it is expected to pay until the next node. ``transitions`` are the
     probabilities of the states at the next node, [from, to, node, group]. ``lives`` is the expected
-    number of policies, and ``guaranteed`` their technical reserve without new units.
+    number of policies, and ``guaranteed`` the reserve, without new units, that they earn on.
     ``contribution`` is the surplus that those policies are expected to make until the next node, at
-    today's forward rates; it is empty unless asked for.
+    today's forward rates, and ``lag`` is the moment of the dated part of ``cash`` that
+    ``dated_payments`` describes. Each is empty unless it is asked for and there is any.
     """
 
     transitions: Floats
@@ -36,31 +41,48 @@ class UnitValues:
     lives: Floats
     guaranteed: Floats
     contribution: Floats
+    lag: Floats
 
     @classmethod
-    def of(cls, sampled: BlockOnTimeline, with_contribution: bool = False) -> "UnitValues":
+    def of(
+        cls,
+        sampled: BlockOnTimeline,
+        guaranteed: Floats,
+        *,
+        with_contribution: bool = False,
+        with_lags: bool = False,
+    ) -> "UnitValues":
         """Work out the values of a block's groups, in its ``unit_states``."""
-        block, live = sampled.block, len(sampled.states.product_states)
-        probabilities = sampled.in_unit_states(sampled.probabilities[sampled.states.with_lives])
-        in_force, steps = probabilities.sum(axis=0) > EXTINCT, UnitSteps.of(sampled)
-        reserve = np.zeros((live, *probabilities.shape[1:]))
-        value, cash = np.zeros((2, *probabilities.shape))
-        for k, (driver, amount) in enumerate(sampled.bonus_amounts.items()):
-            mix = (amount / sampled.size)[sampled.groups.first] * in_force
-            reserve += sampled.technical_reserves[driver] * mix
-            value += steps.value[k] * mix
-            cash += steps.cash[k] * mix
-        goes_on = np.zeros_like(in_force)
-        goes_on[:-1] = in_force[1:]
+        lives, steps = sampled.lives, UnitSteps.of(sampled)
+        in_force = lives.sum(axis=0) > EXTINCT
+        mixes = [
+            (amount / sampled.size)[sampled.groups.first] * in_force
+            for amount in sampled.bonus_amounts.values()
+        ]
+
+        def mixed(by_driver: Iterable[Floats | None]) -> Floats:
+            pairs = zip(by_driver, mixes, strict=False)
+            parts = [np.multiply(own, mix, out=own) for own, mix in pairs if own is not None]
+            return reduce(np.add, parts) if parts else np.empty(0)
+
+        drivers = sampled.bonus_amounts
+        reserve, value = mixed(map(sampled.unit_reserve, drivers)), mixed(steps.values)
+        copies = len(lives) // len(reserve)
         return cls(
             transitions=steps.transitions,
-            reserve=np.tile(reserve, (len(probabilities) // live, 1, 1)),
+            reserve=reserve if copies == 1 else np.tile(reserve, (copies, 1, 1)),
             value=value,
-            cash=np.where(goes_on, cash, value),
-            lives=probabilities * sampled.by_group(block.policies.count),
-            guaranteed=sampled.guaranteed_reserve,
+            cash=steps.cash(value),
+            lives=lives * sampled.by_group(sampled.block.policies.count),
+            guaranteed=guaranteed,
             contribution=expected_contribution(sampled) if with_contribution else np.empty(0),
+            lag=mixed(unit_lags(sampled, driver) for driver in drivers if with_lags),
         )
+
+    @cached_property
+    def purchase(self) -> Floats:
+        """The ``guaranteed`` reserve in units: those that a growth of 1 buys."""
+        return self.per_unit(self.guaranteed)
 
     def per_unit(self, money: Floats) -> Floats:
         """Give the units that money buys; none in a state that has no bonus benefits left."""
@@ -74,14 +96,16 @@ class UnitValues:
         return out
 
     def only(self, chosen: Flags) -> "UnitValues":
-        """Keep the chosen groups, which must have their ``contribution``."""
-        return UnitValues(*(getattr(self, f.name).compress(chosen, axis=-1) for f in fields(self)))
+        """Keep the chosen groups."""
+        parts = (getattr(self, field.name) for field in fields(self))
+        return UnitValues(*(own.compress(chosen, axis=-1) if own.size else own for own in parts))
 
     def averaged(self) -> "UnitValues":
         """Average into one state, for the state-independent procedure (section 4, example 4.4)."""
         start = self.lives[:, 0].sum(axis=0)
         p = np.divide(self.lives, start, out=np.zeros_like(self.lives), where=start > 0)
         units = (p * self.reserve, p * self.value, p * self.cash)
-        parts = (*units, self.lives, self.guaranteed, self.contribution)
+        lag = p * self.lag if self.lag.size else self.lag
+        parts = (*units, self.lives, self.guaranteed, self.contribution, lag)
         sums = [part.sum(axis=0, keepdims=True) if part.size else part for part in parts]
         return UnitValues(np.ones((1, *sums[0].shape)), *sums)

@@ -1,11 +1,14 @@
 """Running a fund one node at a time, for dividend rules and investments written in Python."""
 
 from dataclasses import fields, replace
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from ultimo.engine.bonus.fund_tables import AccountColumn, CohortColumn, CohortRow, FundRow
-from ultimo.engine.bonus.rules import DividendRule, Holders, Shape
+from ultimo.engine.bonus.guaranteed_projection import guaranteed_cash_flows
+from ultimo.engine.bonus.rules import DividendRule, Holders, Investment, Shape
 from ultimo.engine.bonus.scenario_run import ScenarioRun
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats
@@ -15,7 +18,16 @@ from ultimo.engine.scenarios.prices import Prices
 
 
 class UserRulesRun(ScenarioRun):
-    """A run that calls the user's functions between the arrival at a node and the departure."""
+    """A run that calls the user's functions between the arrival at a node and the departure.
+
+    After a dividend rule has been applied at a node, ``_cost`` is the yearly cost of its dividends,
+    ``_late`` what they add to dated benefits, and ``_credited`` all that the node has given. They
+    are [cohort, scenario], and are discounted on today's curve.
+    """
+
+    _cost: Floats
+    _late: Floats
+    _credited: Floats | float = 0.0
 
     @cached_property
     def _new(self) -> slice:
@@ -42,36 +54,84 @@ class UserRulesRun(ScenarioRun):
         by_vector = padded(units).reshape(len(units), -1, SIMD_WIDTH).swapaxes(0, 1)
         self.state.units[:, self._new] = by_vector
 
+    @property
+    def _assets(self) -> Floats:
+        """The fund's deflated assets in each scenario."""
+        return np.asarray(self.state.fund[FundRow.ASSETS])
+
+    @_assets.setter
+    def _assets(self, assets: Floats) -> None:
+        self.state.fund[FundRow.ASSETS] = assets
+
+    def _deflator(self, now: Prices) -> Floats:
+        return np.asarray(now.bonds[0, 0] * self.inputs.tables.discount[now.first])
+
     def advance(self, prices: Prices, *, arrive: bool = True, depart: bool = True) -> None:
         """Arrive at each date of ``prices``, call the user's functions, and depart."""
-        fund = self.inputs.fund
         for date in range(len(prices.bonds)):
             now = prices.part(date, date + 1)
-            super().advance(now, depart=False)
-            cost = self._declare(fund.dividends, now) if callable(fund.dividends) else None
-            if callable(fund.investment):
-                self.invest(fund.investment(self._shape(now)))
-            super().advance(now, arrive=False)
-            if cost is not None:
-                _, idle, least = self.inputs.tables.cohorts[now.first].T[..., None]
-                base = self.state.cohorts[:, CohortRow.TECHNICAL_RESERVE] - idle
-                year = self.inputs.tables.year[now.first]
-                self.rates[year] = cost / np.where(base > least, base, np.inf)
+            self._arrive(now)
+            if callable(self.inputs.fund.dividends):
+                self._declare(self.inputs.fund.dividends, now)
+            self.invest(self._choose(now))
+            self._depart(now)
 
-    def _declare(self, rule: DividendRule, now: Prices) -> Floats | None:
-        """Buy a step's units by the midpoint method; at a year end, give each cohort's cost."""
+    def opening_investment(self) -> Investment:
+        """Give what the fund invests in at the valuation date, in place of running it."""
+        times, maturities = self.timeline.times[:1], self.inputs.equations.maturities
+        now = next(self.scenarios.prices(times, maturities, self.numbers))
+        super().advance(now, depart=False)
+        return self._choose(now)
+
+    def _arrive(self, now: Prices) -> None:
+        """Book the last step's gains, and value the fund."""
+        super().advance(now, depart=False)
+
+    def _revalue(self, now: Prices) -> None:
+        """Value the fund again at the same node, after its units or cohorts have changed."""
+        super().advance(now, arrive=False, depart=False)
+
+    def _choose(self, now: Prices) -> Investment:
+        """Give the fund's mix for the next step."""
+        investment = self.inputs.fund.investment
+        return investment(self._shape(now)) if callable(investment) else investment
+
+    def _depart(self, now: Prices) -> None:
+        """Pay and move on to the next node; show the rate of a rule from Python at a year end."""
+        super().advance(now, arrive=False)
+        year = self.inputs.tables.year[now.first]
+        if callable(self.inputs.fund.dividends):
+            self._pay_bonus(now, self._late * now.bonds[0, 0])
+            if year >= 0:
+                base = self.state.cohorts[:, CohortRow.DIVIDEND_BASE]
+                self.rates[year] = self._cost / np.where(base > 0, base, np.inf)
+
+    def _pay_bonus(self, now: Prices, amounts: Floats) -> None:
+        """Pay deflated sums, [cohort, scenario], as bonus in cash."""
+        self._assets -= amounts.sum(axis=0)
+        self.state.cohorts[:, CohortRow.DEFLATED_BONUS] += amounts
+        self.state.cohorts[:, CohortRow.NOMINAL_BONUS] += amounts / self._deflator(now)
+
+    def _declare(self, rule: DividendRule, now: Prices) -> None:
+        """Buy a step's units by the midpoint method, and note what the dividends cost."""
         tables, n, start = self.inputs.tables, now.first, self._units
-        if tables.weight[n] == 0:
-            cost = np.zeros(self.rates.shape[1:])
-            reserve = tables.accounts[n, self._new, AccountColumn.RESERVE, None]
-            np.add.at(cost, tables.owner[self._new], self._bought(rule, now, start) * reserve)
-            return cost
-        units = start
-        for share in (0.5, 1.0):
-            units = start + share * tables.weight[n] * self._bought(rule, now, units)
-            self._set_units(units)
-            super().advance(now, arrive=False, depart=False)
-        return None
+        bought = self._bought(rule, now, start)
+        if step := tables.weight[n]:
+            self._set_units(halfway := start + 0.5 * step * bought)
+            self._revalue(now)
+            bought = self._bought(rule, now, halfway)
+            self._set_units(start + step * bought)
+            self._revalue(now)
+        lags = np.concatenate([counts.lags[n] for counts in self.inputs.holder_counts])
+        reserve = tables.accounts[n, self._new, AccountColumn.RESERVE]
+        self._cost, self._late = (self._by_cohort(bought * own[:, None]) for own in (reserve, lags))
+        self._credited = step * self._cost + self._late
+
+    def _by_cohort(self, amounts: Floats) -> Floats:
+        """Sum amounts, [account, scenario], over what is left of each cohort."""
+        starts = self.inputs.tables.starts - len(self.state.cohorts)
+        sums = np.array([amounts[a:b].sum(axis=0) for a, b in pairwise(starts)])
+        return np.asarray(sums * self.state.cohorts[:, CohortRow.IN_FORCE])
 
     def _bought(self, rule: DividendRule, now: Prices, held: Floats) -> Floats:
         """Give the yearly rate at which each account buys units; never less than 0."""
@@ -99,7 +159,7 @@ class UserRulesRun(ScenarioRun):
     def _shape(self, now: Prices) -> Shape:
         """Describe the fund, as last valued, in money of the time."""
         n, totals = now.first, self.state.cohorts.sum(axis=0)
-        deflator = now.bonds[0, 0] * self.inputs.tables.discount[n]
+        deflator = self._deflator(now)
         return Shape(
             time=float(self.timeline.times[n]),
             scenarios=self.numbers,
@@ -109,4 +169,7 @@ class UserRulesRun(ScenarioRun):
             assets=self.state.fund[FundRow.ASSETS] / deflator,
             technical_reserve=totals[CohortRow.TECHNICAL_RESERVE] / self.inputs.tables.discount[n],
             market_reserve=totals[CohortRow.MARKET_RESERVE] / deflator,
+            guaranteed_cash_flows=partial(
+                guaranteed_cash_flows, self.inputs, self._padded, n, len(self.numbers)
+            ),
         )

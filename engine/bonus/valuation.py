@@ -9,6 +9,7 @@ import numpy as np
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.bonus.cohort_inputs import cohort_inputs_of
 from ultimo.engine.bonus.estimates import BonusValue, estimate
+from ultimo.engine.bonus.fund_values import KnownValues, yearly_values
 from ultimo.engine.bonus.projection import FundProjection
 from ultimo.engine.bonus.rules import Fund
 from ultimo.engine.bonus.timeline import Timeline, years_to_run
@@ -70,24 +71,34 @@ def value_cohorts(
     """Do as ``value_bonus`` for cohorts of any number of policies, whose premiums are known."""
     if not cohorts:
         raise ModelError("a fund needs at least one member")
+    require_indices(fund, scenarios)
     years = max(years_to_run(model, policies) for model, policies in cohorts)
     curve = common_curve([model.market.interest for model, _ in cohorts], years)
     equations = unit_equations_of(fund, Timeline(years, steps_per_year), scenarios)
     cohort_inputs = [
         cohort_inputs_of(*cohort, fund, equations, scenarios=scenarios) for cohort in cohorts
     ]
-    outcomes = FundProjection(fund, cohort_inputs, equations, curve).run(
-        scenarios, range(len(scenarios))
-    )
+    projection = FundProjection(fund, cohort_inputs, equations, curve)
+    outcomes = projection.run(scenarios, range(len(scenarios)))
+    guaranteed = [float(inputs.value[0]) for inputs in cohort_inputs]
+    flows = yearly_values(np.sum([own.values for own in cohort_inputs], axis=0), equations.timeline)
     return estimate(
         [outcomes],
-        fund.assets,
-        [float(inputs.value[0]) for inputs in cohort_inputs],
+        KnownValues(fund.assets, guaranteed, flows, projection.certain()),
         antithetic=scenarios.antithetic,
         control_variates=control_variates,
         has_equity=scenarios.has_equity,
         rounding=scenarios.rounding(years),
     )
+
+
+def require_indices(fund: Fund, scenarios: Scenarios) -> None:
+    """Refuse scenarios that have no index for the equity or the property that a fund holds."""
+    for kind, is_there in (("equity", scenarios.has_equity), ("property", scenarios.has_property)):
+        if fund.holds(kind) and not is_there:
+            raise ModelError(
+                f"the fund holds {kind}: give scenarios.{kind}, or an index in their file"
+            )
 
 
 def unit_equations_of(fund: Fund, timeline: Timeline, scenarios: Scenarios) -> UnitEquations:

@@ -24,7 +24,8 @@ _PATH = (
         pl.String,
         "",
         "assets (of a fund), technical_reserve, market_reserve, second_order_rate (a force of "
-        "interest), or bonus_cash_flow (in the year from `time`)",
+        "interest), or bonus_cash_flow (in the year from `time`); for a managed fund also buffer, "
+        "terminal_bonus_rate and risky_share (in equity and property)",
     ),
     Column("mean", pl.Float64, "", "Mean over the scenarios, in money of that time"),
     *(Column(p, pl.Float64, "", f"Percentile {int(p[1:])}") for p in PERCENTILES),
@@ -44,7 +45,7 @@ BONUS_VALUES = TableSchema(
         Column("shortfall_probability", pl.Float64, "share", "Scenarios that end in deficit"),
         money("raw_bonus_value", "The bonus value without control variates"),
         money("raw_remaining_value", "The remaining value without control variates"),
-        money("leakage", "Assets less the guaranteed value and the two raw values"),
+        money("leakage", "Assets less the guaranteed value and the raw values of all other flows"),
         _error("leakage_error", "the leakage"),
         Column("scenarios", pl.Int64, "", "Number of scenarios"),
     ),
@@ -73,7 +74,7 @@ MARTINGALE_TESTS = TableSchema(
     "An asset's mean deflated price at a future year end, over its price today.",
     (
         FUND,
-        Column("asset", pl.String, "", "deflator, bond (with ten years left) or equity"),
+        Column("asset", pl.String, "", "deflator, bond (with ten years left), equity or property"),
         TIME,
         Column("mean", pl.Float64, "ratio", "Should be 1"),
         _error("standard_error", "the mean", "ratio"),

@@ -23,6 +23,7 @@ STRESS_RESULTS = TableSchema(
         money("base", "The value without any stress"),
         money("stressed", "The value under the stress"),
         money("difference", "Stressed less base; a rise in market_value is a loss"),
+        Column("standard_error", pl.Float64, "money", "Of a difference that is simulated", False),
     ),
 )
 

@@ -7,10 +7,17 @@ from typing import Annotated, Literal, Self
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 from ultimo.schemas.settings.holdings import HoldingsFile
+from ultimo.schemas.settings.management import (
+    DeRiskingSettings,
+    DynamicSurrenderSettings,
+    InstalledRule,
+    OwnersSettings,
+    RateByYear,
+    SmoothedDividends,
+    TerminalBonusSettings,
+)
 from ultimo.schemas.settings.section import NonNegative, Number, Section, Share, told_by
 from ultimo.schemas.settings.sources import quarter_name
-
-_Rate = Annotated[float, Field(strict=True, ge=-0.3, le=1)]
 
 
 class KappaDividends(Section):
@@ -21,11 +28,11 @@ class KappaDividends(Section):
 
 
 class FixedDividends(Section):
-    """A fixed second-order rate."""
+    """A fixed second-order rate, or one for each calendar year."""
 
     rule: Literal["fixed"]
-    effective: _Rate | None = None
-    force_of_interest: _Rate | None = None
+    effective: RateByYear | None = None
+    force_of_interest: RateByYear | None = None
 
     @model_validator(mode="after")
     def _one_rate(self) -> Self:
@@ -45,31 +52,40 @@ class ContributionDividends(Section):
 Dividends = Annotated[
     Annotated[KappaDividends, Tag("<kappa>")]
     | Annotated[FixedDividends, Tag("<fixed>")]
-    | Annotated[ContributionDividends, Tag("<contribution>")],
+    | Annotated[ContributionDividends, Tag("<contribution>")]
+    | Annotated[SmoothedDividends, Tag("<smoothed>")]
+    | Annotated[InstalledRule, Tag("<installed>")],
     told_by(
         lambda keys: f"<{keys.get('rule', 'kappa')}>",
-        'dividends is a table with rule = "kappa", "fixed" or "contribution"',
+        'dividends is a table with rule = "smoothed", "installed", '
+        '"kappa", "fixed" or "contribution"',
     ),
 ]
 
 
 class MixedInvestment(Section):
-    """Shares of the assets in equity and in zero-coupon bonds of one term; the rest is cash."""
+    """Shares of the assets in equity, property and zero-coupon bonds; the rest is cash."""
 
     equity: Share = 0.0
     bonds: Share = 0.0
     bond_term: Annotated[float, Field(strict=True, ge=1, le=50)] = 10.0
+    property: Share = 0.0
 
     @model_validator(mode="after")
     def _no_borrowing(self) -> Self:
-        if self.equity + self.bonds > 1 + 1e-12:
-            raise ValueError("equity and bonds must not add up to more than 1")
+        if self.equity + self.bonds + self.property > 1 + 1e-12:
+            raise ValueError("equity, property and bonds must not add up to more than 1")
         return self
 
 
 Investment = Annotated[
-    Annotated[Literal["hedge", "cash"], Tag("<name>")] | Annotated[MixedInvestment, Tag("<mix>")],
-    told_by(lambda _: "<mix>", 'investment is "hedge", "cash" or a table with equity and bonds'),
+    Annotated[Literal["hedge", "cash"], Tag("<name>")]
+    | Annotated[MixedInvestment, Tag("<mix>")]
+    | Annotated[InstalledRule, Tag("<installed>")],
+    told_by(
+        lambda keys: "<installed>" if "rule" in keys else "<mix>",
+        'investment is "hedge", "cash", a table with equity and bonds, or an installed rule',
+    ),
 ]
 
 Assets = Annotated[
@@ -79,14 +95,21 @@ Assets = Annotated[
 
 
 class FundSettings(Section):
-    """Opening assets are an amount, amounts by date, a ``funding_ratio`` or the ``holdings``."""
+    """Opening assets are an amount, amounts by date, a ``funding_ratio`` or the ``holdings``.
+
+    Left out, ``investment`` is the hedge, or with holdings their own mix.
+    """
 
     assets: Assets | None = None
     funding_ratio: Annotated[NonNegative, Field(le=10)] | None = None
     holdings: HoldingsFile | None = None
     procedure: Literal["state_dependent", "state_independent"] = "state_dependent"
     dividends: Dividends = Field(default_factory=KappaDividends)
-    investment: Investment = "hedge"
+    investment: Investment | None = None
+    de_risking: DeRiskingSettings | None = None
+    terminal_bonus: TerminalBonusSettings | None = None
+    owners: OwnersSettings | None = None
+    dynamic_surrender: DynamicSurrenderSettings | None = None
 
     @field_validator("assets")
     @classmethod
@@ -102,6 +125,10 @@ class FundSettings(Section):
             raise ValueError("give assets or funding_ratio, not both")
         if self.holdings and (self.assets is not None or self.funding_ratio is not None):
             raise ValueError("holdings give the assets, so leave out assets and funding_ratio")
+        if self.holdings and self.investment == "hedge":
+            raise ValueError(
+                "with holdings, investment is their target mix and cannot be the hedge"
+            )
         return self
 
 

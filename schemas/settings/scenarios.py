@@ -93,7 +93,8 @@ class PropertySettings(EquitySettings):
 class ScenarioSettings(Section):
     """Hull-White on the market curve, by default with a Vasicek market basis's own parameters.
 
-    Left out, ``count`` is 1,000, or all the scenarios of an ``external`` file.
+    Left out, ``count`` is 1,000, or all the scenarios of an ``external`` file. The paths of the
+    first so many are ``shown`` one by one, and with ``by_state`` their bonus in each state too.
     """
 
     count: Annotated[int, Field(strict=True, ge=2, le=1_000_000)] | None = None
@@ -106,10 +107,14 @@ class ScenarioSettings(Section):
     antithetic: _Flag = True
     control_variates: _Flag = True
     external: ScenarioFile | None = None
+    shown: Annotated[int, Field(strict=True, ge=0, le=100)] = 0
+    by_state: _Flag = False
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
         own = (self.reversion, self.volatility, self.equity, self.property)
         if self.external and any(value is not None for value in own):
             raise ValueError("external scenarios take no reversion, volatility, equity or property")
+        if self.by_state and not self.shown:
+            raise ValueError("by_state is for the scenarios that are shown; give shown too")
         return self

@@ -5,6 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
+from ultimo.schemas.settings.holdings import AssetShocks
 from ultimo.schemas.settings.interest import InterestSpec
 from ultimo.schemas.settings.section import Name, NonNegative, Section, Share
 
@@ -100,8 +101,8 @@ INTEREST_SHOCKS = ("interest", "interest_relative", "interest_shift")
 """The keys of a stress that act on market interest, in the order in which they do."""
 
 
-class StressSettings(Section):
-    """Shocks that act together. ``products`` limits all but those of interest.
+class StressSettings(AssetShocks):
+    """Shocks that act together. ``products`` limits all but those of interest and assets.
 
     ``scale`` and ``probabilities`` are by the names of a basis's rates.
 
@@ -125,8 +126,8 @@ class StressSettings(Section):
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
         on_products = self._has_any(PRODUCT_SHOCKS)
-        if not on_products and not self.moves_interest:
-            *others, last = *PRODUCT_SHOCKS, *INTEREST_SHOCKS
+        if not (on_products or self.moves_interest or self.moves_assets):
+            *others, last = *PRODUCT_SHOCKS, *AssetShocks.model_fields, *INTEREST_SHOCKS
             raise ValueError(f"changes nothing; give {', '.join(others)} or {last}")
         if self.products and not on_products:
             raise ValueError("products does not limit interest, which moves for the whole book")

@@ -49,9 +49,7 @@ def _as_written(frame: pl.DataFrame) -> Holdings:
 
 def asset_shock(setup: Setup) -> AssetShock:
     """Return what the setup's stress does to the prices of equity and property, and to spreads."""
-    stress = stress_of(setup) if setup.stress else None
-    if not isinstance(stress, AssetShocks):
-        return AssetShock()
+    stress = stress_of(setup) if setup.stress else AssetShocks()
     return AssetShock(
         stress.equity_fall or 0.0, stress.property_fall or 0.0, stress.spread_shift or 0.0
     )

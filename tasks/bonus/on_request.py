@@ -14,7 +14,8 @@ from ultimo.engine.bonus.valuation import value_cohorts
 from ultimo.engine.scenarios import ScenarioTable
 from ultimo.engine.valuation.policy_values import value_policies
 from ultimo.schemas.faults import InputError, fault, nearest
-from ultimo.tasks.bonus.plan import fund_of, plan_fund, with_profit_funds
+from ultimo.tasks.bonus.funds import fund_of
+from ultimo.tasks.bonus.plan import plan_fund, with_profit_funds
 from ultimo.tasks.bonus.scenarios import base_curve, scenario_frame, scenario_settings, scenarios_of
 from ultimo.tasks.builders.variants import variants_of
 from ultimo.tasks.runtime.task_io import Batch, Setup
@@ -52,7 +53,8 @@ def value_with(
     values = [value_policies(*cohort) for cohort in cohorts]
     technical = sum(float(part.technical_reserve.sum()) for part in values)
     market = sum(float(part.market_value.sum()) for part in values)
-    fund = fund_of(setup, name, max(technical, market))
+    curve = base_curve(variants[0].setup, own[0].cohort)
+    fund = fund_of(setup, name, curve, max(technical, market))
     fund = replace(
         fund, dividends=dividends or fund.dividends, investment=investment or fund.investment
     )

@@ -4,29 +4,25 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ultimo.engine.bonus import Contribution, FixedRate, Fund, Investment, Kappa
+from ultimo.engine.bonus import Fund
 from ultimo.engine.bonus.timeline import Timeline, years_to_run
 from ultimo.engine.bonus.unit_equations import UnitEquations
-from ultimo.engine.bonus.valuation import common_curve
-from ultimo.engine.errors import ModelError
+from ultimo.engine.bonus.valuation import common_curve, require_indices
+from ultimo.engine.interest.curves import Interest
 from ultimo.engine.interest.vasicek import Vasicek
 from ultimo.engine.scenarios import HullWhite, ScenarioTable
 from ultimo.engine.scenarios.prices import Maturities
 from ultimo.schemas.faults import InputError, fault
-from ultimo.schemas.settings.funds import (
-    ContributionDividends,
-    FixedDividends,
-    FundSettings,
-    stated_assets,
-)
-from ultimo.schemas.settings.sources import quarter_name
+from ultimo.tasks.bonus.funds import fund_of, fund_settings
 from ultimo.tasks.bonus.holdings import holdings_warnings
+from ultimo.tasks.bonus.installed import RuleRecord, rule_records
 from ultimo.tasks.bonus.scenarios import base_curve, scenario_settings, scenarios_of
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.classes import narrowed
 from ultimo.tasks.builders.variants import variants_of
 from ultimo.tasks.runtime.task_io import Batch, Cohort, Setup
 
+_RISKY = ("equity", "property")
 _BLOCK = 1000
 _MOST_BLOCKS = 64
 
@@ -38,7 +34,7 @@ class FundPlan:
     ``years`` is the length of the projection and ``scenarios`` the number of scenarios.
     ``first_class`` has the column values that select one variant of the first cohort, whose market
     interest stands for the fund's. ``interpolation_error`` is None unless the scenarios come from a
-    file.
+    file. ``rules`` has the versions of any installed rules.
     """
 
     name: str
@@ -52,6 +48,7 @@ class FundPlan:
     rounding: tuple[float, ...]
     interpolation_error: float | None
     warnings: tuple[str, ...]
+    rules: tuple[RuleRecord, ...]
 
     @property
     def blocks(self) -> list[tuple[int, int]]:
@@ -63,48 +60,18 @@ class FundPlan:
         """Return a setup and cohort from which to build the fund's common market interest."""
         return narrowed(setup, self.cohorts[0].product, dict(self.first_class)), self.cohorts[0]
 
+    def curve(self, setup: Setup) -> Interest:
+        """Return the fund's unstressed market curve."""
+        return base_curve(*self.market(setup))
+
+    def fund(self, setup: Setup, liability: float = 0.0) -> Fund:
+        """Build the engine's fund, as ``fund_of`` does."""
+        return fund_of(setup, self.name, self.curve(setup), liability)
+
     def design(self, setup: Setup) -> UnitEquations:
         """Return the dates, bond-price expansion and profit-sharing ratio of all cohorts."""
         timeline = Timeline(self.years, scenario_settings(setup).steps_per_year)
-        return UnitEquations.of(fund_of(setup, self.name), timeline, self.maturities)
-
-
-def fund_settings(setup: Setup, name: str) -> FundSettings:
-    """Return the section ``[funds.NAME]``, or the defaults if the file has none."""
-    return setup.settings.funds.get(name) or FundSettings()
-
-
-def fund_of(setup: Setup, name: str, liability: float = 0.0) -> Fund:
-    """Build the engine's fund: its opening assets, dividend rule and investment strategy.
-
-    Unless the settings state the assets, they are the funding ratio times ``liability``.
-    """
-    own = fund_settings(setup, name)
-    rule, mix = own.dividends, own.investment
-    dividends: Kappa | FixedRate | Contribution
-    if isinstance(rule, FixedDividends):
-        force = rule.force_of_interest
-        dividends = FixedRate(math.log1p(rule.effective or 0.0) if force is None else force)
-    elif isinstance(rule, ContributionDividends):
-        dividends = Contribution(rule.share, rule.floor)
-    else:
-        dividends = Kappa(rule.kappa)
-    if isinstance(mix, str):
-        investment = Investment(hedge=float(mix == "hedge"))
-    else:
-        investment = Investment(0.0, mix.equity, mix.bonds, mix.bond_term)
-    assets = _opening_assets(setup, name, liability)
-    return Fund(assets, dividends, investment, own.procedure == "state_dependent")
-
-
-def _opening_assets(setup: Setup, name: str, liability: float) -> float:
-    own, date = fund_settings(setup, name), setup.date
-    if own.assets is None:
-        return max(liability, 0.0) * (1.0 if own.funding_ratio is None else own.funding_ratio)
-    if (assets := stated_assets(own.assets, date)) is None:
-        rule = f"has no amount for {date} or {quarter_name(date)}"
-        raise InputError(fault(setup.file, rule, f"funds.{name}.assets"))
-    return assets
+        return UnitEquations.of(self.fund(setup), timeline, self.maturities)
 
 
 def with_profit_funds(setup: Setup, batches: Sequence[Batch]) -> dict[str, list[Batch]]:
@@ -128,10 +95,16 @@ def plan_fund(setup: Setup, name: str, batches: Sequence[Batch]) -> FundPlan:
     with blamed_on(setup, f"funds.{name}"):
         common_curve(list(curves.values()), years)
     first = variants_of(setup, batches[0])[0]
-    scenarios, investment = scenarios_of(first.setup, first.cohort), fund_of(setup, name).investment
-    with blamed_on(setup, f"funds.{name}.investment"):
-        if isinstance(investment, Investment) and investment.equity and not scenarios.has_equity:
-            raise ModelError("holds equity: give scenarios.equity, or an index in their file")
+    scenarios, curve = (
+        scenarios_of(first.setup, first.cohort),
+        base_curve(first.setup, first.cohort),
+    )
+    fund = fund_of(setup.under(None), name, curve)
+    with blamed_on(setup, f"funds.{name}.{'holdings' if fund.holdings else 'investment'}"):
+        require_indices(fund, scenarios)
+    if scenario_settings(setup).by_state and not fund.has_one_rate:
+        rule = f"needs the dividend rule kappa, fixed or smoothed, which the fund '{name}' lacks"
+        raise InputError(fault(setup.file, rule, "scenarios.by_state"))
     with blamed_on(setup, "scenarios"):
         maturities = scenarios.maturities(years)
     return FundPlan(
@@ -145,18 +118,21 @@ def plan_fund(setup: Setup, name: str, batches: Sequence[Batch]) -> FundPlan:
         maturities,
         tuple(map(float, scenarios.rounding(years))),
         scenarios.interpolation_error() if isinstance(scenarios, ScenarioTable) else None,
-        tuple(_warnings(first.setup, first.cohort, years, scenarios)),
+        tuple(_warnings(first.setup, first.cohort, years, scenarios, fund)),
+        tuple(rule_records(setup, name)),
     )
 
 
 def _warnings(
-    setup: Setup, cohort: Cohort, years: int, scenarios: HullWhite | ScenarioTable
+    setup: Setup, cohort: Cohort, years: int, scenarios: HullWhite | ScenarioTable, fund: Fund
 ) -> Iterator[str]:
     """Yield a warning for each thing that the projection assumes for want of an input."""
     own = fund_settings(setup, cohort.fund)
     yield from holdings_warnings(setup, cohort.fund, base_curve(setup, cohort))
     if own.assets is None and own.funding_ratio is None and own.holdings is None:
         yield "has no assets or funding_ratio, so its assets are taken to equal its liability"
+    if fund.de_risking and not (callable(fund.investment) or any(map(fund.holds, _RISKY))):
+        yield "has de_risking, but holds neither equity nor property"
     if isinstance(scenarios, ScenarioTable):
         if scenarios.times[-1] < years - 1:
             yield (

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,10 +11,23 @@ import polars as pl
 from ultimo.engine.bonus import estimates
 from ultimo.engine.bonus.checks import ARITHMETIC
 from ultimo.engine.bonus.estimates import BonusValue, Estimate
+from ultimo.engine.bonus.fund_values import KnownValues, yearly_values
+from ultimo.engine.bonus.surrender_terms import SurrenderSum
+from ultimo.engine.interest.curves import Interest
 from ultimo.schemas.results import bonus as tables
+from ultimo.schemas.results.fund import (
+    BONUS_DECLARATIONS,
+    COHORT_PREFIX,
+    FUND_CASH_FLOWS,
+    FUND_VALUES,
+    SAMPLES,
+)
+from ultimo.tasks.bonus.funds import fund_settings
 from ultimo.tasks.bonus.plan import FundPlan
-from ultimo.tasks.bonus.projecting import Gathered, read_outcomes
+from ultimo.tasks.bonus.projecting import Gathered, read_outcomes, summed
 from ultimo.tasks.bonus.scenarios import scenario_settings
+from ultimo.tasks.bonus.single_scenarios import write_scenario_paths
+from ultimo.tasks.builders.models import model_of
 from ultimo.tasks.runtime.task_io import Output, Setup, write_check, write_result, write_warnings
 
 _DIGITS = 1e-12
@@ -26,11 +40,13 @@ def sum_up(folder: Path, setup: Setup, gathered: Gathered, blocks: Sequence[Outp
     ``blocks`` are the outputs of ``project_block``. There is a warning if the fund's assets are
     below the value of its guaranteed payments.
     """
-    plan = gathered.plan
+    plan, outcomes = gathered.plan, [read_outcomes(block) for block in blocks]
+    ledgers = [output for cohort in gathered.ledgers for output in cohort]
+    flows = yearly_values(summed(ledgers, "values"), plan.design(setup).timeline)
+    certain = read_outcomes(blocks[0], certain=True)
     value = estimates.estimate(
-        [read_outcomes(block) for block in blocks],
-        gathered.fund(setup).assets,
-        gathered.guaranteed_values(),
+        outcomes,
+        KnownValues(gathered.assets, gathered.guaranteed_values(), flows, certain),
         antithetic=plan.antithetic,
         control_variates=scenario_settings(setup).control_variates,
         has_equity=plan.has_equity,
@@ -45,6 +61,13 @@ def sum_up(folder: Path, setup: Setup, gathered: Gathered, blocks: Sequence[Outp
         paths.append(_paths(own.paths).with_columns(**cohort.columns))
     write_result(folder, tables.BONUS_COHORT_VALUES, pl.concat(values))
     write_result(folder, tables.BONUS_COHORT_PATHS, pl.concat(paths))
+    curve = model_of(*plan.market(setup)).market.interest
+    _write_balance_sheet(folder, plan, value, curve)
+    write_scenario_paths(folder, setup, plan, outcomes[0], curve)
+    is_idle = not summed(ledgers, "surrender")[SurrenderSum.OPEN_RESERVE].any()
+    if fund_settings(setup, plan.name).dynamic_surrender and is_idle:
+        message = "has dynamic_surrender, but no with-profit policy with an intensity of surrender"
+        write_warnings(folder, [(plan.name, message)])
     write_warnings(folder, ((plan.name, message) for message in plan.warnings))
     if value.guaranteed - value.assets > ARITHMETIC * _size(value):
         message = (
@@ -53,6 +76,24 @@ def sum_up(folder: Path, setup: Setup, gathered: Gathered, blocks: Sequence[Outp
         )
         write_warnings(folder, [(plan.name, message)])
     _test(folder, plan, value)
+
+
+def _write_balance_sheet(folder: Path, plan: FundPlan, value: BonusValue, curve: Interest) -> None:
+    """Write the fund's values, what adds up to them by year, and their samples for the stresses."""
+    rows = [(plan.name, name, own.value, own.error) for name, own in value.values.items()]
+    frame = pl.DataFrame(rows, FUND_VALUES.dtypes, orient="row")
+    write_result(folder, FUND_VALUES, frame.fill_nan(None))
+    times = np.arange(plan.years + 1.0)
+    years = pl.DataFrame({"fund": plan.name, "time": times})
+    flows = (years.with_columns(kind=pl.lit(k), deflated=v) for k, v in value.cash_flows.items())
+    write_result(folder, FUND_CASH_FLOWS, pl.concat(flows))
+    granted = years.with_columns(value=value.granted, discount=curve.discount(times))
+    write_result(folder, BONUS_DECLARATIONS, granted)
+    samples: dict[str, Any] = {
+        key if isinstance(key, str) else COHORT_PREFIX + plan.cohorts[key].name: own
+        for key, own in value.samples.items()
+    }
+    np.savez(folder / SAMPLES, **samples)
 
 
 def note_no_funds(folder: Path) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ultimo.engine.valuation.policy_values import value_policies
 from ultimo.schemas.faults import listed
+from ultimo.schemas.settings.holdings import AssetShocks
 from ultimo.schemas.settings.stresses import StressSettings
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import model_of, policies_of
@@ -21,7 +22,11 @@ _SAMPLE = 20
 """The policies of each batch that are tried first; nearly always the first batch's are enough."""
 
 _ROUNDING = 1e-9
-_NOT_SHOCKS = ("products", "bonus")
+_ONLY_FUNDS = (
+    "moves asset prices, which reach only a with-profit fund, in the stage bonus or with "
+    "bonus = true"
+)
+_NOT_SHOCKS = ("products", "bonus", *AssetShocks.model_fields)
 
 
 def stress_warnings(
@@ -39,6 +44,10 @@ def stress_warnings(
         if is_the_runs or not selection:
             found += _idle_shocks(under, batches, stages if is_the_runs else ["stresses"])
         variants = [variant for batch in batches for variant in variants_of(under, batch)]
+        if stress_of(under).moves_assets:
+            is_read = "bonus" in stages if is_the_runs else stress_of(under).bonus
+            if not (is_read and _with_profit_funds(variants)):
+                found.append(_ONLY_FUNDS)
         if touched := list(filter(is_touched, variants)):
             funds = _with_profit_funds(variants) & {variant.cohort.fund for variant in touched}
             if is_the_runs:
@@ -61,7 +70,7 @@ def _missed_stages(
     if apart := sorted({p for own, p in terms if experience_basis(own, p) != own.market_basis(p)}):
         why = "a stress changes the market basis, and the experience basis is another"
         yield "analysis", f", but for valuations on the market basis, for {listed(apart, 5)}: {why}"
-    if not funds:
+    if not (funds or stress_of(setup).moves_assets):
         yield "bonus", ": it changes no policy of a with-profit fund"
     if not _with_profit_funds(touched):
         yield "savings", ": it changes no with-profit policy"

@@ -18,9 +18,11 @@ from ultimo.tasks.builders.stresses import stressed_model
 from ultimo.tasks.builders.variants import Variant, variants_of
 from ultimo.tasks.reinsurance.stresses import compare_net_values
 from ultimo.tasks.runtime.task_io import Batch, Cohort, Output, Setup, write_result, write_warnings
+from ultimo.tasks.stresses.funds import compare_funds
 from ultimo.vocabulary import CATEGORY_COLUMNS
 
 _MEASURES = ("market_value", *(f"pv_{name}" for name in CATEGORY_COLUMNS.values()))
+_SIMULATED = ("bonus_value", "total_value")
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ def compare_values(
         for measure, pair in pairs.items():
             key = (batch.cohort.name, measure)
             totals[key] = totals.get(key, 0.0) + pair.sum(axis=1)
+    errors = compare_funds(folder, stress, *bonus) if bonus else {}
     if bonus:
         sides = [_bonus_values(outputs) for outputs in bonus]
         for cohort in dict.fromkeys(batch.cohort.name for batch in batches):
@@ -79,7 +82,7 @@ def compare_values(
             rows = output.table(GUARANTEE_VALUES.name)
             pair = totals.setdefault((rows["cohort"][0], "time_value"), np.zeros(2))
             pair[side] += rows["time_value"].to_numpy().sum()
-    _write(folder, stress, totals)
+    _write(folder, stress, totals, errors)
     if any(NET_VALUES.name in batch.base.tables for batch in batches):
         compare_net_values(folder, stress, ((b.cohort, b.base, b.stressed) for b in batches))
 
@@ -97,12 +100,24 @@ def _pass_on_warnings(folder: Path, stress: str, outputs: Sequence[Output]) -> N
     write_warnings(folder, [(f"{subject} under {stress}", message) for subject, message in found])
 
 
-def _write(folder: Path, stress: str, totals: dict[tuple[str, str], np.ndarray]) -> None:
+def _write(
+    folder: Path,
+    stress: str,
+    totals: dict[tuple[str, str], np.ndarray],
+    errors: dict[str, float | None],
+) -> None:
     book: dict[tuple[str, str], np.ndarray] = {}
     for (_, measure), pair in totals.items():
         book[BOOK, measure] = book.get((BOOK, measure), 0.0) + pair
     rows = [
-        (stress, *key, base, stressed, stressed - base)
+        (
+            stress,
+            *key,
+            base,
+            stressed,
+            stressed - base,
+            errors.get(key[0]) if key[1] in _SIMULATED else None,
+        )
         for key, (base, stressed) in (*totals.items(), *book.items())
     ]
     write_result(folder, STRESS_RESULTS, pl.DataFrame(rows, STRESS_RESULTS.dtypes, orient="row"))

@@ -12,6 +12,7 @@ from ultimo.data.store.version import Version
 from ultimo.schemas.faults import InputError, fault, refuse
 from ultimo.schemas.results.controls import WARNINGS
 from ultimo.schemas.settings.valuation import ValuationSettings
+from ultimo.tasks.bonus.installed import rules_for_manifest
 from ultimo.tasks.inputs.ingest import ingest
 from ultimo.tasks.runtime.fingerprints import CODE, fingerprint
 from ultimo.tasks.runtime.request import Request, Selection
@@ -88,6 +89,7 @@ def run_record(request: Request, inputs: Output, results: Sequence[Output]) -> d
         (request.stages, request.selection, request.stress),
         [[item for item in out.hashes.items() if item[0].startswith("tables/")] for out in results],
     )
+    rules = rules_for_manifest(Setup.stored_in(inputs.folder))
     earlier = Store(request.store).versions(request.settings.name, request.date)
     return {
         "stages": list(request.stages),
@@ -98,6 +100,7 @@ def run_record(request: Request, inputs: Output, results: Sequence[Output]) -> d
         "changes": dict(request.changes),
         "reason": request.reason,
         "repeats": Version(request.repeats).number if request.repeats else None,
+        **({"rules": rules} if rules else {}),
         "fingerprint": digest,
         "identical_to": next(
             (v.number for v in earlier if run_of(v).get("fingerprint") == digest), None

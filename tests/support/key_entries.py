@@ -479,9 +479,35 @@ keys("scenarios.equity", MIXED, volatility=0.1, correlation=0.5)
 HOLDINGS = BONUS | {f"{FUND}.funding_ratio": None, f"{FUND}.investment": "cash",
     "files.h.csv": "kind,market_value,nominal,term_years\nbond,,900,5\ncash,300,,"}
 keys(FUND, HOLDINGS, holdings={"file": "h.csv"})
-LAND = MIXED | {"scenarios.property.volatility": 0.1}
-flagged("scenarios", BONUS, property={"volatility": 2})
-flagged("scenarios.property", LAND, equity_correlation=2)
+LAND = MIXED | {"scenarios.property.volatility": 0.1, f"{FUND}.investment.property": 0.1}
+keys(f"{FUND}.investment", LAND, property=0.2)
+keys("scenarios", BONUS, property={"volatility": 0.1}, shown=2)
+keys("scenarios", BONUS | {"scenarios.shown": 1}, by_state=True)
+keys("scenarios.property", LAND, equity_correlation=0.5)
+keys("stresses.s", HOLDINGS | {"stages": ["stresses"], "scenarios.equity.volatility": 0.2,
+     "scenarios.property.volatility": 0.1, "stresses.s": {"interest_shift": 0.01, "bonus": True},
+     "files.h.csv": HOLDINGS["files.h.csv"] + "\nequity,50,,\nproperty,50,,"},
+     equity_fall=0.3, property_fall=0.2, spread_shift=0.01)
+SMOOTHED = BONUS | {f"{FUND}.funding_ratio": 1.1,
+                    DIVIDENDS: {"rule": "smoothed", "announced": 0.03}}
+keys(DIVIDENDS, SMOOTHED, announced=0.04, target_buffer=0.3, speed=0.05, floor=0.05, cap=0.025,
+     largest_change=0.002, term=1)
+flagged(DIVIDENDS, SMOOTHED, rule="other")
+for key, (first, changes) in {
+    "de_risking": ({"full_at": 0.9}, {"full_at": 2, "none_at": 0.3}),
+    "terminal_bonus": ({"share": 0.5}, {"share": 0.2, "above": 0.3, "cap": 0.01}),
+    "owners": ({"share": 0.1, "least_buffer": 0.6},
+               {"share": 0.2, "of": "bonus", "injections": False, "least_buffer": 0.9}),
+    "dynamic_surrender": ({"sensitivity": 5},
+                          {"sensitivity": 9, "above": 0.005, "cap": 0.01, "term": 1}),
+}.items():
+    MANAGED = MIXED | SURRENDER | {DIVIDENDS: {"rule": "fixed", "effective": 0.025}}
+    keys(FUND, MANAGED, **{key: first})
+    keys(f"{FUND}.{key}", MANAGED | {f"{FUND}.{key}": first}, **changes)
+INSTALLED = BONUS | {DIVIDENDS: {"rule": "installed", "name": "level",
+                                 "parameters": {"rate": 0.03}}}
+keys(DIVIDENDS, INSTALLED, parameters={"rate": 0.04})
+flagged(DIVIDENDS, INSTALLED, rule="other", name="other")
 flagged("funds", BONUS | {f"{P}.fund": "main"}, spare={"assets": 5})
 flagged(FUND, BONUS | {f"{P}.with_profit": False}, investment="cash")
 SCENARIOS = {"files.s.csv": "scenario,time,short_rate,zero_1,zero_5\n" + "\n".join(

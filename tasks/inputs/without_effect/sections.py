@@ -32,6 +32,10 @@ def _surrenders_pay_asset_shares(setup: Setup) -> bool:
     return any(own.surrender_of == "asset_share" for _, own in setup.settings.product_cases())
 
 
+def _de_risks(setup: Setup) -> bool:
+    return any(own.de_risking for own in setup.settings.funds.values())
+
+
 _RULES = (
     _Rule(LawRate, ("select_factor",), "it needs select_years", lambda s, _: not s.select_years),
     _Rule(LawRate, ("select_years",), "it needs select_factor", lambda s, _: s.select_factor == 1),
@@ -53,7 +57,12 @@ _RULES = (
         "it needs default_probability",
         lambda s, _: not s.default_probability,
     ),
-    _Rule(MixedInvestment, ("bond_term",), "the fund holds no bonds", lambda s, _: not s.bonds),
+    _Rule(
+        MixedInvestment,
+        ("bond_term",),
+        "the fund holds no bonds",
+        lambda s, setup: not (s.bonds or _de_risks(setup)),
+    ),
     _Rule(
         ScenarioSettings,
         ("seed", "antithetic"),

@@ -210,9 +210,11 @@ def test_a_book_without_bonus(tmp_path):
     assert "no policy is with-profit" in version.table("warnings")["message"].item()
 
 
-def test_a_stress_keeps_the_assets_and_moves_the_scenarios(tmp_path):
+def test_a_stress_keeps_cash_and_moves_the_scenarios(tmp_path):
     stress = "[stresses.down]\ninterest_shift = -0.005\nmass_lapse = 0.3"
-    file = example(tmp_path, "with-profit", BOOK, replace=IN_FORCE, append=stress)
+    file = example(
+        tmp_path, "with-profit", BOOK, replace=IN_FORCE | {'"hedge"': '"cash"'}, append=stress
+    )
     base, stressed = value(file), value(file, stress="down")
     assert row(stressed)["assets"] == row(base)["assets"]
     market_value = stressed.table("policy_values")["market_value"].sum()

@@ -179,7 +179,7 @@ def test_a_stressed_rerun_gives_the_stressed_values_and_the_same_comparison(tmp_
     "stress", ["scale = { mortality = 0.9 }", "interest_shift = 0.005", "mass_lapse = 0.3"]
 )
 def test_future_bonus_absorbs_a_stress(tmp_path, stress):
-    """The rule pays out all that the fund makes, so the total stays at the opening assets, 0."""
+    """The rule pays out all that the fund has, so the total is its assets: 0 and the hedge's gain."""
     changes = {"count = 10000": "count = 200", "volatility = 0.015384": "volatility = 0"}
     section = f"[stresses.s]\n{stress}\nbonus = true"
     version = value(
@@ -188,7 +188,8 @@ def test_future_bonus_absorbs_a_stress(tmp_path, stress):
     guaranteed, total = row(version), row(version, measure="total_value")
     assert guaranteed["base"] == pytest.approx(-109_689.208, abs=0.01)
     assert abs(guaranteed["difference"]) > 1_000
-    assert [total["base"], total["stressed"]] == pytest.approx([0, 0], abs=50)
+    hedge = guaranteed["difference"] * ("interest" in stress)
+    assert [total["base"], total["stressed"]] == pytest.approx([0, hedge], abs=50)
     assert "bonus_values" not in version.tables
 
 
