@@ -486,6 +486,7 @@ keys("scenarios", BONUS | {"scenarios.shown": 1}, by_state=True)
 keys("scenarios.property", LAND, equity_correlation=0.5)
 keys("stresses.s", HOLDINGS | {"stages": ["stresses"], "scenarios.equity.volatility": 0.2,
      "scenarios.property.volatility": 0.1, "stresses.s": {"interest_shift": 0.01, "bonus": True},
+     f"{FUND}.holdings.file": "h.csv",
      "files.h.csv": HOLDINGS["files.h.csv"] + "\nequity,50,,\nproperty,50,,"},
      equity_fall=0.3, property_fall=0.2, spread_shift=0.01)
 SMOOTHED = BONUS | {f"{FUND}.funding_ratio": 1.1,

@@ -179,7 +179,7 @@ def test_a_stressed_rerun_gives_the_stressed_values_and_the_same_comparison(tmp_
     "stress", ["scale = { mortality = 0.9 }", "interest_shift = 0.005", "mass_lapse = 0.3"]
 )
 def test_future_bonus_absorbs_a_stress(tmp_path, stress):
-    """The rule pays out all that the fund has, so the total is its assets: 0 and the hedge's gain."""
+    """The rule pays out all that the fund has: its opening assets of 0, and the hedge's gain."""
     changes = {"count = 10000": "count = 200", "volatility = 0.015384": "volatility = 0"}
     section = f"[stresses.s]\n{stress}\nbonus = true"
     version = value(
