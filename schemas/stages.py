@@ -17,6 +17,7 @@ Stage = Literal[
     "savings",
     "surplus",
     "stresses",
+    "solvency_ii",
 ]
 STAGES: tuple[Stage, ...] = get_args(Stage)
 """The stages, in the order in which they run."""
@@ -52,6 +53,7 @@ STAGE_INPUTS: dict[Stage, StageInputs] = {
     "savings": StageInputs(reads=("savings", "periods_per_year")),
     "surplus": StageInputs(reads=("surplus",)),
     "stresses": StageInputs(),
+    "solvency_ii": StageInputs(reads=("solvency_ii", "funds"), scope=Scope.BOOK),
 }
 
 

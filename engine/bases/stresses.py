@@ -1,7 +1,7 @@
 """Shocks to a basis. Each takes a basis and returns another, so they can be applied in turn."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -103,6 +103,11 @@ class _DearerBasis(Basis):
     on_expenses: float = 1.0
     on_annuities: float = 1.0
 
+    @classmethod
+    def of(cls, basis: Basis) -> "_DearerBasis":
+        """The same basis, with the factors that it has already."""
+        return cls(**{field.name: getattr(basis, field.name) for field in fields(basis)})
+
     def payments(self, product: Product) -> tuple[Payment, ...]:
         """The basis's payments, each times its factor."""
         return tuple(map(self._dearer, super().payments(product)))
@@ -123,13 +128,13 @@ def is_annuity_benefit(payment: Payment | None) -> bool:
 def with_expenses(basis: Basis, factor: float, more_inflation: float) -> Basis:
     """Multiply all expenses by ``factor``, and add ``more_inflation`` to their yearly growth."""
     expenses = replace(basis.expenses, inflation=basis.expenses.inflation + more_inflation)
-    dearer = _DearerBasis(**vars(basis))
+    dearer = _DearerBasis.of(basis)
     return replace(dearer, expenses=expenses, on_expenses=dearer.on_expenses * factor)
 
 
 def with_annuities(basis: Basis, factor: float) -> Basis:
     """Multiply the benefits that are paid as annuities by ``factor``."""
-    dearer = _DearerBasis(**vars(basis))
+    dearer = _DearerBasis.of(basis)
     return replace(dearer, on_annuities=dearer.on_annuities * factor)
 
 

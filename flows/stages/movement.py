@@ -20,7 +20,7 @@ from ultimo.tasks.reserves import value_batch
 from ultimo.tasks.runtime.task_io import Batch, Output
 
 
-def _earlier(book: Book) -> Output | None:
+def earlier_of(book: Book) -> Output | None:
     """Find the stored inputs of the opening version; a rerun uses the one its original did."""
     if book.request.repeats:
         return version_used_by(book.request.repeats)
@@ -34,7 +34,7 @@ def needs(book: Book) -> list[Need]:
 
 def check(book: Book) -> None:
     """Refuse records of the period's events that do not fit the two portfolios."""
-    if earlier := _earlier(book):
+    if earlier := earlier_of(book):
         check_records(book.setup, earlier, book.batches)
 
 
@@ -44,7 +44,7 @@ def run(book: Book, executor: Executor) -> list[Output]:
     The earlier book is valued again and its policies are matched with today's. Its batches are
     rolled forward, today's are revalued, and the two sets of amounts are added up by source.
     """
-    if (earlier := _earlier(book)) is None:
+    if (earlier := earlier_of(book)) is None:
         return [executor.submit("note no movement", note_first_valuation, book.setup.date).result()]
     valued = book.needed[book.need("reserves")]
     setup = earlier_setup(earlier, book.setup)

@@ -9,7 +9,7 @@ from pydantic import Field, Tag
 from ultimo.schemas.inputs import CURVE
 from ultimo.schemas.limits import CURVE_TERMS
 from ultimo.schemas.settings.kinds import likeliest
-from ultimo.schemas.settings.section import Name, NonNegative, Number, Section, told_by
+from ultimo.schemas.settings.section import Name, NonNegative, Number, Section, Share, told_by
 from ultimo.schemas.settings.sources import Source, Unit
 
 Compounding = Literal["effective", "continuous", "semiannual", "quarterly", "monthly", "simple"]
@@ -42,12 +42,28 @@ class SmithWilsonSettings(Section):
     convergence_point: Annotated[float, Field(strict=True, gt=0, le=200)] | None = None
 
 
+class SmoothingSettings(Section):
+    """Extrapolation from the ``first_smoothing_point`` to the effective rate ``ufr``.
+
+    ``weights`` are those of the last liquid forward rate, by term; left out, that point has all.
+    The ``credit_risk_adjustment`` is taken off the quoted rates.
+    """
+
+    ufr: Annotated[float, Field(strict=True, ge=-0.05, le=0.2)]
+    first_smoothing_point: Annotated[int, Field(strict=True, ge=1, le=100)] = 20
+    alpha: Annotated[float, Field(strict=True, ge=0.01, le=2)] = 0.11
+    weights: dict[Annotated[str, Field(pattern=r"^\d+$")], Share] = Field(default_factory=dict)
+    credit_risk_adjustment: Annotated[float, Field(strict=True, ge=0, le=0.02)] = 0.0
+    volatility_adjustment: Annotated[float, Field(strict=True, ge=-0.05, le=0.05)] = 0.0
+
+
 class AnyCurve(Section):
     """What all yield curves share. Only discount factors need no ``compounding``."""
 
     compounding: Compounding | None = None
     interpolation: Literal["constant_forward", "step"] = "constant_forward"
     smith_wilson: SmithWilsonSettings | None = None
+    extrapolation: SmoothingSettings | None = None
 
 
 class ListedCurve(AnyCurve):

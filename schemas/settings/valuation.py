@@ -28,6 +28,7 @@ from ultimo.schemas.settings.scenarios import ScenarioSettings
 from ultimo.schemas.settings.schedule import ScheduleSettings
 from ultimo.schemas.settings.second_life import SecondLifeSettings
 from ultimo.schemas.settings.section import Name, PerYear, Section, find_in, key_error
+from ultimo.schemas.settings.solvency import SolvencySettings
 from ultimo.schemas.settings.stresses import StressSettings
 from ultimo.schemas.settings.surplus import SurplusSettings
 from ultimo.schemas.settings.treaties import TreatySettings
@@ -63,6 +64,7 @@ class ValuationSettings(Section):
     movement: MovementSettings | None = None
     savings: SavingsSettings | None = None
     surplus: SurplusSettings | None = None
+    solvency_ii: SolvencySettings | None = None
     schedule: ScheduleSettings | None = None
 
     _varying: VaryingSections = PrivateAttr(default_factory=dict)

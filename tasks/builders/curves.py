@@ -10,9 +10,10 @@ from ultimo.engine.errors import ModelError, require
 from ultimo.engine.interest.curves import Interest, YieldCurve
 from ultimo.engine.interest.quotes import coupon_dates, quoted_curve
 from ultimo.engine.interest.smith_wilson import SmithWilson
+from ultimo.engine.interest.smoothing_point import SmoothedCurve
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.schemas.limits import LIQUID_TERMS
-from ultimo.schemas.settings.interest import AnyCurve, CurveFile, ListedCurve
+from ultimo.schemas.settings.interest import AnyCurve, CurveFile, ListedCurve, SmoothingSettings
 
 
 def listed_curve(spec: ListedCurve) -> Interest:
@@ -30,7 +31,9 @@ def stored_curve(spec: CurveFile, rows: pl.DataFrame) -> Interest:
 def _curve(
     spec: AnyCurve, terms: Floats, values: Floats, quotes: str, published_point: float | None
 ) -> Interest:
-    """Build a curve from quotes by term, with Smith-Wilson extrapolation if it is asked for."""
+    """Build a curve from quotes by term, with the extrapolation that is asked for, if any."""
+    if spec.extrapolation:
+        return _smoothed(spec, spec.extrapolation, terms, values, quotes)
     curve = quoted_curve(terms, values, quotes, spec.compounding, spec.interpolation)
     if (own := spec.smith_wilson) is None:
         return curve
@@ -48,6 +51,20 @@ def _curve(
     if own.alpha:
         return SmithWilson(curve, own.ufr, own.alpha)
     return SmithWilson.converging(curve, own.ufr, own.convergence_point or published_point)
+
+
+def _smoothed(
+    spec: AnyCurve, own: SmoothingSettings, terms: Floats, values: Floats, quotes: str
+) -> Interest:
+    """Build a curve that is extrapolated from a first smoothing point."""
+    if spec.smith_wilson or spec.interpolation == "step":
+        raise ModelError("extrapolation goes with neither smith_wilson nor interpolation in steps")
+    if own.credit_risk_adjustment and quotes == "discount_factor":
+        raise ModelError("credit_risk_adjustment is taken off rates, not off discount factors")
+    liquid = quoted_curve(terms, values - own.credit_risk_adjustment, quotes, spec.compounding)
+    point = own.first_smoothing_point
+    weights = {float(term): share for term, share in own.weights.items()} or {float(point): 1.0}
+    return SmoothedCurve(liquid, point, weights, own.ufr, own.alpha, own.volatility_adjustment)
 
 
 def _at_coupon_dates(curve: YieldCurve, compounding: str | None) -> YieldCurve:

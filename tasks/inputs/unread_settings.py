@@ -16,6 +16,8 @@ def unread_settings(
     stages = {*settings.stages, *running}
     if "stresses" in stages and any(stress.bonus for stress in settings.stresses.values()):
         stages.add("bonus")
+    if "solvency_ii" in stages and any(own.with_profit for _, own in settings.product_cases()):
+        stages.add("bonus")
     unread: dict[tuple[str, ...], list[str]] = {}
     for key, readers in _readers(settings):
         if stages.isdisjoint(readers):

@@ -9,6 +9,7 @@ from ultimo.data.store.version import Version, blocks_of
 from ultimo.data.threads import in_turn
 from ultimo.schemas.results.reserves import BOOK
 from ultimo.schemas.settings.funds import stated_assets
+from ultimo.tasks.report import solvency
 from ultimo.tasks.report.listing import COUNT, Listing, whole_sum, with_total, words
 from ultimo.tasks.report.reinsurance import net_stresses, net_values
 
@@ -207,5 +208,7 @@ OF_LATER_STAGES = (
     surplus,
     stresses,
     net_stresses,
+    solvency.provisions,
+    solvency.position,
 )
 """Listings whose first column names each row."""

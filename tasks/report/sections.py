@@ -7,7 +7,7 @@ import polars as pl
 
 from ultimo.data.store.version import Version
 from ultimo.schemas.results.reserves import BOOK
-from ultimo.tasks.report import charts, headlines
+from ultimo.tasks.report import charts, headlines, solvency
 from ultimo.tasks.report.charts import Chart
 from ultimo.tasks.report.listing import COUNT, Listing, words
 from ultimo.tasks.report.reinsurance import net_stresses, net_values
@@ -45,6 +45,10 @@ def movement(version: Version) -> Parts:
         gains = dict(profit.frame.head(-1).select("Source", "Market value").iter_rows())
         yield charts.changes("Profit at market value", gains, rise_is_good=True)
         yield profit
+    if margin := solvency.margin_movement(version):
+        amounts = dict(margin.frame.iter_rows())
+        yield charts.waterfall("Risk margin, from opening to closing", amounts)
+        yield margin
     if "policy_changes" in version.tables:
         changes = version.table("policy_changes").select("policy_id", "fields", "amount")
         changes = changes.sort(pl.col("amount").abs(), descending=True, maintain_order=True)
@@ -125,6 +129,24 @@ def stresses(version: Version) -> Parts:
         yield net_stresses(version)
 
 
+def solvency_ii(version: Version) -> Parts:
+    """Show the technical provisions, the capital requirements and their run-off, and the rules."""
+    if "capital_run_off" not in version.tables:
+        return
+    yield solvency.position(version)
+    yield solvency.provisions(version)
+    yield solvency.requirements(version)
+    names = {"scr": "SCR", "life": "Life", "health": "Health", "operational": "Operational"}
+    wide = version.table("capital_run_off").pivot("risk", index="time", values="amount")
+    years = _sums(wide.select("time", *names), pl.col("time"))
+    series = {name: years[risk].to_list() for risk, name in names.items() if years[risk].sum()}
+    if series:
+        title = "Capital requirements behind the risk margin"
+        yield charts.lines(title, years["time"].to_list(), series, _YEARS_AHEAD)
+    yield solvency.margins(version)
+    yield solvency.doubtful_parameters(version)
+
+
 def controls(version: Version) -> Parts:
     """Show the warnings, the reconciliation, the checks and any policies set aside."""
     yield _first_rows("Warnings", version.table("warnings"), "warnings")
@@ -175,6 +197,7 @@ SECTIONS: dict[str, Callable[[Version], Parts]] = {
     "Bonus": bonus,
     "Surplus and insolvency": surplus,
     "Stresses": stresses,
+    "Solvency II": solvency_ii,
     "Checks and warnings": controls,
     "Inputs": inputs,
 }

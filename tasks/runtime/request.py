@@ -20,7 +20,7 @@ Names = str | Sequence[str] | None
 # The keys that a request may replace, by section, and the stages that read each section.
 _REPLACED = {"scenarios": {"scenarios": "count", "seed": "seed"}, "surplus": {"seed": "seed"}}
 _READ_BY = {
-    "scenarios": (*readers_of("scenarios"), "stresses"),  # a stress may project bonus
+    "scenarios": (*readers_of("scenarios"), "stresses", "solvency_ii"),  # they may project bonus
     "surplus": readers_of("surplus"),
 }
 

@@ -20,6 +20,7 @@ from ultimo.schemas.results import result_tables
 from ultimo.schemas.results.controls import CHECKS, RECONCILIATION, WARNINGS
 from ultimo.schemas.results.reinsurance import NET_VALUES
 from ultimo.schemas.results.reserves import POLICY_VALUES
+from ultimo.schemas.results.solvency import SOLVENCY_TEMPLATES
 from ultimo.tasks.inputs.reconciliation import reconcile
 from ultimo.tasks.runtime.task_io import INPUTS, Batch, Output, Setup
 from ultimo.tasks.versions.gathering import empty_table, in_order_of_tasks, in_portfolio_order
@@ -55,6 +56,11 @@ def publish(publication: Publication) -> Path:
             _copy_inputs(publication.inputs.folder / INPUTS, draft.folder / INPUTS)
             draft.finish((draft.folder / INPUTS).rglob("*"))
             manifest = {**_provenance(publication, draft), **_write_tables(publication, draft)}
+            if SOLVENCY_TEMPLATES.name in manifest["tables"]:
+                from ultimo.tasks.report.solvency_workbook import rules_used, write_workbook
+
+                manifest["solvency_ii"] = rules_used(draft.preview(manifest))
+                write_workbook(draft.preview(manifest))
             version = draft.preview(manifest)
             version.report.write_bytes(render(version).encode())
             return draft.publish(manifest)

@@ -422,6 +422,32 @@ RELATIVE = "stresses.s.interest_relative"
 keys(RELATIVE, STRESS | {RELATIVE: {"terms": [1, 5], "changes": [0.1, 0.2]}}, terms=[1, 3],
      changes=[0.1, 0.3], at_least=0.02)
 
+# The stage solvency_ii
+SOLVENCY, FLAT = {"stages": ["solvency_ii"], "solvency_ii.absorption": True}, {"effective": 0.05}
+keys("", {"stages": ["solvency_ii"]}, solvency_ii={"rules": "uk"})
+keys("solvency_ii", SOLVENCY, rules="uk", parameters={"life": {"mortality_increase": 0.2}},
+     risk_margin="drivers", interest=FLAT, products={"p": {"line": "health"}},
+     rates={"mortality": "none"}, inputs={"default": 5})
+keys("solvency_ii", SOLVENCY | {"solvency_ii.interest_up": FLAT, "solvency_ii.interest_down":
+     {"effective": 0.0}}, interest_up={"effective": 0.06}, interest_down={"effective": 0.01})
+keys("solvency_ii", SOLVENCY | WITH_PROFIT | {"scenarios.count": 4, "funds.main.funding_ratio": 2},
+     absorption=False)
+TREATED = "solvency_ii.products.p"
+keys(TREATED, SOLVENCY | {TREATED: {}, f"{P}.template": "term", "column.premium": 90},
+     line="health", boundary_years=2, group_pension_fund=True)
+keys(TREATED, SOLVENCY | {TREATED: {"boundary_years": 2}, f"{P}.template": "term",
+     f"{P}.free_policy": True, f"{MARKET}.rates.free_policy": {"intensity": 0.02}},
+     after_boundary="paid_up")
+keys(TREATED, SOLVENCY | {TREATED: {"line": "health"}}, ("immediate_annuity",), revision=True,
+     medical=True)
+LIQUID = {INTEREST: {"terms": [1, 2, 3, 20], "spot_rates": [0.01, 0.02, 0.025, 0.03],
+          "compounding": "effective"}}
+SMOOTHED = {"ufr": 0.04, "first_smoothing_point": 2}
+keys(INTEREST, LIQUID, extrapolation=SMOOTHED)
+keys(f"{INTEREST}.extrapolation", LIQUID | {f"{INTEREST}.extrapolation": SMOOTHED}, ufr=0.05,
+     first_smoothing_point=3, alpha=0.4, weights={"2": 0.5, "20": 0.5},
+     credit_risk_adjustment=0.001, volatility_adjustment=0.002)
+
 # The stage analysis
 ANALYSIS = OTHER_BASIS | WITH_PROFIT | {"stages": ["analysis"], "files.h.csv": "policy_id\nP1"}
 keys("analysis", ANALYSIS, experience_basis="other", returns={2024: 0.1}, asset_shares=False,

@@ -32,7 +32,13 @@ def idle_keys(setup: Setup, products: Mapping[str, Product]) -> Iterator[tuple[s
                 yield f"bases.{name}.expenses.{key}", reason
     places = {
         "rates": (settings.bases, settings.rates),
-        "interest": (settings.bases, settings.interest, settings.stresses, settings.surplus),
+        "interest": (
+            settings.bases,
+            settings.interest,
+            settings.stresses,
+            settings.surplus,
+            settings.solvency_ii,
+        ),
     }
     for section, referring in places.items():
         mentioned = set(_words(referring))

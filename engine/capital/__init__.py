@@ -1,0 +1,1 @@
+"""Solvency capital: losses under standard shocks at every future year, and their aggregation."""

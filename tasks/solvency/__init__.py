@@ -1,0 +1,1 @@
+"""The stage solvency_ii: technical provisions, capital requirements and own funds."""
