@@ -152,10 +152,11 @@ def test_bonus_is_in_the_best_estimate_and_absorbs_losses(tmp_path):
 equity_fall = 0.39
 [funds.main]
 holdings.file = "holdings.csv"
-investment = "cash"
 [scenarios]
 count = 2
 steps_per_year = 2
+equity.volatility = 0
+property.volatility = 0
 [products.p]
 template = "endowment"
 with_profit = true
