@@ -22,7 +22,7 @@ from realistic_book import write_tables
 
 import ultimo
 
-POLICIES = 200_000
+POLICIES = 100_000
 
 BOOK = """
 name = "book"

@@ -176,6 +176,51 @@ def _halvings(size: Floats) -> tuple[Floats, int]:
     return scale, count
 
 
+@inlined
+def moves_at_most_once(g: Generator) -> bool:
+    """Whether no state that can be entered leads on to another, as with two lives in force.
+
+    An entry of a product of matrices then has one term on the diagonal, and two off it.
+    """
+    return bool(g.product_starts[len(g.rows)] == 2 * len(g.rows) - g.states and g.states < 63)
+
+
+@inlined
+def _exponentials_by_pair(g: Generator, w: Floats, half: int, doublings: int) -> None:
+    """Do what ``_exponentials`` does, for a chain that ``moves_at_most_once``.
+
+    Each entry m off the diagonal then depends only on the triangular matrix [[x, m], [0, y]] of its
+    two states, which stays in registers. A state that no entry joins is paired with itself.
+    """
+    c, side, joined = PHI_SERIES, 2.0 * half - 1.0, 0
+    for e in range(len(g.rows) - 1, -1, -1):
+        i, j, scale = g.rows[e], g.columns[e], w[_SCALE, 0]
+        if e < g.states and joined >> e & 1:
+            continue
+        joined |= 1 << i | 1 << j
+        x = multiply_add(side, w[TILT, i], w[MEAN, i]) * scale
+        y = multiply_add(side, w[TILT, j], w[MEAN, j]) * scale
+        m = multiply_add(side, w[TILT, e], w[MEAN, e]) * scale
+        phi_x, phi_m, phi_y = filled(c[7]), filled(0.0), filled(c[7])
+        for term in (c[6], c[5], c[4], c[3], c[2], c[1], c[0]):
+            phi_m = multiply_add(phi_m, y, phi_x * m)
+            phi_x, phi_y = multiply_add(phi_x, x, term), multiply_add(phi_y, y, term)
+        exp_m = multiply_add(phi_m, y, phi_x * m)
+        exp_x, exp_y = multiply_add(phi_x, x, 1.0), multiply_add(phi_y, y, 1.0)
+        for _ in range(doublings):
+            is_whole, scale = scale > 0.75, 2.0 * scale
+            twice = multiply_add(exp_m, phi_y, multiply_add(exp_x, phi_m, phi_m))
+            phi_m = where(is_whole, phi_m, 0.5 * twice)
+            phi_x = where(is_whole, phi_x, 0.5 * multiply_add(exp_x, phi_x, phi_x))
+            phi_y = where(is_whole, phi_y, 0.5 * multiply_add(exp_y, phi_y, phi_y))
+            exp_m = where(is_whole, exp_m, exp_m * (exp_x + exp_y))
+            exp_x = where(is_whole, exp_x, exp_x * exp_x)
+            exp_y = where(is_whole, exp_y, exp_y * exp_y)
+        w[EXP + half, e], w[PHI + half, e] = exp_m, phi_m
+        w[EXP + half, i], w[PHI + half, i] = exp_x, phi_x
+        w[EXP + half, j], w[PHI + half, j] = exp_y, phi_y
+
+
 @subroutine
 def _exponentials(g: Generator, w: Floats, half: int, doublings: int) -> None:
     """Write exp and phi of one half of the step, by scaling and squaring.
@@ -183,6 +228,9 @@ def _exponentials(g: Generator, w: Floats, half: int, doublings: int) -> None:
     The series of the scaled matrix is summed by Horner's rule in its square, which takes half the
     products. It is then doubled back by phi(2A) = (exp(A) + I) phi(A) / 2 and exp(2A) = exp(A)².
     """
+    if moves_at_most_once(g):
+        _exponentials_by_pair(g, w, half, doublings)
+        return
     c, side, exp, phi, scale = PHI_SERIES, 2.0 * half - 1.0, EXP + half, PHI + half, w[_SCALE, 0]
     for e in range(len(g.rows)):
         a = multiply_add(side, w[TILT, e], w[MEAN, e]) * scale

@@ -30,6 +30,7 @@ from ultimo.engine.numerics.magnus import (
     chunk_space,
     finish_step,
     largest_exponent,
+    moves_at_most_once,
     moving_lanes,
 )
 from ultimo.engine.numerics.simd import (
@@ -190,9 +191,10 @@ def _kolmogorov_recursion(
                 for c in range(0, count, SIMD_WIDTH):
                     place = at_nodes + size * j + offset + BYTES * c
                     vectors(space, c)[_START, j] = load(place, count - c)
-            if entries == g.states:
+            is_simple = entries == g.states or moves_at_most_once(g)
+            if is_simple:
                 _by_matrices(g, work, space, (variable(0), count), entries, tilt)
-            for c in range(0, 0 if entries == g.states else count, SIMD_WIDTH):
+            for c in range(0, 0 if is_simple else count, SIMD_WIDTH):
                 suits, is_stiff = _suits_series(g, vectors(work, c))
                 if any_of(suits != 1.0):
                     needed = entries if is_stiff else g.states

@@ -9,6 +9,7 @@ from ultimo.engine.numerics.sparsity import sparsity_of
 
 MOVES = ([], [(0, 1)], [(1, 0)], [(0, 1), (1, 0)])
 CASES = [*((2, moves) for moves in MOVES), (4, [(0, 1), (1, 0), (1, 2), (0, 3)])]
+CASES += [(3, [(0, 1), (0, 2)]), (5, [(0, 2), (1, 2), (0, 4)])]  # at most one move
 
 
 def steps(states, moves, lanes):
