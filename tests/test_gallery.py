@@ -40,3 +40,8 @@ def test_a_section_runs(section, tmp_path):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^):#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (GALLERY / target).exists()] == []
+
+
+def test_the_index_has_every_page():
+    index = (GALLERY / "README.md").read_text("utf-8")
+    assert [page.name for page in PAGES if f"]({page.name})" not in index] == []

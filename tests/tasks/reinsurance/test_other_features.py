@@ -9,6 +9,7 @@ from ultimo.tasks.versions.explain import explain
 
 BOOK = """
 stages = ["reserves", "means", "movement", "stresses"]
+movement.exits.file = "exits.csv"
 stresses.deaths.scale = { mortality = 1.2 }
 stresses.crash.accounts = 0.6
 
@@ -27,7 +28,7 @@ rates.lapse.intensity = 0.04
 [products.joint]
 template = "term"
 premium_frequency = 12
-second_life.cover = "second_death"
+second_life = { cover = "second_death", premiums_while = "both" }
 TREATIES
 
 [products.income]
@@ -57,6 +58,7 @@ POLICIES = pl.DataFrame(
         {"product": "linked", "benefit": 90_000, "premium": 2400, "account": 19_000},
     ]
 ).with_columns(**{name: pl.lit(own) for name, own in COMMON.items()})
+EXITS = "policy_id,cause,date,amount\nP2,death_of_first,2026-08-05,{}"
 LATER = POLICIES.with_columns(
     state=pl.Series(["both", "second_only", "disabled", "disabled", None]),
     onset_date=pl.Series([None, None, "2026-08-03", "2026-02-20", None]),
@@ -72,6 +74,7 @@ def two_quarters(folder, treaties, kept=1.0):
         "2026-06-30",
         stages="reserves",
     )
+    (folder / "exits.csv").write_text(EXITS.format(1000 * kept))
     write_policies(folder, LATER.with_columns(amounts))
     return value(file)
 
