@@ -15,6 +15,7 @@ funds.main.funding_ratio = 1.2
 scenarios = { count = 200, reversion = 0.1, volatility = 0.005, equity.volatility = 0.1 }
 savings.dividends.of_surplus = 0.1
 surplus = { horizon = 2, method = "moments" }
+solvency_ii.inputs.reinsurer_default = 10
 stresses.deaths.scale.mortality = 1.5
 
 [bases.technical]
@@ -59,6 +60,7 @@ CEDED_ACCOUNT = {"ceded_units": (LINKED + CEDED, {"account": 4000})}
 POLICY = {"issue_age": 55, "issue_date": "2023-08-10", "term_years": 8}
 POLICY |= {"benefit": 10_000, "premium": 1150}
 SAID = {"expected": "expected cash flows", "gross": "gross of", "left out": "not projected here"}
+SAID["partly"] = ""  # each has a warning of its own
 
 
 def tables():
@@ -127,6 +129,13 @@ def has_every_policy(version, product, stage):
         found = version.table("guarantee_values").filter(product=product)["policy_id"].to_list()
         assert found in ([], ids)
         return bool(found)
+    if stage == "solvency_ii":  # its results are by line, so the whole book has to add up
+        [book] = version.table("technical_provisions").filter(line="ALL").to_dicts()
+        time_value = version.table("guarantee_values")["time_value"].sum()
+        found = book["best_estimate"] - book["discretionary_benefits"] - time_value
+        return found == pytest.approx(
+            version.table("policy_values")["market_value"].sum(), abs=0.01
+        )
     *place, measure = TODAY[stage]
     found = total(version, product, *place)
     if found:
@@ -149,8 +158,9 @@ def test_a_cell(version, feature, stage, entry):
         assert has_every_policy(version, product, stage) == (entry not in ("left out", "none"))
         names = pl.col("message").str.contains(rf"\b{product}\b")
         said = " ".join(version.table("warnings").filter(names, subject=stage)["message"])
-        assert SAID[entry] in said if entry in SAID else not said
-        if is_ceded and entry == "full" and stage != "explain":
+        assert bool(said) == (entry in SAID), said
+        assert SAID.get(entry, "") in said
+        if is_ceded and stage in CEDED_TODAY:
             gross = total(version, product, "policy_values", "market_value", {})
             assert total(version, product, *CEDED_TODAY[stage]) == pytest.approx(0.4 * gross)
 
@@ -159,6 +169,13 @@ def test_the_stages_own_checks_pass_with_every_feature(version):
     checks = version.table("checks")
     assert checks.filter(~pl.col("passed")).rows() == []
     assert checks["check"].n_unique() > 5
+
+
+def test_solvency_has_the_recoverables(version):
+    [book] = version.table("technical_provisions").filter(line="ALL").to_dicts()
+    assert book["recoverables"] == pytest.approx(
+        version.table("ceded_values")["market_value"].sum()
+    )
 
 
 def test_a_stress_reaches_every_feature(version):

@@ -31,7 +31,7 @@ class CededBlock(Block):
     @cached_property
     def _risk_premiums(self) -> RiskPremiumFlows | None:
         terms = self.model.treaty.risk_premium
-        return terms and RiskPremiumFlows(self.model, terms, self.gross)
+        return RiskPremiumFlows(self.model, terms, self.gross) if terms else None
 
     def _ceded(self, gross: DiscretisedBasis) -> DiscretisedBasis:
         """A basis with the treaty's cash flows in place of its own."""

@@ -46,14 +46,14 @@ class CededModel(Model):
     @cached_property
     def summed_dates(self) -> tuple[Dates, ...]:
         """The dates of the summed instalments, those of the risk premiums included."""
-        unit, dates = self.premium_unit, [*Model.summed_dates.func(self)]
+        unit, dates = self.premium_unit, [*super().summed_dates]
         dates += [unit.instalment_dates] if unit and unit.summed else []
         return without_repeats(sorted(set(dates), key=lambda date: (date.every, repr(date))))
 
     @cached_property
     def dates(self) -> tuple[Dates, ...]:
         """The gross model's dates, and those of the treaty's premiums and commission."""
-        dates, years = [*Model.dates.func(self)], len(self.treaty.commission)
+        dates, years = [*super().dates], len(self.treaty.commission)
         if self.premium_unit:
             dates += [Dates(ISSUE, 1), *self.premium_unit.dates]
         elif years > 1:

@@ -64,7 +64,7 @@ def write_net_values(folder: Path, gross: pl.DataFrame, cessions: Sequence[Cessi
         part = labels.with_columns(treaty=pl.lit(cession.treaty), **figures)
         parts.append(part.select(list(CEDED_VALUES.dtypes)))
     write_result(folder, CEDED_VALUES, pl.concat(parts))
-    columns = {}
+    columns: dict[str, pl.Series] = {}
     for name, total in totals.items():
         columns |= {f"gross_{name}": gross[name], f"ceded_{name}": pl.Series(total)}
         columns[f"net_{name}"] = gross[name] - pl.Series(total)
