@@ -18,6 +18,7 @@ from ultimo.engine.products.payments import (
 )
 from ultimo.engine.products.policies import PerPolicy
 from ultimo.engine.products.product import Product
+from ultimo.engine.products.time_in_state import common_periods
 from ultimo.engine.products.transitions import SURRENDERED, TransitionKind
 from ultimo.vocabulary import Default
 
@@ -235,14 +236,29 @@ def _once_each(claims: list[Payment]) -> list[Payment]:
     """Claim expenses that each give way to the earlier ones on the same kind of event."""
 
     def event(claim: Payment) -> object:
-        return claim.target if isinstance(claim, OnTransition) else type(claim)
+        in_state = claim.in_state if isinstance(claim, Annuity) else None
+        return claim.target if isinstance(claim, OnTransition) else (type(claim), in_state)
 
-    unique = [claim for claim in dict.fromkeys(claims) if claim.amount]
+    unique = [claim for claim in dict.fromkeys(_by_period_in_state(claims)) if claim.amount]
     once = []
     for k, claim in enumerate(unique):
         earlier = tuple(other for other in unique[:k] if event(other) == event(claim))
         once.append(replace(claim, rule=replace(claim.rule, unless=earlier)))
     return once
+
+
+def _by_period_in_state(claims: list[Payment]) -> Iterator[Payment]:
+    """The claim expenses, with those of annuities cut wherever any starts or stops in a spell."""
+    annuities = [claim for claim in claims if isinstance(claim, Annuity)]
+    is_plain = len(annuities) < 2 or not any(own.in_state for own in annuities)
+    for claim in claims:
+        if is_plain or not isinstance(claim, Annuity):
+            yield claim
+            continue
+        for state in claim.states:
+            others = (own.in_state for own in annuities if state in own.states)
+            for period in common_periods(claim.in_state, others, state):
+                yield replace(claim, states=(state,), in_state=period)
 
 
 def _times(first: tuple[float, ...], second: tuple[float, ...]) -> tuple[float, ...]:

@@ -1,7 +1,9 @@
 """Terms of a payment that depend on how long the present spell in a state has lasted."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -66,3 +68,18 @@ class TimeInState:
         ends = [own for own in (self.after, self.after + self.years) if 0 < own < math.inf]
         dates = [Dates(at) for own in ends for at in (Moment(ONSET, own), Moment("term", -own))]
         return (*dates, *([Dates(Moment(ONSET, self.after), 1)] if self.growth else []))
+
+
+def common_periods(
+    own: TimeInState | None, others: Iterable[TimeInState | None], state: str
+) -> list[TimeInState | None]:
+    """Cut the time for which some terms pay in a state, wherever ``others`` start or stop there."""
+
+    def ends(terms: TimeInState | None) -> tuple[float, float]:
+        applies = terms is not None and terms.applies_in(state)
+        return (terms.after, terms.after + terms.years) if terms and applies else (0.0, math.inf)
+
+    first, last = ends(own)
+    cuts = sorted({first, last, *(cut for terms in others for cut in ends(terms))})
+    periods = [TimeInState(a, b - a) for a, b in pairwise(cuts) if first <= a and b <= last]
+    return [None if period == TimeInState() else period for period in periods]

@@ -13,34 +13,44 @@ import numpy as np
 
 from ultimo.engine.errors import ModelError
 from ultimo.engine.grid.timing import Timing
-from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.arrays import Flags, Floats
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.solver.cash_flows import CashFlow, Flow
 from ultimo.engine.solver.markov_chain import Chain
-from ultimo.engine.spells.cohorts import Space
-from ultimo.engine.spells.forward import follow_cohorts
+from ultimo.engine.spells.followed import Followed, places_for
 from ultimo.engine.spells.system import Spells, Term, payment_key
 
+_FEW = 2_000_000  # places of kept cohorts, of which only those not yet pooled take up memory
 _REACHED = 1e-40
 """An exposure, in years, that is too large to come from the forward equation's ``TRACE``."""
 
 
 @dataclass(frozen=True, eq=False)
 class Equivalent:
-    """The means of some ``spells``, and the chain and cash flows that follow from them."""
+    """The means of some ``spells``, and the chain and cash flows that follow from them.
+
+    ``keeps_at`` [step, model point] marks the nodes at which mean reserves will be asked for.
+    """
 
     spells: Spells
+    keeps_at: Flags | None = None
+
+    @cached_property
+    def followed(self) -> Followed:
+        """The forward solution from the valuation date, with the cohorts kept if they are few."""
+        future = self.spells.future
+        is_few = self.keeps_at is not None and places_for(future, self.keeps_at).sum() < _FEW
+        return Followed.of(future, self.spells.for_kernels, self.keeps_at if is_few else None)
 
     @cached_property
     def _means(self) -> Floats:
-        """The result of ``follow_cohorts``, as [row, point, step, model point]."""
-        spells, future = self.spells, self.spells.future
-        profiles = spells.for_kernels
-        means = np.zeros((*future.nodes.shape, len(future.state_of), 2))
-        nowhere, kept = np.zeros(future.nodes.shape, dtype=bool), np.empty((len(means), 1))
-        for system in filter(None, (spells.past, future)):
-            follow_cohorts(system, profiles, Space.of(system, profiles), means, nowhere, kept)
-        return means.transpose(2, 3, 1, 0)
+        """The means of ``follow_cohorts``, [row, point, step, model point]."""
+        grid, past = self.spells.chain.grid, self.spells.past
+        means = self.followed.means[..., : len(grid.policies)]
+        if past is None:
+            return means
+        earlier = Followed.of(past, self.spells.for_kernels).means[..., : len(grid.policies)]
+        return np.where(np.arange(len(grid.start))[:, None] < grid.now, earlier, means)
 
     def _mean_of(self, profile: int) -> Floats:
         """A profile's mean over the lives in its state, [point, step, model point]."""

@@ -6,154 +6,186 @@ the rates of entry of the other states. That is a Volterra equation, which is so
 for the entries at the Gauss points, with those who enter and leave within one step included.
 """
 
-import numpy as np
-
-from ultimo.engine.numerics.arrays import Flags, Floats
-from ultimo.engine.numerics.compiling import inlined, lean_kernel
-from ultimo.engine.spells.cohorts import (
-    OLD,
-    STAYS,
-    Space,
-    System,
-    begin_model_point,
-    dot,
-    take_step,
-    total_of,
+from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.numerics.compiling import lean_kernel, subroutine
+from ultimo.engine.numerics.simd import (
+    SIMD_WIDTH,
+    any_of,
+    filled,
+    multiply_add,
+    smaller,
+    vectors,
+    where,
 )
-from ultimo.engine.spells.profiles import Profiles, on_node
+from ultimo.engine.spells.cohorts import (
+    begin_step,
+    begin_vector,
+    is_within_horizon,
+    next_segment,
+    take_cohort,
+)
+from ultimo.engine.spells.layout import OLD, Space, System
+from ultimo.engine.spells.profiles import Profiles
+from ultimo.engine.spells.runs import next_instalments
+from ultimo.engine.spells.survival import magnitude
 
 TRACE = 1e-120
 """A probability that enters every state in every step, so that each mean is defined."""
 
-ROUNDS, SETTLED = 500, 1e-13
+ROUNDS, SETTLED = 500, 1e-12
 """The most rounds for the entries within one step, and the relative change at which they stop."""
 
 
 @lean_kernel
 def follow_cohorts(
-    s: System, f: Profiles, w: Space, means: Floats, kept_at: Flags, kept: Floats
-) -> None:
-    """Write each profile's mean over the lives in its state to ``means``.
+    s: System,
+    f: Profiles,
+    w: Space,
+    span: tuple[int, int],
+    means: Floats,
+    kept_at: Floats,
+    kept: Floats,
+) -> int:
+    """Write each profile's mean over the lives in its state, for a ``span`` of model points.
 
-    That is [model point, step, row, point], and a state's own row gets its exposure. The mean of an
-    instalment's profile is at point 0, for the node that starts the step. At the nodes ``kept_at``
-    [model point, node], the probabilities of all cohorts are appended to the model point's row of
-    ``kept``, whose first element counts what is in use.
+    ``means`` is [row, point, step, model point], and a state's own row gets its exposure. The mean
+    of an instalment's profile is at point 0, for the node that starts the step. At a node at which
+    ``kept_at`` is not 0 for some lane, the probabilities of the cohorts are appended to ``kept``,
+    [place, lane]. Returns the number of those places.
     """
-    states = len(s.horizon)
-    for point in range(len(s.start)):
-        nodes = s.nodes[point, s.span[point, 0] : s.span[point, 1] + 1]
-        begin_model_point(s, f, w, point, nodes)
-        used = 1
-        for j in range(states):
-            w.held[j, 0] = 1.0 if j == s.start[point] else TRACE
-        for n in range(len(nodes)):
-            node, count = s.span[point, 0] + n, 2 * n + 1
-            for j in range(states if n else 0):
-                w.held[j, w.pooled[n, j]] += total_of(w.held[j], w.pooled[n - 1, j], w.pooled[n, j])
-            for p in range(len(f.state)):
-                if f.lean[p] != 0.0:
-                    held, first = w.held[f.state[p]], w.pooled[n, f.state[p]]
-                    on_node(f, p, (first, count), w.entry, nodes, w.shape)
-                    paid, lives = (
-                        dot(held, w.shape[p, 0], first, count),
-                        total_of(held, first, count),
-                    )
-                    means[point, node, states + p, 0] = paid / lives if lives != 0.0 else 0.0
-            for j in range(states if kept_at[point, node] else 0):
-                for i in range(w.pooled[n, j], count):
-                    kept[point, used] = w.held[j, i]
+    held, used = vectors(w.held, 0), 0
+    for c in range(span[0], span[1], SIMD_WIDTH):
+        last = begin_vector(s, f, w, c)
+        for j in range(len(s.horizon)):
+            held[j, 0] = where(vectors(s.start, c)[0] != float(j), TRACE, 1.0)
+        for n in range(last + 1):
+            _pool_and_pay(s, f, w, c, n, means)
+            for j in range(len(s.horizon) if any_of(vectors(kept_at, c)[n] != 0.0) else 0):
+                for i in range(w.pooled[n, j], 2 * n + 1):
+                    vectors(kept, 0)[used] = held[j, i]
                     used += 1
-            if n + 1 < len(nodes):
-                take_step(s, f, w, point, nodes, n)
-                _expose_old(f, w, n)
-                _enter(s, w, s.rates[point, node], n)
-                _write_means(f, w, means[point, node])
-                _jump(s, w, s.masses[point, node], n)
-        kept[point, 0] = used
+            if n < last:
+                begin_step(s, f, w, c, n)
+                _expose_old(s, f, w, c, n)
+                _enter(s, f, w, c, n, means)
+                _jump(s, w, c, n)
+    return used
 
 
-@inlined
-def _expose_old(f: Profiles, w: Space, n: int) -> None:
+@subroutine
+def _pool_and_pay(s: System, f: Profiles, w: Space, c: int, n: int, means: Floats) -> None:
+    """Pool the cohorts that have passed the horizon, and write the instalments' means at a node."""
+    held, factor = vectors(w.held, 0), vectors(w.factor, 0)
+    for j in range(len(s.horizon) if n else 0):
+        for i in range(w.pooled[n - 1, j], 2 * n):
+            is_kept = is_within_horizon(s, w, c, n, j, i + 1)
+            if not any_of(where(is_kept, 0.0, 1.0) > 0.0):
+                break
+            held[j, i + 1] = held[j, i + 1] + where(is_kept, 0.0, held[j, i])
+            held[j, i] = where(is_kept, held[j, i], 0.0)
+    for p in range(len(f.state)):
+        if f.lean[p] == 0.0:
+            continue
+        j, first, paid, lives = f.state[p], w.pooled[n, f.state[p]], filled(0.0), filled(0.0)
+        while first <= 2 * n:
+            end = next_instalments(s, f, w, c, n, p, first)
+            for i in range(first, end):
+                paid, lives = multiply_add(held[j, i], factor[p, i & 1], paid), lives + held[j, i]
+            first = end
+        vectors(means, c)[len(s.horizon) + p, 0, n] = paid / where(lives != 0.0, lives, 1.0)
+
+
+@subroutine
+def _expose_old(s: System, f: Profiles, w: Space, c: int, n: int) -> None:
     """Add up the exposures of the cohorts of earlier steps, and keep those who stay."""
-    states, count = len(w.held), 2 * n + 1
+    held, exposure = vectors(w.held, 0), vectors(w.exposure, 0)
+    step, shape, states = vectors(w.step, 0), vectors(w.shape, 0), len(s.horizon)
+    for row in range(len(s.state_of)):
+        exposure[OLD, row, 0] = exposure[OLD, row, 1] = filled(0.0)
     for j in range(states):
-        own, held, first = w.step[j], w.held[j], w.pooled[n, j]
-        for g in range(2):
-            for i in range(np.uint64(first), np.uint64(count)):
-                own[g, i] *= held[i]
-            w.exposure[OLD, j, g] = total_of(own[g], first, count)
-            for p in range(len(f.state)):
-                if f.state[p] == j and f.lean[p] == 0.0:
-                    w.exposure[OLD, states + p, g] = dot(own[g], w.shape[p, g], first, count)
-        for i in range(np.uint64(first), np.uint64(count)):
-            held[i] *= own[STAYS, i]
+        first = w.pooled[n, j]
+        while first <= 2 * n:
+            end, count, varies = next_segment(s, f, w, c, n, j, first)
+            for i in range(first, end):
+                if varies or i == first:
+                    take_cohort(s, f, w, c, n, j, count, i)
+                early, late = held[j, i] * step[0], held[j, i] * step[1]
+                held[j, i] = held[j, i] * step[2]
+                exposure[OLD, j, 0] = exposure[OLD, j, 0] + early
+                exposure[OLD, j, 1] = exposure[OLD, j, 1] + late
+                for k in range(count):
+                    p = f.running[j, k]
+                    row = states + p
+                    exposure[OLD, row, 0] = multiply_add(early, shape[p, 0], exposure[OLD, row, 0])
+                    exposure[OLD, row, 1] = multiply_add(late, shape[p, 1], exposure[OLD, row, 1])
+            first = end
 
 
-@inlined
-def _enter(s: System, w: Space, rates: Floats, n: int) -> None:
-    """Solve for the step's entrants, and leave each row's whole exposure in ``entering[0]``."""
-    states, whole, entrants, before = len(w.held), w.entering[0], w.entering[1], w.entering[2]
-    for row in range(len(whole)):
-        for g in range(2):
-            whole[row, g], entrants[row, g] = w.exposure[OLD, row, g], 0.0
-    for _ in range(ROUNDS):
-        for j in range(states):
-            for g in range(2):
-                before[j, g], entrants[j, g] = entrants[j, g], TRACE
-        for link in range(len(s.links)):
-            row, target = s.links[link, 0], s.links[link, 1]
-            for g in range(2 if target >= 0 else 0):
-                entrants[target, g] += rates[link, g] * whole[row, g]
-        for row in range(len(whole)):
-            early, late = entrants[s.state_of[row], 0], entrants[s.state_of[row], 1]
-            for g in range(2):
-                new = early * w.exposure[0, row, g] + late * w.exposure[1, row, g]
-                whole[row, g] = w.exposure[OLD, row, g] + new
-        is_settled = True
-        for j in range(states):
-            change = abs(entrants[j, 0] - before[j, 0]) + abs(entrants[j, 1] - before[j, 1])
-            is_settled &= change <= SETTLED * (abs(entrants[j, 0]) + abs(entrants[j, 1]))
-        if is_settled:
-            break
-    for j in range(states):
-        for g in range(2):
-            w.held[j, 2 * n + 1 + g] = entrants[j, g] * w.step[j, STAYS, 2 * n + 1 + g]
-
-
-@inlined
-def _write_means(f: Profiles, w: Space, out: Floats) -> None:
-    """Divide the profiles' exposures by their states'.
+@subroutine
+def _enter(s: System, f: Profiles, w: Space, c: int, n: int, means: Floats) -> None:
+    """Solve for the step's entrants, and divide the profiles' whole exposures by their states'.
 
     Where nearly all of a state's exposure is at one Gauss point, both get the step's mean.
     """
-    states, whole = len(w.held), w.entering[0]
+    states, exposure, room = len(s.horizon), vectors(w.exposure, 0), vectors(w.entering, 0)
+    whole, entrants, found, going = 0, 1, 2, filled(1.0)
+    for row in range(len(s.state_of)):
+        for g in range(2):
+            room[whole, row, g], room[entrants, row, g] = exposure[OLD, row, g], filled(0.0)
+    for _ in range(ROUNDS):
+        for j in range(states):
+            room[found, j, 0] = room[found, j, 1] = filled(TRACE)
+        for link in range(len(s.links)):
+            row, j = s.links[link, 0], s.links[link, 1]
+            for g in range(2 if j >= 0 else 0):
+                rate = vectors(s.rates, c)[link, g, n]
+                room[found, j, g] = multiply_add(rate, room[whole, row, g], room[found, j, g])
+        moved = filled(0.0)
+        for j in range(states):
+            allowed = SETTLED * (magnitude(room[found, j, 0]) + magnitude(room[found, j, 1]))
+            for g in range(2):
+                change = magnitude(room[found, j, g] - room[entrants, j, g])
+                moved = where(change > allowed, going, moved)
+                room[entrants, j, g] = where(going > 0.0, room[found, j, g], room[entrants, j, g])
+        for row in range(len(s.state_of)):
+            early, late = room[entrants, s.state_of[row], 0], room[entrants, s.state_of[row], 1]
+            for g in range(2):
+                own = multiply_add(early, exposure[0, row, g], exposure[OLD, row, g])
+                room[whole, row, g] = multiply_add(late, exposure[1, row, g], own)
+        going = moved
+        if not any_of(going > 0.0):
+            break
+    out = vectors(means, c)
     for j in range(states):
-        out[j, 0], out[j, 1] = whole[j, 0], whole[j, 1]
-    for p in range(len(f.state)):
-        early, late, row = whole[f.state[p], 0], whole[f.state[p], 1], states + p
-        if f.lean[p] != 0.0 or not early + late > 0.0:
-            continue
-        if min(early, late) > 0.02 * (early + late):
-            out[row, 0], out[row, 1] = whole[row, 0] / early, whole[row, 1] / late
-        else:
-            out[row, 0] = out[row, 1] = (whole[row, 0] + whole[row, 1]) / (early + late)
+        for g in range(2):
+            vectors(w.held, 0)[j, 2 * n + 1 + g] = room[entrants, j, g] * vectors(w.stays, 0)[j, g]
+            out[j, g, n] = room[whole, j, g]
+    for row in range(states, len(s.state_of)):
+        early, late = room[whole, s.state_of[row], 0], room[whole, s.state_of[row], 1]
+        total, paid = early + late, room[whole, row, 0] + room[whole, row, 1]
+        is_even = smaller(early, late) > 0.02 * magnitude(total)
+        for g in range(2 if f.lean[row - states] == 0.0 else 0):
+            lives = where(is_even, late if g else early, where(total > 0.0, total, 1.0))
+            out[row, g, n] = where(is_even, room[whole, row, g], paid) / lives
 
 
-@inlined
-def _jump(s: System, w: Space, masses: Floats, n: int) -> None:
+@subroutine
+def _jump(s: System, w: Space, c: int, n: int) -> None:
     """Apply the probabilities at the end of a step. Their targets have no horizon."""
-    states, count, change = len(w.held), 2 * n + 3, w.entering[2]
-    if not len(s.jumps):
-        return
-    for j in range(states):
-        change[j, 0], change[j, 1] = 1.0, 0.0
+    held, change, count = vectors(w.held, 0), vectors(w.entering, 0), 2 * n + 3
+    is_due = False
     for k in range(len(s.jumps)):
-        source, target = s.jumps[k, 0], s.jumps[k, 1]
-        change[source, 0] -= masses[k]
-        if target >= 0:
-            change[target, 1] += masses[k] * total_of(w.held[source], w.pooled[n, source], count)
-    for j in range(states):
-        for i in range(w.pooled[n, j], count if change[j, 0] != 1.0 else 0):
-            w.held[j, i] *= change[j, 0]
-        w.held[j, count - 1] += change[j, 1]
+        is_due |= any_of(vectors(s.masses, c)[k, n] != 0.0)
+    if not is_due:
+        return
+    for j in range(len(s.horizon)):
+        change[0, j, 0], change[0, j, 1] = filled(1.0), filled(0.0)
+    for k in range(len(s.jumps)):
+        source, target, mass = s.jumps[k, 0], s.jumps[k, 1], vectors(s.masses, c)[k, n]
+        change[0, source, 0] = change[0, source, 0] - mass
+        for i in range(w.pooled[n, source], count if target >= 0 else 0):
+            change[0, target, 1] = multiply_add(mass, held[source, i], change[0, target, 1])
+    for j in range(len(s.horizon)):
+        for i in range(w.pooled[n, j], count):
+            held[j, i] = held[j, i] * change[0, j, 0]
+        held[j, count - 1] = held[j, count - 1] + change[0, j, 1]

@@ -33,6 +33,12 @@ class CohortShock:
     shock: ProbabilityShock
     inputs: Floats
 
+    @property
+    def terms(self) -> tuple[float, float, float, float]:
+        """The shock's numbers, as ``shock_values`` takes them."""
+        own, staying = self.shock, self.shock.staying_factor
+        return own.factor, own.add, own.max_change, -1.0 if staying is None else staying
+
 
 @dataclass(frozen=True, eq=False)
 class Part:

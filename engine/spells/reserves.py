@@ -7,15 +7,16 @@ import numpy as np
 
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.arrays import Flags, Floats
+from ultimo.engine.numerics.simd import SIMD_WIDTH
 from ultimo.engine.solver.cash_flows import CashFlow
-from ultimo.engine.spells.backward import AFTER, AT_END, BEFORE, Values, value_cohorts
-from ultimo.engine.spells.cohorts import Space, System
-from ultimo.engine.spells.forward import follow_cohorts
-from ultimo.engine.spells.profiles import Profiles
+from ultimo.engine.spells.backward import AFTER, AT_END, BEFORE, MEAN, UNBROKEN, value_cohorts
+from ultimo.engine.spells.equivalent import Equivalent
+from ultimo.engine.spells.followed import Followed, places_for
+from ultimo.engine.spells.layout import Space, System
 from ultimo.engine.spells.system import Spells, payment_key
 
-_KEPT = 2_000_000  # probabilities of cohorts that are kept at a time
-_PLACES = {Timing.AFTER_VALUE: AFTER, Timing.BEFORE_VALUE: BEFORE}
+_PLACES_AT_A_TIME = 2_000_000
+_TIMINGS = {Timing.AFTER_VALUE: AFTER, Timing.BEFORE_VALUE: BEFORE}
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class SpellReserves:
 
     ``unbroken`` is for a life that has been in the state ever since the model point's onset. In a
     state in which time does not count, that is the reserve of every life. ``mean`` is the mean over
-    the lives in the state, at the nodes that were asked for, and 0 at the others.
+    the lives in the state, at the nodes that were asked for.
     """
 
     unbroken: Floats
@@ -34,7 +35,7 @@ class SpellReserves:
 def spell_reserves(
     spells: Spells,
     flows: Iterable[tuple[CashFlow, Floats | float]],
-    lives: Spells | None = None,
+    lives: Equivalent | None = None,
     at: Flags | None = None,
 ) -> SpellReserves:
     """Value cash flows, each times a weight by model point, on the rates of ``spells``.
@@ -42,54 +43,45 @@ def spell_reserves(
     Their amounts must be without their terms by time in the state. The means are taken at the nodes
     ``at``, [step, model point], over the times of entry that the rates of ``lives`` lead to.
     """
-    lives, costs = lives or spells, _costs(spells, flows)
-    horizon = np.maximum(spells.horizon, lives.horizon)
-    valued, followed = (own.future._replace(horizon=horizon) for own in (spells, lives))
-    kept_at = np.zeros(valued.nodes.shape, dtype=bool) if at is None else at.T.copy()
-    cohorts = (2 * np.arange(kept_at.shape[1]) + 1) * np.count_nonzero(horizon) + len(horizon)
-    size = int((kept_at * cohorts).sum(axis=1).max()) + 1
-    out = Values(
-        np.zeros((*kept_at.shape, len(horizon))), np.zeros((*kept_at.shape, len(horizon), 2))
-    )
-    width = min(max(_KEPT // size, 1), len(kept_at))
-    kept, means = (
-        np.ones((width, size)),
-        np.empty((width, kept_at.shape[1], len(followed.state_of), 2)),
-    )
-    spaces = Space.of(followed, lives.for_kernels), Space.of(valued, spells.for_kernels)
-    for first in range(0, len(kept_at), width):
-        part = slice(first, first + width)
-        if at is not None:
-            follow_cohorts(*_part(followed, lives, part), spaces[0], means, kept_at[part], kept)
-        values = Values(out.oldest[part], out.weighted[part])
-        value_cohorts(
-            *_part(valued, spells, part), spaces[1], costs[part], kept_at[part], kept, values
-        )
-    total, weight = out.weighted[..., 0], out.weighted[..., 1]
-    mean = np.divide(total, weight, out=np.zeros_like(total), where=weight != 0)
-    # Nothing is paid before issue, so a discounted reserve does not change until then.
-    for point in np.flatnonzero(begins := valued.span[:, 0]):
-        mean[point, : begins[point]] = out.oldest[point, begins[point]]
-        out.oldest[point, : begins[point]] = out.oldest[point, begins[point]]
-    return SpellReserves(np.ascontiguousarray(out.oldest.T), np.ascontiguousarray(mean.T))
+    costs, width = _costs(spells, flows), len(spells.start)
+    horizon = np.maximum(spells.horizon, lives.spells.horizon if lives else 0.0)
+    system, profiles = spells.future._replace(horizon=horizon), spells.for_kernels
+    space, out = Space.of(system, profiles), np.zeros((2, len(horizon), *system.nodes.shape))
+    for own in _kept(system, lives, at):
+        value_cohorts(system, profiles, space, own.span, costs, own.kept_at, own.kept, out)
+    return SpellReserves(*(np.ascontiguousarray(out[k, ..., :width]) for k in (UNBROKEN, MEAN)))
 
 
-def _part(system: System, spells: Spells, part: slice) -> tuple[System, Profiles]:
-    """A system and its profiles for some of the model points."""
-    names = ("nodes", "span", "start", "onset", "rates", "masses")
-    profiles = spells.for_kernels._replace(issue_age=spells.for_kernels.issue_age[part])
-    system = system._replace(shocks=system.shocks._replace(inputs=system.shocks.inputs[part]))
-    return system._replace(**{name: getattr(system, name)[part] for name in names}), profiles
+def _kept(system: System, lives: Equivalent | None, at: Flags | None) -> Iterator[Followed]:
+    """The cohorts of the lives at some nodes and the system's horizons, a few vectors at a time."""
+    width = system.nodes.shape[1]
+    if lives is None or at is None:
+        nowhere = np.zeros_like(system.nodes)
+        yield Followed((0, width), nowhere, nowhere, np.empty((0, SIMD_WIDTH)))
+        return
+    is_alike = np.array_equal(system.horizon, lives.spells.horizon)
+    if (
+        is_alike
+        and len(lives.followed.kept)
+        and np.array_equal(at, lives.followed.kept_at[:, : at.shape[1]])
+    ):
+        yield lives.followed
+        return
+    again = lives.spells.future._replace(horizon=system.horizon)
+    size = max(_PLACES_AT_A_TIME // max(int(places_for(again, at).max()), 1), 1) * SIMD_WIDTH
+    for first in range(0, width, size):
+        yield Followed.of(again, lives.spells.for_kernels, at, (first, min(first + size, width)))
 
 
 def _costs(spells: Spells, flows: Iterable[tuple[CashFlow, Floats | float]]) -> Floats:
     """The discounted payments as ``value_cohorts`` takes them."""
-    costs = np.zeros((len(spells.future.state_of), AT_END + 1, *spells.chain.grid.start.shape))
+    costs = np.zeros((len(spells.future.state_of), AT_END + 1, *spells.future.nodes.shape))
+    width = len(spells.start)
     for flow, weight in flows:
-        place = slice(2) if flow.timing == Timing.WITHIN_STEP else _PLACES.get(flow.timing, AT_END)
+        place = slice(2) if flow.timing == Timing.WITHIN_STEP else _TIMINGS.get(flow.timing, AT_END)
         for row, rate in _rows(spells, flow):
-            costs[row, place] += flow.amount * flow.discount * (weight * rate)
-    return np.ascontiguousarray(costs.transpose(3, 2, 0, 1))
+            costs[row, place, :, :width] += flow.amount * flow.discount * (weight * rate)
+    return costs
 
 
 def _rows(spells: Spells, flow: CashFlow) -> Iterator[tuple[int, Floats | float]]:

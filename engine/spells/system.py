@@ -8,9 +8,11 @@ import numpy as np
 
 from ultimo.engine.bases.basis import Basis
 from ultimo.engine.errors import ModelError
+from ultimo.engine.grid.back_to_issue import pick
 from ultimo.engine.grid.time_grid import Grid
 from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.caching import cached_property
+from ultimo.engine.numerics.simd import SIMD_WIDTH, padded
 from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
 from ultimo.engine.products.dates import ONSET
 from ultimo.engine.products.payments import Annuity, Payment
@@ -19,10 +21,9 @@ from ultimo.engine.products.time_in_state import TimeInState
 from ultimo.engine.rates.base import Rate
 from ultimo.engine.rates.time_in_state import ByTimeInState
 from ultimo.engine.solver.markov_chain import Chain, discretise_chain, discretise_transition
-from ultimo.engine.spells.cohorts import System
+from ultimo.engine.spells.layout import System
 from ultimo.engine.spells.parts import Part, parts_of, without_parts
 from ultimo.engine.spells.profiles import Profile, Profiles
-from ultimo.engine.spells.shocks import Shocks
 
 PaymentKey = tuple[int, TimeInState, float]
 """What the payments that share a profile have in common: their state, terms and lean."""
@@ -88,7 +89,7 @@ class Spells:
     @cached_property
     def for_kernels(self) -> Profiles:
         """The profiles as the kernels take them."""
-        return Profiles.of(self.profiles, len(self.chain.grid.policies))
+        return Profiles.of(self.profiles, len(self.horizon), len(self.chain.grid.policies))
 
     @cached_property
     def start(self) -> Ints:
@@ -107,43 +108,56 @@ class Spells:
     @cached_property
     def future(self) -> System:
         """The system from the valuation date, or from issue if that is later, to the term."""
-        grid, edges, states = self.chain.grid, self.chain.edges, len(self.chain.states)
-        links = [(e.source, e.target, e.intensity) for e in edges if e.intensity is not None]
-        links += [(states + t.profile, edges[t.edge].target, t.part.factor) for t in self.terms]
-        jumps = [(e.source, e.target, e.mass) for e in edges if e.mass is not None]
-        rates = np.empty((*grid.start.shape[::-1], len(links), 2))
-        masses = np.empty((*grid.start.shape[::-1], len(jumps)))
-        for k, (_, _, values) in enumerate(links):
-            rates[:, :, k] = values.T
-        for k, (_, _, values) in enumerate(jumps):
-            masses[:, :, k] = values.T
-        last = grid.steps - 1
-        first = np.minimum(np.maximum(grid.now, (grid.start < -TOLERANCE).sum(axis=0)), last)
-        return System(
-            np.ascontiguousarray(grid.start.T),
-            np.stack([first, last], axis=1),
+        grid = self.chain.grid
+        return self._between(
+            np.maximum(grid.now, (grid.start < -TOLERANCE).sum(axis=0)),
+            grid.steps - 1,
             self.start,
             self.onset,
-            self.horizon,
-            np.array([*range(states), *(own.state for own in self.profiles)], dtype=np.int64),
-            np.array([own[:2] for own in links], dtype=np.int64).reshape(-1, 2),
-            rates,
-            np.array([own[:2] for own in jumps], dtype=np.int64).reshape(-1, 2),
-            masses,
-            Shocks.of(
-                [(t.profile, own) for t in self.terms for own in t.part.shocks], grid.start.shape
-            ),
         )
 
     @property
     def past(self) -> System | None:
         """The part of an extended grid before the valuation date, from the first state at issue."""
-        grid, future = self.chain.grid, self.future
+        grid, first = self.chain.grid, np.zeros_like(self.start)
         if not grid.now.any():
             return None
-        first = np.zeros_like(future.start)
-        span = np.stack([first, np.minimum(grid.now, future.span[:, 1])], axis=1)
-        return future._replace(span=span, start=first, onset=np.minimum(grid.start[0], 0.0))
+        return self._between(
+            first, np.minimum(grid.now, grid.steps - 1), first, np.minimum(grid.start[0], 0.0)
+        )
+
+    def _between(self, first: Ints, last: Ints, start: Ints, onset: Floats) -> System:
+        """The system between two nodes of each model point, from a state and its onset."""
+        grid, edges, states = self.chain.grid, self.chain.edges, len(self.chain.states)
+        ends = (pick(grid.start, own) for own in (np.minimum(first, last), last))
+        nodes = np.clip(grid.start, *ends)
+        links = [(e.source, e.target, e.intensity) for e in edges if e.intensity is not None]
+        links += [(states + t.profile, edges[t.edge].target, t.part.factor) for t in self.terms]
+        jumps = [(e.source, e.target, e.mass) for e in edges if e.mass is not None]
+        masses = [own * (np.diff(nodes, axis=0, append=nodes[-1:]) > 0) for _, _, own in jumps]
+        shocks = [(term.profile, own) for term in self.terms for own in term.part.shocks]
+        return System(
+            padded(nodes),
+            *(padded(np.array([own], dtype=np.float64)) for own in (last, start, onset)),
+            self.horizon,
+            np.array([*range(states), *(own.state for own in self.profiles)], dtype=np.int64),
+            np.array([own[:2] for own in links], dtype=np.int64).reshape(-1, 2),
+            _stacked([own for _, _, own in links], (2, *nodes.shape)),
+            np.array([own[:2] for own in jumps], dtype=np.int64).reshape(-1, 2),
+            _stacked(masses, nodes.shape),
+            np.array([profile for profile, _ in shocks], dtype=np.int64),
+            np.array([own.terms for _, own in shocks], dtype=np.float64).reshape(-1, 4),
+            _stacked([own.inputs for _, own in shocks], (6, *nodes.shape)),
+        )
+
+
+def _stacked(arrays: Sequence[Floats], shape: tuple[int, ...]) -> Floats:
+    """Stack arrays of one shape, with zeros to fill the last SIMD vector of model points."""
+    out = np.empty((len(arrays), *shape[:-1], shape[-1] + -shape[-1] % SIMD_WIDTH))
+    out[..., shape[-1] :] = 0.0
+    for place, own in zip(out, arrays, strict=True):
+        place[..., : shape[-1]] = own
+    return out
 
 
 def payment_key(payment: Payment | None, state: int, chain: Chain) -> PaymentKey | None:

@@ -38,7 +38,9 @@ class SemiMarkovBasis(DiscretisedBasis):
     def solved(cls, model: Model, basis: Basis, grid: Grid) -> "SemiMarkovBasis":
         """Discretise the model's product, and solve the forward equation for the means."""
         payments, discounts = model.payments(basis), Discounts(basis.interest, grid)
-        equivalent = Equivalent(Spells.of(model.product, basis, payments, grid))
+        weighs_reserves = basis is model.market and not model.has_one_value
+        keeps_at = _period_starts(model, grid) if weighs_reserves else None
+        equivalent = Equivalent(Spells.of(model.product, basis, payments, grid), keeps_at)
         chain, paid = equivalent.chain, model.benefits_paid
         flows = with_refunds(model.product, payments, chain, discounts, benefits_paid=paid)
         in_full = written_out(flows)
@@ -63,12 +65,19 @@ class SemiMarkovBasis(DiscretisedBasis):
         model point], are filled.
         """
         assert isinstance(lives, SemiMarkovBasis)
-        spells = self.equivalent.spells, lives.equivalent.spells
-        return spell_reserves(spells[0], self._weighted(held), spells[1], at).mean
+        spells = self.equivalent.spells
+        return spell_reserves(spells, self._weighted(held), lives.equivalent, at).mean
 
     def _weighted(self, held: Held) -> Iterator[tuple[CashFlow, Floats | float]]:
         """The cash flows ``in_full`` that anything is held of, each with those units."""
         return ((own, held(own.driver)) for own in self.in_full if np.any(held(own.driver)))
+
+
+def _period_starts(model: Model, grid: Grid) -> Flags:
+    """Which nodes start a reporting period, [step, model point]; a term counts only once."""
+    periods = grid.time * model.periods_per_year
+    is_start = np.abs(periods - np.round(periods)) < 2 * NUDGE * model.periods_per_year
+    return is_start & (np.arange(len(periods))[:, None] < grid.steps)
 
 
 def mean_technical_reserves(block: Block, held: Held) -> Floats:
@@ -76,11 +85,8 @@ def mean_technical_reserves(block: Block, held: Held) -> Floats:
 
     It is [state, step, model point], for the units ``held``, at the start of each reporting period.
     """
-    technical, grid, per_year = block.technical, block.grid, block.model.periods_per_year
-    assert isinstance(technical, SemiMarkovBasis)
-    periods = grid.time * per_year
-    is_start = np.abs(periods - np.round(periods)) < NUDGE * per_year
-    means = technical.mean_reserves(held, block.market, is_start)
+    at = _period_starts(block.model, block.grid)
+    means = block.technical.mean_reserves(held, block.market, at)
     # Today's reserves are the published ones to the last digit, not just to the solver's error.
     today = (own.discounted[:, 0] * held(d) for d, own in block.technical_reserves.items())
     means[:, 0] = sum(today, np.zeros_like(means[:, 0]))
