@@ -12,6 +12,7 @@ from ultimo.engine.movement.period import project
 from ultimo.engine.movement.rolling import aged, alike, rolled, with_interest_of
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
 from ultimo.engine.numerics.tolerances import TOLERANCE
+from ultimo.engine.products.dates import ONSET
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.valuation.model import Model
 from ultimo.engine.valuation.table_coverage import gaps
@@ -19,6 +20,7 @@ from ultimo.schemas.portfolio import TERMS
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import policies_of
 from ultimo.tasks.builders.numbers import has_number, numbers_of
+from ultimo.tasks.builders.policies import onset_in
 from ultimo.tasks.builders.splitting import rows_at
 from ultimo.tasks.builders.variants import Variant, split, variants_of
 from ultimo.tasks.movement.amounts import AmountsBySource, both, earned_by, revalued, values_in
@@ -99,6 +101,9 @@ class _Closing:
         as_before = frame.with_columns(premium=kept.zip_with(is_repriced, premium))
         policies = policies_of(before.setup, before.cohort, as_before)
         policies = replace(policies, year=policies.year + years)
+        if ONSET in policies.parameters:  # the records are today's, so onsets count back from today
+            onset = frame.select(onset_in(frame, self.setup.date)).to_series().to_numpy()
+            policies = replace(policies, parameters={**policies.parameters, ONSET: onset})
         fits = frame["state"].is_in(model.product.live_states).to_numpy()
         values, fits = _where_possible(model, policies, fits, origins["is_same"].to_numpy())
         if not fits.all():

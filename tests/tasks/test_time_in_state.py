@@ -7,6 +7,7 @@ import pytest
 
 import ultimo
 from harness import valuation, value
+from ultimo.tasks.versions.explain import explain
 
 RECOVERY = [1.0, 0.4, 0.2, 0.1, 0.05, 0.02]
 CLAIM = {"product": "income", "issue_age": 40, "duration_months": 120, "term_years": 25}
@@ -163,7 +164,7 @@ def test_every_stage_takes_the_product_and_says_how(tmp_path):
     )
     assert set(said["subject"]) == {"analysis", "bonus", "savings", "surplus"}
     assert version.table("checks")["passed"].all()
-    for derivation in ultimo.explain(version, "P1").derivations:
+    for derivation in explain(version, "P1").derivations:
         assert derivation.agrees
         assert derivation.rows["reserve_disabled"][0] == pytest.approx(
             derivation.published, rel=1e-7

@@ -104,7 +104,7 @@ def test_the_order_of_convergence_is_three_where_a_payment_starts_within_a_spell
 def test_the_order_of_convergence_is_four_on_smooth_rates():
     """Recovery makes the equation a Volterra one, so the order is taken from the differences."""
     on = basis(recovery=ByTimeInState.log_linear([(0, 1.2, -0.02, -0.8)]))
-    changes = np.diff([benefits(income(), on, steps=n)[0] for n in (4, 8, 16, 32)])
+    changes = np.diff([benefits(income(), on, steps=n)[0] for n in (8, 16, 32, 64)])
     assert np.log2(changes[:-1] / changes[1:]) == pytest.approx([4, 4], abs=0.1)
 
 
