@@ -130,7 +130,8 @@ stages = ["reserves", "means", "analysis", "bonus", "savings", "surplus"]
 interest.effective = 0.02
 rates.mortality.intensity = 0.004
 rates.disability.intensity = 0.03
-rates.disabled_mortality = { intensity = 0.004, factors_in_state = [{ factor = 9 }, { from_years = 1, factor = 4 }] }
+rates.disabled_mortality.intensity = 0.004
+rates.disabled_mortality.factors_in_state = [{ factor = 9 }, { from_years = 1, factor = 4 }]
 rates.recovery = { probabilities = [0.5, 0.2], clock = "state" }
 [bases.market]
 extends = "technical"

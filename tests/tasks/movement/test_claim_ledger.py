@@ -17,7 +17,8 @@ SETTINGS = """
 interest.effective = 0.02
 rates.mortality = { law = "makeham", a = 0.0005, b = 7.6e-5, c = 1.09 }
 rates.disability = { law = "makeham", a = 0.004, b = 3.5e-5, c = 1.12 }
-rates.recovery = { law = "log_linear", periods = [{ a = 1, b = -0.02, c = -0.7 }, { from_years = 3, a = -2 }] }
+rates.recovery.law = "log_linear"
+rates.recovery.periods = [{ a = 1, b = -0.02, c = -0.7 }, { from_years = 3, a = -2 }]
 rates.disabled_mortality = { probabilities = [0.05, 0.03, 0.02], clock = "state" }
 
 [bases.market]
