@@ -5,7 +5,9 @@ of a term insurance. If it pays for more than the longest cover allowed, the res
 endowment at the end of that cover.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from scipy.optimize.elementwise import find_root
@@ -48,8 +50,9 @@ def extended_terms(model: Model, policies: Policies, values: Floats) -> Extended
     is_ample = cost_beyond_value(policies.term, everyone) <= 0
     term, endowment = np.where(is_ample, policies.term, policies.duration), np.zeros(len(policies))
     if len(rows := np.flatnonzero(~is_ample & (cost_beyond_value(shortest, everyone) < 0))):
-        bracket, close = (shortest[rows], policies.term[rows]), {"xatol": 1e-8, "xrtol": 0.0}
-        term[rows] = find_root(cost_beyond_value, bracket, args=(rows,), tolerances=close).x
+        bracket = shortest[rows], policies.term[rows]
+        cost = cast(Callable[..., Floats], cost_beyond_value)
+        term[rows] = find_root(cost, bracket, args=(rows,), tolerances={"xatol": 1e-8}).x
     if len(rows := np.flatnonzero(is_ample)):
         endowment[rows] = _pure_endowments(plain, policies.take(rows), values[rows])
     return ExtendedTerm(*(np.where(values < 0, np.nan, own) for own in (term, endowment)))

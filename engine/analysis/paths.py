@@ -114,8 +114,9 @@ def _paths(
         grows = bases.is_participating and (
             own.valuation.bonus.is_reversionary or bases.declared.is_reversionary
         )
+        first, later = own.premiums
         figures[name] = {
-            "valuation_premium": read(np.where(in_first_year(grid), *own.premiums)),
+            "valuation_premium": read(np.where(in_first_year(grid), first, later)),
             "value": read(own.values.at, is_past & (has_bonus | grows)),
         }
     return Paths(block.rows[member], terms, figures)

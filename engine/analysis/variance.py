@@ -40,7 +40,7 @@ def hattendorff(
         is_retraced = hazards.max(axis=0) < _SUDDEN
     squares: list[CashFlow] = []
     means: dict[int, Floats] = {}
-    sums, others = by_event(discretised.cash_flows), np.nonzero(~is_retraced)
+    sums, (n, i) = by_event(discretised.cash_flows), np.nonzero(~is_retraced)
     for edge, timing, rate in rates_of(chain):
         state, paid = edge.source, sums.get((edge.transition, edge.source, timing), [])
         if timing == Timing.AT_MASSES:
@@ -48,10 +48,10 @@ def hattendorff(
             at_risk += sum(own.amount * own.discount for own in paid)
             means[state] = means.get(state, 0.0) + rate * at_risk
             square = np.square(at_risk)
-        elif rate[:, *others].any():
+        elif rate[:, n, i].any():
             square = np.zeros((2, *ones.shape))
-            is_stiff = hazards[state][others] >= _STIFF
-            square[:, *others] = _at_risk(edge, paid, values, discounts, others, is_stiff) ** 2
+            is_stiff = hazards[state, n, i] >= _STIFF
+            square[:, n, i] = _at_risk(edge, paid, values, discounts, (n, i), is_stiff) ** 2
         else:
             continue
         squares.append(CashFlow("benefit", driver, state, timing, square, ones, edge))
@@ -74,19 +74,17 @@ def _at_risk(
     paid: list[CashFlow],
     values: StateValues,
     discounts: Discounts,
-    steps: tuple[Ints, ...],
+    steps: tuple[Ints, Ints],
     is_stiff: Flags,
 ) -> Floats:
     """The discounted sum at risk on an edge's intensity in some ``steps``, [point, step].
 
     ``steps`` are indices of [step, model point]. Where one ``is_stiff``, lives leave at its start.
     """
-    parts = values.rise_parts(edge, Timing.WITHIN_STEP)
-    rise = sum(sign * own[:, *steps] for sign, own in parts) * discounts.points[:, *steps]
+    parts, (n, i) = values.rise_parts(edge, Timing.WITHIN_STEP), steps
+    rise = sum(sign * own[:, n, i] for sign, own in parts) * discounts.points[:, n, i]
     if is_stiff.any():
         arrival = 0.0 if edge.target == EXIT else values.after[edge.target][steps]
         at_start = (arrival - values.after[edge.source][steps]) * discounts.nodes[steps]
         rise = np.where(is_stiff, at_start, rise)
-    return np.asarray(
-        rise + sum(own.amount[..., *steps] * own.discount[..., *steps] for own in paid)
-    )
+    return np.asarray(rise + sum(own.amount[..., n, i] * own.discount[..., n, i] for own in paid))

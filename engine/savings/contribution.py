@@ -53,7 +53,7 @@ def _some_stay(dynamics: AccountDynamics, state: int) -> Floats:
     """1 where a date's transitions leave lives in a state, who then get its contribution."""
     edges = dynamics.block.market.chain.edges
     masses = (e.mass for e in edges if e.source == state and e.is_decrement and e.mass is not None)
-    return np.asarray(sum(masses, np.zeros_like(dynamics.block.grid.start)) < 1 - 1e-9) * 1.0
+    return np.asarray(sum(masses, np.zeros_like(dynamics.block.grid.start)) < 1 - 1e-9, dtype=float)
 
 
 def _assumed(dynamics: AccountDynamics) -> _Parts:

@@ -256,7 +256,7 @@ class AccountDynamics:
         """
         is_open = self.block.grid.open & ~self._technical_has_closed
         if timing != Timing.WITHIN_STEP:
-            is_open = is_open.all(axis=1)
+            is_open = np.asarray(is_open.all(axis=1))
         if timing == Timing.BEFORE_VALUE:  # which belongs to the step that ends at its node
             is_open = np.roll(is_open, 1, axis=1)
         out, savings = np.zeros(is_open.shape), self.savings_after(timing)

@@ -110,7 +110,7 @@ class InterestMoments:
         """The effect of the same shocks on I(0, t), [time, shock]."""
         yearly = np.kron(np.eye(self.years + 1, self.years, -1), self.step.of_year)
         yearly[1:] += self.step.carried * self.response[:-1]
-        return np.cumsum(yearly, axis=0)
+        return np.asarray(np.cumsum(yearly, axis=0), dtype=np.float64)
 
     @cached_property
     def with_forces(self) -> Floats:

@@ -78,7 +78,7 @@ def moments_at(
     insurance = _insurance_variances(cash.covariance, excess, factor, 2 * year)
     of_reserve = reserve_variance, due[year:] @ explained @ due[year:]
 
-    def quantity(mean: float, insurance: float, investment: float) -> Spread:
+    def quantity(mean: float, insurance: float, investment: Floats | float) -> Spread:
         return Spread(float(mean) + 0.0, max(float(insurance), 0.0), max(float(investment), 0.0))
 
     gain = quantity(-paid.sum(), insurance[0], investment[0])

@@ -84,5 +84,7 @@ def interest_from(record: dict[str, Any]) -> AutoRegressive | FittedInterest:
     """Rebuild a model of interest from its fields, as they come back from JSON."""
     if "step" not in record:
         return AutoRegressive(**record)
-    step = {key: tuple(v) if isinstance(v, list) else v for key, v in record["step"].items()}
+    step: dict[str, Any] = {
+        key: tuple(v) if isinstance(v, list) else v for key, v in record["step"].items()
+    }
     return FittedInterest(YearlyStep(**step), tuple(record["discounts"]))
