@@ -17,6 +17,8 @@ def warm_up(stages: Collection[str]) -> None:
         _reserves_and_means()
     if "bonus" in stages:
         _bonus()
+    if "guarantees" in stages:
+        _guarantees()
 
 
 def _reserves_and_means() -> None:
@@ -29,6 +31,16 @@ def _reserves_and_means() -> None:
     basis = engine.Basis(engine.FlatInterest(0), rates)
     policies = Policies.of(0.5, term=1, amounts={"premium": 1.0})
     value_policies(Model(monthly, basis, basis, sums_instalments=True), policies, means=True)
+
+
+def _guarantees() -> None:
+    from ultimo.engine.accounts.guarantees import value_guarantees
+    from ultimo.engine.scenarios import HullWhite
+
+    basis = engine.Basis(engine.FlatInterest(0), {"mortality": engine.Makeham(0.1)})
+    model = Model(engine.templates.universal_life(), basis, basis)
+    policies = Policies.of(0.5, term=1, amounts={"premium": 1.0, "account": 1.0})
+    value_guarantees([(model, policies)], HullWhite(0.1, 0.01, count=4))
 
 
 def _bonus() -> None:
