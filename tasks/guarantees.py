@@ -27,6 +27,9 @@ from ultimo.tasks.runtime.task_io import (
 )
 
 _TOTALS = "totals.npz"
+_LONGEST_STEP = 0.26
+"""The years between a file's times above which too much of the volatility is missed."""
+
 _TESTED_YEARS = 10
 """The horizon of the martingale test. Far beyond it, a sample's mean is no longer near normal."""
 
@@ -96,7 +99,7 @@ def _rows(variant: Variant, values: GuaranteeValues) -> pl.DataFrame:
 def _test_scenarios(
     folder: Path, batch: Batch, variants: Sequence[Variant], scenarios: Scenarios
 ) -> None:
-    """Check that the accounts' deflated investments keep their value, and warn of short files."""
+    """Check that the accounts' deflated investments keep their value, and warn of thin files."""
     ends = (own.model.with_terms(own.policies).term - own.policies.duration for own in variants)
     years = max(float(own.max()) for own in ends)
     if isinstance(scenarios, ScenarioTable) and scenarios.times[-1] < years - 1:
@@ -105,6 +108,15 @@ def _test_scenarios(
             f"{scenarios.times[-1]:g}; from then on each earns its last forward rates"
         )
         write_warnings(folder, [(batch.name, text)])
+    if isinstance(scenarios, ScenarioTable):
+        steps = np.diff(scenarios.times)[scenarios.times[:-1] < years]
+        if steps.max(initial=0.0) > _LONGEST_STEP:
+            text = (
+                f"has scenarios whose times are up to {steps.max():g} years apart; between them "
+                "the accounts earn the forward rates, so a guarantee that falls due then has too "
+                "little time value; give monthly scenarios"
+            )
+            write_warnings(folder, [(batch.name, text)])
     account, count = variants[0].product.account, min(len(scenarios), 16 * GROUP)
     if account is None or count < GROUP // 2:
         return

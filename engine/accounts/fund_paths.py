@@ -48,7 +48,7 @@ class Investment:
         """The whole days, at least 1, from the valuation date to each policy's next date."""
         periods = policies.duration * self.frequency
         ahead = (np.floor(periods + TOLERANCE * self.frequency) + 1 - periods) / self.frequency
-        return np.maximum(np.rint(ahead * _DAYS_A_YEAR), 1).astype(np.int64)
+        return np.asarray(np.maximum(np.rint(ahead * _DAYS_A_YEAR), 1), dtype=np.int64)
 
     def waiting_periods(self, policies: Policies) -> Ints:
         """The dates that pass before each policy's issue; 0 for a policy in force."""

@@ -64,9 +64,9 @@ def compare_values(
         values = pairs["market_value"]
         pairs["adverse_market_value"] = np.array([values[0], values.max(axis=0)])
         if ACCOUNT_VALUES.name in batch.base.tables:
-            sides = [side.table(ACCOUNT_VALUES.name) for side in (batch.base, batch.stressed)]
+            parts = [side.table(ACCOUNT_VALUES.name) for side in (batch.base, batch.stressed)]
             for name in ("unit_value", "non_unit_value"):
-                pairs[name] = np.array([side[name] for side in sides])
+                pairs[name] = np.array([part[name] for part in parts])
         for measure, pair in pairs.items():
             key = (batch.cohort.name, measure)
             totals[key] = totals.get(key, 0.0) + pair.sum(axis=1)

@@ -44,6 +44,6 @@ def test_all_policies_match_lifelib(shared, tmp_path, path):
     )
     assert ours["policy_id"].cast(pl.Int64).equals(theirs["point_id"])
     for name, their_name in NAMES.items():
-        # A part that is 0 for a policy is here the difference of two sums of millions.
-        noise = 1e-7 if name == "surrender_charges" else 0
+        # A part of next to nothing is the difference of two large sums, and has their rounding.
+        noise = 1e-7 if name in ("surrender_charges", "death_guarantee") else 0
         np.testing.assert_allclose(ours[f"pv_{name}"], theirs[their_name], rtol=1e-8, atol=noise)

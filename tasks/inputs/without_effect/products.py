@@ -80,7 +80,7 @@ def _contract(product: Product) -> tuple[object, ...]:
             return replace(payment, frequency=1) if payment.reserve_at == "event" else payment
         return payment
 
-    return (product.end_age, *map(plain, product.payments))
+    return (product.end_age, product.account, *map(plain, product.payments))
 
 
 def _idle_options(own: ProductSettings, is_analysed: bool) -> _Found:

@@ -42,6 +42,14 @@ POLICIES = {
     "guarantee": [None, 24000, None, 6000],
     "fee": [None, 0.01, 0.015, 0.01],
 }
+ON_A_FILE = """
+stages = ["guarantees"]
+scenarios.external = { file = "paths.csv", tenors = [1], compounding = "continuous" }
+bases.technical = { interest.effective = 0, rates.mortality.intensity = 0 }
+products.linked = { template = "unit_linked", account.maturity_guarantee = "benefit" }
+"""
+PAID_UP = {"product": "linked", "issue_age": 40, "duration_months": 12, "term_years": 3}
+PAID_UP |= {"benefit": 100, "premium": 0, "account": 100}
 STAGES = "reserves,means,analysis,bonus,guarantees,savings,surplus,stresses"
 
 
@@ -94,16 +102,18 @@ def test_a_file_of_scenarios_gives_the_mean_of_its_own_puts(tmp_path):
     index = np.c_[np.ones(4), returns.cumprod(axis=1)]
     rows = {"scenario": np.repeat([1, 2, 3, 4], 3), "time": [0, 1, 2] * 4, "index": index.ravel()}
     pl.DataFrame({**rows, "deflator": 1.0, "zero_1": 0.0}).write_csv(tmp_path / "paths.csv")
-    text = """
-        stages = ["guarantees"]
-        scenarios.external = { file = "paths.csv", tenors = [1], compounding = "continuous" }
-        bases.technical = { interest.effective = 0, rates.mortality.intensity = 0 }
-        products.linked = { template = "unit_linked", account.maturity_guarantee = "benefit" }
-    """
-    policy = {"product": "linked", "issue_age": 40, "duration_months": 12, "term_years": 3}
-    policy |= {"benefit": 100, "premium": 0, "account": 100}
-    found = value(valuation(tmp_path, text, [policy])).table("guarantee_values")
+    version = value(valuation(tmp_path, ON_A_FILE, [PAID_UP]))
+    found = version.table("guarantee_values")
+    assert version.table("warnings")["message"].str.contains("up to 1 years apart").any()
     assert found["maturity_time_value"].item() == pytest.approx((30 + 10) / 4)
+
+
+def test_scenarios_whose_index_earns_a_premium_fail_a_check(tmp_path):
+    times = np.tile(np.arange(13) / 4, 64)
+    rows = {"scenario": np.repeat(np.arange(64), 13), "time": times, "index": 1.04**times}
+    pl.DataFrame({**rows, "deflator": 1.0, "zero_1": 0.0}).write_csv(tmp_path / "paths.csv")
+    checks = value(valuation(tmp_path, ON_A_FILE, [PAID_UP])).table("checks")
+    assert checks.filter(~pl.col("passed"))["check"].str.contains("keep their value").any()
 
 
 def test_an_account_in_equity_needs_an_equity_index(tmp_path):
