@@ -14,9 +14,10 @@ from measure import DATE, in_turns, report
 from realistic_book import write_book
 
 import ultimo
+from ultimo.data.store.version import Version
 
 
-def run(file: Path, stages: str) -> ultimo.Version:
+def run(file: Path, stages: str) -> Version:
     store = tempfile.mkdtemp(dir=file.parent)
     return ultimo.run(file, DATE, store=store, stages=stages, direct=True, workers=1)
 

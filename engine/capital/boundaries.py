@@ -26,7 +26,8 @@ class _Beyond(Rate):
 
     def mass(self, grid: Grid) -> Floats:
         """1 at the end of each open step from the boundary on, and 0 before."""
-        return 1.0 * (grid.open & (grid.end > Moment(BOUNDARY).duration(grid.policies) - NUDGE))
+        is_beyond = grid.end > Moment(BOUNDARY).duration(grid.policies) - NUDGE
+        return np.asarray(grid.open & is_beyond, dtype=np.float64)
 
     @property
     def dates(self) -> tuple[Dates, ...]:

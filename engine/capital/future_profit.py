@@ -43,7 +43,7 @@ def future_profit(
         free, weighted = position.values[[states.free.first, states.weighted.first], 0]
         value = free + factor * weighted
     elif block.model.is_linear:
-        value = sum(unit * paid_up.weight(driver) for (_, driver), unit in units.items())
+        value = np.sum([unit * paid_up.weight(key[1]) for key, unit in units.items()], axis=0)
     else:
         value = value_policies(block.model, paid_up).market_value
     return np.where(pays, value - position.at_start(position.values), 0.0)

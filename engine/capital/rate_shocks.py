@@ -88,13 +88,13 @@ def _shocked(
     left: dict[int, tuple[Floats | float, Floats | float]] = {}
     for edge in (edge for edge in chain.edges if edge.is_decrement):
         shock, intensity, mass = shocks.get(edge.transition.rate), edge.intensity, edge.mass
-        if shock and intensity is not None:
+        if shock and (usual := intensity) is not None:
             if id(intensity) not in intensities:
                 steps = _open_to(position, edge.transition)
                 intensities[id(intensity)] = shock.intensity(steps, intensity)
             intensity = intensities[id(intensity)]
             if only:
-                intensity = np.where(only(edge, Timing.WITHIN_STEP), intensity, edge.intensity)
+                intensity = np.where(only(edge, Timing.WITHIN_STEP), intensity, usual)
         if edge.mass is not None:
             before, after = left.get(edge.source, (1.0, 1.0))
             mass = own = _ratio(edge.mass, before)

@@ -70,7 +70,8 @@ class Strains:
             if len(copies) > 1:
                 lives = position.block.probabilities.exposure
                 steps = strain.shape[-2]
-                strain = sum(own * lives(timing, j)[..., :steps, :] for j, own in copies.items())
+                free, weighted = (x * lives(timing, j)[..., :steps, :] for j, x in copies.items())
+                strain = free + weighted
             self._signs[key] = position.grid.padded(strain)
         return self._signs[key]
 

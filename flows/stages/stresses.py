@@ -4,6 +4,7 @@ from ultimo.flows.book import Book, Need
 from ultimo.flows.executor import Executor, results
 from ultimo.tasks.reserves import value_batch
 from ultimo.tasks.runtime.task_io import Output
+from ultimo.tasks.stresses.by_date import shock_by_date
 from ultimo.tasks.stresses.checks import require_stresses
 from ultimo.tasks.stresses.results import Revalued, compare_values, touches
 
@@ -43,6 +44,14 @@ def run(book: Book, executor: Executor) -> list[Output]:
         for b in book.batches
         if touches(setup, b)
     }
+    dated = {
+        (name, b): executor.submit(
+            f"by date {name} {b.name}", shock_by_date, book.under(name).setup, b
+        )
+        for name, b in pending
+        if names[name].adverse_by == "date"
+    }
+    by_date = {key: task.result() for key, task in dated.items()}
     stressed = {key: task.result() for key, task in pending.items()}
     projected = {
         name: [book.needed[Need("bonus", stress)] for stress in (None, name)]
@@ -51,7 +60,10 @@ def run(book: Book, executor: Executor) -> list[Output]:
 
     def revalued(name: str) -> list[Revalued]:
         pairs = zip(book.batches, base, strict=True)
-        return [Revalued(b.cohort, own, stressed.get((name, b), own)) for b, own in pairs]
+        return [
+            Revalued(b.cohort, own, stressed.get((name, b), own), by_date.get((name, b)))
+            for b, own in pairs
+        ]
 
     return results(
         executor.submit(

@@ -1,7 +1,7 @@
 """Named stresses: changes to the market basis."""
 
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
@@ -104,7 +104,8 @@ INTEREST_SHOCKS = ("interest", "interest_relative", "interest_shift")
 class StressSettings(AssetShocks):
     """Shocks that act together. ``products`` limits all but those of interest and assets.
 
-    ``scale`` and ``probabilities`` are by the names of a basis's rates.
+    ``scale`` and ``probabilities`` are by the names of a basis's rates. ``adverse_by`` says
+    whether the adverse market value stresses whole policies, or only some of their dates.
 
     With ``bonus`` the funds are projected again, so that future bonus answers to the stress.
     Left out, it is false, and a stress that moves a with-profit fund is warned of.
@@ -120,6 +121,7 @@ class StressSettings(AssetShocks):
     interest: InterestSpec | None = None
     interest_relative: RelativeShift | None = None
     interest_shift: ShiftSpec | None = None
+    adverse_by: Literal["policy", "date"] = "policy"
     products: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
     bonus: Annotated[bool, Field(strict=True)] | None = None
 
@@ -129,9 +131,21 @@ class StressSettings(AssetShocks):
         if not (on_products or self.moves_interest or self.moves_assets):
             *others, last = *PRODUCT_SHOCKS, *AssetShocks.model_fields, *INTEREST_SHOCKS
             raise ValueError(f"changes nothing; give {', '.join(others)} or {last}")
+        if self.adverse_by == "date":
+            self._require_one_direction()
         if self.products and not on_products:
             raise ValueError("products does not limit interest, which moves for the whole book")
         return self
+
+    def _require_one_direction(self) -> None:
+        """Refuse shocks that cannot be chosen by date."""
+        others = tuple(key for key in PRODUCT_SHOCKS if key != "probabilities")
+        if self._has_any(others) or self.moves_interest or self.moves_assets:
+            raise ValueError('adverse_by = "date" is for a stress that has only probabilities')
+        for name, own in self.probabilities.items():
+            is_mixed = isinstance(own, ProbabilityChange) and (own.factor - 1) * own.add < 0
+            if isinstance(own, tuple) or is_mixed:
+                raise ValueError(f'with adverse_by = "date", give {name} one change, up or down')
 
     def _has_any(self, keys: tuple[str, ...]) -> bool:
         return any(getattr(self, key) not in (None, {}) for key in keys)

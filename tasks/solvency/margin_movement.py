@@ -51,7 +51,9 @@ def move_margin(folder: Path, date: datetime.date, earlier: Output, today: Outpu
         risk_margin(scr, discounts, old_terms),
         risk_margin(scr, discounts, terms),
     ]
-    steps = dict(zip(("run_off", "capital", "interest", "rules"), np.diff(values), strict=True))
+    steps = dict(
+        zip(("run_off", "capital", "interest", "rules"), np.diff(values).tolist(), strict=True)
+    )
     steps["method"] = (closing - values[-1]) - (opening - values[0])
     rows = [("opening", opening), *steps.items(), ("closing", closing)]
     frame = pl.DataFrame(rows, RISK_MARGIN_MOVEMENT.dtypes, orient="row")

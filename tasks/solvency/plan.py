@@ -78,8 +78,9 @@ def plan_of(setup: Setup, batches: Sequence[Batch]) -> Plan:
         up, down = (shocks.shifts(basic, sign) for sign in (1, -1))
     is_exact = bool(own.interest_up) or shocks.is_exact_on(basic)
     spot = spot_rates(stressed_interest(setup, basic))
-    rates = (tuple(values.tolist()) for values in (spot, up, down))
-    return Plan(rules, *rates, is_exact, tuple(dict.fromkeys(_unshocked_rates(variants))))
+    rates, rises, falls = (tuple(values.tolist()) for values in (spot, up, down))
+    warnings = tuple(dict.fromkeys(_unshocked_rates(variants)))
+    return Plan(rules, rates, rises, falls, is_exact, warnings)
 
 
 def _built(setup: Setup, key: str, spec: InterestSpec) -> Interest:

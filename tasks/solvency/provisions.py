@@ -1,7 +1,7 @@
 """The technical provisions and the cash flows of each line of business."""
 
 from collections.abc import Mapping
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 import polars as pl
@@ -26,7 +26,7 @@ def provisions_table(
 
     Unless ``losses_offset`` profits, a product whose future premiums bring a loss counts as 0.
     """
-    rows = []
+    rows: list[dict[str, Any]] = []
     for line, own in _lines(figures).items():
         gross, ceded = float(best_estimates(own)[0]), float(recoverables(own)[0])
         profits = [product.now("future_profit") for _, product in own.each("product")]

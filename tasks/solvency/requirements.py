@@ -100,9 +100,8 @@ class Requirements:
     def modules(self) -> Modules:
         """All modules, and after them ``operational``, the two adjustments and the ``scr``."""
         rules, figures = self.run_off.plan.rules.tables, self.run_off.figures
-        own = Modules.of(
-            *({r: pair[k] for r, pair in self._losses.items()} for k in range(2)), rules
-        )
+        gross, net = ({risk: pair[k] for risk, pair in self._losses.items()} for k in range(2))
+        own = Modules.of(gross, net, rules)
         bscr, absorbed = own.gross["bscr"], own.absorbed(figures.now("bonus_value"))
         risk = np.asarray(operational(bscr, self.run_off.volumes, rules))[0]
         tax = -min(self._inputs["deferred_tax"] or 0.0, float(bscr + risk + absorbed))

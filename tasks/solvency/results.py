@@ -39,7 +39,7 @@ def gather(
 ) -> None:
     """Write the stage's tables from the batches' ``parts``. The ``first`` batch gives the curve."""
     figures = with_bonus(Figures.of(parts), simulated.bonus)
-    figures = with_time_values(figures, simulated.guarantees)
+    figures = with_time_values(figures, simulated)
     inputs = {name: given(setup, name) for name in INPUTS}
     run_off = RunOff(
         figures, figures, plan, Absorption.of(simulated.unstressed, simulated.shocked), inputs

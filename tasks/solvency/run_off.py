@@ -23,7 +23,8 @@ IS_LINKED = pl.col("line") == "linked"
 
 def best_estimates(figures: Figures) -> Floats:
     """Return the gross best estimate of each year, with future bonus and guarantees."""
-    return np.sum([figures.by_year(n) for n in ("best_estimate", "bonus_value", "time_value")], 0)
+    simulated = figures.by_year("bonus_value") + figures.by_year("time_value")
+    return figures.by_year("best_estimate") + simulated
 
 
 def recoverables(figures: Figures) -> Floats:

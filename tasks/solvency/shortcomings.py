@@ -29,8 +29,8 @@ def shortcomings(
         yield f"own funds count no assets for {listed(bare, 5)}; give them, or other_assets {place}"
     unshocked = sorted(assets.keys() - required.assets.keys())
     if required.assets and unshocked and inputs["asset_change_up"] is None:
-        names = listed([name or "other_assets" for name in unshocked], 5)
-        yield f"the assets of {names} have no holdings, and no market risk is counted on them"
+        bare_funds = listed([name or "other_assets" for name in unshocked], 5)
+        yield f"the assets of {bare_funds} have no holdings, and no market risk is counted on them"
     has_equity = any(
         fund.losses["equity_type_1"] + fund.losses["equity_type_2"]
         for fund in required.assets.values()
@@ -39,7 +39,11 @@ def shortcomings(
         yield f"equity risk has no symmetric adjustment; give symmetric_adjustment {place}"
     guaranteed = figures.where(with_options=True, measure="accounts")
     if names := sorted(set(guaranteed.frame["product"])):
-        if figures.has("time_value"):
+        if (
+            guaranteed.frame["cohort"]
+            .is_in(figures.where(measure="time_value").frame["cohort"].to_list())
+            .all()
+        ):
             yield f"no shock changes the time value of the guarantees of {listed(names, 5)}"
         else:
             yield (

@@ -10,6 +10,7 @@ import polars as pl
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.schemas.results.accounts import GUARANTEE_TOTALS
 from ultimo.schemas.results.bonus import BONUS_COHORT_PATHS, BONUS_COHORT_VALUES, BONUS_VALUES
+from ultimo.schemas.results.fund import FUND_VALUES
 from ultimo.tasks.runtime.task_io import Output
 from ultimo.tasks.solvency.figures import Figures
 
@@ -61,10 +62,16 @@ def with_bonus(figures: Figures, outputs: Sequence[Output]) -> Figures:
     return figures.with_more(frames)
 
 
-def with_time_values(figures: Figures, outputs: Sequence[Output]) -> Figures:
-    """Add each cohort's ``time_value`` of guarantees, which runs off with its best estimate."""
-    table, frames = _table(outputs, GUARANTEE_TOTALS.name), []
+def with_time_values(figures: Figures, simulated: Simulated) -> Figures:
+    """Add the ``time_value`` of accounts' guarantees, and of with-profit funds' further surrenders.
+
+    Each runs off with its cohort's best estimate. A fund's goes to its first with-profit cohort.
+    """
+    table, frames = _table(simulated.guarantees, GUARANTEE_TOTALS.name), []
     totals = [] if table is None else table.filter(part="net").select("cohort", "time_value").rows()
+    if (funds := _table(simulated.bonus, FUND_VALUES.name)) is not None:
+        for fund, value in funds.filter(measure="behaviour").select("fund", "value").rows():
+            totals.append((figures.where(fund=fund, with_profit=True).frame["cohort"][0], value))
     for cohort, value in totals:
         if len((own := figures.where(cohort=cohort)).frame):
             left = np.abs(own.by_year("best_estimate"))

@@ -44,6 +44,12 @@ def _faults(setup: Setup, variants: dict[str, list[Variant]]) -> Iterator[pl.Dat
         for name in sorted(set(names) - used):
             rule = f"no stressed product uses this rate on its market basis; {nearest(name, used)}"
             yield fault(setup.file, rule, f"{key}.{shock}.{name}")
+    if stress.adverse_by == "date":
+        transitions = (own for model in models for own in model.product.transitions)
+        for name in sorted({own.rate for own in transitions if not own.is_withdrawal}):
+            if name in stress.probabilities:
+                rule = 'is no lapse, surrender or conversion, so adverse_by must be "policy"'
+                yield fault(setup.file, rule, f"{key}.probabilities.{name}")
     if stress.mass_lapse and not any(lapse_rates(model.product) for model in models):
         rule = "no stressed product can lapse or be surrendered"
         yield fault(setup.file, rule, f"{key}.mass_lapse")

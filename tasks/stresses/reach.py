@@ -26,7 +26,7 @@ _ONLY_FUNDS = (
     "moves asset prices, which reach only a with-profit fund, in the stage bonus or with "
     "bonus = true"
 )
-_NOT_SHOCKS = ("products", "bonus", *AssetShocks.model_fields)
+_NOT_SHOCKS = ("products", "bonus", "adverse_by", *AssetShocks.model_fields)
 
 
 def stress_warnings(

@@ -18,6 +18,7 @@ from ultimo.tasks.builders.stresses import stressed_model
 from ultimo.tasks.builders.variants import Variant, variants_of
 from ultimo.tasks.reinsurance.stresses import compare_net_values
 from ultimo.tasks.runtime.task_io import Batch, Cohort, Output, Setup, write_result, write_warnings
+from ultimo.tasks.stresses.by_date import saved_rise
 from ultimo.tasks.stresses.funds import compare_funds
 from ultimo.vocabulary import CATEGORY_COLUMNS
 
@@ -27,11 +28,12 @@ _SIMULATED = ("bonus_value", "total_value")
 
 @dataclass(frozen=True)
 class Revalued:
-    """A batch's policy values, without a stress and with it."""
+    """A batch's policy values, without a stress and with it, and ``by_date`` if asked for."""
 
     cohort: Cohort
     base: Output
     stressed: Output
+    by_date: Output | None = None
 
 
 def is_touched(variant: Variant) -> bool:
@@ -63,6 +65,9 @@ def compare_values(
         pairs = {name: np.array([base[name], stressed[name]]) for name in _MEASURES}
         values = pairs["market_value"]
         pairs["adverse_market_value"] = np.array([values[0], values.max(axis=0)])
+        if batch.by_date:
+            total = values[0].sum()
+            pairs["adverse_market_value"] = np.array([[total], [total + saved_rise(batch.by_date)]])
         if ACCOUNT_VALUES.name in batch.base.tables:
             parts = [side.table(ACCOUNT_VALUES.name) for side in (batch.base, batch.stressed)]
             for name in ("unit_value", "non_unit_value"):
@@ -72,9 +77,9 @@ def compare_values(
             totals[key] = totals.get(key, 0.0) + pair.sum(axis=1)
     errors = compare_funds(folder, stress, *bonus) if bonus else {}
     if bonus:
-        sides = [_bonus_values(outputs) for outputs in bonus]
+        values_of = [_bonus_values(outputs) for outputs in bonus]
         for cohort in dict.fromkeys(batch.cohort.name for batch in batches):
-            totals[cohort, "bonus_value"] = pair = np.array([s.get(cohort, 0.0) for s in sides])
+            totals[cohort, "bonus_value"] = pair = np.array([s.get(cohort, 0.0) for s in values_of])
             totals[cohort, "total_value"] = totals[cohort, "market_value"] + pair
         _pass_on_warnings(folder, stress, bonus[1])
     for side, outputs in enumerate(guarantees):

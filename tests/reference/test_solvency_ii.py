@@ -133,3 +133,13 @@ def test_the_figures_that_verify_shows_are_met():
     found = list(solvency_ii.figures())
     assert len(found) == 47
     assert [figure for figure in found if not figure.is_met or figure.is_printed] == []
+
+
+def test_named_stresses_give_both_readings_of_the_lapse_shock(tmp_path):
+    shock = "probabilities = { lapse = 1.5, surrender = 1.5 }"
+    text = f'\n[stresses.policy]\n{shock}\n[stresses.date]\n{shock}\nadverse_by = "date"'
+    results = run(tmp_path, "2026-12-31", text, stages="stresses").table("stress_results")
+    found = results.filter(cohort="ALL", measure="adverse_market_value")["difference"]
+    totals = pl.read_csv(HERE / "solvency_ii/result_totals.csv").filter(measure="lapse_up")
+    by_policy = totals.filter(reading="lapse_by_whole_policy")["value"].item()
+    assert found.to_list() == met([by_policy, TOTALS["lapse_up"]])

@@ -415,6 +415,8 @@ keys("stresses.s.interest_shift", STRESS | {"stresses.s.interest_shift": {"terms
 keys("stresses.s", STRESS, probabilities={"mortality": 2}, interest_relative={"changes": [0.5]})
 keys("stresses.s", {"stages": ["stresses"], "stresses.s.scale.mortality": 2},
      ("immediate_annuity",), annuities=1.03)
+keys("stresses.s", SURRENDER | {"stages": ["stresses"], "stresses.s.probabilities.surrender": 1.5,
+     f"{P}.surrender_share": [2, 2, 0]}, adverse_by="date")
 CHANGE = "stresses.s.probabilities.mortality"
 keys(CHANGE, STRESS | {CHANGE: {"factor": 2}}, factor=3, add=0.01, max_change=0.0001,
      after_years=1, years=1)

@@ -20,6 +20,7 @@ from ultimo.engine.interest.quotes import quoted_curve
 from ultimo.engine.interest.smoothing_point import SmoothedCurve
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.products.policies import Policies
+from ultimo.engine.rates.base import Rate
 from ultimo.engine.valuation.model import Model
 from ultimo.verification import Figure
 
@@ -133,7 +134,7 @@ def _model(name: str, curve: engine.YieldCurve) -> Model:
     """Return one of the book's products on its bases. Lapses come at the end of a policy year."""
     a, b = (0.00018, 2.2e-6) if name == "annuity" else (0.00022, 2.7e-6)
     yearly = -np.expm1(-a - b * 1.124 ** np.arange(120) * 0.124 / np.log(1.124))
-    rates: dict[str, engine.Rate] = {"mortality": engine.Table(np.r_[yearly, 1.0])}
+    rates: dict[str, Rate] = {"mortality": engine.Table(np.r_[yearly, 1.0])}
     product = engine.templates.immediate_annuity(engine.Terms(benefit_in_advance=False))
     if name == "term":
         product = engine.templates.term()

@@ -192,5 +192,37 @@ with_profit = true
     )
     relief = min(gross["bscr"] - net["bscr"], bonus["bonus_value"])
     assert net["scr"] == pytest.approx(gross["bscr"] + gross["operational"] - relief)
+    sheet = dict(version.table("fund_values").select("measure", "value").rows())
+    assert book["best_estimate"] == pytest.approx(sheet["best_estimate"])
     funds = dict(version.table("own_funds").select("item", "amount").rows())
     assert funds["own_funds"] == pytest.approx(bonus["assets"] - book["technical_provisions"])
+
+
+def test_a_run_under_a_stress_values_the_stressed_book(tmp_path):
+    file = valuation(
+        tmp_path, BASES + '[products.p]\ntemplate = "term"', {"product": ["p"], **POLICY}
+    )
+    plain, stressed = value(file), value(file, stress="interest_down")
+    before, after = (
+        own.table("technical_provisions").row(-1, named=True) for own in (plain, stressed)
+    )
+    change = required(plain)["interest_down"]
+    assert after["best_estimate"] == pytest.approx(before["best_estimate"] + change)
+    assert after["risk_margin"] > before["risk_margin"]
+
+
+def test_the_time_value_of_guarantees_is_in_the_best_estimate(tmp_path):
+    text = """
+[scenarios]
+count = 16
+equity.volatility = 0.2
+[products.p]
+template = "unit_linked"
+account = { fund_fee = 0.015, maturity_guarantee = "benefit" }
+"""
+    bases = BASES.replace('"stresses",', '"guarantees",')
+    version = run(tmp_path, text, bases, account=[50_000], premium=[2400])
+    time_value = version.table("guarantee_values")["time_value"].sum()
+    expected = version.table("policy_values")["market_value"].sum() + time_value
+    assert time_value > 100
+    assert version.table("technical_provisions")["best_estimate"][-1] == pytest.approx(expected)
