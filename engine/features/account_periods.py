@@ -21,7 +21,7 @@ from ultimo.engine.products.policies import AmountDriver, DriverKind, Policies
 from ultimo.engine.products.product import Product
 from ultimo.engine.products.transitions import Transition
 from ultimo.engine.solver.cash_flows import CashFlow
-from ultimo.engine.solver.markov_chain import rates_on
+from ultimo.engine.solver.transition_rates import rates_on
 
 
 @dataclass(frozen=True, eq=False)

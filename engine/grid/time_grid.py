@@ -53,12 +53,6 @@ class Steps:
         object.__setattr__(covered, "near_the_end", near_the_end)
         return covered
 
-    def only(self, where: Flags) -> Self:
-        """The same steps, open only ``where``."""
-        fewer = copy.copy(self)  # keeps the cached properties, none of which depends on `open`
-        object.__setattr__(fewer, "open", self.open & where)
-        return fewer
-
     def between(self, since: Floats, until: Floats) -> Self:
         """The same steps, open only between two durations of each model point."""
         fewer = copy.copy(self)

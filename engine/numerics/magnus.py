@@ -11,7 +11,7 @@ are constant within a step.
 
 ``solve_step`` does this for one step of up to ``CHUNK`` model points, in a workspace that stays in
 the processor's cache. The forward and backward equations call it as they go, so no matrix is
-written to memory unless ``step_matrices`` is asked for them. Where a model point cannot change
+written to memory unless ``matrices_of`` is asked for them. Where a model point cannot change
 state, as after retirement, its matrices are diagonal and only that is computed.
 """
 
@@ -23,7 +23,7 @@ import numpy as np
 
 from ultimo.engine.numerics.addresses import BYTES, Addresses, find_steps_in_use
 from ultimo.engine.numerics.arrays import Floats, Ints
-from ultimo.engine.numerics.compiling import inlined, lean_kernel, subroutine, variable
+from ultimo.engine.numerics.compiling import inlined, subroutine, variable
 from ultimo.engine.numerics.simd import (
     SIMD_WIDTH,
     any_of,
@@ -33,7 +33,6 @@ from ultimo.engine.numerics.simd import (
     multiply_add,
     scratch,
     smaller,
-    store,
     vectors,
     where,
 )
@@ -56,7 +55,7 @@ _GONE = -40.0  # an exponent whose exponential is below the rounding error of 1
 CHUNK = 128
 """How many model points are solved at a time."""
 
-MEAN, TILT, EXP, LATE_EXP, PHI, LATE_PHI, LENGTH, _SCALE, _A, _SQUARE, _SPARE, _OTHER = range(12)
+MEAN, TILT, EXP, LATE_EXP, PHI, LATE_PHI, LENGTH, _SCALE, _A, _SQUARE, SPARE, OTHER = range(12)
 """The matrices of the workspace, [matrix, entry, model point].
 
 With h the ``LENGTH`` of the step, the exponents of its halves are A = ``MEAN`` - ``TILT`` and
@@ -120,34 +119,11 @@ class Generator(NamedTuple):
 
     def workspace(self) -> Floats:
         """Room for ``solve_step``."""
-        return chunk_space(_OTHER + 1, len(self.rows))
-
-
-def step_matrices(
-    pattern: SparsityPattern, generator: Floats, length: Floats
-) -> tuple[Floats, Floats]:
-    """The transition matrices and the occupancy weights of all steps.
-
-    ``generator`` is [point, entry, step, model point], with the entries of ``pattern``, and
-    ``length`` is [step, model point], in years. The matrices are [entry, step, model point], and
-    the weights have the generator's axes. For a life in state i at the start of a step, the
-    expected integral over it of f(state, t) is the sum over points g and states j of weights[g, (i,
-    j)] f(j, t_g). A step of no length comes after the term, so its matrix is 0.
-    """
-    addresses = Addresses(length.shape)
-    entries = [[(1, generator[:, e])] for e in range(len(pattern.rows))]
-    return matrices_of(Generator.of(pattern, entries, length, addresses))
-
-
-def matrices_of(generator: Generator) -> tuple[Floats, Floats]:
-    """The same as ``step_matrices``, for a generator that has been described for the kernels."""
-    out = np.empty((3, len(generator.rows), generator.steps, generator.width))
-    _write_matrices(generator, generator.workspace(), out.ctypes.data)
-    return out[0], out[1:]
+        return chunk_space(OTHER + 1, len(self.rows))
 
 
 @inlined
-def _product(
+def matrix_product(
     g: Generator, w: Floats, left: int, right: int, plus: tuple[float, int, float], out: int
 ) -> None:
     """Set the matrix ``out`` to left @ right + x M + y I, where ``plus`` is (x, M, y).
@@ -234,12 +210,12 @@ def _exponentials(g: Generator, w: Floats, half: int, doublings: int) -> None:
     c, side, exp, phi, scale = PHI_SERIES, 2.0 * half - 1.0, EXP + half, PHI + half, w[_SCALE, 0]
     for e in range(len(g.rows)):
         a = multiply_add(side, w[TILT, e], w[MEAN, e]) * scale
-        w[_A, e], w[_SPARE, e] = a, multiply_add(c[7], a, c[6] if e < g.states else 0.0)
+        w[_A, e], w[SPARE, e] = a, multiply_add(c[7], a, c[6] if e < g.states else 0.0)
     scaled, square, spare, other = (
         variable(_A),
         variable(_SQUARE),
-        variable(_SPARE),
-        variable(_OTHER),
+        variable(SPARE),
+        variable(OTHER),
     )
     for left, right, times, identity, out in (
         (scaled, scaled, 0.0, 0.0, square),
@@ -248,10 +224,10 @@ def _exponentials(g: Generator, w: Floats, half: int, doublings: int) -> None:
         (square, spare, c[1], c[0], phi),
         (scaled, phi, 0.0, 1.0, exp),
     ):
-        _product(g, w, left, right, (times, scaled, identity), out)
+        matrix_product(g, w, left, right, (times, scaled, identity), out)
     for _ in range(doublings):
         for right, times, out in ((phi, 1.0, spare), (exp, 0.0, square)):
-            _product(g, w, exp, right, (times, phi, 0.0), out)
+            matrix_product(g, w, exp, right, (times, phi, 0.0), out)
         # Factors of 0 and 1 choose as exactly as ``where``, which would be a slow masked store.
         keep = where(scale > 0.75, 1.0, 0.0)
         for e in range(len(g.rows)):
@@ -383,36 +359,3 @@ def by_point(h: Floats, early: Floats, late: Floats) -> tuple[Floats, Floats]:
     fall = early - late
     first, second = multiply_add(NEAR_WEIGHT, fall, late), multiply_add(-NEAR_WEIGHT, fall, early)
     return 0.5 * h * first, 0.5 * h * second
-
-
-@lean_kernel
-def _write_matrices(g: Generator, work: Floats, out: int) -> None:
-    """Write the results of ``step_matrices`` to an address: [3, entry, step, model point].
-
-    The matrix is exp(A) exp(B). The mean probabilities over the halves of the step are phi(A) and
-    exp(A) phi(B).
-    """
-    size, stride = len(g.rows), BYTES * g.steps * g.width
-    exp, spare, other = variable(EXP), variable(_SPARE), variable(_OTHER)
-    for n in range(g.steps):
-        for first in range(0, g.width, CHUNK):
-            count = min(CHUNK, g.width - first)
-            entries, tilt = solve_step(g, n, first, count, work)
-            for c in range(0, count, SIMD_WIDTH):
-                w = vectors(work, c)
-                for right, result in ((EXP + tilt, spare), (PHI + tilt, other)):
-                    if entries > g.states:
-                        _product(g, w, exp, right, (0.0, exp, 0.0), result)
-                    for e in range(0 if entries > g.states else entries):
-                        w[result, e] = multiply_add(w[EXP, e], w[right, e], 0.0)
-            for e in range(size):
-                for c in range(0, count, SIMD_WIDTH):
-                    w, matrix = vectors(work, c), filled(0.0)
-                    early = late = matrix
-                    if e < entries:
-                        matrix = where(w[LENGTH, 0] > 0.0, w[spare, e], 0.0)
-                        early, late = by_point(w[LENGTH, 0], w[PHI, e], w[other, e])
-                    place = out + stride * e + BYTES * (n * g.width + first + c)
-                    store(place, count - c, matrix)
-                    store(place + stride * size, count - c, early)
-                    store(place + stride * size * 2, count - c, late)

@@ -97,6 +97,9 @@ class Dates:
         return "age" in (self.first.clock, self.last.clock)
 
 
+NEW_YEARS = Dates(Moment("year"), 1)
+
+
 def is_among(dates: Dates, others: Iterable[Dates]) -> bool:
     """Whether one of ``others`` starts with ``dates``, lasts to the term and contains them all."""
     coarse = _plain(dates)

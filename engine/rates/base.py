@@ -67,6 +67,11 @@ class Rate:
         """Whether the rate depends on calendar time, and so needs the year of the valuation."""
         return False
 
+    @property
+    def steady_age(self) -> float:
+        """An age from which the rate is known to be the same in every calendar year."""
+        return math.inf if self.uses_calendar else -math.inf
+
     def has_gaps(self, from_age: float) -> bool:
         """Whether some age from this one on, or some duration or year, may not be covered."""
         return False

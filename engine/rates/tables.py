@@ -12,7 +12,7 @@ from ultimo.engine.grid.time_grid import Steps
 from ultimo.engine.numerics.arrays import Flags, Floats
 from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.compiling import kernel
-from ultimo.engine.products.dates import ISSUE, Dates, Moment
+from ultimo.engine.products.dates import ISSUE, NEW_YEARS, Dates, Moment
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.rates.base import CERTAIN, Rate, just_after
 
@@ -113,6 +113,15 @@ class Table(Rate):
         """Whether the table has layers by calendar year or by year of birth."""
         return self.first_year is not None
 
+    @cached_property
+    def steady_age(self) -> float:
+        """The age after the last row that differs by calendar year, as where improvements end."""
+        if self.first_age is None or self.first_year is None or self.by_birth:
+            return super().steady_age
+        varying = np.flatnonzero((self._cells != self._cells[..., :1]).any(axis=(1, 2)))
+        last = int(varying.max(initial=-1))
+        return math.inf if last == len(self._cells) - 1 else self.first_age + last + 1
+
     @property
     def uses_birth_year(self) -> bool:
         """Whether the layers are years of birth."""
@@ -146,7 +155,7 @@ class Table(Rate):
         years = self.values.shape[1] - 1 if by_age or self.fractional != "uniform" else math.inf
         dates = [Dates(ISSUE, 1, Moment("issue", years))] if years else []
         dates += [Dates(Moment("age"), 1)] if by_age else []
-        dates += [Dates(Moment("year"), 1)] if self.uses_calendar and not self.by_birth else []
+        dates += [NEW_YEARS] if self.uses_calendar and not self.by_birth else []
         steep = np.flatnonzero((self._cells > 0.5).any(axis=(1, 2)))
         if self.fractional == "uniform" and len(steep):
             # The intensity q / (1 - s q) has a pole near the end of such a year.

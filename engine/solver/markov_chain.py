@@ -17,17 +17,16 @@ from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.addresses import Addresses
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.engine.numerics.caching import cached_property
-from ultimo.engine.numerics.magnus import Generator, matrices_of
+from ultimo.engine.numerics.magnus import Generator
 from ultimo.engine.numerics.sparsity import SparsityPattern, sparsity_of
-from ultimo.engine.numerics.tolerances import NUDGE
-from ultimo.engine.products.dates import ISSUE, TERM, Moment
-from ultimo.engine.products.product import LIMITING_AGE, Product
+from ultimo.engine.numerics.step_matrices import matrices_of
+from ultimo.engine.products.product import Product
 from ultimo.engine.products.transitions import Transition
-from ultimo.engine.rates.base import CERTAIN, Rate
-from ultimo.engine.rates.closing import is_near_the_end, with_uniform_closing
-from ultimo.engine.rates.lives import OnSecondLife, own_life
+from ultimo.engine.rates.base import Rate
+from ultimo.engine.rates.lives import own_life
 from ultimo.engine.solver.coinciding_deaths import with_coinciding_deaths
 from ultimo.engine.solver.state_space import StateSpace
+from ultimo.engine.solver.transition_rates import rates_on
 
 EXIT = -1
 """The target of an edge that leaves the chain's states, and so ends the policy."""
@@ -95,33 +94,19 @@ class Chain:
                 terms[self.pattern.entry(edge.source, edge.target)].append((1, rate))
         return terms
 
-    def _matrix(self, rates: Sequence[Floats | None], *points: int) -> Floats:
-        """The matrices of one rate for each edge: generators, or the transition matrices of masses.
-
-        Intensities come with their number of Gauss ``points``. Masses come without, and get the
-        identity added.
-        """
-        out = np.empty((*points, len(self.pattern.rows), *self.grid.start.shape))
-        entries = out.swapaxes(0, 1) if points else out
-        for entry, (values, terms) in enumerate(zip(entries, self._by_entry(rates), strict=True)):
-            so_far: Floats | float = float(not points and entry < len(self.states))
-            if not terms:
-                values.fill(so_far)
-            for sign, rate in terms:
-                so_far = (np.add if sign > 0 else np.subtract)(so_far, rate, out=values)
-        return out
-
-    @cached_property
-    def generator(self) -> Floats:
-        """The matrices G of yearly intensities, [point, entry, step, model point]."""
-        return self._matrix([edge.intensity for edge in self.edges], 2)
-
     @cached_property
     def jump_matrices(self) -> Floats | None:
         """The transition matrices of the masses, [entry, step, model point]; None without any."""
         if all(edge.mass is None for edge in self.edges):
             return None
-        return self._matrix([edge.mass for edge in self.edges])
+        out = np.empty((len(self.pattern.rows), *self.grid.start.shape))
+        for entry, terms in enumerate(self._by_entry([edge.mass for edge in self.edges])):
+            so_far: Floats | float = float(entry < len(self.states))
+            if not terms:
+                out[entry] = so_far
+            for sign, mass in terms:
+                so_far = (np.add if sign > 0 else np.subtract)(so_far, mass, out=out[entry])
+        return out
 
     @cached_property
     def _magnus_step(self) -> tuple[Floats, Floats]:
@@ -148,7 +133,7 @@ class Chain:
     def occupancy(self) -> Floats:
         """The expected years in each state, by Gauss point: [point, entry, step, model point].
 
-        An entry's row is the state at the start of the step. See ``step_matrices``.
+        An entry's row is the state at the start of the step. See ``matrices_of``.
         """
         return self._magnus_step[1]
 
@@ -258,78 +243,3 @@ def discretise_transition(
         ]
         mass = mass * (1 - np.sum(taken, axis=0)) if taken else mass
     return Edge(transition, source, target, intensity, mass)
-
-
-def rates_on(
-    product: Product, transition: Transition, rate: Rate, grid: Grid
-) -> tuple[Floats | None, Floats | None]:
-    """A transition's intensity and masses on a grid, as in ``Edge``; NaN where its rate has a gap.
-
-    Both are 0 once the transition has ceased. Death is certain beyond the limiting age. A policy's
-    mortality loading multiplies the insured's force of mortality, and so raises the probability of
-    surviving a mass to that power.
-    """
-    since, until = (own.duration(grid.policies) for own in (transition.since, transition.until))
-    if not product.has_second_life:
-        return _rates_of_life(product, transition, rate, grid, since, until)
-    own = (rate.rate, rate.steps_of(grid)) if isinstance(rate, OnSecondLife) else (rate, grid)
-    intensity, mass = _rates_of_life(product, transition, *own, since, until)
-    if not rate.covers(grid.policies):
-        # A life that has died needs no rate at the ages that it would have reached.
-        reaches = [transition.source in product.reachable_from(state) for state in product.states]
-        is_past = ~np.array(reaches)[grid.policies.state]
-        for values in (values for values in (intensity, mass) if values is not None):
-            values[np.isnan(values) & is_past] = 0.0
-    if (portion := transition.portion) and intensity is not None:
-        intensity = portion.of_intensity(intensity, grid.points + grid.policies.issue_age)
-    if portion and mass is not None:
-        mass = portion.of_mass(mass, grid.end + grid.policies.issue_age)
-    return intensity, mass
-
-
-def _rates_of_life(
-    product: Product, transition: Transition, rate: Rate, grid: Grid, since: Floats, until: Floats
-) -> tuple[Floats | None, Floats | None]:
-    """What ``rates_on`` gives for the life that the grid's policies have as their first.
-
-    The transition is possible between the durations ``since`` and ``until``.
-    """
-    policies, too_old = grid.policies, None
-    if transition.ends_a_life and (policies.issue_age + policies.term).max() > LIMITING_AGE:
-        oldest = Moment("age", LIMITING_AGE).duration(policies)
-        too_old = grid.between(np.maximum(since, oldest), until).open
-
-    def possible(steps: Grid) -> Grid:
-        if too_old is not None:
-            return steps.between(since, np.minimum(until, oldest))
-        is_always = (transition.since, transition.until) == (ISSUE, TERM)
-        return steps if is_always else steps.between(since, until)
-
-    head = grid if transition.until == TERM else grid.head(grid.steps_before(until))
-    intensity, ends = rate.intensity(possible(head)), np.minimum(until, policies.term)
-    intensity = None if intensity is None else grid.padded(intensity)
-    is_near = is_near_the_end(product, rate, policies) if transition.ends_a_life else None
-    if product.covers_last_period(transition):
-        mass = rate.mass(possible(grid).covering(ends, is_near))
-    elif (mass := rate.mass(possible(grid))) is not None:
-        mass = mass * (grid.end < ends - NUDGE)
-    if too_old is not None:
-        younger = np.zeros((2, 1, 1)) if intensity is None else intensity
-        intensity = np.where(too_old, CERTAIN, younger)
-    if intensity is not None:
-        intensity = with_uniform_closing(rate, grid, intensity, is_near)
-    if (
-        transition in (product.deaths_of_the_insured or product.deaths)
-        and (policies.mortality_loading != 1).any()
-    ):
-        if intensity is not None:
-            intensity *= (
-                policies.mortality_loading
-                if too_old is None
-                else np.where(too_old, 1, policies.mortality_loading)
-            )
-        if mass is not None:
-            mass = np.where(
-                policies.mortality_loading == 1, mass, 1 - (1 - mass) ** policies.mortality_loading
-            )
-    return intensity, mass

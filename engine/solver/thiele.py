@@ -35,7 +35,8 @@ from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.solver.cash_flows import CashFlow, Flow, with_nodes_apart
 from ultimo.engine.solver.discounts import Discounts
 from ultimo.engine.solver.markov_chain import Chain
-from ultimo.engine.solver.thiele_kernel import Payments, thiele_recursion
+from ultimo.engine.solver.thiele_kernel import thiele_recursion
+from ultimo.engine.solver.thiele_payments import Payments
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,8 @@ from ultimo.engine.products.dates import Dates
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import Product
 from ultimo.engine.solver.kolmogorov import solve_forward
-from ultimo.engine.solver.markov_chain import discretise_chain, rates_on
+from ultimo.engine.solver.markov_chain import discretise_chain
+from ultimo.engine.solver.transition_rates import rates_on
 from ultimo.engine.valuation.blocks import blocks
 from ultimo.engine.valuation.model import Model
 

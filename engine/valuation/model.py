@@ -14,6 +14,7 @@ from ultimo.engine.numerics.caching import cached_property
 from ultimo.engine.numerics.tolerances import TOLERANCE
 from ultimo.engine.products.dates import (
     ISSUE,
+    NEW_YEARS,
     TERM,
     VALUATION,
     Dates,
@@ -185,7 +186,8 @@ class Model:
             dates.append(Dates(VALUATION, 1 / self.periods_per_year))
         dates += [date for payment in payments for date in payment.dates]
         for transition, rate in self.rates:
-            dates += [*rate.dates, *([] if transition.until == TERM else [Dates(transition.until)])]
+            dates += [self._new_years if date == NEW_YEARS else date for date in rate.dates]
+            dates += [] if transition.until == TERM else [Dates(transition.until)]
             dates += [] if transition.since == ISSUE else [Dates(transition.since)]
             dates += transition.portion.dates if transition.portion else []
             if transition.ends_a_life:
@@ -209,6 +211,19 @@ class Model:
         if self._summed:
             dates += finer_dates(self.summed_dates)
         return without_repeats(dates)
+
+    @cached_property
+    def steady_age(self) -> float:
+        """The age from which summed instalments need no node at a new year, as no rate changes."""
+        ages = [rate.steady_age for _, rate in self.rates if rate.uses_calendar]
+        return max(ages) if ages and self._summed else math.inf
+
+    @property
+    def _new_years(self) -> Dates:
+        """The new years at which some rate may change."""
+        if math.isinf(self.steady_age):
+            return NEW_YEARS
+        return replace(NEW_YEARS, last=Moment("age", self.steady_age))
 
     @property
     def knots(self) -> tuple[float, ...]:

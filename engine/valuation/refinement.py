@@ -19,7 +19,7 @@ from ultimo.engine.numerics.arrays import Floats, Ints
 from ultimo.engine.numerics.compiling import lean_kernel
 from ultimo.engine.numerics.distinct import sort_by
 from ultimo.engine.numerics.tolerances import TOLERANCE
-from ultimo.engine.products.dates import TERM, Dates, Moment
+from ultimo.engine.products.dates import NEW_YEARS, TERM, Dates, Moment
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import LIMITING_AGE
 from ultimo.engine.solver.escalation import escalation
@@ -27,14 +27,22 @@ from ultimo.engine.solver.kolmogorov import solve_forward
 from ultimo.engine.solver.markov_chain import EXIT, Chain, discretise_chain, discretise_transition
 from ultimo.engine.valuation.floor_survey import find_kinks, widen
 from ultimo.engine.valuation.model import Model
-from ultimo.engine.valuation.summing import LAST_EXIT, NEAR_A_FLOOR, STEEP, WINDOWS
+from ultimo.engine.valuation.summing import (
+    HALF_YEARLY,
+    LAST_EXIT,
+    NEAR_A_FLOOR,
+    OLD_AGE,
+    QUARTERLY,
+    STEEP,
+    WINDOWS,
+)
 
 YEARLY_ERROR = 2e-9
 """The estimated error that one year may add to the value of a yearly amount of 1."""
 
 _ELEMENTS = 150_000  # years times policies that are surveyed at a time
 _FAR = 1e3  # a window that opens this late and closes this early is empty
-_STEEP, _LAST_EXIT = WINDOWS.index(STEEP), WINDOWS.index(LAST_EXIT)
+_STEEP, _LAST_EXIT, _OLD_AGE = map(WINDOWS.index, (STEEP, LAST_EXIT, OLD_AGE))
 _SUDDEN = 200.0  # an intensity that leaves nobody by the next instalment but one
 
 
@@ -91,6 +99,8 @@ def _survey(model: Model, grid: Grid) -> Floats:
         for state, leaving in _intensities_of_leaving(model, basis, chain).items():
             p = own[state], highest[state]
             _find_steep(*steps, p, leaving, interest, longest, allowed, edges)
+    halves, quarters = edges[WINDOWS.index(HALF_YEARLY)], edges[WINDOWS.index(QUARTERLY)]
+    halves[:] = np.minimum(halves[0], quarters[0]), np.maximum(halves[1], quarters[1])
     # The survey's steps are too long to see deaths that are uniform over a closing year.
     is_near_the_end = model.near_the_end(grid.policies).any(axis=0)
     edges[: _STEEP + 1, 0, is_near_the_end], edges[: _STEEP + 1, 1, is_near_the_end] = -_FAR, _FAR
@@ -108,15 +118,23 @@ def _growth(model: Model, grid: Grid) -> list[Floats]:
 
 
 def _longest_step(model: Model, policies: Policies) -> Floats:
-    """The longest time between the dates that recur until each policy's term, [model point]."""
+    """The longest time between the dates that recur, and the duration until which they all do.
+
+    The result is [2, model point].
+    """
+    new_years = NEW_YEARS.first, Moment("age", model.steady_age)
     lasting = [
         replace(date, first=replace(date.first, years=date.first.years % 1 - 1))
-        for date in model.dates
+        for date in (
+            replace(own, last=TERM) if (own.first, own.last) == new_years else own
+            for own in model.dates
+        )
         if date.every <= 1 and date.last == TERM and not date.window and not date.from_issue
         if 0 <= date.first.years < 1 and math.isinf(date.older_than)
     ]
     one_year = replace(policies, term=np.maximum(policies.duration, 0.0) + 1)
-    return np.asarray(Grid.through(one_year, lasting).length.max(axis=0))
+    longest = Grid.through(one_year, lasting).length.max(axis=0)
+    return np.array([longest, new_years[1].duration(policies)])
 
 
 def _interest_by_year(interest: Interest) -> Floats:
@@ -171,7 +189,8 @@ def _find_steep(
 
     ``p`` is given on the basis itself and at its highest on any, times the growth of payments.
     A sudden exit, as in a table's closing year, needs only the next instalments on nodes.
-    The last one has a window of its own, as it may come many years after the steep ones.
+    The last one has a window of its own, as it may come many years after the steep ones. So have
+    the half-yearly steps that are needed only once the grid has no more new years.
     """
     for n in range(np.uint64(len(start) - 1)):
         after = n + np.uint64(1)
@@ -187,15 +206,15 @@ def _find_steep(
             if mean <= _SUDDEN and not weight * (fourth + curvature) > allowed:
                 continue
             opens, closes = start[n, i], start[n, i] + h
-            last = edges[_LAST_EXIT, 1, i]
+            last, is_old = edges[_LAST_EXIT, 1, i], closes > longest[1, i] + TOLERANCE
             if mean <= _SUDDEN or p[0][after, i] * interest[0, year] > 30 * allowed:
                 for window in range(_STEEP + 1):
-                    step = min(longest[i], 0.5**window)
+                    step = min(1.0 if is_old else longest[0, i], 0.5**window)
                     error = weight * step * step * (step * fourth + curvature)
                     if not error > allowed * (2 if window == _STEEP else 1):
                         break
-                    for wider in range(window + 1):
-                        widen(edges[wider], i, opens, closes + 0.5 * window)
+                    own = _OLD_AGE if is_old and not window else window
+                    widen(edges[own], i, opens, closes + 0.5 * window)
             elif p[0][n, i] * interest[0, year] > (30 * allowed if last > -_FAR else 1e-14):
                 if last > -_FAR and abs(last - opens) > TOLERANCE:
                     widen(edges[_STEEP], i, min(last, opens), min(last, opens))

@@ -6,9 +6,16 @@ from dataclasses import replace
 from ultimo.engine.products.dates import VALUATION, Dates, Moment, Window, is_among
 from ultimo.engine.products.payments import Annuity, Payment
 
-WINDOWS = HALF_YEARLY, QUARTERLY, STEEP, LAST_EXIT, NEAR_A_FLOOR = tuple(
+WINDOWS = HALF_YEARLY, QUARTERLY, STEEP, LAST_EXIT, NEAR_A_FLOOR, OLD_AGE = tuple(
     Window(Moment(f"{name} from"), Moment(f"{name} until"))
-    for name in ("half-yearly steps", "quarterly steps", "steep rates", "last exit", "near a floor")
+    for name in (
+        "half-yearly steps",
+        "quarterly steps",
+        "steep rates",
+        "last exit",
+        "near a floor",
+        "half-yearly steps in old age",
+    )
 )
 """Where a policy whose instalments are summed needs more nodes, as ``refinement`` finds."""
 
@@ -46,7 +53,7 @@ def finer_dates(instalments: Sequence[Dates]) -> list[Dates]:
     lies within the half-yearly one, and every grid has the anniversaries of the valuation date.
     """
     dates = [
-        Dates(VALUATION.later(1 / 2), 1, window=HALF_YEARLY),
+        *(Dates(VALUATION.later(1 / 2), 1, window=own) for own in (HALF_YEARLY, OLD_AGE)),
         Dates(VALUATION.later(1 / 4), 1 / 2, window=QUARTERLY),
         Dates(VALUATION, 1 / 4, window=NEAR_A_FLOOR.widened(1 / 6)),
     ]

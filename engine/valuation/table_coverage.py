@@ -15,7 +15,7 @@ from ultimo.engine.products.product import LIMITING_AGE
 from ultimo.engine.rates.base import Rate
 from ultimo.engine.rates.lives import on_life_of, own_life
 from ultimo.engine.rates.time_in_state import with_parts
-from ultimo.engine.solver.markov_chain import rates_on
+from ultimo.engine.solver.transition_rates import rates_on
 from ultimo.engine.valuation.model import Model
 
 _MODEL_POINTS = 1024

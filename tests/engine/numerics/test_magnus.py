@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from ultimo.engine.numerics.magnus import step_matrices
+from ultimo.engine.numerics.addresses import Addresses
+from ultimo.engine.numerics.magnus import Generator
 from ultimo.engine.numerics.sparsity import sparsity_of
+from ultimo.engine.numerics.step_matrices import matrices_of
 
 MOVES = ([], [(0, 1)], [(1, 0)], [(0, 1), (1, 0)])
 CASES = [*((2, moves) for moves in MOVES), (4, [(0, 1), (1, 0), (1, 2), (0, 3)])]
@@ -30,6 +32,12 @@ def steps(states, moves, lanes):
     pattern = sparsity_of(states, frozenset(moves))
     generator = np.moveaxis(matrices[..., pattern.rows, pattern.columns], -1, 1).copy()
     return pattern, generator, length, matrices
+
+
+def step_matrices(pattern, generator, length):
+    addresses = Addresses(length.shape)
+    entries = [[(1, generator[:, e])] for e in range(len(pattern.rows))]
+    return matrices_of(Generator.of(pattern, entries, length, addresses))
 
 
 def half_step(matrices, years):
