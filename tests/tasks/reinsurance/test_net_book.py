@@ -2,6 +2,7 @@
 
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 from harness import valuation, value
 from support.reinsured import BASES, POLICIES, products
@@ -44,9 +45,7 @@ def close(values):
 def test_released_tables_stay_gross(versions):
     for name in ("policy_values", "cash_flows", "portfolio_means", "stress_results"):
         own, gross = (versions[book].table(name) for book in ("reinsured", "gross"))
-        assert own.columns == gross.columns
-        for column in gross.select(pl.col(pl.Float64)):
-            assert own[column.name].to_list() == close(column)
+        assert_frame_equal(own, gross, rel_tol=1e-9, abs_tol=1e-6)
     assert not {"net_values", "ceded_values"} & set(versions["gross"].tables)
 
 
