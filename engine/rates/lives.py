@@ -139,7 +139,7 @@ def by_life(product: Product, rates: Mapping[Transition, Rate]) -> dict[Transiti
 
 def _parts(rate: Rate) -> dict[str, Rate]:
     """The rates that a rate is made of, by the name of their field."""
-    names = (field.name for field in fields(rate)) if is_dataclass(rate) else ()
+    names: list[str] = [field.name for field in fields(rate)] if is_dataclass(rate) else []
     return {name: part for name in names if isinstance(part := getattr(rate, name), Rate)}
 
 

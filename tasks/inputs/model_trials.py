@@ -128,5 +128,5 @@ def _against_tables(variant: Variant, file: Path) -> Iterator[pl.DataFrame]:
             seen = pl.concat([seen, found["row"]])
             whose = "this policy's second life" if gap.life == "second" else "this policy"
             text = f"the rate '{gap.rate}' has no value for {whose} at age "
-            is_second = gap.life == "second" and variant.settings.has_known_second_life
-            yield from by_age(found, pl.concat_str(pl.lit(text), "gap_age"), "second_" * is_second)
+            is_known = gap.life == "second" and variant.settings.has_known_second_life
+            yield from by_age(found, pl.concat_str(pl.lit(text), "gap_age"), "second_" * is_known)

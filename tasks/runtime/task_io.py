@@ -96,7 +96,7 @@ class SecondClass:
     first life's because the product names none for the second. ``rates`` is as in ``PolicyClass``.
     """
 
-    tables: Mapping[str, Mapping[str, Any]]
+    tables: Mapping[str, dict[str, Any]]
     values: Mapping[str, str | None]
     numbers: Mapping[NumberColumn, NumberColumn]
     shared: tuple[str, ...]
