@@ -8,6 +8,7 @@ import polars as pl
 
 from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats
+from ultimo.engine.products.product import LIMITING_AGE
 from ultimo.engine.products.time_in_state import TimeInState
 from ultimo.engine.rates.base import CERTAIN
 from ultimo.engine.rates.time_in_state import ByTimeInState
@@ -20,7 +21,9 @@ from ultimo.tasks.builders.rate_tables import ending
 def spell_terms(own: SpellTerms) -> TimeInState:
     """Return an annuity's terms by time in its state, as the engine takes them."""
     states = own.states if isinstance(own, InStateSettings) else ()
-    return TimeInState(own.deferred_years, own.limit_years or math.inf, own.claim_growth, states)
+    # A limit that no life can reach would only keep the solver from pooling old claims.
+    limit = own.limit_years if own.limit_years and own.limit_years < LIMITING_AGE else math.inf
+    return TimeInState(own.deferred_years, limit, own.claim_growth, states)
 
 
 def claim_arguments(own: ProductSettings) -> dict[str, Any]:
