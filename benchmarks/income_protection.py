@@ -1,10 +1,13 @@
-"""The speed of a semi-Markov book: python benchmarks/income_protection.py [policies] [table]
+"""The speed of a semi-Markov book: python benchmarks/income_protection.py [policies] [case] [table]
 
-A whole run of reserves and means, on a technical and a market basis. Dates are exact, and premiums
-and benefits monthly. Deferred periods are of 4 to 52 weeks, a third of the benefits escalate in
-claim, a fifth are limited, and 4% of the lives are in claim. Recovery and the mortality of the
-disabled follow the laws of tests/reference/claim_duration.toml. With `table`, recovery comes from
-a table by age at onset and month of claim instead.
+A whole run of reserves and means. The case `one-basis` is on the market basis alone. The case
+`two-bases` adds a technical basis with other rates of recovery, which takes three passes over the
+spells in place of one. Both run unless one is named.
+
+Dates are exact, and premiums and benefits monthly. Deferred periods are of 4 to 52 weeks, a third
+of the benefits escalate in claim, a fifth are limited, and 4% of the lives are in claim. Recovery
+and the mortality of the disabled follow the laws of tests/reference/claim_duration.toml. With
+`table`, recovery comes from a table by age at onset and month of claim instead.
 """
 
 import sys
@@ -37,6 +40,10 @@ rates.recovery = { rate = "recovery", scale = 1.1 }
 rates.lapse.probabilities = [0.1, 0.08, 0.05]
 expenses = { per_policy = 40, per_premium = 0.05, per_annuity = 300, inflation = 0.02 }
 """
+CASES = {
+    "one-basis": '[products.income]\ntechnical_basis = "market"',
+    "two-bases": "[products.income]",
+}
 TABLE = """
 [rates.by_month]
 file = "recovery.csv"
@@ -97,18 +104,20 @@ def write_book(folder: Path, policies: int, *, by_table: bool) -> Path:
     return folder / "valuation.toml"
 
 
-def main(policies: int = 100_000, *, by_table: bool = False) -> None:
+def main(policies: int, words: list[str]) -> None:
     """Run a small book, which compiles the kernels, and then time the large one."""
-    with tempfile.TemporaryDirectory() as folder:
-        for size in (50, policies):
-            file = write_book(Path(folder), size, by_table=by_table)
-            run = process(*ULTIMO, "run", file, "--date", DATE, "--direct", "--store", folder)
-    is_full = policies == 100_000
-    report(f"{policies:,} policies, seconds", run.seconds, most=60 if is_full else None)
-    report("  seconds of processor time", run.processor_seconds)
-    report("  peak memory, GB", run.gigabytes, most=2 if is_full else None)
+    chosen = [name for name in CASES if name in words] or CASES
+    for name in chosen:
+        with tempfile.TemporaryDirectory() as folder:
+            for size in (50, policies):
+                file = write_book(Path(folder), size, by_table="table" in words)
+                file.write_text(file.read_text().replace("[products.income]", CASES[name]))
+                run = process(*ULTIMO, "run", file, "--date", DATE, "--direct", "--store", folder)
+        is_full = policies == 100_000
+        report(f"{policies:,} policies, {name}, seconds", run.seconds, most=60 if is_full else None)
+        report("  seconds of processor time", run.processor_seconds)
+        report("  peak memory, GB", run.gigabytes, most=2 if is_full else None)
 
 
 if __name__ == "__main__":
-    sizes = [int(word) for word in sys.argv[1:] if word != "table"]
-    main(*sizes, by_table="table" in sys.argv)
+    main(next((int(word) for word in sys.argv[1:] if word.isdigit()), 100_000), sys.argv[1:])
