@@ -33,7 +33,6 @@ longevity.probabilities.mortality = 0.8
 catastrophe.probabilities.mortality = { add = 0.0015, years = 1 }
 """
 POLICY = {"issue_age": [45.5], "duration_months": [40], "term_years": [20], "benefit": [100_000]}
-SINGLE = ("mortality", "longevity", "catastrophe", "lapse_mass")
 
 
 def run(folder, text, bases=BASES, **columns):
@@ -120,6 +119,19 @@ account = { fund_fee = 0.015, premium_load = [0.03], surrender_charge = [0.01] }
 def test_both_of_two_lives_are_shocked(tmp_path):
     text = '[products.p]\ntemplate = "term"\nsecond_life.cover = "second_death"'
     assert_as_stressed(run(tmp_path, text, second_issue_age=[58.2]))
+
+
+def test_a_collective_spouse_is_exact_today_and_approximated_later(tmp_path):
+    text = """
+[products.p]
+template = "immediate_annuity"
+second_life.spouse_share = 0.6
+second_life.collective = { ages = [65], married = [0.8], age_differences = [-3], weights = [[1]] }
+"""
+    bases = BASES.replace("lapse_mass.mass_lapse = 0.4", "")
+    version = run(tmp_path, text, bases, issue_age=[70], benefit=[10_000])
+    assert_as_stressed(version)
+    assert any("collective spouse" in text for text in version.table("warnings")["message"])
 
 
 def test_income_protection_is_health_and_todays_loss_is_exact(tmp_path):
