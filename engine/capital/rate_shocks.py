@@ -91,7 +91,7 @@ def _shocked(
         if shock and (usual := intensity) is not None:
             if id(intensity) not in intensities:
                 steps = _open_to(position, edge.transition)
-                intensities[id(intensity)] = shock.intensity(steps, intensity)
+                intensities[id(intensity)] = shock.intensity(steps, usual)
             intensity = intensities[id(intensity)]
             if only:
                 intensity = np.where(only(edge, Timing.WITHIN_STEP), intensity, usual)

@@ -47,7 +47,7 @@ def with_bonus(figures: Figures, outputs: Sequence[Output]) -> Figures:
     values, paths = (_table(outputs, own.name) for own in (BONUS_COHORT_VALUES, BONUS_COHORT_PATHS))
     if values is None or paths is None:
         return figures
-    frames = []
+    frames: list[pl.DataFrame] = []
     for cohort, value in values.select("cohort", "bonus_value").iter_rows():
         own = figures.where(cohort=cohort, with_profit=True)
         if not len(own.frame):
