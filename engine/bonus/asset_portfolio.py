@@ -82,7 +82,7 @@ class AssetPortfolio:
 
     def _opening_bonds(self, now: Prices) -> Floats:
         """Value all that the opening bonds pay after this date."""
-        return np.einsum("c,cs->s", self._opening.later[now.first], now.bonds[0])
+        return np.asarray(np.einsum("c,cs->s", self._opening.later[now.first], now.bonds[0]))
 
     def gain(self, last: Prices, now: Prices) -> Floats:
         """Revalue the holdings from the ``last`` node to the next, and give their gain."""

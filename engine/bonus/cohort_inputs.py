@@ -85,12 +85,12 @@ class CohortInputs:
         pools = [part.pooled for part in parts if part.pooled is not None]
         return cls(
             parts[0].technical_rate,
-            *(np.sum([getattr(part, name) for part in parts], axis=0) for name in SUMS),
-            tuple(units for part in parts for units in part.units),
-            vintages.total(pools) if pools else None,
-            tuple(counts for part in parts for counts in part.holder_counts),
-            tuple(floored for part in parts for floored in part.floored),
-            tuple(sums for part in parts for sums in part.projected),
+            **{name: np.sum([getattr(part, name) for part in parts], axis=0) for name in SUMS},
+            units=tuple(units for part in parts for units in part.units),
+            pooled=vintages.total(pools) if pools else None,
+            holder_counts=tuple(counts for part in parts for counts in part.holder_counts),
+            floored=tuple(floored for part in parts for floored in part.floored),
+            projected=tuple(sums for part in parts for sums in part.projected),
         )
 
 

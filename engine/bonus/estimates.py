@@ -42,9 +42,10 @@ class Path:
     @classmethod
     def of(cls, values: Floats) -> "Path":
         """Summarise values that are [year, scenario]."""
-        # Sorting is vectorised, and leaves little for the selection of the percentiles to do.
-        ordered = np.sort(values, axis=1)
-        return cls(values.mean(axis=1), np.percentile(ordered, LEVELS, axis=1))
+        # Sorting is vectorised, and so much quicker than NumPy's selection of percentiles.
+        ordered, place = np.sort(values, axis=1), np.array(LEVELS) / 100 * (values.shape[1] - 1)
+        low, high = (ordered[:, own(place).astype(np.int64)] for own in (np.floor, np.ceil))
+        return cls(values.mean(axis=1), (low + place % 1 * (high - low)).T)
 
 
 @dataclass(frozen=True)
@@ -179,6 +180,8 @@ def estimate(
     totals[RATE] = np.divide(totals[RATE], base, out=lowest_rate, where=base > 0)
 
     decisions = map(Path.of, joined("decisions").swapaxes(0, 1))
+    samples: dict[str | int, Floats] = {name: best.samples(own) for name, own in measured.items()}
+    samples.update(enumerate(best.samples(by_cohort)))
     shortfall = best(np.maximum(-left, 0.0))
     return BonusValue(
         assets=assets,
@@ -201,7 +204,7 @@ def estimate(
         values={name: best(own) for name, own in measured.items()},
         cash_flows=cash_flows(blocks, opening, lambda own: best.samples(own).mean(axis=1)),
         granted=best.samples(joined("granted")).mean(axis=1),
-        samples={key: best.samples(own) for key, own in (*measured.items(), *enumerate(by_cohort))},
+        samples=samples,
     )
 
 

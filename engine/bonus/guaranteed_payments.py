@@ -73,13 +73,14 @@ def reserve_and_base(
         np.cumsum([0, *map(len, parts.values())]),
         np.array([*parts], np.int64) % units,
     )
-    terms = _Terms(*np.ascontiguousarray(table.reshape(-1, 4).T), starts, targets)
+    terms = _Terms._make([*np.ascontiguousarray(table.reshape(-1, 4).T), starts, targets])
     total = np.zeros(len(sampled.times))
     base = np.zeros((units * has_base, len(total), len(sampled.model_points)))
     if held:
         _add_reserves(
             terms, sampled.grid_nodes, sampled.to_market, block.probabilities.at_nodes,
-            *(own.reshape(-1, *own.shape[2:]) for own in (reserves, corrections)),
+            reserves.reshape(-1, *reserves.shape[2:]),
+            corrections.reshape(-1, *corrections.shape[2:]),
             np.array([*held.values()]), np.array([*map(block.by_model_point, held.values())]),
             block.model_points, sampled.groups.group, total, base,
         )  # fmt: skip

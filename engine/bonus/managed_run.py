@@ -132,7 +132,7 @@ class ManagedRun(UserRulesRun):
             return np.asarray(self._declared_excess(slice(n, n + 1))[0])
         year = int(self.timeline.times[n])
         shown = self.rates[year] + self.state.cohorts_by_year[year, :, CohortRow.EXCESS_RATE]
-        return np.maximum(shown, 0.0)
+        return np.asarray(np.maximum(shown, 0.0))
 
     def _choose(self, now: Prices) -> Investment:
         """Give the fund's mix, with less equity and property if the buffer calls for that."""
@@ -195,7 +195,7 @@ class ManagedRun(UserRulesRun):
 
     def _liability(self, now: Prices) -> Floats:
         market = self.state.cohorts[:, CohortRow.MARKET_RESERVE].sum(axis=0)
-        return np.maximum(self._technical(now), market)
+        return np.asarray(np.maximum(self._technical(now), market))
 
     def _buffer(self, now: Prices) -> Floats:
         """Give the assets above the liability as a share of it; 0 if the fund owes nothing."""

@@ -176,7 +176,7 @@ class ScenarioRun:
         self.rates[tables.year[nodes][is_year]] = rate[is_year]
         growth = exp(earned * tables.weight[nodes, None, None]) - 1
         growth[is_year] = earned[is_year]
-        return growth
+        return np.asarray(growth)
 
     def _declared_excess(self, nodes: slice) -> Floats:
         """Give the declared force less the technical one, at least 0, [date, cohort, scenario].

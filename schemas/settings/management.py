@@ -81,9 +81,13 @@ class OwnersSettings(Section):
 
 
 class DynamicSurrenderSettings(Section):
-    """A further intensity of surrender, from the gap between the market and the credited rate."""
+    """A further intensity of surrender, from the gap between the market and the credited rate.
+
+    Policies whose right to surrender ends in different bands of ``band_years`` are projected apart.
+    """
 
     sensitivity: Annotated[float, Field(strict=True, ge=0, le=100)]
     above: Annotated[float, Field(strict=True, ge=-0.2, le=0.2)] = 0.0
     cap: Annotated[float, Field(strict=True, ge=0, le=2)] = 0.3
     term: _Term = 10.0
+    band_years: Annotated[float, Field(strict=True, ge=1, le=130)] | None = None

@@ -58,7 +58,8 @@ def fund_of(setup: Setup, name: str, curve: Interest, liability: float = 0.0) ->
 
     def built(kind: Callable[..., _T], key: str) -> _T | None:
         with blamed_on(setup, f"funds.{name}.{key}"):
-            return kind(**dict(section)) if (section := getattr(own, key)) else None
+            section = getattr(own, key)
+            return kind(**section.model_dump(exclude={"band_years"})) if section else None
 
     if holdings:
         assets = float(holdings.values(stressed_interest(setup, curve)).sum())
@@ -127,7 +128,8 @@ def _dividends(
     if isinstance(rule, SmoothedDividends):
         keys: dict[str, Any] = rule.model_dump(exclude={"rule"})
         yearly = ("announced", "floor", "cap")
-        return Smoothed(**keys | {k: _by_year(setup, f"{key}.{k}", keys[k]) for k in yearly})
+        keys.update({k: _by_year(setup, f"{key}.{k}", keys[k]) for k in yearly})
+        return Smoothed(**keys)
     if isinstance(rule, ContributionDividends):
         return Contribution(rule.share, rule.floor)
     if isinstance(rule, InstalledRule):

@@ -23,6 +23,7 @@ from ultimo.engine.errors import ModelError
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.tasks.bonus.plan import FundPlan
 from ultimo.tasks.bonus.scenarios import scenario_settings, scenarios_of
+from ultimo.tasks.bonus.surrender_bands import bands_of
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.builders.models import model_of
 from ultimo.tasks.builders.variants import Variant, variants_in
@@ -69,7 +70,7 @@ def rate_name(technical_rate: Floats) -> str:
 
 
 def by_technical_rate(outputs: Sequence[Output]) -> dict[str, list[Path]]:
-    """Group a cohort's ledger files by ``rate_name``; each group is projected as a whole."""
+    """Group a cohort's ledger files by ``rate_name`` and band; each is projected as a whole."""
     groups: dict[str, list[Path]] = {}
     for path in _files_in(outputs):
         groups.setdefault(path.stem.partition("-")[2], []).append(path)
@@ -103,11 +104,12 @@ def gather_ledger(folder: Path, setup: Setup, plan: FundPlan, batch: Batch, firs
     cohort, fund, design = batch.cohort, plan.fund(setup), plan.design(setup)
     scenarios = scenarios_of(*plan.market(setup)) if design.share else None
     for number, variant in enumerate(variants_of_part(setup, batch, first)):
-        with blamed_on(setup, f"products.{cohort.product}"):
-            inputs = cohort_inputs_of(
-                variant.model, variant.policies, fund, design, scenarios=scenarios
-            )
-        _save(folder / f"{number:05}-{rate_name(inputs.technical_rate)}.npz", inputs)
+        for band, policies in bands_of(setup, variant):
+            with blamed_on(setup, f"products.{cohort.product}"):
+                inputs = cohort_inputs_of(
+                    variant.model, policies, fund, design, scenarios=scenarios
+                )
+            _save(folder / f"{number:05}-{rate_name(inputs.technical_rate)}{band}.npz", inputs)
 
 
 def _save(path: Path, ledger: CohortInputs) -> None:

@@ -8,7 +8,12 @@ import polars as pl
 
 from ultimo.engine.bonus.merging import merged
 from ultimo.engine.bonus.outcomes import DECISIONS, QUANTITIES, TEST_TERM, ScenarioOutcomes
-from ultimo.engine.bonus.state_paths import STATE_QUANTITIES, declared_dividends, state_paths
+from ultimo.engine.bonus.state_paths import (
+    STATE_QUANTITIES,
+    StatePaths,
+    declared_dividends,
+    state_paths,
+)
 from ultimo.engine.interest.curves import Interest
 from ultimo.schemas.results.fund import BONUS_SCENARIO_PATHS, BONUS_STATE_PATHS
 from ultimo.tasks.bonus.plan import FundPlan
@@ -20,6 +25,7 @@ from ultimo.tasks.bonus.projecting import (
     variants_of_part,
 )
 from ultimo.tasks.bonus.scenarios import scenario_settings, scenarios_of
+from ultimo.tasks.bonus.surrender_bands import bands_of
 from ultimo.tasks.builders.bases import blamed_on
 from ultimo.tasks.runtime.task_io import Batch, Output, Setup, write_result
 
@@ -77,25 +83,37 @@ def follow_states(
 ) -> None:
     """Write ``bonus_state_paths`` for the part of a batch that starts at row ``first``."""
     fund, timeline, cohort = plan.fund(setup), plan.design(setup).timeline, batch.cohort
+    frames = []
     for variant in variants_of_part(setup, batch, first):
         model = variant.model
         if not any(payment.bonus for payment in model.product.payments):
             continue
         rate = rate_name(timeline.force(model.technical.interest))
-        declared = np.load(traced.folder / f"{plan.cohorts.index(cohort)}-{rate}.npy")
-        with blamed_on(setup, f"products.{cohort.product}"):
-            paths = state_paths(model, variant.policies, fund, timeline, declared)
-        state, time, scenario = np.indices(paths.values.shape[1:]).reshape(3, -1)
-        columns = {"scenario": scenario + 1, "time": time, "state": np.array(paths.states)[state]}
-        columns |= dict(zip(STATE_QUANTITIES, map(np.ravel, paths.values), strict=True))
-        write_result(
-            folder, BONUS_STATE_PATHS, pl.DataFrame(columns).with_columns(**cohort.columns)
-        )
+        for band, policies in bands_of(setup, variant):
+            declared = np.load(traced.folder / f"{plan.cohorts.index(cohort)}-{rate}{band}.npy")
+            with blamed_on(setup, f"products.{cohort.product}"):
+                paths = state_paths(model, policies, fund, timeline, declared)
+            frames.append(_state_rows(paths).with_columns(**cohort.columns))
+    if frames:
+        write_result(folder, BONUS_STATE_PATHS, _added_up(frames))
+
+
+def _state_rows(paths: StatePaths) -> pl.DataFrame:
+    state, time, scenario = np.indices(paths.values.shape[1:]).reshape(3, -1)
+    columns = {"scenario": scenario + 1, "time": time, "state": np.array(paths.states)[state]}
+    return pl.DataFrame(
+        columns | dict(zip(STATE_QUANTITIES, map(np.ravel, paths.values), strict=True))
+    )
+
+
+def _added_up(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    return (
+        pl.concat(frames).group_by(_KEYS, maintain_order=True).agg(pl.col(STATE_QUANTITIES).sum())
+    )
 
 
 def sum_states(folder: Path, parts: Sequence[Output]) -> None:
     """Add up the outputs of ``follow_states``."""
     name = BONUS_STATE_PATHS.name
-    frame = pl.concat(part.table(name) for part in parts if name in part.tables)
-    sums = frame.group_by(_KEYS, maintain_order=True).agg(pl.col(STATE_QUANTITIES).sum())
+    sums = _added_up([part.table(name) for part in parts if name in part.tables])
     write_result(folder, BONUS_STATE_PATHS, sums.sort(_KEYS[:-1], maintain_order=True))

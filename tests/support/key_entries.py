@@ -533,6 +533,8 @@ for key, (first, changes) in {
     MANAGED = MIXED | SURRENDER | {DIVIDENDS: {"rule": "fixed", "effective": 0.025}}
     keys(FUND, MANAGED, **{key: first})
     keys(f"{FUND}.{key}", MANAGED | {f"{FUND}.{key}": first}, **changes)
+keys(f"{FUND}.dynamic_surrender", MANAGED | {f"{P}.template": "deferred_annuity",
+     f"{P}.retirement_age": 65, f"{FUND}.dynamic_surrender.sensitivity": 5}, band_years=1)
 INSTALLED = BONUS | {DIVIDENDS: {"rule": "installed", "name": "level",
                                  "parameters": {"rate": 0.03}}}
 keys(DIVIDENDS, INSTALLED, parameters={"rate": 0.04})
