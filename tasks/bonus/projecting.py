@@ -32,6 +32,8 @@ from ultimo.tasks.runtime.task_io import Batch, Output, Setup
 _ROWS = 5_000
 _OWN = ("technical_rate", *SUMS)
 _MOST_BYTES = 2e9
+# A fund of many parts is projected for fewer scenarios at a time, as each part has its own records.
+_MANY_PARTS, _NARROW = 16, 256
 _CERTAIN = "certain."
 
 Ledgers = tuple[tuple[Output, ...], ...]
@@ -175,13 +177,16 @@ def project_block(folder: Path, setup: Setup, gathered: Gathered, first: int, la
     scenarios = scenarios_of(*plan.market(setup), numbers)
     if scenario_settings(setup).external:
         numbers = range(len(numbers))
+    sizes = [len(by_technical_rate(outputs)) for outputs in gathered.ledgers]
+    width = _NARROW if sum(sizes) > _MANY_PARTS else len(numbers)
     with blamed_on(setup, f"funds.{plan.name}"):
         projection = projection_of(setup, gathered, first - numbers.start)
-        found = {"": projection.run(scenarios, numbers)}
-        found |= {} if first else {_CERTAIN: projection.certain()}
-    sizes = [len(by_technical_rate(outputs)) for outputs in gathered.ledgers]
+        slices = (numbers[k : k + width] for k in range(0, len(numbers), width))
+        parts = [merged(projection.run(scenarios, own), sizes) for own in slices]
+        found = {"": ScenarioOutcomes.joined(parts)}
+        found |= {} if first else {_CERTAIN: merged(projection.certain(), sizes)}
     for prefix, outcomes in found.items():
-        for name, values in vars(merged(outcomes, sizes)).items():
+        for name, values in vars(outcomes).items():
             np.save(folder / f"{prefix}{name}.npy", values)
 
 
