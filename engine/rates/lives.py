@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from functools import reduce
 from typing import TypeVar
 
@@ -139,7 +139,7 @@ def by_life(product: Product, rates: Mapping[Transition, Rate]) -> dict[Transiti
 
 def _parts(rate: Rate) -> dict[str, Rate]:
     """The rates that a rate is made of, by the name of their field."""
-    names: list[str] = [field.name for field in fields(rate)] if is_dataclass(rate) else []
+    names: Iterable[str] = getattr(rate, "__dataclass_fields__", ())
     return {name: part for name in names if isinstance(part := getattr(rate, name), Rate)}
 
 

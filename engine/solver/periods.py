@@ -164,9 +164,9 @@ def add_holdings(
         scratch(totals.shape[1], SIMD_WIDTH, len(totals)),
         scratch(len(totals) + 1, SIMD_WIDTH),
     )
-    times = addresses.of(grid.time), addresses.shape[1], float(per_year)
-    tables = np.array(rows, dtype=np.int64), np.array(places, dtype=np.int64)
-    _add_holdings(*tables, units, grid.widths, *times, room, out)
+    table, probability = np.array(rows, dtype=np.int64), np.array(places, dtype=np.int64)
+    time, width = addresses.of(grid.time), addresses.shape[1]
+    _add_holdings(table, probability, units, grid.widths, time, width, float(per_year), room, out)
     totals += np.einsum("plt->tp", out)
 
 

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from ultimo.engine.grid.time_grid import GAUSS
 from ultimo.engine.numerics.addresses import BYTES, clear
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
@@ -45,6 +43,7 @@ from ultimo.engine.solver.thiele_payments import (
     Payments,
     Step,
     assemble,
+    state_of,
 )
 
 
@@ -114,7 +113,7 @@ def _without_moves(
     """Do the same in one pass and with the same roundings, where nobody changes state."""
     size = BYTES * g.steps * g.width
     for j in range(step.places):
-        e, is_due = np.int64(np.uint32(j) % np.uint32(g.states)), is_paid[BEFORE, j]
+        e, is_due = state_of(g, j), is_paid[BEFORE, j]
         for c in range(0, step.width, SIMD_WIDTH):
             w, u, lanes = vectors(work, c), vectors(space, c), step.width - c
             place, h = reserves + size * j + step.offset + BYTES * c, w[LENGTH, 0]

@@ -8,7 +8,7 @@ import numpy as np
 from ultimo.engine.grid.timing import Timing
 from ultimo.engine.numerics.addresses import ABSENT, BYTES, Addresses
 from ultimo.engine.numerics.arrays import Flags, Floats, Ints
-from ultimo.engine.numerics.compiling import inlined
+from ultimo.engine.numerics.compiling import inlined, variable
 from ultimo.engine.numerics.magnus import (
     LENGTH,
     MEAN,
@@ -93,11 +93,11 @@ class Payments(NamedTuple):
         series, summed = Summed.of(flows, addresses)
         ends = [0] * len(sets)
         last_steps = [
-            *table[:, UNTIL].tolist(),
-            *(summed.table.series[own.series, LAST_STEP] for own in series),
+            (term.position, last) for term, last in zip(terms, table[:, UNTIL], strict=True)
         ]
-        for own, last in zip((*terms, *series), last_steps, strict=True):
-            ends[of_set[own.position]] = max(ends[of_set[own.position]], last)
+        last_steps += [(own.position, summed.table.series[own.series, LAST_STEP]) for own in series]
+        for position, last in last_steps:
+            ends[of_set[position]] = max(ends[of_set[position]], last)
         order = sorted(range(len(sets)), key=lambda k: -ends[k])
         rank = [order.index(k) for k in range(len(sets))]
         places = [rank[k] * states + flow.state for k, flow in zip(of_set, flows, strict=True)]
@@ -131,6 +131,12 @@ class Step(NamedTuple):
 
 
 @inlined
+def state_of(g: Generator, place: int) -> int:
+    """The state of a place. Dividing numbers without a sign is quicker."""
+    return variable(int(np.uint32(place) % np.uint32(g.states)))
+
+
+@inlined
 def assemble(g: Generator, work: Floats, space: Floats, payments: Payments, step: Step) -> None:
     """Add up a step's expected discounted payments by part and place, and mark those that have any.
 
@@ -147,7 +153,7 @@ def assemble(g: Generator, work: Floats, space: Floats, payments: Payments, step
         row, has_others = BYTES * node * g.width, is_paid[part, j]
         amount, discount = terms[k, AMOUNT] + row, terms[k, DISCOUNT] + row
         rate, is_paid[part, j] = terms[k, RATE], True
-        is_summed, state = terms[k, UNTIL + 3], np.uint32(j) % np.uint32(g.states)
+        is_summed, state = terms[k, UNTIL + 3], state_of(g, j)
         for c in range(0, step.width, SIMD_WIDTH):
             u, at = vectors(space, c), BYTES * (step.first + c)
             value, so_far = (
@@ -157,7 +163,7 @@ def assemble(g: Generator, work: Floats, space: Floats, payments: Payments, step
             if rate != ABSENT:
                 value *= load(rate + row + at, step.width - c)
             if is_summed:
-                value = _unless_left_at_once(vectors(work, c), np.int64(state), value)
+                value = _unless_left_at_once(vectors(work, c), state, value)
             u[part, j] = multiply_add(value, load(discount + at, step.width - c), so_far)
     for part in range(BEFORE):
         for j in range(step.places):
@@ -175,7 +181,7 @@ def _assemble_summed(
         series, j, on_nodes = runs[k, 0], runs[k, 1], np.float64(runs[k, 2])
         if not reaches(table, series, step.n):
             continue
-        has_others, state = payments.is_paid[AFTER, j], np.uint32(j) % np.uint32(g.states)
+        has_others, state = payments.is_paid[AFTER, j], state_of(g, j)
         payments.is_paid[:BEFORE, j] = True
         nodes, points = table.series[series, NODE_DISCOUNTS], table.series[series, POINT_DISCOUNTS]
         ends = table.series[series, END_DISCOUNTS]
@@ -188,7 +194,7 @@ def _assemble_summed(
                     size_in_step(payments.summed, payments.sizes[row, 0], step.n, step.first + c),
                     size,
                 )
-            inside = _unless_left_at_once(vectors(work, c), np.int64(state), size)
+            inside = _unless_left_at_once(vectors(work, c), state, size)
             due = multiply_add(
                 inside, own[series, AT_START], on_nodes * size * own[series, ON_NODE]
             )

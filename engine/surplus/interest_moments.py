@@ -103,7 +103,8 @@ class InterestMoments:
     def response(self) -> Floats:
         """The effect of each shock of each year on the force at each time, [time, shock]."""
         lag, step = self._whole[:, None] - self._whole[1:], self.step
-        return np.kron(np.where(lag >= 0, step.persistence ** np.abs(lag), 0.0), step.of_force)
+        decay = np.where(lag >= 0, step.persistence ** np.abs(lag), 0.0)
+        return np.asarray(np.kron(decay, step.of_force), dtype=np.float64)
 
     @cached_property
     def _accumulated_response(self) -> Floats:

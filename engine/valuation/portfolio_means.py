@@ -88,7 +88,11 @@ class MeansBuilder:
         """The policies in force in each state, and those of them that are free."""
         grid, states, product = block.grid, block.market.chain.states, self._model.product
         count, already_free = self._count[block.span], self._already_free[block.span]
-        started = None if grid.start[0].min() > -TOLERANCE else 1.0 * (grid.start > -TOLERANCE)
+        started: Floats | None = (
+            None
+            if grid.start[0].min() > -TOLERANCE
+            else np.where(grid.start > -TOLERANCE, 1.0, 0.0)
+        )
         counted = [started] * len(product.live_states)
         for name, ends in product.guarantee_ends(grid.policies).items():
             is_running = (grid.start < ends - TOLERANCE) | (grid.time < NUDGE)
