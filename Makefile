@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 FOLDERS := data engine flows schemas tasks
-BENCHMARKS ?= measure realistic basic_term pipeline bonus fund operations surplus reading variants
+BENCHMARKS ?= measure realistic basic_term two_lives income_protection guarantees fund solvency \
+	pipeline bonus operations surplus reading variants
 
 .PHONY: demo test lint bench setup
 

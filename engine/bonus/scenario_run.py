@@ -215,7 +215,7 @@ class ScenarioRun:
         deflator = prices.bonds[:, :1] * discount
 
         def in_years(row: CohortRow) -> Floats:
-            return np.diff(rows[row], axis=0, append=state.cohorts[None, :, row])
+            return np.asarray(np.diff(rows[row], axis=0, append=state.cohorts[None, :, row]))
 
         quantities = (
             rows[CohortRow.TECHNICAL_RESERVE] / discount,

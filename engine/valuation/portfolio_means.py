@@ -96,8 +96,8 @@ class MeansBuilder:
         counted = [started] * len(product.live_states)
         for name, ends in product.guarantee_ends(grid.policies).items():
             is_running = (grid.start < ends - TOLERANCE) | (grid.time < NUDGE)
-            counted[product.live_states.index(name)] = is_running * (
-                1.0 if started is None else started
+            counted[product.live_states.index(name)] = np.where(
+                is_running, 1.0 if started is None else started, 0.0
             )
         for state, value in enumerate(counted):
             copies = [own for own in states.with_lives if states.original(own) == state]

@@ -283,8 +283,8 @@ _KINDS: dict[str, type[Section]] = {
 
 
 def _kind(keys: Mapping[str, Any]) -> str | None:
-    for law, key in (("gompertz_makeham", "exponent"), ("log_linear", "periods")):
-        if keys.get("law") == law or key in keys:
+    for law, telling in (("gompertz_makeham", "exponent"), ("log_linear", "periods")):
+        if keys.get("law") == law or telling in keys:
             return f"<{law}>"
     key = next((key for key in _KINDS if key in keys), None) or likeliest(keys, _KINDS)
     return key and f"<{next(own for own in _KINDS if _KINDS[own] is _KINDS[key])}>"
