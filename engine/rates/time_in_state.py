@@ -135,7 +135,9 @@ def with_factors(rate: Rate, starts: tuple[float, ...], factors: Sequence[float]
 
 def inner_rates(rate: Rate) -> Iterator[tuple[str, Rate]]:
     """The rates that a rate is made from, by the name of their field."""
-    for field in fields(rate) if is_dataclass(rate) else ():
+    if not is_dataclass(rate):
+        return
+    for field in fields(rate):
         if isinstance(own := getattr(rate, field.name), Rate):
             yield field.name, own
 

@@ -17,7 +17,8 @@ from ultimo.engine.spells.survival import POINTS, ROOT_3, exp_of, survive
 def is_within_horizon(s: System, w: Space, c: int, n: int, j: int, i: int) -> Flags:
     """The lanes in which the time of a cohort's entry still matters at a node."""
     now = where(float(n) > vectors(s.last, c)[0], FAR, vectors(s.nodes, c)[n])
-    return vectors(w.times, 0)[YOUNGEST, i] > now - s.horizon[j]
+    matters: Flags = vectors(w.times, 0)[YOUNGEST, i] > now - s.horizon[j]
+    return matters
 
 
 @subroutine

@@ -54,7 +54,7 @@ class Equivalent:
 
     def _mean_of(self, profile: int) -> Floats:
         """A profile's mean over the lives in its state, [point, step, model point]."""
-        return self._means[len(self.spells.horizon) + profile]
+        return np.asarray(self._means[len(self.spells.horizon) + profile])
 
     @cached_property
     def chain(self) -> Chain:

@@ -30,7 +30,7 @@ class Followed:
     ) -> "Followed":
         """Solve the forward equation, and keep the cohorts ``at`` some [step, model point]."""
         span = span or (0, system.nodes.shape[1])
-        kept_at = np.zeros_like(system.nodes) if at is None else padded(1.0 * at)
+        kept_at = np.zeros_like(system.nodes) if at is None else padded(at.astype(np.float64))
         vectors = slice(span[0] // SIMD_WIDTH, span[1] // SIMD_WIDTH)
         kept = np.empty((0 if at is None else places_for(system, at)[vectors].sum(), SIMD_WIDTH))
         means, space = (

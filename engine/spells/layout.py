@@ -116,7 +116,7 @@ class Space(NamedTuple):
         by_cohort[0, 0] = 1.0
         return cls(
             room(3, cohorts),
-            room(count * profiles.by_age.any(), cohorts),
+            room(count if profiles.by_age.any() else 0, cohorts),
             by_cohort,
             room(states, cohorts),
             np.zeros((nodes, states), dtype=np.int64),

@@ -103,7 +103,7 @@ def _under_shock(shocked: Shocked, steps: Steps, grid: Grid) -> Part:
             "a shock to probabilities cannot act on a sum of two rates by time in a state; "
             "give them as one table, or use scale"
         )
-    acts = grid.padded(1.0 * steps.between(now + shock.since, now + shock.until).open)
+    acts = grid.padded(steps.between(now + shock.since, now + shock.until).open.astype(np.float64))
     loading = np.ones_like(acts) * (steps.policies.mortality_loading if shocked.is_loaded else 1.0)
     inputs = np.stack([*rest, *part.factor, acts, loading])
     return replace(part, shocks=(*part.shocks, CohortShock(shock, inputs)))

@@ -49,7 +49,8 @@ def _look_up(f: Profiles, w: Space, p: int, k: int, cohort: int) -> Floats:
         return filled(f.cells[k, 0])
     for lane in range(SIMD_WIDTH):
         w.cell[0, lane] = f.cells[k, int(w.column[p, cohort, lane])]
-    return vectors(w.cell, 0)[0]
+    cells: Floats = vectors(w.cell, 0)[0]
+    return cells
 
 
 @inlined

@@ -138,7 +138,9 @@ class Spells:
         shocks = [(term.profile, own) for term in self.terms for own in term.part.shocks]
         return System(
             padded(nodes),
-            *(padded(np.array([own], dtype=np.float64)) for own in (last, start, onset)),
+            padded(np.array([last], dtype=np.float64)),
+            padded(np.array([start], dtype=np.float64)),
+            padded(np.array([onset], dtype=np.float64)),
             self.horizon,
             np.array([*range(states), *(own.state for own in self.profiles)], dtype=np.int64),
             np.array([own[:2] for own in links], dtype=np.int64).reshape(-1, 2),
@@ -179,7 +181,7 @@ def _beyond_rest(product: Product, chain: Chain, number: int, rate: Rate) -> Flo
     found = discretise_transition(
         product, edge.transition, rate, chain.grid, edge.source, edge.target, chain.edges[:number]
     )
-    has_masses = edge.mass is not None and not np.array_equal(found.mass, edge.mass)
+    has_masses = edge.mass is not None and bool(np.any(found.mass != edge.mass))
     if found.intensity is None or edge.intensity is None or has_masses:
         raise ModelError(
             f"the rate '{edge.transition.rate}' depends on the time in the state, "

@@ -55,8 +55,8 @@ def termination_table(rows: pl.DataFrame, spec: TableRate, is_mortality: bool) -
     values = np.full((np.ptp(ages) + spec.ages_per_row + 1, periods), np.nan)
     for later in reversed(range(spec.ages_per_row)):
         values[places[0] + later, places[1]] = rows["value"].to_numpy()
-    years = np.append(np.diff(edges), 1.0)[:periods]
-    years = years if spec.per == "period" else YEARS_IN[f"{spec.per or 'year'}s"]
+    lengths = np.append(np.diff(edges), 1.0)[:periods]
+    years = lengths if spec.per == "period" else YEARS_IN[f"{spec.per or 'year'}s"]
     values = intensities_of(values, years) if spec.kind == "probability" else values / years
     starts = tuple(map(float, edges[:periods]))
     if rows["age"].has_nulls():
