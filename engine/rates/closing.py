@@ -19,7 +19,9 @@ from ultimo.engine.products.dates import Dates, Moment
 from ultimo.engine.products.payments import Annuity
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.products.product import LIMITING_AGE, Product
-from ultimo.engine.rates.base import CERTAIN, Rate
+from ultimo.engine.rates.base import CERTAIN, SUDDEN, Derived, Rate
+
+_AS_GOOD_AS_CERTAIN = 0.01 * CERTAIN  # improvements may lower the intensity that stands for it
 
 
 def _certain_moments(mortality: Rate) -> list[Moment]:
@@ -43,7 +45,30 @@ def _lead(product: Product) -> float:
 
 def is_near_the_end(product: Product, mortality: Rate, policies: Policies) -> Flags:
     """Which lives are in a year of certain death, or within one instalment of it."""
-    return policies.duration - TOLERANCE > _certain_from(mortality, policies) - _lead(product)
+    now, lead = policies.duration - TOLERANCE, _lead(product)
+    is_near = now > _certain_from(mortality, policies) - lead
+    if mortality.uses_calendar and is_near.any():
+        # An age may be certain only in other calendar years, as where improvements are taken back.
+        is_too_old = now + policies.issue_age > LIMITING_AGE - lead
+        is_near &= is_too_old | _meets_certainty(mortality, policies, lead)
+    return np.asarray(is_near)
+
+
+def _meets_certainty(mortality: Rate, policies: Policies, lead: float) -> Flags:
+    """Which lives are certain to die in this year of age, or in one that starts within ``lead``.
+
+    Each year is tried as a whole and at its start, as it has parts in two calendar years.
+    """
+    now, certain = policies.duration, _certain_from(mortality, policies)
+    birthday = certain + np.floor(now - certain + TOLERANCE) + 1
+    start = np.array([now, now, birthday, birthday])
+    end = np.array([birthday, np.minimum(now + SUDDEN, birthday), birthday + 1, birthday + SUDDEN])
+    steps = Steps(policies, start, end, start - TOLERANCE < now + lead)
+    while (intensity := mortality.intensity(steps)) is None and isinstance(mortality, Derived):
+        mortality = mortality.rate
+    if intensity is None:
+        return np.ones(len(policies), dtype=bool)
+    return np.asarray((intensity.min(axis=0) > _AS_GOOD_AS_CERTAIN).any(axis=0))
 
 
 def closing_dates(product: Product, mortality: Rate) -> list[Dates]:
@@ -69,8 +94,7 @@ def with_uniform_closing(
         return intensity
     since = steps.middle - _certain_from(mortality, steps.policies)
     share = steps.length / (np.floor(since) + 1 - since)  # of the time left at the step's middle
-    # Improvements may have lowered the intensity that stands for certainty.
-    is_uniform = is_near & (intensity.min(axis=0) > 0.01 * CERTAIN) & (share < 2 - 1e-6)
+    is_uniform = is_near & (intensity.min(axis=0) > _AS_GOOD_AS_CERTAIN) & (share < 2 - 1e-6)
     share, length = share[is_uniform], steps.length[is_uniform]
     hazard = 2 * np.arctanh(share / 2)
     mean, slope = hazard / length, math.sqrt(12) * (hazard / share - 1) / length

@@ -9,7 +9,7 @@ from ultimo.tasks.runtime.task_io import Output
 from ultimo.tasks.solvency.absorption import scenario_setups
 from ultimo.tasks.solvency.margin_movement import move_margin
 from ultimo.tasks.solvency.plan import plan_of
-from ultimo.tasks.solvency.products import has_bonus, values_guarantees
+from ultimo.tasks.solvency.products import has_bonus
 from ultimo.tasks.solvency.projecting import project_batch
 from ultimo.tasks.solvency.results import gather
 from ultimo.tasks.solvency.simulated import Simulated
@@ -18,7 +18,8 @@ from ultimo.tasks.solvency.simulated import Simulated
 def needs(book: Book) -> list[Need]:
     """Ask for future bonus, as the run is and unstressed, and for any time value of guarantees."""
     sharing = [book.need("bonus"), Need("bonus", None)] if has_bonus(book.setup) else []
-    return [*sharing, *([book.need("guarantees")] if values_guarantees(book.setup) else [])]
+    has_guarantees = "guarantees" in (*book.setup.settings.stages, *book.request.stages)
+    return [*sharing, *([book.need("guarantees")] if has_guarantees else [])]
 
 
 def check(book: Book) -> None:

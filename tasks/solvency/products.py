@@ -27,11 +27,6 @@ def has_bonus(setup: Setup) -> bool:
     return any(own.with_profit for _, own in setup.settings.product_cases())
 
 
-def values_guarantees(setup: Setup) -> bool:
-    """Tell whether the valuation file asks for the accounts' guarantees over the scenarios."""
-    return "guarantees" in setup.settings.stages
-
-
 def has_guarantee(product: Product) -> bool:
     """Tell whether a product has an account, and may pay more than that on death or maturity."""
     account = product.account

@@ -12,7 +12,7 @@ from ultimo.tasks.builders.variants import Variant
 from ultimo.tasks.reinsurance.values import ceded_models
 
 Cessions = dict[str, tuple[CededModel, dict[str, float]]]
-"""By treaty, the ceded model and the published values before the allowance for default."""
+"""By their description, the ceded models and the published values before any default."""
 
 
 def explained_cessions(
@@ -31,13 +31,14 @@ def explained_cessions(
     cessions: Cessions = {}
     for name, model in ceded_models(variant).items():
         facts[f"share ceded under {name}"] = share = float(model.treaty.shares(policy)[0])
-        values = {}
+        values, description = {}, f"ceded under {name}"
         if row := rows.get(name):
             values = {**row, "market_value": row["market_value"] + row[ALLOWANCE]}
             if row[ALLOWANCE]:
                 facts[f"allowance for default, not in the rows of {name}"] = row[ALLOWANCE]
+                description += ", before the allowance for default"
         if share:
-            cessions[name] = model, values
+            cessions[description] = model, values
     for name in ("net_technical_reserve", "net_market_value") if is_valued else ():
         facts[name] = published(NET_VALUES.name)[name][0]
     return facts, cessions

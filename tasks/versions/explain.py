@@ -123,8 +123,8 @@ def explain(version: Version, policy_id: str, *, every_step: bool = False) -> Ex
 
         more, cessions = explained_cessions(version, variant, policies)
         facts |= more
-        for name, (model, values) in cessions.items():
-            derivations += derived(model, values, f" ceded under {name}")
+        for description, (model, values) in cessions.items():
+            derivations += derived(model, values, f" {description}")
     return Explanation(facts, tuple(derivations))
 
 

@@ -170,3 +170,29 @@ def test_the_deaths_of_the_closing_year_are_paid_at_its_start(age):
     assert e.Contract(product, issue_age=age, premium=0).value(basis) == pytest.approx(
         exact, abs=2e-5
     )
+
+
+@pytest.mark.parametrize("by_birth", [False, True])
+@pytest.mark.parametrize("age", [95.6, 100.95, 101.3])
+def test_an_age_that_was_certain_only_long_ago_does_not_close_the_table_early(age, by_birth):
+    """Taken back to 1900, an improvement of 2% makes every age of this table certain."""
+    table = e.Table(np.r_[np.full(11, 0.2), 1], first_age=90)
+    improved = e.Improvement(np.array([0.02]), 2020, by_birth=by_birth).applied_to(table)
+    basis = e.Basis(e.FlatInterest(0), {"mortality": improved})
+    product = e.templates.immediate_annuity(e.Terms(benefit_frequency=12))
+    policies = Policies.of(age, year=2026.75, amounts={"premium": 0.0})
+    found = value_policies(Model(product, basis, basis, sums_instalments=True), policies)
+
+    def force(t):
+        year = math.floor(2026.75 - age) + math.floor(age + t) if by_birth else (2026.75 + t) // 1
+        return -math.log(1 - 0.2 * 0.98 ** (year - 2020))
+
+    def survival(t):
+        """Death is on the 101st birthday, but uniform over that year for a life as near as this."""
+        until = max(min(t, 101 - age), 0)
+        breaks = [k + part for k in range(6) for part in (0.25, -age % 1) if k + part < until]
+        alive = math.exp(-quad(force, 0, until, points=breaks or None)[0])
+        return alive * (min((102 - age - t) / min(102 - age, 1), 1) if age > 100.9 else t <= until)
+
+    months = np.arange(0, 102 - age, 1 / 12)
+    assert found.market_value[0] == pytest.approx(sum(map(survival, months)) / 12, abs=1e-7)
