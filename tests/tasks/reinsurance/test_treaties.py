@@ -64,7 +64,7 @@ def test_explain_derives_the_ceded_values(version, every_step):
     explanation = explain(version, "S2", every_step=every_step)
     [row] = version.table("ceded_values").filter(policy_id="S2").to_dicts()
     technical, market = explanation.derivations[2:]
-    assert market.measure == "market_value ceded under risk"
+    assert market.measure == "market_value ceded under risk, before the allowance for default"
     assert technical.total == pytest.approx(row["technical_reserve"], abs=0.05)
     assert market.total == pytest.approx(row["market_value"] + row["default_allowance"], abs=0.05)
     assert explanation.policy["share ceded under risk"] == pytest.approx(8 / 9)

@@ -223,7 +223,8 @@ def test_a_run_under_a_stress_values_the_stressed_book(tmp_path):
     assert after["risk_margin"] > before["risk_margin"]
 
 
-def test_the_time_value_of_guarantees_is_in_the_best_estimate(tmp_path):
+@pytest.mark.parametrize("is_in_the_file", [True, False])
+def test_the_time_value_of_guarantees_is_in_the_best_estimate(tmp_path, is_in_the_file):
     text = """
 [scenarios]
 count = 16
@@ -232,8 +233,10 @@ equity.volatility = 0.2
 template = "unit_linked"
 account = { fund_fee = 0.015, maturity_guarantee = "benefit" }
 """
-    bases = BASES.replace('"stresses",', '"guarantees",')
-    version = run(tmp_path, text, bases, account=[50_000], premium=[2400])
+    bases = BASES.replace('"stresses",', '"guarantees",') if is_in_the_file else BASES
+    policy = {"product": ["p"], **POLICY, "account": [50_000], "premium": [2400]}
+    stages = None if is_in_the_file else "reserves,guarantees,solvency_ii"
+    version = value(valuation(tmp_path, bases + text, policy), stages=stages)
     time_value = version.table("guarantee_values")["time_value"].sum()
     expected = version.table("policy_values")["market_value"].sum() + time_value
     assert time_value > 100
