@@ -115,11 +115,6 @@ class SecondLife:
                 "premiums that stop at the first death cannot be returned or credited to an "
                 'account, as their total depends on when that was; give premiums_while = "either"'
             )
-        if self.cover == "second_death" and single.account and single.account.cost_of_insurance:
-            raise ModelError(
-                "an account's cost_of_insurance is the same in every state, and so cannot follow "
-                "the risk of a second death; leave it out, or charge for the cover by policy_fee"
-            )
         if self.spouse_from_death and any(
             p.growth or p.increase or p.indexation
             for p in single.payments

@@ -74,7 +74,7 @@ def test_stages_that_need_the_whole_fund_are_left_out_of_a_part(tmp_path):
         ("--stages bonus --products term", "needs each fund's whole balance sheet"),
         ("--stages movement --funds north", "explains the whole book's change"),
         ("--seed 3", "would change nothing without one of the stages bonus"),
-        ("--stages savings --scenarios 8", "without one of the stages bonus, stresses"),
+        ("--stages savings --scenarios 8", "without one of the stages bonus, guarantees, stresses"),
         ("--stages surplus --seed -1", "seed, value '-1': must be greater"),
         ("--workers 0", "workers, value '0': must be a whole number, at least 1"),
     ],

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 import ultimo
 from harness import ROOT, example, valuation, value
 from two_quarters import EARLIER
-from ultimo.schemas.portfolio import PORTFOLIO
+from ultimo.schemas.portfolio import PORTFOLIO, STAND_INS
 from ultimo.schemas.settings.columns import Dimension
 from ultimo.tasks.inputs.frequency_columns import FREQUENCIES
 
@@ -61,7 +61,8 @@ def is_free(name):
 def test_no_other_name_in_the_tasks_changes_a_figure_as_a_dimension(tmp_path):
     source = "".join(file.read_text() for file in (ROOT / "tasks").rglob("*.py"))
     words = {a or b for a, b in re.findall(r'"([a-z_]+)"|\b([a-z_]+)=', source)}
-    names = sorted(filter(is_free, words - {"channel", *FREQUENCIES}))
+    stand_ins = {column.name for column in STAND_INS.values()}
+    names = sorted(filter(is_free, words - {"channel", *FREQUENCIES, *stand_ins}))
     constants = ", ".join(f'{name} = "own {name}"' for name in names)
     keys = f"constants = {{ {constants} }}\ndimensions = {['channel', *names]}"
     versions = []

@@ -16,7 +16,8 @@ stages = ["reserves", "means", "analysis", "movement", "bonus", "savings", "surp
 portfolio.file = "policies-{quarter}.csv"
 movement.exits.file = "exits.csv"
 analysis = { experience_basis = "experience" }
-scenarios = { count = 40, seed = 7, reversion = 0.1, volatility = 0.008 }
+# Monthly steps put each benefit on the end of a step. Inside one, a cohort shares a mean date.
+scenarios = { count = 40, seed = 7, reversion = 0.1, volatility = 0.008, steps_per_year = 12 }
 savings = { dividends = { of_excess_interest = 0.8 }, pooled_risk = true, steps_per_year = 1 }
 funds.main = { funding_ratio = 1.15, dividends = { rule = "kappa", kappa = 0.1 } }
 stresses.mortality.scale = { mortality = 1.15 }
