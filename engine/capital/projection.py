@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ultimo.engine.bases.stresses import lapse_rates
+from ultimo.engine.bases.stresses import SpreadInterest, lapse_rates, spot_rates
 from ultimo.engine.capital.afresh import losses_today, needs_revaluing, net_values
 from ultimo.engine.capital.future_profit import future_profit
 from ultimo.engine.capital.position import Position, rediscounted, scaled_flows
@@ -14,7 +14,7 @@ from ultimo.engine.capital.strains import Strains
 from ultimo.engine.capital.underwriting import Exposure, losses
 from ultimo.engine.interest.curves import Interest
 from ultimo.engine.numerics.arrays import Floats
-from ultimo.engine.numerics.tolerances import TOLERANCE
+from ultimo.engine.numerics.tolerances import NUDGE, TOLERANCE
 from ultimo.engine.products.payments import sign_of
 from ultimo.engine.products.policies import Policies
 from ultimo.engine.rates.laws import Makeham
@@ -32,6 +32,9 @@ from ultimo.vocabulary import CATEGORIES, CATEGORY_COLUMNS
 _BLOCK_STEPS = 120_000
 """The steps × model points of a block, times its states, so that its arrays stay in the cache."""
 
+_SMALL_SHIFT = 1e-5
+"""The change in every spot rate, up and down, by which a derivative is taken."""
+
 
 @dataclass(frozen=True)
 class Projection:
@@ -44,8 +47,9 @@ class Projection:
     values at the valuation date.
 
     ``now`` has the ``surrender_value``, the ``capital_at_risk``, the ``future_profit`` in premiums
-    and, under each curve's name, the change in the net best estimate on that curve. The run-off of
-    the ``rescaled`` sub-modules is approximate: see ``afresh``.
+    and, under each curve's name, the change in the net best estimate on that curve. Its
+    ``money_duration`` is the net best estimate times the modified duration of its cash flows. The
+    run-off of the ``rescaled`` sub-modules is approximate: see ``afresh``.
     """
 
     by_year: dict[str, Floats]
@@ -69,11 +73,15 @@ def project(
     paid, recovered = np.zeros((2, len(CATEGORIES), INCURRED + 1, len(years)))
     by_year: dict[str, Floats] = defaultdict(lambda: np.zeros_like(years))
     now: dict[str, float] = defaultdict(float)
+    shift = np.full_like(spot_rates(model.market.interest), _SMALL_SHIFT)
+    lower, higher = (SpreadInterest.shifted(model.market.interest, by) for by in (-shift, shift))
     for block in blocks:
         gross = Position.of(block, block.market.flows)
         net = _net_of(gross, ceded, recovered) if ceded else gross
         units = block.values_by_driver(_by_period(paid, gross, gross.count))
         now["future_profit"] += float(future_profit(gross, units) @ gross.count)
+        fall = (_value_on(net, lower) - _value_on(net, higher)) @ net.count
+        now["money_duration"] += float(fall) / (2 * _SMALL_SHIFT)
         for name, amounts in _of_block(
             gross, net, exposure, {} if model.product.account else curves
         ):
@@ -115,9 +123,14 @@ def _blocks(
 
 
 def _by_period(totals: Floats, position: Position, count: Floats) -> ByPeriod:
-    """The yearly totals to which so many policies of each model point add their cash flows."""
-    weight = position.grid.policies.weight
-    return ByPeriod(totals, 1, position.grid.time, lambda driver: weight(driver) * count)
+    """The yearly totals to which so many policies of each model point add their cash flows.
+
+    Where the benefits due at a date count as paid, a maturity belongs to the year that ends then.
+    """
+    weight, time = position.grid.policies.weight, position.grid.time
+    if position.block.model.benefits_paid:
+        time = np.minimum(time, time[-1] - 3 * NUDGE)
+    return ByPeriod(totals, 1, time, lambda driver: weight(driver) * count)
 
 
 def _net_of(gross: Position, ceded: Sequence[CededModel], recovered: Floats) -> Position:

@@ -34,6 +34,12 @@ HEALTH_RISKS = tuple(IN_HEALTH.values())
 NOTE = "note: "
 """The start of a measure that is no amount, but says how a product is approximated."""
 
+BY_TIME_IN_STATE = (
+    f"{NOTE}whose rates or benefits depend on the time in a state, the lapse risk, the capital at "
+    "risk and the capital of future years are approximated with the mean rates of each state"
+)
+"""The note on a product for which some of today's figures are approximate too."""
+
 
 @dataclass(frozen=True, eq=False)
 class Figures:

@@ -117,6 +117,10 @@ def _faults(setup: Setup, variants: Sequence[Variant], rules: RuleSet) -> Iterat
         if given(setup, name) is None:
             rule = f"has no amount for {setup.date}; add one for that date or its quarter"
             yield fault(setup.file, rule, f"{SECTION}.inputs.{name}")
+    part, whole = given(setup, "reinsurer_default"), given(setup, "default")
+    if part is not None and whole is not None and part > whole:
+        rule = f"is a part of default, which is only {whole:,.2f}; include it in default"
+        yield fault(setup.file, rule, f"{SECTION}.inputs.reinsurer_default", part)
     limit = rules.tables["equity"]["symmetric_adjustment_at_most"]
     if abs(adjustment := given(setup, "symmetric_adjustment") or 0.0) > limit:
         rule = f"must be from {-limit:g} to {limit:g} under {rules.name}; write 3% as 0.03"

@@ -21,7 +21,7 @@ from ultimo.tasks.builders.variants import Variant, variants_of
 from ultimo.tasks.reinsurance.values import ceded_models
 from ultimo.tasks.runtime.task_io import Batch, Setup, write_check
 from ultimo.tasks.solvency.assets import equity_falls
-from ultimo.tasks.solvency.figures import FILE, IN_HEALTH, NOTE, Figures
+from ultimo.tasks.solvency.figures import BY_TIME_IN_STATE, FILE, IN_HEALTH, NOTE, Figures
 from ultimo.tasks.solvency.plan import Plan
 from ultimo.tasks.solvency.products import (
     HEALTH_LINES,
@@ -31,10 +31,6 @@ from ultimo.tasks.solvency.products import (
     line_of,
 )
 
-_BY_TIME_IN_STATE = (
-    f"{NOTE}whose rates or benefits depend on the time in a state, the lapse risk, the capital at "
-    "risk and the capital of future years are approximated with the mean rates of each state"
-)
 _COLLECTIVE = (
     f"{NOTE}which has a collective spouse, future years' mortality, longevity and catastrophe "
     "risks are approximated, by scaling them to today's"
@@ -64,7 +60,7 @@ def _figures_of(variant: Variant, plan: Plan) -> pl.DataFrame:
     found = project(model, policies, exposure_of(variant, plan.rules), curves, treaties)
     now = {**found.now, **_of_accounts(variant.setup, plan, model, policies, treaties)}
     if found.rescaled:
-        now[_BY_TIME_IN_STATE if model.timed_states else _COLLECTIVE] = 0.0
+        now[BY_TIME_IN_STATE if model.timed_states else _COLLECTIVE] = 0.0
     series = {**found.by_year, **{name: np.array([value]) for name, value in now.items()}}
     if failing := [treaty for treaty in treaties if treaty.default_probability]:
         ceded = (value_ceded(ceded_model(model, own), policies, means=True) for own in failing)

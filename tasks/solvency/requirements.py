@@ -17,7 +17,7 @@ from ultimo.schemas.results.solvency import (
     NOT_GIVEN,
 )
 from ultimo.tasks.solvency.assets import ASSET_RISKS, FundAssets
-from ultimo.tasks.solvency.figures import HEALTH_RISKS, LIFE_RISKS
+from ultimo.tasks.solvency.figures import BY_TIME_IN_STATE, HEALTH_RISKS, LIFE_RISKS
 from ultimo.tasks.solvency.products import HEALTH_LINES
 from ultimo.tasks.solvency.run_off import RunOff, best_estimates, recoverables
 
@@ -38,6 +38,21 @@ _LIFE = (
 _HEALTH = (*HEALTH_RISKS, "health_lapse", "health_medical", "health_disability", "health_slt")
 _FROM_INPUTS = ("concentration", "currency", "default", "health_catastrophe")
 _OFTEN_NONE = ("health_nslt", "nonlife", "intangibles")
+_PARTS = {
+    "life": ("lapse",),
+    "health_slt": ("health_lapse",),
+    "market": _MARKET,
+    "bscr": ("life", "health", "market", "default"),
+    "scr": ("bscr", "operational"),
+    "mcr": ("scr",),
+}
+
+
+def source_of_total(*parts: str) -> str:
+    """Return the source of an amount that is worked out from ``parts`` with these sources."""
+    if NOT_GIVEN in parts or INCOMPLETE in parts:
+        return INCOMPLETE
+    return APPROXIMATED if APPROXIMATED in parts else CALCULATED
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,23 +163,55 @@ class Requirements:
             known -= {risk for risk in ("equity", "property") if self._inputs[risk] is None}
         return [risk for risk in wanted if risk not in known]
 
+    @cached_property
+    def tax_takes_all(self) -> bool:
+        """Whether the input ``deferred_tax`` is at least the whole loss that it could absorb."""
+        stated = self._inputs["deferred_tax"]
+        return bool(stated and stated >= self.loss_before_tax)
+
+    @property
+    def loss_before_tax(self) -> float:
+        """The BSCR plus operational risk and the adjustment for technical provisions."""
+        own = self.modules.gross
+        return float(own["bscr"] + own["operational"] + own["bonus_adjustment"])
+
     def source(self, risk: str) -> str:
-        """Say where a risk's requirement comes from."""
-        plan, inputs, missing = self.run_off.plan, self._inputs, set(self.missing)
+        """Say where a risk's requirement comes from. A total is no better than its parts."""
+        inputs, missing = self._inputs, set(self.missing)
+        if risk == "deferred_tax" and self.tax_takes_all:
+            return APPROXIMATED
         if risk in ("deferred_tax", *_OFTEN_NONE):
             return NOT_GIVEN if inputs[risk] is None else INPUT
         module = "interest" if risk in _INTEREST else risk
         if module in missing or (risk == "market" and missing >= set(_MARKET)):
             return INCOMPLETE if self.modules.gross.get(risk) else NOT_GIVEN
-        parts = {"market": _MARKET, "health": ("health_catastrophe",)}
-        if missing.intersection(missing if risk in ("bscr", "scr", "mcr") else parts.get(risk, ())):
-            return INCOMPLETE
         if risk in _FROM_INPUTS or (risk in _MARKET[1:] and not self.assets):
             return INPUT
-        if module == "interest" and not plan.shifts_are_exact:
-            return APPROXIMATED
-        is_guessed = risk == "operational" and inputs["earned_premiums"] is None
-        return APPROXIMATED if is_guessed else CALCULATED
+        own = APPROXIMATED if self._is_approximated(module) else CALCULATED
+        return source_of_total(own, *map(self.source, self._parts(risk)))
+
+    def _parts(self, risk: str) -> tuple[str, ...]:
+        """Name those parts of a risk's requirement that can be lacking or approximate."""
+        if risk == "health":
+            return ("health_slt", "health_catastrophe") if self._has_health else ()
+        if risk == "operational":
+            rules = self.run_off.plan.rules.tables
+            uncapped = operational(np.finfo(float).max, self.run_off.volumes, rules)[0]
+            return ("bscr",) if uncapped > self.modules.gross[risk] else ()
+        if risk == "scr" and self.tax_takes_all:
+            return (*_PARTS[risk], "deferred_tax")
+        return _PARTS.get(risk, ())
+
+    def _is_approximated(self, risk: str) -> bool:
+        """Tell whether a risk's own calculation is approximate, whatever its parts are."""
+        if risk.removeprefix("health_").startswith("lapse"):
+            lines = self.run_off.figures.where(measure=BY_TIME_IN_STATE).frame["line"]
+            return risk.startswith("health_") in lines.is_in(HEALTH_LINES).to_list()
+        if risk == "interest":
+            return not self.run_off.plan.shifts_are_exact
+        if risk == "mcr":
+            return self.run_off.figures.has(BY_TIME_IN_STATE)
+        return risk == "operational" and self.run_off.guesses_volumes
 
     def table(self) -> pl.DataFrame:
         """Return the rows of ``capital_requirements``."""

@@ -53,7 +53,7 @@ def gather(
     provisions, cash_flows = provisions_table(figures, by_line, offset), cash_flow_table(figures)
     requirements = required.table()
     assets = known_assets(setup, required, simulated.bonus)
-    own_funds = own_funds_table(required, provisions.row(-1, named=True), assets)
+    own_funds = own_funds_table(setup, required, provisions.row(-1, named=True), assets, method)
     for schema, frame in (
         (tables.TECHNICAL_PROVISIONS, provisions),
         (tables.CAPITAL_REQUIREMENTS, requirements),

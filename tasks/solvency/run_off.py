@@ -52,6 +52,24 @@ class RunOff:
         ends = np.arange(1.0, self.figures.years + 1)
         return np.asarray((1 + np.array(self.plan.basic[: len(ends)])) ** -ends)
 
+    @cached_property
+    def missing(self) -> list[str]:
+        """The inputs that the book's risk margin needs, and that are not given."""
+        is_needed = {
+            "health_catastrophe": self.figures.frame["line"].is_in(HEALTH_LINES).any(),
+            "reinsurer_default": self.figures.has("ceded_estimate"),
+        }
+        return [name for name, needed in is_needed.items() if needed and self.inputs[name] is None]
+
+    @cached_property
+    def guesses_volumes(self) -> bool:
+        """Whether operational risk rests on a stand-in for past premiums or expenses."""
+        lines = set(self.figures.frame["line"])
+        needed = ["linked_expenses"] if "linked" in lines else []
+        if lines != {"linked"} or self.inputs["earned_premiums"]:
+            needed += ["earned_premiums", "earned_premiums_before"]
+        return any(self.inputs[name] is None for name in needed)
+
     def _ahead(self, figures: Figures, measure: str) -> Floats:
         """Return the value, at the start of each year, of a kind of payment from then on."""
         values = np.cumsum(figures.by_year(f"pv_{measure}")[::-1])[::-1]
@@ -137,8 +155,10 @@ class RunOff:
             return None
         if method == "best_estimate":
             return risk_margin(scr[0] * net / net[0], self.discounts, terms)
-        # The mean time of the net payments, each taken at the end of its year, over 1 + r(1).
-        duration = float(net @ np.r_[1.0, self.discounts[:-1]] / net[0] * self.discounts[0])
+        # What is known only by year, such as future bonus, counts as paid at the ends of years.
+        rest = net - self.figures.by_year("best_estimate") + self.figures.by_year("ceded_estimate")
+        of_rest = rest @ np.r_[1.0, self.discounts[:-1]] * self.discounts[0]
+        duration = (self.figures.now("money_duration") + of_rest) / net[0]
         return float(terms["cost_of_capital"] * duration * scr[0] * self.discounts[0])
 
     def shares_of_lines(self) -> dict[str, float]:

@@ -12,6 +12,11 @@ from ultimo.tasks.solvency.plan import SECTION
 from ultimo.tasks.solvency.products import settings_of
 from ultimo.tasks.solvency.requirements import Requirements
 
+_IN_MARGIN = {
+    "health_catastrophe": "health catastrophe risk",
+    "reinsurer_default": "the reinsurers' default",
+}
+
 
 def shortcomings(
     setup: Setup, required: Requirements, method: str, assets: Mapping[str, float]
@@ -50,12 +55,23 @@ def shortcomings(
                 f"the best estimate of {listed(names, 5)} lacks the time value of guarantees; "
                 'add "guarantees" to stages'
             )
-    if figures.has("ceded_estimate") and inputs["reinsurer_default"] is None:
-        yield f"the risk margin leaves out the reinsurers' default; give reinsurer_default {place}"
-    if not plan.shifts_are_exact and "interest" not in required.missing:
+    for name in run_off.missing:
         yield (
-            f"the interest shocks of {plan.rules.name} are approximated by shocking every rate of "
-            "the curve; give it an extrapolation, or give interest_up and interest_down"
+            f"the risk margin leaves out {_IN_MARGIN[name]}, so it, the technical provisions and "
+            f"own funds are incomplete; give {name} {place}, if only 0"
+        )
+    if required.tax_takes_all:
+        yield (
+            f"the SCR is 0 and must not be used: deferred_tax is {inputs['deferred_tax']:,.0f}, "
+            f"but the whole loss that it can absorb is {required.loss_before_tax:,.0f} (the BSCR, "
+            f"operational risk and the adjustment for technical provisions); {place}, give only "
+            "the tax that this loss would save"
+        )
+    if not plan.shifts_are_exact:
+        yield (
+            f"the interest shocks of {plan.rules.name}, and so each liability_change, are "
+            "approximated by shocking every rate of the curve; give it an extrapolation, or give "
+            "interest_up and interest_down"
         )
     if method != own.risk_margin:
         yield (

@@ -43,6 +43,8 @@ concentration = 0
 currency = 0
 default = 100
 deferred_tax = 50
+earned_premiums = 150
+earned_premiums_before = 150
 """
 
 
@@ -84,6 +86,74 @@ def test_inputs_lead_to_the_scr_and_the_ratio(tmp_path):
     ratio = funds.filter(item="scr_ratio").select("amount", "source").row(0)
     assert ratio == (pytest.approx((89_000 - provisions) / own["scr"]), "calculated")
     assert not version.table("warnings").filter(subject="solvency_ii").height
+
+
+def sources(version):
+    required = by(version.table("capital_requirements"), "risk", "source")
+    return required | by(version.table("own_funds"), "item", "source")
+
+
+def warned(version):
+    return " ".join(version.table("warnings")["message"])
+
+
+def test_deferred_tax_above_the_loss_is_warned_of_and_marked(tmp_path):
+    version = run(tmp_path, ALL_INPUTS.replace("tax = 50", "tax = 5e6"), BOTH)
+    assert "must not be used: deferred_tax is 5,000,000" in warned(version)
+    assert {sources(version)[name] for name in ("deferred_tax", "scr", "mcr")} == {"approximated"}
+
+
+@pytest.mark.parametrize(
+    ("more", "source"), [("", "incomplete"), ("health_catastrophe = 0", "calculated")]
+)
+def test_the_margin_of_health_needs_its_catastrophe_risk(tmp_path, more, source):
+    text = f'{ALL_INPUTS}{more}\n[solvency_ii.products.annuity]\nline = "health"'
+    version = run(tmp_path, text, BOTH)
+    found = sources(version)
+    assert {found[n] for n in ("risk_margin", "technical_provisions", "own_funds")} == {source}
+    assert ("margin leaves out health catastrophe" in warned(version)) == (not more)
+
+
+def test_an_approximation_reaches_the_totals(tmp_path):
+    found = sources(run(tmp_path, ALL_INPUTS.replace("2026Q3", "2027Q1"), BOTH, "2027-03-31"))
+    totals = ("interest", "market", "bscr", "scr", "mcr", "scr_ratio", "mcr_ratio")
+    assert {found[name] for name in totals} == {"approximated"}
+    assert found["life"] == found["own_funds"] == "calculated"
+    found = sources(run(tmp_path, ALL_INPUTS.replace("earned_premiums_before = 150", ""), BOTH))
+    assert {found[name] for name in ("operational", "scr", "risk_margin")} == {"approximated"}
+    assert found["bscr"] == "calculated"
+
+
+def test_an_approximate_liability_change_is_warned_of_without_assets(tmp_path):
+    assert "each liability_change, are approximated" in warned(run(tmp_path, date="2027-03-31"))
+
+
+@pytest.mark.parametrize(("due", "year"), [("paid", 0), ("unpaid", 1)])
+def test_a_maturity_is_in_the_year_whose_best_estimate_has_it(tmp_path, due, year):
+    policies = TERM | {"product": ["savings"], "term_years": [3]}
+    bases = BASES.replace('"paid"', f'"{due}"')
+    version = run(tmp_path, '[products.savings]\ntemplate = "endowment"', policies, bases=bases)
+    paid = version.table("solvency_cash_flows").filter(line="ALL")["guaranteed_benefits"]
+    assert paid[year] >= 9900 - 1e-6
+    assert paid.sum() == pytest.approx(10_000)
+
+
+def test_the_simplification_by_duration_uses_the_modified_duration(tmp_path):
+    product = '[products.monthly]\ntemplate = "immediate_annuity"\nbenefit_frequency = 12'
+    version = run(
+        tmp_path,
+        product,
+        TERM | {"product": ["monthly"], "premium": [0]},
+        bases=BASES.replace('"paid"', '"unpaid"').replace(
+            "probabilities = [0.01]", "intensity = 0.01"
+        ),
+    )
+    times = np.arange(120) / 12
+    values = np.exp(-0.01 * times) / 1.03**times
+    duration = times @ values / values.sum() / 1.03
+    scr = version.table("capital_run_off").filter(risk="scr", time=0)["amount"].item()
+    margin = version.table("risk_margins").filter(method="duration")["risk_margin"].item()
+    assert margin == pytest.approx(0.06 * duration * scr / 1.03)
 
 
 def test_cover_ends_at_the_next_boundary(tmp_path):
@@ -189,6 +259,7 @@ def test_the_workbook_has_the_templates_cells_and_is_no_filing(tmp_path):
         ("products.term.medical = true", "is for health"),
         ("inputs.defualt = 1", "is no input"),
         ("inputs.deferred_tax = -300", "without a sign"),
+        ("inputs = { default = 10, reinsurer_default = 500 }", "is a part of default"),
         ("inputs.default = { 2026Q2 = 5 }", "no amount for 2026-09-30"),
         ("inputs.symmetric_adjustment = 0.12", "from -0.1 to 0.1 under eu_2015"),
         ('rates.illness = "disability"', "is no rate of a basis"),
@@ -197,3 +268,20 @@ def test_the_workbook_has_the_templates_cells_and_is_no_filing(tmp_path):
 def test_a_faulty_section_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         run(tmp_path, f"[solvency_ii]\n{text}", BOTH)
+
+
+def test_assets_from_a_funding_ratio_are_no_input(tmp_path):
+    text = """
+[funds.main]
+funding_ratio = 1.1
+[scenarios]
+count = 2
+steps_per_year = 1
+[products.savings]
+template = "endowment"
+with_profit = true
+[solvency_ii]
+absorption = false
+"""
+    policies = TERM | {"product": ["savings"], "term_years": [4], "premium": [2400]}
+    assert sources(run(tmp_path, text, policies))["assets"] == "approximated"
