@@ -70,7 +70,7 @@ def mean_reserve_corrections(
     corrections, [driver, live state, node, model point], discounted on the market curve.
     """
     times, steps = sampled.times, sampled.timeline.steps_per_year
-    middles = np.flatnonzero(~sampled.timeline.is_year[: len(times)])
+    middles = np.flatnonzero(sampled.timeline.is_middle[: len(times)])
     half = np.arange(2 * len(middles))
     target = middles[half // 2]
     origin, scale = (half + 1) // 2 / steps, steps * sampled.discount[target]

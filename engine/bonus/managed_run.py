@@ -165,6 +165,16 @@ class ManagedRun(UserRulesRun):
         lost = (in_force - 1) * tables.cohorts[n, :, CohortColumn.GUARANTEED_CASH, None]
         self._behaviour_due = share_now * lost.sum(axis=0)
         self._pay_what_is_due(now, n)
+        if self.inputs.fund.terminal_bonus:
+            self._pay_terminal(now, n, self._terminal_rate * self._for_lags() * now.bonds[0, 0])
+
+    def _for_lags(self) -> Floats:
+        """Give what has just been added to dated benefits for their lags, [cohort, scenario]."""
+        if callable(self.inputs.fund.dividends):
+            return self._late
+        cohorts = self.state.cohorts
+        on_reserve = cohorts[:, CohortRow.GROWTH] * cohorts[:, CohortRow.DIVIDEND_BASE]
+        return np.asarray(cohorts[:, CohortRow.CREDITED] - on_reserve)
 
     def _pay_what_is_due(self, now: Prices, step: int) -> None:
         """Pay half of a step's terminal bonus, and note half of what surrenders took from it."""

@@ -100,7 +100,7 @@ def _kappa(fund: Fund, timeline: Timeline, late: Floats, base: Floats) -> Floats
     if not isinstance(fund.dividends, Kappa):
         return np.empty(0)
     used = np.cumsum(np.divide(late, base, out=np.zeros_like(late), where=base > 0))
-    middles, shares = np.flatnonzero(~timeline.is_year), np.ones_like(late)
+    middles, shares = np.flatnonzero(timeline.is_middle), np.ones_like(late)
     shares[middles] -= np.diff(used[middles - 1], prepend=0.0) * timeline.steps_per_year
     return fund.dividends.kappa * np.maximum(shares, 0.0)
 

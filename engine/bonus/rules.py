@@ -189,6 +189,12 @@ class Fund:
         parts = self.holdings, self.de_risking, self.terminal_bonus, self.owners, self.surrender
         return isinstance(self.dividends, Smoothed) or any(part is not None for part in parts)
 
+    @property
+    def decides_yearly(self) -> bool:
+        """Whether the fund rebalances, settles or declares anything at the end of its year."""
+        parts = self.holdings, self.terminal_bonus, self.owners
+        return isinstance(self.dividends, Smoothed) or any(part is not None for part in parts)
+
     def holds(self, kind: str) -> bool:
         """Tell whether the fund's holdings or its fixed mix have any ``equity`` or ``property``."""
         kinds, held = EQUITIES if kind == "equity" else (kind,), self.holdings

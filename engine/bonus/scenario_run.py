@@ -114,13 +114,12 @@ class ScenarioRun:
     def run(self) -> ScenarioOutcomes:
         """Project the fund through all the nodes of its timeline."""
         times, maturities = self.timeline.times, self.inputs.equations.maturities
-        period = self.timeline.steps_per_year + 1
         for prices in self.scenarios.prices(times, maturities, self.numbers):
             if self._floored or self.inputs.projected:
                 self._sums, self._sums_from = self._floored_sums(prices), prices.first
             self.advance(prices)
-            for date in range(-prices.first % period, len(prices.bonds), period):
-                year = (prices.first + date) // period
+            for date in np.flatnonzero(self.timeline.is_year[prices.nodes]):
+                year = self.inputs.tables.year[prices.first + date]
                 self._year_ends.bonds[year] = prices.bonds[date]
                 self._year_ends.index[year] = prices.index[date]
                 self._year_ends.property_index[year] = prices.property_index[date]
@@ -175,7 +174,8 @@ class ScenarioRun:
         is_year = self.timeline.is_year[nodes]
         self.rates[tables.year[nodes][is_year]] = rate[is_year]
         growth = exp(earned * tables.weight[nodes, None, None]) - 1
-        growth[is_year] = earned[is_year]
+        is_end = ~self.timeline.is_middle[nodes]
+        growth[is_end] = earned[is_end]
         return np.asarray(growth)
 
     def _declared_excess(self, nodes: slice) -> Floats:

@@ -98,6 +98,8 @@ class UnitEquations:
     @classmethod
     def of(cls, fund: Fund, timeline: Timeline, maturities: Maturities) -> "UnitEquations":
         """Give the equations that a fund's dividend rule and investments call for."""
+        if fund.decides_yearly:
+            timeline = timeline.closing_at(fund.year_end)
         rule, mix = fund.dividends, fund.investment
         share = rule.share if isinstance(rule, Contribution) else None
         is_hedged = callable(mix) or bool(np.any(mix.hedge))
@@ -201,7 +203,7 @@ class UnitEquations:
     def valued_vintages(self) -> Vintages:
         """The layout of pools with all the outputs that the fund needs."""
         is_year, terms = self.timeline.is_year, self.maturities.terms
-        opens = np.stack([~is_year, np.full(len(is_year), bool(self.share))], axis=1)
+        opens = np.stack([self.timeline.is_middle, np.full(len(is_year), bool(self.share))], axis=1)
         grown = terms if self.share and self.is_always_valued else 0
         has_all = is_year if len(self.unshift) else self.is_valued
         return Vintages(opens, np.where(has_all, self._first_grown + grown, COEFFICIENTS))

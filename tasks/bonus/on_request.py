@@ -9,7 +9,6 @@ import numpy as np
 from ultimo.data.files import replacing
 from ultimo.engine.bonus.estimates import BonusValue
 from ultimo.engine.bonus.rules import DividendRule, Strategy
-from ultimo.engine.bonus.timeline import Timeline
 from ultimo.engine.bonus.valuation import value_cohorts
 from ultimo.engine.scenarios import ScenarioTable
 from ultimo.engine.valuation.policy_values import value_policies
@@ -69,7 +68,7 @@ def write_scenarios(setup: Setup, batches: Sequence[Batch], name: str | None, pa
     if path.suffix.lower() not in (".parquet", ".csv") or not path.parent.is_dir():
         raise InputError(fault(path, "must be a .parquet or .csv file in a folder that exists"))
     plan = plan_fund(setup, *_chosen(setup, batches, name))
-    times = Timeline(plan.years, scenario_settings(setup).steps_per_year).times
+    times = plan.design(setup).timeline.times
     scenarios, curve = scenarios_of(*plan.market(setup)), base_curve(*plan.market(setup))
     frame = scenario_frame(ScenarioTable.of(scenarios, curve, times, np.array(TENORS)))
     with replacing(path) as draft:

@@ -162,7 +162,7 @@ def project(policies, fund, market, holdings=(), shock=(0, 0, 0)):
         bonus_of_year += amount / market.deflator[n] * (kind == "terminal")
 
     for n, t in enumerate(times):
-        deflator, step = market.deflator[n], STEP * (t % 1 != 0)
+        deflator, step = market.deflator[n], STEP * (t % STEP != 0)
         technical, liability, buffer = balance(n)
         margin = (assets - technical) / deflator if n == 0 else margin  # noqa: F821
         closes = n < last and t <= YEAR_END + year - 2026 < times[n + 1]
@@ -243,6 +243,7 @@ def project(policies, fund, market, holdings=(), shock=(0, 0, 0)):
                 pay(at, "terminal", rate * staying[k] * (benefits + units[k] * unit))
 
         pay(n, "bonus", alive(t) * deflator * np.dot(staying, late))
+        pay(n, "terminal", terminal_rate * alive(t) * deflator * np.dot(staying, late))
         pay_half(n)
         if not holdings:
             free = max(assets, 0)

@@ -13,10 +13,8 @@ from support.funds import EVERYTHING, FEATURES, HOLDINGS, PLAIN, POLICIES, fund_
 SHOCKS = {"equity_fall": 0.3, "property_fall": 0.2, "spread_shift": 0.01, "interest_shift": -0.005}
 
 
-@pytest.fixture(scope="module")
-def scenarios(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("scenarios")
-    ran = cli("scenarios", fund_file(folder, PLAIN), "--date", DATE, "-o", folder / "s.parquet")
+def scenarios_of(folder, fund):
+    ran = cli("scenarios", fund_file(folder, fund), "--date", DATE, "-o", folder / "s.parquet")
     assert ran.code == 0, ran.err
     frames = pl.read_parquet(folder / "s.parquet").partition_by("scenario")
     return [{name: frame[name].to_numpy() for name in frame.columns} for frame in frames]
@@ -37,15 +35,17 @@ def agree(published, expected):
 
 
 @pytest.mark.parametrize("feature", [*FEATURES, "all"])
-def test_a_feature(tmp_path, scenarios, feature):
+def test_a_feature(tmp_path, feature):
     fund = EVERYTHING if feature == "all" else PLAIN | FEATURES[feature]
+    scenarios = scenarios_of(tmp_path, fund)
     expected = plain_values(fund, scenarios)
     agree(values_of(value(fund_file(tmp_path, fund))), expected)
     assert expected != pytest.approx(plain_values(PLAIN, scenarios), rel=0.01)
 
 
 @pytest.mark.parametrize("fund", [PLAIN, EVERYTHING], ids=["mix", "holdings"])
-def test_a_stress_revalues_the_assets(tmp_path, scenarios, fund):
+def test_a_stress_revalues_the_assets(tmp_path, fund):
+    scenarios = scenarios_of(tmp_path, fund)
     stresses = {"crash": SHOCKS | {"bonus": True}}
     version = value(fund_file(tmp_path, fund, stages=["stresses"], stresses=stresses))
     published = dict(version.table("fund_stresses").select("measure", "stressed").rows())
