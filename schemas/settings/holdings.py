@@ -10,6 +10,8 @@ from ultimo.schemas.settings.sources import Source
 from ultimo.schemas.tables import Column, Rule, TableSchema
 
 KINDS = ("bond", "government_bond", "equity", "unlisted_equity", "property", "cash")
+SPREADS = (-0.1, 0.5)
+"""The lowest and the highest spread that a bond can plausibly have."""
 
 _IS_BOND = pl.col("kind").is_in(KINDS[:2])
 _IS_OTHER = pl.col("kind").is_in(KINDS[2:])
@@ -26,7 +28,7 @@ HOLDINGS = TableSchema(
         Column("coupon_frequency", pl.Int64, "per year", "Empty: 1", False, 1, 12),
         Column("maturity_date", pl.Date, "date", "When a bond repays", False),
         Column("term_years", pl.Float64, "years", "Or the time until then", False, 0, 150),
-        Column("spread", pl.Float64, "per year", "Over the market curve", False, -0.1, 0.5),
+        Column("spread", pl.Float64, "per year", "Over the market curve", False, *SPREADS),
         Column("credit_quality", pl.Int64, "", "Step from 0 to 6; empty: unrated", False, 0, 6),
     ),
     (

@@ -1,6 +1,7 @@
 """A fund's holdings, from its stored file, and their market values under a stress."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -9,7 +10,7 @@ from ultimo.engine.bonus.holdings import BONDS, AssetShock, Holdings
 from ultimo.engine.interest.curves import Interest
 from ultimo.engine.numerics.arrays import Floats
 from ultimo.schemas.faults import listed, refuse, row_faults
-from ultimo.schemas.settings.holdings import AssetShocks
+from ultimo.schemas.settings.holdings import SPREADS, AssetShocks
 from ultimo.tasks.builders.policies import DAYS_A_YEAR, day_number, end_of
 from ultimo.tasks.builders.stresses import stress_of, stressed_interest
 from ultimo.tasks.runtime.task_io import Setup
@@ -75,12 +76,34 @@ def holding_values(setup: Setup, fund: str, curve: Interest) -> Floats | None:
     return holdings.values(stressed_interest(setup, curve)) if holdings else None
 
 
+def _is_absurd(holdings: Holdings, prices: Floats, curve: Interest) -> pl.Series:
+    """Tell which bonds have a price that no spread within ``SPREADS`` comes near to giving."""
+    most, least = (
+        replace(holdings, spread=np.full_like(holdings.spread, own)).values(curve)
+        for own in SPREADS
+    )
+    # Just before maturity, a small gap in the price is a large spread, and does no harm.
+    is_outside = (prices > most * (1 + _PRICE_GAP)) | (prices < least * (1 - _PRICE_GAP))
+    return pl.Series(holdings.are(*BONDS) & is_outside)
+
+
 def holdings_warnings(setup: Setup, fund: str, curve: Interest) -> Iterator[str]:
-    """Yield a warning if the market values of some bonds contradict their spreads."""
+    """Yield warnings on bonds that all lack a coupon, or whose market values are implausible."""
     if (frame := holdings_table(setup, fund)) is None:
         return
-    prices = frame["market_value"].to_numpy()
-    is_off = np.abs(_as_written(frame).values(curve) - prices) > _PRICE_GAP * np.abs(prices)
+    prices, written = frame["market_value"].to_numpy(), _as_written(frame)
+    if written.are(*BONDS).any() and frame["coupon"].is_null().all():
+        yield (
+            "has no coupon for any bond of its holdings, so they pay none; if the file has another "
+            'name for that column, map it with columns = { coupon = "NAME" }, or else enter 0'
+        )
+    if rows := frame.filter(_is_absurd(written, prices, curve))["row"].to_list():
+        yield (
+            f"has bonds whose market_value implies a spread outside {SPREADS[0]:.0%} to "
+            f"{SPREADS[1]:.0%}, in rows {listed(list(map(str, rows)), 5)} of its holdings; give "
+            "the value of the whole holding in the units of its nominal, not a price per 100"
+        )
+    is_off = np.abs(written.values(curve) - prices) > _PRICE_GAP * np.abs(prices)
     if rows := frame.filter(pl.Series(is_off) & frame["spread"].is_not_null())["row"].to_list():
         yield (
             f"has bonds whose spread gives a value over {_PRICE_GAP:.0%} from their market_value, "

@@ -205,6 +205,23 @@ def test_bad_input_is_refused(tmp_path, keys, row, message):
         value(fund_file(tmp_path, PLAIN | FEATURES["holdings"] | keys, holdings=holdings))
 
 
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ({"market_value": 98.5}, "implies a spread outside -10% to 50%, in rows 2 "),
+        ({"market_value": 4e8}, "implies a spread outside -10% to 50%, in rows 2 "),
+        ({"coupon": None, "coupon_rate": 0.04}, "no coupon for any bond"),
+        ({"market_value": 3e5}, None),
+        ({"market_value": 4.15e5, "term_years": 0.002}, None),
+    ],
+)
+def test_doubtful_bonds_get_a_warning(tmp_path, row, message):
+    holdings = [HOLDINGS[0] | {"spread": None} | row, *HOLDINGS[2:]]
+    version = value(fund_file(tmp_path, PLAIN | FEATURES["holdings"], holdings=holdings))
+    found = [own for own in version.table("warnings")["message"] if "holdings" in own]
+    assert [message in own for own in found] == ([True] if message else [])
+
+
 def test_installed_rules_are_published_stressed_and_recorded(tmp_path):
     stresses = {"crash": {"equity_fall": 0.4, "interest_shift": -0.005, "bonus": True}}
     fund = EVERYTHING | PLAIN | {"holdings": None, "de_risking": None, "dynamic_surrender": None}
