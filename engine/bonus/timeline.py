@@ -55,7 +55,7 @@ class Timeline:
         in_year = 2 * self.steps_per_year
         every = np.arange(self.years * in_year + 1)
         is_end = np.isin(every % in_year, (0, 2 * (self.closing_step or 0)))
-        return every[is_end | (every % 2 == 1)]
+        return np.flatnonzero(is_end | (every % 2 == 1))
 
     @cached_property
     def times(self) -> Floats:
