@@ -64,7 +64,8 @@ def test_explain_derives_the_ceded_values(version, every_step):
     explanation = explain(version, "S2", every_step=every_step)
     [row] = version.table("ceded_values").filter(policy_id="S2").to_dicts()
     technical, market = explanation.derivations[2:]
-    assert market.measure == "market_value ceded under risk, before the allowance for default"
+    assert market.measure == "market_value ceded under risk" and row["default_allowance"] == 0
+    assert explain(version, "T3").derivations[-1].measure.endswith("the allowance for default")
     assert technical.total == pytest.approx(row["technical_reserve"], abs=0.05)
     assert market.total == pytest.approx(row["market_value"] + row["default_allowance"], abs=0.05)
     assert explanation.policy["share ceded under risk"] == pytest.approx(8 / 9)
